@@ -1,0 +1,37 @@
+/* Addresses and prefixes, as text and on the wire. */
+#pragma once
+
+#include <stdint.h>
+
+#include "addr.h"
+
+/* `length` counts bits of the family's own address: at most 32 for IPv4. */
+struct prefix {
+	struct addr address;
+	uint8_t length;
+};
+
+struct address_text {
+	char text[52];
+};
+
+/* Text that lives until the end of the full expression, as for a log call. "None" is "*". */
+#define addr_text(address) (addr_format(address).text)
+#define prefix_text(prefix) (prefix_format(prefix).text)
+
+struct address_text addr_format(const struct addr *address);
+struct address_text prefix_format(const struct prefix *prefix);
+bool addr_parse(const char *text, struct addr *address);
+/* A bare address is a host prefix. */
+bool prefix_parse(const char *text, struct prefix *prefix);
+bool prefix_contains(const struct prefix *prefix, const struct addr *address);
+
+/* The address's family_address_size() bytes in network order. */
+const uint8_t *addr_bytes(const struct addr *address);
+/* Negative, zero or positive, in numeric order. */
+int addr_compare(const struct addr *a, const struct addr *b);
+
+/* "ipv4" or "ipv6" */
+const char *family_name(enum family family);
+/* AF_INET or AF_INET6 */
+int family_domain(enum family family);

@@ -1,0 +1,41 @@
+/* An IP packet of either family: its header's facts, and its payload. */
+#pragma once
+
+#include "base/bytes.h"
+#include "wire.h"
+
+/* Class Selector 6, network control (RFC 4594), as a whole TOS or Traffic Class byte. */
+#define TRAFFIC_CLASS_CS6 0xc0
+
+struct packet {
+	struct addr source;
+	struct addr destination;
+	uint8_t protocol;
+	uint8_t ttl;
+	bool router_alert;
+	const uint8_t *payload;
+	size_t length;
+};
+
+static inline enum family packet_family(const struct packet *packet)
+{
+	return addr_family(&packet->destination);
+}
+
+static inline struct reader packet_reader(const struct packet *packet)
+{
+	return (struct reader){.next = packet->payload, .left = packet->length};
+}
+
+/* False for a fragment, or a header that is cut short or wrong. The payload points into `bytes`. */
+bool packet_parse(const uint8_t *bytes, size_t length, struct packet *packet);
+/* Writes the header, marked CS6, and the payload. */
+void packet_write(struct writer *writer, const struct packet *packet);
+size_t packet_header_size(enum family family, bool router_alert);
+
+/* The Internet checksum (RFC 1071). Over bytes that hold a right checksum, it is 0. */
+uint16_t checksum(const uint8_t *bytes, size_t length);
+/* The checksum of the payload, with the pseudo-header for UDP and for everything over IPv6. */
+uint16_t packet_checksum(const struct packet *packet);
+
+void multicast_mac(const struct addr *group, uint8_t mac[6]);

@@ -1,0 +1,155 @@
+/* The configuration in effect: every default is filled in, and every value is in range. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/address.h"
+#include "base/log.h"
+#include "gate.h"
+
+#define CONFIG_DEFAULT_PATH "/etc/pimlatch.yaml"
+
+enum election_kind {
+	ELECTION_STICKY,
+	ELECTION_OPTIONS,
+	ELECTION_STANDARD,
+};
+
+enum attach_mode {
+	ATTACH_AUTO,
+	ATTACH_XDP, /* native where that is safe, else generic */
+	ATTACH_TC,
+};
+
+enum head_policy {
+	HEAD_AUTO, /* the DR, the backup and every load-balancing candidate */
+	HEAD_ALL,
+	HEAD_NONE,
+};
+
+enum data_plane {
+	DATA_PLANE_FORWARD,
+	DATA_PLANE_GATE,
+};
+
+struct prefix_list {
+	struct prefix *items;
+	size_t count;
+};
+
+struct static_group {
+	struct addr group;
+	struct addr source; /* none: any source */
+};
+
+/* bfd: */
+struct bfd_config {
+	bool enabled;	       /* on for LANs, off for uplinks */
+	nsec_t interval;       /* 100ms */
+	uint8_t multiplier;    /* 3 */
+	enum head_policy head; /* auto */
+	bool classic;	       /* on: sessions to neighbours that send no option 39 */
+};
+
+/* membership: */
+struct membership_config {
+	bool querier;		     /* `auto`, or `never` */
+	uint8_t igmp_version;	     /* 3 */
+	uint8_t mld_version;	     /* 2 */
+	uint8_t robustness;	     /* 2 */
+	nsec_t query_interval;	     /* 125s */
+	nsec_t response_interval;    /* 10s */
+	nsec_t last_member_interval; /* 1s */
+};
+
+/* load-balancing: */
+struct balance_config {
+	bool enabled;				  /* off; needs `election: options` or `standard` */
+	struct balance_masks masks[FAMILY_COUNT]; /* group and source all ones, RP zero */
+};
+
+/* One entry of `lans` or `uplinks`. An uplink has the standard election, and no members. */
+struct interface_config {
+	char pattern[64]; /* a name, or a shell pattern such as vlan* */
+	bool is_lan;
+	bool families[FAMILY_COUNT]; /* both */
+	enum attach_mode attach;     /* auto */
+	uint32_t priority;	     /* 100; 0 on an uplink */
+	enum election_kind election; /* sticky */
+	uint32_t sticky_priority;    /* 0xfffffffe */
+	bool reelect; /* off: start an override when the LAN starts, or when this is turned on */
+	nsec_t hello_interval;		    /* 1s; 30s on an uplink */
+	uint16_t holdtime;		    /* seconds: 3.5 Hello intervals, rounded up */
+	nsec_t startup_wait;		    /* 6s; 105s under `options`; 0 on an uplink */
+	struct prefix_list allow_neighbors; /* empty: anyone */
+	struct bfd_config bfd;
+	nsec_t flow_watch; /* 0: off */
+	struct membership_config membership;
+	struct balance_config load_balancing;
+	struct static_group *static_groups;
+	size_t static_group_count;
+	bool proxy; /* an uplink with `protocol: proxy` speaks IGMP and MLD, not PIM */
+};
+
+/* One range of an entry of `rps`. */
+struct static_rp {
+	struct addr address;
+	struct prefix groups;
+};
+
+/* limits: */
+struct limits {
+	uint32_t lans;	      /* 256 */
+	uint32_t uplinks;     /* 32 */
+	uint32_t neighbors;   /* 64 a link, which is also the most */
+	uint32_t flows;	      /* 131072 */
+	uint32_t memberships; /* 262144 group and source records, over all LANs */
+	/* Packets a second and link that reach the agent. A burst may be one second's worth. */
+	uint32_t hello_rate;	/* 2000 */
+	uint32_t report_rate;	/* 20000 */
+	uint32_t join_rate;	/* 10000 */
+	uint32_t new_flow_rate; /* 50000 */
+};
+
+struct config {
+	struct interface_config *interfaces;
+	size_t interface_count;
+	enum data_plane data_plane; /* forward */
+	bool observe;		    /* off: send and forward nothing */
+	struct static_rp *rps;
+	size_t rp_count;
+	struct prefix_list ssm_range; /* 232.0.0.0/8 and the sixteen ff3x::/32 */
+	bool bootstrap;		      /* on: learn RPs from Bootstrap messages */
+	bool spt_switch;	      /* `immediate`, or `never` */
+	nsec_t join_interval;	      /* 60s */
+	nsec_t keepalive;	      /* 210s */
+	struct limits limits;
+	uint8_t realtime_priority; /* 50; 0: off */
+	char *control_group;	   /* NULL: the control socket is for root alone */
+	struct {
+		bool enabled;	     /* off */
+		struct addr address; /* 127.0.0.1 */
+		uint16_t port;	     /* 9737 */
+	} metrics;
+	char **on_role_change;	  /* program and arguments, ended by NULL; or NULL */
+	enum log_level log_level; /* info */
+	bool log_json;
+};
+
+/* "FILE:LINE: cause" */
+struct config_error {
+	char text[LOG_LINE_MAX];
+};
+
+/* Each returns NULL and fills in `error` if the input is refused. */
+struct config *config_load(const char *path, struct config_error *error);
+struct config *config_parse(const char *name, const char *text, size_t length,
+			    struct config_error *error);
+/* For `run --lan IF --uplink IF`. Both lists end with NULL. */
+struct config *config_from_names(const char *const *lans, const char *const *uplinks,
+				 struct config_error *error);
+void config_free(struct config *config);
+
+/* The entry with exactly this name, else the first pattern that matches it, else NULL. */
+const struct interface_config *config_find_interface(const struct config *config, const char *name);
+bool config_is_pattern(const struct interface_config *interface);

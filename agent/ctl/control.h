@@ -1,0 +1,10 @@
+/* The agent's face to operators: the control socket, metrics, and the role-change command. */
+#pragma once
+
+#include "sys/agent.h"
+
+/* The caller holds the instance's lock. Logs the cause of a failure. */
+struct control *control_open(struct agent *agent);
+/* agent->config is new. */
+void control_reconfigure(struct control *control);
+void control_close(struct control *control);

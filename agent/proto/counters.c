@@ -1,0 +1,19 @@
+#include "proto/counters.h"
+
+static const struct {
+	const char *name, *help;
+} counters[] = {
+#define COUNTER(identifier, name, help) {name, help},
+#include "proto/counters.def"
+#undef COUNTER
+};
+
+const char *counter_name(enum counter counter)
+{
+	return counters[counter].name;
+}
+
+const char *counter_help(enum counter counter)
+{
+	return counters[counter].help;
+}

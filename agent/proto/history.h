@@ -1,0 +1,28 @@
+/* The latest things that happened, for `show events`. Each is also one log line. */
+#pragma once
+
+#include <stdint.h>
+
+#include "addr.h"
+
+#define HISTORY_SIZE 256
+
+struct link;
+struct router;
+
+struct history_entry {
+	nsec_t time;
+	char interface[INTERFACE_NAME_SIZE];
+	enum family family;
+	const char *kind; /* one word: "role", "neighbor", "bfd", "querier" and so on */
+	char text[192];
+};
+
+/* Entry N is entries[N % HISTORY_SIZE]. */
+struct history {
+	uint64_t total;
+	struct history_entry entries[HISTORY_SIZE];
+};
+
+__attribute__((format(printf, 3, 4))) void history_add(const struct link *link, const char *kind,
+						       const char *format, ...);

@@ -1,0 +1,105 @@
+/*
+ * All that the protocols ask of the world. agent/sys implements it on Linux, and tests/support on
+ * a virtual network. None of these calls back into proto/. In observe mode the host sends nothing
+ * and installs no flow.
+ */
+#pragma once
+
+#include "proto/link.h"
+#include "table.h"
+
+/* Packets. The payload's checksum is finished. */
+
+/* Out of this link, to a group or to a neighbour. */
+void host_send(struct link *link, const struct packet *packet);
+/* Unicast by the kernel's routes, in fragments if need be. */
+void host_send_routed(struct router *router, const struct packet *packet);
+
+/* Unicast routes. After a change the host calls tree_routes_changed(). */
+
+#define ROUTE_PATHS_MAX 16
+
+struct route {
+	struct route_path {
+		uint32_t ifindex;
+		struct addr gateway; /* none: directly attached. It may be of the other family. */
+	} paths[ROUTE_PATHS_MAX];    /* usable ones only */
+	size_t path_count;
+	uint32_t preference; /* the usual distance of the route's protocol, for Asserts */
+	uint32_t metric;
+	struct addr local_source; /* what this host would send from */
+	bool is_local;		  /* the destination is this host */
+};
+
+bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route);
+
+/*
+ * The kernel's neighbour table and gate. The host calls neighbors_table_changed() when a
+ * neighbour's BFD expires or changes state; holdtimes are the agent's to watch.
+ */
+
+/* A snapshot, valid until the next call. A restarted agent finds what the last one left. */
+const struct neighbor_table *host_table_read(struct link *link);
+void host_table_command(struct link *link, const struct table_command *command);
+const struct gate *host_gate(const struct link *link);
+/* Sets the lease, and lets heartbeats that paused at its lapse go on. */
+void host_lease_set(struct link *link, nsec_t until);
+
+/*
+ * Heartbeats: BFD packets that the host repeats on time, with jitter, whatever the main loop is
+ * busy with, but not once it hangs. If a link's lease has run out when one that renews it is due,
+ * the host pauses the link's heartbeats and calls neighbors_table_changed().
+ */
+
+struct heartbeat;
+
+struct heartbeat_plan {
+	struct addr destination;
+	uint16_t source_port;
+	struct bfd_control control;
+	nsec_t interval; /* before jitter; 0 sends nothing periodic */
+	nsec_t lease;	 /* each packet sent renews the lease for this long; 0: it does not */
+};
+
+struct heartbeat *host_heartbeat_create(struct link *link);
+/* Sends one packet at once, and goes on by the plan. */
+void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan);
+void host_heartbeat_destroy(struct heartbeat *heartbeat);
+
+/* Flows. The host reports traffic with tree_data_event(). */
+
+struct flow_output {
+	struct link *link;
+	bool gated; /* for local members only; a downstream router's Join bypasses the gate */
+};
+
+/* The kernel looks for (S,G), and then for (*,G). */
+struct flow_spec {
+	struct addr source; /* none: (*,G) */
+	struct addr group;
+	struct addr rp;	    /* none in the SSM range; for the load-balancing hash */
+	struct link *input; /* NULL: drop */
+	bool registers;	    /* pass whole packets up while the input's gate is open */
+	const struct flow_output *outputs;
+	size_t output_count;
+};
+
+struct flow_stats {
+	uint64_t packets;   /* that arrived on the input, whether or not a gate was open */
+	nsec_t last_packet; /* 0: none yet */
+	uint64_t ttl_expired, too_big, wrong_input;
+	uint64_t covered; /* copies that flow watch sent in the DR's place */
+	nsec_t dr_lag;	  /* the longest that the DR's copy came after our own */
+};
+
+/* False if there is no room. Changes may be batched until the main loop next goes idle. */
+bool host_flow_set(struct router *router, const struct flow_spec *flow);
+void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group);
+bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
+		     struct flow_stats *stats);
+
+/* News. */
+
+/* The role changed, or link->memory did. */
+void host_role_changed(struct link *link);
+void host_memory_changed(struct link *link);

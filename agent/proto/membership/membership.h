@@ -1,0 +1,47 @@
+/*
+ * What a LAN's hosts want, by IGMP and MLD and from static groups. Every router keeps it, whatever
+ * its role. Each change is told to tree_membership_changed().
+ */
+#pragma once
+
+#include "proto/link.h"
+
+void membership_create(struct link *link);
+void membership_destroy(struct link *link);
+void membership_start(struct link *link);
+void membership_stop(struct link *link, enum stop_reason reason);
+void membership_reconfigure(struct link *link, const struct interface_config *old);
+
+void membership_receive(struct link *link, const struct packet *packet);
+/* If that router was the querier, another is needed at once. */
+void membership_router_lost(struct link *link, const struct addr *router);
+/* A general query now, querier or not. False under `querier: never`. */
+bool membership_query_now(struct link *link, nsec_t response_time);
+
+/* The macros local_receiver_include and local_receiver_exclude of RFC 7761, 4.1.5. */
+enum interest {
+	INTEREST_NONE, /* for a source: whatever holds for the whole group */
+	INTEREST_INCLUDE,
+	INTEREST_EXCLUDE, /* for a source only, in a group whose other sources are wanted */
+};
+
+/* `source` is none to ask about all sources. */
+enum interest membership_interest(const struct link *link, const struct addr *source,
+				  const struct addr *group);
+
+/* One row for a group that is wanted from any source, and one for each listed source. */
+struct membership_view {
+	struct addr group;
+	struct addr source;
+	enum interest interest;
+	bool is_static;
+	uint8_t version; /* of IGMP or MLD: the oldest that a member speaks */
+	struct addr reporter;
+	nsec_t expires; /* NEVER if static */
+};
+
+void membership_visit(const struct link *link,
+		      void (*visit)(const struct membership_view *view, void *context),
+		      void *context);
+/* None if there is no querier. */
+struct addr membership_querier(const struct link *link);

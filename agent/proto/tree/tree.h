@@ -1,0 +1,85 @@
+/* The multicast trees (RFC 7761, 4.1 to 4.8): Joins, Asserts, Registers, and the flows they make.
+ */
+#pragma once
+
+#include "proto/host.h"
+#include "proto/pim/neighbor.h"
+
+void tree_create(struct router *router);
+void tree_destroy(struct router *router);
+void tree_link_create(struct link *link);
+void tree_link_destroy(struct link *link);
+void tree_link_start(struct link *link);
+/* When it returns, no flow refers to the link; but STOP_UPGRADE changes nothing in the kernel. */
+void tree_link_stop(struct link *link, enum stop_reason reason);
+
+/* Join/Prune and Assert, from a known neighbour. */
+void tree_receive(struct neighbor *neighbor, const struct pim_message *message);
+void tree_receive_register_stop(struct router *router, const struct pim_message *message);
+
+/* The neighbour is new, or has a new Generation ID. */
+void tree_neighbor_up(struct neighbor *neighbor);
+/* The neighbour is already off the link's list. */
+void tree_neighbor_lost(struct neighbor *neighbor);
+/* Routes, a link's addresses or a neighbour's Address List changed. */
+void tree_routes_changed(struct router *router);
+/* The RPs, the SSM range or another setting of the router changed. */
+void tree_rps_changed(struct router *router);
+/* The role, the DR or the list of group DRs changed. */
+void tree_role_changed(struct link *link);
+/* membership_interest() has a new answer for this source (none: all sources) and group. */
+void tree_membership_changed(struct link *link, const struct addr *source,
+			     const struct addr *group);
+
+enum data_event {
+	DATA_NEW_SOURCE,  /* no (S,G) flow matched; a (*,G) flow may have forwarded the packet */
+	DATA_WRONG_INPUT, /* it arrived on a link that is not the flow's input */
+	DATA_REGISTER,	  /* the whole IP packet is given */
+	DATA_COVERED,	  /* the backup forwards it on this LAN, and our own feed is silent */
+};
+
+/* The kernel throttles each kind but DATA_REGISTER, and repeats it while its cause lasts. */
+void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
+		     const struct addr *group, const uint8_t *packet, size_t length);
+/* A flow that an earlier agent left in the kernel: kept, and joined, until it can be relearned. */
+void tree_adopt_flow(struct router *router, const struct flow_spec *flow);
+
+/* Whether this router could serve a LAN. Changes are told to election_feed_changed(). */
+enum feed {
+	FEED_OK,
+	FEED_LOST, /* no uplink has carrier, or no wanted flow has a route and an upstream router */
+	FEED_SILENT, /* joined, but the backup has long been covering every flow */
+};
+
+enum feed tree_feed(const struct link *link);
+
+struct tree_warmth {
+	uint32_t wanted;   /* flows that the LAN's members want */
+	uint32_t joined;   /* of those, with a way upstream and no Join left to send */
+	uint32_t arriving; /* of those, with a packet in the last two seconds */
+};
+
+/* Asks the kernel about each flow, or about an even sample of very many. */
+struct tree_warmth tree_warmth(struct link *link);
+
+struct flow_view {
+	struct flow_spec spec; /* as installed */
+	struct addr upstream;  /* the RPF neighbour; none if directly attached or unknown */
+	const char *
+		state; /* "joined", "connected", "proxied", "no-route", "no-neighbor", "no-rp"... */
+	const char *register_state; /* NULL unless the source is directly attached */
+	bool on_source_tree;
+	nsec_t since;
+};
+
+/* The view is valid until the next call into this module. */
+bool tree_find_flow(struct router *router, const struct addr *source, const struct addr *group,
+		    struct flow_view *view);
+size_t tree_flow_count(const struct router *router);
+
+struct flow_name {
+	struct addr source, group;
+};
+
+/* The names of all flows, for the caller to free: a long listing can then be done in slices. */
+struct flow_name *tree_list_flows(const struct router *router, size_t *count);

@@ -1,0 +1,19 @@
+/* What the kernel programs tell the agent, through ring buffers. */
+#pragma once
+
+#include "addr.h"
+
+enum event_type {
+	EVENT_PACKET,	       /* a PIM, IGMP, MLD or BFD packet follows, from its IP header on */
+	EVENT_TABLE_CHANGED,   /* a neighbour expired or came back, or its BFD changed state */
+	EVENT_UNKNOWN_HEAD,    /* multipoint BFD from `source`, which has no such session */
+	EVENT_FIRST_FLOW_TYPE, /* this and later types are in flow.h */
+};
+
+struct event_header {
+	__u16 type;
+	__u16 slot;   /* of the link */
+	__u32 length; /* of the bytes that follow */
+	struct addr source;
+	struct addr group;
+};

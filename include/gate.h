@@ -1,0 +1,58 @@
+/* A link's gate: the deadline before which this router must not forward to local members. */
+#pragma once
+
+#include "addr.h"
+
+#define BALANCE_CANDIDATES_MAX 16
+
+/* The hash masks of RFC 8775, 5.1. An IPv4 mask is in the last word, and the rest is zero. */
+struct balance_masks {
+	struct addr group;
+	struct addr source;
+	struct addr rp;
+};
+
+enum gate_flag {
+	GATE_LAN = 1 << 0,	  /* not an uplink */
+	GATE_XDP_TARGET = 1 << 1, /* XDP may redirect to this interface */
+	GATE_NO_CARRIER = 1 << 2,
+};
+
+/*
+ * The value of the `gates` map, whose key is the link's slot. The first cache line holds all that
+ * forwarding needs to know of an output. The agent maps the array into its memory.
+ */
+struct gate {
+	nsec_t closed_until; /* written under the neighbour table's lock; NEVER at first */
+	nsec_t lease_until;  /* after this, the neighbours take the agent for dead */
+	nsec_t yield_until;  /* with no lease: another router was seen forwarding */
+	__u32 ifindex;	     /* 0: the slot is free */
+	__u32 mtu;
+	__u32 flow_watch_ns; /* 0: off */
+	__u8 mac[6];
+	__u8 flags; /* enum gate_flag */
+	__u8 family;
+	__u8 is_backup;	 /* exactly one router outranks this one */
+	__u8 candidates; /* group DRs; 0 without load balancing */
+	__u8 unused[2];
+	char interface[INTERFACE_NAME_SIZE];
+
+	struct balance_masks masks;
+	nsec_t candidate_closed_until[BALANCE_CANDIDATES_MAX];
+} __attribute__((aligned(64)));
+
+/* `closed_until` is the gate's own, or that of the flow's group DR. */
+SHARED bool gate_open(const struct gate *gate, nsec_t closed_until, nsec_t now)
+{
+	return now >= closed_until && (now < gate->lease_until || now >= gate->yield_until);
+}
+
+/*
+ * Another router forwarded a flow that we would. Only a router whose agent is gone gives way, and
+ * for a random time, so that of two such routers one resumes first and the other keeps yielding.
+ */
+SHARED void gate_saw_other_forwarder(struct gate *gate, nsec_t now, __u32 random)
+{
+	if (now >= gate->lease_until)
+		gate->yield_until = now + 100 * MSEC + random % (900 * MSEC);
+}

@@ -1,0 +1,42 @@
+/* The one order of routers on a link: the best is DR, and the next is its backup. */
+#pragma once
+
+#include "addr.h"
+
+/* What a router's latest Hello says about its place. */
+struct rank {
+	struct addr address;
+	__u32 priority;
+	__u8 has_priority;
+	__u8 has_dr_option; /* sends option 37 */
+	__u8 names_itself;  /* with its own address in it */
+	__u8 unused;
+};
+
+/* A criterion counts only while every router on the link sends its option. */
+struct rank_rules {
+	__u8 by_claim;	  /* draft-ietf-pim-dr-improvement, 5 */
+	__u8 by_priority; /* RFC 7761, 4.3.2 */
+};
+
+#define RANK_RULES_ALL ((struct rank_rules){.by_claim = 1, .by_priority = 1})
+
+/* Start from RANK_RULES_ALL, and add every router, this one too. */
+SHARED void rank_rules_add(struct rank_rules *rules, const struct rank *router)
+{
+	rules->by_claim &= router->has_dr_option;
+	rules->by_priority &= router->has_priority;
+}
+
+SHARED __u64 rank_score(const struct rank *router, struct rank_rules rules)
+{
+	return (__u64)(router->names_itself & rules.by_claim) << 32 |
+	       router->priority * rules.by_priority;
+}
+
+SHARED bool rank_better(const struct rank *a, const struct rank *b, struct rank_rules rules)
+{
+	if (rank_score(a, rules) != rank_score(b, rules))
+		return rank_score(a, rules) > rank_score(b, rules);
+	return addr_greater(&a->address, &b->address);
+}

@@ -1,0 +1,103 @@
+/*
+ * A link's neighbour table: the value of the `neighbors` map, whose key is the link's slot.
+ * It alone says who is alive. Packets update it in the kernel; the agent reads it, and changes it
+ * through commands that run the same code under the same lock (table_update.h).
+ */
+#pragma once
+
+#include "gate.h"
+#include "hello_summary.h"
+
+#define NEIGHBOR_SLOTS 64
+
+/* A classic session that is Up, whose steady packets the kernel consumes. */
+struct classic_watch {
+	struct bfd_control expected; /* the peer's packet while nothing changes */
+	nsec_t detection_time;
+};
+
+/* How the kernel sees a neighbour's BFD, multipoint or classic. */
+struct liveness {
+	nsec_t expires; /* NEVER while BFD has no say */
+	nsec_t last_packet;
+	nsec_t longest_gap; /* between two Up packets */
+	__u64 packets;
+	__u32 interval_us; /* as the head announces it */
+	__u32 late;	   /* packets that came after the detection time */
+	__u8 multiplier;
+	__u8 state; /* enum bfd_state of the tail: Down or Up */
+	__u8 unused[2];
+	__u32 classic_discriminator; /* ours; 0 without a classic session */
+	struct classic_watch classic;
+};
+
+struct neighbor_slot {
+	struct hello_summary hello;
+	nsec_t heard; /* its latest Hello */
+	nsec_t hold_expires;
+	struct liveness bfd;
+};
+
+/* This router, as it advertises itself. A restarted agent adopts it. */
+struct table_self {
+	struct rank rank;
+	__u32 generation_id;
+	__u32 discriminator;
+	__u32 sticky_priority; /* 0 unless the election is sticky */
+	__u8 eligible;	       /* if not, the gate is closed whatever the rank */
+	__u8 unused[3];
+};
+
+/* The group DRs in force, in the order of the DR's list. */
+struct table_balance {
+	struct balance_masks masks;
+	struct addr candidates[BALANCE_CANDIDATES_MAX]; /* the addresses of their Hellos */
+	__u32 count;
+	__u32 unused;
+};
+
+struct neighbor_table {
+	struct bpf_spin_lock lock;
+	__u16 count; /* slots in use, from the first on */
+	__u16 limit;
+	char interface[INTERFACE_NAME_SIZE];
+	struct table_self self;
+	__u8 deposed; /* another router claimed the role while the lease was out */
+	__u8 unused[7];
+	struct table_balance balance;
+	struct neighbor_slot slots[NEIGHBOR_SLOTS];
+};
+
+#define for_each_slot(index, table) \
+	for (__u32 index = 0; (index) < NEIGHBOR_SLOTS && (index) < (table)->count; (index)++)
+
+SHARED nsec_t slot_expires(const struct neighbor_slot *slot)
+{
+	return earlier(slot->hold_expires, slot->bfd.expires);
+}
+
+enum table_operation {
+	TABLE_SET_SELF, /* also clears `deposed` */
+	TABLE_FORGET,	/* deletes the neighbour, if it is still expired */
+	TABLE_SET_CLASSIC,
+	TABLE_SET_BALANCE,
+	TABLE_CLEAR, /* no neighbours, and not eligible */
+};
+
+struct table_classic {
+	__u32 discriminator; /* ours; 0 ends the session */
+	__u32 unused;
+	nsec_t expires; /* NEVER while the session has no say; now, to fail the neighbour */
+	struct classic_watch watch; /* all zero unless the session is Up */
+};
+
+struct table_command {
+	__u32 operation; /* enum table_operation */
+	__u32 slot;	 /* the link's; the data path fills it in */
+	struct addr neighbor;
+	union {
+		struct table_self self;
+		struct table_classic classic;
+		struct table_balance balance;
+	};
+};
