@@ -111,7 +111,15 @@ struct limits {
 	uint32_t new_flow_rate; /* 50000 */
 };
 
+/* metrics: */
+struct metrics_config {
+	bool enabled;	     /* off */
+	struct addr address; /* 127.0.0.1 */
+	uint16_t port;	     /* 9737 */
+};
+
 struct config {
+	uint32_t version; /* of the format */
 	struct interface_config *interfaces;
 	size_t interface_count;
 	enum data_plane data_plane; /* forward */
@@ -126,14 +134,10 @@ struct config {
 	struct limits limits;
 	uint8_t realtime_priority; /* 50; 0: off */
 	char *control_group;	   /* NULL: the control socket is for root alone */
-	struct {
-		bool enabled;	     /* off */
-		struct addr address; /* 127.0.0.1 */
-		uint16_t port;	     /* 9737 */
-	} metrics;
+	struct metrics_config metrics;
 	char **on_role_change;	  /* program and arguments, ended by NULL; or NULL */
 	enum log_level log_level; /* info */
-	bool log_json;
+	bool log_json;		  /* `log-format: text`, or `json` */
 };
 
 /* "FILE:LINE: cause" */

@@ -1,0 +1,148 @@
+#include "config/config.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <fnmatch.h>
+#include <malloc.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "config/schema.h"
+
+static struct config *config_create(void)
+{
+	struct config *config = xcalloc(1, sizeof(*config));
+
+	config_set_defaults(config);
+	return config;
+}
+
+static struct config *finish(struct document *document, struct config *config, bool good)
+{
+	good = good && config_settle(document, config);
+	document_free(document);
+	if (good)
+		return config;
+	config_free(config);
+	return NULL;
+}
+
+/* Before any other key: a later format may have keys that this one does not know. */
+static bool check_version(const struct document *document)
+{
+	const struct node *version = node_find(document->root, "version");
+	uint32_t number;
+
+	return !version || number_type.read(document, &config_keys[0], version, &number) ||
+	       refuse(document, version->line,
+		      "version: this pimlatch reads version %u, not `%.64s`", CONFIG_VERSION,
+		      version->text);
+}
+
+struct config *config_parse(const char *name, const char *text, size_t length,
+			    struct config_error *error)
+{
+	const struct key top = {.name = "the file", .keys = config_keys};
+	struct document document = {.name = name, .error = error};
+	struct config *config = config_create();
+
+	return finish(&document, config,
+		      document_read(&document, text, length) && check_version(&document) &&
+			      section_read(&document, &top, SCOPE_ANY, document.root, config));
+}
+
+/* Reads until the end or until `size` bytes. Returns the length, or -1 with errno set. */
+static ssize_t read_file(const char *path, char *text, size_t size)
+{
+	/* Opened without waiting, so that a FIFO with no writer cannot hold up a reload. */
+	int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	size_t length = 0;
+	ssize_t count = 0;
+
+	if (file < 0)
+		return -1;
+	fcntl(file, F_SETFL, 0);
+	while (length < size && (count = read(file, text + length, size - length)) > 0)
+		length += count;
+
+	int cause = errno;
+
+	close(file);
+	errno = cause;
+	return count < 0 ? -1 : (ssize_t)length;
+}
+
+struct config *config_load(const char *path, struct config_error *error)
+{
+	const struct document document = {.name = path, .error = error};
+	char *text = xreallocarray(NULL, DOCUMENT_BYTES_MAX + 1, 1);
+	ssize_t length = read_file(path, text, DOCUMENT_BYTES_MAX + 1);
+	struct config *config = NULL;
+
+	if (length < 0)
+		refuse(&document, 0, "cannot read it: %s", strerror(errno));
+	else
+		config = config_parse(path, text, length, error);
+	free(text);
+	malloc_trim(0); /* the tree of a long file would otherwise stay resident */
+	return config;
+}
+
+struct config *config_from_names(const char *const *lans, const char *const *uplinks,
+				 struct config_error *error)
+{
+	struct document document = {.name = "command line", .error = error};
+	struct config *config = config_create();
+	bool good = true;
+
+	for (; good && *lans; lans++)
+		good = interface_add(&document, config, true, *lans, 0, NULL);
+	for (; good && *uplinks; uplinks++)
+		good = interface_add(&document, config, false, *uplinks, 0, NULL);
+	return finish(&document, config, good);
+}
+
+void config_free(struct config *config)
+{
+	if (!config)
+		return;
+	for (size_t i = 0; i < config->interface_count; i++) {
+		free(config->interfaces[i].allow_neighbors.items);
+		free(config->interfaces[i].static_groups);
+	}
+	for (char **word = config->on_role_change; word && *word; word++)
+		free(*word);
+	free(config->on_role_change);
+	free(config->interfaces);
+	free(config->rps);
+	free(config->ssm_range.items);
+	free(config->control_group);
+	free(config);
+}
+
+json_t *config_to_json(const struct config *config)
+{
+	return section_write(config_keys, SCOPE_ANY, config);
+}
+
+bool config_is_pattern(const struct interface_config *interface)
+{
+	return strpbrk(interface->pattern, "*?[") != NULL;
+}
+
+const struct interface_config *config_find_interface(const struct config *config, const char *name)
+{
+	const struct interface_config *match = NULL;
+
+	for (size_t i = 0; i < config->interface_count; i++) {
+		const struct interface_config *interface = &config->interfaces[i];
+
+		if (strcmp(interface->pattern, name) == 0)
+			return interface;
+		if (!match && config_is_pattern(interface) &&
+		    fnmatch(interface->pattern, name, 0) == 0)
+			match = interface;
+	}
+	return match;
+}

@@ -1,0 +1,245 @@
+/* The types of keys that take a list. A lone value stands for a list of one. */
+#include <string.h>
+
+#include "base/memory.h"
+#include "config/schema.h"
+
+static bool read_families(const struct document *document, const struct key *key,
+			  const struct node *node, void *field)
+{
+	bool *families = field;
+	struct key choice = {.name = key->name, .size = 1, .choices = key->choices};
+
+	if (!node_length(node))
+		return refuse(document, node->line, "%s: name ipv4, ipv6 or both", key->name);
+	families[FAMILY_IPV4] = families[FAMILY_IPV6] = strcasecmp(node->text, "both") == 0;
+	if (families[FAMILY_IPV4])
+		return true;
+	for (size_t i = 0; i < node_length(node); i++) {
+		uint8_t family;
+
+		if (!choice_type.read(document, &choice, node_item(node, i), &family))
+			return false;
+		families[family] = true;
+	}
+	return true;
+}
+
+static json_t *write_families(const struct key *key, const void *field)
+{
+	json_t *list = json_array();
+
+	for (size_t family = 0; family < FAMILY_COUNT; family++)
+		if (((const bool *)field)[family])
+			json_array_append_new(list, json_string(key->choices[family]));
+	return list;
+}
+
+const struct value_type families_type = {read_families, write_families};
+
+static bool read_prefixes(const struct document *document, const struct key *key,
+			  const struct node *node, void *field)
+{
+	struct prefix_list *list = field;
+
+	free(list->items);
+	list->count = node_length(node);
+	list->items = xcalloc(list->count, sizeof(*list->items));
+	for (size_t i = 0; i < list->count; i++) {
+		const struct node *item = node_item(node, i);
+
+		if (!expect_scalar(document, key, item))
+			return false;
+		if (!prefix_parse(item->text, &list->items[i]))
+			return refuse_value(document, key, item, "is not an IPv4 or IPv6 prefix");
+	}
+	return true;
+}
+
+static json_t *write_prefixes(const struct key *key, const void *field)
+{
+	const struct prefix_list *prefixes = field;
+	json_t *list = json_array();
+
+	(void)key;
+	for (size_t i = 0; i < prefixes->count; i++)
+		json_array_append_new(list, json_string(prefix_text(&prefixes->items[i])));
+	return list;
+}
+
+const struct value_type prefixes_type = {read_prefixes, write_prefixes};
+
+static struct prefix all_groups(enum family family)
+{
+	struct prefix all;
+
+	prefix_parse(family == FAMILY_IPV4 ? "224.0.0.0/4" : "ff00::/8", &all);
+	return all;
+}
+
+static bool read_group_ranges(const struct document *document, const struct key *key,
+			      const struct node *node, void *field)
+{
+	const struct prefix_list *list = field;
+
+	if (!read_prefixes(document, key, node, field))
+		return false;
+	for (size_t i = 0; i < list->count; i++) {
+		const struct prefix *range = &list->items[i];
+
+		if (!addr_is_multicast(&range->address) ||
+		    range->length < all_groups(addr_family(&range->address)).length)
+			return refuse_value(document, key, node_item(node, i),
+					    "is not a range of multicast groups");
+	}
+	return true;
+}
+
+const struct value_type group_ranges_type = {read_group_ranges, write_prefixes};
+
+/* An entry is a mapping that must have its first key, or that key's value alone. */
+static bool read_entry(const struct document *document, const struct key *key,
+		       const struct node *node, void *entry)
+{
+	const struct key *first = key->keys;
+
+	if (node->kind == NODE_SCALAR)
+		return first->type->read(document, first, node, (char *)entry + first->offset);
+	if (!section_read(document, key, SCOPE_ANY, node, entry))
+		return false;
+	return node_find(node, first->name) ||
+	       refuse(document, node->line, "%s: this entry has no `%s`", key->name, first->name);
+}
+
+static const char *static_group_problem(const struct static_group *entry)
+{
+	if (!addr_is_multicast(&entry->group))
+		return "is not a multicast group";
+	if (addr_is_link_local_group(&entry->group))
+		return "is link-local, and no router forwards it";
+	if (!addr_is_none(&entry->source) &&
+	    addr_family(&entry->source) != addr_family(&entry->group))
+		return "and its source are of different families";
+	return NULL;
+}
+
+static bool read_static_groups(const struct document *document, const struct key *key,
+			       const struct node *node, void *field)
+{
+	struct interface_config *interface = field;
+
+	interface->static_group_count = node_length(node);
+	interface->static_groups = xcalloc(node_length(node), sizeof(struct static_group));
+	for (size_t i = 0; i < node_length(node); i++) {
+		struct static_group *entry = &interface->static_groups[i];
+
+		if (!read_entry(document, key, node_item(node, i), entry))
+			return false;
+		if (static_group_problem(entry))
+			return refuse(document, node_item(node, i)->line, "%s: %s %s", key->name,
+				      addr_text(&entry->group), static_group_problem(entry));
+	}
+	return true;
+}
+
+static json_t *write_static_groups(const struct key *key, const void *field)
+{
+	const struct interface_config *interface = field;
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < interface->static_group_count; i++)
+		json_array_append_new(
+			list, section_write(key->keys, SCOPE_ANY, &interface->static_groups[i]));
+	return list;
+}
+
+const struct value_type static_groups_type = {read_static_groups, write_static_groups};
+
+static bool add_rp(const struct document *document, const struct node *node,
+		   const struct rp_entry *entry, struct config *config)
+{
+	struct prefix all = all_groups(addr_family(&entry->address));
+	struct prefix_list ranges =
+		entry->groups.items ? entry->groups : (struct prefix_list){&all, 1};
+
+	if (!addr_is_unicast(&entry->address) || addr_is_ipv6_link_local(&entry->address))
+		return refuse(document, node->line, "rps: %s is not a routable unicast address",
+			      addr_text(&entry->address));
+	if (!ranges.count)
+		return refuse(document, node->line,
+			      "rps: `groups` is empty; leave it out to mean all groups");
+	config->rps =
+		xreallocarray(config->rps, config->rp_count + ranges.count, sizeof(*config->rps));
+	for (size_t i = 0; i < ranges.count; i++) {
+		if (addr_family(&ranges.items[i].address) != addr_family(&entry->address))
+			return refuse(document, node->line,
+				      "rps: %s and its groups %s are of different families",
+				      addr_text(&entry->address), prefix_text(&ranges.items[i]));
+		config->rps[config->rp_count++] =
+			(struct static_rp){.address = entry->address, .groups = ranges.items[i]};
+	}
+	return true;
+}
+
+static bool read_rps(const struct document *document, const struct key *key,
+		     const struct node *node, void *field)
+{
+	bool good = true;
+
+	for (size_t i = 0; good && i < node_length(node); i++) {
+		struct rp_entry entry = {0};
+
+		good = read_entry(document, key, node_item(node, i), &entry) &&
+		       add_rp(document, node_item(node, i), &entry, field);
+		free(entry.groups.items);
+	}
+	return good;
+}
+
+static json_t *write_rps(const struct key *key, const void *field)
+{
+	const struct config *config = field;
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < config->rp_count; i++) {
+		struct rp_entry entry = {config->rps[i].address, {&config->rps[i].groups, 1}};
+
+		json_array_append_new(list, section_write(key->keys, SCOPE_ANY, &entry));
+	}
+	return list;
+}
+
+const struct value_type rps_type = {read_rps, write_rps};
+
+static bool read_command(const struct document *document, const struct key *key,
+			 const struct node *node, void *field)
+{
+	if (!node_length(node))
+		return true;
+
+	char **words = *(char ***)field = xcalloc(node_length(node) + 1, sizeof(*words));
+
+	for (size_t i = 0; i < node_length(node); i++) {
+		if (!expect_scalar(document, key, node_item(node, i)))
+			return false;
+		words[i] = xstrdup(node_item(node, i)->text);
+	}
+	if (strchr(node->text, ' '))
+		return refuse_value(document, key, node,
+				    "is not split by a shell; write [PROGRAM, ARGUMENT, ...]");
+	if (node_item(node, 0)->text[0] != '/')
+		return refuse_value(document, key, node_item(node, 0), "is not an absolute path");
+	return true;
+}
+
+static json_t *write_command(const struct key *key, const void *field)
+{
+	json_t *list = json_array();
+
+	(void)key;
+	for (char *const *word = *(char *const *const *)field; word && *word; word++)
+		json_array_append_new(list, json_string(*word));
+	return list;
+}
+
+const struct value_type command_type = {read_command, write_command};

@@ -1,0 +1,191 @@
+/* The defaults, and the rules that span several keys. */
+#include <arpa/inet.h>
+#include <string.h>
+
+#include "base/memory.h"
+#include "config/schema.h"
+#include "config/text.h"
+#include "wire.h"
+
+#define IPV6_SCOPES 16
+/* The sticky DR, its backup and an unsure DR each have a value of their own. */
+#define STICKY_VALUES 3
+
+/* RFC 4607, 1 */
+static struct prefix_list default_ssm_range(void)
+{
+	struct prefix *items = xcalloc(1 + IPV6_SCOPES, sizeof(*items));
+
+	prefix_parse("232.0.0.0/8", &items[0]);
+	for (uint32_t scope = 0; scope < IPV6_SCOPES; scope++)
+		items[1 + scope] = (struct prefix){{{htonl(0xff300000 | scope << 16)}}, 32};
+	return (struct prefix_list){items, 1 + IPV6_SCOPES};
+}
+
+void config_set_defaults(struct config *config)
+{
+	*config = (struct config){
+		.version = CONFIG_VERSION,
+		.ssm_range = default_ssm_range(),
+		.bootstrap = true,
+		.spt_switch = true,
+		.join_interval = 60 * SEC_NS,
+		.keepalive = 210 * SEC_NS,
+		.limits = {.lans = 256,
+			   .uplinks = 32,
+			   .neighbors = 64,
+			   .flows = 131072,
+			   .memberships = 262144,
+			   .hello_rate = 2000,
+			   .report_rate = 20000,
+			   .join_rate = 10000,
+			   .new_flow_rate = 50000},
+		.realtime_priority = 50,
+		.metrics = {.address = addr_from_ipv4(htonl(INADDR_LOOPBACK)), .port = 9737},
+		.log_level = LEVEL_INFO,
+	};
+}
+
+void interface_set_defaults(struct interface_config *interface, bool is_lan)
+{
+	const struct addr ipv4_ones = {{0, 0, 0, ~0U}}, ipv6_ones = {{~0U, ~0U, ~0U, ~0U}};
+
+	*interface = (struct interface_config){
+		.is_lan = is_lan,
+		.families = {true, true},
+		.priority = is_lan ? 100 : 0,
+		.election = is_lan ? ELECTION_STICKY : ELECTION_STANDARD,
+		.sticky_priority = UINT32_MAX - 1,
+		.hello_interval = is_lan ? SEC_NS : 30 * SEC_NS,
+		.startup_wait = is_lan ? 6 * SEC_NS : 0,
+		.bfd = {.enabled = is_lan,
+			.interval = 100 * MSEC,
+			.multiplier = 3,
+			.classic = true},
+		.membership = {.querier = true,
+			       .igmp_version = 3,
+			       .mld_version = 2,
+			       .robustness = 2,
+			       .query_interval = 125 * SEC_NS,
+			       .response_interval = 10 * SEC_NS,
+			       .last_member_interval = SEC_NS},
+		.load_balancing.masks = {{.group = ipv4_ones, .source = ipv4_ones},
+					 {.group = ipv6_ones, .source = ipv6_ones}},
+	};
+}
+
+/* The line of a key, or of the mapping that lacks it. */
+static uint32_t line_of(const struct node *mapping, const char *key)
+{
+	const struct node *value = node_find(mapping, key);
+
+	return value ? value->line : mapping ? mapping->line : 0;
+}
+
+static bool settle_timers(const struct document *document, const struct node *settings,
+			  struct interface_config *interface)
+{
+	const struct node *section = node_find(settings, "membership");
+	struct membership_config *membership = &interface->membership;
+
+	if (!interface->holdtime)
+		interface->holdtime = (interface->hello_interval * 7 / 2 + SEC_NS - 1) / SEC_NS;
+	if (interface->election == ELECTION_OPTIONS && !node_find(settings, "startup-wait"))
+		interface->startup_wait = HOLDTIME_DEFAULT * SEC_NS;
+	if (!node_find(section, "response-interval"))
+		membership->response_interval =
+			earlier(membership->response_interval,
+				membership->query_interval / 2 / MSEC * MSEC);
+
+	if (interface->holdtime * SEC_NS <= interface->hello_interval)
+		return refuse(document, line_of(settings, "holdtime"),
+			      "holdtime: %us must be longer than hello-interval (%s), or "
+			      "neighbours drop this router between its Hellos",
+			      interface->holdtime, duration_text(interface->hello_interval));
+	if (membership->response_interval >= membership->query_interval) /* RFC 3376, 8.3 */
+		return refuse(document, line_of(section, "response-interval"),
+			      "response-interval: %s must be shorter than query-interval (%s)",
+			      duration_text(membership->response_interval),
+			      duration_text(membership->query_interval));
+	return true;
+}
+
+static bool check_election(const struct document *document, const struct node *settings,
+			   const struct interface_config *interface)
+{
+	bool sticky = interface->election == ELECTION_STICKY;
+	uint32_t highest = sticky ? interface->sticky_priority - STICKY_VALUES : UINT32_MAX - 1;
+
+	if (interface->election != ELECTION_STANDARD && interface->priority > highest)
+		return refuse(
+			document,
+			line_of(settings,
+				node_find(settings, "priority") ? "priority" : "sticky-priority"),
+			"priority: %u is reserved by %s; the highest is %u", interface->priority,
+			sticky ? "the sticky election (see sticky-priority)" : "the override",
+			highest);
+	if (sticky && interface->load_balancing.enabled) /* RFC 8775, 5.4 */
+		return refuse(document, line_of(settings, "load-balancing"),
+			      "load-balancing needs equal priorities, which the sticky election "
+			      "raises; set `election: options` or `standard`");
+	return true;
+}
+
+static bool in_ssm_range(const struct config *config, const struct addr *group)
+{
+	for (size_t i = 0; i < config->ssm_range.count; i++)
+		if (prefix_contains(&config->ssm_range.items[i], group))
+			return true;
+	return false;
+}
+
+static bool check_static_groups(const struct document *document, const struct config *config,
+				const struct node *list, const struct interface_config *interface)
+{
+	for (size_t i = 0; i < interface->static_group_count; i++) {
+		const struct static_group *entry = &interface->static_groups[i];
+		const char *problem = NULL;
+
+		if (!interface->families[addr_family(&entry->group)])
+			problem = "is of a family that `families` leaves out";
+		else if (addr_is_none(&entry->source) && in_ssm_range(config, &entry->group))
+			problem = "is in ssm-range, and so needs a `source`";
+		if (problem)
+			return refuse(document, node_item(list, i)->line, "static-groups: %s %s",
+				      addr_text(&entry->group), problem);
+	}
+	return true;
+}
+
+bool interface_settle(const struct document *document, const struct config *config,
+		      const struct node *settings, struct interface_config *interface)
+{
+	return settle_timers(document, settings, interface) &&
+	       check_election(document, settings, interface) &&
+	       check_static_groups(document, config, node_find(settings, "static-groups"),
+				   interface);
+}
+
+bool config_settle(const struct document *document, struct config *config)
+{
+	size_t lans = 0, named[2] = {0, 0};
+
+	for (size_t i = 0; i < config->interface_count; i++) {
+		lans += config->interfaces[i].is_lan;
+		named[config->interfaces[i].is_lan] += !config_is_pattern(&config->interfaces[i]);
+	}
+	if (!lans)
+		return refuse(document, line_of(document->root, "lans"),
+			      "no LAN; name at least one interface %s",
+			      document->root ? "under `lans`" : "with --lan");
+	for (int is_lan = 0; is_lan <= 1; is_lan++) {
+		const char *kind = interfaces_key(is_lan)->name;
+		uint32_t limit = is_lan ? config->limits.lans : config->limits.uplinks;
+
+		if (named[is_lan] > limit)
+			return refuse(document, line_of(document->root, kind),
+				      "%s: %zu interfaces, but limits.%s is %u", kind,
+				      named[is_lan], kind, limit);
+	}
+	return true;
+}

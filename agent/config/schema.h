@@ -1,0 +1,78 @@
+/* The one list of config keys. Reading, `show config` and suggestions all go by it. */
+#pragma once
+
+#include <jansson.h>
+
+#include "config/document.h"
+
+#define CONFIG_VERSION 1
+
+struct key;
+
+/* How a kind of value is read, and written back in a form that reads as the same. */
+struct value_type {
+	bool (*read)(const struct document *document, const struct key *key,
+		     const struct node *node, void *field);
+	json_t *(*write)(const struct key *key, const void *field);
+};
+
+/* An interface's keys differ by its kind. */
+enum key_scope {
+	SCOPE_ANY,
+	SCOPE_LAN,
+	SCOPE_UPLINK,
+};
+
+/* A list of keys ends with one that has no name. */
+struct key {
+	const char *name;
+	const struct value_type *type;
+	size_t offset, size; /* of the field, in the struct that the list describes */
+	uint64_t min, max;
+	const char *const *choices; /* by value, ended by NULL */
+	const struct key *keys;	    /* of a section, or of each entry */
+	enum key_scope scope;
+};
+
+extern const struct key config_keys[];
+
+/* Single values, in scalars.c. */
+extern const struct value_type number_type, duration_type, duration_or_off_type, holdtime_type,
+	switch_type, choice_type, address_type, source_type, ipv4_mask_type, ipv6_mask_type,
+	name_type;
+/* Lists, in lists.c. Those that fill in a pointer and a count take the whole struct as field. */
+extern const struct value_type families_type, prefixes_type, group_ranges_type, static_groups_type,
+	rps_type, command_type;
+/* Mappings, in sections.c. */
+extern const struct value_type section_type, interfaces_type;
+
+/* A `rps` entry as it is written: one address, with all its ranges. */
+struct rp_entry {
+	struct addr address;
+	struct prefix_list groups;
+};
+
+/* Refuses a node that is not a single value. */
+bool expect_scalar(const struct document *document, const struct key *key, const struct node *node);
+/* Refuses with "KEY: `VALUE` problem". */
+bool refuse_value(const struct document *document, const struct key *key, const struct node *node,
+		  const char *problem);
+
+/* Reads the keys of `section` into the struct at `base`, which holds the defaults. */
+bool section_read(const struct document *document, const struct key *section, enum key_scope scope,
+		  const struct node *node, void *base);
+json_t *section_write(const struct key *keys, enum key_scope scope, const void *base);
+/* Adds an interface with its defaults, and with the settings in `settings` unless that is NULL. */
+bool interface_add(const struct document *document, struct config *config, bool is_lan,
+		   const char *pattern, uint32_t line, const struct node *settings);
+const struct key *interfaces_key(bool is_lan);
+
+/* Defaults, and rules that span several keys, in rules.c. A node may be NULL. */
+void config_set_defaults(struct config *config);
+void interface_set_defaults(struct interface_config *interface, bool is_lan);
+bool interface_settle(const struct document *document, const struct config *config,
+		      const struct node *settings, struct interface_config *interface);
+bool config_settle(const struct document *document, struct config *config);
+
+/* The config in effect, as a document that reads back as the same. */
+json_t *config_to_json(const struct config *config);

@@ -1,0 +1,161 @@
+#include "config/text.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DIGITS "0123456789"
+#define WORD_MAX 40
+
+const char *number_parse(const char *text, uint64_t *number)
+{
+	bool is_hex = strncasecmp(text, "0x", 2) == 0;
+	const char *digits = is_hex ? text + 2 : text + (*text == '+');
+	size_t count = strspn(digits, is_hex ? DIGITS "abcdefABCDEF" : DIGITS);
+
+	if (*text == '-' && isdigit((unsigned char)text[1]))
+		return "is negative";
+	if (count && digits[count] && strchr(".,_' eE", digits[count]))
+		return "is ambiguous; write a whole number in digits alone";
+	if (!count || digits[count])
+		return "is not a whole number";
+	if (!is_hex && count > 1 && *digits == '0')
+		return "is ambiguous, as YAML may read it as octal; drop the leading zero";
+	*number = strtoull(digits, NULL, is_hex ? 16 : 10); /* saturates, past any range */
+	return NULL;
+}
+
+static nsec_t unit_size(const char *name)
+{
+	static const struct {
+		const char *names[5];
+		nsec_t size;
+	} units[] = {
+		{{"us", "usec", "\u00b5s", "microsecond", "microseconds"}, USEC},
+		{{"ms", "msec", "msecs", "millisecond", "milliseconds"}, MSEC},
+		{{"s", "sec", "secs", "second", "seconds"}, SEC_NS},
+		{{"m", "min", "mins", "minute", "minutes"}, 60 * SEC_NS},
+		{{"h", "hr", "hrs", "hour", "hours"}, 3600 * SEC_NS},
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(units); i++)
+		for (size_t n = 0; n < ARRAY_SIZE(units[i].names); n++)
+			if (strcasecmp(name, units[i].names[n]) == 0)
+				return units[i].size;
+	return 0;
+}
+
+const char *duration_parse(const char *text, nsec_t *duration)
+{
+	size_t whole = strspn(text, DIGITS);
+	const char *fraction = text + whole + (text[whole] == '.');
+	size_t decimals = strspn(fraction, DIGITS);
+	const char *rest = fraction + decimals + strspn(fraction + decimals, " ");
+	nsec_t unit = unit_size(rest);
+
+	*duration = 0;
+	if (strcmp(text, "0") == 0)
+		return NULL;
+	if (*text == '-' && isdigit((unsigned char)text[1]))
+		return "is negative";
+	if (whole && *rest == ',')
+		return "is ambiguous; write a decimal point, and no separator of thousands";
+	if (whole + decimals && !*rest)
+		return "is ambiguous without a unit: us, ms, s, min or h";
+	if (!(whole + decimals) || !unit)
+		return "is not a duration such as 30s, 0.5s or 100ms";
+
+	nsec_t count = whole ? strtoull(text, NULL, 10) : 0;
+
+	if (count >= NEVER / unit) {
+		*duration = NEVER;
+		return NULL;
+	}
+	*duration = count * unit;
+	for (size_t i = 0; i < decimals; i++)
+		*duration += (nsec_t)(fraction[i] - '0') * (unit /= 10);
+	return NULL;
+}
+
+struct duration_text duration_format(nsec_t duration)
+{
+	struct duration_text out;
+	bool seconds = !duration || duration >= SEC_NS;
+	nsec_t unit = seconds ? SEC_NS : duration >= MSEC ? MSEC : USEC;
+	const char *name = seconds ? "s" : unit == MSEC ? "ms" : "us";
+	int end = snprintf(out.text, sizeof(out.text), "%llu.%09llu", duration / unit,
+			   duration % unit * (SEC_NS / unit));
+
+	while (out.text[end - 1] == '0')
+		end--;
+	end -= out.text[end - 1] == '.';
+	snprintf(out.text + end, sizeof(out.text) - end, "%s", name);
+	return out;
+}
+
+void text_escape(char *out, size_t size, const char *text)
+{
+	size_t length = 0;
+
+	for (; *text && length + sizeof("\\x00") <= size; text++) {
+		if (*text >= ' ' && *text <= '~')
+			out[length++] = *text;
+		else
+			length += snprintf(out + length, size - length, "\\x%02x", (uint8_t)*text);
+	}
+	out[length] = '\0';
+}
+
+/* Insertions, deletions, changes and swaps of neighbouring letters. Case does not count. */
+static size_t edit_distance(const char *a, const char *b)
+{
+	size_t rows = strnlen(a, WORD_MAX), columns = strnlen(b, WORD_MAX);
+	size_t cost[WORD_MAX + 1][WORD_MAX + 1] = {0};
+
+	for (size_t i = 0; i <= rows; i++) {
+		for (size_t j = 0; j <= columns; j++) {
+			if (!i || !j) {
+				cost[i][j] = i + j;
+				continue;
+			}
+			cost[i][j] = earlier(earlier(cost[i - 1][j], cost[i][j - 1]) + 1,
+					     cost[i - 1][j - 1] +
+						     !!strncasecmp(a + i - 1, b + j - 1, 1));
+			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+				cost[i][j] = earlier(cost[i][j], cost[i - 2][j - 2] + 1);
+		}
+	}
+	return cost[rows][columns];
+}
+
+void suggestion_offer(struct suggestion *suggestion, const char *word)
+{
+	const char *typed = suggestion->typed;
+	size_t used = strlen(suggestion->words), distance = edit_distance(typed, word);
+	size_t tolerance = earlier(1 + strlen(word) / 5, 3);
+
+	snprintf(suggestion->words + used, sizeof(suggestion->words) - used, "%s%s",
+		 used ? ", " : "", word);
+	/* A part of the word, or the word with more around it, is a hint too, but a weaker one. */
+	if (distance > tolerance) {
+		if (strlen(typed) < 3 || !(strcasestr(word, typed) || strcasestr(typed, word)))
+			return;
+		distance += WORD_MAX;
+	}
+	if (!suggestion->best || distance < suggestion->distance) {
+		suggestion->best = word;
+		suggestion->distance = distance;
+	}
+}
+
+const char *suggestion_advice(struct suggestion *suggestion)
+{
+	if (suggestion->best)
+		snprintf(suggestion->advice, sizeof(suggestion->advice), "did you mean `%s`?",
+			 suggestion->best);
+	else
+		snprintf(suggestion->advice, sizeof(suggestion->advice), "expected one of: %s",
+			 suggestion->words);
+	return suggestion->advice;
+}

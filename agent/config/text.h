@@ -1,0 +1,35 @@
+/* Numbers, durations and words as people write them, in the config and on the command line. */
+#pragma once
+
+#include <stdint.h>
+
+#include "types.h"
+
+/* Each returns NULL, or what is wrong, in words that follow the quoted text. */
+const char *number_parse(const char *text, uint64_t *number);
+const char *duration_parse(const char *text, nsec_t *duration);
+
+struct duration_text {
+	char text[32];
+};
+
+/* Exact, and fit for duration_parse(): "3.3ms". It lives until the end of the full expression. */
+#define duration_text(duration) (duration_format(duration).text)
+
+struct duration_text duration_format(nsec_t duration);
+
+/* Copies text, and escapes bytes that are not printable ASCII. */
+void text_escape(char *out, size_t size, const char *text);
+
+/* Finds the word that was meant. Set `typed`, offer each valid word, and then ask for advice. */
+struct suggestion {
+	const char *typed;
+	const char *best;
+	size_t distance;
+	char words[320];
+	char advice[352];
+};
+
+void suggestion_offer(struct suggestion *suggestion, const char *word);
+/* "did you mean `x`?" if one is close, else "expected one of: x, y". */
+const char *suggestion_advice(struct suggestion *suggestion);
