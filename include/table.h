@@ -9,6 +9,8 @@
 #include "hello_summary.h"
 
 #define NEIGHBOR_SLOTS 64
+#define SLOT_SELF 0xfe
+#define SLOT_NONE 0xff
 
 /* A classic session that is Up, whose steady packets the kernel consumes. */
 struct classic_watch {
@@ -65,6 +67,7 @@ struct neighbor_table {
 	__u8 deposed; /* another router claimed the role while the lease was out */
 	__u8 unused[7];
 	struct table_balance balance;
+	__u8 candidate_slots[BALANCE_CANDIDATES_MAX]; /* where each is, or SLOT_SELF or SLOT_NONE */
 	struct neighbor_slot slots[NEIGHBOR_SLOTS];
 };
 
@@ -82,6 +85,7 @@ enum table_operation {
 	TABLE_SET_CLASSIC,
 	TABLE_SET_BALANCE,
 	TABLE_CLEAR, /* no neighbours, and not eligible */
+	TABLE_AUDIT, /* restores `self` and the deadline, if somebody edited the maps */
 };
 
 struct table_classic {

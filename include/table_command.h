@@ -1,0 +1,100 @@
+/* The agent's changes to a neighbour table. They run under its lock, as packets do. */
+#pragma once
+
+#include "table_update.h"
+
+SHARED void table_forget(struct neighbor_table *table, const struct addr *address, nsec_t now)
+{
+	__u32 index = table_index(table, address);
+	struct neighbor_slot *slot = table_slot(table, index);
+	const struct neighbor_slot *last = table_slot(table, table->count - 1);
+
+	if (!slot || !last || slot_expires(slot) > now)
+		return;
+	table->count--;
+	*slot = *last;
+	table_move_candidate(table, index,
+			     index < table->count ? &slot->hello.rank.address : &ADDR_NONE);
+}
+
+SHARED void table_set_classic(struct neighbor_table *table, const struct addr *address,
+			      const struct table_classic *classic, nsec_t now)
+{
+	struct neighbor_slot *slot = table_slot(table, table_index(table, address));
+
+	if (!slot)
+		return;
+	slot->bfd.classic_discriminator = classic->discriminator;
+	slot->bfd.classic = classic->watch;
+	if (slot->hello.discriminator) /* the liveness is its head's */
+		return;
+	slot->bfd.expires = classic->expires;
+	slot->bfd.state = classic->watch.detection_time ? BFD_UP : BFD_DOWN;
+	slot->bfd.last_packet = now;
+}
+
+SHARED void table_set_balance(struct neighbor_table *table, const struct table_balance *balance)
+{
+	table->balance.masks = balance->masks;
+	table->balance.count = earlier(balance->count, BALANCE_CANDIDATES_MAX);
+	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
+		const struct addr *candidate = &balance->candidates[k];
+
+		table->balance.candidates[k] = *candidate;
+		table->candidate_slots[k] = addr_equal(candidate, &table->self.rank.address)
+						    ? SLOT_SELF
+						    : table_index(table, candidate);
+	}
+}
+
+SHARED bool table_self_equal(const struct table_self *a, const struct table_self *b)
+{
+	return addr_equal(&a->rank.address, &b->rank.address) &&
+	       !((a->rank.priority ^ b->rank.priority) |
+		 (a->rank.has_priority ^ b->rank.has_priority) |
+		 (a->rank.has_dr_option ^ b->rank.has_dr_option) |
+		 (a->rank.names_itself ^ b->rank.names_itself) |
+		 (a->generation_id ^ b->generation_id) | (a->discriminator ^ b->discriminator) |
+		 (a->sticky_priority ^ b->sticky_priority) | (a->eligible ^ b->eligible));
+}
+
+/* For TABLE_AUDIT, TABLE_CHANGED means that something had been edited. */
+SHARED enum table_result table_on_command(struct neighbor_table *table, struct gate *gate,
+					  const struct table_command *command, nsec_t now)
+{
+	nsec_t closed_until = gate->closed_until;
+	bool edited = false;
+
+	switch (command->operation) {
+	case TABLE_SET_SELF:
+		table->self = command->self;
+		table->deposed = 0;
+		break;
+	case TABLE_FORGET:
+		table_forget(table, &command->neighbor, now);
+		break;
+	case TABLE_SET_CLASSIC:
+		table_set_classic(table, &command->neighbor, &command->classic, now);
+		break;
+	case TABLE_SET_BALANCE:
+		table_set_balance(table, &command->balance);
+		break;
+	case TABLE_CLEAR:
+		table->count = 0;
+		table->balance.count = 0;
+		table->self.eligible = 0;
+		table->deposed = 0;
+		break;
+	case TABLE_AUDIT:
+		edited = !table_self_equal(&table->self, &command->self);
+		table->self = command->self;
+		break;
+	default:
+		return TABLE_UNKNOWN;
+	}
+	table_set_deadline(table, gate, now);
+	gate->masks = table->balance.masks;
+	publish(gate->candidates, table->balance.count);
+	edited |= later(closed_until, now) != later(gate->closed_until, now);
+	return edited ? TABLE_CHANGED : TABLE_STEADY;
+}

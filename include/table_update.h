@@ -1,0 +1,259 @@
+/*
+ * Every change to a neighbour table, and the deadline that follows from it. In the kernel the
+ * caller holds the table's lock, so nothing here makes a call, and every loop has a fixed bound.
+ */
+#pragma once
+
+#include "table.h"
+
+enum table_result {
+	TABLE_STEADY,  /* taken, and the agent need not know */
+	TABLE_CHANGED, /* taken, and the agent must read the table */
+	TABLE_UNKNOWN, /* no such neighbour, or no such session */
+	TABLE_FULL,
+	TABLE_OWN_ADDRESS,
+	TABLE_FOR_AGENT, /* classic BFD that has our discriminator, and is not steady */
+	TABLE_NOT_OURS,	 /* classic BFD from a neighbour: for a new session, or another daemon's */
+};
+
+/* The gate is read without the lock, so each of its words is stored whole, and once. */
+#define publish(field, value) (*(volatile __typeof__(field) *)&(field) = (value))
+
+SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *address)
+{
+	for_each_slot(index, table) {
+		if (addr_equal(&table->slots[index].hello.rank.address, address))
+			return index;
+	}
+	return SLOT_NONE;
+}
+
+/* The barrier keeps the bound where the verifier can see it. */
+SHARED struct neighbor_slot *table_slot(struct neighbor_table *table, __u64 index)
+{
+	__asm__ volatile("" : "+r"(index));
+	return index < NEIGHBOR_SLOTS ? &table->slots[index] : NULL;
+}
+
+SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t now)
+{
+	struct rank_rules rules = RANK_RULES_ALL;
+
+	rank_rules_add(&rules, &table->self.rank);
+	for_each_slot(index, table) {
+		if (slot_expires(&table->slots[index]) > now)
+			rank_rules_add(&rules, &table->slots[index].hello.rank);
+	}
+	return rules;
+}
+
+/* Whether a router says that it is the DR: by option 37, or as a sticky or an unsure one. */
+SHARED bool table_claims_role(const struct neighbor_table *table, const struct rank *router)
+{
+	__u32 sticky = table->self.sticky_priority;
+
+	return router->names_itself ||
+	       (sticky && (router->priority >= sticky || router->priority == sticky - 2));
+}
+
+/* A group DR's share is its own while it lives, and then falls to the best router left. */
+SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct gate *gate,
+					  nsec_t closed_until)
+{
+	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX && k < table->balance.count; k++) {
+		const struct neighbor_slot *slot = table_slot(table, table->candidate_slots[k]);
+		nsec_t until = closed_until;
+
+		if (slot)
+			until = later(until, slot_expires(slot));
+		else if (table->candidate_slots[k] == SLOT_SELF && table->self.eligible)
+			until = 0;
+		publish(gate->candidate_closed_until[k], until);
+	}
+}
+
+/* The one rule: closed until the last router that outranks this one would time out. */
+SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, nsec_t now)
+{
+	struct rank_rules rules = table_rules(table, now);
+	nsec_t closed_until = table->self.eligible ? 0 : NEVER;
+	__u32 ahead = 0;
+
+	for_each_slot(index, table) {
+		const struct neighbor_slot *slot = &table->slots[index];
+
+		if (rank_better(&slot->hello.rank, &table->self.rank, rules) ||
+		    (table->deposed && table_claims_role(table, &slot->hello.rank))) {
+			closed_until = later(closed_until, slot_expires(slot));
+			ahead += slot_expires(slot) > now;
+		}
+	}
+	publish(gate->closed_until, closed_until);
+	publish(gate->is_backup, table->self.eligible && ahead == 1);
+	table_set_candidate_deadlines(table, gate, closed_until);
+}
+
+/* A slot for a new neighbour: a free one, or else one that a dead agent could not delete. */
+SHARED __u32 table_claim_slot(struct neighbor_table *table, nsec_t now)
+{
+	if (table->count < table->limit && table->count < NEIGHBOR_SLOTS)
+		return table->count++;
+	for_each_slot(index, table) {
+		if (slot_expires(&table->slots[index]) <= now)
+			return index;
+	}
+	return SLOT_NONE;
+}
+
+/* The slot `index` now holds `address`. */
+SHARED void table_move_candidate(struct neighbor_table *table, __u32 index,
+				 const struct addr *address)
+{
+	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX && k < table->balance.count; k++) {
+		if (addr_equal(&table->balance.candidates[k], address))
+			table->candidate_slots[k] = index;
+		else if (table->candidate_slots[k] == index)
+			table->candidate_slots[k] = SLOT_NONE;
+	}
+}
+
+SHARED void liveness_reset(struct liveness *bfd)
+{
+	__builtin_memset(bfd, 0, sizeof(*bfd));
+	bfd->expires = NEVER;
+	bfd->state = BFD_DOWN;
+}
+
+/* Whether the neighbour's BFD so far says nothing about the sender of this Hello. */
+SHARED bool hello_starts_over(const struct neighbor_slot *slot, const struct hello_summary *hello,
+			      nsec_t now)
+{
+	if (slot->hold_expires <= now || slot->hello.discriminator != hello->discriminator)
+		return true;
+	/* A classic session belongs to another daemon of that host, and may outlive its PIM. */
+	return slot->hello.generation_id != hello->generation_id &&
+	       (hello->discriminator || slot->bfd.expires <= now);
+}
+
+SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gate *gate,
+					const struct hello_summary *hello, nsec_t now)
+{
+	if (addr_equal(&hello->rank.address, &table->self.rank.address))
+		return TABLE_OWN_ADDRESS;
+
+	__u32 index = table_index(table, &hello->rank.address);
+	bool is_new = index == SLOT_NONE;
+
+	if (is_new && !hello->holdtime)
+		return TABLE_UNKNOWN;
+	if (is_new)
+		index = table_claim_slot(table, now);
+
+	struct neighbor_slot *slot = table_slot(table, index);
+
+	if (!slot)
+		return TABLE_FULL;
+	if (is_new || hello_starts_over(slot, hello, now))
+		liveness_reset(&slot->bfd);
+	slot->hello = *hello;
+	slot->heard = now;
+	slot->hold_expires =
+		hello->holdtime == HOLDTIME_FOREVER ? NEVER : now + hello->holdtime * SEC_NS;
+	if (is_new)
+		table_move_candidate(table, index, &hello->rank.address);
+	if (now >= gate->lease_until && hello->holdtime && table_claims_role(table, &hello->rank))
+		table->deposed = 1;
+	table_set_deadline(table, gate, now);
+	return TABLE_CHANGED;
+}
+
+/* An Up packet. Returns whether it brings the session up, or back. */
+SHARED bool liveness_refresh(struct liveness *bfd, nsec_t detection_time, nsec_t now)
+{
+	bool was_up = bfd->state == BFD_UP, was_late = bfd->expires <= now;
+
+	if (was_up && now > bfd->last_packet)
+		bfd->longest_gap = later(bfd->longest_gap, now - bfd->last_packet);
+	bfd->late += was_up & was_late;
+	bfd->packets++;
+	bfd->last_packet = now;
+	bfd->state = BFD_UP;
+	bfd->expires = now + detection_time;
+	return !was_up || was_late;
+}
+
+/* A multipoint packet that passed bfd_check_multipoint(): the tail of RFC 8562, 5.5. */
+SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate *gate,
+				       const struct addr *source, const struct bfd_control *control,
+				       nsec_t now)
+{
+	struct neighbor_slot *slot = table_slot(table, table_index(table, source));
+
+	if (!slot || slot->hello.discriminator != be32(control->my_discriminator))
+		return TABLE_UNKNOWN;
+
+	struct liveness *bfd = &slot->bfd;
+	bool changed = bfd->state == BFD_UP;
+
+	bfd->interval_us = be32(control->desired_tx_us);
+	bfd->multiplier = control->multiplier;
+	if (bfd_control_state(control) == BFD_UP) {
+		changed = liveness_refresh(bfd, bfd->interval_us * USEC * bfd->multiplier, now);
+	} else if (changed) {
+		bfd->state = BFD_DOWN;
+		/* AdminDown is no failure (RFC 5882, 3.2): the holdtime takes over again. */
+		if (bfd->expires > now)
+			bfd->expires = bfd_control_state(control) == BFD_ADMIN_DOWN ? NEVER : now;
+	}
+	table_set_deadline(table, gate, now);
+	return changed ? TABLE_CHANGED : TABLE_STEADY;
+}
+
+SHARED bool bfd_control_equal(const struct bfd_control *a, const struct bfd_control *b)
+{
+	return !((a->version_diagnostic ^ b->version_diagnostic) |
+		 (a->state_flags ^ b->state_flags) | (a->multiplier ^ b->multiplier) |
+		 (a->length ^ b->length) | (a->my_discriminator ^ b->my_discriminator) |
+		 (a->your_discriminator ^ b->your_discriminator) |
+		 (a->desired_tx_us ^ b->desired_tx_us) | (a->required_rx_us ^ b->required_rx_us) |
+		 (a->required_echo_rx_us ^ b->required_echo_rx_us));
+}
+
+/* A unicast packet with TTL 255. Only one that repeats the last is taken without the agent. */
+SHARED enum table_result table_on_classic(struct neighbor_table *table, struct gate *gate,
+					  const struct addr *source,
+					  const struct bfd_control *control, nsec_t now)
+{
+	struct neighbor_slot *slot = table_slot(table, table_index(table, source));
+
+	if (!slot)
+		return TABLE_UNKNOWN;
+
+	struct liveness *bfd = &slot->bfd;
+
+	if (!bfd->classic_discriminator ||
+	    bfd->classic_discriminator != be32(control->your_discriminator))
+		return TABLE_NOT_OURS;
+	if (!bfd_control_equal(control, &bfd->classic.expected))
+		return TABLE_FOR_AGENT;
+
+	bool changed = liveness_refresh(bfd, bfd->classic.detection_time, now);
+
+	table_set_deadline(table, gate, now);
+	return changed ? TABLE_CHANGED : TABLE_STEADY;
+}
+
+/* When a neighbour's BFD next runs out. `expired` says whether one has already. */
+SHARED nsec_t table_next_bfd_expiry(const struct neighbor_table *table, nsec_t now, bool *expired)
+{
+	nsec_t next = NEVER;
+
+	*expired = false;
+	for_each_slot(index, table) {
+		if (table->slots[index].bfd.expires <= now)
+			*expired = true;
+		else
+			next = earlier(next, table->slots[index].bfd.expires);
+	}
+	return next;
+}
