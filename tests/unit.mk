@@ -21,4 +21,4 @@ $(CHECKED)/libpimlatch.a: $(CHECKED_OBJECTS)
 
 $(BUILD)/tests/unit/%: $(CHECKED)/tests/unit/%.o $(CHECKED)/libpimlatch.a
 	@mkdir -p $(@D)
-	$(CC) $(SANITIZE) -pthread -o $@ $^ $(LDLIBS) -lcmocka
+	$(CC) $(SANITIZE) -pthread -o $@ $^ $(LDLIBS) -lcmocka -lpcap

@@ -103,3 +103,8 @@ bool host_flow_stats(struct router *router, const struct addr *source, const str
 /* The role changed, or link->memory did. */
 void host_role_changed(struct link *link);
 void host_memory_changed(struct link *link);
+/* The link has stopped for good, and is about to be freed. */
+void host_link_released(struct link *link, enum stop_reason reason);
+
+/* Another program on this host listens on the BFD port, in the link's family. */
+bool host_has_bfd_daemon(struct link *link);

@@ -78,6 +78,7 @@ void link_receive(struct link *link, const uint8_t *bytes, size_t length);
 
 /* False on a proxy uplink, and on any uplink in gate mode, where another daemon speaks. */
 bool link_speaks_pim(const struct link *link);
+bool link_is_proxy(const struct link *link);
 bool link_owns_address(const struct link *link, const struct addr *address);
 /* The address lies in one of the link's subnets. */
 bool link_is_connected(const struct link *link, const struct addr *address);

@@ -1,0 +1,83 @@
+/* Hands each control packet to the protocol that it is for. */
+#include "proto/bfd/bfd.h"
+#include "proto/membership/proxy.h"
+#include "proto/tree/rp.h"
+#include "proto/tree/tree.h"
+
+static bool parse_pim(struct router *router, const struct packet *packet,
+		      struct pim_message *message)
+{
+	enum pim_header_fault fault = pim_parse(packet, message);
+
+	if (fault == PIM_HEADER_MALFORMED)
+		router_count(router, PIM_MALFORMED);
+	else if (fault == PIM_HEADER_BAD_CHECKSUM)
+		router_count(router, PIM_BAD_CHECKSUM);
+	return fault == PIM_HEADER_OK;
+}
+
+/* RFC 7761, 4.3.1 and RFC 5059, 3.1.3: only a router that has sent a Hello is heard. */
+static void receive_from_neighbor(struct link *link, const struct pim_message *message)
+{
+	struct neighbor *neighbor = neighbor_find(link, &message->packet->source);
+
+	if (!neighbor)
+		link_count(link, PIM_NOT_NEIGHBOR);
+	else if (message->type == PIM_BOOTSTRAP)
+		bootstrap_receive(link, message);
+	else
+		tree_receive(neighbor, message);
+}
+
+static void receive_pim(struct link *link, const struct packet *packet)
+{
+	struct addr all_routers = addr_all_pim_routers(link->family);
+	struct pim_message message;
+
+	if (!parse_pim(link->router, packet, &message))
+		return;
+	if (!addr_equal(&packet->destination, &all_routers) || message.type == PIM_REGISTER_STOP)
+		link_count(link, PIM_BAD_DESTINATION);
+	else if (message.type == PIM_HELLO)
+		neighbors_receive_hello(link, &message);
+	else if (message.type == PIM_JOIN_PRUNE || message.type == PIM_ASSERT ||
+		 message.type == PIM_BOOTSTRAP)
+		receive_from_neighbor(link, &message);
+	else
+		link_count(link, PIM_UNSUPPORTED_TYPE);
+}
+
+void link_receive(struct link *link, const uint8_t *bytes, size_t length)
+{
+	uint8_t membership = link->family == FAMILY_IPV4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6;
+	struct packet packet;
+
+	if (!link->running)
+		return;
+	if (!packet_parse(bytes, length, &packet) || packet_family(&packet) != link->family)
+		link_count(link, IP_MALFORMED);
+	else if (packet.protocol == PROTOCOL_PIM && link_speaks_pim(link))
+		receive_pim(link, &packet);
+	else if (packet.protocol == PROTOCOL_UDP && link_speaks_pim(link))
+		bfd_receive(link, &packet);
+	else if (packet.protocol == membership && link->config->is_lan)
+		membership_receive(link, &packet);
+	else if (packet.protocol == membership && link_is_proxy(link))
+		proxy_receive(link, &packet);
+}
+
+void router_receive_unicast(struct router *router, struct link *link, const struct packet *packet)
+{
+	struct pim_message message;
+
+	if (!parse_pim(router, packet, &message))
+		return;
+	if (message.type == PIM_REGISTER_STOP)
+		tree_receive_register_stop(router, &message);
+	else if (message.type == PIM_BOOTSTRAP && link && link->running && link_speaks_pim(link))
+		receive_from_neighbor(link, &message);
+	else if (message.type == PIM_REGISTER || message.type > PIM_ASSERT)
+		router_count(router, PIM_UNSUPPORTED_TYPE);
+	else
+		router_count(router, PIM_BAD_DESTINATION);
+}

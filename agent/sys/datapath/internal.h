@@ -1,0 +1,43 @@
+/* What the files of the data path share. */
+#pragma once
+
+#include "event.h"
+#include "policy.h"
+#include "sys/datapath/datapath.h"
+#include "table.h"
+
+#include <pimlatch.skel.h>
+
+/* A link's place in the maps. */
+struct port_datapath {
+	uint32_t slot;
+	struct attachment *attachment; /* shared by an interface's two links */
+	struct table_self self;	       /* as last set, to repair an edited map from */
+	bool adopted;		       /* from an earlier agent */
+};
+
+struct datapath {
+	struct agent *agent;
+	struct pimlatch_bpf *bpf;
+	struct gate *gates;  /* the mapped array */
+	struct link **links; /* by slot; NULL where a slot is free, or not adopted yet */
+	uint32_t slot_count;
+	struct pins *pins; /* NULL without a BPF file system */
+	struct attachment *attachments;
+	struct event_queues *queues;
+	struct flows *flows;
+	struct timer audit;
+	uint32_t audit_next; /* slot */
+	struct throttle repair_throttle;
+	struct neighbor_table snapshot;
+};
+
+static inline struct datapath *link_datapath(const struct link *link)
+{
+	return link_agent(link)->datapath;
+}
+
+static inline uint32_t link_slot(const struct link *link)
+{
+	return link_port(link)->datapath->slot;
+}
