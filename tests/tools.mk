@@ -1,0 +1,16 @@
+# The programs that the lab runs beside the agent.
+TOOLS := $(BUILD)/tools/traffic $(BUILD)/tools/inject
+TOOL_OBJECTS := $(BUILD)/tests/tools/tool.o \
+	$(patsubst %,$(BUILD)/agent/base/%.o,address bytes log memory packet)
+
+.PHONY: tools lab
+tools: $(TOOLS)
+lab: all tools
+
+$(BUILD)/tests/tools/%.o: SOURCE_FLAGS += -Itests
+
+$(BUILD)/tools/traffic: $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/tools/traffic/*.c))
+$(BUILD)/tools/inject: $(BUILD)/tests/tools/inject.o
+$(TOOLS): $(TOOL_OBJECTS)
+	@mkdir -p $(@D)
+	$(CC) $(LINK_FLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS) -lpcap
