@@ -13,12 +13,14 @@ struct interface {
 	uint32_t mtu;
 	bool up;	 /* administratively, and with carrier */
 	uint32_t master; /* the bridge or bond that it is a port of, or 0 */
+	bool has_uppers; /* a VLAN, macvlan or the like is stacked on it */
 };
 
 /* The Linux side of a link: `link->host`. */
 struct port {
-	struct interface interface; /* ifindex 0 while it is absent */
-	struct port_sockets *sockets;
+	struct interface interface;	/* ifindex 0 while it is absent */
+	int groups;			/* the socket that holds its memberships, or -1 */
+	const char *waiting_for;	/* as last logged, or NULL */
 	struct port_datapath *datapath; /* NULL while not attached */
 };
 
@@ -32,6 +34,17 @@ struct agent {
 	struct datapath *datapath;
 	struct heartbeats *heartbeats;
 	struct control *control;
+	struct loop *loop;
+	struct state *state;
+	struct interfaces *interfaces;
+	struct routes *routes;
+	struct sockets *sockets;
+	struct forwarder *forwarder;
+	struct bindings *bindings;
+	bool stopping;
+	enum stop_reason stop_reason;
+	nsec_t stop_deadline;
+	struct timer stop_timer, watchdog_timer;
 	nsec_t started;
 };
 
@@ -54,7 +67,7 @@ static inline struct port *link_port(const struct link *link)
 }
 
 nsec_t monotonic_now(void);
-/* Call on entering proto/ from a libevent callback: it brings agent->clock up to date. */
+/* Call first in a libevent callback that enters proto/ or starts a timer of agent->clock. */
 void agent_tick(struct agent *agent);
 
 /* Reads the file again and applies what changed. If it is refused, nothing changes. */

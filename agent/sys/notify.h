@@ -1,0 +1,10 @@
+/* The service manager's notify protocol, sd_notify(3). Without NOTIFY_SOCKET these do nothing. */
+#pragma once
+
+#include "types.h"
+
+/* Never blocks. `message` is lines such as READY=1. */
+void notify(const char *message);
+void notify_reloading(void);
+/* How often WATCHDOG=1 is due, or NEVER. */
+nsec_t notify_watchdog_interval(void);

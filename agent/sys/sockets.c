@@ -1,0 +1,298 @@
+#include "sys/sockets.h"
+
+#include <errno.h>
+#include <linux/if_packet.h>
+#include <linux/pkt_sched.h>
+#include <netinet/in.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "sys/loop.h"
+
+/* More than the queue of a stuck interface can hold, so that one never silences the others. */
+#define SEND_BUFFER_BYTES (8 << 20)
+#define RECEIVE_BATCH 64
+#define DATAGRAM_MAX 65535
+
+/* The two families differ only in these numbers. */
+static const struct family_options {
+	int level, packet_info, want_packet_info, hop_limit, want_hop_limit, traffic_class;
+	int all_groups, path_mtu;
+	uint16_t ethertype;
+	uint8_t report_group; /* 224.0.0.22 and ff02::16 */
+} family_options[FAMILY_COUNT] = {
+	{IPPROTO_IP, IP_PKTINFO, IP_PKTINFO, IP_TTL, IP_RECVTTL, IP_TOS, IP_MULTICAST_ALL,
+	 IP_MTU_DISCOVER, ETHERTYPE_IPV4_NUMBER, 22},
+	{IPPROTO_IPV6, IPV6_PKTINFO, IPV6_RECVPKTINFO, IPV6_HOPLIMIT, IPV6_RECVHOPLIMIT,
+	 IPV6_TCLASS, IPV6_MULTICAST_ALL, IPV6_MTU_DISCOVER, ETHERTYPE_IPV6_NUMBER, 0x16},
+};
+
+/* Descriptors are -1 in a family that the kernel lacks. */
+struct sockets {
+	struct agent *agent;
+	int frames;		 /* to groups: needs no route, and no address that is still ours */
+	int whole[FAMILY_COUNT]; /* to neighbours, with our header */
+	int pim[FAMILY_COUNT];	 /* routed, with the kernel's header and fragments */
+	struct event *readable[FAMILY_COUNT];
+};
+
+union socket_address {
+	struct sockaddr_in ipv4;
+	struct sockaddr_in6 ipv6;
+	struct sockaddr_storage any;
+};
+
+union packet_info {
+	struct in_pktinfo ipv4;
+	struct in6_pktinfo ipv6;
+};
+
+struct ancillary {
+	_Alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(union packet_info)) +
+					    CMSG_SPACE(sizeof(int))];
+};
+
+static union socket_address socket_address(const struct addr *address)
+{
+	union socket_address result = {.any.ss_family = family_domain(addr_family(address))};
+
+	if (addr_family(address) == FAMILY_IPV4)
+		result.ipv4.sin_addr.s_addr = address->words[3];
+	else
+		memcpy(&result.ipv6.sin6_addr, address, sizeof(*address));
+	return result;
+}
+
+static int set_option(int socket, int level, int name, int value)
+{
+	return setsockopt(socket, level, name, &value, sizeof(value));
+}
+
+static void add_ancillary(struct msghdr *message, int level, int type, const void *value,
+			  size_t size)
+{
+	struct cmsghdr *item = (void *)((char *)message->msg_control + message->msg_controllen);
+
+	item->cmsg_len = CMSG_LEN(size);
+	item->cmsg_level = level;
+	item->cmsg_type = type;
+	memcpy(CMSG_DATA(item), value, size);
+	message->msg_controllen += CMSG_SPACE(size);
+}
+
+static int send_unicast(int socket, uint32_t ifindex, const struct packet *packet,
+			struct iovec bytes)
+{
+	enum family family = packet_family(packet);
+	const struct family_options *options = &family_options[family];
+	union socket_address to = socket_address(&packet->destination);
+	union packet_info info = {.ipv6.ipi6_ifindex = ifindex};
+	struct ancillary ancillary = {0};
+	struct msghdr message = {
+		.msg_name = &to,
+		.msg_namelen = sizeof(to),
+		.msg_iov = &bytes,
+		.msg_iovlen = 1,
+		.msg_control = ancillary.bytes,
+	};
+
+	if (family == FAMILY_IPV4)
+		info.ipv4 = (struct in_pktinfo){.ipi_ifindex = ifindex,
+						.ipi_spec_dst.s_addr = packet->source.words[3]};
+	else
+		memcpy(&info.ipv6.ipi6_addr, &packet->source, sizeof(packet->source));
+	add_ancillary(&message, options->level, options->packet_info, &info,
+		      family == FAMILY_IPV4 ? sizeof(info.ipv4) : sizeof(info.ipv6));
+	if (packet->ttl)
+		add_ancillary(&message, options->level, options->hop_limit, &(int){packet->ttl},
+			      sizeof(int));
+	return sendmsg(socket, &message, 0) < 0 ? errno : 0;
+}
+
+static int send_frame(int socket, uint32_t ifindex, const struct packet *packet, struct iovec bytes)
+{
+	struct sockaddr_ll to = {
+		.sll_family = AF_PACKET,
+		.sll_protocol = htons(family_options[packet_family(packet)].ethertype),
+		.sll_ifindex = ifindex,
+		.sll_halen = 6,
+	};
+
+	multicast_mac(&packet->destination, to.sll_addr);
+	if (sendto(socket, bytes.iov_base, bytes.iov_len, 0, (void *)&to, sizeof(to)) < 0)
+		return errno;
+	return 0;
+}
+
+int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
+{
+	uint8_t buffer[DATAGRAM_MAX];
+	struct writer writer = {.start = buffer, .capacity = sizeof(buffer)};
+
+	packet_write(&writer, packet);
+	if (writer.failed)
+		return EMSGSIZE;
+
+	struct iovec bytes = {buffer, writer.length};
+
+	if (addr_is_multicast(&packet->destination))
+		return send_frame(sockets->frames, ifindex, packet, bytes);
+	return send_unicast(sockets->whole[packet_family(packet)], ifindex, packet, bytes);
+}
+
+int sockets_send_routed(struct sockets *sockets, const struct packet *packet)
+{
+	return send_unicast(sockets->pim[packet_family(packet)], 0, packet,
+			    (struct iovec){(void *)packet->payload, packet->length});
+}
+
+/* Fills in the destination and the hop limit, and returns the interface's index. */
+static uint32_t read_ancillary(struct msghdr *message, enum family family, struct packet *packet)
+{
+	const struct family_options *options = &family_options[family];
+	union packet_info info = {0};
+	int hop_limit = 0;
+
+	for (struct cmsghdr *item = CMSG_FIRSTHDR(message); item;
+	     item = CMSG_NXTHDR(message, item)) {
+		size_t size = item->cmsg_len - CMSG_LEN(0);
+
+		if (item->cmsg_type == options->packet_info)
+			memcpy(&info, CMSG_DATA(item), earlier(size, sizeof(info)));
+		else if (item->cmsg_type == options->hop_limit)
+			memcpy(&hop_limit, CMSG_DATA(item), earlier(size, sizeof(hop_limit)));
+	}
+	packet->ttl = hop_limit;
+	if (family == FAMILY_IPV4)
+		return info.ipv4.ipi_ifindex;
+	packet->destination = addr_from_bytes(family, info.ipv6.ipi6_addr.s6_addr);
+	return info.ipv6.ipi6_ifindex;
+}
+
+/* False once the socket is empty. An IPv4 raw socket gives the IP header; an IPv6 one does not. */
+static bool receive_one(struct router *router, int socket, enum family family)
+{
+	uint8_t buffer[DATAGRAM_MAX];
+	union socket_address from;
+	struct ancillary ancillary;
+	struct msghdr message = {
+		.msg_name = &from,
+		.msg_namelen = sizeof(from),
+		.msg_iov = &(struct iovec){buffer, sizeof(buffer)},
+		.msg_iovlen = 1,
+		.msg_control = ancillary.bytes,
+		.msg_controllen = sizeof(ancillary.bytes),
+	};
+	ssize_t length = recvmsg(socket, &message, 0);
+
+	if (length < 0)
+		return false;
+
+	struct packet packet = {.protocol = PROTOCOL_PIM, .payload = buffer, .length = length};
+	uint32_t ifindex = read_ancillary(&message, family, &packet);
+
+	if (family == FAMILY_IPV6)
+		packet.source = addr_from_bytes(family, from.ipv6.sin6_addr.s6_addr);
+	if ((family == FAMILY_IPV4 && !packet_parse(buffer, length, &packet)) ||
+	    addr_family(&packet.source) != family || packet_family(&packet) != family)
+		router_count(router, IP_MALFORMED);
+	else if (!addr_is_multicast(&packet.destination))
+		router_receive_unicast(router, router_find_link(router, ifindex, family), &packet);
+	return true;
+}
+
+static void on_readable(evutil_socket_t socket, short what, void *context)
+{
+	struct sockets *sockets = context;
+	enum family family = socket == sockets->pim[FAMILY_IPV4] ? FAMILY_IPV4 : FAMILY_IPV6;
+
+	(void)what;
+	agent_tick(sockets->agent);
+	for (int count = 0; count < RECEIVE_BATCH; count++)
+		if (!receive_one(sockets->agent->router, socket, family))
+			break;
+}
+
+static int open_socket(int domain, int type, int protocol)
+{
+	int descriptor = socket(domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
+
+	if (descriptor < 0)
+		return -1;
+	if (set_option(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, SEND_BUFFER_BYTES))
+		set_option(descriptor, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_BYTES);
+	set_option(descriptor, SOL_SOCKET, SO_PRIORITY, TC_PRIO_CONTROL);
+	return descriptor;
+}
+
+static bool open_family(struct sockets *sockets, enum family family)
+{
+	const struct family_options *options = &family_options[family];
+	int pim = open_socket(family_domain(family), SOCK_RAW, PROTOCOL_PIM);
+
+	if (pim < 0)
+		return errno == EAFNOSUPPORT;
+	set_option(pim, options->level, options->want_packet_info, 1);
+	set_option(pim, options->level, options->want_hop_limit, 1);
+	set_option(pim, options->level, options->traffic_class, TRAFFIC_CLASS_CS6);
+	/* Multicast PIM comes through the kernel programs, which limit its rate. */
+	set_option(pim, options->level, options->all_groups, 0);
+	/* Routers on the way may fragment a Register too. Both families give this the same value.
+	 */
+	set_option(pim, options->level, options->path_mtu, IP_PMTUDISC_DONT);
+	sockets->pim[family] = pim;
+	sockets->readable[family] =
+		loop_watch(sockets->agent, pim, EV_READ, PRIORITY_NORMAL, on_readable, sockets);
+	sockets->whole[family] = open_socket(family_domain(family), SOCK_RAW, IPPROTO_RAW);
+	return sockets->whole[family] >= 0;
+}
+
+struct sockets *sockets_open(struct agent *agent)
+{
+	struct sockets *sockets = xcalloc(1, sizeof(*sockets));
+
+	*sockets = (struct sockets){.agent = agent, .whole = {-1, -1}, .pim = {-1, -1}};
+	sockets->frames = open_socket(AF_PACKET, SOCK_DGRAM, 0);
+	if (sockets->frames >= 0 && open_family(sockets, FAMILY_IPV4) &&
+	    open_family(sockets, FAMILY_IPV6))
+		return sockets;
+	log_error("cannot open a raw socket: %s; grant CAP_NET_RAW, and allow AF_PACKET",
+		  strerror(errno));
+	sockets_close(sockets);
+	return NULL;
+}
+
+void sockets_close(struct sockets *sockets)
+{
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		loop_close_watch(sockets->readable[family]);
+		if (sockets->whole[family] >= 0)
+			close(sockets->whole[family]);
+	}
+	if (sockets->frames >= 0)
+		close(sockets->frames);
+	free(sockets);
+}
+
+int sockets_join_router_groups(uint32_t ifindex, enum family family)
+{
+	const struct family_options *options = &family_options[family];
+	const struct addr groups[] = {
+		addr_all_pim_routers(family),
+		addr_link_group(family, 2), /* all routers, where old hosts send their leaves */
+		addr_link_group(family, options->report_group),
+	};
+	int holder = socket(family_domain(family), SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+	for (size_t i = 0; holder >= 0 && i < ARRAY_SIZE(groups); i++) {
+		struct group_req request = {ifindex, socket_address(&groups[i]).any};
+
+		if (setsockopt(holder, options->level, MCAST_JOIN_GROUP, &request,
+			       sizeof(request))) {
+			close(holder);
+			return -1;
+		}
+	}
+	return holder;
+}

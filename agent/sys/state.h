@@ -1,0 +1,26 @@
+/*
+ * What outlives the agent: a set of facts, one a line, such as "drained eth1 ipv4". A thread writes
+ * the file, atomically, so a slow or full disk stalls nothing. Facts that this version does not
+ * know are kept, for the version that wrote them.
+ */
+#pragma once
+
+#include "base/timer.h"
+
+#define FACT_SIZE 128
+
+struct fact_text {
+	char text[FACT_SIZE];
+};
+
+__attribute__((format(printf, 1, 2))) struct fact_text fact_text(const char *format, ...);
+
+/* Never fails: without a usable file there are no facts. `failures` counts failed writes. */
+struct state *state_open(const char *directory, struct clock *clock, uint64_t *failures);
+/* Waits a moment for the last write. */
+void state_close(struct state *state);
+/* Removes the file and its folder. */
+bool state_remove(const char *directory);
+
+bool state_has(const struct state *state, const char *fact);
+void state_set(struct state *state, const char *text, bool holds);
