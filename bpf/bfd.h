@@ -4,6 +4,7 @@
 #include "bfd_check.h"
 #include "control_packet.h"
 #include "table_access.h"
+#include "table_bfd.h"
 
 struct heartbeat_packet {
 	struct addr source;
@@ -51,19 +52,25 @@ SHARED bool udp_checksum_ok(const struct control_packet *packet, const __u8 *udp
 	return field == sum_pseudo_header(packet) || payload_checksum_ok(packet, true);
 }
 
+SHARED void count_fault(enum bfd_fault fault)
+{
+	if (fault == BFD_FAULT_TTL)
+		count(KERNEL_HEARTBEAT_BAD_TTL);
+	else if (fault == BFD_FAULT_AUTHENTICATED)
+		count(KERNEL_HEARTBEAT_AUTHENTICATED);
+	else
+		count(KERNEL_HEARTBEAT_MALFORMED);
+}
+
 SHARED enum control_verdict receive_multipoint(const struct control_packet *packet,
 					       const struct heartbeat_packet *heartbeat)
 {
-	switch (bfd_check_multipoint(&heartbeat->control, packet->length - UDP_HEADER_SIZE,
-				     packet->ttl)) {
-	case BFD_FAULT_MALFORMED:
-		return refuse(KERNEL_HEARTBEAT_MALFORMED);
-	case BFD_FAULT_TTL:
-		return refuse(KERNEL_HEARTBEAT_BAD_TTL);
-	case BFD_FAULT_AUTHENTICATED:
-		return refuse(KERNEL_HEARTBEAT_AUTHENTICATED);
-	case BFD_FAULT_NONE:
-		break;
+	enum bfd_fault fault = bfd_check_multipoint(&heartbeat->control,
+						    packet->length - UDP_HEADER_SIZE, packet->ttl);
+
+	if (fault) {
+		count_fault(fault);
+		return CONTROL_CONSUME;
 	}
 	if (!is_router_address(&packet->source))
 		return refuse(KERNEL_CONTROL_BAD_SOURCE);
@@ -85,11 +92,17 @@ SHARED enum control_verdict receive_multipoint(const struct control_packet *pack
 SHARED enum control_verdict receive_classic(const struct control_packet *packet,
 					    const struct heartbeat_packet *heartbeat)
 {
-	int result = TABLE_NOT_OURS;
+	enum bfd_fault fault = bfd_check_classic(&heartbeat->control,
+						 packet->length - UDP_HEADER_SIZE, packet->ttl);
 
-	if (!bfd_check(&heartbeat->control, packet->length - UDP_HEADER_SIZE, packet->ttl) &&
-	    !(heartbeat->control.state_flags & BFD_MULTIPOINT))
-		result = enter_heartbeat(packet->slot, heartbeat, packet->now);
+	if (fault) {
+		if (!packet->at_xdp) /* TC sees it next */
+			count_fault(fault);
+		return CONTROL_PASS;
+	}
+
+	int result = enter_heartbeat(packet->slot, heartbeat, packet->now);
+
 	if (result == TABLE_STEADY || result == TABLE_CHANGED)
 		return CONTROL_CONSUME;
 	if (result == TABLE_UNKNOWN || packet->at_xdp)

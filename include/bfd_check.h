@@ -34,3 +34,15 @@ SHARED enum bfd_fault bfd_check_multipoint(const struct bfd_control *control, __
 		return BFD_FAULT_MALFORMED;
 	return BFD_FAULT_NONE;
 }
+
+SHARED enum bfd_fault bfd_check_classic(const struct bfd_control *control, __u32 size, __u8 ttl)
+{
+	enum bfd_fault fault = bfd_check(control, size, ttl);
+
+	if (fault)
+		return fault;
+	if (control->state_flags & BFD_MULTIPOINT ||
+	    (!control->your_discriminator && bfd_control_state(control) >= BFD_INIT))
+		return BFD_FAULT_MALFORMED;
+	return BFD_FAULT_NONE;
+}

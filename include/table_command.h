@@ -1,7 +1,7 @@
 /* The agent's changes to a neighbour table. They run under its lock, as packets do. */
 #pragma once
 
-#include "table_update.h"
+#include "table_bfd.h"
 
 SHARED void table_forget(struct neighbor_table *table, const struct addr *address, nsec_t now)
 {
@@ -15,22 +15,6 @@ SHARED void table_forget(struct neighbor_table *table, const struct addr *addres
 	*slot = *last;
 	table_move_candidate(table, index,
 			     index < table->count ? &slot->hello.rank.address : &ADDR_NONE);
-}
-
-SHARED void table_set_classic(struct neighbor_table *table, const struct addr *address,
-			      const struct table_classic *classic, nsec_t now)
-{
-	struct neighbor_slot *slot = table_slot(table, table_index(table, address));
-
-	if (!slot)
-		return;
-	slot->bfd.classic_discriminator = classic->discriminator;
-	slot->bfd.classic = classic->watch;
-	if (slot->hello.discriminator) /* the liveness is its head's */
-		return;
-	slot->bfd.expires = classic->expires;
-	slot->bfd.state = classic->watch.detection_time ? BFD_UP : BFD_DOWN;
-	slot->bfd.last_packet = now;
 }
 
 SHARED void table_set_balance(struct neighbor_table *table, const struct table_balance *balance)
