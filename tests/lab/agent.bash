@@ -101,6 +101,15 @@ wait_role() {
 	wait_lan "$1" ".role == \"$2\""
 }
 
+# wait_backup ROUTER DR: until it could take over from DR without a Join or a holdtime.
+wait_backup() {
+	local dr
+	dr=$(link_address "$2")
+	wait_lan "$1" ".role == \"bdr\" and .dr == \"$dr\" and .warm and .flows_wanted > 0 and
+		.flows_arriving == .flows_wanted" &&
+		wait_show "$1" bfd "any(.bfd[]; .peer == \"$dr\" and .state == \"up\")"
+}
+
 # wait_log NAME REGEX
 wait_log() {
 	wait_until grep -Eq -- "$2" "$LAB_DIR/$1.log"
