@@ -8,6 +8,8 @@
 
 #include <pimlatch.skel.h>
 
+#define CLOSED_GATE ((struct gate){.closed_until = NEVER})
+
 /* A link's place in the maps. */
 struct port_datapath {
 	uint32_t slot;
@@ -22,13 +24,15 @@ struct datapath {
 	struct gate *gates;  /* the mapped array */
 	struct link **links; /* by slot; NULL where a slot is free, or not adopted yet */
 	uint32_t slot_count;
-	struct pins *pins; /* NULL without a BPF file system */
+	uint32_t flow_limit; /* that the maps were sized for */
+	struct pins *pins;   /* NULL without a BPF file system */
+	struct pinned_maps *pinned_maps;
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
 	struct timer audit;
 	uint32_t audit_next; /* slot */
-	struct throttle repair_throttle;
+	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];
 	struct neighbor_table snapshot;
 };
 

@@ -1,0 +1,61 @@
+#include "sys/datapath/audit.h"
+
+#include "base/memory.h"
+#include "sys/datapath/attachment.h"
+#include "sys/datapath/flows.h"
+#include "sys/datapath/pinned_maps.h"
+#include "sys/datapath/slots.h"
+#include "sys/datapath/tables.h"
+
+/* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
+#define AUDIT_PERIOD (500 * MSEC)
+#define LINKS_PER_TURN 64
+
+static void report(struct datapath *datapath, enum counter counter, const char *where,
+		   const char *what)
+{
+	struct router *router = datapath->agent->router;
+	struct throttle *throttle = &datapath->repair_throttles[counter - COUNT_REPAIRED_PROGRAM];
+
+	router->counters[counter]++;
+	log_throttled(throttle, router->clock->now, "%s: repaired %s", where, what);
+}
+
+static void audit_link(struct datapath *datapath, struct link *link)
+{
+	if (attachment_repair(link_port(link)->datapath->attachment, link))
+		report(datapath, COUNT_REPAIRED_PROGRAM, link->name,
+		       "a program that somebody detached or unpinned");
+
+	bool edited = slot_write(link);
+
+	if (table_repair(link) || edited)
+		report(datapath, COUNT_REPAIRED_MAP, link->label, "a map that somebody edited");
+}
+
+static void audit(struct timer *timer)
+{
+	struct datapath *datapath = container_of(timer, struct datapath, audit);
+
+	for (uint32_t looked = 0, audited = 0;
+	     looked < datapath->slot_count && audited < LINKS_PER_TURN; looked++) {
+		struct link *link = datapath->links[datapath->audit_next];
+
+		datapath->audit_next = (datapath->audit_next + 1) % datapath->slot_count;
+		if (link) {
+			audit_link(datapath, link);
+			audited++;
+		}
+	}
+	if (flows_audit(datapath->flows))
+		report(datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
+	if (pinned_maps_restore(datapath->pinned_maps))
+		report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
+		       "a pin that somebody removed");
+	audit_start(datapath);
+}
+
+void audit_start(struct datapath *datapath)
+{
+	timer_start(&datapath->agent->clock, &datapath->audit, AUDIT_PERIOD, audit);
+}

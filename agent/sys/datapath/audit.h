@@ -1,0 +1,6 @@
+/* Looks over what is attached, pinned and in the maps, and repairs what somebody has changed. */
+#pragma once
+
+#include "sys/datapath/internal.h"
+
+void audit_start(struct datapath *datapath);

@@ -1,0 +1,43 @@
+/*
+ * An instance's folder in the BPF file system:
+ *
+ *   format     the version of all this, and the network namespace that it belongs to
+ *   layouts    the layout of each map, by the map's ID
+ *   NAME       each map that outlives the agent
+ *   links/     what is attached to each interface
+ */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* A change of layout needs no new version. A change of meaning does, and a migration with it. */
+#define PIN_FORMAT_VERSION 1
+
+struct pins {
+	char directory[128];
+	bool inherited; /* from an earlier agent */
+	int format_fd, layouts_fd;
+};
+
+/* NULL, after a warning, where nothing can be pinned. */
+struct pins *pins_open(const char *instance);
+void pins_close(struct pins *pins);
+
+/* The pinned object, or -1. */
+int pins_get(const struct pins *pins, const char *name);
+/* Replaces what has this name, in one step. */
+bool pins_put(const struct pins *pins, const char *name, int fd);
+void pins_drop(const struct pins *pins, const char *name);
+/* Pins a map again if its pin is gone or leads elsewhere, and says whether it had to. */
+bool pins_restore(const struct pins *pins, const char *name, int map_fd);
+bool pins_restore_format(const struct pins *pins);
+
+/* Detaches every link, and removes the folder. */
+bool pins_remove(const char *instance);
+/* Finds another instance whose programs are still on this interface. */
+bool pins_other_owner(const char *instance, uint32_t ifindex, char owner[NAME_MAX + 1]);
+
+/* 0 on failure. */
+uint32_t map_id(int map_fd);

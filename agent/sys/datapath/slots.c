@@ -1,0 +1,236 @@
+#include "sys/datapath/slots.h"
+
+#include <bpf/bpf.h>
+#include <string.h>
+
+#include "base/memory.h"
+#include "sys/datapath/attachment.h"
+#include "sys/datapath/flows.h"
+#include "sys/datapath/tables.h"
+
+static struct interface_links read_interface(const struct datapath *datapath, uint32_t ifindex)
+{
+	struct interface_links links = {{NO_LINK, NO_LINK}};
+
+	bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.interfaces), &ifindex, &links);
+	return links;
+}
+
+static bool write_interface(const struct datapath *datapath, uint32_t ifindex, enum family family,
+			    uint16_t slot)
+{
+	struct interface_links links = read_interface(datapath, ifindex);
+	int map = bpf_map__fd(datapath->bpf->maps.interfaces);
+
+	if (links.slots[family] == slot)
+		return false;
+	links.slots[family] = slot;
+	if (links.slots[FAMILY_IPV4] == NO_LINK && links.slots[FAMILY_IPV6] == NO_LINK)
+		bpf_map_delete_elem(map, &ifindex);
+	else
+		bpf_map_update_elem(map, &ifindex, &links, BPF_ANY);
+	return true;
+}
+
+static struct allowed_prefix allowed_prefix(const struct prefix *prefix)
+{
+	unsigned bits = prefix->length + (addr_family(&prefix->address) == FAMILY_IPV4 ? 96 : 0);
+	struct allowed_prefix allowed = {.address = prefix->address};
+
+	for (unsigned bit = 0; bit < bits; bit++)
+		allowed.mask.words[bit / 32] |= be32(0x80000000U >> bit % 32);
+	return allowed;
+}
+
+static bool write_policy(const struct link *link)
+{
+	const struct prefix_list *allowed = &link->config->allow_neighbors;
+	int map = bpf_map__fd(link_datapath(link)->bpf->maps.policies);
+	uint32_t slot = link_slot(link);
+	struct link_policy old;
+	struct link_policy policy = {
+		.speaks_pim = link_speaks_pim(link),
+		.hears_hosts = link->config->is_lan || link_is_proxy(link),
+		.allowed_count = earlier(allowed->count, ALLOWED_PREFIXES_MAX),
+	};
+
+	for (size_t i = 0; i < policy.allowed_count; i++)
+		policy.allowed[i] = allowed_prefix(&allowed->items[i]);
+	if (!bpf_map_lookup_elem(map, &slot, &old) && !memcmp(&old, &policy, sizeof(old)))
+		return false;
+	bpf_map_update_elem(map, &slot, &policy, BPF_ANY);
+	return true;
+}
+
+/* Forwarding reads the gate meanwhile, so a field that is already right is left alone. */
+static bool write_field(void *field, const void *value, size_t size)
+{
+	bool differs = memcmp(field, value, size) != 0;
+
+	if (differs)
+		memcpy(field, value, size);
+	return differs;
+}
+
+#define WRITE_FIELD(name) write_field(&gate->name, &wanted.name, sizeof(gate->name))
+
+static bool write_gate(const struct link *link)
+{
+	const struct port *port = link_port(link);
+	const struct interface *interface = &port->interface;
+	struct gate *gate = datapath_gate(link);
+	struct gate wanted = {
+		.ifindex = interface->ifindex,
+		.mtu = interface->mtu,
+		.flow_watch_ns = link->config->flow_watch,
+		.flags = (link->config->is_lan ? GATE_LAN : 0) |
+			 (interface->up ? 0 : GATE_NO_CARRIER) |
+			 hook_target_flags(interface, attachment_hook(port->datapath->attachment)),
+		.family = link->family,
+	};
+
+	memcpy(wanted.mac, interface->mac, sizeof(wanted.mac));
+	memcpy(wanted.interface, link->name, sizeof(wanted.interface));
+
+	int changes = WRITE_FIELD(mtu) + WRITE_FIELD(mac) + WRITE_FIELD(flow_watch_ns) +
+		      WRITE_FIELD(flags) + WRITE_FIELD(family) + WRITE_FIELD(interface);
+
+	return WRITE_FIELD(ifindex) || changes;
+}
+
+/* The entry in `interfaces` comes last, as it is what leads packets to the others. */
+bool slot_write(const struct link *link)
+{
+	bool changed = write_gate(link);
+
+	changed |= write_policy(link);
+	changed |=
+		write_interface(link_datapath(link), link_port(link)->datapath->attachment->ifindex,
+				link->family, link_slot(link));
+	return changed;
+}
+
+void slot_free(struct datapath *datapath, uint32_t slot)
+{
+	struct gate *gate = &datapath->gates[slot];
+	enum family family = gate->family ? FAMILY_IPV6 : FAMILY_IPV4;
+
+	if (read_interface(datapath, gate->ifindex).slots[family] == slot)
+		write_interface(datapath, gate->ifindex, family, NO_LINK);
+	bpf_map_delete_elem(bpf_map__fd(datapath->bpf->maps.policies), &slot);
+	bpf_map_delete_elem(bpf_map__fd(datapath->bpf->maps.neighbors), &slot);
+	*gate = CLOSED_GATE;
+}
+
+/* The slot that an earlier agent gave this link, else a free one, else NO_LINK. */
+static uint32_t find_slot(const struct datapath *datapath, uint32_t ifindex, enum family family)
+{
+	uint32_t slot = read_interface(datapath, ifindex).slots[family];
+
+	if (slot < datapath->slot_count && !datapath->links[slot] &&
+	    datapath->gates[slot].ifindex == ifindex)
+		return slot;
+	for (slot = 0; slot < datapath->slot_count; slot++) {
+		if (!datapath->links[slot] && !datapath->gates[slot].ifindex) {
+			datapath->gates[slot] = CLOSED_GATE;
+			return slot;
+		}
+	}
+	return NO_LINK;
+}
+
+static bool may_attach(const struct link *link, uint32_t slot)
+{
+	char owner[NAME_MAX + 1];
+
+	if (slot == NO_LINK) {
+		log_error("%s: no room for another link: raise limits.lans or limits.uplinks, and "
+			  "restart",
+			  link->label);
+		return false;
+	}
+	if (pins_other_owner(link_agent(link)->instance, link_port(link)->interface.ifindex,
+			     owner)) {
+		log_error("%s: the instance %s has its programs on this interface: stop it, or run "
+			  "`pimlatch cleanup --instance %s`",
+			  link->label, owner, owner);
+		return false;
+	}
+	return true;
+}
+
+bool datapath_add_link(struct link *link)
+{
+	struct datapath *datapath = link_datapath(link);
+	struct port *port = link_port(link);
+	uint32_t slot = find_slot(datapath, port->interface.ifindex, link->family);
+
+	if (!may_attach(link, slot))
+		return false;
+	port->datapath = xcalloc(1, sizeof(*port->datapath));
+	port->datapath->slot = slot;
+	port->datapath->attachment = attachment_get(datapath, port->interface.ifindex);
+	port->datapath->attachment->users++;
+	datapath->links[slot] = link;
+
+	int error = table_open(link);
+
+	if (!error)
+		error = attachment_update(port->datapath->attachment, link);
+	if (error) {
+		log_error("%s: cannot attach: %s; the kernel needs CONFIG_NET_SCH_INGRESS and "
+			  "CONFIG_NET_CLS_BPF, and the agent CAP_NET_ADMIN",
+			  link->label, strerror(error));
+		datapath_remove_link(link, false);
+		return false;
+	}
+	slot_write(link);
+	return true;
+}
+
+void datapath_update_link(struct link *link)
+{
+	const struct port_datapath *mine = link_port(link)->datapath;
+
+	if (!mine)
+		return;
+	attachment_update(mine->attachment, link); /* the audit tries again after a failure */
+	slot_write(link);
+}
+
+void datapath_remove_link(struct link *link, bool keep)
+{
+	struct datapath *datapath = link_datapath(link);
+	struct port_datapath *mine = link_port(link)->datapath;
+
+	if (!mine)
+		return;
+	flows_flush(datapath->flows);
+	if (!keep)
+		slot_free(datapath, mine->slot);
+	if (--mine->attachment->users == 0)
+		attachment_free(datapath, mine->attachment, keep);
+	datapath->links[mine->slot] = NULL;
+	link_port(link)->datapath = NULL;
+	free(mine);
+}
+
+struct gate *datapath_gate(const struct link *link)
+{
+	return &link_datapath(link)->gates[link_slot(link)];
+}
+
+struct attachment_view datapath_attachment(const struct link *link)
+{
+	static const char *const names[] = {
+		[HOOK_TC] = "tc",
+		[HOOK_XDP_GENERIC] = "xdp-generic",
+		[HOOK_XDP_NATIVE] = "xdp",
+	};
+	const struct port_datapath *mine = link_port(link)->datapath;
+
+	if (!mine)
+		return (struct attachment_view){"none", "not attached"};
+	return (struct attachment_view){names[attachment_hook(mine->attachment)],
+					mine->attachment->reason};
+}
