@@ -103,10 +103,12 @@ bool attachment_repair(struct attachment *attachment, const struct link *link)
 		}
 		damaged |= binding_restore_pin(binding);
 	}
-	if (!damaged && binding_is_attached(&attachment->bindings[BINDING_INGRESS]))
+	damaged |= !binding_is_attached(&attachment->bindings[BINDING_INGRESS]);
+	/* What makes XDP safe can end without a notice, so that choice is always made again. */
+	if (!damaged && attachment_hook(attachment) == HOOK_TC)
 		return false;
 	/* An interface that has just been deleted cannot be attached to, and is no repair. */
-	return attachment_update(attachment, link) == 0;
+	return attachment_update(attachment, link) == 0 && damaged;
 }
 
 void attachment_free(struct datapath *datapath, struct attachment *attachment, bool keep)

@@ -76,16 +76,14 @@ static bool write_field(void *field, const void *value, size_t size)
 
 static bool write_gate(const struct link *link)
 {
-	const struct port *port = link_port(link);
-	const struct interface *interface = &port->interface;
+	const struct interface *interface = &link_port(link)->interface;
 	struct gate *gate = datapath_gate(link);
 	struct gate wanted = {
 		.ifindex = interface->ifindex,
 		.mtu = interface->mtu,
 		.flow_watch_ns = link->config->flow_watch,
 		.flags = (link->config->is_lan ? GATE_LAN : 0) |
-			 (interface->up ? 0 : GATE_NO_CARRIER) |
-			 hook_target_flags(interface, attachment_hook(port->datapath->attachment)),
+			 (interface->up ? 0 : GATE_NO_CARRIER),
 		.family = link->family,
 	};
 
@@ -99,14 +97,15 @@ static bool write_gate(const struct link *link)
 }
 
 /* The entry in `interfaces` comes last, as it is what leads packets to the others. */
-bool slot_write(const struct link *link)
+bool slot_write(struct link *link)
 {
+	const struct attachment *attachment = link_port(link)->datapath->attachment;
 	bool changed = write_gate(link);
 
+	flows_set_hook(link_datapath(link)->flows, link, attachment_hook(attachment));
 	changed |= write_policy(link);
-	changed |=
-		write_interface(link_datapath(link), link_port(link)->datapath->attachment->ifindex,
-				link->family, link_slot(link));
+	changed |= write_interface(link_datapath(link), attachment->ifindex, link->family,
+				   link_slot(link));
 	return changed;
 }
 
@@ -205,9 +204,12 @@ void datapath_remove_link(struct link *link, bool keep)
 
 	if (!mine)
 		return;
-	flows_flush(datapath->flows);
-	if (!keep)
+	if (keep) {
+		flows_flush(datapath->flows);
+	} else {
+		flows_forget_link(datapath->flows, link);
 		slot_free(datapath, mine->slot);
+	}
 	if (--mine->attachment->users == 0)
 		attachment_free(datapath, mine->attachment, keep);
 	datapath->links[mine->slot] = NULL;

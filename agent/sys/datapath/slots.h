@@ -4,6 +4,6 @@
 #include "sys/datapath/internal.h"
 
 /* Makes the entries say what the link is. Returns whether they said anything else. */
-bool slot_write(const struct link *link);
+bool slot_write(struct link *link);
 /* Removes the entries, and the neighbour table. */
 void slot_free(struct datapath *datapath, uint32_t slot);
