@@ -35,9 +35,9 @@ static bool check_version(const struct document *document)
 	uint32_t number;
 
 	return !version || number_type.read(document, &config_keys[0], version, &number) ||
-	       refuse(document, version->line,
-		      "version: this pimlatch reads version %u, not `%.64s`", CONFIG_VERSION,
-		      version->text);
+	       refuse_at(document, version->line,
+			 "version: this pimlatch reads version %u, not `%.64s`", CONFIG_VERSION,
+			 version->text);
 }
 
 struct config *config_parse(const char *name, const char *text, size_t length,
@@ -81,7 +81,7 @@ struct config *config_load(const char *path, struct config_error *error)
 	struct config *config = NULL;
 
 	if (length < 0)
-		refuse(&document, 0, "cannot read it: %s", strerror(errno));
+		refuse_at(&document, 0, "cannot read it: %s", strerror(errno));
 	else
 		config = config_parse(path, text, length, error);
 	free(text);

@@ -124,6 +124,7 @@ struct config {
 	size_t interface_count;
 	enum data_plane data_plane; /* forward */
 	bool observe;		    /* off: send and forward nothing */
+	bool observe_by_flag;	    /* `run --observe`, which holds whatever a reloaded file says */
 	struct static_rp *rps;
 	size_t rp_count;
 	struct prefix_list ssm_range; /* 232.0.0.0/8 and the sixteen ff3x::/32 */

@@ -33,7 +33,7 @@ struct builder {
 	} open[DEPTH_MAX];
 };
 
-bool refuse(const struct document *document, uint32_t line, const char *format, ...)
+bool refuse_at(const struct document *document, uint32_t line, const char *format, ...)
 {
 	char cause[LOG_LINE_MAX], place[sizeof(":4294967295")] = "", raw[2 * LOG_LINE_MAX];
 	va_list arguments;
@@ -114,15 +114,15 @@ static void set_anchor(struct builder *builder, const char *name, const struct n
 static bool place(struct builder *builder, const struct node *node, uint32_t line)
 {
 	if (builder->weight > WEIGHT_MAX)
-		return refuse(builder->document, line, "the file holds more than %u values",
-			      WEIGHT_MAX);
+		return refuse_at(builder->document, line, "the file holds more than %u values",
+				 WEIGHT_MAX);
 	if (!builder->depth) {
 		/* A `---` with nothing after it is no second document. */
 		if (builder->document->root && node->kind == NODE_EMPTY)
 			return true;
 		if (builder->document->root && builder->document->root->kind != NODE_EMPTY)
-			return refuse(builder->document, line,
-				      "a second YAML document; remove the `---` before it");
+			return refuse_at(builder->document, line,
+					 "a second YAML document; remove the `---` before it");
 		builder->document->root = node;
 		return true;
 	}
@@ -130,7 +130,7 @@ static bool place(struct builder *builder, const struct node *node, uint32_t lin
 	struct node *parent = builder->open[builder->depth - 1].node;
 
 	if (parent->kind == NODE_MAPPING && parent->count % 2 == 0 && node->kind != NODE_SCALAR)
-		return refuse(builder->document, line, "a key must be a name");
+		return refuse_at(builder->document, line, "a key must be a name");
 	append(parent, node);
 	return true;
 }
@@ -142,7 +142,7 @@ static bool add_scalar(struct builder *builder, const yaml_event_t *event, uint3
 		     (!*text || strcmp(text, "~") == 0 || strcasecmp(text, "null") == 0);
 
 	if (strlen(text) != event->data.scalar.length)
-		return refuse(builder->document, line, "a value holds a NUL character");
+		return refuse_at(builder->document, line, "a value holds a NUL character");
 
 	const struct node *node = new_node(builder, empty ? NODE_EMPTY : NODE_SCALAR, line, text);
 
@@ -156,7 +156,7 @@ static bool add_alias(struct builder *builder, const char *name, uint32_t line)
 
 	HASH_FIND_STR(builder->anchors, name, anchor);
 	if (!anchor)
-		return refuse(
+		return refuse_at(
 			builder->document, line,
 			"no anchor &%.64s comes before this; quote a pattern that begins with *",
 			name);
@@ -168,8 +168,8 @@ static bool begin(struct builder *builder, enum node_kind kind, const yaml_char_
 		  uint32_t line)
 {
 	if (builder->depth == DEPTH_MAX)
-		return refuse(builder->document, line, "nested more than %u levels deep",
-			      DEPTH_MAX);
+		return refuse_at(builder->document, line, "nested more than %u levels deep",
+				 DEPTH_MAX);
 	builder->open[builder->depth].node = new_node(builder, kind, line, "");
 	builder->open[builder->depth++].anchor = anchor ? xstrdup((const char *)anchor) : NULL;
 	return true;
@@ -196,9 +196,9 @@ static bool merge(struct builder *builder, struct node *mapping)
 
 		if (source->kind != NODE_MAPPING ||
 		    source->count + mapping->count > 2 * MERGED_KEYS_MAX)
-			return refuse(builder->document, line,
-				      "`<<` merges mappings, of at most %u keys in all",
-				      MERGED_KEYS_MAX);
+			return refuse_at(builder->document, line,
+					 "`<<` merges mappings, of at most %u keys in all",
+					 MERGED_KEYS_MAX);
 		for (size_t k = 0; k < source->count; k += 2) {
 			if (node_find(mapping, source->items[k]->text))
 				continue;
@@ -266,14 +266,14 @@ static bool refuse_syntax(const struct builder *builder)
 	uint32_t line = parser->problem_mark.line + 1;
 
 	if (parser->error == YAML_READER_ERROR)
-		return refuse(builder->document, line_at(builder, parser->problem_offset),
-			      "not UTF-8 text: %s", problem);
+		return refuse_at(builder->document, line_at(builder, parser->problem_offset),
+				 "not UTF-8 text: %s", problem);
 	if (indented_by_tab(builder, line))
-		return refuse(builder->document, line, "a tab; YAML is indented with spaces");
+		return refuse_at(builder->document, line, "a tab; YAML is indented with spaces");
 	if (parser->context && parser->context_mark.line + 1 != line)
-		return refuse(builder->document, line, "not valid YAML: %s, %s from line %zu",
-			      problem, parser->context, parser->context_mark.line + 1);
-	return refuse(builder->document, line, "not valid YAML: %s", problem);
+		return refuse_at(builder->document, line, "not valid YAML: %s, %s from line %zu",
+				 problem, parser->context, parser->context_mark.line + 1);
+	return refuse_at(builder->document, line, "not valid YAML: %s", problem);
 }
 
 static bool build(struct builder *builder)
@@ -315,8 +315,8 @@ bool document_read(struct document *document, const char *text, size_t length)
 	struct builder builder = {.document = document, .text = text, .length = length};
 
 	if (length > DOCUMENT_BYTES_MAX)
-		return refuse(document, 1, "the file is larger than %u MiB",
-			      DOCUMENT_BYTES_MAX >> 20);
+		return refuse_at(document, 1, "the file is larger than %u MiB",
+				 DOCUMENT_BYTES_MAX >> 20);
 	if (!yaml_parser_initialize(&builder.parser))
 		return refuse_syntax(&builder);
 	yaml_parser_set_input_string(&builder.parser, (const unsigned char *)text, length);

@@ -11,7 +11,7 @@ static bool read_families(const struct document *document, const struct key *key
 	struct key choice = {.name = key->name, .size = 1, .choices = key->choices};
 
 	if (!node_length(node))
-		return refuse(document, node->line, "%s: name ipv4, ipv6 or both", key->name);
+		return refuse_at(document, node->line, "%s: name ipv4, ipv6 or both", key->name);
 	families[FAMILY_IPV4] = families[FAMILY_IPV6] = strcasecmp(node->text, "both") == 0;
 	if (families[FAMILY_IPV4])
 		return true;
@@ -42,6 +42,9 @@ static bool read_prefixes(const struct document *document, const struct key *key
 {
 	struct prefix_list *list = field;
 
+	if (key->max && node_length(node) > key->max)
+		return refuse_at(document, node->line, "%s: more than %ju prefixes", key->name,
+				 (uintmax_t)key->max);
 	free(list->items);
 	list->count = node_length(node);
 	list->items = xcalloc(list->count, sizeof(*list->items));
@@ -108,7 +111,8 @@ static bool read_entry(const struct document *document, const struct key *key,
 	if (!section_read(document, key, SCOPE_ANY, node, entry))
 		return false;
 	return node_find(node, first->name) ||
-	       refuse(document, node->line, "%s: this entry has no `%s`", key->name, first->name);
+	       refuse_at(document, node->line, "%s: this entry has no `%s`", key->name,
+			 first->name);
 }
 
 static const char *static_group_problem(const struct static_group *entry)
@@ -136,8 +140,8 @@ static bool read_static_groups(const struct document *document, const struct key
 		if (!read_entry(document, key, node_item(node, i), entry))
 			return false;
 		if (static_group_problem(entry))
-			return refuse(document, node_item(node, i)->line, "%s: %s %s", key->name,
-				      addr_text(&entry->group), static_group_problem(entry));
+			return refuse_at(document, node_item(node, i)->line, "%s: %s %s", key->name,
+					 addr_text(&entry->group), static_group_problem(entry));
 	}
 	return true;
 }
@@ -163,18 +167,18 @@ static bool add_rp(const struct document *document, const struct node *node,
 		entry->groups.items ? entry->groups : (struct prefix_list){&all, 1};
 
 	if (!addr_is_unicast(&entry->address) || addr_is_ipv6_link_local(&entry->address))
-		return refuse(document, node->line, "rps: %s is not a routable unicast address",
-			      addr_text(&entry->address));
+		return refuse_at(document, node->line, "rps: %s is not a routable unicast address",
+				 addr_text(&entry->address));
 	if (!ranges.count)
-		return refuse(document, node->line,
-			      "rps: `groups` is empty; leave it out to mean all groups");
+		return refuse_at(document, node->line,
+				 "rps: `groups` is empty; leave it out to mean all groups");
 	config->rps =
 		xreallocarray(config->rps, config->rp_count + ranges.count, sizeof(*config->rps));
 	for (size_t i = 0; i < ranges.count; i++) {
 		if (addr_family(&ranges.items[i].address) != addr_family(&entry->address))
-			return refuse(document, node->line,
-				      "rps: %s and its groups %s are of different families",
-				      addr_text(&entry->address), prefix_text(&ranges.items[i]));
+			return refuse_at(document, node->line,
+					 "rps: %s and its groups %s are of different families",
+					 addr_text(&entry->address), prefix_text(&ranges.items[i]));
 		config->rps[config->rp_count++] =
 			(struct static_rp){.address = entry->address, .groups = ranges.items[i]};
 	}

@@ -98,15 +98,15 @@ static bool settle_timers(const struct document *document, const struct node *se
 				membership->query_interval / 2 / MSEC * MSEC);
 
 	if (interface->holdtime * SEC_NS <= interface->hello_interval)
-		return refuse(document, line_of(settings, "holdtime"),
-			      "holdtime: %us must be longer than hello-interval (%s), or "
-			      "neighbours drop this router between its Hellos",
-			      interface->holdtime, duration_text(interface->hello_interval));
+		return refuse_at(document, line_of(settings, "holdtime"),
+				 "holdtime: %us must be longer than hello-interval (%s), or "
+				 "neighbours drop this router between its Hellos",
+				 interface->holdtime, duration_text(interface->hello_interval));
 	if (membership->response_interval >= membership->query_interval) /* RFC 3376, 8.3 */
-		return refuse(document, line_of(section, "response-interval"),
-			      "response-interval: %s must be shorter than query-interval (%s)",
-			      duration_text(membership->response_interval),
-			      duration_text(membership->query_interval));
+		return refuse_at(document, line_of(section, "response-interval"),
+				 "response-interval: %s must be shorter than query-interval (%s)",
+				 duration_text(membership->response_interval),
+				 duration_text(membership->query_interval));
 	return true;
 }
 
@@ -117,7 +117,7 @@ static bool check_election(const struct document *document, const struct node *s
 	uint32_t highest = sticky ? interface->sticky_priority - STICKY_VALUES : UINT32_MAX - 1;
 
 	if (interface->election != ELECTION_STANDARD && interface->priority > highest)
-		return refuse(
+		return refuse_at(
 			document,
 			line_of(settings,
 				node_find(settings, "priority") ? "priority" : "sticky-priority"),
@@ -125,9 +125,9 @@ static bool check_election(const struct document *document, const struct node *s
 			sticky ? "the sticky election (see sticky-priority)" : "the override",
 			highest);
 	if (sticky && interface->load_balancing.enabled) /* RFC 8775, 5.4 */
-		return refuse(document, line_of(settings, "load-balancing"),
-			      "load-balancing needs equal priorities, which the sticky election "
-			      "raises; set `election: options` or `standard`");
+		return refuse_at(document, line_of(settings, "load-balancing"),
+				 "load-balancing needs equal priorities, which the sticky election "
+				 "raises; set `election: options` or `standard`");
 	return true;
 }
 
@@ -151,8 +151,8 @@ static bool check_static_groups(const struct document *document, const struct co
 		else if (addr_is_none(&entry->source) && in_ssm_range(config, &entry->group))
 			problem = "is in ssm-range, and so needs a `source`";
 		if (problem)
-			return refuse(document, node_item(list, i)->line, "static-groups: %s %s",
-				      addr_text(&entry->group), problem);
+			return refuse_at(document, node_item(list, i)->line, "static-groups: %s %s",
+					 addr_text(&entry->group), problem);
 	}
 	return true;
 }
@@ -175,17 +175,17 @@ bool config_settle(const struct document *document, struct config *config)
 		named[config->interfaces[i].is_lan] += !config_is_pattern(&config->interfaces[i]);
 	}
 	if (!lans)
-		return refuse(document, line_of(document->root, "lans"),
-			      "no LAN; name at least one interface %s",
-			      document->root ? "under `lans`" : "with --lan");
+		return refuse_at(document, line_of(document->root, "lans"),
+				 "no LAN; name at least one interface %s",
+				 document->root ? "under `lans`" : "with --lan");
 	for (int is_lan = 0; is_lan <= 1; is_lan++) {
 		const char *kind = interfaces_key(is_lan)->name;
 		uint32_t limit = is_lan ? config->limits.lans : config->limits.uplinks;
 
 		if (named[is_lan] > limit)
-			return refuse(document, line_of(document->root, kind),
-				      "%s: %zu interfaces, but limits.%s is %u", kind,
-				      named[is_lan], kind, limit);
+			return refuse_at(document, line_of(document->root, kind),
+					 "%s: %zu interfaces, but limits.%s is %u", kind,
+					 named[is_lan], kind, limit);
 	}
 	return true;
 }

@@ -10,17 +10,17 @@
 bool expect_scalar(const struct document *document, const struct key *key, const struct node *node)
 {
 	if (node->kind == NODE_EMPTY)
-		return refuse(document, node->line, "%s: the value is missing", key->name);
+		return refuse_at(document, node->line, "%s: the value is missing", key->name);
 	if (node->kind != NODE_SCALAR)
-		return refuse(document, node->line, "%s: expected a single value, not a %s",
-			      key->name, node->kind == NODE_LIST ? "list" : "mapping");
+		return refuse_at(document, node->line, "%s: expected a single value, not a %s",
+				 key->name, node->kind == NODE_LIST ? "list" : "mapping");
 	return true;
 }
 
 bool refuse_value(const struct document *document, const struct key *key, const struct node *node,
 		  const char *problem)
 {
-	return refuse(document, node->line, "%s: `%.64s` %s", key->name, node->text, problem);
+	return refuse_at(document, node->line, "%s: `%.64s` %s", key->name, node->text, problem);
 }
 
 /* The fields of numbers, choices and switches are integers of several sizes. */
@@ -68,8 +68,8 @@ static bool read_number(const struct document *document, const struct key *key,
 	if (problem)
 		return refuse_value(document, key, node, problem);
 	if (number < key->min || number > key->max)
-		return refuse(document, node->line, "%s: `%.64s` is out of range (%ju to %ju)",
-			      key->name, node->text, (uintmax_t)key->min, (uintmax_t)key->max);
+		return refuse_at(document, node->line, "%s: `%.64s` is out of range (%ju to %ju)",
+				 key->name, node->text, (uintmax_t)key->min, (uintmax_t)key->max);
 	return store(key, field, number);
 }
 
@@ -93,9 +93,9 @@ static bool read_duration(const struct document *document, const struct key *key
 	if (problem)
 		return refuse_value(document, key, node, problem);
 	if (*duration < key->min || *duration > key->max)
-		return refuse(document, node->line, "%s: `%.64s` is out of range (%s to %s)",
-			      key->name, node->text, duration_text(key->min),
-			      duration_text(key->max));
+		return refuse_at(document, node->line, "%s: `%.64s` is out of range (%s to %s)",
+				 key->name, node->text, duration_text(key->min),
+				 duration_text(key->max));
 	if (*duration % USEC)
 		return refuse_value(document, key, node, "is finer than a microsecond");
 	return true;
@@ -174,8 +174,8 @@ static bool read_choice(const struct document *document, const struct key *key,
 			return store(key, field, i);
 		suggestion_offer(&suggestion, key->choices[i]);
 	}
-	return refuse(document, node->line, "%s: unknown value `%.64s`; %s", key->name, node->text,
-		      suggestion_advice(&suggestion));
+	return refuse_at(document, node->line, "%s: unknown value `%.64s`; %s", key->name,
+			 node->text, suggestion_advice(&suggestion));
 }
 
 static json_t *write_choice(const struct key *key, const void *field)

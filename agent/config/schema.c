@@ -1,5 +1,6 @@
 #include "config/schema.h"
 
+#include "policy.h"
 #include "table.h"
 
 /* Each list defines OWNER as the struct that it describes. */
@@ -92,10 +93,11 @@ static const struct key interface_keys[] = {
 	{"holdtime",        &holdtime_type,        FIELD(holdtime),
 	 RANGE(SEC_NS, (HOLDTIME_FOREVER - 1) * SEC_NS)},
 	{"startup-wait",    &duration_type,        FIELD(startup_wait), RANGE(0, 3600 * SEC_NS)},
-	{"allow-neighbors", &prefixes_type,        FIELD(allow_neighbors)},
+	{"allow-neighbors", &prefixes_type,        FIELD(allow_neighbors),
+	 RANGE(0, ALLOWED_PREFIXES_MAX)},
 	{"bfd",             &section_type,         FIELD(bfd), .keys = bfd_keys},
 	{"flow-watch",      &duration_or_off_type, FIELD(flow_watch),
-	 RANGE(100 * USEC, 4 * SEC_NS), .scope = SCOPE_LAN},
+	 RANGE(100 * USEC, SEC_NS), .scope = SCOPE_LAN},
 	{"membership",      &section_type,         FIELD(membership), .keys = membership_keys},
 	{"load-balancing",  &section_type,         FIELD(load_balancing), .keys = balance_keys,
 	 .scope = SCOPE_LAN},

@@ -46,16 +46,16 @@ static bool refuse_key(const struct document *document, const struct key *sectio
 	const char *home = home_of(name->text);
 
 	if (find_key(section->keys, name->text))
-		return refuse(document, name->line, "`%s` is only for %s", name->text,
-			      scope == SCOPE_LAN ? "an uplink" : "a LAN");
+		return refuse_at(document, name->line, "`%s` is only for %s", name->text,
+				 scope == SCOPE_LAN ? "an uplink" : "a LAN");
 	if (home)
-		return refuse(document, name->line, "unknown key `%s` here; it belongs %s%s",
-			      name->text, *home ? "under " : "at the top level", home);
+		return refuse_at(document, name->line, "unknown key `%s` here; it belongs %s%s",
+				 name->text, *home ? "under " : "at the top level", home);
 	for (const struct key *key = section->keys; key->name; key++)
 		if (in_scope(key, scope))
 			suggestion_offer(&suggestion, key->name);
-	return refuse(document, name->line, "unknown key `%.64s`; %s", name->text,
-		      suggestion_advice(&suggestion));
+	return refuse_at(document, name->line, "unknown key `%.64s`; %s", name->text,
+			 suggestion_advice(&suggestion));
 }
 
 static bool check_key_names(const struct document *document, const struct key *section,
@@ -69,9 +69,9 @@ static bool check_key_names(const struct document *document, const struct key *s
 			return refuse_key(document, section, scope, name);
 		for (size_t j = 0; j < i; j += 2)
 			if (strcmp(mapping->items[j]->text, name->text) == 0)
-				return refuse(document, name->line,
-					      "repeated key `%s`; the first is on line %u",
-					      name->text, mapping->items[j]->line);
+				return refuse_at(document, name->line,
+						 "repeated key `%s`; the first is on line %u",
+						 name->text, mapping->items[j]->line);
 	}
 	return true;
 }
@@ -82,8 +82,8 @@ bool section_read(const struct document *document, const struct key *section, en
 	if (node->kind == NODE_EMPTY)
 		return true;
 	if (node->kind == NODE_LIST)
-		return refuse(document, node->line, "%s: expected `key: value` pairs, not a list",
-			      section->name);
+		return refuse_at(document, node->line,
+				 "%s: expected `key: value` pairs, not a list", section->name);
 	if (node->kind == NODE_SCALAR)
 		return refuse_value(document, section, node,
 				    "is not a `key: value` pair; is a colon or a space missing?");
@@ -156,16 +156,16 @@ static bool check_name(const struct document *document, const struct config *con
 	const struct key *key = interfaces_key(interface->is_lan);
 
 	if (name_problem(interface, pattern))
-		return refuse(document, line, "%s: `%.64s` %s", key->name, pattern,
-			      name_problem(interface, pattern));
+		return refuse_at(document, line, "%s: `%.64s` %s", key->name, pattern,
+				 name_problem(interface, pattern));
 	if (config->interface_count > INTERFACES_MAX)
-		return refuse(document, line, "more than %u interfaces", INTERFACES_MAX);
+		return refuse_at(document, line, "more than %u interfaces", INTERFACES_MAX);
 	for (const struct interface_config *other = config->interfaces; other < interface; other++)
 		if (strcmp(other->pattern, pattern) == 0)
-			return refuse(document, line, "`%s` is %s", pattern,
-				      other->is_lan == interface->is_lan
-					      ? "repeated"
-					      : "both a LAN and an uplink");
+			return refuse_at(document, line, "`%s` is %s", pattern,
+					 other->is_lan == interface->is_lan
+						 ? "repeated"
+						 : "both a LAN and an uplink");
 	return true;
 }
 
@@ -191,10 +191,10 @@ static bool read_named(const struct document *document, const struct key *key,
 		       const struct node *name, const struct node *settings, struct config *config)
 {
 	if (find_key(key->keys, name->text) || find_key(config_keys, name->text))
-		return refuse(document, name->line,
-			      "`%s` is a key, where the name of an interface is expected; check "
-			      "the indentation",
-			      name->text);
+		return refuse_at(document, name->line,
+				 "`%s` is a key, where the name of an interface is expected; check "
+				 "the indentation",
+				 name->text);
 	return interface_add(document, config, key->scope == SCOPE_LAN, name->text, name->line,
 			     settings);
 }

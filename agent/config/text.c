@@ -94,6 +94,13 @@ struct duration_text duration_format(nsec_t duration)
 	return out;
 }
 
+bool text_ends_with(const char *text, const char *suffix)
+{
+	size_t length = strlen(text), tail = strlen(suffix);
+
+	return length >= tail && strcmp(text + length - tail, suffix) == 0;
+}
+
 void text_escape(char *out, size_t size, const char *text)
 {
 	size_t length = 0;

@@ -18,6 +18,7 @@ struct duration_text {
 
 struct duration_text duration_format(nsec_t duration);
 
+bool text_ends_with(const char *text, const char *suffix);
 /* Copies text, and escapes bytes that are not printable ASCII. */
 void text_escape(char *out, size_t size, const char *text);
 

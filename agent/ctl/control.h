@@ -7,4 +7,6 @@
 struct control *control_open(struct agent *agent);
 /* agent->config is new. */
 void control_reconfigure(struct control *control);
+/* The link's role is new. `control` may be NULL. */
+void control_role_changed(struct control *control, struct link *link);
 void control_close(struct control *control);

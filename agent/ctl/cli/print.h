@@ -1,0 +1,31 @@
+/* Rows as people and programs read them: an aligned table, YAML, or JSON. */
+#pragma once
+
+#include <stdio.h>
+
+#include "ctl/listing.h"
+
+/* Set `columns`. A row is kept as one string of cells, so that 100,000 of them stay small. */
+struct table {
+	const struct column *columns;
+	char **lines;
+	size_t count, capacity;
+};
+
+void table_add(struct table *table, const json_t *row);
+/* Prints the table and empties it. */
+void table_print(struct table *table, bool sorted, FILE *out);
+
+void print_yaml(json_t *object, FILE *out);
+/* Prints {"NAME": {...}}, and takes over the object. */
+void print_named_json(const char *name, json_t *object, FILE *out);
+
+/* Prints {"NAME": [...]} as its rows come, one a line. Set `name` and `out`. */
+struct json_list {
+	const char *name;
+	FILE *out;
+	size_t count;
+};
+
+void json_list_add(struct json_list *list, const json_t *row);
+void json_list_end(struct json_list *list);

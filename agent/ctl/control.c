@@ -1,0 +1,123 @@
+#include "ctl/control.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "config/text.h"
+#include "ctl/hook.h"
+#include "ctl/http.h"
+#include "ctl/protocol.h"
+#include "ctl/requests.h"
+
+struct control {
+	struct agent *agent;
+	struct server *commands, *http;
+	struct metrics_config metrics; /* what `http` serves */
+	struct hook *hook;
+};
+
+/* A number serves in a container, which has no list of groups. */
+static bool find_group(const char *name, gid_t *id)
+{
+	uint64_t number;
+
+	if (!number_parse(name, &number) && number < UINT32_MAX) {
+		*id = (gid_t)number;
+		return true;
+	}
+
+	const struct group *group = getgrnam(name);
+
+	if (group)
+		*id = group->gr_gid;
+	else
+		log_error("control-group: there is no group `%s`; create it, or give its number",
+			  name);
+	return group != NULL;
+}
+
+static struct server *open_socket(struct agent *agent)
+{
+	const char *group = agent->config->control_group;
+	struct sockaddr_un address = control_address(agent->instance);
+	struct server *server = NULL;
+	gid_t id = 0;
+
+	if (group && !find_group(group, &id))
+		return NULL;
+
+	int listener = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+
+	/* With the lock held, a socket there is a dead agent's. Nobody connects before listen(). */
+	unlink(address.sun_path);
+	if (listener >= 0 && bind(listener, (struct sockaddr *)&address, sizeof(address)) == 0 &&
+	    chmod(address.sun_path, group ? 0660 : 0600) == 0 &&
+	    (!group || chown(address.sun_path, (uid_t)-1, id) == 0))
+		server = server_open(agent, listener, "\n", serve_request);
+	if (server)
+		return server;
+	log_error("cannot open the control socket %s: %s%s", address.sun_path, strerror(errno),
+		  group && errno == EPERM ? "; control-group needs CAP_CHOWN" : "");
+	if (listener >= 0)
+		close(listener);
+	unlink(address.sun_path);
+	return NULL;
+}
+
+struct control *control_open(struct agent *agent)
+{
+	struct control *control = xcalloc(1, sizeof(*control));
+
+	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
+	control->agent = agent;
+	control->hook = hook_open(agent);
+	if (!control->hook)
+		log_error("cannot create an eventfd: %s", strerror(errno));
+	else
+		control->commands = open_socket(agent);
+	if (!control->commands) {
+		control_close(control);
+		return NULL;
+	}
+	control_reconfigure(control);
+	return control;
+}
+
+/* A port that is taken is logged, and tried again at the next reload: forwarding comes first. */
+void control_reconfigure(struct control *control)
+{
+	const struct metrics_config *wanted = &control->agent->config->metrics;
+
+	if (control->http && wanted->enabled && wanted->port == control->metrics.port &&
+	    addr_equal(&wanted->address, &control->metrics.address))
+		return;
+	server_close(control->http);
+	control->metrics = *wanted;
+	control->http = wanted->enabled ? http_open(control->agent) : NULL;
+}
+
+void control_role_changed(struct control *control, struct link *link)
+{
+	if (control)
+		hook_role_changed(control->hook, link);
+}
+
+void control_close(struct control *control)
+{
+	if (!control)
+		return;
+	if (control->commands) {
+		struct sockaddr_un address = control_address(control->agent->instance);
+
+		unlink(address.sun_path);
+	}
+	server_close(control->commands);
+	server_close(control->http);
+	hook_close(control->hook);
+	free(control);
+}

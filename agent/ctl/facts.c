@@ -1,0 +1,79 @@
+#include "ctl/facts.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "proto/balance/balance.h"
+#include "proto/election/election.h"
+
+const char *link_obstacle(const struct link *link)
+{
+	const struct port *port = link_port(link);
+
+	if (link->running)
+		return NULL;
+	if (!port->interface.ifindex)
+		return "absent";
+	if (!port->interface.up)
+		return "down";
+	return addr_is_none(&link->status.address) ? "no-address" : "unattached";
+}
+
+bool link_gate_is_open(struct link *link)
+{
+	if (!link->running || link->router->config->observe)
+		return false;
+
+	const struct gate *gate = host_gate(link);
+
+	return gate_open(gate, gate->closed_until, link_now(link));
+}
+
+bool output_is_open(const struct flow_spec *flow, const struct flow_output *output)
+{
+	struct link *link = output->link;
+
+	if (link->router->config->observe)
+		return false;
+	if (!output->gated)
+		return true;
+	if (!balance_active(link))
+		return link_gate_is_open(link);
+
+	struct addr group_dr = balance_group_dr(link, &flow->source, &flow->group, &flow->rp);
+
+	return link_owns_address(link, &group_dr);
+}
+
+/* Both families are on by default, so a LAN that has only one of them is in order. */
+static bool runs_in_some_family(const struct link *lan)
+{
+	for_each_link(link, lan->router)
+		if (link->running && strcmp(link->name, lan->name) == 0)
+			return true;
+	return false;
+}
+
+bool agent_is_ready(const struct agent *agent, char why[LOG_LINE_MAX])
+{
+	bool has_lan = false;
+
+	for_each_link(link, agent->router) {
+		if (!link->config->is_lan)
+			continue;
+		has_lan = true;
+		if (link->running && !election_view(link)->warm) {
+			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s)", link->label,
+				 election_view(link)->state);
+			return false;
+		}
+		if (!link->running && !runs_in_some_family(link)) {
+			snprintf(why, LOG_LINE_MAX, "%s does not run (%s)", link->name,
+				 link_obstacle(link));
+			return false;
+		}
+	}
+	if (!has_lan)
+		snprintf(why, LOG_LINE_MAX, "no interface matches `lans`");
+	return has_lan;
+}

@@ -1,0 +1,125 @@
+#include "ctl/listing.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+
+/* About a millisecond of work. */
+#define ITEMS_PER_SLICE 64
+
+#define COLUMNS(...) .columns = ((const struct column[]){__VA_ARGS__, {0}})
+
+/* clang-format off */
+const struct topic topics[] = {
+	{"lans", .list_link = list_lan,
+	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"ROLE", "role"},
+		 {"STATE", "state"}, {"DR", "dr"}, {"BACKUP", "bdr"}, {"WANTED", "flows_wanted"},
+		 {"ARRIVING", "flows_arriving"}, {"HOOK", "hook"}, {"AGE", "age_seconds"},
+		 {"CAUSE", "cause"})},
+	{"uplinks", .list_link = list_uplink,
+	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"STATE", "state"},
+		 {"ADDRESS", "address"}, {"PROTOCOL", "protocol"}, {"NEIGHBORS", "neighbors"},
+		 {"HOOK", "hook"}, {"WHY", "hook_reason"})},
+	{"neighbors", .list_link = list_neighbors,
+	 COLUMNS({"INTERFACE", "interface"}, {"ADDRESS", "address"}, {"ROLE", "role"},
+		 {"PRIORITY", "priority"}, {"HOLDTIME", "holdtime"}, {"EXPIRES", "expires_seconds"},
+		 {"BFD", "bfd"}, {"NAMES-DR", "dr_option"}, {"AGE", "age_seconds"})},
+	{"bfd", .list_link = list_bfd,
+	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"KIND", "kind"},
+		 {"PEER", "peer"}, {"STATE", "state"}, {"TX", "tx_interval_us"},
+		 {"RX", "rx_interval_us"}, {"DETECTION", "detection_time_us"},
+		 {"LONGEST-GAP", "longest_gap_us"}, {"FLAPS", "flaps"}, {"AGE", "age_seconds"},
+		 {"NOTE", "note"})},
+	{"groups", .list_link = list_groups, .item_row = group_row,
+	 COLUMNS({"INTERFACE", "interface"}, {"GROUP", "group"}, {"SOURCE", "source"},
+		 {"MODE", "mode"}, {"STATIC", "static"}, {"VERSION", "version"},
+		 {"REPORTER", "reporter"}, {"EXPIRES", "expires_seconds"})},
+	{"flows", .list_agent = list_flows, .item_row = flow_row,
+	 COLUMNS({"GROUP", "group"}, {"SOURCE", "source"}, {"STATE", "state"}, {"INPUT", "input"},
+		 {"UPSTREAM", "upstream"}, {"PACKETS", "packets"}, {"IDLE", "idle_seconds"},
+		 {"COVERED", "covered"}, {"DR-LAG", "dr_lag_us"}, {"OUTPUTS", "outputs"})},
+	{"rps", .list_agent = list_rps,
+	 COLUMNS({"GROUPS", "groups"}, {"RP", "address"}, {"ORIGIN", "origin"}, {"BSR", "bsr"},
+		 {"PRIORITY", "priority"}, {"EXPIRES", "expires_seconds"})},
+	{"counters", .list_agent = list_counters,
+	 COLUMNS({"ORIGIN", "origin"}, {"NAME", "name"}, {"VALUE", "value"}, {"COUNTS", "help"})},
+	{"events", .list_agent = list_events, .chronological = true,
+	 COLUMNS({"TIME", "time"}, {"INTERFACE", "interface"}, {"FAMILY", "family"},
+		 {"KIND", "kind"}, {"EVENT", "text"})},
+	{"status", .list_agent = list_status},
+	{"config", .list_agent = list_config},
+	{0},
+};
+/* clang-format on */
+
+const struct topic *topic_find(const char *name)
+{
+	for (const struct topic *topic = topics; topic->name; topic++)
+		if (strcmp(topic->name, name) == 0)
+			return topic;
+	return NULL;
+}
+
+json_t *link_row(const char *interface, enum family family)
+{
+	json_t *row = json_object();
+
+	put(row, "interface", json_text(*interface ? interface : NULL));
+	put(row, "family", json_text(*interface ? family_name(family) : NULL));
+	return row;
+}
+
+void listing_add(struct listing *listing, json_t *row)
+{
+	if (row)
+		listing->sink(row, listing->context);
+}
+
+static void name_links(struct listing *listing)
+{
+	size_t count = 0;
+
+	for_each_link(link, listing->agent->router)
+		count++;
+	listing->links = xcalloc(count, sizeof(*listing->links));
+	for_each_link(link, listing->agent->router) {
+		struct link_name *name = &listing->links[listing->link_count++];
+
+		memcpy(name->interface, link->name, sizeof(name->interface));
+		name->family = link->family;
+	}
+}
+
+static void list_next_link(struct listing *listing)
+{
+	const struct link_name *name = &listing->links[listing->next_link++];
+
+	listing->item_count = listing->next_item = 0;
+	for_each_link(link, listing->agent->router)
+		if (link->family == name->family && strcmp(link->name, name->interface) == 0)
+			listing->topic->list_link(listing, link);
+}
+
+bool listing_step(struct listing *listing)
+{
+	const struct topic *topic = listing->topic;
+
+	if (!listing->started) {
+		listing->started = true;
+		if (topic->list_agent)
+			topic->list_agent(listing);
+		else
+			name_links(listing);
+	} else if (listing->next_item == listing->item_count) {
+		list_next_link(listing);
+	}
+	for (size_t i = 0; i < ITEMS_PER_SLICE && listing->next_item < listing->item_count; i++)
+		listing_add(listing, topic->item_row(listing, listing->next_item++));
+	return listing->next_item < listing->item_count || listing->next_link < listing->link_count;
+}
+
+void listing_release(struct listing *listing)
+{
+	free(listing->links);
+	free(listing->items);
+}

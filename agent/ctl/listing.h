@@ -1,0 +1,70 @@
+/* The rows of one topic of `show`, made a slice at a time. State may change between slices. */
+#pragma once
+
+#include "ctl/row.h"
+#include "sys/agent.h"
+
+struct link_name {
+	char interface[INTERFACE_NAME_SIZE];
+	enum family family;
+};
+
+struct listing {
+	struct agent *agent;
+	const struct topic *topic;
+	row_sink *sink;
+	void *context;
+
+	/* Names, not pointers: a reload may remove a link in the meantime. */
+	struct link_name *links;
+	size_t link_count, next_link;
+	bool started;
+
+	/* What a topic has set aside, to turn into rows later. */
+	void *items;
+	size_t item_count, item_capacity, next_item;
+};
+
+struct column {
+	const char *heading, *field;
+};
+
+struct topic {
+	const char *name;
+	/* One of these two makes rows, or sets items aside for `item_row`. */
+	void (*list_link)(struct listing *listing, struct link *link);
+	void (*list_agent)(struct listing *listing);
+	json_t *(*item_row)(const struct listing *listing, size_t index); /* NULL: it is gone */
+	const struct column *columns; /* of its table; NULL for a topic that is one object */
+	bool chronological;	      /* else its table is sorted */
+};
+
+/* Ended by one that has no name. */
+extern const struct topic topics[];
+
+const struct topic *topic_find(const char *name);
+
+/* Set the first four fields. Returns false after the last slice. */
+bool listing_step(struct listing *listing);
+void listing_release(struct listing *listing);
+
+void listing_add(struct listing *listing, json_t *row);
+/* A row that begins with `interface` and `family`. */
+json_t *link_row(const char *interface, enum family family);
+
+/* In link_rows.c */
+void list_lan(struct listing *listing, struct link *link);
+void list_uplink(struct listing *listing, struct link *link);
+void list_neighbors(struct listing *listing, struct link *link);
+void list_bfd(struct listing *listing, struct link *link);
+/* In flow_rows.c */
+void list_groups(struct listing *listing, struct link *link);
+json_t *group_row(const struct listing *listing, size_t index);
+void list_flows(struct listing *listing);
+json_t *flow_row(const struct listing *listing, size_t index);
+void list_rps(struct listing *listing);
+/* In agent_rows.c */
+void list_counters(struct listing *listing);
+void list_events(struct listing *listing);
+void list_status(struct listing *listing);
+void list_config(struct listing *listing);

@@ -1,0 +1,171 @@
+#include "ctl/metrics.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+#include "config/text.h"
+#include "ctl/listing.h"
+
+/* A field of a topic's rows. Its name ends in _total if it is a counter. */
+struct metric {
+	const char *topic;
+	const char *name;
+	const char *field;
+	const char *when; /* for a field that is text: 1 if it equals this, else 0 */
+	const char *labels[4];
+	const char *help;
+};
+
+#define LINK "interface", "family"
+#define SESSION LINK, "kind", "peer"
+
+/* No label names a flow or a group: there may be 100,000. Those of a topic stand together. */
+/* clang-format off */
+static const struct metric metrics[] = {
+	{"status", "build_info", "version", PIMLATCH_VERSION, {"version", "data_plane"},
+	 "Always 1; the labels describe the agent"},
+	{"status", "uptime_seconds", "uptime_seconds", .help = "Time since the agent started"},
+	{"status", "ready", "ready", .help = "Every LAN runs and is warm"},
+	{"status", "observe", "observe", .help = "The agent only observes"},
+	{"status", "pinned", "pinned", .help = "The maps are pinned, and outlive the agent"},
+	{"status", "realtime", "realtime", .help = "Heartbeats are sent at real-time priority"},
+	{"status", "heartbeat_lateness_max_seconds", "heartbeat_lateness_us",
+	 .help = "The latest that a heartbeat has been sent"},
+	{"status", "flows", "flows", .help = "Flows known"},
+	{"status", "flows_limit", "flows_limit", .help = "The most flows allowed"},
+	{"status", "memberships", "memberships", .help = "Group and source records"},
+	{"status", "memberships_limit", "memberships_limit", .help = "The most records allowed"},
+
+	{"lans", "lan_up", "running", NULL, {LINK}, "The protocols run on the LAN"},
+	{"lans", "lan_dr", "role", "dr", {LINK}, "This router is the DR"},
+	{"lans", "lan_bdr", "role", "bdr", {LINK}, "This router is the backup"},
+	{"lans", "lan_has_backup", "bdr", NULL, {LINK}, "Some router is the backup"},
+	{"lans", "lan_gate_open", "gate", "open", {LINK}, "The kernel forwards to local members"},
+	{"lans", "lan_warm", "warm", NULL, {LINK}, "This router could take the role without loss"},
+	{"lans", "lan_drained", "drained", NULL, {LINK}, "This router is drained"},
+	{"lans", "lan_disagreement", "disagreement", NULL, {LINK},
+	 "A neighbour runs another election, or names another DR"},
+	{"lans", "lan_feed_ok", "feed", "ok", {LINK}, "This router has a way to the sources"},
+	{"lans", "lan_role_changes_total", "role_changes", NULL, {LINK}, "Changes of role"},
+	{"lans", "lan_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
+	{"lans", "lan_flows_wanted", "flows_wanted", NULL, {LINK}, "Flows that members want"},
+	{"lans", "lan_flows_joined", "flows_joined", NULL, {LINK}, "Wanted flows that are joined"},
+	{"lans", "lan_flows_arriving", "flows_arriving", NULL, {LINK},
+	 "Wanted flows that had a packet in the last two seconds"},
+
+	{"uplinks", "uplink_up", "running", NULL, {LINK}, "The protocols run on the uplink"},
+	{"uplinks", "uplink_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
+
+	{"bfd", "bfd_up", "state", "up", {SESSION}, "The session is Up"},
+	{"bfd", "bfd_flaps_total", "flaps", NULL, {SESSION}, "Times that the session left Up"},
+	{"bfd", "bfd_detection_time_seconds", "detection_time_us", NULL, {SESSION},
+	 "The silence that fails the session"},
+	{"bfd", "bfd_gap_max_seconds", "longest_gap_us", NULL, {SESSION},
+	 "The longest gap between two packets"},
+
+	{"counters", "events_total", "value", NULL, {"origin", "name"},
+	 "Drops, refusals and other events, as in `pimlatch show counters`"},
+};
+/* clang-format on */
+
+struct scrape {
+	struct listing listing;
+	size_t first, end; /* the metrics of the listing's topic */
+	/* The format wants a metric's samples together, and rows bring one of each. */
+	struct evbuffer *samples[ARRAY_SIZE(metrics)];
+	struct evbuffer *text;
+};
+
+static void write_labels(struct evbuffer *out, const struct metric *metric, const json_t *row)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(metric->labels) && metric->labels[i]; i++) {
+		evbuffer_add_printf(out, "%c%s=\"", i ? ',' : '{', metric->labels[i]);
+		for (const char *c = row_text(row, metric->labels[i]); *c; c++) {
+			if (*c == '"' || *c == '\\')
+				evbuffer_add(out, "\\", 1);
+			evbuffer_add(out, c, 1);
+		}
+		evbuffer_add(out, "\"", 1);
+	}
+	if (metric->labels[0])
+		evbuffer_add(out, "}", 1);
+}
+
+static void write_sample(struct evbuffer *out, const struct metric *metric, const json_t *row)
+{
+	const json_t *value = json_object_get(row, metric->field);
+	bool in_microseconds = text_ends_with(metric->field, "_us");
+
+	if (in_microseconds && json_is_null(value))
+		return;
+	evbuffer_add_printf(out, "pimlatch_%s", metric->name);
+	write_labels(out, metric, row);
+	if (metric->when)
+		evbuffer_add_printf(out, " %d\n",
+				    strcmp(row_text(row, metric->field), metric->when) == 0);
+	else if (json_is_number(value))
+		evbuffer_add_printf(out, " %.15g\n",
+				    json_number_value(value) / (in_microseconds ? 1e6 : 1));
+	else
+		evbuffer_add_printf(out, " %d\n", json_is_true(value) || json_is_string(value));
+}
+
+static void take_row(json_t *row, void *context)
+{
+	struct scrape *scrape = context;
+
+	for (size_t i = scrape->first; i < scrape->end; i++)
+		write_sample(scrape->samples[i], &metrics[i], row);
+	json_decref(row);
+}
+
+static void begin_topic(struct scrape *scrape, struct agent *agent)
+{
+	const char *topic = metrics[scrape->end].topic;
+
+	scrape->first = scrape->end;
+	while (scrape->end < ARRAY_SIZE(metrics) && strcmp(metrics[scrape->end].topic, topic) == 0)
+		scrape->end++;
+	listing_release(&scrape->listing);
+	scrape->listing = (struct listing){
+		.agent = agent, .topic = topic_find(topic), .sink = take_row, .context = scrape};
+}
+
+struct scrape *scrape_create(struct agent *agent)
+{
+	struct scrape *scrape = xcalloc(1, sizeof(*scrape));
+
+	scrape->text = evbuffer_new();
+	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++) {
+		const char *name = metrics[i].name;
+
+		scrape->samples[i] = evbuffer_new();
+		evbuffer_add_printf(scrape->samples[i],
+				    "# HELP pimlatch_%s %s.\n# TYPE pimlatch_%s %s\n", name,
+				    metrics[i].help, name,
+				    text_ends_with(name, "_total") ? "counter" : "gauge");
+	}
+	begin_topic(scrape, agent);
+	return scrape;
+}
+
+struct evbuffer *scrape_step(struct scrape *scrape)
+{
+	if (listing_step(&scrape->listing))
+		return NULL;
+	for (size_t i = scrape->first; i < scrape->end; i++)
+		evbuffer_add_buffer(scrape->text, scrape->samples[i]);
+	if (scrape->end == ARRAY_SIZE(metrics))
+		return scrape->text;
+	begin_topic(scrape, scrape->listing.agent);
+	return NULL;
+}
+
+void scrape_free(struct scrape *scrape)
+{
+	listing_release(&scrape->listing);
+	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
+		evbuffer_free(scrape->samples[i]);
+	evbuffer_free(scrape->text);
+	free(scrape);
+}

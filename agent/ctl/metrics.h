@@ -1,0 +1,11 @@
+/* Prometheus metrics in the text format, made from the rows of `show`. */
+#pragma once
+
+#include <event2/buffer.h>
+
+#include "sys/agent.h"
+
+struct scrape *scrape_create(struct agent *agent);
+/* Does one slice. Returns NULL until the text is complete; the text stays the scrape's. */
+struct evbuffer *scrape_step(struct scrape *scrape);
+void scrape_free(struct scrape *scrape);

@@ -1,0 +1,19 @@
+/* Requests and replies on the control socket, as protocol.h describes them. */
+#pragma once
+
+#include "ctl/row.h"
+#include "ctl/server.h"
+
+struct request {
+	const char *operands[2]; /* NULL where absent */
+	bool flag;
+};
+
+/* A row_sink whose context is the client. */
+void reply_row(json_t *row, void *client);
+__attribute__((format(printf, 2, 3))) void reply_note(struct client *client, const char *format,
+						      ...);
+/* Each of these ends the reply. */
+void reply_ok(struct client *client);
+__attribute__((format(printf, 2, 3))) void reply_error(struct client *client, const char *format,
+						       ...);

@@ -1,0 +1,104 @@
+#include "ctl/requests.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+#include "ctl/facts.h"
+#include "ctl/listing.h"
+#include "ctl/roles.h"
+
+static enum job_step step_listing(struct client *client, void *listing)
+{
+	if (listing_step(listing))
+		return JOB_MORE;
+	reply_ok(client);
+	return JOB_DONE;
+}
+
+static void release_listing(void *listing)
+{
+	listing_release(listing);
+	free(listing);
+}
+
+static void serve_show(struct client *client, const struct request *request)
+{
+	const struct topic *topic = request->operands[0] ? topic_find(request->operands[0]) : NULL;
+
+	if (!topic) {
+		reply_error(client, "the agent, of version " PIMLATCH_VERSION ", cannot show that");
+		return;
+	}
+
+	struct listing *listing = xcalloc(1, sizeof(*listing));
+
+	*listing = (struct listing){.agent = client_agent(client),
+				    .topic = topic,
+				    .sink = reply_row,
+				    .context = client};
+	/* Short listings still get through while a flood keeps the loop busy. */
+	client_run(client, (struct job){step_listing, release_listing, listing,
+					topic->item_row ? PRIORITY_BULK : PRIORITY_NORMAL});
+}
+
+static void serve_reload(struct client *client, const struct request *request)
+{
+	struct agent *agent = client_agent(client);
+	struct config_error error;
+
+	(void)request;
+	if (!agent_reload(agent, &error)) {
+		reply_error(client, "%s (the running config stays)", error.text);
+		return;
+	}
+	reply_note(client, "reloaded %s", agent->config_path);
+	reply_ok(client);
+}
+
+static void serve_stop(struct client *client, const struct request *request)
+{
+	client_hold(client);
+	reply_ok(client);
+	agent_stop(client_agent(client), request->flag ? STOP_UPGRADE : STOP_LEAVING);
+}
+
+static void serve_health(struct client *client, const struct request *request)
+{
+	char why[LOG_LINE_MAX];
+
+	if (request->flag && !agent_is_ready(client_agent(client), why)) {
+		reply_error(client, "not ready: %s", why);
+		return;
+	}
+	reply_note(client, request->flag ? "ready" : "healthy");
+	reply_ok(client);
+}
+
+static const struct {
+	const char *command;
+	void (*serve)(struct client *client, const struct request *request);
+} handlers[] = {
+	{"show", serve_show},	    {"drain", serve_drain},   {"undrain", serve_undrain},
+	{"reelect", serve_reelect}, {"reload", serve_reload}, {"stop", serve_stop},
+	{"health", serve_health},
+};
+
+void serve_request(struct client *client, char *line)
+{
+	json_t *message = json_loads(line, 0, NULL);
+	const json_t *operands = json_object_get(message, "operands");
+	struct request request = {.flag = json_is_true(json_object_get(message, "flag"))};
+	size_t i = 0;
+
+	for (size_t n = 0; n < ARRAY_SIZE(request.operands); n++)
+		request.operands[n] = json_string_value(json_array_get(operands, n));
+	while (i < ARRAY_SIZE(handlers) &&
+	       strcmp(handlers[i].command, row_text(message, "command")) != 0)
+		i++;
+	if (i < ARRAY_SIZE(handlers))
+		handlers[i].serve(client, &request);
+	else
+		reply_error(client, "the agent, of version " PIMLATCH_VERSION
+				    ", does not understand the request");
+	json_decref(message);
+}

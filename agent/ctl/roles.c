@@ -1,0 +1,169 @@
+#include "ctl/roles.h"
+
+#include <fnmatch.h>
+#include <string.h>
+
+#include "base/memory.h"
+#include "config/text.h"
+#include "ctl/protocol.h"
+#include "proto/election/election.h"
+
+struct drain {
+	char *pattern;
+	bool force;
+	nsec_t started;
+};
+
+static const char *pattern_of(const struct request *request)
+{
+	return request->operands[0] ? request->operands[0] : "*";
+}
+
+static bool is_chosen(const struct link *link, const char *pattern)
+{
+	return link->config->is_lan && fnmatch(pattern, link->name, 0) == 0;
+}
+
+/* Replies with an error unless there is a LAN to act on. */
+static bool may_act(struct client *client, const char *pattern)
+{
+	const struct agent *agent = client_agent(client);
+	struct suggestion suggestion = {.typed = pattern};
+	const char *last = "";
+
+	if (agent->config->observe) {
+		reply_error(client, "this agent only observes, and has no role to change");
+		return false;
+	}
+	for_each_link(link, agent->router) {
+		if (is_chosen(link, pattern))
+			return true;
+		if (link->config->is_lan && strcmp(last, link->name) != 0)
+			suggestion_offer(&suggestion, last = link->name);
+	}
+	reply_error(client, "no LAN matches `%.64s`; %s", pattern,
+		    *last ? suggestion_advice(&suggestion) : "the agent has none yet");
+	return false;
+}
+
+/* Says what became of one link. False if that is not what was asked for. */
+static bool report_drain(struct client *client, const struct link *link, bool force)
+{
+	const struct election_view *view = election_view(link);
+
+	if (!link->memory.drained) {
+		reply_note(client, "%s: undrained in the meantime", link->label);
+		return false;
+	}
+	if (!link->running)
+		return true;
+	if (election_role(link) == ROLE_DR) {
+		reply_note(client, "%s: drained, but still DR until another router can take over",
+			   link->label);
+		return force;
+	}
+	if (addr_is_none(&view->dr))
+		reply_note(client, "%s: drained; there is no DR", link->label);
+	else
+		reply_note(client, "%s: drained; %s is DR", link->label, addr_text(&view->dr));
+	return true;
+}
+
+static enum job_step await_handover(struct client *client, void *state)
+{
+	const struct drain *drain = state;
+	const struct router *router = client_agent(client)->router;
+	bool patient = router->clock->now - drain->started < DRAIN_SECONDS_MAX * SEC_NS;
+	bool complete = true;
+
+	for_each_link(link, router)
+		if (patient && is_chosen(link, drain->pattern) && link->running &&
+		    link->memory.drained && election_handover(link) == HANDOVER_WAITING)
+			return JOB_WAIT;
+	for_each_link(link, router)
+		if (is_chosen(link, drain->pattern))
+			complete &= report_drain(client, link, drain->force);
+	if (complete)
+		reply_ok(client);
+	else
+		reply_error(client, "the role was not handed over on every LAN");
+	return JOB_DONE;
+}
+
+static void release_drain(void *state)
+{
+	struct drain *drain = state;
+
+	free(drain->pattern);
+	free(drain);
+}
+
+void serve_drain(struct client *client, const struct request *request)
+{
+	const struct router *router = client_agent(client)->router;
+	const char *pattern = pattern_of(request);
+
+	if (!may_act(client, pattern))
+		return;
+	/* All or nothing: a router that is half drained would look safe to switch off. */
+	for_each_link(link, router) {
+		if (!request->flag && is_chosen(link, pattern) && link->running &&
+		    !election_has_successor(link)) {
+			reply_error(client,
+				    "%s has no successor: no other router could take over. Nothing "
+				    "was drained; --force drains all the same",
+				    link->label);
+			return;
+		}
+	}
+	for_each_link(link, router)
+		if (is_chosen(link, pattern) && election_drain(link, true) == HANDOVER_WAITING)
+			reply_note(client, "%s: waiting for the successor's flows", link->label);
+
+	struct drain *drain = xcalloc(1, sizeof(*drain));
+
+	*drain = (struct drain){xstrdup(pattern), request->flag, router->clock->now};
+	client_run(client, (struct job){await_handover, release_drain, drain, PRIORITY_NORMAL});
+}
+
+void serve_undrain(struct client *client, const struct request *request)
+{
+	if (!may_act(client, pattern_of(request)))
+		return;
+	for_each_link(link, client_agent(client)->router) {
+		if (!is_chosen(link, pattern_of(request)))
+			continue;
+		if (link->running)
+			reply_note(client, "%s: %s", link->label,
+				   link->memory.drained ? "eligible again" : "was not drained");
+		election_undrain(link);
+	}
+	reply_ok(client);
+}
+
+void serve_reelect(struct client *client, const struct request *request)
+{
+	size_t started = 0, refused = 0;
+
+	if (!may_act(client, pattern_of(request)))
+		return;
+	for_each_link(link, client_agent(client)->router) {
+		if (!is_chosen(link, pattern_of(request)) || !link->running)
+			continue;
+
+		const char *refusal = election_reelect(link);
+
+		if (refusal)
+			reply_note(client, "%s: no override: %s", link->label, refusal);
+		else
+			reply_note(client, "%s: override started", link->label);
+		refused += refusal != NULL;
+		started += refusal == NULL;
+	}
+	/* Without a name, LANs that have no override to offer are no failure. */
+	if (started && !(refused && request->operands[0]))
+		reply_ok(client);
+	else
+		reply_error(client,
+			    refused ? "the override was refused" : "no such LAN is running");
+}

@@ -1,0 +1,69 @@
+#include "ctl/row.h"
+
+#include <stdio.h>
+#include <time.h>
+
+#include "base/log.h"
+#include "config/text.h"
+
+json_t *json_text(const char *text)
+{
+	char escaped[2 * LOG_LINE_MAX];
+
+	if (!text)
+		return json_null();
+	text_escape(escaped, sizeof(escaped), text);
+	return json_string_nocheck(escaped);
+}
+
+json_t *json_formatted(const char *format, va_list arguments)
+{
+	char text[2 * LOG_LINE_MAX];
+
+	vsnprintf(text, sizeof(text), format, arguments);
+	return json_text(text);
+}
+
+json_t *json_address(const struct addr *address)
+{
+	return addr_is_none(address) ? json_null() : json_string_nocheck(addr_text(address));
+}
+
+json_t *json_seconds(nsec_t span)
+{
+	nsec_t milliseconds = span / MSEC;
+
+	return json_real((double)milliseconds / 1000);
+}
+
+json_t *json_microseconds(nsec_t span)
+{
+	return json_integer((json_int_t)(span / USEC));
+}
+
+json_t *json_between(nsec_t from, nsec_t to)
+{
+	return from == NEVER || to == NEVER ? json_null() : json_seconds(later(from, to) - from);
+}
+
+json_t *json_integer_if(bool present, json_int_t value)
+{
+	return present ? json_integer(value) : json_null();
+}
+
+const char *row_text(const json_t *row, const char *name)
+{
+	const char *text = json_string_value(json_object_get(row, name));
+
+	return text ? text : "";
+}
+
+json_t *json_time(nsec_t time)
+{
+	time_t seconds = (time_t)(time / SEC_NS);
+	char text[sizeof("2000-01-01T00:00:00")];
+	struct tm parts;
+
+	strftime(text, sizeof(text), "%Y-%m-%dT%H:%M:%S", gmtime_r(&seconds, &parts));
+	return json_sprintf("%s.%03lluZ", text, time % SEC_NS / MSEC);
+}

@@ -1,0 +1,102 @@
+/* The commands of the one binary. */
+#include <errno.h>
+#include <string.h>
+
+#include "config/schema.h"
+#include "ctl/cli/call.h"
+#include "ctl/cli/commands.h"
+#include "ctl/cli/print.h"
+#include "ctl/protocol.h"
+
+/* A drain or a stop is silent while it waits for the successor. */
+#define LONG_PATIENCE (DRAIN_SECONDS_MAX + 10)
+
+static enum exit_code command_run(const struct arguments *arguments)
+{
+	bool from_names = arguments->given & (OPTION_LAN | OPTION_UPLINK);
+	struct config *config = read_config(arguments);
+
+	if (!config)
+		return EXIT_FAILED;
+	if (arguments->given & OPTION_OBSERVE)
+		config->observe = config->observe_by_flag = true;
+	return run_agent(arguments->instance, from_names ? NULL : arguments->config_path, config);
+}
+
+static enum exit_code command_check(const struct arguments *arguments)
+{
+	struct config *config = read_config(arguments);
+	char path[LOG_LINE_MAX];
+
+	if (!config)
+		return EXIT_FAILED;
+	text_escape(path, sizeof(path), arguments->config_path);
+	if (arguments->given & OPTION_JSON)
+		print_named_json("config", config_to_json(config), stdout);
+	else
+		printf("%s: ok\n", path);
+	config_free(config);
+	return EXIT_OK;
+}
+
+static enum exit_code command_cleanup(const struct arguments *arguments)
+{
+	return run_cleanup(arguments->instance);
+}
+
+/* For a command whose work and words are all the agent's. */
+static enum exit_code pass_on(const struct arguments *arguments)
+{
+	const struct command *command = arguments->command;
+
+	return call_agent(&(struct call){
+		.instance = arguments->instance,
+		.command = command->name,
+		.operands = {arguments->operands[0]},
+		.flag = arguments->given & command->options,
+		.patience = command->options & (OPTION_FORCE | OPTION_UPGRADE) ? LONG_PATIENCE : 0,
+	});
+}
+
+/* clang-format off */
+static const struct command commands[] = {
+	{"run", command_run, "[-c FILE | --lan IF... --uplink IF...] [--observe]",
+	 "Run the agent in the foreground",
+	 OPTION_CONFIG | OPTION_LAN | OPTION_UPLINK | OPTION_OBSERVE, 0, 0},
+	{"check", command_check, "[-c FILE] [--json]",
+	 "Check a config file", OPTION_CONFIG | OPTION_JSON, 0, 0},
+	{"show", command_show, "[TOPIC [FILTER...]] [--json] [--watch]",
+	 "Show lans, uplinks, neighbors, bfd, groups, flows, rps, counters, events, status or config",
+	 OPTION_JSON | OPTION_WATCH, 0, SIZE_MAX},
+	{"drain", pass_on, "[LAN] [--force]",
+	 "Hand the role over without loss, and stay out of elections", OPTION_FORCE, 0, 1},
+	{"undrain", pass_on, "[LAN]", "Take part in elections again", 0, 0, 1},
+	{"reelect", pass_on, "[LAN]", "Let the best priority win, even over a sticky DR", 0, 0, 1},
+	{"reload", pass_on, "", "Apply what changed in the config file", 0, 0, 0},
+	{"stop", pass_on, "[--upgrade]",
+	 "Hand over, and wait until the agent has ended", OPTION_UPGRADE, 0, 0},
+	{"health", pass_on, "[--ready]", "Succeed if the agent answers", OPTION_READY, 0, 0},
+	{"cleanup", command_cleanup, "",
+	 "Remove the programs, pins and state that an agent left", 0, 0, 0},
+	{0},
+};
+/* clang-format on */
+
+int main(int argc, char **argv)
+{
+	struct arguments arguments;
+	enum exit_code result = EXIT_OK;
+
+	if (!arguments_parse(&arguments, commands, argv + (argc > 0)))
+		result = EXIT_USAGE;
+	else if (arguments.given & OPTION_HELP)
+		print_help(commands, arguments.command);
+	else if (arguments.given & OPTION_VERSION)
+		puts("pimlatch " PIMLATCH_VERSION);
+	else
+		result = arguments.command->run(&arguments);
+	arguments_free(&arguments);
+	if (fflush(stdout) != 0 || ferror(stdout))
+		result = complain(EXIT_FAILED, "cannot write the output: %s", strerror(errno));
+	return result;
+}
