@@ -76,8 +76,9 @@ struct vnet_router {
 	struct config *config;
 	struct router *router; /* NULL while no agent runs */
 	bool frozen;
-	bool dying;	    /* its agent is being freed, and what that asks of the host is void */
-	struct clock clock; /* the agent's timers */
+	bool has_bfd_daemon; /* settable */
+	bool dying;	     /* its agent is being freed, and what that asks of the host is void */
+	struct clock clock;  /* the agent's timers */
 	struct vnet_port *ports;
 	struct vnet_route *routes;
 	struct vnet_flow *flows;
@@ -188,6 +189,9 @@ void vnet_send(struct vnet_port *from, const struct packet *packet);
 void vnet_inject(struct vnet_segment *segment, const struct packet *packet);
 /* Any bytes, from the IP header on, into this one port's kernel, at once. */
 void vnet_inject_bytes(struct vnet_port *to, const uint8_t *bytes, size_t length);
+/* Makes `bytes`, whose first eight it fills in, the UDP payload of an addressed packet. */
+void vnet_wrap_udp(struct packet *packet, uint8_t *bytes, size_t length, uint16_t source_port,
+		   uint16_t destination_port);
 /* Injects a UDP packet to VNET_DATA_PORT with TTL 16. Each forwarded copy is logged. */
 void vnet_inject_data(struct vnet_segment *segment, const struct addr *source,
 		      const struct addr *group);

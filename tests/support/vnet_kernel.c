@@ -1,0 +1,330 @@
+/* The kernel's part, as in bpf/control.h, on the shared table code; and the heartbeat thread's. */
+#include "bfd_check.h"
+#include "proto/pim/hello.h"
+#include "support/vnet_internal.h"
+#include "table_command.h"
+
+struct heartbeat {
+	struct vnet_slot *slot;
+	struct heartbeat_plan plan;
+	struct timer timer;
+};
+
+static nsec_t slot_now(const struct vnet_slot *slot)
+{
+	return vnet_now(slot->port->segment->net);
+}
+
+struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
+				   const struct interface_config *config)
+{
+	struct vnet_slot *slot = port->slots[family];
+
+	if (!slot) {
+		slot = port->slots[family] =
+			aligned_alloc(_Alignof(struct vnet_slot), sizeof(*slot));
+		if (!slot)
+			vnet_misuse("out of memory");
+		memset(slot, 0, offsetof(struct vnet_slot, table));
+		slot->port = port;
+		slot->family = family;
+	}
+	if (!slot->attached) {
+		memset(&slot->table, 0, offsetof(struct neighbor_table, slots));
+		slot->gate = (struct gate){.closed_until = NEVER, .family = family};
+		slot->attached = true;
+	}
+	slot->heartbeats_paused &= slot->link != NULL;
+	slot->table.limit = port->router->config->limits.neighbors;
+	slot->gate.ifindex = port->status[family].ifindex;
+	slot->gate.mtu = port->status[family].mtu;
+	slot->gate.flags = config->is_lan ? GATE_LAN : 0;
+	slot->gate.flow_watch_ns = config->flow_watch;
+	return slot;
+}
+
+void vnet_slot_detach(struct vnet_slot *slot)
+{
+	timer_stop(&slot->port->segment->net->clock, &slot->expiry);
+	slot->attached = false;
+}
+
+const struct gate *vnet_gate(const struct vnet_port *port, enum family family)
+{
+	const struct vnet_slot *slot = port->slots[family];
+
+	return slot && slot->attached ? &slot->gate : NULL;
+}
+
+const struct neighbor_table *vnet_table(const struct vnet_port *port, enum family family)
+{
+	return vnet_gate(port, family) ? &port->slots[family]->table : NULL;
+}
+
+bool vnet_gate_open(const struct vnet_port *port, enum family family)
+{
+	const struct gate *gate = vnet_gate(port, family);
+
+	return gate && gate_open(gate, gate->closed_until, vnet_now(port->segment->net));
+}
+
+static void report(struct vnet_slot *slot, struct vnet_event event)
+{
+	event.slot = slot;
+	vnet_raise(slot->port->router, &event);
+}
+
+static void on_expiry(struct timer *timer);
+
+/* Returns whether a neighbour's BFD has run out already. */
+static bool set_alarm(struct vnet_slot *slot)
+{
+	bool expired;
+	nsec_t next = table_next_bfd_expiry(&slot->table, slot_now(slot), &expired);
+
+	if (next != NEVER)
+		timer_lower(&slot->port->segment->net->clock, &slot->expiry, next - slot_now(slot),
+			    on_expiry);
+	return expired;
+}
+
+static void on_expiry(struct timer *timer)
+{
+	struct vnet_slot *slot = container_of(timer, struct vnet_slot, expiry);
+
+	if (set_alarm(slot))
+		report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
+}
+
+static bool may_be_neighbor(const struct interface_config *config, const struct addr *source)
+{
+	const struct prefix_list *allowed = &config->allow_neighbors;
+
+	if (addr_family(source) == FAMILY_IPV6 ? !addr_is_ipv6_link_local(source)
+					       : !addr_is_unicast(source))
+		return false;
+	for (size_t i = 0; i < allowed->count; i++)
+		if (prefix_contains(&allowed->items[i], source))
+			return true;
+	return !allowed->count;
+}
+
+/* Each of these returns whether the packet goes up to the agent. */
+
+static bool receive_hello(struct vnet_slot *slot, const struct packet *packet)
+{
+	struct hello_summary hello;
+
+	if (!may_be_neighbor(slot->config, &packet->source) || packet_checksum(packet))
+		return false;
+	hello_summary_start(&hello, &packet->source);
+	for (size_t offset = PIM_HEADER_SIZE; offset < packet->length;) {
+		const uint8_t *option = packet->payload + offset;
+		enum hello_step step = hello_summary_add(&hello, option, packet->length - offset);
+
+		if (step == HELLO_MALFORMED)
+			return false;
+		if (step == HELLO_STOP)
+			break;
+		offset += HELLO_OPTION_HEADER_SIZE + load16(option + 2);
+	}
+	return table_on_hello(&slot->table, &slot->gate, &hello, slot_now(slot)) == TABLE_CHANGED;
+}
+
+static bool receive_bfd(struct vnet_slot *slot, const struct packet *packet)
+{
+	struct bfd_control control = {0};
+	size_t size = packet->length - UDP_HEADER_SIZE;
+	bool multipoint = addr_is_multicast(&packet->destination);
+	enum table_result result = TABLE_NOT_OURS;
+
+	if (load16(packet->payload + 4) != packet->length ||
+	    ((load16(packet->payload + 6) || slot->family == FAMILY_IPV6) &&
+	     packet_checksum(packet)))
+		return false;
+	memcpy(&control, packet->payload + UDP_HEADER_SIZE, earlier(size, sizeof(control)));
+	if (multipoint && !bfd_check_multipoint(&control, size, packet->ttl))
+		result = table_on_head(&slot->table, &slot->gate, &packet->source, &control,
+				       slot_now(slot));
+	else if (!multipoint && !bfd_check(&control, size, packet->ttl) &&
+		 !(control.state_flags & BFD_MULTIPOINT))
+		result = table_on_classic(&slot->table, &slot->gate, &packet->source, &control,
+					  slot_now(slot));
+	set_alarm(slot);
+	if (result == TABLE_CHANGED)
+		report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
+	else if (result == TABLE_UNKNOWN && multipoint)
+		report(slot, (struct vnet_event){.type = VNET_EVENT_UNKNOWN_HEAD,
+						 .source = packet->source});
+	return !multipoint && (result == TABLE_FOR_AGENT || result == TABLE_NOT_OURS);
+}
+
+static bool receive_control(struct vnet_slot *slot, const struct packet *packet)
+{
+	struct addr all_routers = addr_all_pim_routers(slot->family);
+	bool to_routers = addr_equal(&packet->destination, &all_routers);
+	bool speaks_pim = !slot->config->proxy;
+
+	if (packet->protocol == PROTOCOL_PIM && to_routers && speaks_pim)
+		return packet->length < PIM_HEADER_SIZE ||
+		       packet->payload[0] != (PIM_VERSION << 4 | PIM_HELLO) ||
+		       receive_hello(slot, packet);
+	if (vnet_kind_of(packet) == VNET_BFD && speaks_pim)
+		return (to_routers || !addr_is_multicast(&packet->destination)) &&
+		       receive_bfd(slot, packet);
+	return packet->protocol == (slot->family == FAMILY_IPV4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6);
+}
+
+void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length)
+{
+	enum family family = length && bytes[0] >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
+	struct vnet_slot *slot = port->slots[family];
+	struct vnet_event event = {.type = VNET_EVENT_PACKET, .bytes = bytes, .length = length};
+	struct packet packet;
+
+	if (!slot || !slot->attached)
+		return;
+	slot->config = config_find_interface(port->router->config, port->name);
+	if (!slot->config)
+		return;
+	if (packet_parse(bytes, length, &packet)) {
+		if (vnet_kind_of(&packet) == VNET_DATA) {
+			vnet_forward(slot, &packet, bytes, length);
+			return;
+		}
+		if (packet.protocol == PROTOCOL_PIM && vnet_port_owns(port, &packet.destination))
+			event.type = VNET_EVENT_UNICAST;
+		else if (!receive_control(slot, &packet))
+			return;
+	}
+	report(slot, event);
+}
+
+const struct neighbor_table *host_table_read(struct link *link)
+{
+	struct vnet_slot *slot = vnet_slot_of(link);
+
+	return memcpy(&slot->snapshot, &slot->table,
+		      offsetof(struct neighbor_table, slots) +
+			      slot->table.count * sizeof(struct neighbor_slot));
+}
+
+void host_table_command(struct link *link, const struct table_command *command)
+{
+	struct vnet_slot *slot = vnet_slot_of(link);
+
+	if (slot->port->router->dying)
+		return;
+	table_on_command(&slot->table, &slot->gate, command, slot_now(slot));
+	set_alarm(slot);
+}
+
+const struct gate *host_gate(const struct link *link)
+{
+	return &vnet_slot_of(link)->gate;
+}
+
+void host_lease_set(struct link *link, nsec_t until)
+{
+	struct vnet_slot *slot = vnet_slot_of(link);
+
+	if (slot->port->router->dying)
+		return;
+	slot->gate.lease_until = until;
+	slot->heartbeats_paused = false;
+}
+
+void host_link_released(struct link *link, enum stop_reason reason)
+{
+	struct vnet_slot *slot = vnet_slot_of(link);
+
+	slot->link = NULL;
+	if (reason != STOP_UPGRADE)
+		vnet_slot_detach(slot);
+}
+
+bool host_has_bfd_daemon(struct link *link)
+{
+	return vnet_router_of(link->router)->has_bfd_daemon;
+}
+
+static void send_heartbeat(const struct heartbeat *heartbeat)
+{
+	struct vnet_slot *slot = heartbeat->slot;
+	const struct heartbeat_plan *plan = &heartbeat->plan;
+	uint8_t bytes[UDP_HEADER_SIZE + sizeof(plan->control)];
+	struct packet packet = {
+		.source = slot->link->status.address,
+		.destination = plan->destination,
+		.ttl = BFD_TTL,
+	};
+
+	memcpy(bytes + UDP_HEADER_SIZE, &plan->control, sizeof(plan->control));
+	vnet_wrap_udp(&packet, bytes, sizeof(bytes), plan->source_port, BFD_PORT);
+	if (plan->lease && !slot->port->router->dying)
+		slot->gate.lease_until = slot_now(slot) + plan->lease;
+	host_send(slot->link, &packet);
+}
+
+static bool lease_lapsed(const struct heartbeat *heartbeat)
+{
+	return heartbeat->plan.lease &&
+	       slot_now(heartbeat->slot) >= heartbeat->slot->gate.lease_until;
+}
+
+static void on_heartbeat_due(struct timer *timer);
+
+/* RFC 5880, 6.8.7 */
+static void schedule_heartbeat(struct heartbeat *heartbeat)
+{
+	struct vnet_router *router = heartbeat->slot->port->router;
+	nsec_t interval = heartbeat->plan.interval;
+	nsec_t longest = heartbeat->plan.control.multiplier == 1 ? interval * 9 / 10 : interval;
+
+	if (interval)
+		timer_start(&router->clock, &heartbeat->timer,
+			    random_between(&router->net->random, interval * 3 / 4, longest),
+			    on_heartbeat_due);
+	else
+		timer_stop(&router->clock, &heartbeat->timer);
+}
+
+static void on_heartbeat_due(struct timer *timer)
+{
+	struct heartbeat *heartbeat = container_of(timer, struct heartbeat, timer);
+	struct vnet_slot *slot = heartbeat->slot;
+
+	schedule_heartbeat(heartbeat);
+	if (slot->heartbeats_paused)
+		return;
+	if (!lease_lapsed(heartbeat)) {
+		send_heartbeat(heartbeat);
+		return;
+	}
+	slot->heartbeats_paused = true;
+	report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
+}
+
+struct heartbeat *host_heartbeat_create(struct link *link)
+{
+	struct heartbeat *heartbeat = xcalloc(1, sizeof(*heartbeat));
+
+	heartbeat->slot = vnet_slot_of(link);
+	return heartbeat;
+}
+
+/* With the lease out, the packet waits for the next turn, which tells the agent. */
+void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
+{
+	heartbeat->plan = *plan;
+	if (!heartbeat->slot->heartbeats_paused && !lease_lapsed(heartbeat))
+		send_heartbeat(heartbeat);
+	schedule_heartbeat(heartbeat);
+}
+
+void host_heartbeat_destroy(struct heartbeat *heartbeat)
+{
+	if (heartbeat)
+		timer_stop(&heartbeat->slot->port->router->clock, &heartbeat->timer);
+	free(heartbeat);
+}
