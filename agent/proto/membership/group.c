@@ -1,0 +1,174 @@
+#include "proto/membership/group.h"
+
+#include "base/memory.h"
+#include "proto/tree/tree.h"
+
+/* A group's timer visits all its sources, so with very many it must not fire for each. */
+#define REST_PER_SOURCE (10 * USEC)
+
+struct member_group *group_find(const struct membership *membership, const struct addr *address)
+{
+	return index_find(&membership->index, NULL, address);
+}
+
+struct member_source *source_find(const struct member_group *group, const struct addr *address)
+{
+	return index_find(&group->membership->index, group, address);
+}
+
+static bool take_room(struct membership *membership, bool is_static)
+{
+	struct link *link = membership->link;
+	uint32_t limit = link->router->config->limits.memberships;
+
+	if (is_static || link->router->membership_count < limit) {
+		link->router->membership_count++;
+		return true;
+	}
+	link_count(link, MEMBERSHIP_LIMIT);
+	log_throttled(&membership->limit_warning, link_now(link),
+		      "%s: refusing new groups and sources: limits.memberships (%u) is reached",
+		      link->label, limit);
+	return false;
+}
+
+struct member_group *group_get(struct membership *membership, const struct addr *address,
+			       bool is_static)
+{
+	struct member_group *group = group_find(membership, address);
+
+	if (!group && take_room(membership, is_static)) {
+		group = index_add(&membership->index, NULL, address, sizeof(*group));
+		group->membership = membership;
+	}
+	return group;
+}
+
+struct member_source *source_get(struct member_group *group, const struct addr *address,
+				 bool is_static)
+{
+	struct member_source *source = source_find(group, address);
+
+	if (!source && take_room(group->membership, is_static)) {
+		source = index_add(&group->membership->index, group, address, sizeof(*source));
+		source->next = group->sources;
+		group->sources = source;
+	}
+	return source;
+}
+
+static void delete_record(struct membership *membership, struct index_entry *entry)
+{
+	membership->link->router->membership_count--;
+	index_delete(&membership->index, entry);
+}
+
+/* A stopped link keeps its records, for the moment when it returns, but they want nothing. */
+static void tell(struct member_group *group, const struct addr *source, uint8_t *told,
+		 enum interest interest)
+{
+	struct link *link = group->membership->link;
+
+	if (!link->running) {
+		*told = INTEREST_NONE;
+	} else if (*told != interest) {
+		*told = interest;
+		tree_membership_changed(link, source, &group->entry.address);
+	}
+}
+
+void source_tell(struct member_group *group, struct member_source *source)
+{
+	enum interest interest = INTEREST_NONE;
+
+	if (source->is_static || (source->expires && (source->requested || !group->expires)))
+		interest = INTEREST_INCLUDE;
+	else if (source->excluded && !group->is_static)
+		interest = INTEREST_EXCLUDE;
+	tell(group, &source->entry.address, &source->interest, interest);
+}
+
+/* What is wanted is told before what is not, so that no flow is dropped in between. */
+void group_settle(struct member_group *group)
+{
+	struct membership *membership = group->membership;
+	bool any_source = group->expires || group->is_static;
+
+	if (any_source)
+		tell(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
+	for (struct member_source **place = &group->sources, *source; (source = *place);) {
+		source_tell(group, source);
+		source->marked = false;
+		if (source->expires || source->excluded || source->is_static) {
+			place = &source->next;
+		} else {
+			*place = source->next;
+			delete_record(membership, &source->entry);
+		}
+	}
+	if (any_source)
+		return;
+	tell(group, &ADDR_NONE, &group->interest, INTEREST_NONE);
+	if (!group->sources) {
+		timer_stop(link_clock(membership->link), &group->timer);
+		delete_record(membership, &group->entry);
+	}
+}
+
+/* RFC 3376, 6.3 and 6.5 */
+static void on_group_timer(struct timer *timer)
+{
+	struct member_group *group = container_of(timer, struct member_group, timer);
+	nsec_t now = link_now(group->membership->link);
+	nsec_t next = NEVER, rest_until = now;
+
+	if (group->expires <= now)
+		group->expires = 0;
+	for_each_source(source, group) {
+		if (source->expires && source->expires <= now) {
+			source->expires = 0;
+			source->excluded = true;
+			source->requested = false;
+			source->queries_left = 0;
+		}
+		source->excluded &= group->expires != 0;
+		next = earlier(next, source->expires ?: NEVER);
+		rest_until += REST_PER_SOURCE;
+	}
+	if (group->query_due && group->query_due <= now)
+		last_member_retransmit(group);
+	next = earlier(later(next, rest_until), group->expires ?: NEVER);
+	next = earlier(next, group->query_due ?: NEVER);
+	if (next != NEVER)
+		group_wake_at(group, next);
+	group_settle(group);
+}
+
+void group_wake_at(struct member_group *group, nsec_t when)
+{
+	if (!timer_running(&group->timer) || when < group->timer.expires)
+		timer_start_at(link_clock(group->membership->link), &group->timer, when,
+			       on_group_timer);
+}
+
+enum dialect group_dialect(const struct member_group *group)
+{
+	enum dialect dialect = DIALECT_IGMPV1;
+
+	while (dialect < DIALECT_SOURCES &&
+	       group->older_host_until[dialect - 1] * SEC_NS <= link_now(group->membership->link))
+		dialect++;
+	return dialect;
+}
+
+void groups_free(struct membership *membership)
+{
+	void **groups = index_list_groups(&membership->index);
+
+	for (size_t i = 0; groups[i]; i++)
+		timer_stop(link_clock(membership->link),
+			   &((struct member_group *)groups[i])->timer);
+	free(groups);
+	membership->link->router->membership_count -= membership->index.count;
+	index_clear(&membership->index);
+}

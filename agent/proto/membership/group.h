@@ -1,0 +1,77 @@
+/*
+ * A LAN's group and source records (RFC 3376, 6.2). The RFC's timers are plain times here, 0 when
+ * stopped, and a group has one real timer, so a report that only refreshes moves none.
+ */
+#pragma once
+
+#include "proto/membership/discovery.h"
+#include "proto/membership/index.h"
+#include "proto/membership/membership.h"
+
+struct membership {
+	struct link *link;
+	struct index index;
+	struct querier querier;
+	struct discovery discovery;
+	struct throttle limit_warning, ssm_warning;
+};
+
+struct member_source {
+	struct index_entry entry;
+	struct member_source *next;
+	nsec_t expires;
+	uint8_t interest; /* as last told to the tree */
+	uint8_t queries_left;
+	bool excluded;	/* in the list Y of EXCLUDE (X,Y) */
+	bool requested; /* a host named it, and it is not in X just to await a query's answer */
+	bool is_static;
+	bool marked; /* for the length of one operation */
+};
+
+struct member_group {
+	struct index_entry entry;
+	struct member_source *sources;
+	struct timer timer;
+	nsec_t expires; /* it runs in EXCLUDE mode alone */
+	nsec_t query_due;
+	struct addr reporter;
+	struct membership *membership;
+	uint32_t older_host_until[DIALECT_GROUPS]; /* in seconds, by dialect less one */
+	uint8_t interest;			   /* as last told to the tree */
+	uint8_t queries_left;
+	bool is_static;
+};
+
+/* group.c: the records */
+
+struct member_group *group_find(const struct membership *membership, const struct addr *address);
+struct member_source *source_find(const struct member_group *group, const struct addr *address);
+/* Each finds or adds. At the limit they return NULL, but for a record that will be static. */
+struct member_group *group_get(struct membership *membership, const struct addr *address,
+			       bool is_static);
+struct member_source *source_get(struct member_group *group, const struct addr *address,
+				 bool is_static);
+/* Makes sure that the group is looked at by then. */
+void group_wake_at(struct member_group *group, nsec_t when);
+/* Tells the tree of a change to this source alone, which stays. */
+void source_tell(struct member_group *group, struct member_source *source);
+/* Tells the tree of every change, and frees what says nothing any more, the group too. */
+void group_settle(struct member_group *group);
+/* The oldest that a member speaks (RFC 3376, 7.3.2). */
+enum dialect group_dialect(const struct member_group *group);
+void groups_free(struct membership *membership);
+
+/* filter.c: what reports do to them */
+
+void filter_apply(struct membership *membership, struct record record, enum dialect dialect,
+		  const struct addr *reporter);
+
+/* last_member.c: asking whether anyone is left (RFC 3376, 6.6.3). Only the querier asks. */
+
+void last_member_query_group(struct member_group *group);
+/* About the sources of the list that are forwarded. */
+void last_member_query_listed(struct member_group *group, const struct source_list *list);
+/* About the sources that are forwarded and not marked. */
+void last_member_query_unmarked(struct member_group *group);
+void last_member_retransmit(struct member_group *group);
+void last_member_heard_query(struct membership *membership, const struct query *query);

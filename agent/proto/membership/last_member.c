@@ -1,0 +1,199 @@
+#include "proto/membership/group.h"
+
+/* The sources of one query, which is sent whenever it is full. */
+struct batch {
+	struct member_group *group;
+	bool suppress;
+	struct writer sources;
+	uint8_t bytes[PACKET_MAX];
+};
+
+static struct link *link_of(const struct member_group *group)
+{
+	return group->membership->link;
+}
+
+static nsec_t query_interval(const struct member_group *group)
+{
+	return link_of(group)->config->membership.last_member_interval;
+}
+
+static uint8_t query_count(const struct member_group *group)
+{
+	return querier_robustness(&group->membership->querier);
+}
+
+/* Now plus the Last Member Query Time. */
+static nsec_t last_chance(const struct member_group *group)
+{
+	return link_now(link_of(group)) + query_count(group) * query_interval(group);
+}
+
+static bool may_ask(const struct member_group *group, enum dialect needed)
+{
+	return querier_is_us(&group->membership->querier) &&
+	       configured_dialect(link_of(group)) >= needed;
+}
+
+/* Returns whether the timer was running for longer. */
+static bool lower(struct member_group *group, nsec_t *expires, nsec_t until)
+{
+	if (*expires <= until)
+		return false;
+	*expires = until;
+	group_wake_at(group, until);
+	return true;
+}
+
+static void send_query(struct member_group *group, bool suppress, struct source_list sources)
+{
+	querier_send(&group->membership->querier,
+		     (struct query){.group = group->entry.address,
+				    .response_time = query_interval(group),
+				    .suppress = suppress,
+				    .sources = sources});
+}
+
+static void plan_retransmission(struct member_group *group, uint8_t queries_left)
+{
+	if (queries_left && !group->query_due) {
+		group->query_due = link_now(link_of(group)) + query_interval(group);
+		group_wake_at(group, group->query_due);
+	}
+}
+
+static void batch_start(struct batch *batch, struct member_group *group, bool suppress)
+{
+	struct link *link = link_of(group);
+
+	batch->group = group;
+	batch->suppress = suppress;
+	batch->sources = (struct writer){
+		.start = batch->bytes,
+		.capacity = message_room(link) - query_header_size(link->family),
+	};
+}
+
+static void batch_flush(struct batch *batch)
+{
+	size_t count = batch->sources.length / family_address_size(link_of(batch->group)->family);
+
+	if (count)
+		send_query(batch->group, batch->suppress,
+			   (struct source_list){batch->bytes, count});
+	batch->sources.length = 0;
+}
+
+static void batch_add(struct batch *batch, struct member_source *source)
+{
+	enum family family = link_of(batch->group)->family;
+
+	if (batch->sources.length + family_address_size(family) > batch->sources.capacity)
+		batch_flush(batch);
+	write_addr(&batch->sources, family, &source->entry.address);
+	plan_retransmission(batch->group, --source->queries_left);
+}
+
+static void ask_about_source(struct batch *batch, struct member_source *source)
+{
+	if (source && lower(batch->group, &source->expires, last_chance(batch->group))) {
+		source->queries_left = query_count(batch->group);
+		batch_add(batch, source);
+	}
+}
+
+static void ask_about_group(struct member_group *group)
+{
+	send_query(group, group->expires > last_chance(group), (struct source_list){0});
+	plan_retransmission(group, --group->queries_left);
+}
+
+/* A host repeats its leave, and that starts no second round. */
+void last_member_query_group(struct member_group *group)
+{
+	if (may_ask(group, DIALECT_GROUPS) && lower(group, &group->expires, last_chance(group))) {
+		group->queries_left = query_count(group);
+		ask_about_group(group);
+	}
+}
+
+static struct member_source *find_listed(const struct member_group *group,
+					 const struct source_list *list, size_t index)
+{
+	struct addr address = source_list_at(list, link_of(group)->family, index);
+
+	return source_find(group, &address);
+}
+
+void last_member_query_listed(struct member_group *group, const struct source_list *list)
+{
+	struct batch batch;
+
+	if (!may_ask(group, DIALECT_SOURCES))
+		return;
+	batch_start(&batch, group, false);
+	for (size_t i = 0; i < list->count; i++)
+		ask_about_source(&batch, find_listed(group, list, i));
+	batch_flush(&batch);
+}
+
+void last_member_query_unmarked(struct member_group *group)
+{
+	struct batch batch;
+
+	if (!may_ask(group, DIALECT_SOURCES))
+		return;
+	batch_start(&batch, group, false);
+	for_each_source(source, group)
+		if (!source->marked)
+			ask_about_source(&batch, source);
+	batch_flush(&batch);
+}
+
+/* The sources that a host has answered for go in a query of their own, which lowers no timer. */
+static void retransmit_sources(struct member_group *group, bool answered)
+{
+	struct batch batch;
+
+	batch_start(&batch, group, answered);
+	for_each_source(source, group)
+		if (source->queries_left && (source->expires > last_chance(group)) == answered)
+			batch_add(&batch, source);
+	batch_flush(&batch);
+}
+
+void last_member_retransmit(struct member_group *group)
+{
+	group->query_due = 0;
+	/* An older query has no S flag, and would lower the others' timers after the answer. */
+	if (!may_ask(group, DIALECT_GROUPS) || !group->expires ||
+	    (!may_ask(group, DIALECT_SOURCES) && group->expires > last_chance(group)))
+		group->queries_left = 0;
+	if (group->queries_left)
+		ask_about_group(group);
+	if (may_ask(group, DIALECT_SOURCES)) {
+		retransmit_sources(group, true);
+		retransmit_sources(group, false);
+	}
+}
+
+/* RFC 3376, 6.6.1, timed by the querier's response time as in RFC 2236, 3. */
+void last_member_heard_query(struct membership *membership, const struct query *query)
+{
+	struct member_group *group = group_find(membership, &query->group);
+
+	if (!group || query->suppress || group_dialect(group) == DIALECT_IGMPV1)
+		return;
+
+	nsec_t until = link_now(membership->link) +
+		       query_count(group) * (query->response_time ?: query_interval(group));
+
+	if (!query->sources.count)
+		lower(group, &group->expires, until);
+	for (size_t i = 0; i < query->sources.count; i++) {
+		struct member_source *source = find_listed(group, &query->sources, i);
+
+		if (source)
+			lower(group, &source->expires, until);
+	}
+}

@@ -1,0 +1,184 @@
+#include "proto/membership/membership.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "proto/election/election.h"
+#include "proto/membership/group.h"
+
+void membership_create(struct link *link)
+{
+	struct membership *membership = xcalloc(1, sizeof(*membership));
+
+	membership->link = link;
+	membership->index.seed = random_next(&link->router->random);
+	membership->querier.link = link;
+	membership->discovery.querier = &membership->querier;
+	link->membership = membership;
+}
+
+void membership_destroy(struct link *link)
+{
+	groups_free(link->membership);
+	free(link->membership);
+}
+
+static void mark_static_groups(struct link *link)
+{
+	for (size_t i = 0; i < link->config->static_group_count; i++) {
+		const struct static_group *entry = &link->config->static_groups[i];
+
+		if (addr_family(&entry->group) != link->family)
+			continue;
+
+		struct member_group *group = group_get(link->membership, &entry->group, true);
+
+		if (addr_is_none(&entry->source))
+			group->is_static = true;
+		else
+			source_get(group, &entry->source, true)->is_static = true;
+	}
+}
+
+/* Matches the records to the config's static groups, and what the tree knows to the records. */
+static void review_groups(struct link *link)
+{
+	void **groups = index_list_groups(&link->membership->index);
+
+	for (size_t i = 0; groups[i]; i++) {
+		struct member_group *group = groups[i];
+
+		group->is_static = false;
+		for_each_source(source, group)
+			source->is_static = false;
+	}
+	free(groups);
+	mark_static_groups(link);
+	groups = index_list_groups(&link->membership->index);
+	for (size_t i = 0; groups[i]; i++)
+		group_settle(groups[i]);
+	free(groups);
+}
+
+void membership_start(struct link *link)
+{
+	discovery_start(&link->membership->discovery);
+	querier_start(&link->membership->querier);
+	review_groups(link);
+}
+
+void membership_stop(struct link *link, enum stop_reason reason)
+{
+	discovery_stop(&link->membership->discovery, reason == STOP_LEAVING);
+	querier_stop(&link->membership->querier);
+	review_groups(link);
+}
+
+void membership_reconfigure(struct link *link, const struct interface_config *old)
+{
+	querier_reconfigure(&link->membership->querier, &old->membership);
+	if (old->static_group_count || link->config->static_group_count)
+		review_groups(link);
+}
+
+static void receive_report(struct link *link, const struct addr *reporter,
+			   struct membership_message *message)
+{
+	struct record record;
+
+	link_count(link, MEMBERSHIP_REPORTS);
+	while (message_next_record(message, &record)) {
+		if (!record_is_sound(link, &record))
+			link_count(link, MEMBERSHIP_BAD_RECORD);
+		else if (!addr_is_link_local_group(&record.group))
+			filter_apply(link->membership, record, message->dialect, reporter);
+	}
+	election_heard_host(link);
+}
+
+void membership_receive(struct link *link, const struct packet *packet)
+{
+	struct membership *membership = link->membership;
+	struct membership_message message;
+
+	if (!message_accept(link, packet, &message))
+		return;
+	if (message.kind == MESSAGE_REPORT) {
+		receive_report(link, &packet->source, &message);
+	} else if (message.kind == MESSAGE_QUERY) {
+		link_count(link, MEMBERSHIP_QUERIES);
+		querier_heard_query(&membership->querier, &packet->source, &message);
+		last_member_heard_query(membership, &message.query);
+	} else {
+		discovery_solicited(&membership->discovery);
+	}
+}
+
+void membership_router_lost(struct link *link, const struct addr *router)
+{
+	querier_router_lost(&link->membership->querier, router);
+}
+
+/* It is asked for when the LAN has changed, and a switch may then have forgotten our port. */
+bool membership_query_now(struct link *link, nsec_t response_time)
+{
+	if (!link->config->is_lan)
+		return false;
+	discovery_refresh(&link->membership->discovery);
+	return querier_query_now(&link->membership->querier, response_time);
+}
+
+enum interest membership_interest(const struct link *link, const struct addr *source,
+				  const struct addr *group)
+{
+	const struct member_group *record = group_find(link->membership, group);
+
+	if (!record || !link->running)
+		return INTEREST_NONE;
+	if (addr_is_none(source))
+		return record->interest;
+
+	const struct member_source *listed = source_find(record, source);
+
+	return listed ? listed->interest : INTEREST_NONE;
+}
+
+static void visit_group(const struct member_group *group,
+			void (*visit)(const struct membership_view *view, void *context),
+			void *context)
+{
+	struct membership_view view = {
+		.group = group->entry.address,
+		.interest = group->interest,
+		.is_static = group->is_static,
+		.version = dialect_version(group->membership->link->family, group_dialect(group)),
+		.reporter = group->reporter,
+		.expires = group->is_static ? NEVER : group->expires,
+	};
+
+	if (view.interest)
+		visit(&view, context);
+	for_each_source(source, group) {
+		view.source = source->entry.address;
+		view.interest = source->interest;
+		view.is_static = source->is_static;
+		view.expires = source->is_static ? NEVER : source->expires ?: group->expires;
+		if (view.interest)
+			visit(&view, context);
+	}
+}
+
+void membership_visit(const struct link *link,
+		      void (*visit)(const struct membership_view *view, void *context),
+		      void *context)
+{
+	void **groups = index_list_groups(&link->membership->index);
+
+	for (size_t i = 0; groups[i]; i++)
+		visit_group(groups[i], visit, context);
+	free(groups);
+}
+
+struct addr membership_querier(const struct link *link)
+{
+	return link->membership->querier.elected;
+}

@@ -1,0 +1,98 @@
+#include "proto/membership/report.h"
+
+#include <string.h>
+
+#define REPORT_HEADER_SIZE 8
+
+static void begin_packet(struct report *report)
+{
+	report->writer =
+		(struct writer){.start = report->bytes, .capacity = message_room(report->link)};
+	report->destination = report_write(&report->writer, report->link->family);
+	report->offset = 0;
+}
+
+void report_start(struct report *report, struct link *link)
+{
+	report->link = link;
+	report->packets_sent = 0;
+	begin_packet(report);
+}
+
+void report_flush(struct report *report)
+{
+	if (report->writer.length > REPORT_HEADER_SIZE) {
+		message_send(report->link, &report->writer, report->destination);
+		report->packets_sent++;
+	}
+	begin_packet(report);
+}
+
+static bool fits(const struct report *report, size_t size)
+{
+	return report->writer.length + size <= report->writer.capacity;
+}
+
+static void write_record_header(struct report *report)
+{
+	enum family family = report->link->family;
+
+	if (!fits(report, record_header_size(family) + family_address_size(family)))
+		report_flush(report);
+	report->offset = report_add_record(&report->writer, report->type, &report->group);
+}
+
+void report_record(struct report *report, enum record_type type, const struct addr *group,
+		   bool even_if_empty)
+{
+	report->type = type;
+	report->group = *group;
+	report->offset = 0;
+	if (even_if_empty)
+		write_record_header(report);
+}
+
+/* Sends the records before this one, and moves it to the head of the next packet. */
+static void move_record_on(struct report *report)
+{
+	struct writer *writer = &report->writer;
+	size_t offset = report->offset, size = writer->length - offset;
+
+	writer->length = offset;
+	rewrite_u16(writer, REPORT_HEADER_SIZE - 2,
+		    load16(report->bytes + REPORT_HEADER_SIZE - 2) - 1);
+	report_flush(report);
+	report->offset = writer->length;
+	memmove(report->bytes + report->offset, report->bytes + offset, size);
+	writer->length += size;
+	rewrite_u16(writer, REPORT_HEADER_SIZE - 2, 1);
+}
+
+/* RFC 3376, 4.2.16: a list of sources to exclude is cut short, and any other is split. */
+void report_source(struct report *report, const struct addr *source)
+{
+	size_t size = family_address_size(report->link->family);
+
+	if (report->offset > REPORT_HEADER_SIZE && !fits(report, size))
+		move_record_on(report);
+	if (report->offset && !fits(report, size)) {
+		if (report->type == RECORD_IS_EXCLUDE || report->type == RECORD_TO_EXCLUDE)
+			return;
+		report_flush(report);
+	}
+	if (!report->offset)
+		write_record_header(report);
+	report_add_source(&report->writer, report->offset, source);
+}
+
+void report_old(struct report *report, enum dialect dialect, const struct addr *group,
+		bool is_leave)
+{
+	uint8_t bytes[REPORT_HEADER_SIZE + sizeof(*group)];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+
+	if (is_leave && dialect == DIALECT_IGMPV1)
+		return;
+	message_send(report->link, &writer, old_report_write(&writer, dialect, group, is_leave));
+	report->packets_sent++;
+}
