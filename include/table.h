@@ -38,6 +38,8 @@ struct neighbor_slot {
 	nsec_t heard; /* its latest Hello */
 	nsec_t hold_expires;
 	struct liveness bfd;
+	__u8 supersedes; /* it took over while our lease was out */
+	__u8 unused[7];
 };
 
 /* This router, as it advertises itself. A restarted agent adopts it. */
@@ -47,7 +49,8 @@ struct table_self {
 	__u32 discriminator;
 	__u32 sticky_priority; /* 0 unless the election is sticky */
 	__u8 eligible;	       /* if not, the gate is closed whatever the rank */
-	__u8 unused[3];
+	__u8 no_tails;	       /* BFD is off: heads are not listened to */
+	__u16 grace; /* seconds past the lease that a router without BFD still waits for us */
 };
 
 /* The group DRs in force, in the order of the DR's list. */

@@ -18,8 +18,9 @@ struct election_view {
 	nsec_t since;
 	uint64_t role_changes;
 	uint32_t advertised_priority;
-	bool warm;	   /* could take the role now without loss */
-	bool disagreement; /* a neighbour runs another election, or names another DR */
+	enum role would_be; /* by the configured priority: what observe mode shows */
+	bool warm;	    /* could take the role now without loss */
+	bool disagreement;  /* a neighbour runs another election, or names another DR */
 };
 
 void election_create(struct link *link);
@@ -32,6 +33,8 @@ void election_reconfigure(struct link *link, const struct interface_config *old)
 const struct election_view *election_view(const struct link *link);
 /* The one answer to "am I the DR?". */
 enum role election_role(const struct link *link);
+/* It sends no Hellos, so to its neighbours it does not exist. */
+bool election_is_silent(const struct link *link);
 /* "other", "bdr" or "dr" */
 const char *role_name(enum role role);
 

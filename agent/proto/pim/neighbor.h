@@ -1,7 +1,8 @@
-/* A link's PIM neighbours, which mirror the kernel's table, and our own Hellos (RFC 7761, 4.3). */
+/* A link's PIM neighbours, which mirror the kernel's table (RFC 7761, 4.3). */
 #pragma once
 
 #include "proto/pim/hello.h"
+#include "proto/pim/speaker.h"
 #include "table.h"
 
 struct neighbor {
@@ -9,17 +10,20 @@ struct neighbor {
 	struct link *link;
 	struct addr address;
 	nsec_t since;
-	struct hello hello; /* its latest; only the summary, if it is known from the table alone */
-	struct neighbor_slot slot; /* as last read from the kernel */
-	struct bfd_session *bfd;   /* belongs to proto/bfd */
+	struct hello hello; /* its latest; the summary is always the table's */
+	bool heard_in_full; /* if not, it is known from the table alone, and has only the summary */
+	uint32_t lowest_priority, highest_priority; /* that it has advertised since it started */
+	struct neighbor_slot slot;		    /* as last read from the kernel */
+	struct bfd_session *bfd;		    /* belongs to proto/bfd */
+	uint8_t news; /* what the other modules have yet to be told; private to neighbor.c */
 };
 
-#define for_each_neighbor(neighbor, link)                                   \
-	for (struct neighbor *neighbor = neighbors_first(link); (neighbor); \
-	     (neighbor) = (neighbor)->next)
+#define for_each_neighbor(each, link) \
+	for (struct neighbor *each = neighbors_first(link); (each); (each) = (each)->next)
 
 void neighbors_create(struct link *link);
 void neighbors_destroy(struct link *link);
+/* Takes over the neighbours that the kernel already knows. */
 void neighbors_start(struct link *link);
 /* Says goodbye if the reason calls for it, and drops every neighbour. */
 void neighbors_stop(struct link *link, enum stop_reason reason);
@@ -34,11 +38,6 @@ struct neighbor *neighbors_first(const struct link *link);
 struct neighbor *neighbor_find(const struct link *link, const struct addr *address);
 /* By any of its addresses: NBR() of RFC 7761, 4.3.4. */
 struct neighbor *neighbor_owning(const struct link *link, const struct addr *address);
-
-/* Something that our Hello carries may have changed: if so, it goes out at once. */
-void hello_refresh(struct link *link);
-/* Call before any other PIM message: every neighbour must have had a Hello from us first. */
-void hello_ensure_sent(struct link *link);
 
 /* RFC 7761, 4.3.3 */
 nsec_t neighbors_propagation_delay(const struct link *link);

@@ -1,0 +1,365 @@
+/* The election's life on a link, and the review that follows each piece of news. */
+#include <string.h>
+
+#include "base/memory.h"
+#include "proto/bfd/bfd.h"
+#include "proto/election/state.h"
+#include "proto/host.h"
+#include "proto/membership/membership.h"
+
+/* Both how soon hosts must answer, and how far apart our queries are at least. */
+#define QUERY_TIME (500 * MSEC)
+/* What was queued during a stall has been read by then. */
+#define BACKLOG_TIME (50 * MSEC)
+
+void election_create(struct link *link)
+{
+	struct election *election = xcalloc(1, sizeof(*election));
+
+	election->link = link;
+	election->view.state = "down";
+	election->view.in_effect = link->config->election;
+	election->view.since = link_now(link);
+	link->election = election;
+}
+
+void election_destroy(struct link *link)
+{
+	free(link->election);
+}
+
+const struct election_view *election_view(const struct link *link)
+{
+	return &link->election->view;
+}
+
+enum role election_role(const struct link *link)
+{
+	return link->election->view.role;
+}
+
+bool election_is_silent(const struct link *link)
+{
+	return link->election->stance.silent;
+}
+
+const struct stance *election_stance(const struct link *link)
+{
+	return &link->election->stance;
+}
+
+static void timer_due(struct timer *timer)
+{
+	election_update(container_of(timer, struct election, timer)->link);
+}
+
+static void review_soon(struct election *election)
+{
+	if (election->phase != PHASE_STOPPED)
+		timer_start(link_clock(election->link), &election->timer, 0, timer_due);
+}
+
+/* Nobody has heard from this router for a while, and it cannot tell who was there to miss it. */
+static void become_unsure(struct election *election)
+{
+	if (election->claim == CLAIM_SURE)
+		election->claim = CLAIM_UNSURE;
+	doubt_begin(election);
+}
+
+static void recover_from_lapse(struct election *election)
+{
+	struct link *link = election->link;
+	struct rank rank = claim_rank(election);
+	bool would_lead = survey_place(&election->survey, &rank) == ROLE_DR;
+
+	link_count(link, LEASE_LAPSED);
+	history_add(link, "lease", "the lease lapsed: the agent was stalled or gone");
+	if (!link->config->is_lan)
+		return;
+	election->doubt.deaf_until = link_now(link) + BACKLOG_TIME;
+	if (election->survey.superseded && would_lead) {
+		fitness_warm_again(election);
+		blame_self(election, "another router took over while its lease was out");
+	} else if (!election->survey.first) {
+		become_unsure(election);
+	}
+}
+
+static void send_queries(struct election *election)
+{
+	struct link *link = election->link;
+	struct doubt *doubt = &election->doubt;
+	bool probing = doubt->active && doubt->queries_left && election->view.role == ROLE_DR &&
+		       link->config->election != ELECTION_STANDARD;
+
+	if (!link->config->is_lan || !(election->query_wanted || probing) ||
+	    !reached(election, election->query_allowed_at))
+		return;
+	membership_query_now(link, QUERY_TIME);
+	election->query_wanted = false;
+	election->query_allowed_at = link_now(link) + QUERY_TIME;
+	if (probing && --doubt->queries_left)
+		reached(election, election->query_allowed_at);
+}
+
+static void remember_role(struct election *election)
+{
+	struct link *link = election->link;
+	bool is_dr = election->view.role == ROLE_DR;
+
+	if (link->config->is_lan && election->phase == PHASE_READY &&
+	    link->memory.was_dr != is_dr) {
+		link->memory.was_dr = is_dr;
+		host_memory_changed(link);
+	}
+}
+
+static void publish_stance(struct election *election, bool resuming)
+{
+	struct link *link = election->link;
+	struct stance stance = view_stance(election);
+	bool changed = memcmp(&stance, &election->stance, sizeof(stance)) != 0;
+	bool silence_changed = stance.silent != election->stance.silent;
+
+	election->stance = stance;
+	if (resuming)
+		hello_resume(link);
+	else if (election->answer_wanted)
+		hello_answer(link);
+	election->answer_wanted = false;
+	if (changed)
+		hello_refresh(link); /* an answer may be put off, and a change may not */
+	if (silence_changed)
+		bfd_review(link);
+}
+
+/* `resuming`: the election has just started, or its lease had lapsed. */
+static void decide(struct election *election, bool resuming)
+{
+	struct link *link = election->link;
+	enum role old_role = election->view.role;
+	struct addr old_dr = election->view.dr;
+
+	election->reviewing = true;
+	election->wake_at = NEVER;
+	timer_stop(link_clock(link), &election->timer);
+	fitness_review(election);
+	claim_review(election);
+	view_update(election);
+	/* The kernel of a stalled DR stops when it hears its successor. */
+	election->answer_wanted |= election->view.role == ROLE_DR && old_role != ROLE_DR;
+	publish_stance(election, resuming);
+	send_queries(election);
+	view_announce(election, old_role, &old_dr);
+	remember_role(election);
+	if (election->wake_at != NEVER)
+		timer_lower(link_clock(link), &election->timer, election->wake_at - link_now(link),
+			    timer_due);
+	election->cause = (struct cause){0};
+	election->reviewing = false;
+}
+
+void election_review(struct link *link)
+{
+	struct election *election = link->election;
+
+	if (election->phase == PHASE_STOPPED || election->reviewing) {
+		review_soon(election);
+		return;
+	}
+
+	bool lapsed = hello_lease_lapsed(link);
+
+	election->survey = survey_take(link);
+	if (lapsed)
+		recover_from_lapse(election);
+	decide(election, lapsed);
+}
+
+void election_update(struct link *link)
+{
+	if (link->election->phase == PHASE_STOPPED)
+		return;
+	if (hello_lease_lapsed(link))
+		neighbors_table_changed(link);
+	else
+		election_review(link);
+}
+
+/* Whether the Hello shows that its sender takes itself, or somebody else, for the DR. */
+static bool contests(const struct election *election, const struct hello_summary *hello)
+{
+	if (election->stance.rank.has_dr_option)
+		return hello->rank.has_dr_option && !addr_equal(&hello->dr, &election->view.dr) &&
+		       election->claim == CLAIM_SURE;
+	return claim_of(&hello->rank, election->stance.sticky_priority) >= CLAIM_UNSURE;
+}
+
+/* Of several pieces of news, that of the DR is the one most likely to explain a change. */
+static void blame_neighbor(const struct neighbor *neighbor, const char *what)
+{
+	struct election *election = neighbor->link->election;
+
+	if (!election->cause.what || addr_equal(&neighbor->address, &election->view.dr))
+		election->cause = (struct cause){neighbor->address, what};
+}
+
+static const char *describe_hello(const struct election *election, const struct rank *rank)
+{
+	if (!rank->has_priority)
+		return "sends no priority, so addresses decide";
+	if (rank->priority == PRIORITY_OVERRIDE)
+		return "started an override";
+	if (!rank->priority)
+		return "stood down";
+	if (election->stance.rank.has_dr_option && !rank->has_dr_option)
+		return "sends no DR Address option, so priorities decide";
+	if (claim_of(rank, election->stance.sticky_priority) >= CLAIM_UNSURE)
+		return "claims the role";
+	return "advertises a new priority";
+}
+
+void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
+{
+	struct election *election = neighbor->link->election;
+	const struct hello_summary *hello = &neighbor->slot.hello;
+	bool is_dr = election->view.role == ROLE_DR;
+
+	survey_check_priority(election, neighbor);
+	blame_neighbor(neighbor, describe_hello(election, &hello->rank));
+	election->answer_wanted |= is_new || (is_dr && contests(election, hello));
+	/* It did not just start: two halves of the LAN have met, and ours lacks their members. */
+	election->query_wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
+}
+
+void election_neighbor_lost(const struct neighbor *neighbor, const char *cause)
+{
+	blame_neighbor(neighbor, cause);
+	neighbor->link->election->timeout_seen |= neighbor->slot.hello.holdtime != 0;
+}
+
+void election_heard_host(struct link *link)
+{
+	struct election *election = link->election;
+
+	if (election->doubt.active && link_now(link) >= election->doubt.deaf_until) {
+		doubt_end(election);
+		review_soon(election);
+	}
+}
+
+void election_feed_changed(struct link *link)
+{
+	review_soon(link->election);
+}
+
+/*
+ * Carries on as the router that an earlier agent left in the kernel: within the lease in any role,
+ * and past it only as a DR that nobody has replaced. Returns the Generation ID to keep, or 0.
+ */
+static uint32_t adopt(struct election *election)
+{
+	struct link *link = election->link;
+	struct table_self self = host_table_read(link)->self;
+	bool lapsed = hello_lease_lapsed(link);
+
+	if (!self.eligible || !addr_equal(&self.rank.address, &link->status.address))
+		return 0;
+	if (lapsed &&
+	    (election->survey.superseded || survey_place(&election->survey, &self.rank) != ROLE_DR))
+		return 0;
+	if (election->phase == PHASE_LISTENING)
+		election->phase =
+			self.rank.priority || !link->config->priority ? PHASE_READY : PHASE_WARMING;
+	election->claim = claim_of(&self.rank, self.sticky_priority);
+	election->doubt.active = election->claim != CLAIM_SURE && !election->survey.first;
+	election->override_wanted = false;
+	if (lapsed && !election->survey.first)
+		become_unsure(election);
+	if (is_drained(election) && self.rank.priority)
+		election->stand_in_at = 0;
+	blame_self(election, "it carries on after a restart");
+	return lapsed ? 0 : self.generation_id;
+}
+
+/* A DR whose carrier is back before anybody can have replaced it does not listen again. */
+static void resume_interrupted(struct election *election)
+{
+	nsec_t now = link_now(election->link);
+
+	if (now >= election->interrupted.resume_until)
+		return;
+	election->phase = PHASE_READY;
+	election->claim = election->interrupted.claim;
+	if (now >= election->interrupted.lease_until)
+		become_unsure(election);
+	blame_self(election, "the link is back");
+}
+
+void election_start(struct link *link)
+{
+	struct election *election = link->election;
+
+	fitness_start(election);
+	election->claim = CLAIM_NONE;
+	election->best_since = election->stand_in_at = NEVER;
+	election->override_until = 0;
+	election->override_wanted = link->config->reelect && !election->ran_before;
+	election->query_allowed_at = 0;
+	election->timeout_seen = false;
+	election->doubt = (struct doubt){0};
+	doubt_begin(election);
+	election->survey = survey_take(link);
+	blame_self(election, "the link started");
+	if (!link->router->config->observe)
+		resume_interrupted(election);
+	hello_start(link, adopt(election));
+	election->ran_before = true;
+	decide(election, true);
+	bfd_review(link);
+}
+
+static void note_interruption(struct election *election)
+{
+	struct link *link = election->link;
+	nsec_t lease_until = host_gate(link)->lease_until;
+
+	election->interrupted.claim = election->claim;
+	election->interrupted.lease_until = lease_until;
+	/* Alone, it has until a router that started meanwhile would have finished listening. */
+	election->interrupted.resume_until =
+		neighbors_first(link) ? lease_until : link_now(link) + link->config->startup_wait;
+}
+
+void election_stop(struct link *link, enum stop_reason reason)
+{
+	struct election *election = link->election;
+	struct election_view *view = &election->view;
+	enum role old_role = view->role;
+
+	election->interrupted.resume_until = 0;
+	if (reason == STOP_LINK_LOST && old_role == ROLE_DR && election->phase == PHASE_READY)
+		note_interruption(election);
+	election->phase = PHASE_STOPPED;
+	timer_stop(link_clock(link), &election->timer);
+	if (reason == STOP_UPGRADE)
+		return;
+	view->role = view->would_be = ROLE_OTHER;
+	view->dr = view->bdr = ADDR_NONE;
+	view->state = "down";
+	view->advertised_priority = 0;
+	view->warm = view->disagreement = false;
+	blame_self(election, reason == STOP_LINK_LOST ? "the link is down" : "it left the link");
+	view_announce(election, old_role, &view->dr);
+}
+
+void election_reconfigure(struct link *link, const struct interface_config *old)
+{
+	struct election *election = link->election;
+
+	election->override_wanted |= link->config->reelect && !old->reelect;
+	election->warmup.listen_until += link->config->startup_wait - old->startup_wait;
+	blame_self(election, "its config was reloaded");
+	election_update(link);
+}

@@ -1,0 +1,167 @@
+/* Whether this router could serve the LAN: it has listened, its flows arrive, its feed holds. */
+#include "proto/election/state.h"
+#include "proto/tree/tree.h"
+
+/* Long enough for every host to answer a query. */
+#define WARM_TIME_MIN SEC_NS
+/* An idle flow never arrives, so the wait ends once nothing improves. */
+#define WARM_PATIENCE (3 * SEC_NS)
+#define WARM_TIME_MAX (12 * SEC_NS)
+#define WARM_POLL (100 * MSEC)
+
+#define FEED_START_TIME SEC_NS
+/* A feed that comes back must hold for this long: twice as long after each failure. */
+#define DAMPING_MIN SEC_NS
+#define DAMPING_MAX (64 * SEC_NS)
+#define DAMPING_MEMORY (300 * SEC_NS)
+
+void fitness_start(struct election *election)
+{
+	const struct interface_config *config = election->link->config;
+	nsec_t now = link_now(election->link);
+
+	election->phase = config->is_lan && config->startup_wait ? PHASE_LISTENING : PHASE_READY;
+	election->warmup = (struct warmup){
+		.listen_until = now + config->startup_wait,
+		.since = now,
+		.met_at = NEVER,
+		.improved = now,
+	};
+	election->feed = (struct feed_state){.judged_from = now + FEED_START_TIME};
+	election->query_wanted = true;
+}
+
+static void restart_warmup(struct election *election)
+{
+	election->warmup.since = election->warmup.improved = link_now(election->link);
+	election->warmup.score = 0;
+	election->query_wanted = true;
+}
+
+void fitness_warm_again(struct election *election)
+{
+	election->phase = PHASE_WARMING;
+	election->warmup.replacing = true;
+	restart_warmup(election);
+}
+
+static bool flows_arrive(struct election *election)
+{
+	struct warmup *warmup = &election->warmup;
+	nsec_t now = link_now(election->link);
+
+	if (!reached(election, warmup->next_poll))
+		return false;
+
+	struct tree_warmth flows = tree_warmth(election->link);
+
+	if (flows.joined + flows.arriving > warmup->score) {
+		warmup->score = flows.joined + flows.arriving;
+		warmup->improved = now;
+	}
+	warmup->next_poll = now + WARM_POLL;
+	return flows.arriving >= flows.wanted || now >= warmup->improved + WARM_PATIENCE ||
+	       now >= warmup->since + WARM_TIME_MAX || reached(election, warmup->next_poll);
+}
+
+/* Routers that start together do not wait for flows: the slowest would lose the election. */
+static bool is_warm(struct election *election)
+{
+	const struct survey *survey = &election->survey;
+	bool flows_at_stake = survey->serving && (survey->incumbent || election->warmup.replacing);
+
+	return reached(election, election->warmup.since + WARM_TIME_MIN) &&
+	       (!flows_at_stake || flows_arrive(election));
+}
+
+/* The DR of before a restart takes the role again, unless somebody else has had it meanwhile. */
+static bool may_return(const struct election *election)
+{
+	const struct interface_config *config = election->link->config;
+	const struct survey *survey = &election->survey;
+
+	return election->link->memory.was_dr && config->election == ELECTION_STICKY &&
+	       !survey->incumbent && !election->warmup.replacing &&
+	       (!survey->first || claim_of(survey->first, config->sticky_priority) == CLAIM_NONE);
+}
+
+static void advance_phase(struct election *election)
+{
+	if (election->phase == PHASE_LISTENING &&
+	    (election->survey.serving || reached(election, election->warmup.listen_until))) {
+		election->phase = PHASE_WARMING;
+		blame_self(election, "it has listened, and no other router can serve");
+	}
+	if (election->phase == PHASE_WARMING && !election->feed.failed && is_warm(election)) {
+		election->phase = PHASE_READY;
+		if (may_return(election)) {
+			election->claim = CLAIM_UNSURE;
+			election->doubt.ended_at = link_now(election->link);
+		}
+		blame_self(election, election->survey.first ? "it has warmed up"
+							    : "it has heard no other router");
+	}
+}
+
+static void feed_fails(struct election *election, enum feed verdict)
+{
+	struct feed_state *feed = &election->feed;
+	nsec_t now = link_now(election->link);
+
+	if (now > feed->failed_at + DAMPING_MEMORY)
+		feed->damping = 0;
+	if (election->phase == PHASE_READY || feed->damping)
+		feed->damping = earlier(later(2 * feed->damping, DAMPING_MIN), DAMPING_MAX);
+	feed->failed = true;
+	feed->failed_at = now;
+	feed->recovered_at = NEVER;
+	link_count(election->link, FEED_FAILED);
+	blame_self(election, verdict == FEED_LOST ? "its feed is lost" : "its feed is silent");
+	history_add(election->link, "feed", "the feed is %s",
+		    verdict == FEED_LOST ? "lost" : "silent");
+}
+
+/* With nobody else to serve the LAN, a shaky feed is better than none. */
+static void feed_recovers(struct election *election)
+{
+	struct feed_state *feed = &election->feed;
+
+	feed->recovered_at = earlier(feed->recovered_at, link_now(election->link));
+	if (election->survey.serving && !reached(election, feed->recovered_at + feed->damping))
+		return;
+	feed->failed = false;
+	if (election->survey.serving)
+		fitness_warm_again(election);
+	blame_self(election, "its feed is back");
+	history_add(election->link, "feed", "the feed is back");
+}
+
+/* A router that has never met another has nobody to make way for. */
+static void review_feed(struct election *election)
+{
+	struct feed_state *feed = &election->feed;
+
+	if (election->warmup.met_at == NEVER || !reached(election, feed->judged_from))
+		return;
+
+	enum feed verdict = tree_feed(election->link);
+
+	if (verdict != FEED_OK && (!feed->failed || feed->recovered_at != NEVER))
+		feed_fails(election, verdict);
+	else if (verdict == FEED_OK && feed->failed)
+		feed_recovers(election);
+}
+
+void fitness_review(struct election *election)
+{
+	if (!election->link->config->is_lan || election->link->router->config->observe)
+		return;
+	/* Until now the switch port may have been blocked, and the first query lost. */
+	if (election->survey.first && election->warmup.met_at == NEVER) {
+		election->warmup.met_at = link_now(election->link);
+		if (election->phase != PHASE_READY)
+			restart_warmup(election);
+	}
+	review_feed(election);
+	advance_phase(election);
+}

@@ -1,0 +1,158 @@
+/*
+ * What the election's files share. A review has four steps, each in its file:
+ *
+ *	survey.c   what the neighbours advertise
+ *	fitness.c  whether this router could serve: listening, warming up, its feed
+ *	claim.c    whether it holds on to the role, and so which rank it advertises
+ *	view.c     who is then DR and backup, and why
+ */
+#pragma once
+
+#include "proto/election/election.h"
+#include "proto/election/stance.h"
+
+#define PRIORITY_OVERRIDE 0xffffffff
+
+enum phase {
+	PHASE_STOPPED,
+	PHASE_LISTENING, /* there may be a DR that has not spoken yet: the gate stays closed */
+	PHASE_WARMING,	 /* learning members and joining: it forwards only if nobody else can */
+	PHASE_READY,
+};
+
+enum claim {
+	CLAIM_NONE,
+	CLAIM_HEIR,   /* the backup of a DR that claims the role */
+	CLAIM_UNSURE, /* the DR, unless it is cut off from the real one */
+	CLAIM_SURE,
+};
+
+struct survey {
+	struct rank_rules rules;
+	const struct rank *first, *second; /* the best two neighbours, or NULL */
+	nsec_t last_heard;
+	nsec_t newcomer_until; /* till then, a neighbour may be only warming up */
+	bool serving;	       /* somebody could forward: it advertises over 0, or no priority */
+	bool incumbent;	       /* and has done so for as long as we have known it */
+	bool overriding;
+	bool monitored;	 /* somebody's BFD is Up */
+	bool superseded; /* somebody took over while our lease was out */
+};
+
+/* Why the role may be about to change: "WHO WHAT", or "WHAT" if it is this router's doing. */
+struct cause {
+	struct addr who;
+	const char *what;
+};
+
+struct warmup {
+	nsec_t listen_until;
+	nsec_t since;
+	nsec_t met_at;	 /* when it first heard a neighbour, or NEVER */
+	bool replacing;	 /* it comes back to a LAN that another router serves */
+	uint32_t score;	 /* of its flows, at their best so far */
+	nsec_t improved; /* when the score last rose */
+	nsec_t next_poll;
+};
+
+struct feed_state {
+	bool failed;	     /* or back, but not yet trusted */
+	nsec_t judged_from;  /* the uplinks get a moment to start */
+	nsec_t recovered_at; /* NEVER while it is down */
+	nsec_t failed_at;
+	nsec_t damping;
+};
+
+/* Having heard nobody, a router cannot tell whether it is alone or cut off. */
+struct doubt {
+	bool active;
+	nsec_t since;
+	nsec_t deaf_until; /* reports before this may have been queued long ago */
+	nsec_t ended_at;
+	uint8_t queries_left;
+};
+
+struct election {
+	struct link *link;
+	enum phase phase;
+	enum claim claim;
+	struct warmup warmup;
+	struct feed_state feed;
+	struct doubt doubt;
+	nsec_t best_since;     /* NEVER unless it is */
+	nsec_t stand_in_at;    /* when a drained router serves after all, or NEVER */
+	nsec_t override_until; /* 0 unless it advertises PRIORITY_OVERRIDE */
+	nsec_t handover_until; /* the longest that a drain waits for its share to move */
+	nsec_t query_allowed_at;
+	bool override_wanted, query_wanted, answer_wanted, resigning;
+	bool timeout_seen; /* a neighbour fell silent since the last review */
+	bool ran_before, reviewing;
+
+	/* What a DR remembers over a loss of carrier. */
+	struct {
+		enum claim claim;
+		nsec_t lease_until, resume_until;
+	} interrupted;
+
+	struct survey survey;
+	struct cause cause;
+	struct stance stance;
+	struct election_view view;
+	nsec_t wake_at;
+	struct timer timer;
+	struct throttle reserved_priority, disagreement;
+};
+
+/* Whether the time has come. If not, the election is reviewed again when it does. */
+static inline bool reached(struct election *election, nsec_t when)
+{
+	if (link_now(election->link) >= when)
+		return true;
+	election->wake_at = earlier(election->wake_at, when);
+	return false;
+}
+
+static inline bool is_drained(const struct election *election)
+{
+	return election->link->memory.drained || election->resigning;
+}
+
+static inline bool is_fit(const struct election *election)
+{
+	return election->phase == PHASE_READY && !election->feed.failed && !is_drained(election);
+}
+
+static inline void blame_self(struct election *election, const char *what)
+{
+	election->cause = (struct cause){.what = what};
+}
+
+/* election.c: reads the table first if the lease has lapsed. */
+void election_update(struct link *link);
+
+/* survey.c */
+struct survey survey_take(const struct link *link);
+/* The role that this rank has among the neighbours, by rank alone. */
+enum role survey_place(const struct survey *survey, const struct rank *rank);
+/* Warns of a neighbour that is set up so as to defeat the election. */
+void survey_check_priority(struct election *election, const struct neighbor *neighbor);
+bool survey_disagrees(struct election *election);
+
+/* fitness.c */
+void fitness_start(struct election *election);
+void fitness_warm_again(struct election *election);
+void fitness_review(struct election *election);
+
+/* claim.c */
+void doubt_begin(struct election *election);
+void doubt_end(struct election *election);
+/* What a rank says about its router's hold on the role. `sticky_priority` may be 0. */
+enum claim claim_of(const struct rank *rank, uint32_t sticky_priority);
+void claim_review(struct election *election);
+struct rank claim_rank(const struct election *election);
+
+/* view.c */
+struct stance view_stance(const struct election *election);
+void view_update(struct election *election);
+/* Tells the log and the other modules what differs from `old`. */
+void view_announce(struct election *election, enum role old_role, const struct addr *old_dr);

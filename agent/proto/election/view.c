@@ -1,0 +1,169 @@
+/* The outcome of a review: who is DR and backup, and what the neighbours and the log are told. */
+#include <stdio.h>
+
+#include "proto/balance/balance.h"
+#include "proto/bfd/bfd.h"
+#include "proto/election/state.h"
+#include "proto/host.h"
+#include "proto/tree/tree.h"
+
+const char *role_name(enum role role)
+{
+	static const char *const names[] = {
+		[ROLE_OTHER] = "other",
+		[ROLE_BDR] = "bdr",
+		[ROLE_DR] = "dr",
+	};
+
+	return names[role];
+}
+
+/*
+ * With no feed it leaves, so that downstream routers turn to another too. And where priorities do
+ * not count, leaving is the only way not to be elected.
+ */
+static bool is_silent(const struct election *election)
+{
+	return election->link->router->config->observe ||
+	       (election->feed.failed && election->survey.serving) ||
+	       (!election->survey.rules.by_priority && !is_fit(election));
+}
+
+static bool is_eligible(const struct election *election)
+{
+	return election->phase > PHASE_LISTENING && !is_silent(election);
+}
+
+static const char *state_name(const struct election *election)
+{
+	if (election->link->router->config->observe)
+		return "observing";
+	if (election->phase == PHASE_LISTENING)
+		return "listening";
+	if (election->feed.failed)
+		return election->feed.recovered_at == NEVER ? "no-feed" : "damped";
+	if (is_drained(election))
+		return "drained";
+	if (election->phase == PHASE_WARMING)
+		return "warming";
+	if (election->override_until)
+		return "overriding";
+	if (election->claim >= CLAIM_UNSURE)
+		return election->claim == CLAIM_SURE ? "sticky" : "unsure";
+	return "ready";
+}
+
+static enum role would_be(const struct election *election)
+{
+	const struct interface_config *config = election->link->config;
+	struct survey survey = election->survey;
+	struct rank rank = {
+		.address = election->link->status.address,
+		.priority = config->priority,
+	};
+
+	survey.rules.by_claim &= config->election == ELECTION_OPTIONS;
+	return survey_place(&survey, &rank);
+}
+
+static void fill_roles(struct election *election, const struct rank *self)
+{
+	const struct survey *survey = &election->survey;
+	const struct rank *dr = survey->first, *bdr = survey->second;
+	struct election_view *view = &election->view;
+	enum role place = is_eligible(election) ? survey_place(survey, self) : ROLE_OTHER;
+
+	if (place == ROLE_DR) {
+		bdr = dr;
+		dr = self;
+	} else if (place == ROLE_BDR) {
+		bdr = self;
+	} else if (election->phase == PHASE_LISTENING && !is_silent(election)) {
+		dr = bdr = NULL;
+	}
+	/* Priority 0 says "not ready", and such a router is no backup to count on. */
+	if (bdr && survey->rules.by_priority && !bdr->priority)
+		bdr = NULL;
+	view->role = dr == self ? ROLE_DR : bdr == self ? ROLE_BDR : ROLE_OTHER;
+	view->dr = dr ? dr->address : ADDR_NONE;
+	view->bdr = bdr ? bdr->address : ADDR_NONE;
+}
+
+void view_update(struct election *election)
+{
+	const struct link *link = election->link;
+	struct election_view *view = &election->view;
+	struct rank self = claim_rank(election);
+	bool fell_back =
+		link->config->election == ELECTION_OPTIONS && !election->survey.rules.by_claim;
+	bool observing = link->router->config->observe;
+
+	fill_roles(election, &self);
+	view->in_effect = fell_back ? ELECTION_STANDARD : link->config->election;
+	view->state = state_name(election);
+	view->advertised_priority = self.priority;
+	view->would_be = observing ? would_be(election) : view->role;
+	view->warm = election->phase == PHASE_READY && !election->feed.failed && !observing;
+	view->disagreement = link->config->is_lan && survey_disagrees(election);
+}
+
+struct stance view_stance(const struct election *election)
+{
+	const struct interface_config *config = election->link->config;
+	const struct election_view *view = &election->view;
+	struct stance stance = {
+		.rank = claim_rank(election),
+		.sticky_priority =
+			config->election == ELECTION_STICKY ? config->sticky_priority : 0,
+		.eligible = is_eligible(election),
+		.silent = is_silent(election),
+	};
+
+	/* draft-ietf-pim-dr-improvement, 3.1 and 3.2 */
+	if (stance.rank.has_dr_option) {
+		if (view->role != ROLE_DR || stance.rank.names_itself)
+			stance.dr = view->dr;
+		stance.bdr = view->bdr;
+		stance.has_bdr_option =
+			election->phase == PHASE_LISTENING || !addr_is_none(&view->bdr);
+	}
+	return stance;
+}
+
+static void record_role(struct election *election, enum role old_role)
+{
+	const struct cause *cause = &election->cause;
+	struct election_view *view = &election->view;
+
+	if (addr_is_none(&cause->who))
+		snprintf(view->cause, sizeof(view->cause), "%s",
+			 cause->what ?: "its own rank changed");
+	else
+		snprintf(view->cause, sizeof(view->cause), "%s %s", addr_text(&cause->who),
+			 cause->what);
+	view->since = link_now(election->link);
+	view->role_changes++;
+	history_add(election->link, "role", "now %s, was %s: %s", role_name(view->role),
+		    role_name(old_role), view->cause);
+}
+
+void view_announce(struct election *election, enum role old_role, const struct addr *old_dr)
+{
+	struct link *link = election->link;
+	const struct election_view *view = &election->view;
+	bool role_changed = view->role != old_role;
+
+	if (role_changed)
+		record_role(election, old_role);
+	else if (addr_equal(&view->dr, old_dr))
+		return;
+	else if (!addr_is_none(&view->dr))
+		history_add(link, "election", "the DR is %s", addr_text(&view->dr));
+	if (election->phase != PHASE_STOPPED) {
+		balance_review(link);
+		bfd_review(link);
+		tree_role_changed(link);
+	}
+	if (role_changed)
+		host_role_changed(link);
+}
