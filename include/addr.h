@@ -1,7 +1,7 @@
 /* One address type for both families: IPv4 is held as ::ffff:a.b.c.d. All zero means "none". */
 #pragma once
 
-#include "types.h"
+#include "branchless.h"
 
 enum family {
 	FAMILY_IPV4,
@@ -21,11 +21,16 @@ SHARED struct addr addr_from_ipv4(__be32 ipv4)
 	return (struct addr){{0, 0, be32(0xffff), ipv4}};
 }
 
-/* Free of branches, so that the verifier follows one path through it. */
+/* Zero if they are equal. */
+SHARED __u32 addr_difference(const struct addr *a, const struct addr *b)
+{
+	return (a->words[0] ^ b->words[0]) | (a->words[1] ^ b->words[1]) |
+	       (a->words[2] ^ b->words[2]) | (a->words[3] ^ b->words[3]);
+}
+
 SHARED bool addr_equal(const struct addr *a, const struct addr *b)
 {
-	return !((a->words[0] ^ b->words[0]) | (a->words[1] ^ b->words[1]) |
-		 (a->words[2] ^ b->words[2]) | (a->words[3] ^ b->words[3]));
+	return !addr_difference(a, b);
 }
 
 SHARED bool addr_is_none(const struct addr *a)
@@ -44,11 +49,10 @@ SHARED __u64 addr_half(const struct addr *a, int first_word)
 }
 
 /* Numeric order, as elections use it. */
-SHARED bool addr_greater(const struct addr *a, const struct addr *b)
+SHARED __u64 addr_greater(const struct addr *a, const struct addr *b)
 {
-	if (addr_half(a, 0) != addr_half(b, 0))
-		return addr_half(a, 0) > addr_half(b, 0);
-	return addr_half(a, 2) > addr_half(b, 2);
+	return is_greater_or_tie(addr_half(a, 0), addr_half(b, 0),
+				 is_less(addr_half(b, 2), addr_half(a, 2)));
 }
 
 SHARED bool addr_is_multicast(const struct addr *a)

@@ -34,19 +34,8 @@ SHARED __u64 rank_score(const struct rank *router, struct rank_rules rules)
 	       router->priority * rules.by_priority;
 }
 
-SHARED bool rank_better(const struct rank *a, const struct rank *b, struct rank_rules rules)
+SHARED __u64 rank_better(const struct rank *a, const struct rank *b, struct rank_rules rules)
 {
-	if (rank_score(a, rules) != rank_score(b, rules))
-		return rank_score(a, rules) > rank_score(b, rules);
-	return addr_greater(&a->address, &b->address);
+	return is_greater_or_tie(rank_score(a, rules), rank_score(b, rules),
+				 addr_greater(&a->address, &b->address));
 }
-
-/* A router advertises priority 0 while it listens, warms up, is drained or has no feed. */
-SHARED bool rank_can_serve(const struct rank *router)
-{
-	return (router->priority | (router->has_priority ^ 1)) != 0;
-}
-
-/* How far below the sticky DR's priority its backup is, and a DR that is unsure of itself. */
-#define HEIR_BELOW_STICKY 1
-#define UNSURE_BELOW_STICKY 2

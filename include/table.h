@@ -74,12 +74,15 @@ struct neighbor_table {
 	struct neighbor_slot slots[NEIGHBOR_SLOTS];
 };
 
-#define for_each_slot(index, table) \
-	for (__u32 index = 0; (index) < NEIGHBOR_SLOTS && (index) < (table)->count; (index)++)
+/* The count is read on each turn: else the verifier learns it, and checks each value apart. */
+#define for_each_slot(index, table)                                                          \
+	for (__u32 index = 0;                                                                \
+	     (index) < NEIGHBOR_SLOTS && (index) < *(const volatile __u16 *)&(table)->count; \
+	     (index)++)
 
 SHARED nsec_t slot_expires(const struct neighbor_slot *slot)
 {
-	return earlier(slot->hold_expires, slot->bfd.expires);
+	return pick_earlier(slot->hold_expires, slot->bfd.expires);
 }
 
 enum table_operation {

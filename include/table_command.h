@@ -20,15 +20,14 @@ SHARED void table_forget(struct neighbor_table *table, const struct addr *addres
 SHARED void table_set_balance(struct neighbor_table *table, const struct table_balance *balance)
 {
 	table->balance.masks = balance->masks;
-	table->balance.count = earlier(balance->count, BALANCE_CANDIDATES_MAX);
+	table->balance.count = pick_earlier(balance->count, BALANCE_CANDIDATES_MAX);
 	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
-		const struct addr *candidate = &balance->candidates[k];
-
-		table->balance.candidates[k] = *candidate;
-		table->candidate_slots[k] = addr_equal(candidate, &table->self.rank.address)
-						    ? SLOT_SELF
-						    : table_index(table, candidate);
+		table->balance.candidates[k] = balance->candidates[k];
+		table->candidate_slots[k] = SLOT_NONE;
 	}
+	table_move_candidate(table, SLOT_SELF, &table->self.rank.address);
+	for_each_slot(index, table)
+		table_move_candidate(table, index, &table->slots[index].hello.rank.address);
 }
 
 SHARED bool table_self_equal(const struct table_self *a, const struct table_self *b)

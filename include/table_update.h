@@ -1,6 +1,7 @@
 /*
  * Every change to a neighbour table, and the deadline that follows from it. In the kernel the
- * caller holds the table's lock, so nothing here makes a call, and every loop has a fixed bound.
+ * caller holds the table's lock, so nothing here makes a call, and every loop has a fixed bound
+ * and a body without branches (branchless.h).
  */
 #pragma once
 
@@ -21,18 +22,20 @@ enum table_result {
 
 SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *address)
 {
+	__u32 found = SLOT_NONE;
+
 	for_each_slot(index, table) {
-		if (addr_equal(&table->slots[index].hello.rank.address, address))
-			return index;
+		const struct addr *other = &table->slots[index].hello.rank.address;
+
+		found = pick(is_zero(addr_difference(other, address)), index, found);
 	}
-	return SLOT_NONE;
+	return found;
 }
 
-/* The barrier keeps the bound where the verifier can see it. */
 SHARED struct neighbor_slot *table_slot(struct neighbor_table *table, __u64 index)
 {
-	__asm__ volatile("" : "+r"(index));
-	return index < NEIGHBOR_SLOTS ? &table->slots[index] : NULL;
+	/* The remainder bounds the pointer, which the compiler may compute before the test. */
+	return index < NEIGHBOR_SLOTS ? &table->slots[opaque(index) % NEIGHBOR_SLOTS] : NULL;
 }
 
 SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t now)
@@ -41,34 +44,39 @@ SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t 
 
 	rank_rules_add(&rules, &table->self.rank);
 	for_each_slot(index, table) {
-		if (slot_expires(&table->slots[index]) > now)
-			rank_rules_add(&rules, &table->slots[index].hello.rank);
+		const struct neighbor_slot *slot = &table->slots[index];
+		__u8 expired = is_less(now, slot_expires(slot)) ^ 1;
+
+		rules.by_claim &= slot->hello.rank.has_dr_option | expired;
+		rules.by_priority &= slot->hello.rank.has_priority | expired;
 	}
 	return rules;
 }
 
 /* Whether a router says that it is the DR: by option 37, or as a sticky or an unsure one. */
-SHARED bool table_claims_role(const struct neighbor_table *table, const struct rank *router)
+SHARED __u64 table_claims_role(const struct neighbor_table *table, const struct rank *router)
 {
-	__u32 sticky = table->self.sticky_priority;
+	__u64 sticky = table->self.sticky_priority;
+	__u64 raised = is_less(sticky - 1, router->priority); /* never, if `sticky` is 0 */
 
-	return router->names_itself ||
-	       (sticky && (router->priority >= sticky || router->priority == sticky - 2));
+	return router->names_itself | raised | is_zero(router->priority ^ (sticky - 2));
 }
 
 /* A group DR's share is its own while it lives, and then falls to the best router left. */
 SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct gate *gate,
 					  nsec_t closed_until)
 {
-	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX && k < table->balance.count; k++) {
-		const struct neighbor_slot *slot = table_slot(table, table->candidate_slots[k]);
-		nsec_t until = closed_until;
+	if (!table->balance.count)
+		return;
+	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
+		__u64 index = table->candidate_slots[k];
+		nsec_t expires =
+			pick(is_less(index, NEIGHBOR_SLOTS),
+			     slot_expires(&table->slots[opaque(index) % NEIGHBOR_SLOTS]), 0);
+		__u64 is_mine = is_zero(index ^ SLOT_SELF) & table->self.eligible;
 
-		if (slot)
-			until = later(until, slot_expires(slot));
-		else if (table->candidate_slots[k] == SLOT_SELF && table->self.eligible)
-			until = 0;
-		publish(gate->candidate_closed_until[k], until);
+		publish(gate->candidate_closed_until[k],
+			pick(is_mine, 0, pick_later(closed_until, expires)));
 	}
 }
 
@@ -76,44 +84,45 @@ SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct g
 SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, nsec_t now)
 {
 	struct rank_rules rules = table_rules(table, now);
-	nsec_t closed_until = table->self.eligible ? 0 : NEVER;
+	nsec_t closed_until = pick(table->self.eligible, 0, NEVER);
 	__u32 ahead = 0;
 
 	for_each_slot(index, table) {
 		const struct neighbor_slot *slot = &table->slots[index];
+		__u64 outranks = rank_better(&slot->hello.rank, &table->self.rank, rules) |
+				 (table->deposed & table_claims_role(table, &slot->hello.rank));
+		nsec_t holds_until = pick(outranks, slot_expires(slot), 0);
 
-		if (rank_better(&slot->hello.rank, &table->self.rank, rules) ||
-		    (table->deposed && table_claims_role(table, &slot->hello.rank))) {
-			closed_until = later(closed_until, slot_expires(slot));
-			ahead += slot_expires(slot) > now;
-		}
+		closed_until = pick_later(closed_until, holds_until);
+		ahead += is_less(now, holds_until);
 	}
 	publish(gate->closed_until, closed_until);
-	publish(gate->is_backup, table->self.eligible && ahead == 1);
+	publish(gate->is_backup, table->self.eligible & is_zero(ahead ^ 1));
 	table_set_candidate_deadlines(table, gate, closed_until);
 }
 
 /* A slot for a new neighbour: a free one, or else one that a dead agent could not delete. */
 SHARED __u32 table_claim_slot(struct neighbor_table *table, nsec_t now)
 {
+	__u32 found = SLOT_NONE;
+
 	if (table->count < table->limit && table->count < NEIGHBOR_SLOTS)
 		return table->count++;
-	for_each_slot(index, table) {
-		if (slot_expires(&table->slots[index]) <= now)
-			return index;
-	}
-	return SLOT_NONE;
+	for_each_slot(index, table)
+		found = pick(is_less(now, slot_expires(&table->slots[index])), found, index);
+	return found;
 }
 
 /* The slot `index` now holds `address`. */
 SHARED void table_move_candidate(struct neighbor_table *table, __u32 index,
 				 const struct addr *address)
 {
-	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX && k < table->balance.count; k++) {
-		if (addr_equal(&table->balance.candidates[k], address))
-			table->candidate_slots[k] = index;
-		else if (table->candidate_slots[k] == index)
-			table->candidate_slots[k] = SLOT_NONE;
+	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
+		__u64 is_there = is_zero(addr_difference(&table->balance.candidates[k], address));
+		__u64 old = table->candidate_slots[k];
+
+		table->candidate_slots[k] =
+			pick(is_there, index, pick(is_zero(old ^ index), SLOT_NONE, old));
 	}
 }
 
@@ -170,14 +179,14 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 /* When a neighbour's BFD next runs out. `expired` says whether one has already. */
 SHARED nsec_t table_next_bfd_expiry(const struct neighbor_table *table, nsec_t now, bool *expired)
 {
-	nsec_t next = NEVER;
+	nsec_t first = NEVER, next = NEVER;
 
-	*expired = false;
 	for_each_slot(index, table) {
-		if (table->slots[index].bfd.expires <= now)
-			*expired = true;
-		else
-			next = earlier(next, table->slots[index].bfd.expires);
+		nsec_t expires = table->slots[index].bfd.expires;
+
+		first = pick_earlier(first, expires);
+		next = pick_earlier(next, pick(is_less(now, expires), expires, NEVER));
 	}
+	*expired = first <= now;
 	return next;
 }

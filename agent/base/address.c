@@ -22,7 +22,7 @@ const uint8_t *addr_bytes(const struct addr *address)
 
 int addr_compare(const struct addr *a, const struct addr *b)
 {
-	return addr_greater(a, b) - addr_greater(b, a);
+	return (int)addr_greater(a, b) - (int)addr_greater(b, a);
 }
 
 struct address_text addr_format(const struct addr *address)
