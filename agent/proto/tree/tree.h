@@ -1,5 +1,4 @@
-/* The multicast trees (RFC 7761, 4.1 to 4.8): Joins, Asserts, Registers, and the flows they make.
- */
+/* The multicast trees (RFC 7761, 4.1 to 4.9): Joins, Asserts, Registers, and their flows. */
 #pragma once
 
 #include "proto/host.h"
@@ -65,10 +64,19 @@ struct tree_warmth tree_warmth(struct link *link);
 struct flow_view {
 	struct flow_spec spec; /* as installed */
 	struct addr upstream;  /* the RPF neighbour; none if directly attached or unknown */
-	const char *
-		state; /* "joined", "connected", "proxied", "no-route", "no-neighbor", "no-rp"... */
-	const char *register_state; /* NULL unless the source is directly attached */
+	/*
+	 * "joined", "connected", "proxied", "not-joined" (nobody needs it from upstream),
+	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group), or
+	 * "not-installed" (the kernel had no room)
+	 */
+	const char *state;
+	/*
+	 * NULL unless the source is directly attached. Else "none" (SSM, or no RP), "no-route",
+	 * "idle", "standby" (not the DR), "registering", "stopped" or "probing".
+	 */
+	const char *register_state;
 	bool on_source_tree;
+	bool installed; /* the kernel should have it: a (*,G) with no input is left out */
 	nsec_t since;
 };
 

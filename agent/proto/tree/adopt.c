@@ -1,0 +1,71 @@
+/* Takes over the flows that an earlier agent left in the kernel. */
+#include "proto/tree/activity.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/update.h"
+
+/* The default J/P_HoldTime. It also spans three Bootstrap periods. */
+#define ADOPTION_TIME_MIN (210 * SEC_NS)
+/* Digests are odd, so this differs from them all. */
+#define INSTALLED_UNKNOWN 2
+
+static void adoption_ended(struct timer *timer)
+{
+	tree_review(container_of(timer, struct tree, adoption_timer));
+}
+
+static void hold_at_least(struct tree *tree, nsec_t time)
+{
+	struct clock *clock = tree->router->clock;
+
+	if (timer_left(clock, &tree->adoption_timer) < time)
+		timer_start(clock, &tree->adoption_timer, time, adoption_ended);
+}
+
+/* Each output lasts as long as the earlier agent would have kept it without a report or a Join. */
+static void adopt_output(struct tree *tree, struct flow *flow, const struct flow_output *output)
+{
+	const struct membership_config *membership = &output->link->config->membership;
+	struct branch *branch = branch_get(flow, output->link);
+
+	branch->adopted = output->gated && branch->interest == INTEREST_NONE;
+	if (output->gated)
+		hold_at_least(tree, membership->robustness * membership->query_interval +
+					    membership->response_interval);
+	else
+		peering_get(flow, output->link)->join.expires = tree_now(tree) + ADOPTION_TIME_MIN;
+}
+
+static void adopt_rp(struct tree *tree, struct flow *star, const struct addr *rp)
+{
+	star->adopted = true;
+	if (!star->rpf && !addr_is_none(rp))
+		star->rpf = rpf_acquire(tree, rp);
+}
+
+void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
+{
+	struct tree *tree = router->tree;
+	struct flow *flow =
+		tree_is_active(tree) ? flow_get(tree, &spec->source, &spec->group) : NULL;
+
+	if (!flow) {
+		host_flow_delete(router, &spec->source, &spec->group);
+		return;
+	}
+	hold_at_least(tree, ADOPTION_TIME_MIN);
+	flow->adopted = true;
+	flow->installed = INSTALLED_UNKNOWN;
+	for (size_t i = 0; i < spec->output_count; i++)
+		if (spec->outputs[i].link->tree->started)
+			adopt_output(tree, flow, &spec->outputs[i]);
+	if (flow_is_star(flow)) {
+		adopt_rp(tree, flow, &spec->rp);
+	} else if (flow->star) {
+		adopt_rp(tree, flow->star, &spec->rp);
+		flow->on_source_tree = spec->input == flow_rpf_link(tree, flow);
+		activity_start(tree, flow);
+	}
+	/* Not at once: the (*,G) from which this flow inherits may be the next to be adopted. */
+	tree_review(tree);
+}

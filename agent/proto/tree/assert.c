@@ -1,0 +1,358 @@
+#include "proto/tree/assert.h"
+
+#include "proto/tree/flow.h"
+#include "proto/tree/join_prune.h"
+#include "proto/tree/olist.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/update.h"
+
+#define ASSERT_TIME (180 * SEC_NS)
+#define ASSERT_OVERRIDE_INTERVAL (3 * SEC_NS)
+#define DATA_ASSERT_INTERVAL (500 * MSEC)
+/* Longer than a takeover's duplicates last, even if a Hello is lost and repeated. */
+#define SETTLING_TIME (500 * MSEC)
+#define RPT_BIT 0x80000000U
+
+static const struct assert_metric infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
+
+static bool is_infinite(const struct assert_metric *metric)
+{
+	return metric->preference == infinite.preference && metric->metric == infinite.metric;
+}
+
+static bool is_better(const struct assert_metric *a, const struct assert_metric *b)
+{
+	if (is_infinite(a) || is_infinite(b))
+		return !is_infinite(a);
+	if (a->preference != b->preference)
+		return a->preference < b->preference;
+	if (a->metric != b->metric)
+		return a->metric < b->metric;
+	return addr_greater(&a->address, &b->address);
+}
+
+/* spt_assert_metric() or rpt_assert_metric(). A flow that a proxy feeds may have no route. */
+static struct assert_metric route_metric(const struct flow *flow, const struct link *link)
+{
+	struct assert_metric metric = {~RPT_BIT, UINT32_MAX - 1, link->status.address};
+
+	if (flow->rpf && flow->rpf->link) {
+		metric.preference = earlier(flow->rpf->preference, metric.preference);
+		metric.metric = earlier(flow->rpf->metric, metric.metric);
+	}
+	if (flow_is_star(flow))
+		metric.preference |= RPT_BIT;
+	return metric;
+}
+
+static bool has_routers(const struct flow *flow, const struct link *link)
+{
+	return demand_own(flow, link).routers || demand_inherited(flow, link).routers;
+}
+
+/* Whether we would send the flow onto the link, if it had no Assert state of its own. */
+static bool is_forwarder(const struct flow *flow, const struct link *link)
+{
+	return has_routers(flow, link) ||
+	       ((demand_own(flow, link).gated || demand_inherited(flow, link).gated) &&
+		flow_is_served_here(flow, link));
+}
+
+static bool could_assert(const struct flow *flow, const struct link *link)
+{
+	if (!flow || !(flow_is_star(flow) || flow->on_source_tree))
+		return false;
+
+	const struct link *rpf_link = flow_rpf_link(link->router->tree, flow);
+
+	return rpf_link && rpf_link != link && is_forwarder(flow, link);
+}
+
+/* The flow comes from the link, or is meant to. */
+static bool is_input(const struct flow *flow, const struct link *link)
+{
+	const struct tree *tree = link->router->tree;
+	const struct flow *star = flow_parent(flow);
+
+	if (flow->join_desired && flow_rpf_link(tree, flow) == link)
+		return true;
+	return star && star->join_desired && !flow->on_source_tree &&
+	       flow_rpf_link(tree, star) == link;
+}
+
+static struct assert_metric my_metric(const struct flow *flow, const struct link *link)
+{
+	if (could_assert(flow, link))
+		return route_metric(flow, link);
+	return could_assert(flow_parent(flow), link) ? route_metric(flow->star, link) : infinite;
+}
+
+static bool is_settling(const struct link *link)
+{
+	return link_now(link) < link->tree->settling_until;
+}
+
+void assert_let_settle(struct link *link)
+{
+	link->tree->settling_until = link_now(link) + SETTLING_TIME;
+}
+
+static void send_assert(struct link *link, const struct addr *source, const struct addr *group,
+			const struct assert_metric *metric)
+{
+	uint8_t bytes[PIM_HEADER_SIZE + 20 + 18 + 8];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+
+	pim_write_header(&writer, PIM_ASSERT, 0);
+	pim_write_masked(&writer, group, 0);
+	pim_write_unicast(&writer, addr_is_none(source) ? &zero : source);
+	write_u32(&writer, metric->preference);
+	write_u32(&writer, metric->metric);
+	hello_ensure_sent(link);
+	pim_send(link, &writer);
+	link_count(link, ASSERT_SENT);
+}
+
+/* Actions A1 and A3. An Assert(*,G) may name the source whose packet caused it. */
+static void win(struct peering *peering, const struct addr *source)
+{
+	nsec_t now = link_now(peering->link);
+
+	peering->assert = (struct assert_state){
+		.role = ASSERT_WINNER,
+		.winner = route_metric(peering->flow, peering->link),
+		.expires = now + ASSERT_TIME - ASSERT_OVERRIDE_INTERVAL,
+		.quiet_until = now + DATA_ASSERT_INTERVAL,
+	};
+	send_assert(peering->link, source, &peering->flow->name.group, &peering->assert.winner);
+}
+
+/* Actions A2 and A6. */
+static void lose(struct peering *peering, const struct neighbor *winner,
+		 const struct assert_metric *metric)
+{
+	const struct link *link = peering->link;
+	bool had_yielded = peering->assert.yields;
+
+	peering->assert = (struct assert_state){
+		.role = ASSERT_LOSER,
+		.winner = *metric,
+		.winner_generation = winner->hello.summary.generation_id,
+		.on_input = is_input(peering->flow, link),
+		.yields = had_yielded ||
+			  (!is_settling(link) && flow_is_served_here(peering->flow, link)),
+		.expires = link_now(link) + ASSERT_TIME,
+	};
+}
+
+static void forget(struct peering *peering)
+{
+	peering->assert = (struct assert_state){0};
+}
+
+void assert_cancel(struct peering *peering)
+{
+	if (peering->assert.role != ASSERT_WINNER)
+		return;
+	send_assert(peering->link, &peering->flow->name.source, &peering->flow->name.group,
+		    &infinite);
+	forget(peering);
+}
+
+bool assert_forget_loss(struct peering *peering)
+{
+	if (peering->assert.role != ASSERT_LOSER)
+		return false;
+	forget(peering);
+	return true;
+}
+
+static enum assert_role role_on(const struct flow *flow, const struct link *link)
+{
+	const struct peering *peering = peering_find(flow, link);
+
+	return peering ? peering->assert.role : ASSERT_NO_INFO;
+}
+
+const struct addr *assert_winner(const struct flow *flow, const struct link *link)
+{
+	if (role_on(flow, link) != ASSERT_LOSER)
+		return NULL;
+	return &peering_find(flow, link)->assert.winner.address;
+}
+
+bool assert_would_win(const struct flow *flow, const struct peering *peering)
+{
+	if (!peering || peering->assert.role != ASSERT_LOSER || flow_is_star(flow))
+		return false;
+
+	struct assert_metric metric = route_metric(flow, peering->link);
+
+	return is_better(&metric, &peering->assert.winner);
+}
+
+static void receive_as_loser(struct peering *peering, const struct neighbor *sender,
+			     const struct assert_metric *theirs, bool acceptable)
+{
+	if (addr_equal(&sender->address, &peering->assert.winner.address)) {
+		if (acceptable)
+			lose(peering, sender, theirs);
+		else
+			forget(peering);
+	} else if (acceptable && is_better(theirs, &peering->assert.winner)) {
+		lose(peering, sender, theirs);
+	}
+}
+
+/* Figures 8 and 9. Says whether this state machine took the message. */
+static bool run_machine(struct flow *flow, const struct neighbor *sender,
+			const struct assert_metric *theirs)
+{
+	struct link *link = sender->link;
+	struct assert_metric mine = my_metric(flow, link);
+	bool same_tree = !(theirs->preference & RPT_BIT) != flow_is_star(flow);
+	bool acceptable = same_tree && is_better(theirs, &mine);
+	enum assert_role role = role_on(flow, link);
+
+	if (role == ASSERT_LOSER)
+		receive_as_loser(peering_get(flow, link), sender, theirs, acceptable);
+	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
+		lose(peering_get(flow, link), sender, theirs);
+	else if (could_assert(flow, link) && is_better(&mine, theirs))
+		win(peering_get(flow, link), &flow->name.source);
+	else
+		return role != ASSERT_NO_INFO;
+	return true;
+}
+
+/* An Assert(S,G) concerns a router that has only (*,G) state on the link too. */
+static struct flow *asserted_flow(struct link *link, const struct flow_name *name,
+				  const struct assert_metric *theirs)
+{
+	struct tree *tree = link->router->tree;
+	struct flow *flow = flow_find(tree, &name->source, &name->group);
+	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
+
+	if (flow || !star || theirs->preference & RPT_BIT ||
+	    !(is_forwarder(star, link) || is_input(star, link)))
+		return flow;
+	return flow_get(tree, &name->source, &name->group);
+}
+
+static bool parse(const struct link *link, struct reader body, struct flow_name *name,
+		  struct assert_metric *metric)
+{
+	name->group = pim_read_group(&body);
+	name->source = pim_read_source(&body);
+	metric->preference = read_u32(&body);
+	metric->metric = read_u32(&body);
+	return !body.failed && flow_name_is_valid(link, &name->source, &name->group) &&
+	       (metric->preference & RPT_BIT || !addr_is_none(&name->source));
+}
+
+void assert_receive(struct neighbor *neighbor, const struct pim_message *message)
+{
+	struct link *link = neighbor->link;
+	struct tree *tree = link->router->tree;
+	struct assert_metric theirs = {.address = neighbor->address};
+	struct flow_name name;
+
+	if (!parse(link, message->body, &name, &theirs)) {
+		link_count(link, ASSERT_MALFORMED);
+		return;
+	}
+	link_count(link, ASSERT_RECEIVED);
+
+	struct flow *flow = addr_is_none(&name.source) ? NULL : asserted_flow(link, &name, &theirs);
+
+	if (flow) {
+		bool taken = run_machine(flow, neighbor, &theirs);
+
+		flow_update(tree, flow);
+		if (taken)
+			return;
+	}
+	flow = flow_find(tree, &ADDR_NONE, &name.group);
+	if (flow && theirs.preference & RPT_BIT && run_machine(flow, neighbor, &theirs))
+		flow_changed(tree, flow);
+}
+
+/* Whether the kernel sends the flow onto the link, given the Assert state there. */
+static bool is_duplicating(const struct flow *flow, const struct link *link)
+{
+	const struct peering *peering = peering_find(flow, link);
+
+	if (!peering || peering->assert.role != ASSERT_LOSER)
+		return has_routers(flow, link) || !is_settling(link);
+	/* We lost without giving up the members, and the winner really is forwarding. */
+	return !peering->assert.yields && !is_settling(link) && flow_is_served_here(flow, link) &&
+	       (demand_own(flow, link).gated || demand_inherited(flow, link).gated);
+}
+
+void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source)
+{
+	if (flow_parent(flow) && !flow->on_source_tree) {
+		/* A source that we do not send there says nothing about the rest of the group. */
+		if (!is_forwarder(flow, link) || !is_duplicating(flow, link))
+			return;
+		flow = flow->star;
+	}
+	if (!could_assert(flow, link) || !is_duplicating(flow, link))
+		return;
+
+	struct peering *peering = peering_get(flow, link);
+
+	/* A winner asserts again: the other router may have missed it, as when two LANs merge. */
+	if (link_now(link) >= peering->assert.quiet_until)
+		win(peering, source);
+	flow_changed(link->router->tree, flow);
+}
+
+void assert_expire(struct peering *peering)
+{
+	if (!peering->assert.expires || peering->assert.expires > link_now(peering->link))
+		return;
+	if (peering->assert.role == ASSERT_LOSER)
+		forget(peering);
+	else
+		win(peering, &peering->flow->name.source);
+}
+
+static bool loss_stands(const struct peering *peering)
+{
+	const struct assert_state *state = &peering->assert;
+	const struct flow *flow = peering->flow;
+	const struct link *link = peering->link;
+	const struct neighbor *winner = neighbor_find(link, &state->winner.address);
+	struct assert_metric mine = my_metric(flow, link);
+
+	if (!winner || winner->hello.summary.generation_id != state->winner_generation)
+		return false;
+	if (state->on_input || is_input(flow, link))
+		return state->on_input && is_input(flow, link);
+	return is_forwarder(flow, link) && !is_better(&mine, &state->winner);
+}
+
+static bool review(struct peering *peering)
+{
+	struct assert_state *state = &peering->assert;
+
+	if (state->role == ASSERT_WINNER && !could_assert(peering->flow, peering->link))
+		assert_cancel(peering);
+	else if (state->role == ASSERT_LOSER && !loss_stands(peering))
+		forget(peering);
+	else if (state->yields && !flow_is_served_here(peering->flow, peering->link))
+		state->yields = false;
+	else
+		return false;
+	return true;
+}
+
+bool assert_review(struct flow *flow)
+{
+	bool changed = false;
+
+	for_each_branch(branch, flow) if (branch->peering) changed |= review(branch->peering);
+	return changed;
+}

@@ -1,0 +1,206 @@
+#include "proto/tree/feed.h"
+
+#include "proto/election/election.h"
+#include "proto/tree/activity.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/olist.h"
+#include "proto/tree/rpf.h"
+
+#define ARRIVING_WITHIN (2 * SEC_NS)
+#define SAMPLE_FLOWS 256
+#define SAMPLE_SOURCES 8
+/* The backup must have covered for this long, with no longer pause between the kernel's reports. */
+#define SILENT_AFTER (3 * SEC_NS)
+#define SILENT_POLL_INTERVAL SEC_NS
+
+void feed_count_branch(struct branch *branch, enum standing standing)
+{
+	uint32_t *tally = branch->link->tree->tally;
+
+	if (branch->counted == standing)
+		return;
+	if (branch->counted != STANDING_NONE)
+		tally[branch->counted]--;
+	if (standing != STANDING_NONE)
+		tally[standing]++;
+	branch->counted = standing;
+	feed_review(branch->link->router->tree);
+}
+
+static enum standing standing_of(const struct tree *tree, const struct flow *flow)
+{
+	if (flow->reachable)
+		return flow->join_due ? STANDING_JOINING : STANDING_FED;
+	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
+	if (flow->adopted && flow_rpf_link(tree, flow))
+		return STANDING_FED;
+	if (!flow_is_star(flow))
+		return STANDING_STARVED;
+	if (flow->group.fed_sources)
+		return STANDING_FED;
+	return flow->rpf ? STANDING_STARVED : STANDING_NONE;
+}
+
+static void count_branches(const struct tree *tree, struct flow *flow)
+{
+	enum standing standing = standing_of(tree, flow);
+
+	for_each_branch(branch, flow)
+		feed_count_branch(branch, branch_has_members(branch) ? standing : STANDING_NONE);
+}
+
+void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
+{
+	if (flow->feeds_star == feeds)
+		return;
+	flow->feeds_star = feeds;
+	flow->star->group.fed_sources += feeds ? 1 : -1;
+	count_branches(tree, flow->star);
+}
+
+void feed_count_flow(struct tree *tree, struct flow *flow)
+{
+	count_branches(tree, flow);
+	if (flow_parent(flow))
+		feed_set_feeds_star(tree, flow, flow->on_source_tree && flow->reachable);
+}
+
+static uint32_t wanted_count(const struct tree_link *state)
+{
+	return state->tally[STANDING_STARVED] + state->tally[STANDING_JOINING] +
+	       state->tally[STANDING_FED];
+}
+
+enum uplinks {
+	UPLINKS_NONE,
+	UPLINKS_DOWN,
+	UPLINKS_UP,
+};
+
+static enum uplinks uplinks_state(const struct router *router, enum family family)
+{
+	const struct config *config = router->config;
+
+	for_each_link(link, router)
+		if (!link->config->is_lan && link->family == family && link->status.up)
+			return UPLINKS_UP;
+	for (size_t i = 0; i < config->interface_count; i++)
+		if (!config->interfaces[i].is_lan && config->interfaces[i].families[family])
+			return UPLINKS_DOWN;
+	return UPLINKS_NONE;
+}
+
+static enum feed judge(const struct tree_link *state, enum uplinks uplinks)
+{
+	uint32_t starved = state->tally[STANDING_STARVED];
+
+	if (uplinks == UPLINKS_DOWN)
+		return FEED_LOST;
+	/* Without uplinks, only a source that was within reach can be lost. */
+	if (starved && starved == wanted_count(state) && (uplinks == UPLINKS_UP || state->was_fed))
+		return FEED_LOST;
+	return state->silent ? FEED_SILENT : FEED_OK;
+}
+
+enum feed tree_feed(const struct link *link)
+{
+	return judge(link->tree, uplinks_state(link->router, link->family));
+}
+
+static bool has_recent_packet(const struct tree *tree, const struct flow *flow)
+{
+	nsec_t last = flow_last_packet(tree, flow);
+
+	return last && last + ARRIVING_WITHIN >= tree_now(tree);
+}
+
+/* A group's packets are counted under its sources once they are known. */
+static bool is_arriving(const struct tree *tree, const struct flow *flow)
+{
+	size_t asked = 0;
+
+	if (flow_is_star(flow)) {
+		for_each_source(source, flow) {
+			if (has_recent_packet(tree, source))
+				return true;
+			if (++asked == SAMPLE_SOURCES)
+				break;
+		}
+	}
+	return has_recent_packet(tree, flow);
+}
+
+struct tree_warmth tree_warmth(struct link *link)
+{
+	const struct tree_link *state = link->tree;
+	struct tree_warmth warmth = {wanted_count(state), state->tally[STANDING_FED], 0};
+	uint64_t samples = earlier(state->flow_count, SAMPLE_FLOWS), joined = 0, arriving = 0;
+
+	for (uint64_t i = 0; i < samples; i++) {
+		const struct flow *flow = state->flows[i * state->flow_count / samples];
+
+		if (branch_find(flow, link)->counted == STANDING_FED) {
+			joined++;
+			arriving += is_arriving(link->router->tree, flow);
+		}
+	}
+	if (joined)
+		warmth.arriving = (warmth.joined * arriving + joined - 1) / joined;
+	return warmth;
+}
+
+static void review_link(struct link *link, enum uplinks uplinks)
+{
+	struct tree_link *state = link->tree;
+	uint32_t wanted = wanted_count(state);
+
+	state->was_fed = wanted && (state->was_fed || wanted > state->tally[STANDING_STARVED]);
+	if (state->silent &&
+	    (!wanted || election_role(link) != ROLE_DR || tree_warmth(link).arriving))
+		state->silent = false;
+
+	enum feed feed = judge(state, uplinks);
+
+	if (feed != state->told_feed) {
+		state->told_feed = feed;
+		election_feed_changed(link);
+	}
+}
+
+static void review_links(struct timer *timer)
+{
+	struct tree *tree = container_of(timer, struct tree, feed_timer);
+	enum uplinks uplinks[FAMILY_COUNT] = {uplinks_state(tree->router, FAMILY_IPV4),
+					      uplinks_state(tree->router, FAMILY_IPV6)};
+
+	for_each_link(link, tree->router) {
+		if (tree->frozen || !link->config->is_lan || !link->tree->started)
+			continue;
+		review_link(link, uplinks[link->family]);
+		if (link->tree->silent)
+			timer_lower(link_clock(link), timer, SILENT_POLL_INTERVAL, review_links);
+	}
+}
+
+void feed_review(struct tree *tree)
+{
+	timer_lower(tree->router->clock, &tree->feed_timer, 0, review_links);
+}
+
+void feed_covered(struct link *link, const struct flow_name *name)
+{
+	struct tree_link *state = link->tree;
+	nsec_t now = link_now(link);
+
+	log_throttled(&state->covered_throttle, now,
+		      "%s: the backup is covering (%s, %s), which does not reach this router",
+		      link->label, addr_text(&name->source), addr_text(&name->group));
+	if (now > state->covered_last + SILENT_AFTER)
+		state->covered_since = now;
+	state->covered_last = now;
+	if (state->silent || now < state->covered_since + SILENT_AFTER)
+		return;
+	state->covered_since = now;
+	state->silent = !tree_warmth(link).arriving;
+	feed_review(link->router->tree);
+}

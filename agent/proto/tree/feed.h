@@ -1,0 +1,13 @@
+/* Keeps the tallies behind tree_feed() and tree_warmth(), so that neither has to walk the flows. */
+#pragma once
+
+#include "proto/tree/state.h"
+
+void feed_count_flow(struct tree *tree, struct flow *flow);
+void feed_count_branch(struct branch *branch, enum standing standing);
+/* A (*,G) counts as fed while one of its sources is, whatever has become of its RP. */
+void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds);
+/* Tells the elections, once the present event is over, of each LAN whose feed has changed. */
+void feed_review(struct tree *tree);
+/* The backup is forwarding this flow in our place. */
+void feed_covered(struct link *link, const struct flow_name *name);

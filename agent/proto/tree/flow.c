@@ -1,0 +1,225 @@
+#include "proto/tree/flow.h"
+
+#include "proto/tree/activity.h"
+#include "proto/tree/feed.h"
+#include "proto/tree/rp.h"
+#include "proto/tree/rpf.h"
+
+struct flow *flow_find(const struct tree *tree, const struct addr *source, const struct addr *group)
+{
+	struct flow_name name = {*source, *group};
+	struct flow *flow;
+
+	HASH_FIND(hh, tree->flows, &name, sizeof(name), flow);
+	return flow;
+}
+
+static struct flow *create(struct tree *tree, const struct addr *source, const struct addr *group)
+{
+	struct flow *flow = xcalloc(1, sizeof(*flow));
+
+	flow->name = (struct flow_name){*source, *group};
+	flow->since = tree_now(tree) / SEC_NS;
+	if (!flow_is_star(flow)) {
+		flow->rpf = rpf_acquire(tree, source);
+		/* First, so that a walk meets each (*,G) before its sources. */
+		flow_regroup(tree, flow);
+	}
+	HASH_ADD(hh, tree->flows, name, sizeof(flow->name), flow);
+	return flow;
+}
+
+struct flow *flow_get(struct tree *tree, const struct addr *source, const struct addr *group)
+{
+	struct flow *flow = flow_find(tree, source, group);
+	uint32_t limit = tree->router->config->limits.flows;
+
+	if (flow && flow->listed)
+		return flow;
+	if (tree->listed_count >= limit) {
+		router_count(tree->router, FLOWS_REFUSED);
+		log_throttled(&tree->limit_throttle, tree_now(tree),
+			      "flow (%s, %s) refused: limits.flows is %u", addr_text(source),
+			      addr_text(group), limit);
+		return NULL;
+	}
+	if (!flow)
+		flow = create(tree, source, group);
+	flow_set_listed(tree, flow, true);
+	return flow;
+}
+
+void flow_set_listed(struct tree *tree, struct flow *flow, bool listed)
+{
+	tree->listed_count += listed - flow->listed;
+	flow->listed = listed;
+}
+
+static void release(struct tree *tree, struct flow *flow)
+{
+	while (flow->branch_count)
+		branch_remove(flow, &flow->branches[flow->branch_count - 1]);
+	if (!flow_is_star(flow))
+		activity_stop(tree, flow);
+	if (tree->cursor == flow)
+		tree->cursor = flow->hh.next;
+	flow_set_listed(tree, flow, false);
+	rpf_release(tree, flow->rpf);
+	HASH_DEL(tree->flows, flow);
+	free(flow);
+}
+
+static void leave_group(struct tree *tree, struct flow *flow)
+{
+	struct flow *star = flow->star;
+
+	feed_set_feeds_star(tree, flow, false);
+	DL_DELETE2(star->group.sources, flow, prev_source, next_source);
+	flow->star = NULL;
+	if (!star->group.sources && !star->listed)
+		release(tree, star);
+}
+
+static void join_group(struct tree *tree, struct flow *flow)
+{
+	flow->star = flow_find(tree, &ADDR_NONE, &flow->name.group);
+	if (!flow->star) {
+		flow->star = create(tree, &ADDR_NONE, &flow->name.group);
+		rpf_follow_rp(tree, flow->star);
+	}
+	DL_APPEND2(flow->star->group.sources, flow, prev_source, next_source);
+}
+
+void flow_regroup(struct tree *tree, struct flow *flow)
+{
+	bool ssm = group_is_ssm(tree->router, &flow->name.group);
+
+	if (ssm && flow->star)
+		leave_group(tree, flow);
+	else if (!ssm && !flow->star)
+		join_group(tree, flow);
+}
+
+void flow_free(struct tree *tree, struct flow *flow)
+{
+	if (flow_parent(flow))
+		leave_group(tree, flow);
+	release(tree, flow);
+}
+
+void flow_free_all(struct tree *tree)
+{
+	while (tree->flows)
+		release(tree, tree->flows);
+}
+
+bool flow_name_is_valid(const struct link *link, const struct addr *source,
+			const struct addr *group)
+{
+	if (addr_family(group) != link->family || !addr_is_multicast(group) ||
+	    addr_is_link_local_group(group))
+		return false;
+	return addr_is_none(source) ||
+	       (addr_family(source) == link->family && addr_is_unicast(source) &&
+		!addr_is_ipv6_link_local(source));
+}
+
+/* Where the link's branch is, or belongs. */
+static size_t branch_index(const struct flow *flow, const struct link *link)
+{
+	size_t low = 0, high = flow->branch_count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if ((uintptr_t)flow->branches[middle].link < (uintptr_t)link)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+struct branch *branch_find(const struct flow *flow, const struct link *link)
+{
+	if (!flow)
+		return NULL;
+
+	size_t index = branch_index(flow, link);
+
+	if (index == flow->branch_count || flow->branches[index].link != link)
+		return NULL;
+	return &flow->branches[index];
+}
+
+static uint32_t list_on_link(struct tree_link *state, struct flow *flow)
+{
+	if (state->flow_count == state->flow_capacity) {
+		state->flow_capacity += state->flow_capacity / 2 + 16;
+		state->flows =
+			xreallocarray(state->flows, state->flow_capacity, sizeof(*state->flows));
+	}
+	state->flows[state->flow_count] = flow;
+	return state->flow_count++;
+}
+
+struct branch *branch_get(struct flow *flow, struct link *link)
+{
+	struct branch *branch = branch_find(flow, link);
+
+	if (branch)
+		return branch;
+
+	size_t index = branch_index(flow, link);
+
+	flow->branches = xreallocarray(flow->branches, flow->branch_count + 1, sizeof(*branch));
+	branch = &flow->branches[index];
+	memmove(branch + 1, branch, (flow->branch_count++ - index) * sizeof(*branch));
+	*branch = (struct branch){.link = link, .position = list_on_link(link->tree, flow)};
+	return branch;
+}
+
+void branch_remove(struct flow *flow, struct branch *branch)
+{
+	struct tree_link *state = branch->link->tree;
+	struct flow *last = state->flows[--state->flow_count];
+	size_t index = branch - flow->branches;
+
+	state->flows[branch->position] = last;
+	branch_find(last, branch->link)->position = branch->position;
+	feed_count_branch(branch, STANDING_NONE);
+	peering_free(branch);
+	memmove(branch, branch + 1, (--flow->branch_count - index) * sizeof(*branch));
+	if (!flow->branch_count) {
+		free(flow->branches);
+		flow->branches = NULL;
+	}
+}
+
+struct peering *peering_find(const struct flow *flow, const struct link *link)
+{
+	const struct branch *branch = branch_find(flow, link);
+
+	return branch ? branch->peering : NULL;
+}
+
+struct peering *peering_get(struct flow *flow, struct link *link)
+{
+	struct branch *branch = branch_get(flow, link);
+
+	if (!branch->peering) {
+		branch->peering = xcalloc(1, sizeof(*branch->peering));
+		branch->peering->flow = flow;
+		branch->peering->link = link;
+	}
+	return branch->peering;
+}
+
+void peering_free(struct branch *branch)
+{
+	if (!branch->peering)
+		return;
+	timer_stop(link_clock(branch->link), &branch->peering->timer);
+	free(branch->peering);
+	branch->peering = NULL;
+}

@@ -1,0 +1,170 @@
+#include "proto/tree/olist.h"
+
+#include "proto/balance/balance.h"
+#include "proto/election/election.h"
+#include "proto/tree/assert.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/register.h"
+#include "proto/tree/rpf.h"
+
+/* Visits each link on which the flow or its (*,G) has a branch. Both lists are sorted. */
+struct link_cursor {
+	const struct flow *flow;
+	size_t own, inherited;
+};
+
+static struct link *link_at(const struct flow *flow, size_t index)
+{
+	return flow && index < flow->branch_count ? flow->branches[index].link : NULL;
+}
+
+static struct link *next_link(struct link_cursor *cursor)
+{
+	struct link *own = link_at(cursor->flow, cursor->own);
+	struct link *inherited = link_at(flow_parent(cursor->flow), cursor->inherited);
+	struct link *link =
+		!inherited || (own && (uintptr_t)own < (uintptr_t)inherited) ? own : inherited;
+
+	cursor->own += link == own;
+	cursor->inherited += link == inherited;
+	return link;
+}
+
+bool branch_has_members(const struct branch *branch)
+{
+	return branch && (branch->interest == INTEREST_INCLUDE || branch->adopted);
+}
+
+static bool is_joined(const struct branch *branch)
+{
+	return branch && branch->peering && branch->peering->join.expires;
+}
+
+static bool is_rpt_pruned(const struct branch *branch)
+{
+	return branch && branch->peering && branch->peering->rpt_prune.expires &&
+	       !branch->peering->rpt_prune.pending_until;
+}
+
+/* A loser that does not serve the members keeps their gated output, ready for a takeover. */
+static struct demand after_assert(struct demand demand, const struct peering *peering)
+{
+	if (peering && peering->assert.role == ASSERT_LOSER && !peering->assert.on_input) {
+		demand.routers = false;
+		demand.gated &= !peering->assert.yields;
+	}
+	return demand;
+}
+
+struct demand demand_own(const struct flow *flow, const struct link *link)
+{
+	const struct branch *own = branch_find(flow, link);
+	bool members = branch_has_members(own);
+
+	/* An adopted output that (*,G) explains was inherited. */
+	if (members && own->adopted && branch_has_members(branch_find(flow_parent(flow), link)))
+		members = false;
+	return (struct demand){.members = members, .gated = members, .routers = is_joined(own)};
+}
+
+struct demand demand_inherited(const struct flow *flow, const struct link *link)
+{
+	const struct branch *shared = branch_find(flow_parent(flow), link);
+
+	if (!shared)
+		return (struct demand){0};
+
+	const struct branch *own = branch_find(flow, link);
+	bool members = branch_has_members(shared) && !(own && own->interest == INTEREST_EXCLUDE);
+	/* The DR has left its members to us if we won (*,G), whatever routers have pruned. */
+	bool routers =
+		is_joined(shared) &&
+		(!is_rpt_pruned(own) || (members && shared->peering->assert.role == ASSERT_WINNER));
+
+	return after_assert((struct demand){members, members, routers}, shared->peering);
+}
+
+bool flow_is_served_here(const struct flow *flow, const struct link *link)
+{
+	if (!balance_active(link))
+		return election_role(link) == ROLE_DR;
+
+	struct addr rp = flow_rp_address(flow);
+	struct addr group_dr = balance_group_dr(link, &flow->name.source, &flow->name.group, &rp);
+
+	return addr_equal(&group_dr, &link->status.address);
+}
+
+struct wants flow_wants(const struct tree *tree, const struct flow *flow)
+{
+	struct link_cursor cursor = {.flow = flow};
+	const struct link *rpf_link = flow_rpf_link(tree, flow);
+	struct wants wants = {0};
+
+	for (const struct link *link; (link = next_link(&cursor));) {
+		const struct peering *peering = peering_find(flow, link);
+		struct demand own = demand_own(flow, link);
+		struct demand inherited = after_assert(demand_inherited(flow, link), peering);
+
+		if (!assert_would_win(flow, peering))
+			own = after_assert(own, peering);
+		/* A Join sent on the members' own LAN would bypass the gate of whoever gets it. */
+		if (link == rpf_link && !flow_is_served_here(flow, link))
+			own.members = inherited.members = false;
+		wants.own |= own.members || own.routers;
+		wants.inherited |= inherited.members || inherited.routers;
+		wants.inherited_members |= inherited.members;
+	}
+	return wants;
+}
+
+struct link *flow_input(const struct tree *tree, const struct flow *flow)
+{
+	const struct flow *star = flow_parent(flow);
+	struct link *shared = star && star->join_desired ? flow_rpf_link(tree, star) : NULL;
+
+	return shared && !flow->on_source_tree ? shared : flow_rpf_link(tree, flow);
+}
+
+static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link, bool gated)
+{
+	if (spec->output_count == tree->output_capacity) {
+		tree->output_capacity += 16;
+		tree->outputs =
+			xreallocarray(tree->outputs, tree->output_capacity, sizeof(*tree->outputs));
+	}
+	tree->outputs[spec->output_count++] = (struct flow_output){link, gated};
+	spec->outputs = tree->outputs;
+}
+
+struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
+{
+	struct link_cursor cursor = {.flow = flow};
+	const struct link *rpf_link = flow_rpf_link(tree, flow);
+	struct flow_spec spec = {
+		.source = flow->name.source,
+		.group = flow->name.group,
+		.rp = flow_rp_address(flow),
+		.input = flow_input(tree, flow),
+		.registers = register_wants_packets(flow),
+	};
+
+	for (struct link *link; spec.input && (link = next_link(&cursor));) {
+		/* The link on which the source tree is about to arrive needs no copy from us. */
+		if (link == spec.input || (link == rpf_link && flow->upstream))
+			continue;
+
+		struct demand demand = demand_inherited(flow, link);
+
+		if (spec.input == rpf_link) {
+			struct demand own = demand_own(flow, link);
+
+			demand.gated |= own.gated;
+			demand.routers |= own.routers;
+		}
+		demand = after_assert(demand, peering_find(flow, link));
+		if (demand.routers || demand.gated)
+			add_output(tree, &spec, link, !demand.routers);
+	}
+	return spec;
+}

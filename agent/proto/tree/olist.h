@@ -1,0 +1,32 @@
+/* Who wants a flow, and where it goes: the macros of RFC 7761, 4.1.5, and the rules of 4.2. */
+#pragma once
+
+#include "proto/tree/state.h"
+
+/* What a link asks of a flow, from the flow's own state or by inheritance from (*,G). */
+struct demand {
+	bool members; /* hosts want it */
+	bool gated;   /* and we have not left them to an Assert winner */
+	bool routers; /* it must be sent whatever the gate says */
+};
+
+bool branch_has_members(const struct branch *branch);
+/* Before the flow's own Asserts are taken into account. */
+struct demand demand_own(const struct flow *flow, const struct link *link);
+struct demand demand_inherited(const struct flow *flow, const struct link *link);
+
+/* Whether this router is the one to forward the flow to the link's members: the DR or group DR. */
+bool flow_is_served_here(const struct flow *flow, const struct link *link);
+
+/* Which outgoing lists are not empty. */
+struct wants {
+	bool own;		/* immediate_olist() */
+	bool inherited;		/* inherited_olist(S,G,rpt) */
+	bool inherited_members; /* its part that calls for the switch to the source tree */
+};
+
+struct wants flow_wants(const struct tree *tree, const struct flow *flow);
+/* The link on which the kernel accepts the flow, or NULL. */
+struct link *flow_input(const struct tree *tree, const struct flow *flow);
+/* What the kernel should have. The outputs are valid until the next call. */
+struct flow_spec flow_specify(struct tree *tree, const struct flow *flow);

@@ -1,0 +1,164 @@
+#include "proto/tree/rpf.h"
+
+#include "base/random.h"
+#include "proto/tree/rp.h"
+
+struct path {
+	struct link *link;
+	struct addr gateway, neighbor;
+};
+
+static struct addr next_hop_neighbor(const struct link *link, const struct addr *next_hop)
+{
+	const struct neighbor *neighbor = neighbor_owning(link, next_hop);
+	const struct neighbor *first = neighbors_first(link);
+
+	/* A gateway of the other family is in few Address Lists, but a lone neighbour must be it.
+	 */
+	if (!neighbor && addr_family(next_hop) != link->family && first && !first->next)
+		neighbor = first;
+	return neighbor ? neighbor->address : ADDR_NONE;
+}
+
+/*
+ * Of equal-cost paths, one that can be joined is best, and then the one in use, since moving a flow
+ * loses packets. A rendezvous hash spreads sources over the rest, whatever the order of the paths.
+ */
+static uint64_t path_score(const struct rpf *rpf, const struct path *path)
+{
+	bool usable = addr_is_none(&path->gateway) || !addr_is_none(&path->neighbor) ||
+		      path->link->config->proxy;
+	bool in_use = path->link == rpf->link && addr_equal(&path->gateway, &rpf->gateway);
+	uint64_t state = addr_half(&rpf->address, 0) ^ addr_half(&rpf->address, 2);
+
+	state = random_next(&state) ^ addr_half(&path->gateway, 2);
+	state = random_next(&state) ^ path->link->status.ifindex;
+	return (uint64_t)usable << 63 | (uint64_t)(usable && in_use) << 62 |
+	       random_next(&state) >> 2;
+}
+
+static struct path best_path(const struct tree *tree, const struct rpf *rpf,
+			     const struct route *route)
+{
+	struct path best = {0};
+
+	for (size_t i = 0; i < route->path_count; i++) {
+		struct path path = {.gateway = route->paths[i].gateway};
+
+		path.link = router_find_link(tree->router, route->paths[i].ifindex,
+					     addr_family(&rpf->address));
+		if (!path.link || !path.link->tree->started)
+			continue;
+		path.neighbor = next_hop_neighbor(
+			path.link, addr_is_none(&path.gateway) ? &rpf->address : &path.gateway);
+		if (!best.link || path_score(rpf, &path) > path_score(rpf, &best))
+			best = path;
+	}
+	return best;
+}
+
+static void take_path(struct rpf *rpf, const struct path *path)
+{
+	if (rpf->link)
+		rpf->link->tree->rpf_count--;
+	if (path->link)
+		path->link->tree->rpf_count++;
+	rpf->link = path->link;
+	rpf->gateway = path->gateway;
+	rpf->neighbor = path->neighbor;
+}
+
+static void resolve(struct tree *tree, struct rpf *rpf)
+{
+	struct route route;
+
+	if (!host_route_lookup(tree->router, &rpf->address, &route) || route.is_local)
+		route = (struct route){.preference = UINT32_MAX, .metric = UINT32_MAX};
+
+	struct path path = best_path(tree, rpf, &route);
+
+	take_path(rpf, &path);
+	rpf->local_source = route.local_source;
+	rpf->preference = route.preference;
+	rpf->metric = route.metric;
+	rpf->generation = tree->route_generation;
+}
+
+struct rpf *rpf_acquire(struct tree *tree, const struct addr *address)
+{
+	struct rpf *rpf;
+
+	HASH_FIND(hh, tree->rpfs, address, sizeof(*address), rpf);
+	if (!rpf) {
+		rpf = xcalloc(1, sizeof(*rpf));
+		rpf->address = *address;
+		HASH_ADD(hh, tree->rpfs, address, sizeof(rpf->address), rpf);
+		resolve(tree, rpf);
+	}
+	rpf->users++;
+	rpf_refresh(tree, rpf);
+	return rpf;
+}
+
+void rpf_release(struct tree *tree, struct rpf *rpf)
+{
+	if (!rpf || --rpf->users)
+		return;
+	take_path(rpf, &(struct path){0});
+	HASH_DEL(tree->rpfs, rpf);
+	free(rpf);
+}
+
+void rpf_refresh(struct tree *tree, struct rpf *rpf)
+{
+	if (rpf && rpf->generation != tree->route_generation)
+		resolve(tree, rpf);
+}
+
+void rpf_follow_rp(struct tree *tree, struct flow *star)
+{
+	struct addr rp = rp_for_group(tree->router, &star->name.group);
+	struct addr old = flow_rp_address(star);
+
+	/* An earlier agent's RP serves until Bootstrap messages have had time to name one. */
+	if (addr_equal(&rp, &old) ||
+	    (addr_is_none(&rp) && star->adopted && !group_is_ssm(tree->router, &star->name.group)))
+		return;
+	rpf_release(tree, star->rpf);
+	star->rpf = addr_is_none(&rp) ? NULL : rpf_acquire(tree, &rp);
+}
+
+void rpf_forget_link(struct tree *tree, const struct link *link)
+{
+	for (struct rpf *rpf = tree->rpfs; rpf && link->tree->rpf_count; rpf = rpf->hh.next)
+		if (rpf->link == link)
+			take_path(rpf, &(struct path){0});
+}
+
+struct link *flow_rpf_link(const struct tree *tree, const struct flow *flow)
+{
+	if (flow->rpf && flow->rpf->link)
+		return flow->rpf->link;
+	if (flow_is_star(flow) && group_is_ssm(tree->router, &flow->name.group))
+		return NULL;
+	return tree->proxies[addr_family(&flow->name.group)];
+}
+
+bool flow_is_connected(const struct flow *flow)
+{
+	return !flow_is_star(flow) && flow->rpf->link && addr_is_none(&flow->rpf->gateway);
+}
+
+const struct rpf *flow_rp(const struct flow *flow)
+{
+	const struct flow *star = flow_is_star(flow) ? flow : flow->star;
+
+	return star ? star->rpf : NULL;
+}
+
+struct addr flow_rp_address(const struct flow *flow)
+{
+	const struct rpf *rp = flow_rp(flow);
+
+	return rp ? rp->address : ADDR_NONE;
+}

@@ -1,0 +1,341 @@
+#include "proto/tree/sender.h"
+
+#include "proto/tree/feed.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/rpf.h"
+
+/* 2,000 messages a second join 100,000 IPv6 groups in under 2 s, in bursts that any socket holds.
+ */
+#define BURST_MESSAGES 4
+#define BURST_INTERVAL (2 * MSEC)
+/* A router that has just started may drop Joins while it has no routes: it gets them twice. */
+#define REPEAT_DELAY (2 * SEC_NS)
+
+struct notice {
+	UT_hash_handle hh;
+	struct notice_key {
+		struct flow_name name;
+		enum entry_kind kind;
+	} key;
+	struct addr rp;
+};
+
+static void send_timer_fired(struct timer *timer);
+static void join_timer_fired(struct timer *timer);
+
+static struct tree *tree_of(const struct upstream *upstream)
+{
+	return upstream->link->router->tree;
+}
+
+static nsec_t join_interval(const struct upstream *upstream)
+{
+	return upstream->link->router->config->join_interval;
+}
+
+static void set_join_timer(struct upstream *upstream, nsec_t delay)
+{
+	timer_start(link_clock(upstream->link), &upstream->join_timer, delay, join_timer_fired);
+}
+
+struct upstream *sender_create(struct link *link, const struct addr *address)
+{
+	struct upstream *upstream = xcalloc(1, sizeof(*upstream));
+
+	upstream->link = link;
+	upstream->address = *address;
+	DL_APPEND(link->tree->upstreams, upstream);
+	set_join_timer(upstream, join_interval(upstream));
+	return upstream;
+}
+
+static void drop_notice(struct upstream *upstream, struct notice *notice)
+{
+	HASH_DEL(upstream->notices, notice);
+	free(notice);
+}
+
+static void destroy(struct upstream *upstream)
+{
+	while (upstream->notices)
+		drop_notice(upstream, upstream->notices);
+	timer_stop(link_clock(upstream->link), &upstream->send_timer);
+	timer_stop(link_clock(upstream->link), &upstream->join_timer);
+	DL_DELETE(upstream->link->tree->upstreams, upstream);
+	free(upstream);
+}
+
+/* The first message leaves as soon as the present event is over. */
+static void wake(struct upstream *upstream)
+{
+	if (!timer_running(&upstream->send_timer))
+		timer_start(link_clock(upstream->link), &upstream->send_timer, 0, send_timer_fired);
+}
+
+void sender_add(struct upstream *upstream, struct flow *flow)
+{
+	flow->upstream = upstream;
+	/* In front, where a round of periodic Joins that is under way has passed. */
+	DL_PREPEND(upstream->joined, flow);
+}
+
+void sender_remove(struct flow *flow)
+{
+	struct upstream *upstream = flow->upstream;
+
+	if (upstream->refresh == flow)
+		upstream->refresh = flow->next;
+	if (flow->join_due)
+		DL_DELETE(upstream->due, flow);
+	else
+		DL_DELETE(upstream->joined, flow);
+	flow->upstream = NULL;
+	flow->join_due = flow->join_suppressed = false;
+}
+
+void sender_join(struct flow *flow)
+{
+	struct upstream *upstream = flow->upstream;
+
+	if (flow->join_due)
+		return;
+	sender_remove(flow);
+	flow->upstream = upstream;
+	flow->join_due = true;
+	DL_APPEND(upstream->due, flow);
+	wake(upstream);
+}
+
+void sender_notify(struct upstream *upstream, const struct flow_name *name, enum entry_kind kind,
+		   const struct addr *rp)
+{
+	struct notice_key key = {*name, kind};
+	struct notice *notice;
+
+	HASH_FIND(hh, upstream->notices, &key, sizeof(key), notice);
+	/* Each flow can cause two. Beyond that a neighbour is flooding us. */
+	if (notice ||
+	    HASH_COUNT(upstream->notices) / 2 >= upstream->link->router->config->limits.flows)
+		return;
+	notice = xcalloc(1, sizeof(*notice));
+	notice->key = key;
+	notice->rp = *rp;
+	HASH_ADD(hh, upstream->notices, key, sizeof(key), notice);
+	wake(upstream);
+}
+
+static int compare_addresses(const void *a, const void *b)
+{
+	return addr_compare(a, b);
+}
+
+/* The sources to prune off the shared tree, lowest first, for the caller to free. */
+static struct addr *rpt_prunes(const struct flow *star, size_t *count)
+{
+	*count = 0;
+	for_each_source(source, star)
+		*count += source->rpt_pruned;
+	if (!*count)
+		return NULL;
+
+	struct addr *sources = xcalloc(*count, sizeof(*sources)), *next = sources;
+
+	for_each_source(source, star)
+		if (source->rpt_pruned)
+			*next++ = source->name.source;
+	qsort(sources, *count, sizeof(*sources), compare_addresses);
+	return sources;
+}
+
+/* A Join(*,G) and its (S,G,rpt) Prunes are never split (RFC 7761, 4.9.5.2). */
+static bool add_star_join(struct join_prune_builder *builder, const struct flow *star, size_t room)
+{
+	struct join_prune_entry join = {.address = flow_rp_address(star), .kind = ENTRY_STAR};
+	size_t count;
+	struct addr *sources = rpt_prunes(star, &count);
+	bool fits = count < room || !builder->entry_count;
+
+	if (fits) {
+		join_prune_add(builder, &star->name.group, &join);
+		for (size_t i = 0; i < count && i + 1 < room; i++)
+			join_prune_add(
+				builder, &star->name.group,
+				&(struct join_prune_entry){sources[i], ENTRY_SOURCE_RPT, true});
+	}
+	free(sources);
+	return fits;
+}
+
+/* These return false if the message is too full. */
+
+static bool add_join(struct join_prune_builder *builder, const struct flow *flow)
+{
+	size_t room = join_prune_room(builder, &flow->name.group);
+
+	if (!room)
+		return false;
+	if (flow_is_star(flow))
+		return add_star_join(builder, flow, room);
+	join_prune_add(builder, &flow->name.group,
+		       &(struct join_prune_entry){.address = flow->name.source});
+	return true;
+}
+
+static bool add_notice(struct join_prune_builder *builder, const struct upstream *upstream,
+		       const struct notice *notice)
+{
+	const struct flow_name *name = &notice->key.name;
+	const struct flow *flow = flow_find(tree_of(upstream), &name->source, &name->group);
+	struct join_prune_entry entry = {name->source, notice->key.kind, true};
+
+	if (entry.kind == ENTRY_SOURCE_RPT) {
+		const struct flow *star = flow_find(tree_of(upstream), &ADDR_NONE, &name->group);
+
+		if (!star || star->upstream != upstream)
+			return true;
+		entry.prune = flow && flow->rpt_pruned;
+	} else if (flow && flow->upstream == upstream) {
+		return true;
+	}
+	if (entry.kind == ENTRY_STAR)
+		entry.address = notice->rp;
+	if (!join_prune_room(builder, &name->group))
+		return false;
+	join_prune_add(builder, &name->group, &entry);
+	return true;
+}
+
+/* The steps are bounded, because entries that turn out to be needless take no room. */
+static void fill_notices(struct join_prune_builder *builder, struct upstream *upstream)
+{
+	for (size_t step = 0; upstream->notices; step++) {
+		if (step == JOIN_PRUNE_ENTRIES_MAX ||
+		    !add_notice(builder, upstream, upstream->notices))
+			return;
+		drop_notice(upstream, upstream->notices);
+	}
+}
+
+static void fill_triggered(struct join_prune_builder *builder, struct upstream *upstream)
+{
+	for (struct flow *flow; (flow = upstream->due);) {
+		if (!add_join(builder, flow))
+			return;
+		sender_remove(flow);
+		sender_add(upstream, flow);
+		feed_count_flow(tree_of(upstream), flow);
+	}
+}
+
+static void fill_periodic(struct join_prune_builder *builder, struct upstream *upstream)
+{
+	for (size_t step = 0; upstream->refresh && step < JOIN_PRUNE_ENTRIES_MAX; step++) {
+		struct flow *flow = upstream->refresh;
+
+		if ((upstream->refresh_all || !flow->join_suppressed) && !add_join(builder, flow))
+			return;
+		flow->join_suppressed = false;
+		upstream->refresh = flow->next;
+	}
+}
+
+static uint16_t holdtime(const struct upstream *upstream)
+{
+	nsec_t seconds = (7 * join_interval(upstream) / 2 + SEC_NS - 1) / SEC_NS;
+
+	return earlier(seconds, HOLDTIME_FOREVER - 1);
+}
+
+static bool has_work(const struct upstream *upstream)
+{
+	return upstream->due || upstream->notices || upstream->refresh;
+}
+
+/* Each message holds one kind of work, so that it can never contradict or repeat itself. */
+static void send_message(struct upstream *upstream)
+{
+	struct link *link = upstream->link;
+	struct join_prune_builder builder;
+
+	join_prune_begin(&builder, link);
+	if (upstream->due)
+		fill_triggered(&builder, upstream);
+	else if (upstream->notices)
+		fill_notices(&builder, upstream);
+	else
+		fill_periodic(&builder, upstream);
+
+	/* A PruneEcho is addressed to ourselves. */
+	if (builder.entry_count && (neighbor_find(link, &upstream->address) ||
+				    addr_equal(&upstream->address, &link->status.address)))
+		join_prune_send(&builder, &upstream->address, holdtime(upstream));
+}
+
+static void send_timer_fired(struct timer *timer)
+{
+	struct upstream *upstream = container_of(timer, struct upstream, send_timer);
+	nsec_t now = link_now(upstream->link);
+
+	if (tree_of(upstream)->frozen)
+		return;
+	if (now >= upstream->burst_ends) {
+		upstream->burst_ends = now + BURST_INTERVAL;
+		upstream->burst_left = BURST_MESSAGES;
+	}
+	for (; upstream->burst_left && has_work(upstream); upstream->burst_left--)
+		send_message(upstream);
+	if (has_work(upstream))
+		timer_start_at(link_clock(upstream->link), timer, upstream->burst_ends,
+			       send_timer_fired);
+}
+
+static void start_round(struct upstream *upstream, bool all)
+{
+	upstream->refresh = upstream->joined;
+	upstream->refresh_all = all;
+	wake(upstream);
+}
+
+static void join_timer_fired(struct timer *timer)
+{
+	struct upstream *upstream = container_of(timer, struct upstream, join_timer);
+
+	if (!upstream->joined && !has_work(upstream)) {
+		destroy(upstream);
+		return;
+	}
+	set_join_timer(upstream, join_interval(upstream));
+	if (!upstream->link->config->proxy && !upstream->refresh)
+		start_round(upstream, upstream->repeat);
+	upstream->repeat = false;
+}
+
+void sender_resend_all(struct upstream *upstream)
+{
+	start_round(upstream, true);
+	upstream->repeat = true;
+	set_join_timer(upstream, earlier(REPEAT_DELAY, join_interval(upstream)));
+}
+
+void sender_reconfigure(struct link *link)
+{
+	struct upstream *upstream;
+
+	/* Only ever sooner: the last Joins hold for the old interval's holdtime. */
+	DL_FOREACH(link->tree->upstreams, upstream)
+		timer_lower(link_clock(link), &upstream->join_timer, join_interval(upstream),
+			    join_timer_fired);
+}
+
+void sender_stop(struct link *link, bool flush)
+{
+	for (struct upstream *upstream; (upstream = link->tree->upstreams);) {
+		while (upstream->due)
+			sender_remove(upstream->due);
+		while (upstream->joined)
+			sender_remove(upstream->joined);
+		while (flush && upstream->notices)
+			send_message(upstream);
+		destroy(upstream);
+	}
+}

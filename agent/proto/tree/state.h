@@ -1,0 +1,182 @@
+/*
+ * What the files of the tree module share.
+ *
+ * A flow is the state of one (S,G) or (*,G), and a branch is what one link asks of a flow. Events
+ * only record facts in them. flow_update() then derives all the rest: the input, the outputs, the
+ * upstream router, and the messages that a change calls for. It may be called at any time, so a
+ * change that touches many flows is handled by walking over all of them, a slice at a time.
+ *
+ * Unlike RFC 7761, members count on every router, whatever its role. Their outputs are gated, and
+ * the kernel's gate stands in for I_am_DR().
+ */
+#pragma once
+
+#include <uthash.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "proto/membership/membership.h"
+#include "proto/tree/tree.h"
+
+/* The most flows that one event or one step of a walk updates. */
+#define SLICE_FLOWS 256
+
+/* How near a flow that members want is to arriving. */
+enum standing {
+	STANDING_NONE,	  /* no router could deliver it: an any-source group with no RP */
+	STANDING_STARVED, /* no route, or no upstream router */
+	STANDING_JOINING,
+	STANDING_FED,
+	STANDING_COUNT,
+};
+
+/* RFC 7761, 4.6.3 */
+struct assert_metric {
+	uint32_t preference; /* under the RPT bit, as on the wire */
+	uint32_t metric;
+	struct addr address;
+};
+
+enum assert_role {
+	ASSERT_NO_INFO,
+	ASSERT_WINNER,
+	ASSERT_LOSER,
+};
+
+struct assert_state {
+	enum assert_role role;
+	struct assert_metric winner;
+	uint32_t winner_generation;
+	bool on_input; /* lost on the link that the flow comes from */
+	bool yields;   /* lost while serving the members, so their output is withdrawn too */
+	nsec_t expires;
+	nsec_t quiet_until; /* for Asserts that data triggers */
+};
+
+/* A downstream Join or (S,G,rpt) Prune. All zero is NoInfo. */
+struct request {
+	nsec_t expires;
+	nsec_t pending_until; /* 0 unless in Prune-Pending */
+};
+
+/* What other routers on a link have said of a flow. Few branches have one. */
+struct peering {
+	struct timer timer; /* for the first of the times below */
+	struct flow *flow;
+	struct link *link;
+	struct request join;
+	struct request rpt_prune;
+	uint32_t rpt_prune_set; /* the group set that last carried it */
+	struct assert_state assert;
+};
+
+struct branch {
+	struct link *link;
+	struct peering *peering;
+	uint32_t position; /* in the link's list of flows */
+	uint8_t interest;  /* enum interest */
+	uint8_t counted;   /* enum standing: where the link's tally has it */
+	bool adopted;	   /* an earlier agent had members here */
+};
+
+struct flow {
+	UT_hash_handle hh;
+	struct flow_name name;
+	struct rpf *rpf;	 /* towards the source; for (*,G) towards the RP, or NULL */
+	struct branch *branches; /* sorted by link */
+
+	/* Outside the SSM range each (S,G) hangs on a (*,G), which may exist for that alone. */
+	union {
+		struct { /* (S,G) */
+			struct flow *star;
+			struct flow *prev_source, *next_source;
+			struct activity *activity;
+		};
+		struct { /* (*,G) */
+			struct flow *sources;
+			uint32_t fed_sources;
+		} group;
+	};
+
+	struct upstream *upstream; /* where it is joined, or NULL */
+	struct flow *prev, *next;  /* in one of the upstream's lists */
+	uint64_t installed;	   /* a digest of what the kernel has; 0: nothing */
+	uint32_t since;		   /* seconds */
+	uint16_t branch_count;
+	bool listed : 1; /* shown, and counted against the limit */
+	bool join_desired : 1;
+	bool join_due : 1;
+	bool join_suppressed : 1;
+	bool follows_winner : 1; /* an Assert chose the upstream */
+	bool on_source_tree : 1; /* SPTbit(S,G) */
+	bool rpt_pruned : 1;
+	bool reachable : 1; /* directly attached, or with somewhere to join */
+	bool feeds_star : 1;
+	bool adopted : 1;
+};
+
+struct tree_link {
+	bool started;
+	struct flow **flows; /* those with a branch here */
+	uint32_t flow_count, flow_capacity;
+	uint32_t rpf_count; /* routes that lead here */
+	struct upstream *upstreams;
+	nsec_t settling_until; /* the routers may still disagree about who serves members */
+
+	uint32_t tally[STANDING_COUNT]; /* of the flows that members want */
+	bool was_fed;
+	enum feed told_feed;
+	nsec_t covered_since, covered_last;
+	bool silent;
+	struct throttle covered_throttle;
+};
+
+struct tree {
+	struct router *router;
+	struct flow *flows;
+	uint32_t listed_count;
+	struct rpf *rpfs;
+	uint32_t route_generation;
+	struct link *proxies[FAMILY_COUNT]; /* the input of flows that have no route */
+	bool frozen;			    /* the kernel's flows are the next agent's */
+	uint32_t group_set;		    /* counts the group sets received */
+
+	struct flow *cursor; /* of the walk */
+	bool walk_again;
+	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
+	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;
+
+	struct flow_output *outputs; /* scratch */
+	size_t output_capacity;
+};
+
+#define for_each_branch(branch, flow)                  \
+	for (struct branch *branch = (flow)->branches; \
+	     (branch) && (branch) < (flow)->branches + (flow)->branch_count; (branch)++)
+
+/* The body may free the source, and with the last source the (*,G). */
+#define for_each_source(source, star)                              \
+	for (struct flow *source = (star)->group.sources, *after_; \
+	     (source) && (after_ = (source)->next_source, true); (source) = after_)
+
+static inline bool flow_is_star(const struct flow *flow)
+{
+	return addr_is_none(&flow->name.source);
+}
+
+/* The (*,G) from which the flow inherits, or NULL. */
+static inline struct flow *flow_parent(const struct flow *flow)
+{
+	return flow_is_star(flow) ? NULL : flow->star;
+}
+
+/* In gate mode another daemon joins and forwards. */
+static inline bool tree_is_active(const struct tree *tree)
+{
+	return !tree->frozen && tree->router->config->data_plane == DATA_PLANE_FORWARD;
+}
+
+static inline nsec_t tree_now(const struct tree *tree)
+{
+	return tree->router->clock->now;
+}

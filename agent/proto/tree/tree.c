@@ -1,0 +1,281 @@
+/* The events that reach the tree. state.h explains how the module works. */
+#include "proto/tree/activity.h"
+#include "proto/tree/assert.h"
+#include "proto/tree/downstream.h"
+#include "proto/tree/feed.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/register.h"
+#include "proto/tree/rp.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/sender.h"
+#include "proto/tree/update.h"
+
+void tree_create(struct router *router)
+{
+	router->tree = xcalloc(1, sizeof(*router->tree));
+	router->tree->router = router;
+}
+
+void tree_destroy(struct router *router)
+{
+	struct tree *tree = router->tree;
+
+	flow_free_all(tree);
+	timer_stop(router->clock, &tree->walk_timer);
+	timer_stop(router->clock, &tree->retry_timer);
+	timer_stop(router->clock, &tree->feed_timer);
+	timer_stop(router->clock, &tree->adoption_timer);
+	free(tree->outputs);
+	free(tree);
+	router->tree = NULL;
+}
+
+void tree_link_create(struct link *link)
+{
+	link->tree = xcalloc(1, sizeof(*link->tree));
+}
+
+void tree_link_destroy(struct link *link)
+{
+	feed_review(link->router->tree);
+	free(link->tree->flows);
+	free(link->tree);
+	link->tree = NULL;
+}
+
+static bool is_routing(const struct link *link)
+{
+	return link->tree->started && tree_is_active(link->router->tree);
+}
+
+void tree_routes_changed(struct router *router)
+{
+	router->tree->route_generation++;
+	tree_review(router->tree);
+	feed_review(router->tree);
+}
+
+void tree_rps_changed(struct router *router)
+{
+	for_each_link(link, router)
+		sender_reconfigure(link);
+	tree_review(router->tree);
+	feed_review(router->tree);
+}
+
+void tree_role_changed(struct link *link)
+{
+	/* No output changes, but Asserts and Registers follow the role. */
+	assert_let_settle(link);
+	tree_review(link->router->tree);
+	feed_review(link->router->tree);
+}
+
+/* The proxy in use stays, since moving its flows would lose packets. */
+static void choose_proxy(struct tree *tree, enum family family)
+{
+	if (tree->proxies[family] && tree->proxies[family]->tree->started)
+		return;
+	tree->proxies[family] = NULL;
+	for_each_link(link, tree->router) {
+		if (link->family == family && link->config->proxy && link->tree->started) {
+			tree->proxies[family] = link;
+			return;
+		}
+	}
+}
+
+void tree_link_start(struct link *link)
+{
+	link->tree->started = true;
+	link->tree->told_feed = tree_feed(link);
+	choose_proxy(link->router->tree, link->family);
+	tree_routes_changed(link->router);
+}
+
+/* Not in slices: the link may be freed as soon as this returns. */
+static void update_now(struct tree *tree, struct flow *flow)
+{
+	bool has_sources = flow_is_star(flow) && flow->group.sources;
+
+	flow_update(tree, flow);
+	if (has_sources)
+		for_each_source(source, flow)
+			flow_update(tree, source);
+}
+
+static void remove_branches(struct link *link, bool cancel_asserts)
+{
+	struct tree_link *state = link->tree;
+
+	while (state->flow_count) {
+		struct flow *flow = state->flows[state->flow_count - 1];
+		struct branch *branch = branch_find(flow, link);
+
+		if (branch->peering && cancel_asserts)
+			assert_cancel(branch->peering);
+		branch_remove(flow, branch);
+		update_now(link->router->tree, flow);
+	}
+}
+
+void tree_link_stop(struct link *link, enum stop_reason reason)
+{
+	struct tree *tree = link->router->tree;
+	struct tree_link *state = link->tree;
+	bool is_input = state->rpf_count || link->config->proxy;
+
+	tree->frozen |= reason == STOP_UPGRADE;
+	state->started = state->silent = state->was_fed = false;
+	choose_proxy(tree, link->family);
+	rpf_forget_link(tree, link);
+	remove_branches(link, reason == STOP_LEAVING);
+	if (is_input)
+		tree_review_now(tree);
+	sender_stop(link, reason == STOP_LEAVING);
+	tree_routes_changed(link->router);
+}
+
+void tree_receive(struct neighbor *neighbor, const struct pim_message *message)
+{
+	if (!is_routing(neighbor->link))
+		return;
+	if (message->type == PIM_ASSERT)
+		assert_receive(neighbor, message);
+	else
+		downstream_receive(neighbor->link, message);
+}
+
+void tree_receive_register_stop(struct router *router, const struct pim_message *message)
+{
+	if (tree_is_active(router->tree))
+		register_receive_stop(router->tree, message);
+}
+
+void tree_neighbor_up(struct neighbor *neighbor)
+{
+	if (!is_routing(neighbor->link))
+		return;
+	assert_let_settle(neighbor->link);
+	upstream_neighbor_up(neighbor);
+	tree_routes_changed(neighbor->link->router);
+}
+
+void tree_neighbor_lost(struct neighbor *neighbor)
+{
+	tree_routes_changed(neighbor->link->router);
+}
+
+/* What the hosts say of a group replaces what an earlier agent left for it. */
+static void end_adoption(struct flow *flow, struct link *link)
+{
+	branch_get(flow, link)->adopted = false;
+	if (!flow_is_star(flow) || !timer_running(&link->router->tree->adoption_timer))
+		return;
+	for_each_source(source, flow) {
+		struct branch *branch = branch_find(source, link);
+
+		if (branch)
+			branch->adopted = false;
+	}
+}
+
+void tree_membership_changed(struct link *link, const struct addr *source, const struct addr *group)
+{
+	struct tree *tree = link->router->tree;
+
+	if (!is_routing(link) || !flow_name_is_valid(link, source, group))
+		return;
+
+	enum interest interest = membership_interest(link, source, group);
+	struct flow *flow = flow_find(tree, source, group);
+	const struct branch *branch = branch_find(flow, link);
+
+	if (interest == (branch ? branch->interest : INTEREST_NONE))
+		return;
+	flow = flow_get(tree, source, group);
+	if (!flow) {
+		tree_retry_later(tree);
+		return;
+	}
+	branch_get(flow, link)->interest = interest;
+	end_adoption(flow, link);
+	flow_changed(tree, flow);
+}
+
+static bool is_attached_to(struct link *link, const struct addr *source)
+{
+	struct rpf *rpf = rpf_acquire(link->router->tree, source);
+	bool attached = rpf->link == link && addr_is_none(&rpf->gateway);
+
+	rpf_release(link->router->tree, rpf);
+	return attached;
+}
+
+/* An any-source flow gets its (S,G) from a first packet: on the shared tree, or from its sender. */
+static void learn_source(struct link *link, const struct flow_name *name)
+{
+	struct tree *tree = link->router->tree;
+	struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
+
+	if (group_is_ssm(link->router, &name->group))
+		return;
+	if ((star && star->join_desired && flow_rpf_link(tree, star) == link) ||
+	    is_attached_to(link, &name->source)) {
+		struct flow *flow = flow_get(tree, &name->source, &name->group);
+
+		if (flow) {
+			activity_start(tree, flow);
+			flow_update(tree, flow);
+		}
+	} else if (star) {
+		assert_data_arrived(link, star, &name->source);
+	}
+}
+
+static void wrong_input(struct link *link, struct flow *flow)
+{
+	struct tree *tree = link->router->tree;
+
+	if (flow->on_source_tree || !flow->upstream || flow->upstream->link != link) {
+		assert_data_arrived(link, flow, &flow->name.source);
+		return;
+	}
+	/* The source tree is complete (RFC 7761, 4.2.2). One write moves the input: no duplicates.
+	 */
+	flow->on_source_tree = true;
+	router_count(link->router, SPT_SWITCHES);
+	flow_update(tree, flow);
+}
+
+static void packet_to_register(struct tree *tree, struct flow *flow, const uint8_t *packet,
+			       size_t length)
+{
+	/* Members or routers asked for the source before it began to send. */
+	if (!flow->activity && flow->star) {
+		activity_start(tree, flow);
+		flow_update(tree, flow);
+	}
+	register_packet(tree, flow, packet, length);
+}
+
+void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
+		     const struct addr *group, const uint8_t *packet, size_t length)
+{
+	struct tree *tree = link->router->tree;
+	struct flow_name name = {*source, *group};
+
+	if (!is_routing(link) || addr_is_none(source) || !flow_name_is_valid(link, source, group))
+		return;
+
+	struct flow *flow = flow_find(tree, source, group);
+
+	if (event == DATA_COVERED)
+		feed_covered(link, &name);
+	else if (!flow)
+		learn_source(link, &name);
+	else if (event == DATA_WRONG_INPUT)
+		wrong_input(link, flow);
+	else if (event == DATA_REGISTER)
+		packet_to_register(tree, flow, packet, length);
+}

@@ -1,0 +1,319 @@
+#include "proto/tree/update.h"
+
+#include "base/random.h"
+#include "proto/tree/activity.h"
+#include "proto/tree/assert.h"
+#include "proto/tree/downstream.h"
+#include "proto/tree/feed.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/olist.h"
+#include "proto/tree/register.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/upstream.h"
+
+/* Not zero, so that the loop polls its sockets between slices. */
+#define SLICE_PAUSE (100 * USEC)
+#define RETRY_INTERVAL (5 * SEC_NS)
+
+static void peering_timer_fired(struct timer *timer)
+{
+	struct peering *peering = container_of(timer, struct peering, timer);
+
+	downstream_expire(peering);
+	assert_expire(peering);
+	flow_changed(peering->link->router->tree, peering->flow);
+}
+
+/* Sets the peering's timer, and says whether it holds any state. */
+static bool schedule_peering(struct peering *peering)
+{
+	const nsec_t times[] = {peering->join.expires, peering->join.pending_until,
+				peering->rpt_prune.expires, peering->rpt_prune.pending_until,
+				peering->assert.expires};
+	nsec_t first = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
+		if (times[i] && (!first || times[i] < first))
+			first = times[i];
+	if (first)
+		timer_start_at(link_clock(peering->link), &peering->timer, first,
+			       peering_timer_fired);
+	return first;
+}
+
+static void trim_branches(struct tree *tree, struct flow *flow)
+{
+	bool adopting = timer_running(&tree->adoption_timer);
+
+	flow->adopted &= adopting;
+	for (size_t i = flow->branch_count; i--;) {
+		struct branch *branch = &flow->branches[i];
+
+		branch->adopted &= adopting;
+		if (branch->peering && !schedule_peering(branch->peering))
+			peering_free(branch);
+		if (!branch->peering && !branch->adopted && branch->interest == INTEREST_NONE)
+			branch_remove(flow, branch);
+	}
+}
+
+/* RPF'() of RFC 7761, 4.1.5. */
+static struct hop next_hop(const struct tree *tree, const struct flow *flow)
+{
+	struct link *link = flow_rpf_link(tree, flow);
+
+	if (!link || flow_is_connected(flow))
+		return (struct hop){0};
+	if (link->config->proxy)
+		return (struct hop){.link = link};
+
+	const struct addr *winner = assert_winner(flow, link);
+
+	if (winner)
+		return (struct hop){.link = link, .address = *winner, .is_winner = true};
+	if (addr_is_none(&flow->rpf->neighbor))
+		return (struct hop){0};
+	return (struct hop){.link = link, .address = flow->rpf->neighbor};
+}
+
+/*
+ * JoinDesired(), 4.5.4 and 4.5.5. An (S,G) flow exists only while its source sends or someone names
+ * it, which stands in for the Keepalive Timer.
+ */
+static bool join_desired(const struct tree *tree, const struct flow *flow, struct wants wants)
+{
+	if (wants.own || !wants.inherited)
+		return wants.own;
+	return flow_is_connected(flow) || (tree->router->config->spt_switch &&
+					   (wants.inherited_members || flow->on_source_tree));
+}
+
+/* Update_SPTbit(), 4.2.2, in the cases that need not wait for a packet or an Assert. */
+static bool on_source_tree(const struct flow *flow, struct wants wants, const struct hop *hop)
+{
+	const struct flow *star = flow->star;
+
+	if (flow_is_connected(flow))
+		return true;
+	if (!flow->join_desired)
+		return false;
+	if (!star || !star->upstream || !wants.inherited)
+		return true;
+	/* With no way to the source, the shared tree is better than nothing. */
+	if (!hop->link)
+		return flow->adopted && flow->on_source_tree;
+	return flow->on_source_tree || hop->is_winner || upstream_is_at(star->upstream, hop);
+}
+
+/* PruneDesired(S,G,rpt) of 4.5.7, and the third case of 4.5.6. */
+static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
+{
+	const struct upstream *shared = flow->star ? flow->star->upstream : NULL;
+
+	if (!shared)
+		return false;
+	if (!wants.inherited)
+		return true;
+	if (flow->on_source_tree)
+		return flow->upstream != shared;
+
+	const struct addr *winner = assert_winner(flow, shared->link);
+
+	return winner && !addr_equal(winner, &shared->address);
+}
+
+static uint64_t digest(const struct flow_spec *spec)
+{
+	uint64_t state = (uintptr_t)spec->input | spec->registers;
+
+	state = random_next(&state) ^ addr_half(&spec->rp, 0);
+	state = random_next(&state) ^ addr_half(&spec->rp, 2);
+	for (size_t i = 0; i < spec->output_count; i++)
+		state = random_next(&state) ^
+			((uintptr_t)spec->outputs[i].link | spec->outputs[i].gated);
+	return random_next(&state) | 1;
+}
+
+static void uninstall(struct tree *tree, struct flow *flow)
+{
+	if (flow->installed)
+		host_flow_delete(tree->router, &flow->name.source, &flow->name.group);
+	flow->installed = 0;
+}
+
+static void install(struct tree *tree, struct flow *flow)
+{
+	struct flow_spec spec = flow_specify(tree, flow);
+
+	/* An (S,G) with no input still shields its source from (*,G), and the agent from events. */
+	if (flow_is_star(flow) && (!spec.input || !flow->listed)) {
+		uninstall(tree, flow);
+		return;
+	}
+
+	uint64_t wanted = digest(&spec);
+
+	if (wanted == flow->installed)
+		return;
+	if (host_flow_set(tree->router, &spec)) {
+		flow->installed = wanted;
+		return;
+	}
+	/* What the kernel still has may name a link that is going away. */
+	uninstall(tree, flow);
+	router_count(tree->router, FLOWS_NOT_INSTALLED);
+	log_throttled(&tree->kernel_throttle, tree_now(tree),
+		      "flow (%s, %s) is not forwarded: the kernel has no room for it",
+		      addr_text(&spec.source), addr_text(&spec.group));
+	tree_retry_later(tree);
+}
+
+static bool is_held(struct tree *tree, struct flow *flow)
+{
+	if (flow->branch_count)
+		return true;
+	if (flow_is_star(flow))
+		return false;
+	/* The kernel reports no new source for a flow that it has, so ask before letting it go. */
+	if (!flow->activity && flow->star && (flow->star->listed || flow_is_connected(flow)))
+		activity_resume(tree, flow);
+	return flow->activity;
+}
+
+static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
+{
+	flow->join_desired = false;
+	upstream_move(flow, &(struct hop){0}, rp);
+	uninstall(tree, flow);
+	if (!flow_is_star(flow))
+		upstream_set_rpt_pruned(flow, false);
+	if (flow_is_star(flow) && flow->group.sources)
+		flow_set_listed(tree, flow, false);
+	else
+		flow_free(tree, flow);
+}
+
+static void steer(struct tree *tree, struct flow *flow, const struct addr *old_rp)
+{
+	struct wants wants = flow_wants(tree, flow);
+	struct hop hop = next_hop(tree, flow);
+	struct addr rp = flow_rp_address(flow);
+
+	flow->join_desired = join_desired(tree, flow, wants);
+	flow->reachable = hop.link || flow_is_connected(flow);
+	upstream_move(flow, flow->join_desired ? &hop : &(struct hop){0}, old_rp);
+	if (flow_is_star(flow)) {
+		if (!addr_equal(&rp, old_rp))
+			upstream_rejoin(flow);
+		return;
+	}
+	flow->adopted &= !flow->reachable;
+	flow->on_source_tree = on_source_tree(flow, wants, &hop);
+	upstream_set_rpt_pruned(flow, rpt_prune_desired(flow, wants));
+	register_review(flow);
+}
+
+void flow_update(struct tree *tree, struct flow *flow)
+{
+	struct addr old_rp = flow_rp_address(flow);
+
+	if (tree->frozen)
+		return;
+	trim_branches(tree, flow);
+	if (flow_is_star(flow)) {
+		rpf_follow_rp(tree, flow);
+	} else {
+		flow_regroup(tree, flow);
+		rpf_refresh(tree, flow->star ? flow->star->rpf : NULL);
+	}
+	rpf_refresh(tree, flow->rpf);
+
+	/* Assert state depends on where the flow comes from, and the other way round. */
+	while (is_held(tree, flow)) {
+		steer(tree, flow, &old_rp);
+		if (!assert_review(flow)) {
+			install(tree, flow);
+			feed_count_flow(tree, flow);
+			return;
+		}
+		trim_branches(tree, flow);
+	}
+	retire(tree, flow, &old_rp);
+}
+
+void flow_changed(struct tree *tree, struct flow *flow)
+{
+	bool has_sources = flow_is_star(flow) && flow->group.sources;
+	size_t count = 0;
+
+	flow_update(tree, flow);
+	if (!has_sources)
+		return;
+	for_each_source(source, flow) {
+		if (++count > SLICE_FLOWS) {
+			tree_review(tree);
+			return;
+		}
+		flow_update(tree, source);
+	}
+}
+
+static void walk_on(struct tree *tree, size_t count)
+{
+	for (; count && tree->cursor; count--) {
+		struct flow *flow = tree->cursor;
+
+		tree->cursor = flow->hh.next;
+		flow_update(tree, flow);
+	}
+}
+
+void tree_review_now(struct tree *tree)
+{
+	tree->cursor = tree->flows;
+	walk_on(tree, SIZE_MAX);
+}
+
+static void walk(struct timer *timer)
+{
+	struct tree *tree = container_of(timer, struct tree, walk_timer);
+
+	if (!tree->cursor && tree->walk_again) {
+		tree->cursor = tree->flows;
+		tree->walk_again = false;
+	}
+	walk_on(tree, SLICE_FLOWS);
+	if (tree->cursor || tree->walk_again)
+		timer_start(tree->router->clock, timer, SLICE_PAUSE, walk);
+}
+
+void tree_review(struct tree *tree)
+{
+	/* A walk under way goes on to the end first, so that constant change starves no flow. */
+	tree->walk_again = true;
+	if (!timer_running(&tree->walk_timer))
+		timer_start(tree->router->clock, &tree->walk_timer, 0, walk);
+}
+
+static void learn_member(const struct membership_view *view, void *link)
+{
+	tree_membership_changed(link, &view->source, &view->group);
+}
+
+static void retry(struct timer *timer)
+{
+	struct tree *tree = container_of(timer, struct tree, retry_timer);
+
+	if (tree->listed_count >= tree->router->config->limits.flows) {
+		tree_retry_later(tree);
+		return;
+	}
+	for_each_link(link, tree->router)
+		membership_visit(link, learn_member, link);
+	tree_review(tree);
+}
+
+void tree_retry_later(struct tree *tree)
+{
+	timer_lower(tree->router->clock, &tree->retry_timer, RETRY_INTERVAL, retry);
+}

@@ -1,0 +1,16 @@
+/* Brings flows, the kernel and the upstream routers in line with the recorded facts. */
+#pragma once
+
+#include "proto/tree/state.h"
+
+/* Each may free the flow. */
+
+void flow_update(struct tree *tree, struct flow *flow);
+/* For (*,G), its sources too; a walk takes over if they are many. */
+void flow_changed(struct tree *tree, struct flow *flow);
+
+/* Updates every flow, soon, in slices. */
+void tree_review(struct tree *tree);
+void tree_review_now(struct tree *tree);
+/* Something was refused for lack of room: try it again in a while. */
+void tree_retry_later(struct tree *tree);

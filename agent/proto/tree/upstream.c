@@ -1,0 +1,178 @@
+#include "proto/tree/upstream.h"
+
+#include "proto/membership/proxy.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/sender.h"
+
+bool upstream_is_at(const struct upstream *upstream, const struct hop *hop)
+{
+	return upstream && upstream->link == hop->link &&
+	       addr_equal(&upstream->address, &hop->address);
+}
+
+static struct upstream *find(const struct hop *hop)
+{
+	struct upstream *upstream;
+
+	DL_FOREACH(hop->link->tree->upstreams, upstream)
+		if (upstream_is_at(upstream, hop))
+			break;
+	return upstream;
+}
+
+static struct upstream *find_or_create(const struct hop *hop)
+{
+	struct upstream *upstream = find(hop);
+
+	return upstream ? upstream : sender_create(hop->link, &hop->address);
+}
+
+/* A proxy takes states where a router takes messages. */
+static void tell_proxy(const struct flow *flow, struct link *link)
+{
+	enum interest interest = INTEREST_NONE;
+
+	if (flow->upstream && flow->upstream->link == link)
+		interest = INTEREST_INCLUDE;
+	else if (flow->rpt_pruned && flow->star && flow->star->upstream &&
+		 flow->star->upstream->link == link)
+		interest = INTEREST_EXCLUDE;
+	proxy_set_interest(link, &flow->name.source, &flow->name.group, interest);
+}
+
+static void withdraw_exclusions(struct flow *star, struct link *proxy)
+{
+	for_each_source(source, star) {
+		if (source->rpt_pruned) {
+			source->rpt_pruned = false;
+			tell_proxy(source, proxy);
+		}
+	}
+}
+
+static void leave(struct flow *flow, bool prune, const struct addr *rp)
+{
+	struct upstream *upstream = flow->upstream;
+
+	sender_remove(flow);
+	if (!upstream->link->config->proxy) {
+		if (prune)
+			sender_notify(upstream, &flow->name,
+				      flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, rp);
+		return;
+	}
+	tell_proxy(flow, upstream->link);
+	if (flow_is_star(flow))
+		withdraw_exclusions(flow, upstream->link);
+}
+
+void upstream_move(struct flow *flow, const struct hop *hop, const struct addr *old_rp)
+{
+	const struct upstream *old = flow->upstream;
+	/* After an Assert the loser has stopped by itself, and others may still need the winner. */
+	bool by_assert = old && old->link == hop->link && (hop->is_winner || flow->follows_winner);
+
+	flow->follows_winner = hop->is_winner;
+	if (upstream_is_at(old, hop))
+		return;
+	if (old)
+		leave(flow, !by_assert, old_rp);
+	if (!hop->link)
+		return;
+	sender_add(find_or_create(hop), flow);
+	if (hop->link->config->proxy)
+		tell_proxy(flow, hop->link);
+	else
+		sender_join(flow);
+}
+
+void upstream_rejoin(struct flow *flow)
+{
+	if (flow->upstream && !flow->upstream->link->config->proxy)
+		sender_join(flow);
+}
+
+void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
+{
+	struct upstream *shared = flow->star ? flow->star->upstream : NULL;
+
+	if (flow->rpt_pruned == pruned)
+		return;
+	flow->rpt_pruned = pruned;
+	if (shared && shared->link->config->proxy)
+		tell_proxy(flow, shared->link);
+	else if (shared && !flow->star->join_due) /* else the Join(*,G) will say it */
+		sender_notify(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
+}
+
+void upstream_echo_prune(struct link *link, const struct flow *flow)
+{
+	struct hop self = {.link = link, .address = link->status.address};
+	struct addr rp = flow_rp_address(flow);
+
+	if (!flow_is_star(flow) || !addr_is_none(&rp))
+		sender_notify(find_or_create(&self), &flow->name,
+			      flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, &rp);
+}
+
+/*
+ * The flow sits out one round of the Join Timer, so our next Join comes at most two intervals after
+ * the one that we heard, which must hold for longer than that.
+ */
+static void suppress(struct flow *flow, uint16_t holdtime)
+{
+	const struct link *link = flow->upstream->link;
+
+	if (neighbors_suppression_enabled(link) &&
+	    holdtime * SEC_NS >= 3 * link->router->config->join_interval)
+		flow->join_suppressed = true;
+}
+
+/*
+ * Overrides go out at once, not after a random delay: a backup that lost its feed with the DR's
+ * Prune would be useless just when the DR leaves.
+ */
+static void override(struct upstream *upstream, struct flow *flow, const struct flow_name *name)
+{
+	const struct tree *tree = upstream->link->router->tree;
+
+	if (flow && flow->upstream == upstream)
+		sender_join(flow);
+	if (addr_is_none(&name->source)) {
+		if (flow)
+			for_each_source(source, flow)
+				if (source->upstream == upstream)
+					sender_join(source);
+		return;
+	}
+
+	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
+
+	if (star && star->upstream == upstream && !(flow && flow->rpt_pruned))
+		sender_notify(upstream, name, ENTRY_SOURCE_RPT, &ADDR_NONE);
+}
+
+void upstream_overhear(struct link *link, const struct addr *target, const struct addr *group,
+		       const struct join_prune_entry *entry, uint16_t holdtime)
+{
+	struct upstream *upstream = find(&(struct hop){.link = link, .address = *target});
+	struct flow_name name = {entry->kind == ENTRY_STAR ? ADDR_NONE : entry->address, *group};
+
+	if (!upstream)
+		return;
+
+	struct flow *flow = flow_find(link->router->tree, &name.source, group);
+
+	if (entry->prune)
+		override(upstream, flow, &name);
+	else if (entry->kind != ENTRY_SOURCE_RPT && flow && flow->upstream == upstream)
+		suppress(flow, holdtime);
+}
+
+void upstream_neighbor_up(const struct neighbor *neighbor)
+{
+	struct hop hop = {.link = neighbor->link, .address = neighbor->address};
+
+	sender_resend_all(find_or_create(&hop));
+}

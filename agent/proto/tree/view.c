@@ -1,0 +1,70 @@
+/* Flows as `show` and `explain` see them. */
+#include "proto/tree/flow.h"
+#include "proto/tree/olist.h"
+#include "proto/tree/register.h"
+#include "proto/tree/rp.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/upstream.h"
+
+/* The (*,G) speaks for a source that arrives on the shared tree. */
+static const struct flow *supplier(const struct flow *flow)
+{
+	const struct flow *star = flow_parent(flow);
+
+	return star && star->join_desired && !flow->on_source_tree ? star : flow;
+}
+
+static const char *state_name(const struct tree *tree, const struct flow *flow)
+{
+	if (flow_is_connected(flow))
+		return "connected";
+	if (flow->upstream)
+		return flow->upstream->link->config->proxy ? "proxied" : "joined";
+	if (flow->reachable)
+		return "not-joined";
+	if (flow_rpf_link(tree, flow))
+		return "no-neighbor";
+	if (flow->rpf)
+		return "no-route";
+	return group_is_ssm(tree->router, &flow->name.group) ? "needs-source" : "no-rp";
+}
+
+bool tree_find_flow(struct router *router, const struct addr *source, const struct addr *group,
+		    struct flow_view *view)
+{
+	const struct flow *flow = flow_find(router->tree, source, group);
+
+	if (!flow || !flow->listed)
+		return false;
+
+	const struct flow *joined = supplier(flow);
+
+	*view = (struct flow_view){
+		.spec = flow_specify(router->tree, flow),
+		.upstream = joined->upstream ? joined->upstream->address : ADDR_NONE,
+		.state = state_name(router->tree, joined),
+		.register_state = register_state_name(flow),
+		.on_source_tree = flow->on_source_tree,
+		.installed = flow->installed,
+		.since = flow->since * SEC_NS,
+	};
+	if (view->spec.input && !flow->installed)
+		view->state = "not-installed";
+	return true;
+}
+
+size_t tree_flow_count(const struct router *router)
+{
+	return router->tree->listed_count;
+}
+
+struct flow_name *tree_list_flows(const struct router *router, size_t *count)
+{
+	struct flow_name *names = xcalloc(tree_flow_count(router) + 1, sizeof(*names));
+
+	*count = 0;
+	for (const struct flow *flow = router->tree->flows; flow; flow = flow->hh.next)
+		if (flow->listed)
+			names[(*count)++] = flow->name;
+	return names;
+}
