@@ -26,31 +26,34 @@ SHARED enum control_verdict receive_pim(const struct control_packet *packet, con
 __noinline int receive_control(__u32 slot, __u32 family, __u32 size, __u32 at_xdp)
 {
 	const struct link_policy *policy = bpf_map_lookup_elem(&policies, &slot);
-	struct control_packet packet = {.now = bpf_ktime_get_ns(), .slot = slot, .at_xdp = at_xdp};
+	struct control_packet *packet = only_value(&control_packets);
 	struct packet_copy *copy = packet_copy();
 
-	if (!policy || !copy)
+	if (!policy || !packet || !copy)
 		return CONTROL_PASS;
+	packet->now = bpf_ktime_get_ns();
+	packet->slot = slot;
+	packet->at_xdp = at_xdp;
 
 	bool is_ipv4 = family == FAMILY_IPV4;
 	bool is_whole = !is_ipv4 || !(load16(copy->bytes + 6) & IPV4_FRAGMENT_BITS);
 
-	if (!is_whole || !(is_ipv4 ? control_parse_ipv4(copy->bytes, size, &packet)
-				   : control_parse_ipv6(copy->bytes, size, &packet))) {
+	if (!is_whole || !(is_ipv4 ? control_parse_ipv4(copy->bytes, size, packet)
+				   : control_parse_ipv6(copy->bytes, size, packet))) {
 		if (!at_xdp)
 			count(is_whole ? KERNEL_CONTROL_MALFORMED : KERNEL_CONTROL_FRAGMENT);
 		return CONTROL_PASS;
 	}
 
-	const __u8 *payload = &copy->bytes[bounded(packet.offset)];
+	const __u8 *payload = &copy->bytes[bounded(packet->offset)];
 
-	if (packet.protocol == PROTOCOL_UDP && policy->speaks_pim)
-		return receive_bfd(&packet, payload);
-	if (packet.protocol == PROTOCOL_PIM && policy->speaks_pim)
-		return receive_pim(&packet, payload, policy);
-	if (packet.protocol == (is_ipv4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6) && policy->hears_hosts &&
-	    !at_xdp)
-		pass_up(&packet, &control_events, RATE_REPORT);
+	if (packet->protocol == PROTOCOL_UDP && policy->speaks_pim)
+		return receive_bfd(packet, payload);
+	if (packet->protocol == PROTOCOL_PIM && policy->speaks_pim)
+		return receive_pim(packet, payload, policy);
+	if (packet->protocol == (is_ipv4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6) &&
+	    policy->hears_hosts && !at_xdp)
+		pass_up(packet, &control_events, RATE_REPORT);
 	return CONTROL_PASS;
 }
 

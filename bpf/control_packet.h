@@ -19,6 +19,14 @@ struct control_packet {
 	__u8 unused;
 };
 
+/* Not on the stack, where the calls below it would not fit on Linux 6.1. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct control_packet);
+} control_packets SEC(".maps");
+
 enum control_verdict {
 	CONTROL_PASS,
 	CONTROL_CONSUME,

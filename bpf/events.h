@@ -65,9 +65,7 @@ SHARED bool rate_allows(__u32 slot, enum rate_class class, nsec_t now)
 
 SHARED struct packet_copy *packet_copy(void)
 {
-	__u32 key = 0;
-
-	return bpf_map_lookup_elem(&packet_copies, &key);
+	return only_value(&packet_copies);
 }
 
 SHARED __u64 bounded(__u64 offset)

@@ -33,9 +33,7 @@ struct {
 
 SHARED struct hello_walk *hello_walk(void)
 {
-	__u32 key = 0;
-
-	return bpf_map_lookup_elem(&hello_walks, &key);
+	return only_value(&hello_walks);
 }
 
 static long read_option(__u32 turn, void *unused)

@@ -38,6 +38,14 @@ struct {
 	__type(value, __u64);
 } counters SEC(".maps");
 
+/* The value of an array of one: this CPU's, if it is per-CPU. */
+SHARED void *only_value(void *map)
+{
+	__u32 key = 0;
+
+	return bpf_map_lookup_elem(map, &key);
+}
+
 SHARED void count(enum kernel_counter counter)
 {
 	__u32 key = counter;
