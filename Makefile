@@ -4,7 +4,7 @@ VERSION := 0.1.0
 BUILD ?= build
 CLANG ?= $(firstword $(shell command -v clang-16 clang) clang)
 BPFTOOL ?= $(firstword $(shell PATH="$$PATH:/usr/sbin" command -v bpftool) bpftool)
-LIBRARIES := libbpf libelf libmnl libevent_core libevent_extra yaml-0.1 jansson
+LIBRARIES := libbpf libelf libmnl libevent_core yaml-0.1 jansson
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wstrict-prototypes \

@@ -144,7 +144,7 @@ static void write_ipv4_header(struct writer *writer, const struct packet *packet
 	size_t start = writer->length, size = packet_header_size(FAMILY_IPV4, packet->router_alert);
 
 	write_u8(writer, 0x40 | size / 4);
-	write_u8(writer, TRAFFIC_CLASS_CS6);
+	write_u8(writer, packet_traffic_class(packet));
 	write_u16(writer, size + packet->length);
 	write_u16(writer, 0); /* RFC 6864: a packet that is never fragmented needs no ID */
 	write_u16(writer, IPV4_DONT_FRAGMENT);
@@ -163,7 +163,7 @@ static void write_ipv6_header(struct writer *writer, const struct packet *packet
 {
 	size_t size = packet_header_size(FAMILY_IPV6, packet->router_alert);
 
-	write_u32(writer, 6U << 28 | TRAFFIC_CLASS_CS6 << 20);
+	write_u32(writer, 6U << 28 | (uint32_t)packet_traffic_class(packet) << 20);
 	write_u16(writer, size - IPV6_HEADER_SIZE + packet->length);
 	write_u8(writer, packet->router_alert ? PROTOCOL_HOP_BY_HOP : packet->protocol);
 	write_u8(writer, packet->ttl);

@@ -13,6 +13,8 @@ struct packet {
 	uint8_t protocol;
 	uint8_t ttl;
 	bool router_alert;
+	bool has_traffic_class; /* else a packet that we send is marked CS6 */
+	uint8_t traffic_class;
 	const uint8_t *payload;
 	size_t length;
 };
@@ -22,6 +24,11 @@ static inline enum family packet_family(const struct packet *packet)
 	return addr_family(&packet->destination);
 }
 
+static inline uint8_t packet_traffic_class(const struct packet *packet)
+{
+	return packet->has_traffic_class ? packet->traffic_class : TRAFFIC_CLASS_CS6;
+}
+
 static inline struct reader packet_reader(const struct packet *packet)
 {
 	return (struct reader){.next = packet->payload, .left = packet->length};
@@ -29,7 +36,7 @@ static inline struct reader packet_reader(const struct packet *packet)
 
 /* False for a fragment, or a header that is cut short or wrong. The payload points into `bytes`. */
 bool packet_parse(const uint8_t *bytes, size_t length, struct packet *packet);
-/* Writes the header, marked CS6, and the payload. */
+/* Writes the header and the payload. */
 void packet_write(struct writer *writer, const struct packet *packet);
 size_t packet_header_size(enum family family, bool router_alert);
 

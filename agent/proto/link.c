@@ -43,13 +43,12 @@ bool link_is_connected(const struct link *link, const struct addr *address)
 	return false;
 }
 
-/* The election comes last: it adopts the neighbours and the head, and may query for members. */
+/* The election adopts the neighbours and the head, and may query; the tree builds on them all. */
 static void start(struct link *link)
 {
 	link->running = true;
 	if (link_is_proxy(link))
 		proxy_start(link);
-	tree_link_start(link);
 	if (link->config->is_lan)
 		membership_start(link);
 	if (link_speaks_pim(link)) {
@@ -57,6 +56,7 @@ static void start(struct link *link)
 		neighbors_start(link);
 		election_start(link);
 	}
+	tree_link_start(link);
 }
 
 /* The tree comes first, because a Prune after our goodbye would not be heard. */
@@ -117,6 +117,8 @@ static bool same_addresses(const struct link_status *a, const struct link_status
 void link_update(struct link *link, const struct link_status *status)
 {
 	bool readdressed = !same_addresses(status, &link->status);
+	bool rerouted = readdressed || status->up != link->status.up ||
+			status->ifindex != link->status.ifindex;
 
 	if (!status->up || status->ifindex != link->status.ifindex)
 		stop(link, STOP_LINK_LOST);
@@ -126,11 +128,11 @@ void link_update(struct link *link, const struct link_status *status)
 	if (!link->running) {
 		if (status->ifindex && status->up && !addr_is_none(&status->address))
 			start(link);
-	} else if (readdressed) {
-		if (link_speaks_pim(link))
-			hello_refresh(link);
-		tree_routes_changed(link->router);
+	} else if (readdressed && link_speaks_pim(link)) {
+		hello_refresh(link);
 	}
+	if (rerouted)
+		tree_routes_changed(link->router);
 }
 
 bool link_can_become(const struct link *link, const struct interface_config *config)
