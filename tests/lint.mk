@@ -17,9 +17,10 @@ lint-format:
 	$(if $(filter %.c %.h,$(FILES)),clang-format-16 --dry-run -Werror $(filter %.c %.h,$(FILES)))
 
 lint-shell:
-	$(if $(SHELL_FILES),shellcheck --external-sources $(SHELL_FILES))
+	$(if $(SHELL_FILES),shellcheck $(SHELL_FILES))
 
-TIDY = out=$$(clang-tidy-16 --quiet $< -- $(1) 2>&1) || { echo "$$out"; false; }
+TIDY = out=$$(clang-tidy-16 --quiet $< -- $(1) 2>&1) || \
+	{ echo "$$out" | grep -A2 error: || echo "$$out"; false; }
 
 tidy/%.bpf.c: %.bpf.c
 	$(call TIDY,$(BPF_FLAGS))

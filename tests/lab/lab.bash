@@ -34,6 +34,7 @@
 #                 wait_log, pins_of
 #   traffic.bash  send, receive, mark, report, expect_stream, wait_stream, wait_flowing,
 #                 wait_silent, inject, capture, captured, wait_captured, expect_not_captured
+#   frr.bash      start_frr, frr, expect_frr
 #
 # LAB_TIMEOUT is the patience of every wait, in seconds. LAB_KEEP=1 keeps $LAB_DIR, with its logs,
 # configs and captures. PIMLATCH names another binary.
@@ -51,6 +52,8 @@ source "$LAB_ROOT/tests/lab/network.bash"
 source "$LAB_ROOT/tests/lab/agent.bash"
 # shellcheck source=tests/lab/traffic.bash
 source "$LAB_ROOT/tests/lab/traffic.bash"
+# shellcheck source=tests/lab/frr.bash
+source "$LAB_ROOT/tests/lab/frr.bash"
 
 fail() {
 	echo "$*" >&2

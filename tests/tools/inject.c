@@ -57,7 +57,7 @@ struct injector {
 	const char *pcap;
 	bool fill_checksums;
 	uint64_t repeat;
-	struct pacer pacer;
+	uint64_t rate;
 	struct iovec *frames;
 	size_t frame_count;
 };
@@ -201,13 +201,13 @@ static void add_capture(struct injector *injector)
 	pcap_close(capture);
 }
 
-static void send_frames(struct injector *injector, int fd)
+static void send_frames(const struct injector *injector, int fd)
 {
 	uint64_t total = injector->repeat ? injector->repeat * injector->frame_count : UINT64_MAX;
+	struct pacer pacer = {.rate = injector->rate};
 
 	for (uint64_t sent = 0; sent < total;) {
-		unsigned count =
-			pacer_wait(&injector->pacer, total - sent < BATCH ? total - sent : BATCH);
+		unsigned count = pacer_wait(&pacer, total - sent < BATCH ? total - sent : BATCH);
 		struct mmsghdr messages[BATCH];
 
 		for (unsigned i = 0; i < count; i++)
@@ -261,7 +261,7 @@ static bool read_option(int option, struct injector *injector)
 		injector->repeat = number_argument(optarg, 0, UINT32_MAX);
 		return true;
 	case 'r':
-		injector->pacer.rate = number_argument(optarg, 0, SEC_NS);
+		injector->rate = number_argument(optarg, 0, SEC_NS);
 		return true;
 	default:
 		return false;
