@@ -27,12 +27,36 @@ enum bpf_map_type {
 	BPF_MAP_TYPE_HASH = 1,
 	BPF_MAP_TYPE_ARRAY = 2,
 	BPF_MAP_TYPE_PERCPU_ARRAY = 6,
+	BPF_MAP_TYPE_DEVMAP = 14,
 	BPF_MAP_TYPE_RINGBUF = 27,
 };
 
 enum {
 	BPF_F_NO_PREALLOC = 1 << 0,
 	BPF_F_MMAPABLE = 1 << 10,
+};
+
+enum {
+	BPF_NOEXIST = 1,
+};
+
+enum {
+	BPF_F_BROADCAST = 1 << 3,
+	BPF_F_EXCLUDE_INGRESS = 1 << 4,
+};
+
+enum {
+	BPF_F_CURRENT_NETNS = -1,
+};
+
+enum bpf_adj_room_mode {
+	BPF_ADJ_ROOM_NET,
+};
+
+enum {
+	PACKET_HOST,
+	PACKET_BROADCAST,
+	PACKET_MULTICAST,
 };
 
 enum xdp_action {
@@ -46,6 +70,7 @@ enum xdp_action {
 enum {
 	TC_ACT_UNSPEC = -1, /* go on to the next program, then to the stack */
 	TC_ACT_SHOT = 2,
+	TC_ACT_REDIRECT = 7,
 };
 
 struct bpf_spin_lock {
@@ -83,6 +108,30 @@ struct __sk_buff {
 	__u32 tc_classid;
 	__u32 data;
 	__u32 data_end;
+	__u32 unused[23];
+	__u32 gso_size;
+};
+
+struct bpf_devmap_val {
+	__u32 ifindex;
+	int program;
+};
+
+struct bpf_sock_tuple {
+	union {
+		struct {
+			__be32 saddr;
+			__be32 daddr;
+			__be16 sport;
+			__be16 dport;
+		} ipv4;
+		struct {
+			__be32 saddr[4];
+			__be32 daddr[4];
+			__be16 sport;
+			__be16 dport;
+		} ipv6;
+	};
 };
 
 #ifndef NULL

@@ -14,8 +14,17 @@ struct hook_choice {
 	const char *reason; /* static text, for `show lans` */
 };
 
+/* What an interface's driver can do. */
+struct driver_facts {
+	bool redirects;	  /* it runs native XDP, and takes the frames that others redirect to it */
+	bool strips_tags; /* XDP cannot tell one VLAN from another */
+};
+
+struct driver_facts driver_examine(const struct interface *interface);
+
 /* If the attach fails, or another program holds the XDP hook, the loader falls back to TC. */
 struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,
 			       const struct config *config);
-/* The enum gate_flag bits that say who may redirect to an interface that has `attached`. */
-uint8_t hook_target_flags(const struct interface *interface, enum hook attached);
+/* The same, from facts that are given. */
+struct hook_choice hook_for_driver(const struct interface *interface, enum attach_mode mode,
+				   struct driver_facts driver);

@@ -1,0 +1,163 @@
+/* The flows and their outputs: lookups for packets, and changes for the agent. */
+#pragma once
+
+#include "data_packet.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, struct flow_key);
+	__type(value, struct flow);
+	PINNED;
+} flows SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct output_list);
+	PINNED;
+} output_lists SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct link_hook);
+} link_hooks SEC(".maps");
+
+SHARED void count_many(enum kernel_counter counter, __u32 amount)
+{
+	__u32 key = counter;
+	__u64 *value = bpf_map_lookup_elem(&counters, &key);
+
+	if (value)
+		*value += amount;
+}
+
+SHARED struct gate *gate_of(__u32 slot)
+{
+	return bpf_map_lookup_elem(&gates, &slot);
+}
+
+SHARED const struct link_hook *hook_of(__u32 slot)
+{
+	return bpf_map_lookup_elem(&link_hooks, &slot);
+}
+
+SHARED struct flow *find_flow(struct data_packet *packet)
+{
+	struct flow *flow = bpf_map_lookup_elem(&flows, &packet->key);
+
+	if (flow) {
+		packet->has_own_flow = true;
+		return flow;
+	}
+
+	struct flow_key any_source = {.group = packet->key.group};
+
+	return bpf_map_lookup_elem(&flows, &any_source);
+}
+
+/* A function that the verifier reads on its own takes no struct by value: hence these words. */
+
+union route_bits {
+	struct flow_route route;
+	__u64 word;
+};
+
+union output_bits {
+	struct output output;
+	__u16 word;
+};
+
+#define route_word(value) ((union route_bits){.route = (value)}.word)
+#define route_from_word(value) ((union route_bits){.word = (value)}.route)
+#define output_word(value) ((union output_bits){.output = (value)}.word)
+#define output_from_word(value) ((union output_bits){.word = (value)}.output)
+
+SHARED struct flow_route read_route(const struct flow *flow)
+{
+	return route_from_word(*(const volatile __u64 *)&flow->route);
+}
+
+struct output_walk {
+	struct output_list list;
+	struct output output; /* the current one */
+	__u16 index;	      /* in the list, of the next one */
+};
+
+/* A function of its own, so that the verifier reads it once and not in each turn of each loop. */
+__noinline int next_output(struct output_walk *walk)
+{
+	if (!walk)
+		return false;
+	if (walk->index >= walk->list.count) {
+		const struct output_list *list =
+			bpf_map_lookup_elem(&output_lists, &walk->list.next);
+
+		if (!list)
+			return false;
+		walk->list = *list;
+		walk->index = 0;
+	}
+
+	__u64 index = walk->index++;
+
+	barrier_var(index);
+	if (index >= OUTPUT_LIST_SIZE)
+		return false;
+	walk->output = walk->list.outputs[index];
+	return true;
+}
+
+/* Runs the body with `walk.output` set to each output of a route's `more_outputs`. */
+#define for_each_more_output(walk, list_key)                                           \
+	for (__u32 turn = ((walk) = (struct output_walk){.list.next = (list_key)}, 1); \
+	     turn < FLOW_OUTPUTS_MAX && next_output(&(walk)); turn++)
+
+/* The agent fills in a batch, and runs change_flows() through BPF_PROG_RUN. */
+struct flow_change flow_changes[FLOW_BATCH_SIZE];
+__u32 flow_change_count;
+
+/* A map update would replace the entry, and with it the statistics. */
+SHARED enum flow_result change_flow(const struct flow_change *change)
+{
+	if (change->operation == FLOW_DELETE)
+		return bpf_map_delete_elem(&flows, &change->key) ? FLOW_UNCHANGED : FLOW_DELETED;
+
+	struct flow *flow = bpf_map_lookup_elem(&flows, &change->key);
+	__u64 route = route_word(change->route);
+
+	if (!flow) {
+		struct flow created = {.route = change->route, .rp = change->rp};
+
+		return bpf_map_update_elem(&flows, &change->key, &created, BPF_NOEXIST)
+			       ? FLOW_FAILED
+			       : FLOW_CREATED;
+	}
+	if (route_word(flow->route) == route && addr_equal(&flow->rp, &change->rp))
+		return FLOW_UNCHANGED;
+	flow->rp = change->rp;
+	*(volatile __u64 *)&flow->route = route;
+	return FLOW_UPDATED;
+}
+
+static long change_next_flow(__u64 index, void *unused)
+{
+	if (index >= FLOW_BATCH_SIZE)
+		return 1;
+	if (flow_changes[index].result == FLOW_FAILED)
+		flow_changes[index].result = change_flow(&flow_changes[index]);
+	return 0;
+}
+
+/* Running it again retries the changes that failed. */
+SEC("syscall")
+int change_flows(void *unused)
+{
+	bpf_loop(flow_change_count, change_next_flow, NULL, 0);
+	return 0;
+}

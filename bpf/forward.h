@@ -1,0 +1,158 @@
+/* What becomes of a multicast packet, at either hook. xdp.h and tc.h carry it out. */
+#pragma once
+
+#include "balance.h"
+#include "listener.h"
+#include "watch.h"
+
+/* Another daemon forwards, and there are no flows. */
+const volatile bool gate_mode;
+
+/* The place of the flow's group DR. `flow` may be NULL. */
+__noinline int find_group_dr(const struct data_packet *packet, const struct flow *flow, __u32 slot)
+{
+	const struct gate *gate = gate_of(slot);
+	struct addr rp = flow ? flow->rp : ADDR_NONE;
+	__u32 candidates = gate ? *(const volatile __u8 *)&gate->candidates : 0;
+
+	if (!packet || !candidates)
+		return 0;
+	return balance_index(&gate->masks, candidates, &packet->key.source, &packet->key.group,
+			     &rp);
+}
+
+SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *flow,
+			   struct output output, const struct gate *gate)
+{
+	if (!output.gated)
+		return 0;
+	if (!gate->candidates)
+		return gate->closed_until;
+	return gate->candidate_closed_until[find_group_dr(packet, flow, output.slot) &
+					    (BALANCE_CANDIDATES_MAX - 1)];
+}
+
+/* Whether the gate, or else flow watch, lets a copy out. `flow` may be NULL. */
+SHARED bool gate_admits(const struct data_packet *packet, struct flow *flow, struct output output,
+			const struct gate *gate)
+{
+	nsec_t deadline = closed_until(packet, flow, output, gate);
+
+	if (is_watching(gate, packet->now)) {
+		bool stands_by = packet->now < deadline && gate->is_backup;
+
+		if (watch_own_copy(packet, output.slot, stands_by ? gate->flow_watch_ns : 0)) {
+			count(KERNEL_WATCH_COVERED);
+			if (flow)
+				flow->covered++;
+			return true;
+		}
+	}
+	if (gate_open(gate, deadline, packet->now))
+		return true;
+	count(KERNEL_DROP_GATE_CLOSED);
+	return false;
+}
+
+/* The gate of an output that is to get a copy, or NULL. */
+SHARED const struct gate *open_output(const struct data_packet *packet, struct flow *flow,
+				      struct output output)
+{
+	const struct gate *gate = gate_of(output.slot);
+
+	if (!gate || !gate->ifindex || gate->flags & GATE_NO_CARRIER) {
+		count(KERNEL_DROP_OUTPUT_DOWN);
+		return NULL;
+	}
+	return gate_admits(packet, flow, output, gate) ? gate : NULL;
+}
+
+/* Counts a packet that came in on its flow's input, and returns whether it may travel on. */
+SHARED bool accept_packet(const struct data_packet *packet, struct flow *flow,
+			  struct flow_route route)
+{
+	flow->packets++;
+	flow->last_packet = packet->now;
+	if (!packet->has_own_flow)
+		report(packet, EVENT_NEW_SOURCE);
+	if (packet->ttl <= 1) {
+		flow->ttl_expired++;
+		count(KERNEL_DROP_TTL_EXPIRED);
+		return false;
+	}
+	if (!route.has_output && !route.registers)
+		count(KERNEL_DROP_NO_OUTPUT);
+	return true;
+}
+
+/* A packet came in on a link that is an output of its flow. `flow` is NULL in gate mode. */
+__noinline int meet_other_forwarder(const struct data_packet *packet, struct flow *flow,
+				    __u32 gated)
+{
+	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
+
+	if (!gate)
+		return 0;
+
+	struct output output = {.slot = packet->slot, .gated = gated};
+	int sighting = 0;
+
+	if (is_watching(gate, packet->now))
+		sighting = watch_other_copy(packet, flow, gate->flow_watch_ns);
+	if (packet->now < closed_until(packet, flow, output, gate))
+		return 0;
+	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
+	if (packet->now >= gate->lease_until &&
+	    (packet->has_own_flow || sighting & SIGHTING_OWN_FEED)) {
+		gate_saw_other_forwarder(gate, packet->now, bpf_get_prandom_u32());
+		count(KERNEL_YIELDED);
+	}
+	if (!flow)
+		return 0;
+	/* An Assert would silence a backup that covers for us. */
+	if (!gate->flow_watch_ns || !gated || sighting & SIGHTING_OVERLAP)
+		report(packet, EVENT_WRONG_INPUT);
+	else if (sighting & SIGHTING_COVERED)
+		report(packet, EVENT_COVERED);
+	return 0;
+}
+
+/* The output in this slot as 1 + its `gated`, or 0 if the list has none. */
+__noinline int find_more_output(__u32 more_outputs, __u32 slot)
+{
+	struct output_walk walk;
+
+	for_each_more_output(walk, more_outputs)
+	{
+		if (walk.output.slot == slot)
+			return 1 + walk.output.gated;
+	}
+	return 0;
+}
+
+/* A packet failed the RPF check. */
+__noinline int refuse_wrong_input(const struct data_packet *packet, struct flow *flow)
+{
+	if (!packet || !flow)
+		return 0;
+
+	struct flow_route route = read_route(flow);
+	int found = 0;
+
+	flow->wrong_input++;
+	count(KERNEL_DROP_WRONG_INPUT);
+	if (!packet->has_own_flow)
+		report(packet, EVENT_NEW_SOURCE);
+	if (route.input == NO_INPUT)
+		return 0;
+	if (route.has_output && route.first_output.slot == packet->slot)
+		found = 1 + route.first_output.gated;
+	else if (route.more_outputs)
+		found = find_more_output(route.more_outputs, packet->slot);
+
+	if (found)
+		meet_other_forwarder(packet, flow, found - 1);
+	else if (packet->has_own_flow && !addr_is_none(&flow->rp))
+		report(packet, EVENT_WRONG_INPUT); /* it may be the source tree arriving */
+	return 0;
+}

@@ -1,0 +1,55 @@
+/*
+ * Sockets on the router itself. Giving every packet to the stack would cost a copy at TC, and rule
+ * out XDP. So the stack gets a flow only while a socket is bound to its port, or may be.
+ */
+#pragma once
+
+#include "flow_events.h"
+#include "flow_table.h"
+
+#define PROBE_INTERVAL TICKS(10 * MSEC)
+#define LISTENER_HOLD TICKS(SEC_NS)
+
+/* `context` is that of either hook. */
+SHARED bool socket_is_bound(void *context, const struct data_packet *packet)
+{
+	struct bpf_sock_tuple tuple;
+	struct bpf_sock *socket;
+
+	if (packet->family == FAMILY_IPV4) {
+		tuple.ipv4.saddr = packet->key.source.words[3];
+		tuple.ipv4.daddr = packet->key.group.words[3];
+		*(__u32 *)&tuple.ipv4.sport = packet->ports;
+		socket = bpf_sk_lookup_udp(context, &tuple, sizeof(tuple.ipv4), BPF_F_CURRENT_NETNS,
+					   0);
+	} else {
+		*(struct flow_key *)tuple.ipv6.saddr = packet->key;
+		*(__u32 *)&tuple.ipv6.sport = packet->ports;
+		socket = bpf_sk_lookup_udp(context, &tuple, sizeof(tuple.ipv6), BPF_F_CURRENT_NETNS,
+					   0);
+	}
+	if (!socket)
+		return false;
+	bpf_sk_release(socket);
+	return true;
+}
+
+/* For a packet on its flow's input. The flow remembers the answer, also for later fragments. */
+SHARED bool host_may_listen(void *context, const struct data_packet *packet,
+			    struct flow_listener *listener)
+{
+	__u32 now = TICKS(packet->now), probe = packet->ports ^ packet->key.source.words[3];
+
+	if (packet->transport == TRANSPORT_OTHER)
+		return true;
+	if (packet->transport == TRANSPORT_UDP_LATER)
+		return now - listener->probed >= LISTENER_HOLD ||
+		       now - listener->found < LISTENER_HOLD;
+	if (probe != listener->probe || now - listener->probed >= PROBE_INTERVAL) {
+		listener->probe = probe;
+		listener->probed = now;
+		if (socket_is_bound(context, packet))
+			listener->found = now;
+	}
+	return now - listener->found < LISTENER_HOLD;
+}

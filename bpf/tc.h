@@ -1,0 +1,213 @@
+/* Forwarding at TC, which can do all of it; and the gate of gate mode. */
+#pragma once
+
+#include "forward.h"
+#include "whole_packet.h"
+
+#define VLAN_ID_BITS 0xfff
+#define HEADERS_MAX (ETHERNET_HEADER_SIZE + IPV4_HEADER_MAX + UDP_HEADER_SIZE)
+
+struct tc_job {
+	struct data_packet packet;
+	struct frame_head original;
+	__u16 waiting; /* the output whose copy is sent next, or NO_LINK: the last needs no clone */
+	__u8 routed;   /* the skb's head is no longer the original */
+	__u8 lost;     /* nor can the skb be sent anywhere */
+};
+
+/* Some drivers leave the headers in pages, where a program cannot read them. */
+SHARED void pull_headers(struct __sk_buff *skb)
+{
+	struct frame frame = frame_of(skb);
+	__u32 wanted = earlier(skb->len, HEADERS_MAX);
+
+	if (frame.end - frame.start < wanted)
+		bpf_skb_pull_data(skb, wanted);
+}
+
+SHARED enum frame_kind classify_skb(struct __sk_buff *skb)
+{
+	enum frame_kind kind = classify(frame_of(skb));
+
+	if (kind != FRAME_SHORT)
+		return kind;
+	bpf_skb_pull_data(skb, earlier(skb->len, PACKET_MAX));
+	kind = classify(frame_of(skb));
+	return kind == FRAME_SHORT ? FRAME_OTHER : kind;
+}
+
+/* A tag with a VLAN means a subinterface's frame; and what this host sends may loop back. */
+SHARED bool is_for_this_interface(const struct __sk_buff *skb)
+{
+	return skb->pkt_type <= PACKET_MULTICAST &&
+	       !(skb->vlan_present && skb->vlan_tci & VLAN_ID_BITS);
+}
+
+/*
+ * A program that stores into the frame directly makes the kernel unshare every skb before it
+ * runs, also unicast. So this one stores through the helper.
+ */
+SHARED bool store_head(struct __sk_buff *skb, struct tc_job *job, const struct frame_head *head,
+		       bool routed)
+{
+	/* A NIC's sum over the packet includes the hop limit, which no checksum makes up for. */
+	if (job->packet.family == FAMILY_IPV6 && job->routed != routed)
+		bpf_csum_update(skb, routed ? ~(__u32)be16(1) : be16(1));
+	job->routed = routed;
+	return !bpf_skb_store_bytes(skb, 0, head, sizeof(*head), 0);
+}
+
+SHARED bool address_to(struct __sk_buff *skb, struct tc_job *job, const struct gate *gate)
+{
+	struct frame_head head = job->original;
+
+	head_route(&head, &job->packet);
+	head_set_source(&head, gate);
+	return !job->lost && store_head(skb, job, &head, true);
+}
+
+/* Sends the waiting copy, and returns TC_ACT_REDIRECT if that is to be the skb itself. */
+SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_skb)
+{
+	const struct gate *gate = gate_of(job->waiting);
+
+	if (!gate)
+		return TC_ACT_SHOT;
+	if (!address_to(skb, job, gate) ||
+	    (needs_skb && bpf_clone_redirect(skb, gate->ifindex, 0))) {
+		count(KERNEL_DROP_SEND_FAILED);
+		return TC_ACT_SHOT;
+	}
+	count(KERNEL_FORWARDED_TC);
+	return needs_skb ? TC_ACT_SHOT : bpf_redirect(gate->ifindex, 0);
+}
+
+__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			       __u32 word)
+{
+	struct output output = output_from_word(word);
+	const struct gate *gate = job && flow ? open_output(&job->packet, flow, output) : NULL;
+
+	if (!gate)
+		return 0;
+
+	const struct data_packet *packet = &job->packet;
+
+	if (wire_length(packet) <= gate->mtu) {
+		send_waiting(skb, job, true);
+		job->waiting = output.slot;
+	} else if (!packet->may_fragment || packet->segment_size || packet->length > PACKET_MAX) {
+		flow->too_big++;
+		count(KERNEL_DROP_TOO_BIG);
+	} else if (!address_to(skb, job, gate)) {
+		count(KERNEL_DROP_SEND_FAILED);
+	} else {
+		job->lost = !send_fragments(skb, packet, gate->ifindex, gate->mtu);
+	}
+	return 0;
+}
+
+__noinline int tc_serve_more_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+				     __u32 more_outputs)
+{
+	struct output_walk walk;
+
+	for_each_more_output(walk, more_outputs)
+		tc_serve_output(skb, job, flow, output_word(walk.output));
+	return 0;
+}
+
+/* Returns the verdict. */
+SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			struct flow_route route, const struct gate *gate)
+{
+	const struct data_packet *packet = &job->packet;
+	const struct link_hook *hook = hook_of(packet->slot);
+	bool keeps = !hook || !hook->sole_user || host_may_listen(skb, packet, &flow->listener);
+
+	flow->waits_for_tc = false;
+	if (!accept_packet(packet, flow, route))
+		return TC_ACT_UNSPEC;
+	if (route.registers && gate_open(gate, gate->closed_until, packet->now))
+		register_packet(skb, packet);
+	if (skb->vlan_present) /* only a priority */
+		bpf_skb_vlan_pop(skb);
+	if (route.has_output)
+		tc_serve_output(skb, job, flow, output_word(route.first_output));
+	if (route.more_outputs)
+		tc_serve_more_outputs(skb, job, flow, route.more_outputs);
+
+	int verdict = send_waiting(skb, job, keeps);
+
+	if (!keeps || job->lost)
+		return verdict;
+	return !job->routed || store_head(skb, job, &job->original, false) ? TC_ACT_UNSPEC
+									   : TC_ACT_SHOT;
+}
+
+/* Fills in a job that starts as all zero. False if the packet is not one to route. */
+__noinline int tc_start_job(struct __sk_buff *skb, struct tc_job *job)
+{
+	if (!job)
+		return false;
+	pull_headers(skb);
+
+	struct data_packet *packet = &job->packet;
+	struct frame frame = frame_of(skb);
+	const struct frame_head *head = (const struct frame_head *)frame.start;
+	enum data_fault fault = data_parse(frame, skb->len, packet);
+
+	if (fault || (const __u8 *)(head + 1) > frame.end) {
+		count(fault == DATA_BAD_SOURCE ? KERNEL_DROP_BAD_SOURCE : KERNEL_DROP_MALFORMED);
+		return false;
+	}
+	job->original = *head;
+	job->waiting = NO_LINK;
+	packet->segment_size = skb->gso_size;
+	packet->slot = find_link(skb->ifindex, packet->family);
+	packet->now = bpf_ktime_get_ns();
+	return true;
+}
+
+/* What is not forwarded goes on to the stack, which drops what no socket has joined. */
+__noinline int tc_forward(struct __sk_buff *skb)
+{
+	struct tc_job job = {0};
+	struct data_packet *packet = &job.packet;
+	const struct gate *gate = tc_start_job(skb, &job) ? gate_of(packet->slot) : NULL;
+
+	if (!gate || head_is_from(&job.original, gate)) /* a switch may reflect our own copy */
+		return TC_ACT_UNSPEC;
+	if (gate_mode) {
+		if (gate->flags & GATE_LAN)
+			meet_other_forwarder(packet, NULL, true);
+		return TC_ACT_UNSPEC;
+	}
+
+	struct flow *flow = find_flow(packet);
+
+	if (!flow) {
+		count(KERNEL_DROP_NO_FLOW);
+		report(packet, EVENT_NEW_SOURCE);
+		return TC_ACT_UNSPEC;
+	}
+
+	struct flow_route route = read_route(flow);
+
+	if (route.input == packet->slot)
+		return tc_replicate(skb, &job, flow, route, gate);
+	refuse_wrong_input(packet, flow);
+	return TC_ACT_UNSPEC;
+}
+
+/* Gate mode: the verdict on multicast that the kernel has routed to this interface. */
+__noinline int tc_gate(struct __sk_buff *skb)
+{
+	struct tc_job job = {0};
+	const struct gate *gate = tc_start_job(skb, &job) ? gate_of(job.packet.slot) : NULL;
+	struct output output = {.slot = job.packet.slot, .gated = true};
+
+	if (!gate || !(gate->flags & GATE_LAN) || gate_admits(&job.packet, NULL, output, gate))
+		return TC_ACT_UNSPEC;
+	return TC_ACT_SHOT;
+}

@@ -1,0 +1,157 @@
+/*
+ * Flow watch. A router sees a flow twice: its own copy on the way to a LAN, and any other router's
+ * on that LAN. The two may be on different CPUs, so each side writes only its own fields.
+ */
+#pragma once
+
+#include "flow_table.h"
+
+#define WATCH_PACKETS 3
+#define LAG_MAX SEC_NS		   /* a DR that is later than this had failed */
+#define OVERLAP_MAX (100 * MSEC)   /* two forwarders for longer than this need an Assert */
+#define OVERLAP_PAUSE (5 * SEC_NS) /* a pause that ends an overlap */
+#define WATCH_LIFETIME (300 * SEC_NS)
+
+struct watch_key {
+	struct flow_key flow;
+	__u32 slot;
+};
+
+/* A run is a series of copies from one side, with none from the other between them. */
+struct watch {
+	nsec_t last_own;
+	nsec_t own_run_start;
+	__u32 own_run;
+	__u32 covered; /* of that run */
+
+	nsec_t last_other;
+	nsec_t overlap_start;
+	__u32 other_run;
+};
+
+/* Another router's copy makes the entry, so nothing is covered that a switch never shows us. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, struct watch_key);
+	__type(value, struct watch);
+	PINNED;
+} watches SEC(".maps");
+
+SHARED bool is_watching(const struct gate *gate, nsec_t now)
+{
+	return gate->flow_watch_ns || now >= gate->lease_until;
+}
+
+/*
+ * Where our feed lags the DR's, our copies come after their answers. A run that ended so soon
+ * after the DR's last copy is therefore no sign of anything, once the flow has paused.
+ */
+SHARED bool own_run_is_answered(const struct watch *watch, nsec_t now, nsec_t patience)
+{
+	return watch->last_other > watch->last_own ||
+	       (now > watch->last_own + patience && watch->last_own < watch->last_other + patience);
+}
+
+/* Notes our own copy for a LAN. `patience` is 0 unless we may cover; returns whether to. */
+__noinline int watch_own_copy(const struct data_packet *packet, __u32 slot, nsec_t patience)
+{
+	if (!packet)
+		return false;
+
+	struct watch_key key = {.flow = packet->key, .slot = slot};
+	struct watch *watch = bpf_map_lookup_elem(&watches, &key);
+
+	if (!watch)
+		return false;
+	if (!patience || !watch->own_run || own_run_is_answered(watch, packet->now, patience)) {
+		watch->own_run_start = packet->now;
+		watch->own_run = 0;
+		watch->covered = 0;
+	}
+	watch->last_own = packet->now;
+	if (!patience)
+		return false;
+	watch->own_run += watch->own_run < WATCH_PACKETS;
+	if (watch->own_run < WATCH_PACKETS || packet->now < watch->own_run_start + patience)
+		return false;
+	watch->covered++;
+	return true;
+}
+
+/* The other router's copy belongs to our run if it is nearer to that than its last one was. */
+SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow *flow)
+{
+	nsec_t lag = now - watch->own_run_start;
+
+	if (!watch->own_run || watch->own_run_start <= watch->last_other || lag >= LAG_MAX ||
+	    lag >= watch->own_run_start - watch->last_other)
+		return;
+	if (flow && lag > flow->dr_lag)
+		flow->dr_lag = lag;
+	count_many(KERNEL_WATCH_DUPLICATES, watch->covered);
+}
+
+enum sighting {
+	SIGHTING_OWN_FEED = 1 << 0, /* our own copies arrive too */
+	SIGHTING_COVERED = 1 << 1,  /* they have stopped */
+	SIGHTING_OVERLAP = 1 << 2,  /* both have flowed for too long */
+};
+
+/* Notes another router's copy on a LAN. `flow` may be NULL. Returns enum sighting bits. */
+__noinline int watch_other_copy(const struct data_packet *packet, struct flow *flow,
+				nsec_t patience)
+{
+	if (!packet)
+		return 0;
+
+	struct watch_key key = {.flow = packet->key, .slot = packet->slot};
+	struct watch *watch = bpf_map_lookup_elem(&watches, &key);
+	nsec_t now = packet->now;
+
+	if (!watch) {
+		struct watch first = {.last_other = now, .overlap_start = now, .other_run = 1};
+
+		if (!bpf_map_update_elem(&watches, &key, &first, BPF_NOEXIST))
+			return 0;
+		count(KERNEL_WATCH_TABLE_FULL);
+		return SIGHTING_OVERLAP;
+	}
+	if (watch->last_own > watch->last_other) {
+		measure_lag(watch, now, flow);
+		watch->other_run = 0;
+	}
+	watch->other_run += watch->other_run < WATCH_PACKETS;
+
+	bool covered = watch->other_run == WATCH_PACKETS && now >= watch->last_own + patience;
+	bool overlaps = watch->other_run == 1 && now >= watch->overlap_start + OVERLAP_MAX;
+
+	if (covered || now >= watch->last_other + OVERLAP_PAUSE) {
+		watch->overlap_start = now;
+		overlaps = false;
+	}
+	watch->last_other = now;
+	return (now < watch->last_own + LAG_MAX ? SIGHTING_OWN_FEED : 0) |
+	       (covered ? SIGHTING_COVERED : 0) | (overlaps ? SIGHTING_OVERLAP : 0);
+}
+
+/* The agent sets this to a slot or NO_LINK, and runs expire_watches(). */
+__u32 forgotten_slot;
+
+static long expire_watch(void *map, struct watch_key *key, struct watch *watch, nsec_t *now)
+{
+	if (key->slot == forgotten_slot ||
+	    *now > later(watch->last_own, watch->last_other) + WATCH_LIFETIME)
+		bpf_map_delete_elem(&watches, key);
+	return 0;
+}
+
+SEC("syscall")
+int expire_watches(void *unused)
+{
+	nsec_t now = bpf_ktime_get_ns();
+
+	bpf_for_each_map_elem(&watches, expire_watch, &now, 0);
+	return 0;
+}

@@ -1,0 +1,247 @@
+/* Work that needs all of a packet's bytes, done on this CPU's copy: Registers and fragments. */
+#pragma once
+
+#include "flow_events.h"
+
+#define IPV4_MORE_FRAGMENTS 0x2000
+#define IPV4_OPTION_END 0
+#define IPV4_OPTION_PAD 1
+#define IPV4_OPTION_COPIED 0x80
+#define UDP_CHECKSUM_OFFSET 6
+/* The verifier wants room in the copy for the largest fragment at the last offset. */
+#define FRAGMENT_MAX (OFFSET_MASK + 1 - PACKET_MAX)
+#define SEGMENTS_MAX 128 /* the kernel's UDP_MAX_SEGMENTS */
+
+SHARED void put16(__u8 *bytes, __u16 value)
+{
+	*(__be16 *)bytes = be16(value);
+}
+
+/* A size from 1 to 16,384, in the form that the verifier accepts. */
+SHARED __u64 bounded_size(__u64 size)
+{
+	return bounded(size - 1) + 1;
+}
+
+SHARED bool copy_from_skb(struct __sk_buff *skb, __u32 offset, __u8 *to, __u32 size)
+{
+	return !bpf_skb_load_bytes(skb, ETHERNET_HEADER_SIZE + offset, to, bounded_size(size));
+}
+
+/* What a sender on this host leaves in the UDP checksum, for a NIC to finish. */
+SHARED __u16 unfinished_checksum(const struct data_packet *packet, __u32 udp_length)
+{
+	struct control_packet header = {
+		.source = packet->key.source,
+		.destination = packet->key.group,
+		.protocol = PROTOCOL_UDP,
+		.length = udp_length,
+	};
+
+	return sum_pseudo_header(&header);
+}
+
+/*
+ * Finishes the copy's UDP checksum, and returns whether it had to. A finished one that only looks
+ * unfinished comes out the same.
+ */
+__noinline int finish_checksum(const struct data_packet *packet, __u32 length)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!packet || !copy || packet->transport != TRANSPORT_UDP)
+		return false;
+
+	__u16 *field = (__u16 *)&copy->bytes[packet->header_size + UDP_CHECKSUM_OFFSET];
+	__u32 udp_length = length - packet->header_size;
+
+	if (*field != unfinished_checksum(packet, udp_length))
+		return false;
+
+	__u16 checksum = ~sum_bytes(packet->header_size, udp_length);
+
+	*field = checksum ? checksum : 0xffff; /* RFC 768 */
+	return true;
+}
+
+SHARED void set_ipv4_length(struct packet_copy *copy, __u32 header_size, __u32 length)
+{
+	put16(copy->bytes + 2, length);
+	put16(copy->bytes + 10, 0);
+	*(__u16 *)(copy->bytes + 10) = ~sum_bytes(0, header_size);
+}
+
+SHARED void queue_register(const struct data_packet *packet, struct packet_copy *copy, __u32 length)
+{
+	finish_checksum(packet, length);
+	copy->header = event_about(packet, EVENT_REGISTER);
+	copy->header.length = length;
+	if (event_send(&flow_events, &copy->header, bounded(length)))
+		count(KERNEL_REGISTER_QUEUED);
+}
+
+/* Makes the packet that GSO would make of one segment. Returns whether more follow. */
+__noinline int register_segment(struct __sk_buff *skb, const struct data_packet *packet,
+				__u32 index)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!packet || !copy)
+		return false;
+
+	__u32 headers = packet->header_size + UDP_HEADER_SIZE;
+	__u32 offset = headers + index * packet->segment_size;
+	__u32 size = earlier(packet->segment_size, packet->length - offset);
+	__u8 *udp = copy->bytes + packet->header_size;
+
+	if (!copy_from_skb(skb, 0, copy->bytes, headers) ||
+	    !copy_from_skb(skb, offset, udp + UDP_HEADER_SIZE, size))
+		return false;
+	put16(udp + 4, UDP_HEADER_SIZE + size);
+	*(__u16 *)(udp + UDP_CHECKSUM_OFFSET) = unfinished_checksum(packet, UDP_HEADER_SIZE + size);
+	if (packet->family == FAMILY_IPV4) {
+		put16(copy->bytes + 4, field16(copy->bytes + 4) + index);
+		set_ipv4_length(copy, packet->header_size, headers + size);
+	} else {
+		put16(copy->bytes + 4, UDP_HEADER_SIZE + size);
+	}
+	queue_register(packet, copy, headers + size);
+	return offset + size < packet->length;
+}
+
+/* Passes the packet up as it would be on a wire, for the agent to send to the RP. */
+__noinline int register_packet(struct __sk_buff *skb, const struct data_packet *packet)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!packet || !copy)
+		return 0;
+	if (wire_length(packet) > PACKET_MAX) {
+		count(KERNEL_REGISTER_TOO_BIG);
+	} else if (packet->segment_size) {
+		for (__u32 i = 0; i < SEGMENTS_MAX && register_segment(skb, packet, i); i++)
+			continue;
+	} else if (copy_from_skb(skb, 0, copy->bytes, packet->length)) {
+		queue_register(packet, copy, packet->length);
+	}
+	return 0;
+}
+
+SHARED bool skb_store(struct __sk_buff *skb, __u32 offset, const __u8 *from, __u32 size)
+{
+	return !bpf_skb_store_bytes(skb, ETHERNET_HEADER_SIZE + offset, from, bounded_size(size),
+				    0);
+}
+
+/* Blanks the option at `offset` unless every fragment carries it. Returns where the next is. */
+__noinline int strip_option(__u32 offset, __u32 header_size)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!copy || offset >= header_size)
+		return header_size;
+
+	__u8 *option = &copy->bytes[bounded(offset)];
+	__u32 size = option[0] == IPV4_OPTION_PAD ? 1 : option[1];
+
+	if (option[0] == IPV4_OPTION_END || !size || offset + size > header_size)
+		return header_size;
+	if (!(option[0] & IPV4_OPTION_COPIED))
+		for (__u32 i = 0; i < size && i < IPV4_HEADER_MAX; i++)
+			((volatile __u8 *)option)[i] = IPV4_OPTION_PAD; /* there is no memset */
+	return offset + size;
+}
+
+struct ipv4_header {
+	__u32 words[IPV4_HEADER_MAX / 4];
+};
+
+struct fragmenter {
+	__u32 ifindex;
+	__u16 room;   /* for payload in each fragment */
+	__u16 offset; /* in the payload, of the next fragment */
+	__u16 field;  /* the packet's own flags and fragment offset */
+	__u16 failed;
+};
+
+SHARED bool store_payload(struct __sk_buff *skb, __u32 offset, const struct packet_copy *copy,
+			  __u64 start, __u64 size)
+{
+	__u64 last = size - 1;
+
+	barrier_var(start);
+	barrier_var(last);
+	return start <= PACKET_MAX && last < FRAGMENT_MAX &&
+	       !bpf_skb_store_bytes(skb, ETHERNET_HEADER_SIZE + offset, copy->bytes + start,
+				    last + 1, 0);
+}
+
+/* Turns the skb into the next fragment (RFC 791, 3.2) and sends it. Returns whether more follow. */
+__noinline int send_fragment(struct __sk_buff *skb, const struct data_packet *packet,
+			     struct fragmenter *fragmenter)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!packet || !copy || !fragmenter)
+		return false;
+
+	__u32 header_size = packet->header_size, start = header_size + fragmenter->offset;
+	__u32 size = earlier(fragmenter->room, packet->length - start);
+	bool more = start + size < packet->length;
+
+	put16(copy->bytes + 6,
+	      (fragmenter->field + fragmenter->offset / 8) | (more ? IPV4_MORE_FRAGMENTS : 0));
+	set_ipv4_length(copy, header_size, header_size + size);
+	fragmenter->offset += size;
+	fragmenter->failed =
+		bpf_skb_change_tail(skb, ETHERNET_HEADER_SIZE + header_size + size, 0) ||
+		!skb_store(skb, 0, copy->bytes, header_size) ||
+		!store_payload(skb, header_size, copy, start, size) ||
+		bpf_clone_redirect(skb, fragmenter->ifindex, 0);
+	return more && !fragmenter->failed;
+}
+
+/* The kernel forgets that a checksum is unfinished once the place where it starts is cut off. */
+SHARED bool forget_unfinished_checksum(struct __sk_buff *skb)
+{
+	const int cut = ETHERNET_HEADER_SIZE + IPV4_HEADER_MAX + 1;
+
+	return !bpf_skb_change_tail(skb, skb->len + cut, 0) &&
+	       !bpf_skb_adjust_room(skb, -cut, BPF_ADJ_ROOM_NET, 0);
+}
+
+/*
+ * Sends a routed IPv4 packet in fragments. There is only the one skb to make them from, so it is
+ * put together again at the end. Returns false if that failed, and the packet is lost.
+ */
+__noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *packet,
+			      __u32 ifindex, __u32 mtu)
+{
+	struct packet_copy *copy = packet_copy();
+
+	if (!packet || !copy || !copy_from_skb(skb, 0, copy->bytes, packet->length))
+		return true;
+
+	struct ipv4_header *header = (struct ipv4_header *)copy->bytes;
+	struct ipv4_header *saved = (struct ipv4_header *)(copy->bytes + PACKET_MAX);
+	struct fragmenter fragmenter = {
+		.ifindex = ifindex,
+		.room = earlier(mtu - packet->header_size, FRAGMENT_MAX) & ~7,
+		.field = field16(copy->bytes + 6),
+		.failed =
+			finish_checksum(packet, packet->length) && !forget_unfinished_checksum(skb),
+	};
+
+	*saved = *header;
+	if (!fragmenter.failed && send_fragment(skb, packet, &fragmenter)) {
+		for (__u32 i = IPV4_HEADER_SIZE, offset = i; i < IPV4_HEADER_MAX; i++)
+			offset = strip_option(offset, packet->header_size);
+		for (__u32 i = 0; i < PACKET_MAX / 8 && send_fragment(skb, packet, &fragmenter);
+		     i++)
+			continue;
+	}
+	count(fragmenter.failed ? KERNEL_DROP_SEND_FAILED : KERNEL_FRAGMENTED);
+	*header = *saved;
+	return !bpf_skb_change_tail(skb, ETHERNET_HEADER_SIZE + packet->length, 0) &&
+	       skb_store(skb, 0, copy->bytes, packet->length);
+}

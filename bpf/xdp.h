@@ -1,0 +1,245 @@
+/*
+ * Forwarding at XDP, for the packets that it can finish without loss. It decides that before it
+ * changes or counts anything, and passes the others on to TC.
+ */
+#pragma once
+
+#include "forward.h"
+#include "whole_packet.h"
+
+/*
+ * Native XDP replicates by a broadcast to all of these ports, and pimlatch_port() then runs on
+ * each copy. Nothing but the frame gets that far, so the ports that are to send it are written in
+ * place of its source MAC, behind a group bit, which no real source has.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_DEVMAP);
+	__uint(max_entries, XDP_PORTS_MAX);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct bpf_devmap_val));
+} xdp_ports SEC(".maps");
+
+#define PORT_SET_MARK be16(0x0100)
+
+struct xdp_job {
+	struct data_packet packet;
+	__u32 size;  /* of the frame, without its Ethernet header */
+	__u32 ports; /* that get a copy, one bit each */
+	__u16 copies;
+	__u16 last; /* output that gets one */
+};
+
+SHARED __u32 port_bit(const struct link_hook *hook)
+{
+	return 1U << (hook->xdp_port - 1) % XDP_PORTS_MAX;
+}
+
+/* XDP would lose the copy unnoticed if the output cannot take it. */
+SHARED bool xdp_reaches(const struct xdp_job *job, __u32 slot)
+{
+	const struct link_hook *from = hook_of(job->packet.slot), *to = hook_of(slot);
+	const struct gate *input = gate_of(job->packet.slot), *output = gate_of(slot);
+
+	if (!from || !to || !input || !output || job->size > output->mtu)
+		return false;
+	/* Native XDP queues its copies, so a flow must not change hooks with each packet's size. */
+	if (from->native)
+		return to->xdp_port && input->mtu <= output->mtu;
+	return to->generic_target;
+}
+
+__noinline int xdp_reaches_slot(const struct xdp_job *job, __u32 slot)
+{
+	return job && xdp_reaches(job, slot);
+}
+
+__noinline int xdp_reaches_more_outputs(const struct xdp_job *job, __u32 more_outputs)
+{
+	struct output_walk walk;
+
+	for_each_more_output(walk, more_outputs)
+	{
+		if (!xdp_reaches_slot(job, walk.output.slot))
+			return false;
+	}
+	return true;
+}
+
+/* The copies of a generic broadcast share their bytes, so each cannot have its own source MAC. */
+SHARED bool xdp_can_finish(const struct xdp_job *job, const struct link_hook *hook,
+			   struct flow_route route)
+{
+	if (route.registers || (route.has_output && !xdp_reaches(job, route.first_output.slot)))
+		return false;
+	return !route.more_outputs ||
+	       (hook->native && xdp_reaches_more_outputs(job, route.more_outputs));
+}
+
+SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, struct output output)
+{
+	const struct link_hook *hook = hook_of(output.slot);
+
+	if (!hook || !open_output(&job->packet, flow, output))
+		return;
+	job->ports |= port_bit(hook);
+	job->copies++;
+	job->last = output.slot;
+}
+
+__noinline int xdp_add_output_word(struct xdp_job *job, struct flow *flow, __u32 word)
+{
+	if (job && flow)
+		xdp_add_output(job, flow, output_from_word(word));
+	return 0;
+}
+
+__noinline int xdp_add_more_outputs(struct xdp_job *job, struct flow *flow, __u32 more_outputs)
+{
+	struct output_walk walk;
+
+	for_each_more_output(walk, more_outputs)
+		xdp_add_output_word(job, flow, output_word(walk.output));
+	return 0;
+}
+
+/* A native frame cannot say that its checksum is unfinished, so nobody else would finish it. */
+__noinline int xdp_finish_checksum(struct xdp_md *context, const struct data_packet *packet)
+{
+	struct frame frame = frame_of(context);
+
+	if (!packet || packet->transport != TRANSPORT_UDP)
+		return 0;
+
+	__u64 offset = packet->header_size + UDP_CHECKSUM_OFFSET;
+	__u16 *field = (__u16 *)(frame.start + ETHERNET_HEADER_SIZE + offset);
+
+	if ((__u8 *)(field + 1) > frame.end ||
+	    *field != unfinished_checksum(packet, packet->length - packet->header_size))
+		return 0;
+
+	struct packet_copy *copy = packet_copy();
+
+	if (copy &&
+	    !bpf_xdp_load_bytes(context, ETHERNET_HEADER_SIZE, copy->bytes,
+				bounded_size(packet->length)) &&
+	    finish_checksum(packet, packet->length))
+		*field = *(__u16 *)&copy->bytes[offset];
+	return 0;
+}
+
+SHARED int xdp_send(struct xdp_md *context, const struct xdp_job *job, const struct link_hook *from)
+{
+	const struct link_hook *to = hook_of(job->last);
+	const struct gate *gate = gate_of(job->last);
+
+	if (from->native && from->local_senders)
+		xdp_finish_checksum(context, &job->packet);
+
+	struct frame frame = frame_of(context);
+	struct frame_head *head = (struct frame_head *)frame.start;
+
+	if (!to || !gate || (__u8 *)(head + 1) > frame.end)
+		return XDP_DROP;
+	head_route(head, &job->packet);
+	if (job->copies > 1) {
+		head->source[0] = PORT_SET_MARK;
+		head->source[1] = job->ports >> 16;
+		head->source[2] = job->ports;
+		return bpf_redirect_map(&xdp_ports, 0, BPF_F_BROADCAST | BPF_F_EXCLUDE_INGRESS);
+	}
+	head_set_source(head, gate);
+	/* A device's queue runs the program of its first frame on all, so none may skip the map. */
+	if (from->native)
+		return bpf_redirect_map(&xdp_ports, to->xdp_port - 1, XDP_DROP);
+	return bpf_redirect(gate->ifindex, 0);
+}
+
+/* Returns the verdict. */
+__noinline int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+			     __u64 word)
+{
+	const struct link_hook *hook = job && flow ? hook_of(job->packet.slot) : NULL;
+	struct flow_route route = route_from_word(word);
+
+	if (!hook)
+		return XDP_PASS;
+	if (flow->waits_for_tc || !hook->sole_user || !xdp_can_finish(job, hook, route) ||
+	    host_may_listen(context, &job->packet, &flow->listener)) {
+		flow->waits_for_tc = true;
+		count(KERNEL_PASSED_TO_TC);
+		return XDP_PASS;
+	}
+	if (!accept_packet(&job->packet, flow, route) || !route.has_output)
+		return XDP_DROP;
+	xdp_add_output(job, flow, route.first_output);
+	if (route.more_outputs)
+		xdp_add_more_outputs(job, flow, route.more_outputs);
+	if (!job->copies)
+		return XDP_DROP;
+
+	int verdict = xdp_send(context, job, hook);
+
+	count_many(verdict == XDP_REDIRECT ? KERNEL_FORWARDED_XDP : KERNEL_DROP_SEND_FAILED,
+		   job->copies);
+	return verdict;
+}
+
+/* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
+__noinline int xdp_wrong_input(struct xdp_md *context, const struct data_packet *packet,
+			       struct flow *flow)
+{
+	const struct link_hook *hook = packet ? hook_of(packet->slot) : NULL;
+
+	if (!hook || !hook->sole_user || packet->transport != TRANSPORT_UDP ||
+	    socket_is_bound(context, packet))
+		return XDP_PASS;
+	refuse_wrong_input(packet, flow);
+	return XDP_DROP;
+}
+
+__noinline int xdp_forward(struct xdp_md *context)
+{
+	struct frame frame = frame_of(context);
+	const struct frame_head *head = (const struct frame_head *)frame.start;
+	struct xdp_job job = {.size = frame.end - frame.start - ETHERNET_HEADER_SIZE};
+	struct data_packet *packet = &job.packet;
+
+	/* Only TC knows whether a unicast MAC is this host's. */
+	if ((const __u8 *)(head + 1) > frame.end || !(frame.start[0] & 1) ||
+	    data_parse(frame, ETHERNET_HEADER_SIZE + job.size, packet))
+		return XDP_PASS;
+	packet->slot = find_link(context->ingress_ifindex, packet->family);
+
+	const struct gate *gate = gate_of(packet->slot);
+	struct flow *flow = gate && !head_is_from(head, gate) ? find_flow(packet) : NULL;
+
+	if (!flow)
+		return XDP_PASS;
+	packet->now = bpf_ktime_get_ns();
+
+	struct flow_route route = read_route(flow);
+
+	if (route.input != packet->slot)
+		return xdp_wrong_input(context, packet, flow);
+	return xdp_replicate(context, &job, flow, route_word(route));
+}
+
+/* The verdict on a frame that native XDP has sent to a port. */
+SHARED int xdp_leave_port(struct xdp_md *context)
+{
+	struct frame frame = frame_of(context);
+	struct frame_head *head = (struct frame_head *)frame.start;
+
+	if ((__u8 *)(head + 1) > frame.end || head->source[0] != PORT_SET_MARK)
+		return XDP_PASS;
+
+	__u32 slot = find_link(context->egress_ifindex, frame_family(frame.start));
+	__u32 ports = (__u32)head->source[1] << 16 | head->source[2];
+	const struct link_hook *hook = hook_of(slot);
+	const struct gate *gate = gate_of(slot);
+
+	if (!hook || !gate || !hook->xdp_port || !(ports & port_bit(hook)))
+		return XDP_DROP;
+	head_set_source(head, gate);
+	return XDP_PASS;
+}

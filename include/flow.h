@@ -1,0 +1,105 @@
+/* Flows, as the forwarding path and the agent share them. */
+#pragma once
+
+#include "event.h"
+#include "policy.h"
+
+#define FLOW_OUTPUTS_MAX 512
+#define OUTPUT_LIST_SIZE 29
+#define FLOW_BATCH_SIZE 256
+#define XDP_PORTS_MAX 32
+
+enum flow_event_type {
+	EVENT_NEW_SOURCE = EVENT_FIRST_FLOW_TYPE,
+	EVENT_WRONG_INPUT,
+	EVENT_REGISTER, /* the IP packet follows */
+	EVENT_COVERED,
+};
+
+struct flow_key {
+	struct addr source; /* none: (*,G) */
+	struct addr group;
+};
+
+struct output {
+	__u16 slot : 15;
+	__u16 gated : 1;
+};
+
+/*
+ * The value of the `output_lists` map, whose key is a number from 1 on. A list never changes, and
+ * flows with the same outputs share it.
+ */
+struct output_list {
+	__u32 next; /* the list that goes on from here, or 0 */
+	__u16 count;
+	struct output outputs[OUTPUT_LIST_SIZE];
+};
+
+/* Where a flow goes. It is one word, so that each packet sees it before a change or after. */
+struct flow_route {
+	__u16 input : 14; /* a slot, or NO_INPUT */
+	__u16 registers : 1;
+	__u16 has_output : 1;
+	struct output first_output;
+	__u32 more_outputs; /* a key of `output_lists`, or 0 */
+} __attribute__((aligned(8)));
+
+#define NO_INPUT 0x3fff
+
+/* Whether a socket of this host may want the flow too. Times are in ticks (bpf/listener.h). */
+struct flow_listener {
+	__u32 probe; /* the ports last looked up */
+	__u32 probed;
+	__u32 found;
+};
+
+/*
+ * The value of the `flows` map. With its key and the kernel's header it takes three cache lines,
+ * and a packet that is simply forwarded touches nothing from `rp` on.
+ */
+struct flow {
+	struct flow_route route;
+	__u64 packets;
+	nsec_t last_packet;
+	struct flow_listener listener;
+	__u32 waits_for_tc; /* XDP has passed on a packet that later ones must not overtake */
+
+	struct addr rp;
+	__u64 ttl_expired;
+	__u64 too_big;
+	__u64 wrong_input;
+	__u64 covered;
+	nsec_t dr_lag;
+};
+
+/* What a link's interface lets the programs do. All zero is safe anywhere. */
+struct link_hook {
+	__u8 xdp_port;	     /* native XDP may send here: its key in `xdp_ports`, plus one */
+	__u8 generic_target; /* generic XDP may send here */
+	__u8 native;	     /* packets come in through native XDP */
+	__u8 local_senders;  /* some may have an unfinished checksum */
+	__u8 sole_user;	     /* no other interface is stacked on it, or owns it */
+	__u8 unused[3];
+};
+
+enum flow_operation {
+	FLOW_SET,
+	FLOW_DELETE,
+};
+
+enum flow_result {
+	FLOW_FAILED,
+	FLOW_UNCHANGED,
+	FLOW_CREATED,
+	FLOW_UPDATED,
+	FLOW_DELETED,
+};
+
+struct flow_change {
+	struct flow_key key;
+	struct addr rp;
+	struct flow_route route;
+	__u32 operation; /* enum flow_operation */
+	__u32 result;	 /* enum flow_result */
+};
