@@ -2,6 +2,7 @@
 # installing and packaging in deploy/*.mk.
 VERSION := 0.1.0
 BUILD ?= build
+INCLUDE ?= include
 CLANG ?= $(firstword $(shell command -v clang-16 clang) clang)
 BPFTOOL ?= $(firstword $(shell PATH="$$PATH:/usr/sbin" command -v bpftool) bpftool)
 LIBRARIES := libbpf libelf libmnl libevent_core yaml-0.1 jansson
@@ -12,9 +13,9 @@ WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wstrict-prototypes 
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection \
 	-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
 SOURCE_FLAGS := -std=gnu11 -D_GNU_SOURCE -DPIMLATCH_VERSION='"$(VERSION)"' -pthread \
-	-Iinclude -Iagent -isystem $(BUILD)/skeleton
+	-I$(INCLUDE) -Iagent -isystem $(BUILD)/skeleton
 BPF_FLAGS := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror \
-	-Iinclude -Ivmlinux -fdebug-prefix-map=$(CURDIR)=.
+	-I$(INCLUDE) -Ivmlinux -fdebug-prefix-map=$(CURDIR)=.
 LINK_FLAGS := -pie -pthread -Wl,-z,relro,-z,now,--as-needed
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES))
 

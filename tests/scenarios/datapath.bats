@@ -1,0 +1,216 @@
+#!/usr/bin/env bats
+# What is attached and pinned: adoption by another release, repair, and other people's programs.
+
+load ../lab/lab
+
+setup() { lab_start; }
+teardown() { lab_stop; }
+
+serve() {
+	send
+	receive
+	wait_role r1 dr
+	wait_flowing
+}
+
+serve_with_backup() {
+	topology 2
+	start_agent r1 'priority: 200'
+	start_agent r2
+	serve
+	wait_backup r2 r1
+}
+
+upgrade() {
+	pimlatch "$1" stop --upgrade
+	wait_exit "$1"
+	PIMLATCH=$2 start_agent "$1"
+}
+
+counter_above_zero() {
+	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value > 0)"
+}
+
+programs_on() {
+	local pin
+	on "$1" tc filter show dev "$2" ingress | grep pimlatch
+	on "$1" ip -details link show "$2" | grep xdp
+	for pin in $(on "$1" find /sys/fs/bpf -path '*/links/*'); do echo "$pin"; done
+}
+
+# Both let everything through, and the TC one ends the chain of filters.
+foreign_programs() {
+	cat >"$LAB_DIR/foreign.c" <<-'C'
+		__attribute__((section("xdp"))) int foreign_xdp(void *frame) { return 2; }
+		__attribute__((section("tc"))) int foreign_tc(void *frame) { return 0; }
+	C
+	clang-16 -target bpf -O2 -c "$LAB_DIR/foreign.c" -o "$LAB_DIR/foreign.o"
+}
+
+migrates_both_ways() {
+	local next=$LAB_BUILD/next/pimlatch router binary
+	[[ -x $next ]] || skip "run make next-release"
+	serve_with_backup
+	mark
+	for binary in "$next" "$PIMLATCH"; do
+		for router in r2 r1; do
+			: >"$(log_of $router)"
+			upgrade $router "$binary"
+			wait_log $router 'migrated the pinned map neighbors'
+			wait_log $router 'migrated the pinned map gates'
+			wait_backup r2 r1
+		done
+	done
+	wait_flowing
+	expect_stream '.lost == 0 and .duplicates == 0'
+	cut_off r1
+	wait_role r2 dr
+	wait_flowing
+}
+
+@test "upgrade and rollback migrate a changed map layout with no loss: ipv4, tc" {
+	ATTACH=tc migrates_both_ways
+}
+
+@test "upgrade and rollback migrate a changed map layout with no loss: ipv6, xdp" {
+	use_family ipv6
+	ATTACH=xdp migrates_both_ways
+}
+
+@test "a restart with other limits resizes the pinned maps with no loss" {
+	serve_with_backup
+	mark
+	configure r1 'priority: 200' '/limits: {lans: 400, flows: 1000}'
+	upgrade r1 "$PIMLATCH"
+	wait_log r1 'migrated the pinned map flows'
+	wait_backup r2 r1
+	wait_flowing
+	expect_stream '.lost == 0 and .duplicates == 0'
+}
+
+@test "pins of an unknown format are replaced, with a warning" {
+	topology 1
+	start_agent r1
+	pimlatch r1 stop --upgrade
+	wait_exit r1
+	on r1 bpftool map update pinned "$(pins_of r1)/format" key 0 0 0 0 \
+		value 99 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0
+	start_agent r1
+	wait_log r1 'have format 99'
+	serve
+	expect_stream '.duplicates == 0'
+}
+
+@test "bpftool shows the pinned maps with their field names" {
+	serve_with_backup
+	on r2 bpftool map dump pinned "$(pins_of r2)/gates" >"$LAB_DIR/gates.json"
+	jq -e 'any(.[].value; .interface == "lan" and .is_backup == 1 and .closed_until > 0)' \
+		"$LAB_DIR/gates.json"
+	on r2 bpftool map dump pinned "$(pins_of r2)/neighbors" |
+		jq -e 'any(.[].value.slots[0].hello.rank; .priority == 4294967294)'
+	on r2 bpftool map dump pinned "$(pins_of r2)/flows" | jq -e '.[0].key | has("group")'
+}
+
+@test "detached programs and removed pins are put back" {
+	local pin
+	topology 1
+	ATTACH=xdp start_agent r1
+	serve
+	for pin in $(on r1 find "$(pins_of r1)/links" -type f); do
+		on r1 bpftool link detach pinned "$pin"
+	done
+	on r1 tc qdisc del dev uplink clsact || true # there is none where tcx is used
+	wait_log r1 'repaired a program'
+	wait_flowing
+	wait_until on r1 sh -c 'ip link show uplink | grep -q xdp'
+
+	on r1 rm -r "$(pins_of r1)"
+	counter_above_zero r1 repaired_pin
+	wait_until on r1 sh -c "ls $(pins_of r1)/links/* | wc -l | grep -qx 4"
+	mark
+	upgrade r1 "$PIMLATCH"
+	wait_log r1 'adopted the programs'
+	wait_flowing
+	expect_stream '.lost == 0 and .duplicates == 0'
+}
+
+@test "emptied maps are repaired, and the backup stays the backup" {
+	local router map key
+	serve_with_backup
+	for router in r2 r1; do
+		for map in interfaces policies neighbors flows; do
+			while read -r key; do
+				# shellcheck disable=SC2086
+				on $router bpftool map delete pinned "$(pins_of $router)/$map" key $key
+			done < <(on $router bpftool -j map dump pinned "$(pins_of $router)/$map" |
+				jq -r '.[].key | join(" ")')
+		done
+		wait_log $router 'repaired a map'
+		wait_flowing
+		wait_backup r2 r1
+	done
+	mark
+	wait_flowing
+	expect_stream '.lost == 0 and .duplicates == 0'
+}
+
+@test "an undisturbed agent repairs nothing" {
+	serve_with_backup
+	cut_off r1
+	wait_role r2 dr
+	wait_flowing receiver 1500
+	expect_show r2 counters '[.counters[] | select(.name | startswith("repaired")) | .value] == [0, 0, 0]'
+}
+
+@test "other people's XDP and TC programs stay, and ours work beside them" {
+	topology 1
+	foreign_programs
+	on r1 ip link set uplink xdpgeneric object "$LAB_DIR/foreign.o" section xdp
+	on r1 tc qdisc add dev uplink clsact
+	on r1 tc filter add dev uplink ingress pref 1 bpf direct-action object "$LAB_DIR/foreign.o" \
+		section tc
+	ATTACH=xdp start_agent r1
+	serve
+	expect_show r1 uplinks 'all(.uplinks[]; .hook == "tc" and (.hook_reason | test("another")))'
+	stop r1
+	on r1 ip -details link show uplink | grep foreign_xdp
+	on r1 tc filter show dev uplink ingress | grep foreign
+}
+
+@test "without a BPF file system it warns, outlives a crash, and cleanup removes it" {
+	topology 1
+	on r1 umount /sys/fs/bpf
+	ATTACH=xdp start_agent r1
+	wait_log r1 'no BPF file system'
+	serve
+	stop r1 KILL
+	wait_flowing
+	pimlatch r1 cleanup
+	wait_silent
+	[[ -z $(programs_on r1 uplink) ]]
+}
+
+@test "an instance is refused an interface that a dead one still holds" {
+	topology 1
+	start_agent r1
+	serve
+	stop r1 KILL
+	run on r1 timeout "$LAB_TIMEOUT" "$PIMLATCH" run -c "$(config_of r1)" --instance second
+	[[ $status == 1 && $output == *"pimlatch cleanup --instance $(instance_of r1)"* ]]
+	wait_flowing
+	pimlatch r1 cleanup
+	[[ -z $(programs_on r1 uplink) ]]
+	wait_silent
+}
+
+@test "an upgrade lets go of an interface that left the config" {
+	topology 1
+	start_agent r1
+	serve
+	pimlatch r1 stop --upgrade
+	wait_exit r1
+	echo 'lans: {lan: {startup-wait: 1s}}' >"$(config_of r1)"
+	start_agent r1
+	wait_silent
+	[[ $(on r1 bpftool -j map dump pinned "$(pins_of r1)/interfaces" | jq length) == 1 ]]
+}
