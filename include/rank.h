@@ -39,3 +39,13 @@ SHARED __u64 rank_better(const struct rank *a, const struct rank *b, struct rank
 	return is_greater_or_tie(rank_score(a, rules), rank_score(b, rules),
 				 addr_greater(&a->address, &b->address));
 }
+
+/* A router advertises priority 0 while it listens, warms up, is drained or has no feed. */
+SHARED __u64 rank_can_serve(const struct rank *router)
+{
+	return is_less(0, router->priority) | (router->has_priority ^ 1);
+}
+
+/* How far below the sticky DR's priority its backup is, and a DR that is unsure of itself. */
+#define HEIR_BELOW_STICKY 1
+#define UNSURE_BELOW_STICKY 2

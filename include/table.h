@@ -67,8 +67,6 @@ struct neighbor_table {
 	__u16 limit;
 	char interface[INTERFACE_NAME_SIZE];
 	struct table_self self;
-	__u8 deposed; /* another router claimed the role while the lease was out */
-	__u8 unused[7];
 	struct table_balance balance;
 	__u8 candidate_slots[BALANCE_CANDIDATES_MAX]; /* where each is, or SLOT_SELF or SLOT_NONE */
 	struct neighbor_slot slots[NEIGHBOR_SLOTS];
@@ -86,7 +84,7 @@ SHARED nsec_t slot_expires(const struct neighbor_slot *slot)
 }
 
 enum table_operation {
-	TABLE_SET_SELF, /* also clears `deposed` */
+	TABLE_SET_SELF, /* also clears each `supersedes` */
 	TABLE_FORGET,	/* deletes the neighbour, if it is still expired */
 	TABLE_SET_CLASSIC,
 	TABLE_SET_BALANCE,

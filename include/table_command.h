@@ -38,7 +38,8 @@ SHARED bool table_self_equal(const struct table_self *a, const struct table_self
 		 (a->rank.has_dr_option ^ b->rank.has_dr_option) |
 		 (a->rank.names_itself ^ b->rank.names_itself) |
 		 (a->generation_id ^ b->generation_id) | (a->discriminator ^ b->discriminator) |
-		 (a->sticky_priority ^ b->sticky_priority) | (a->eligible ^ b->eligible));
+		 (a->sticky_priority ^ b->sticky_priority) | (a->eligible ^ b->eligible) |
+		 (a->grace ^ b->grace) | (a->no_tails ^ b->no_tails));
 }
 
 /* For TABLE_AUDIT, TABLE_CHANGED means that something had been edited. */
@@ -51,7 +52,8 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 	switch (command->operation) {
 	case TABLE_SET_SELF:
 		table->self = command->self;
-		table->deposed = 0;
+		for_each_slot(index, table)
+			table->slots[index].supersedes = 0;
 		break;
 	case TABLE_FORGET:
 		table_forget(table, &command->neighbor, now);
@@ -66,7 +68,6 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 		table->count = 0;
 		table->balance.count = 0;
 		table->self.eligible = 0;
-		table->deposed = 0;
 		break;
 	case TABLE_AUDIT:
 		edited = !table_self_equal(&table->self, &command->self);

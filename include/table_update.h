@@ -59,7 +59,24 @@ SHARED __u64 table_claims_role(const struct neighbor_table *table, const struct 
 	__u64 sticky = table->self.sticky_priority;
 	__u64 raised = is_less(sticky - 1, router->priority); /* never, if `sticky` is 0 */
 
-	return router->names_itself | raised | is_zero(router->priority ^ (sticky - 2));
+	return router->names_itself | raised |
+	       is_zero(router->priority ^ (sticky - UNSURE_BELOW_STICKY));
+}
+
+/*
+ * Whether the sender of a Hello has taken over from our silent agent. It has if it says so, or if
+ * it can serve and has timed us out: by BFD when the lease ended, or else by our holdtime.
+ */
+SHARED __u64 table_is_superseded(const struct neighbor_table *table, const struct gate *gate,
+				 const struct hello_summary *hello, nsec_t now)
+{
+	nsec_t lease_until = gate->lease_until;
+	__u64 still_waits = is_zero(hello->discriminator) &
+			    is_less(now - lease_until, table->self.grace * SEC_NS);
+
+	return (is_less(now, lease_until) ^ 1) &
+	       (table_claims_role(table, &hello->rank) |
+		(rank_can_serve(&hello->rank) & (still_waits ^ 1)));
 }
 
 /* A group DR's share is its own while it lives, and then falls to the best router left. */
@@ -89,8 +106,8 @@ SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, 
 
 	for_each_slot(index, table) {
 		const struct neighbor_slot *slot = &table->slots[index];
-		__u64 outranks = rank_better(&slot->hello.rank, &table->self.rank, rules) |
-				 (table->deposed & table_claims_role(table, &slot->hello.rank));
+		__u64 outranks =
+			rank_better(&slot->hello.rank, &table->self.rank, rules) | slot->supersedes;
 		nsec_t holds_until = pick(outranks, slot_expires(slot), 0);
 
 		closed_until = pick_later(closed_until, holds_until);
@@ -170,8 +187,7 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 		hello->holdtime == HOLDTIME_FOREVER ? NEVER : now + hello->holdtime * SEC_NS;
 	if (is_new)
 		table_move_candidate(table, index, &hello->rank.address);
-	if (now >= gate->lease_until && hello->holdtime && table_claims_role(table, &hello->rank))
-		table->deposed = 1;
+	slot->supersedes = table_is_superseded(table, gate, hello, now);
 	table_set_deadline(table, gate, now);
 	return TABLE_CHANGED;
 }

@@ -1,5 +1,4 @@
 /* Taking, keeping and releasing the role, and the rank that says so. */
-#include "base/random.h"
 #include "proto/election/state.h"
 
 /* Routers that start together have all advertised their priority by then. */
@@ -66,7 +65,7 @@ static uint32_t advertised_priority(const struct election *election)
 		return PRIORITY_OVERRIDE;
 	if (election->claim != CLAIM_NONE && config->election == ELECTION_STICKY)
 		return config->sticky_priority - below_sticky[election->claim];
-	if (link_now(election->link) >= election->stand_in_at)
+	if (election->stands_in)
 		return 1;
 	return is_fit(election) ? config->priority : 0;
 }
@@ -91,37 +90,23 @@ static enum role own_place(const struct election *election)
 	return survey_place(&election->survey, &rank);
 }
 
-/* At priority 0, a router could lose the role by address to one that cannot forward. */
+/* At priority 0, a DR could lose the role by address to a router that cannot forward yet. */
 static bool must_stand_in(struct election *election)
 {
-	if (election->phase != PHASE_READY || election->feed.failed || election->survey.serving)
+	const struct interface_config *config = election->link->config;
+
+	if (election->phase != PHASE_READY || election->feed.failed || election->survey.serving ||
+	    !(election->view.role == ROLE_DR || election->stands_in))
 		return false;
-	if (is_drained(election))
-		return true;
-	return election->link->config->is_lan && !election->link->config->priority &&
-	       election->view.role == ROLE_DR &&
-	       !reached(election, election->survey.newcomer_until);
-}
-
-/* Two that stood in at once would both stand down again, so all but the DR wait a random time. */
-static void review_stand_in(struct election *election)
-{
-	struct link *link = election->link;
-
-	if (!must_stand_in(election))
-		election->stand_in_at = NEVER;
-	else if (election->view.role == ROLE_DR)
-		election->stand_in_at = 0;
-	else if (election->stand_in_at == NEVER)
-		election->stand_in_at = link_now(link) + random_between(&link->router->random,
-									20 * MSEC, 200 * MSEC);
-	reached(election, election->stand_in_at);
+	return is_drained(election) || (config->is_lan && !config->priority &&
+					!reached(election, election->survey.newcomer_until));
 }
 
 /* draft-mankamana-pim-pim-sticky-dr, 3.4 */
 static void review_override(struct election *election)
 {
-	if (is_drained(election) || election->link->config->election == ELECTION_STANDARD)
+	if (is_drained(election) || election->feed.failed ||
+	    election->link->config->election == ELECTION_STANDARD)
 		election->override_wanted = false;
 	if (election->override_wanted && is_fit(election)) {
 		election->override_wanted = false;
@@ -139,7 +124,7 @@ static void review_override(struct election *election)
 	}
 }
 
-static enum claim claim_of_first(const struct election *election)
+enum claim claim_of_first(const struct election *election)
 {
 	const struct interface_config *config = election->link->config;
 
@@ -196,7 +181,7 @@ void claim_review(struct election *election)
 {
 	review_doubt(election);
 	review_override(election);
-	review_stand_in(election);
+	election->stands_in = must_stand_in(election);
 	if (!may_claim(election)) {
 		election->claim = CLAIM_NONE;
 		election->best_since = NEVER;

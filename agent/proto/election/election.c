@@ -59,9 +59,11 @@ static void review_soon(struct election *election)
 		timer_start(link_clock(election->link), &election->timer, 0, timer_due);
 }
 
-/* Nobody has heard from this router for a while, and it cannot tell who was there to miss it. */
-static void become_unsure(struct election *election)
+/* After a time away, only a live BFD session or a waiting backup shows that it is not cut off. */
+static void doubt_if_alone(struct election *election)
 {
+	if (election->survey.monitored || claim_of_first(election) == CLAIM_HEIR)
+		return;
 	if (election->claim == CLAIM_SURE)
 		election->claim = CLAIM_UNSURE;
 	doubt_begin(election);
@@ -81,8 +83,8 @@ static void recover_from_lapse(struct election *election)
 	if (election->survey.superseded && would_lead) {
 		fitness_warm_again(election);
 		blame_self(election, "another router took over while its lease was out");
-	} else if (!election->survey.first) {
-		become_unsure(election);
+	} else {
+		doubt_if_alone(election);
 	}
 }
 
@@ -275,10 +277,9 @@ static uint32_t adopt(struct election *election)
 	election->claim = claim_of(&self.rank, self.sticky_priority);
 	election->doubt.active = election->claim != CLAIM_SURE && !election->survey.first;
 	election->override_wanted = false;
-	if (lapsed && !election->survey.first)
-		become_unsure(election);
-	if (is_drained(election) && self.rank.priority)
-		election->stand_in_at = 0;
+	if (lapsed)
+		doubt_if_alone(election);
+	election->stands_in = self.rank.priority == 1;
 	blame_self(election, "it carries on after a restart");
 	return lapsed ? 0 : self.generation_id;
 }
@@ -293,7 +294,7 @@ static void resume_interrupted(struct election *election)
 	election->phase = PHASE_READY;
 	election->claim = election->interrupted.claim;
 	if (now >= election->interrupted.lease_until)
-		become_unsure(election);
+		doubt_if_alone(election);
 	blame_self(election, "the link is back");
 }
 
@@ -303,7 +304,8 @@ void election_start(struct link *link)
 
 	fitness_start(election);
 	election->claim = CLAIM_NONE;
-	election->best_since = election->stand_in_at = NEVER;
+	election->best_since = NEVER;
+	election->stands_in = false;
 	election->override_until = 0;
 	election->override_wanted = link->config->reelect && !election->ran_before;
 	election->query_allowed_at = 0;

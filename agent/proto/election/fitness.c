@@ -1,4 +1,5 @@
 /* Whether this router could serve the LAN: it has listened, its flows arrive, its feed holds. */
+#include "base/random.h"
 #include "proto/election/state.h"
 #include "proto/tree/tree.h"
 
@@ -10,6 +11,8 @@
 #define WARM_POLL (100 * MSEC)
 
 #define FEED_START_TIME SEC_NS
+#define LAST_RESORT_DELAY_MIN (20 * MSEC)
+#define LAST_RESORT_DELAY_MAX (200 * MSEC)
 /* A feed that comes back must hold for this long: twice as long after each failure. */
 #define DAMPING_MIN SEC_NS
 #define DAMPING_MAX (64 * SEC_NS)
@@ -82,7 +85,7 @@ static bool may_return(const struct election *election)
 
 	return election->link->memory.was_dr && config->election == ELECTION_STICKY &&
 	       !survey->incumbent && !election->warmup.replacing &&
-	       (!survey->first || claim_of(survey->first, config->sticky_priority) == CLAIM_NONE);
+	       claim_of_first(election) == CLAIM_NONE;
 }
 
 static void advance_phase(struct election *election)
@@ -115,6 +118,7 @@ static void feed_fails(struct election *election, enum feed verdict)
 	feed->failed = true;
 	feed->failed_at = now;
 	feed->recovered_at = NEVER;
+	feed->speak_at = earlier(feed->speak_at, now);
 	link_count(election->link, FEED_FAILED);
 	blame_self(election, verdict == FEED_LOST ? "its feed is lost" : "its feed is silent");
 	history_add(election->link, "feed", "the feed is %s",
@@ -136,6 +140,26 @@ static void feed_recovers(struct election *election)
 	history_add(election->link, "feed", "the feed is back");
 }
 
+/*
+ * Without a feed it makes way for anybody. But if all have done so, one comes back as the DR, for
+ * the LAN's own sources; a random delay picks which.
+ */
+static void review_last_resort(struct election *election)
+{
+	struct link *link = election->link;
+	struct feed_state *feed = &election->feed;
+
+	if (election->survey.first)
+		feed->speak_at = NEVER;
+	else if (feed->speak_at == NEVER)
+		feed->speak_at = link_now(link) + random_between(&link->router->random,
+								 LAST_RESORT_DELAY_MIN,
+								 LAST_RESORT_DELAY_MAX);
+	else if (feed->speak_at <= link_now(link) && !election->cause.what)
+		blame_self(election, "no other router has a feed either");
+	reached(election, feed->speak_at);
+}
+
 /* A router that has never met another has nobody to make way for. */
 static void review_feed(struct election *election)
 {
@@ -150,6 +174,8 @@ static void review_feed(struct election *election)
 		feed_fails(election, verdict);
 	else if (verdict == FEED_OK && feed->failed)
 		feed_recovers(election);
+	if (feed->failed)
+		review_last_resort(election);
 }
 
 void fitness_review(struct election *election)

@@ -61,6 +61,7 @@ struct feed_state {
 	nsec_t recovered_at; /* NEVER while it is down */
 	nsec_t failed_at;
 	nsec_t damping;
+	nsec_t speak_at; /* while it has failed: when this router may be heard again, or NEVER */
 };
 
 /* Having heard nobody, a router cannot tell whether it is alone or cut off. */
@@ -80,12 +81,12 @@ struct election {
 	struct feed_state feed;
 	struct doubt doubt;
 	nsec_t best_since;     /* NEVER unless it is */
-	nsec_t stand_in_at;    /* when a drained router serves after all, or NEVER */
 	nsec_t override_until; /* 0 unless it advertises PRIORITY_OVERRIDE */
 	nsec_t handover_until; /* the longest that a drain waits for its share to move */
 	nsec_t query_allowed_at;
 	bool override_wanted, query_wanted, answer_wanted, resigning;
 	bool timeout_seen; /* a neighbour fell silent since the last review */
+	bool stands_in;	   /* it advertises 1 in place of 0 */
 	bool ran_before, reviewing;
 
 	/* What a DR remembers over a loss of carrier. */
@@ -148,6 +149,8 @@ void doubt_begin(struct election *election);
 void doubt_end(struct election *election);
 /* What a rank says about its router's hold on the role. `sticky_priority` may be 0. */
 enum claim claim_of(const struct rank *rank, uint32_t sticky_priority);
+/* That of the best neighbour. */
+enum claim claim_of_first(const struct election *election);
 void claim_review(struct election *election);
 struct rank claim_rank(const struct election *election);
 

@@ -25,7 +25,7 @@ const char *role_name(enum role role)
 static bool is_silent(const struct election *election)
 {
 	return election->link->router->config->observe ||
-	       (election->feed.failed && election->survey.serving) ||
+	       (election->feed.failed && link_now(election->link) < election->feed.speak_at) ||
 	       (!election->survey.rules.by_priority && !is_fit(election));
 }
 
