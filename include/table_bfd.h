@@ -30,16 +30,17 @@ SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate
 
 	struct liveness *bfd = &slot->bfd;
 	bool changed = bfd->state == BFD_UP;
+	enum bfd_state state = table->self.no_tails ? BFD_ADMIN_DOWN : bfd_control_state(control);
 
 	bfd->interval_us = be32(control->desired_tx_us);
 	bfd->multiplier = control->multiplier;
-	if (bfd_control_state(control) == BFD_UP) {
+	if (state == BFD_UP) {
 		changed = liveness_refresh(bfd, bfd->interval_us * USEC * bfd->multiplier, now);
 	} else if (changed) {
 		bfd->state = BFD_DOWN;
 		/* AdminDown is no failure (RFC 5882, 3.2): the holdtime takes over again. */
 		if (bfd->expires > now)
-			bfd->expires = bfd_control_state(control) == BFD_ADMIN_DOWN ? NEVER : now;
+			bfd->expires = state == BFD_ADMIN_DOWN ? NEVER : now;
 	}
 	table_set_deadline(table, gate, now);
 	return changed ? TABLE_CHANGED : TABLE_STEADY;

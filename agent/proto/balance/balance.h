@@ -5,6 +5,8 @@
 
 void balance_create(struct link *link);
 void balance_destroy(struct link *link);
+/* Adopts the list in the kernel's table. Call it before the first Hello. */
+void balance_start(struct link *link);
 /*
  * The neighbours, the role or the config changed, or the link stopped. On a new list this calls
  * hello_refresh(), bfd_review() and tree_role_changed(), and tells the kernel.

@@ -1,0 +1,203 @@
+/* This router as a multipoint head (RFC 8562 and RFC 9186). */
+#include "base/memory.h"
+#include "proto/balance/balance.h"
+#include "proto/bfd/session.h"
+#include "proto/election/election.h"
+
+/* The longest that tails are asked to wait for an upgrade: a real failure then takes as long. */
+#define UPGRADE_GRACE_MAX (10 * SEC_NS)
+
+uint32_t bfd_head_discriminator(const struct link *link)
+{
+	const struct head *head = &link->bfd->head;
+
+	return head->state == BFD_ADMIN_DOWN ? 0 : head->discriminator;
+}
+
+static bool head_allowed(const struct link *link)
+{
+	return bfd_may_send(link) && link->config->bfd.head != HEAD_NONE;
+}
+
+static bool head_wanted(const struct link *link)
+{
+	return head_allowed(link) && !election_is_silent(link) &&
+	       (link->config->bfd.head == HEAD_ALL || election_role(link) != ROLE_OTHER ||
+		balance_is_candidate(link));
+}
+
+static nsec_t detection_time(const struct head *head)
+{
+	return head->interval * head->multiplier;
+}
+
+static struct bfd_fields head_fields(const struct head *head)
+{
+	return (struct bfd_fields){
+		.state = head->state,
+		.diagnostic = head->state == BFD_ADMIN_DOWN ? BFD_ADMINISTRATIVELY_DOWN : 0,
+		.flags = BFD_MULTIPOINT | BFD_DEMAND | (head->polling ? BFD_POLL : 0),
+		.multiplier = head->multiplier,
+		.my_discriminator = head->discriminator,
+		.desired_tx = head->interval,
+	};
+}
+
+static void transmit(struct head *head)
+{
+	struct addr group = addr_all_pim_routers(head->link->family);
+	struct bfd_fields fields = head_fields(head);
+
+	stream_set(head->link, &head->stream, &group, &fields, head->pace);
+}
+
+static void enter(struct head *head, enum bfd_state state)
+{
+	head->state = state;
+	head->since = link_now(head->link);
+	head->polling = false;
+}
+
+static void discard(struct head *head)
+{
+	timer_stop(link_clock(head->link), &head->timer);
+	stream_stop(head->link, &head->stream);
+	*head = (struct head){.link = head->link};
+}
+
+static void period_ended(struct timer *timer)
+{
+	struct head *head = container_of(timer, struct head, timer);
+
+	if (head->state == BFD_ADMIN_DOWN) {
+		discard(head);
+		return;
+	}
+	if (head->state == BFD_DOWN)
+		enter(head, BFD_UP);
+	head->polling = false;
+	head->pace = head->interval;
+	transmit(head);
+}
+
+static void transmit_for(struct head *head, nsec_t period)
+{
+	transmit(head);
+	timer_start(link_clock(head->link), &head->timer, period, period_ended);
+}
+
+static void take_timers(struct head *head)
+{
+	head->interval = head->link->config->bfd.interval;
+	head->multiplier = head->link->config->bfd.multiplier;
+}
+
+static void create(struct head *head, uint32_t discriminator, enum bfd_state state)
+{
+	discard(head);
+	head->discriminator = discriminator;
+	take_timers(head);
+	head->pace = head->interval;
+	enter(head, state);
+}
+
+/* RFC 8562, 5.9: Down for one detection time, which resets any tail that knew us before. */
+static void start(struct head *head)
+{
+	create(head, bfd_new_discriminator(head->link), BFD_DOWN);
+	hello_refresh(head->link);
+	transmit_for(head, detection_time(head));
+}
+
+/* RFC 8562, 5.10: keep the old pace until a tail that is still Up must have seen the change. */
+static void retime(struct head *head)
+{
+	nsec_t period =
+		later(detection_time(head), timer_left(link_clock(head->link), &head->timer));
+
+	take_timers(head);
+	head->pace = earlier(head->pace, head->interval);
+	head->polling = true;
+	transmit_for(head, period);
+}
+
+/* RFC 9186, 2.1. The option goes first, so that no tail takes the end for a failure. */
+static void retire(struct head *head)
+{
+	enter(head, BFD_ADMIN_DOWN);
+	hello_refresh(head->link);
+	transmit_for(head, detection_time(head));
+}
+
+/* While the lease holds the tails are still Up, and the Down period would fail them. */
+void head_adopt(struct head *head)
+{
+	struct link *link = head->link;
+	uint32_t discriminator = host_table_read(link)->self.discriminator;
+
+	if (!discriminator || host_gate(link)->lease_until <= link_now(link) || !head_allowed(link))
+		return;
+	create(head, discriminator, BFD_UP);
+	head->polling = true; /* the last agent may have announced other timers */
+	transmit_for(head, detection_time(head));
+}
+
+void head_review(struct head *head)
+{
+	const struct bfd_config *config = &head->link->config->bfd;
+	bool wanted = head_wanted(head->link), announced = bfd_head_discriminator(head->link);
+
+	if (wanted && !announced)
+		start(head);
+	else if (!wanted && announced)
+		retire(head);
+	else if (wanted &&
+		 (config->interval != head->interval || config->multiplier != head->multiplier))
+		retime(head);
+}
+
+/* No heartbeat is sent between two agents, so ask the tails to wait as long as our Hello lasts. */
+static void announce_upgrade(struct head *head)
+{
+	struct link *link = head->link;
+	nsec_t grace = link->config->holdtime * SEC_NS - link->config->hello_interval;
+
+	head->interval =
+		later(head->interval, earlier(grace, UPGRADE_GRACE_MAX) / head->multiplier);
+	head->polling = true;
+
+	struct bfd_fields fields = head_fields(head);
+
+	stream_finish(link, &head->stream, &fields);
+	host_lease_set(link, link_now(link) + detection_time(head));
+}
+
+void head_stop(struct head *head, enum stop_reason reason)
+{
+	struct link *link = head->link;
+
+	if (reason == STOP_UPGRADE && bfd_head_discriminator(link) &&
+	    host_gate(link)->lease_until > link_now(link)) {
+		announce_upgrade(head);
+	} else if (reason == STOP_LEAVING && head->discriminator) {
+		enter(head, BFD_ADMIN_DOWN);
+
+		struct bfd_fields fields = head_fields(head);
+
+		stream_finish(link, &head->stream, &fields);
+	}
+	discard(head);
+}
+
+struct bfd_view head_view(const struct head *head)
+{
+	return (struct bfd_view){
+		.kind = "head",
+		.state = head->state,
+		.local_discriminator = head->discriminator,
+		.tx_interval = head->interval,
+		.detection_time = detection_time(head),
+		.multiplier = head->multiplier,
+		.since = head->since,
+	};
+}

@@ -1,0 +1,52 @@
+/* A multipoint tail runs in the kernel's table. This follows it, for the log and `show bfd`. */
+#include "proto/bfd/session.h"
+
+void tail_update(struct bfd_session *session)
+{
+	const struct neighbor_slot *slot = &session->neighbor->slot;
+	struct tail *tail = &session->tail;
+
+	if (tail->discriminator != slot->hello.discriminator) {
+		record_state(session, &tail->record, BFD_DOWN);
+		tail->record.since = link_now(session->link);
+		tail->discriminator = slot->hello.discriminator;
+		tail->late_seen = slot->bfd.late;
+	}
+	if (!tail->discriminator)
+		return;
+	/* The gate opened and closed again before the agent saw the neighbour expire. */
+	if (slot->bfd.late > tail->late_seen) {
+		tail->record.flaps += slot->bfd.late - tail->late_seen - 1;
+		record_failure(session, &tail->record, "a packet came after the detection time");
+	}
+	tail->late_seen = slot->bfd.late;
+	tail->record.longest_gap = later(tail->record.longest_gap, slot->bfd.longest_gap);
+	record_state(session, &tail->record, slot->bfd.state == BFD_UP ? BFD_UP : BFD_DOWN);
+}
+
+void tail_lose(struct bfd_session *session)
+{
+	const struct liveness *bfd = &session->neighbor->slot.bfd;
+	struct tail *tail = &session->tail;
+
+	if (!tail->discriminator || bfd->expires > link_now(session->link)) {
+		tail->discriminator = 0;
+		record_state(session, &tail->record, BFD_DOWN);
+		return;
+	}
+	tail->late_seen = 0;
+	tail->record.longest_gap = later(tail->record.longest_gap, bfd->longest_gap);
+	record_failure(session, &tail->record,
+		       bfd->state == BFD_UP ? "the detection time ran out" : "the head said Down");
+}
+
+struct bfd_view tail_view(const struct bfd_session *session, const struct liveness *kernel)
+{
+	return (struct bfd_view){
+		.kind = "tail",
+		.remote_discriminator = session->tail.discriminator,
+		.rx_interval = kernel->interval_us * USEC,
+		.detection_time = kernel->interval_us * USEC * kernel->multiplier,
+		.multiplier = kernel->multiplier,
+	};
+}

@@ -1,0 +1,94 @@
+/*
+ * What the heartbeat files share. The main thread changes the list and the plans while it holds
+ * every sender's lock, and a sender reads and sends under its own. So the senders never wait for
+ * each other, and no packet of an old plan follows one of the new. What senders write is atomic.
+ */
+#pragma once
+
+#include <linux/if_packet.h>
+#include <netinet/in.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+
+#include "proto/bfd/wire.h"
+#include "proto/host.h"
+#include "sys/heartbeat.h"
+
+#define SENDERS_MAX 2
+
+enum outlet {
+	OUTLET_MULTICAST, /* a packet socket: no route, no neighbour and no loopback */
+	OUTLET_IPV4,
+	OUTLET_IPV6,
+	OUTLET_COUNT,
+};
+
+/* A packet, ready for sendmmsg(). */
+struct envelope {
+	enum outlet outlet;
+	struct msghdr header;
+	struct iovec content;
+	union {
+		struct sockaddr_ll link;
+		struct sockaddr_in ipv4;
+		struct sockaddr_in6 ipv6;
+	} to;
+	_Alignas(struct cmsghdr) char interface[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+	uint8_t bytes[IPV6_HEADER_SIZE + sizeof(struct bfd_datagram)];
+};
+
+struct heartbeat {
+	struct heartbeat *prev, *next;
+	struct link *link;
+	struct gate *gate;
+	struct heartbeat_plan plan;
+	struct envelope envelope;
+	_Atomic nsec_t earliest; /* from then on it may join another's batch */
+	_Atomic nsec_t due;	 /* NEVER: nothing is to be sent */
+	atomic_bool paused;
+	atomic_bool lapse_to_report;
+};
+
+struct sender {
+	struct heartbeats *heartbeats;
+	pthread_t thread;
+	pthread_mutex_t lock;
+	sem_t wake;
+	uint64_t random;
+	bool is_standby;
+};
+
+struct heartbeats {
+	struct agent *agent;
+	struct heartbeat *list;
+	int sockets[OUTLET_COUNT]; /* -1 for a family that the host lacks */
+	struct sender senders[SENDERS_MAX];
+	int sender_count;
+	bool realtime;
+	bool closing;
+	int lapses; /* an eventfd, by which senders call the main loop */
+	struct event *lapse_event, *watchdog;
+	struct daemon_probe {
+		nsec_t valid_until;
+		bool found;
+	} probes[FAMILY_COUNT];
+	_Atomic nsec_t loop_trusted_until;
+	_Atomic nsec_t worst_lateness;
+	_Atomic uint64_t send_errors, rescues;
+};
+
+/* heartbeat_socket.c */
+bool outlets_open(int sockets[OUTLET_COUNT]);
+void outlets_close(int sockets[OUTLET_COUNT]);
+void envelope_fill(struct envelope *envelope, const struct link *link,
+		   const struct heartbeat_plan *plan);
+
+/* heartbeat_sender.c */
+bool senders_start(struct heartbeats *heartbeats);
+void senders_stop(struct heartbeats *heartbeats);
+void senders_lock(struct heartbeats *heartbeats);
+void senders_unlock(struct heartbeats *heartbeats);
+void senders_wake(struct heartbeats *heartbeats);
+/* From the main thread: sends one packet now, and has the senders go on from there. */
+void senders_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat);
