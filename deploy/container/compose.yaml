@@ -1,0 +1,18 @@
+# From the top of the checkout: make image && docker compose -f deploy/container/compose.yaml up -d
+services:
+  pimlatch:
+    image: localhost/pimlatch:0.1.0
+    network_mode: host
+    read_only: true
+    restart: unless-stopped
+    stop_grace_period: 30s # SIGTERM hands the role over first
+    cap_drop: [ALL]
+    cap_add: [BPF, PERFMON, NET_ADMIN, NET_RAW, SYS_NICE]
+    security_opt:
+      - no-new-privileges
+      - seccomp=./seccomp.json
+    tmpfs: [/run]
+    volumes:
+      - /etc/pimlatch.yaml:/etc/pimlatch.yaml:ro
+      - /sys/fs/bpf:/sys/fs/bpf
+      - /var/lib/pimlatch:/var/lib/pimlatch
