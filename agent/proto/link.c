@@ -53,6 +53,7 @@ static void start(struct link *link)
 		membership_start(link);
 	if (link_speaks_pim(link)) {
 		bfd_start(link);
+		balance_start(link);
 		neighbors_start(link);
 		election_start(link);
 	}
