@@ -105,8 +105,8 @@ struct addr vnet_parse(const char *text)
 }
 
 /* An IPv4 address, or an IPv6 one with these first, second and last words. */
-static struct addr pick(enum family family, uint32_t ipv4, uint32_t first, uint32_t second,
-			uint32_t last)
+static struct addr in_family(enum family family, uint32_t ipv4, uint32_t first, uint32_t second,
+			     uint32_t last)
 {
 	if (family == FAMILY_IPV4)
 		return addr_from_ipv4(be32(ipv4));
@@ -115,30 +115,30 @@ static struct addr pick(enum family family, uint32_t ipv4, uint32_t first, uint3
 
 struct addr vnet_address(const struct vnet_segment *segment, enum family family, unsigned host)
 {
-	return pick(family, (10U << 24) + (segment->number << 16) + host, 0x20010db8,
-		    segment->number << 16, host);
+	return in_family(family, (10U << 24) + (segment->number << 16) + host, 0x20010db8,
+			 segment->number << 16, host);
 }
 
 struct addr vnet_link_address(const struct vnet_segment *segment, enum family family, unsigned host)
 {
 	if (family == FAMILY_IPV4)
 		return vnet_address(segment, family, host);
-	return pick(family, 0, 0xfe800000, 0, host);
+	return in_family(family, 0, 0xfe800000, 0, host);
 }
 
 struct addr vnet_group(enum family family, uint32_t number)
 {
-	return pick(family, 0xef010000 + number, 0xff0e0000, 0, 0x10000 + number);
+	return in_family(family, 0xef010000 + number, 0xff0e0000, 0, 0x10000 + number);
 }
 
 struct addr vnet_ssm_group(enum family family, uint32_t number)
 {
-	return pick(family, 0xe8010000 + number, 0xff3e0000, 0, 0x80000000 + number);
+	return in_family(family, 0xe8010000 + number, 0xff3e0000, 0, 0x80000000 + number);
 }
 
 struct addr vnet_remote(enum family family, uint32_t number)
 {
-	return pick(family, 0xc6120000 + number, 0x20010db8, 0xffff0000, number);
+	return in_family(family, 0xc6120000 + number, 0x20010db8, 0xffff0000, number);
 }
 
 struct vnet_segment *vnet_segment(struct vnet *net)
