@@ -2,6 +2,7 @@
 #pragma once
 
 #include "event.h"
+#include "flow.h"
 #include "policy.h"
 #include "sys/datapath/datapath.h"
 #include "table.h"
