@@ -58,6 +58,7 @@ migrates_both_ways() {
 			upgrade $router "$binary"
 			wait_log $router 'migrated the pinned map neighbors'
 			wait_log $router 'migrated the pinned map gates'
+			wait_log $router 'migrated the pinned map flows'
 			wait_backup r2 r1
 		done
 	done

@@ -10,7 +10,7 @@
 #include "sys/datapath/layout.h"
 
 struct old_item {
-	uint16_t kept, dropped;
+	uint16_t dropped : 3, kept : 13;
 };
 
 struct old_value {
@@ -39,8 +39,8 @@ static int describe_both(void **state)
 	int old_item = btf__add_struct(btf, "old_item", sizeof(struct old_item));
 
 	(void)state;
-	ADD_FIELD(struct old_item, kept, u16);
-	ADD_FIELD(struct old_item, dropped, u16);
+	btf__add_field(btf, "dropped", u16, 0, 3);
+	btf__add_field(btf, "kept", u16, 3, 13);
 
 	int new_item = btf__add_struct(btf, "new_item", sizeof(struct new_item));
 
@@ -68,7 +68,7 @@ static int describe_both(void **state)
 
 static void upgrade_matches_fields_by_name(void **state)
 {
-	struct old_value old = {0xfedcba98, {{1, 2}, {3, 4}}};
+	struct old_value old = {0xfedcba98, {{2, 1}, {4, 3}}};
 	struct new_item expected[3] = {{0, 1}, {0, 3}, {0, 0}};
 	struct new_value new;
 
@@ -82,7 +82,7 @@ static void upgrade_matches_fields_by_name(void **state)
 static void rollback_drops_what_it_does_not_know(void **state)
 {
 	struct new_value new = {{{9, 1}, {9, 3}, {9, 5}}, 7};
-	struct old_value old, expected = {7, {{1, 0}, {3, 0}}};
+	struct old_value old, expected = {7, {{0, 1}, {0, 3}}};
 
 	(void)state;
 	layout_convert(&old_layout, &old, &new_layout, &new);

@@ -30,16 +30,18 @@ static bool describe(struct layout *layout, uint32_t *used, const struct btf *bt
 
 	snprintf(field->name, sizeof(field->name), "%s", name);
 	field->offset = offset;
-	field->size = btf__resolve_size(btf, id);
+	field->size = 8 * btf__resolve_size(btf, id);
 	field->count = count;
 	field->is_number = btf_is_int(type) || btf_is_enum(type);
 	for (uint32_t i = 0; btf_is_struct(type) && i < btf_vlen(type); i++) {
 		const struct btf_member *member = &btf_members(type)[i];
+		uint32_t child = *used;
 
-		if (btf_member_bitfield_size(type, i) ||
-		    !describe(layout, used, btf, btf__name_by_offset(btf, member->name_off),
-			      btf_member_bit_offset(type, i) / 8, member->type))
+		if (!describe(layout, used, btf, btf__name_by_offset(btf, member->name_off),
+			      btf_member_bit_offset(type, i), member->type))
 			return false;
+		if (btf_member_bitfield_size(type, i))
+			layout->fields[child].size = btf_member_bitfield_size(type, i);
 	}
 	field->descendants = *used - index - 1;
 	return true;
@@ -68,42 +70,65 @@ static bool is_sound(const struct layout_field *field, const struct layout_field
 
 bool layout_is_sound(const struct layout *layout, uint32_t size)
 {
-	return is_sound(layout->fields, &layout->fields[LAYOUT_FIELDS_MAX - 1], size);
+	return is_sound(layout->fields, &layout->fields[LAYOUT_FIELDS_MAX - 1], 8 * size);
 }
 
-static void convert_field(const struct layout_field *to, uint8_t *new_parent,
-			  const struct layout_field *from, const uint8_t *old_parent);
+/* A field, and the bit at which its parent, or one of its elements, starts. */
+struct place {
+	const struct layout_field *field;
+	size_t bit;
+};
 
-static void convert_element(const struct layout_field *to, uint8_t *new_bytes,
-			    const struct layout_field *from, const uint8_t *old_bytes)
+/* BTF counts a byte's bits from the end that holds a number's first byte. */
+#define IS_BIG_ENDIAN (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
+#define BIT_MASK(bit) (IS_BIG_ENDIAN ? 0x80 >> (bit) % 8 : 1 << (bit) % 8)
+
+static void copy_leaf(struct place to, uint8_t *new_bytes, struct place from,
+		      const uint8_t *old_bytes)
 {
-	size_t shared = earlier(to->size, from->size);
+	size_t shared = earlier(to.field->size, from.field->size);
 
-	if (!to->descendants && !from->descendants) {
-		bool low_bytes_last = to->is_number && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__;
-
-		memcpy(new_bytes + (low_bytes_last ? to->size - shared : 0),
-		       old_bytes + (low_bytes_last ? from->size - shared : 0), shared);
+	if (IS_BIG_ENDIAN && to.field->is_number) {
+		to.bit += to.field->size - shared;
+		from.bit += from.field->size - shared;
 	}
-	for_each_child(new_child, to) {
-		for_each_child(old_child, from) {
-			if (!strncmp(new_child->name, old_child->name, sizeof(new_child->name)))
-				convert_field(new_child, new_bytes, old_child, old_bytes);
+	if ((to.bit | from.bit | shared) % 8 == 0) {
+		memcpy(new_bytes + to.bit / 8, old_bytes + from.bit / 8, shared / 8);
+		return;
+	}
+	for (; shared--; to.bit++, from.bit++) {
+		if (old_bytes[from.bit / 8] & BIT_MASK(from.bit))
+			new_bytes[to.bit / 8] |= BIT_MASK(to.bit);
+	}
+}
+
+static struct place element(struct place place, size_t index)
+{
+	return (struct place){place.field,
+			      place.bit + place.field->offset + index * place.field->size};
+}
+
+static void convert(struct place to, uint8_t *new_bytes, struct place from,
+		    const uint8_t *old_bytes)
+{
+	for (uint32_t i = 0; i < to.field->count && i < from.field->count; i++) {
+		if (!to.field->descendants && !from.field->descendants)
+			copy_leaf(element(to, i), new_bytes, element(from, i), old_bytes);
+		for_each_child(new, to.field) {
+			for_each_child(old, from.field) {
+				if (!strncmp(new->name, old->name, sizeof(new->name)))
+					convert((struct place){new, element(to, i).bit}, new_bytes,
+						(struct place){old, element(from, i).bit},
+						old_bytes);
+			}
 		}
 	}
-}
-
-static void convert_field(const struct layout_field *to, uint8_t *new_parent,
-			  const struct layout_field *from, const uint8_t *old_parent)
-{
-	for (uint32_t i = 0; i < to->count && i < from->count; i++)
-		convert_element(to, new_parent + to->offset + i * to->size, from,
-				old_parent + from->offset + i * from->size);
 }
 
 void layout_convert(const struct layout *to, void *new_bytes, const struct layout *from,
 		    const void *old_bytes)
 {
-	memset(new_bytes, 0, (size_t)to->fields->size * to->fields->count);
-	convert_field(to->fields, new_bytes, from->fields, old_bytes);
+	memset(new_bytes, 0, (size_t)to->fields->size / 8 * to->fields->count);
+	convert((struct place){to->fields, 0}, new_bytes, (struct place){from->fields, 0},
+		old_bytes);
 }

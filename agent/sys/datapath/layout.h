@@ -13,8 +13,8 @@
 
 struct layout_field {
 	char name[32];
-	uint32_t offset;      /* within the parent */
-	uint32_t size;	      /* of one element */
+	uint32_t offset;      /* in bits, within the parent */
+	uint32_t size;	      /* in bits, of one element */
 	uint32_t count;	      /* of elements: 1 unless it is an array */
 	uint16_t descendants; /* the fields that follow and lie within this one */
 	uint16_t is_number;
