@@ -11,6 +11,17 @@
 /* A drain or a stop is silent while it waits for the successor. */
 #define LONG_PATIENCE (DRAIN_SECONDS_MAX + 10)
 
+/* A refusal is printed bare, as "FILE:LINE: cause", which editors can follow. */
+static struct config *read_config(const struct arguments *arguments)
+{
+	struct config_error error;
+	struct config *config = arguments_config(arguments, &error);
+
+	if (!config)
+		fprintf(stderr, "%s\n", error.text);
+	return config;
+}
+
 static enum exit_code command_run(const struct arguments *arguments)
 {
 	bool from_names = arguments->given & (OPTION_LAN | OPTION_UPLINK);
@@ -66,8 +77,16 @@ static const struct command commands[] = {
 	{"check", command_check, "[-c FILE] [--json]",
 	 "Check a config file", OPTION_CONFIG | OPTION_JSON, 0, 0},
 	{"show", command_show, "[TOPIC [FILTER...]] [--json] [--watch]",
-	 "Show lans, uplinks, neighbors, bfd, groups, flows, rps, counters, events, status or config",
+	 "Show a TOPIC: lans (the default), uplinks, neighbors, bfd, groups, flows,\n"
+	 "            rps, counters, events, status or config",
 	 OPTION_JSON | OPTION_WATCH, 0, SIZE_MAX},
+	{"explain", command_explain, "SOURCE GROUP [--json]",
+	 "Say why a flow does not arrive; SOURCE may be `any`", OPTION_JSON, 2, 2},
+	{"doctor", command_doctor, "[-c FILE | --lan IF... --uplink IF...] [--json]",
+	 "Check the host and its LANs, with or without an agent",
+	 OPTION_CONFIG | OPTION_LAN | OPTION_UPLINK | OPTION_JSON, 0, 0},
+	{"decode", command_decode, "FILE.pcap [--json]",
+	 "Tell the story of a capture", OPTION_JSON, 1, 1},
 	{"drain", pass_on, "[LAN] [--force]",
 	 "Hand the role over without loss, and stay out of elections", OPTION_FORCE, 0, 1},
 	{"undrain", pass_on, "[LAN]", "Take part in elections again", 0, 0, 1},

@@ -62,7 +62,7 @@ bool agent_is_ready(const struct agent *agent, char why[LOG_LINE_MAX])
 		if (!link->config->is_lan)
 			continue;
 		has_lan = true;
-		if (link->running && !election_view(link)->warm) {
+		if (link->running && !election_view(link)->warm && !agent->config->observe) {
 			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s)", link->label,
 				 election_view(link)->state);
 			return false;

@@ -30,6 +30,7 @@ static void put_election(json_t *row, struct link *link)
 	const struct election_view *view = election_view(link);
 
 	put(row, "role", json_text(role_name(election_role(link))));
+	put(row, "would_be", json_text(role_name(view->would_be)));
 	put(row, "dr", json_address(&view->dr));
 	put(row, "bdr", json_address(&view->bdr));
 	put(row, "state", json_text(link->running ? view->state : link_obstacle(link)));

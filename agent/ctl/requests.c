@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "ctl/doctor.h"
+#include "ctl/explain.h"
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "ctl/roles.h"
@@ -39,6 +41,14 @@ static void serve_show(struct client *client, const struct request *request)
 	/* Short listings still get through while a flood keeps the loop busy. */
 	client_run(client, (struct job){step_listing, release_listing, listing,
 					topic->item_row ? PRIORITY_BULK : PRIORITY_NORMAL});
+}
+
+static void serve_doctor(struct client *client, const struct request *request)
+{
+	(void)request;
+	doctor_examine_agent(&(struct findings){.sink = reply_row, .context = client},
+			     client_agent(client));
+	reply_ok(client);
 }
 
 static void serve_reload(struct client *client, const struct request *request)
@@ -78,9 +88,9 @@ static const struct {
 	const char *command;
 	void (*serve)(struct client *client, const struct request *request);
 } handlers[] = {
-	{"show", serve_show},	    {"drain", serve_drain},   {"undrain", serve_undrain},
-	{"reelect", serve_reelect}, {"reload", serve_reload}, {"stop", serve_stop},
-	{"health", serve_health},
+	{"show", serve_show},	    {"drain", serve_drain},	{"undrain", serve_undrain},
+	{"reelect", serve_reelect}, {"reload", serve_reload},	{"stop", serve_stop},
+	{"health", serve_health},   {"explain", serve_explain}, {"doctor", serve_doctor},
 };
 
 void serve_request(struct client *client, char *line)

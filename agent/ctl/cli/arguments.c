@@ -160,7 +160,7 @@ bool arguments_parse(struct arguments *arguments, const struct command *commands
 		.config_path = CONFIG_DEFAULT_PATH,
 		.lans = xcalloc(count + 1, sizeof(char *)),
 		.uplinks = xcalloc(count + 1, sizeof(char *)),
-		.operands = xcalloc(count + 1, sizeof(char *)),
+		.operands = xcalloc(count + 2, sizeof(char *)),
 	};
 	for (char **word = words; good && *word; word++) {
 		if (!options_ended && strcmp(*word, "--") == 0)
@@ -208,15 +208,9 @@ void print_help(const struct command *commands, const struct command *command)
 	     "See pimlatch(8) and pimlatch.yaml(5).");
 }
 
-struct config *read_config(const struct arguments *arguments)
+struct config *arguments_config(const struct arguments *arguments, struct config_error *error)
 {
-	struct config_error error;
-	struct config *config =
-		arguments->given & (OPTION_LAN | OPTION_UPLINK)
-			? config_from_names(arguments->lans, arguments->uplinks, &error)
-			: config_load(arguments->config_path, &error);
-
-	if (!config)
-		fprintf(stderr, "%s\n", error.text);
-	return config;
+	if (arguments->given & (OPTION_LAN | OPTION_UPLINK))
+		return config_from_names(arguments->lans, arguments->uplinks, error);
+	return config_load(arguments->config_path, error);
 }

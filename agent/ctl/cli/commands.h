@@ -4,3 +4,6 @@
 #include "ctl/cli/arguments.h"
 
 enum exit_code command_show(const struct arguments *arguments);
+enum exit_code command_explain(const struct arguments *arguments);
+enum exit_code command_doctor(const struct arguments *arguments);
+enum exit_code command_decode(const struct arguments *arguments);

@@ -41,7 +41,9 @@ static void print_cell(const json_t *row, const char *field, FILE *out)
 	const json_t *value = json_object_get(row, field);
 	json_int_t number = json_integer_value(value);
 
-	if (json_is_string(value))
+	if (!strcmp(field, "state") && !strcmp(row_text(row, field), "observing"))
+		fprintf(out, "observing (would be %s)", row_text(row, "would_be"));
+	else if (json_is_string(value))
 		fputs(json_string_value(value), out);
 	else if (json_is_boolean(value))
 		fputs(json_is_true(value) ? "yes" : "no", out);

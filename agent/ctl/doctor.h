@@ -1,0 +1,16 @@
+/* The checks of `pimlatch doctor`. A running agent does them itself, in its own namespace. */
+#pragma once
+
+#include "ctl/finding.h"
+#include "sys/agent.h"
+
+/* In doctor_agent.c */
+void doctor_examine_agent(struct findings *findings, struct agent *agent);
+/* In doctor_host.c, with no agent. `config` may be NULL. */
+void doctor_examine_host(struct findings *findings, struct config *config);
+
+/* Both end with these, in doctor.c. Of the agent they use only `config` and `interfaces`. */
+void doctor_check_network(struct findings *findings, const struct agent *agent);
+void doctor_check_bpffs(struct findings *findings, bool usable);
+void doctor_check_realtime(struct findings *findings, const struct config *config, bool realtime);
+void doctor_check_stall(struct findings *findings, const struct config *config, nsec_t stall);

@@ -1,0 +1,105 @@
+/* What a running agent knows of its host and its LANs. */
+#include <string.h>
+
+#include "config/text.h"
+#include "ctl/doctor.h"
+#include "ctl/facts.h"
+#include "proto/bfd/bfd.h"
+#include "proto/election/election.h"
+#include "proto/tree/tree.h"
+#include "sys/datapath/datapath.h"
+#include "sys/heartbeat.h"
+
+struct visit {
+	struct findings *findings;
+	const struct link *link;
+};
+
+static void check_session(const struct bfd_view *view, void *context)
+{
+	const struct visit *visit = context;
+
+	if (addr_is_none(&view->peer))
+		return;
+	if (view->state != BFD_UP)
+		found_warning(visit->findings, "bfd", "enable BFD for PIM on that router",
+			      "%s: no BFD with %s (%s), so its failure takes a holdtime to show",
+			      visit->link->label, addr_text(&view->peer),
+			      view->note ? view->note : bfd_state_name(view->state));
+	else if (view->longest_gap > view->detection_time / 4 * 3)
+		found_warning(visit->findings, "bfd", "raise the BFD interval or multiplier there",
+			      "%s: heartbeats of %s have paused for %s, and %s fails them",
+			      visit->link->label, addr_text(&view->peer),
+			      duration_text(view->longest_gap / USEC * USEC),
+			      duration_text(view->detection_time));
+}
+
+static void check_election(struct findings *findings, const struct link *link)
+{
+	const struct election_view *view = election_view(link);
+
+	if (view->disagreement)
+		found_problem(findings, "election",
+			      "give all routers the same `election` and `sticky-priority`; see "
+			      "`pimlatch show neighbors`",
+			      "%s: a neighbour runs another election, or names another DR",
+			      link->label);
+	else if (view->in_effect != link->config->election)
+		found_warning(findings, "election", "use `election: sticky` beside such routers",
+			      "%s: a neighbour sends no option 37, so the DR is not sticky",
+			      link->label);
+	else if (link->memory.drained)
+		found_warning(findings, "election", "run `pimlatch undrain` after the maintenance",
+			      "%s: this router is drained", link->label);
+	else if (addr_is_none(&view->bdr))
+		found_warning(findings, "election", "start a second router, or see why it is unfit",
+			      "%s: there is no backup", link->label);
+	else
+		found_ok(findings, "election", "%s: %s is DR, and %s its backup", link->label,
+			 addr_text(&view->dr), addr_text(&view->bdr));
+}
+
+static void check_lan(struct findings *findings, struct link *link)
+{
+	check_election(findings, link);
+	for_each_neighbor(neighbor, link)
+		if (!neighbor->hello.summary.rank.has_priority)
+			found_warning(findings, "neighbors", "configure a DR priority on it",
+				      "%s: %s sends no priority, so addresses alone elect the DR",
+				      link->label, addr_text(&neighbor->address));
+	bfd_visit(link, check_session, &(struct visit){findings, link});
+	if (tree_feed(link) != FEED_OK && !link->router->config->observe)
+		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
+			      "%s: this router %s", link->label,
+			      tree_feed(link) == FEED_LOST ? "has no way to the sources"
+							   : "is joined, but nothing arrives");
+}
+
+void doctor_examine_agent(struct findings *findings, struct agent *agent)
+{
+	struct heartbeat_health health = heartbeats_health(agent->heartbeats);
+	const char *attached = "";
+
+	found_ok(findings, "agent", "version " PIMLATCH_VERSION " runs as instance %s",
+		 agent->instance);
+	found_ok(findings, "kernel", "the programs are loaded");
+	doctor_check_bpffs(findings, datapath_is_pinned(agent->datapath));
+	doctor_check_realtime(findings, agent->config, health.realtime);
+	doctor_check_stall(findings, agent->config, health.worst_lateness);
+	doctor_check_network(findings, agent);
+	for_each_link(link, agent->router) {
+		struct attachment_view attachment = datapath_attachment(link);
+		const char *obstacle = link_obstacle(link);
+
+		if (obstacle && strcmp(obstacle, "unattached") == 0)
+			found_problem(findings, "attach", "see the agent's log", "%s: not attached",
+				      link->label);
+		if (obstacle)
+			continue;
+		if (strcmp(attached, link->name) != 0)
+			found_ok(findings, "attach", "%s: %s (%s)", attached = link->name,
+				 attachment.hook, attachment.reason);
+		if (link->config->is_lan)
+			check_lan(findings, link);
+	}
+}

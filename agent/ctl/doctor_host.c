@@ -1,0 +1,107 @@
+/* Whether an agent could run on this host, found out without attaching or sending anything. */
+#include <linux/magic.h>
+#include <sched.h>
+#include <sys/statfs.h>
+#include <sys/utsname.h>
+#include <time.h>
+
+#include "ctl/doctor.h"
+#include "sys/datapath/datapath.h"
+#include "sys/datapath/hook_choice.h"
+#include "sys/interfaces.h"
+#include "sys/loop.h"
+#include "sys/privilege.h"
+
+#define STALL_PROBE_TIME SEC_NS
+
+static void check_kernel(struct findings *findings)
+{
+	const char *missing = privilege_missing();
+	struct utsname system;
+
+	if (missing) {
+		found_problem(findings, "capabilities",
+			      "run as root, or grant CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, "
+			      "CAP_NET_RAW and CAP_SYS_NICE",
+			      "%s is missing, so the kernel cannot be tried", missing);
+		return;
+	}
+	found_ok(findings, "capabilities", "those that an agent needs are held");
+	uname(&system);
+
+	const char *failure = datapath_probe();
+
+	if (failure)
+		found_problem(findings, "kernel", failure, "Linux %s does not load the programs",
+			      system.release);
+	else
+		found_ok(findings, "kernel", "Linux %s loads the programs", system.release);
+}
+
+/* Sleeps as the heartbeat thread does, and sees how late it wakes. */
+static nsec_t measure_stall(void)
+{
+	nsec_t worst = 0, now = monotonic_now(), end = now + STALL_PROBE_TIME;
+
+	while (now < end) {
+		nsec_t due = now + MSEC;
+
+		nanosleep(&(struct timespec){.tv_nsec = MSEC}, NULL);
+		now = monotonic_now();
+		worst = later(worst, later(now, due) - due);
+	}
+	return worst;
+}
+
+static void check_scheduling(struct findings *findings, const struct config *config)
+{
+	struct sched_param priority = {.sched_priority = config ? config->realtime_priority : 1};
+	bool realtime = sched_setscheduler(0, SCHED_FIFO, &priority) == 0;
+	nsec_t stall = measure_stall();
+
+	if (realtime)
+		sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){0});
+	doctor_check_realtime(findings, config, realtime);
+	doctor_check_stall(findings, config, stall);
+}
+
+static void check_hooks(struct findings *findings, const struct agent *agent)
+{
+	for_each_interface(known, agent->interfaces) {
+		const struct interface_config *entry =
+			config_find_interface(agent->config, known->interface.name);
+
+		if (!entry)
+			continue;
+
+		struct hook_choice choice =
+			hook_choose(&known->interface, entry->attach, agent->config);
+
+		found_ok(findings, "attach", "%s: would use %s (%s)", known->interface.name,
+			 choice.hook == HOOK_TC ? "tc" : "xdp", choice.reason);
+	}
+}
+
+void doctor_examine_host(struct findings *findings, struct config *config)
+{
+	struct agent agent = {.config = config};
+	struct statfs filesystem;
+
+	check_kernel(findings);
+	doctor_check_bpffs(findings, statfs("/sys/fs/bpf", &filesystem) == 0 &&
+					     filesystem.f_type == BPF_FS_MAGIC);
+	check_scheduling(findings, config);
+	agent.loop = loop_open(&agent);
+	agent.interfaces = agent.loop ? interfaces_open(&agent, NULL) : NULL;
+	if (agent.interfaces) {
+		doctor_check_network(findings, &agent);
+		if (config)
+			check_hooks(findings, &agent);
+		interfaces_close(agent.interfaces);
+	} else {
+		found_problem(findings, "interface", "allow netlink sockets",
+			      "the interfaces cannot be listed");
+	}
+	if (agent.loop)
+		loop_close(agent.loop);
+}

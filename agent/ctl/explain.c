@@ -1,0 +1,405 @@
+#include "ctl/explain.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+#include "ctl/facts.h"
+#include "ctl/finding.h"
+#include "proto/balance/balance.h"
+#include "proto/election/election.h"
+#include "proto/membership/membership.h"
+#include "proto/tree/rp.h"
+#include "proto/tree/tree.h"
+#include "sys/forwarder.h"
+#include "sys/interfaces.h"
+
+/* Counters are read twice, this far apart, so that an old fault is not taken for today's. */
+#define SAMPLE_TIME (300 * MSEC)
+/* A slow flow gets this long to show a packet. */
+#define SAMPLE_TIME_MAX (2 * SEC_NS)
+
+struct walk {
+	struct agent *agent;
+	struct findings findings;
+	struct addr source, group;
+	nsec_t started;
+	struct addr sampled_source; /* of the flow that `before` is from */
+	struct flow_stats before;
+	bool has_flow;
+	struct flow_view flow;
+};
+
+#define ok(walk, ...) found_ok(&(walk)->findings, __VA_ARGS__)
+#define problem(walk, ...) found_problem(&(walk)->findings, __VA_ARGS__)
+
+/* As the kernel does: (S,G), and then (*,G). */
+static void find_flow(struct walk *walk)
+{
+	struct router *router = walk->agent->router;
+
+	walk->has_flow = tree_find_flow(router, &walk->source, &walk->group, &walk->flow) ||
+			 tree_find_flow(router, &ADDR_NONE, &walk->group, &walk->flow);
+}
+
+static bool is_ssm(const struct walk *walk)
+{
+	return group_is_ssm(walk->agent->router, &walk->group);
+}
+
+static bool check_group(struct walk *walk)
+{
+	if (addr_is_link_local_group(&walk->group))
+		return problem(walk, "group", "send to a group outside 224.0.0.0/24 and ff02::/16",
+			       "%s is link-local, and no router forwards it",
+			       addr_text(&walk->group));
+	if (is_ssm(walk) && addr_is_none(&walk->source))
+		return problem(walk, "group", "name the source, or change ssm-range",
+			       "%s is source-specific, so it has no flow from any source",
+			       addr_text(&walk->group));
+	return ok(walk, "group", "%s is %s", addr_text(&walk->group),
+		  is_ssm(walk) ? "source-specific" : "for any source");
+}
+
+static bool is_our_lan(const struct walk *walk, const struct link *link)
+{
+	return link->config->is_lan && link->family == addr_family(&walk->group);
+}
+
+static bool has_member(const struct walk *walk, const struct link *link)
+{
+	if (!is_our_lan(walk, link) || !link->running)
+		return false;
+
+	enum interest interest = membership_interest(link, &walk->source, &walk->group);
+
+	if (interest == INTEREST_NONE && !is_ssm(walk))
+		interest = membership_interest(link, &ADDR_NONE, &walk->group);
+	return interest == INTEREST_INCLUDE;
+}
+
+/* The likeliest reason, the most telling first. */
+static bool explain_no_member(struct walk *walk)
+{
+	const struct link *waiting = NULL, *unqueried = NULL;
+	bool runs = false;
+
+	for_each_link(link, walk->agent->router) {
+		if (!is_our_lan(walk, link))
+			continue;
+
+		struct addr querier = membership_querier(link);
+
+		runs |= link->running;
+		if (!link->running)
+			waiting = link;
+		else if (membership_interest(link, &walk->source, &walk->group) == INTEREST_EXCLUDE)
+			return problem(walk, "member", "change the receiver's source filter",
+				       "the members on %s exclude this source", link->name);
+		else if (addr_is_none(&querier))
+			unqueried = link;
+	}
+	if (waiting)
+		return problem(walk, "member", "bring the interface up, with an address",
+			       "no member, and the LAN %s does not run (%s)", waiting->label,
+			       link_obstacle(waiting));
+	if (!runs)
+		return problem(walk, "member", "check `lans` and `families` in the config",
+			       "there is no LAN in %s", family_name(addr_family(&walk->group)));
+	if (unqueried)
+		return problem(walk, "member", "set `membership: {querier: auto}` on a router",
+			       "no member, and %s has no querier to ask hosts", unqueried->name);
+	return problem(walk, "member",
+		       is_ssm(walk) ? "the receiver must join this very source, with IGMPv3 or "
+				      "MLDv2; see `pimlatch show groups`, or add static-groups"
+				    : "check that the receiver has joined and that its reports get "
+				      "here; see `pimlatch show groups`, or add static-groups",
+		       "no host and no downstream router has asked for it");
+}
+
+static bool check_members(struct walk *walk)
+{
+	bool wanted = false;
+
+	for_each_link(link, walk->agent->router)
+		if (has_member(walk, link))
+			wanted = ok(walk, "member", "%s has a member", link->name);
+	for (size_t i = 0; walk->has_flow && i < walk->flow.spec.output_count; i++)
+		if (!walk->flow.spec.outputs[i].gated)
+			wanted = ok(walk, "member", "a downstream router on %s has joined",
+				    walk->flow.spec.outputs[i].link->name);
+	if (!wanted && walk->has_flow && walk->flow.register_state && !is_ssm(walk))
+		return ok(walk, "member", "none here, but the source is local (Register state: %s)",
+			  walk->flow.register_state);
+	return wanted || explain_no_member(walk);
+}
+
+static bool check_role(struct walk *walk, struct link *link)
+{
+	const struct election_view *view = election_view(link);
+	struct addr rp = rp_for_group(link->router, &walk->group), forwarder = view->dr;
+
+	if (balance_active(link))
+		forwarder = balance_group_dr(link, &walk->source, &walk->group, &rp);
+	if (addr_is_none(&forwarder))
+		return problem(walk, "role", "wait for startup-wait; see `pimlatch show lans`",
+			       "%s has no DR yet; this router is %s", link->name, view->state);
+	if (!link_owns_address(link, &forwarder)) {
+		ok(walk, "role", "%s forwards on %s, so ask there too; this router is %s (%s)",
+		   addr_text(&forwarder), link->name, role_name(view->role), view->state);
+		return ok(walk, "gate", "closed on %s, as it should be", link->name);
+	}
+	ok(walk, "role", "this router is the %s on %s", balance_active(link) ? "group's DR" : "DR",
+	   link->name);
+	if (balance_active(link) || link_gate_is_open(link))
+		return ok(walk, "gate", "open on %s", link->name);
+	return problem(walk, "gate", "see `pimlatch show neighbors` and `pimlatch show events`",
+		       "closed on %s: the kernel has heard a router that outranks this one",
+		       link->name);
+}
+
+static bool check_roles(struct walk *walk)
+{
+	if (walk->agent->config->observe)
+		return problem(walk, "role", "run without --observe and `observe`",
+			       "this agent only observes, and forwards nothing");
+	for_each_link(link, walk->agent->router)
+		if (has_member(walk, link) && !check_role(walk, link))
+			return false;
+	return true;
+}
+
+static bool check_forwarder(struct walk *walk)
+{
+	if (forwarder_alive(walk->agent->forwarder, addr_family(&walk->group)))
+		return ok(walk, "forwarder", "the rest is up to the other daemon; see `ip mroute`");
+	return problem(walk, "forwarder", "start smcroute, igmpproxy or FRR",
+		       "data-plane is gate, but no daemon holds the kernel's multicast routing");
+}
+
+static bool check_rp(struct walk *walk, struct addr *target)
+{
+	struct addr rp = rp_for_group(walk->agent->router, &walk->group);
+	const struct flow_spec *flow = &walk->flow.spec;
+	bool has_input = walk->has_flow && flow->input;
+	bool from_source = has_input && !addr_is_none(&flow->source) &&
+			   (walk->flow.on_source_tree || addr_is_none(&rp) ||
+			    link_is_connected(flow->input, &flow->source));
+
+	*target = is_ssm(walk) || from_source ? walk->source : rp;
+	if (!addr_is_none(&rp))
+		return ok(walk, "rp", "%s", addr_text(&rp));
+	if (!addr_is_none(target) || has_input)
+		return true;
+	return problem(walk, "rp", "add one under `rps`, or let Bootstrap messages through",
+		       "no RP is known for %s", addr_text(&walk->group));
+}
+
+static bool check_upstream(struct walk *walk, const struct link *input, const struct addr *gateway)
+{
+	if (input->config->proxy)
+		return ok(walk, "upstream", "%s is a proxy, and reports like a host", input->name);
+	if (!addr_is_none(&walk->flow.upstream) && walk->has_flow)
+		gateway = &walk->flow.upstream;
+	else if (addr_is_none(gateway))
+		return ok(walk, "upstream", "directly attached to %s", input->name);
+	if (neighbor_owning(input, gateway))
+		return ok(walk, "upstream", "%s is a PIM neighbour on %s", addr_text(gateway),
+			  input->name);
+	return problem(walk, "upstream",
+		       "enable PIM on that router, check allow-neighbors, or give the uplink "
+		       "`protocol: proxy`",
+		       "the next hop %s is not a PIM neighbour on %s", addr_text(gateway),
+		       input->name);
+}
+
+static bool check_route(struct walk *walk, const struct addr *target)
+{
+	struct router *router = walk->agent->router;
+	const struct link *input = walk->has_flow ? walk->flow.spec.input : NULL;
+	struct route route;
+	size_t chosen = 0;
+
+	if (input && input->config->proxy)
+		return check_upstream(walk, input, &ADDR_NONE);
+	if (!host_route_lookup(router, target, &route) || !route.path_count)
+		return problem(walk, "route", "add a unicast route, or repair the uplink",
+			       "there is no usable route to %s", addr_text(target));
+	for (size_t i = 0; input && i < route.path_count; i++)
+		if (route.paths[i].ifindex == input->status.ifindex)
+			chosen = i;
+
+	const struct route_path *path = &route.paths[chosen];
+	const struct known_interface *known =
+		interfaces_find(walk->agent->interfaces, path->ifindex);
+	const char *name = known ? known->interface.name : "an unknown interface";
+
+	input = router_find_link(router, path->ifindex, addr_family(&walk->group));
+	if (!input || !input->running)
+		return problem(walk, "route",
+			       input ? "bring the interface up, with an address"
+				     : "add that interface to `uplinks`, or change the route",
+			       "the route to %s leaves by %s, where pimlatch does not run",
+			       addr_text(target), name);
+	ok(walk, "route", "%s is reached by %s", addr_text(target), name);
+	return check_upstream(walk, input, &path->gateway);
+}
+
+static bool check_join(struct walk *walk)
+{
+	if (!walk->has_flow &&
+	    tree_flow_count(walk->agent->router) >= walk->agent->config->limits.flows)
+		return problem(walk, "join", "raise limits.flows", "there is no room for the flow");
+	if (!walk->has_flow)
+		return problem(walk, "join", "ask on the DR and on its backup, which alone join",
+			       "this router keeps no flow for it");
+	if (!walk->flow.installed || !walk->flow.spec.input)
+		return problem(walk, "join", "see `pimlatch show counters` and the log",
+			       "the kernel does not forward the flow (%s)", walk->flow.state);
+	if (strcmp(walk->flow.state, "not-joined") == 0)
+		return problem(walk, "join", "ask on the DR and on its backup, which alone join",
+			       "this router has not joined the flow");
+	return ok(walk, "join", "(%s, %s) is %s", addr_text(&walk->flow.spec.source),
+		  addr_text(&walk->group), walk->flow.state);
+}
+
+static struct flow_stats read_stats(struct walk *walk)
+{
+	struct flow_stats stats;
+
+	if (walk->has_flow &&
+	    host_flow_stats(walk->agent->router, &walk->flow.spec.source, &walk->group, &stats))
+		return stats;
+	return (struct flow_stats){0};
+}
+
+static struct flow_stats stats_since_start(struct walk *walk)
+{
+	struct flow_stats stats = read_stats(walk);
+
+	if (addr_equal(&walk->sampled_source, &walk->flow.spec.source) &&
+	    stats.packets >= walk->before.packets) {
+		stats.packets -= walk->before.packets;
+		stats.ttl_expired -= walk->before.ttl_expired;
+		stats.too_big -= walk->before.too_big;
+		stats.wrong_input -= walk->before.wrong_input;
+	}
+	return stats;
+}
+
+static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
+{
+	const char *input = walk->flow.spec.input->name;
+	nsec_t now = walk->agent->clock.now;
+
+	if (stats->packets || stats->ttl_expired)
+		return ok(walk, "packets", "arriving on %s, about %llu a second", input,
+			  later(stats->packets, stats->ttl_expired) * SEC_NS /
+				  (now - walk->started));
+	if (stats->wrong_input)
+		return problem(walk, "packets",
+			       "make the route to the source lead the way that "
+			       "the packets come",
+			       "they arrive, but not on %s (RPF check)", input);
+
+	const char *remedy =
+		addr_is_none(&walk->flow.upstream)
+			? "check that the source sends, and that switches pass the group here"
+			: "check that the source sends, with enough TTL, and go on at the upstream "
+			  "router";
+
+	if (!stats->last_packet)
+		return problem(walk, "packets", remedy, "none has ever arrived on %s", input);
+	return problem(walk, "packets", remedy, "none has arrived on %s for %llus", input,
+		       (now - earlier(now, stats->last_packet)) / SEC_NS);
+}
+
+static bool check_packets(struct walk *walk)
+{
+	struct flow_stats stats = stats_since_start(walk);
+	const struct flow_spec *flow = &walk->flow.spec;
+	const struct link *narrowest = NULL;
+
+	if (!check_arrival(walk, &stats))
+		return false;
+	if (stats.ttl_expired)
+		return problem(walk, "ttl",
+			       "raise the sender's multicast TTL or hop limit, which "
+			       "is 1 by default",
+			       "packets arrive with a TTL of 1, and end here");
+	ok(walk, "ttl", "high enough");
+	for (size_t i = 0; i < flow->output_count; i++)
+		if (!narrowest || flow->outputs[i].link->status.mtu < narrowest->status.mtu)
+			narrowest = flow->outputs[i].link;
+	if (!narrowest)
+		return true;
+	if (stats.too_big)
+		return problem(walk, "mtu", "raise the MTU, or send smaller packets",
+			       "packets are too big for %s, whose MTU is %u", narrowest->name,
+			       narrowest->status.mtu);
+	return ok(walk, "mtu", "none was too big; the smallest MTU is %u", narrowest->status.mtu);
+}
+
+static bool check_path(struct walk *walk)
+{
+	struct addr target;
+
+	if (!check_group(walk) || !check_members(walk) || !check_roles(walk))
+		return false;
+	if (walk->agent->config->data_plane == DATA_PLANE_GATE)
+		return check_forwarder(walk);
+	return check_rp(walk, &target) && check_route(walk, &target) && check_join(walk) &&
+	       check_packets(walk);
+}
+
+static enum job_step sample_and_walk(struct client *client, void *state)
+{
+	struct walk *walk = state;
+	nsec_t elapsed = walk->agent->clock.now - walk->started;
+
+	find_flow(walk);
+
+	struct flow_stats stats = stats_since_start(walk);
+	bool has_news = stats.packets || stats.ttl_expired || stats.wrong_input;
+	bool may_arrive = walk->has_flow && walk->flow.spec.input;
+
+	if (may_arrive && elapsed < (has_news ? SAMPLE_TIME : SAMPLE_TIME_MAX))
+		return JOB_WAIT;
+	check_path(walk);
+	reply_ok(client);
+	return JOB_DONE;
+}
+
+void serve_explain(struct client *client, const struct request *request)
+{
+	struct walk walk = {.agent = client_agent(client), .findings = {reply_row, client, 0}};
+	const char *fault = flow_name_parse(request->operands[0], request->operands[1],
+					    &walk.source, &walk.group);
+
+	if (fault) {
+		reply_error(client, "%s", fault);
+		return;
+	}
+	walk.started = walk.agent->clock.now;
+	find_flow(&walk);
+	walk.before = read_stats(&walk);
+	walk.sampled_source = walk.flow.spec.source;
+	client_run(client, (struct job){sample_and_walk, free,
+					memcpy(xcalloc(1, sizeof(walk)), &walk, sizeof(walk)),
+					PRIORITY_NORMAL});
+}
+
+const char *flow_name_parse(const char *source_text, const char *group_text, struct addr *source,
+			    struct addr *group)
+{
+	*source = ADDR_NONE;
+	if (!source_text || !group_text || !addr_parse(group_text, group) ||
+	    !addr_is_multicast(group))
+		return "GROUP must be a multicast address, and comes after SOURCE";
+	if (strcmp(source_text, "*") == 0 || strcasecmp(source_text, "any") == 0)
+		return NULL;
+	if (!addr_parse(source_text, source) || !addr_is_unicast(source))
+		return "SOURCE must be a unicast address, or `any`";
+	return addr_family(source) == addr_family(group)
+		       ? NULL
+		       : "SOURCE and GROUP are of different families";
+}

@@ -1,0 +1,297 @@
+/* The config reader: defaults, the ways that people write a file, and what is refused. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#include "base/memory.h"
+#include "config/schema.h"
+#include "ctl/cli/print.h"
+
+#define LAN(settings) "lans: {eth1: {" settings "}}\n"
+
+static const char everything[] =
+	"version: 1\ndata-plane: gate\nobserve: on\nbootstrap: off\nspt-switch: never\n"
+	"rps: [{address: 192.0.2.1, groups: [239.0.0.0/8, 238.0.0.0/8]}, '2001:db8::1']\n"
+	"ssm-range: [232.1.0.0/16]\njoin-interval: 5s\nkeepalive: 1min\nlimits: {flows: 7}\n"
+	"realtime-priority: 0\ncontrol-group: 'a: b'\nmetrics: {address: '::', port: 1}\n"
+	"on-role-change: [/bin/echo, 'two words', '#', 'null', '']\nlog-level: debug\n"
+	"log-format: json\n"
+	"lans:\n  '*x':\n    families: ipv6\n    attach: tc\n    priority: 0xfffffffe\n"
+	"    election: options\n    holdtime: forever\n    reelect: yes\n    flow-watch: 250us\n"
+	"    allow-neighbors: ['fe80::/10']\n    bfd: {interval: 3.3ms, head: all, classic: off}\n"
+	"    load-balancing: {ipv4: {rp-mask: 0.0.255.0}, ipv6: {group-mask: '::ffff:0:0'}}\n"
+	"    static-groups: [ff0e::1, {group: 'ff3e::1', source: '2001:db8::9'}]\n"
+	"uplinks: {eth0: {protocol: proxy, membership: {igmp-version: 2}}}\n";
+
+static struct config *parse(const char *text)
+{
+	struct config_error error;
+	struct config *config = config_parse("test", text, strlen(text), &error);
+
+	if (!config)
+		fail_msg("refused: %s\n%s", error.text, text);
+	return config;
+}
+
+static void expect_same(const char *text, const char *reference)
+{
+	struct config *a = parse(text), *b = parse(reference);
+	json_t *first = config_to_json(a), *second = config_to_json(b);
+
+	if (!json_equal(first, second))
+		fail_msg("%s\nis not read as\n%s", text, reference);
+	json_decref(first);
+	json_decref(second);
+	config_free(a);
+	config_free(b);
+}
+
+static void expect_refused_bytes(const char *text, size_t length, const char *message)
+{
+	struct config_error error;
+
+	if (config_parse("test", text, length, &error))
+		fail_msg("accepted: %.200s", text);
+	if (!strstr(error.text, message))
+		fail_msg("expected \"%s\"\nin \"%s\"", message, error.text);
+}
+
+static void expect_refused(const char *text, const char *message)
+{
+	expect_refused_bytes(text, strlen(text), message);
+}
+
+static void test_names_alone_give_the_defaults(void **state)
+{
+	struct config *config = parse("lans:\n  eth1:\nuplinks:\n  eth0:\n");
+	const struct interface_config *lan = config_find_interface(config, "eth1");
+	const struct interface_config *uplink = config_find_interface(config, "eth0");
+
+	(void)state;
+	assert_true(lan->is_lan && lan->families[FAMILY_IPV4] && lan->families[FAMILY_IPV6]);
+	assert_int_equal(lan->priority, 100);
+	assert_int_equal(lan->election, ELECTION_STICKY);
+	assert_int_equal(lan->sticky_priority, 0xfffffffe);
+	assert_int_equal(lan->hello_interval, SEC_NS);
+	assert_int_equal(lan->holdtime, 4);
+	assert_int_equal(lan->startup_wait, 6 * SEC_NS);
+	assert_true(lan->bfd.enabled && !lan->flow_watch && !lan->load_balancing.enabled);
+	assert_int_equal(lan->bfd.interval * lan->bfd.multiplier, 300 * MSEC);
+	assert_true(!uplink->is_lan && !uplink->bfd.enabled && !uplink->priority);
+	assert_int_equal(uplink->election, ELECTION_STANDARD);
+	assert_int_equal(uplink->holdtime, 105);
+	assert_false(config->metrics.enabled);
+	assert_string_equal(addr_text(&config->metrics.address), "127.0.0.1");
+	config_free(config);
+}
+
+static void test_each_value_reaches_its_field(void **state)
+{
+	struct config *config = parse(everything);
+	const struct interface_config *lan = &config->interfaces[0];
+
+	(void)state;
+	assert_true(config->observe && !config->bootstrap && !config->spt_switch);
+	assert_true(config->log_json && config->log_level == LEVEL_DEBUG);
+	assert_int_equal(config->data_plane, DATA_PLANE_GATE);
+	assert_int_equal(config->rp_count, 3);
+	assert_string_equal(prefix_text(&config->rps[2].groups), "ff00::/8");
+	assert_int_equal(config->keepalive, 60 * SEC_NS);
+	assert_true(config->metrics.enabled && config->metrics.port == 1);
+	assert_string_equal(config->on_role_change[1], "two words");
+	assert_null(config->on_role_change[5]);
+	assert_true(!lan->families[FAMILY_IPV4] && lan->families[FAMILY_IPV6]);
+	assert_true(lan->attach == ATTACH_TC && lan->bfd.head == HEAD_ALL && !lan->bfd.classic);
+	assert_int_equal(lan->holdtime, 0xffff);
+	assert_int_equal(lan->bfd.interval, 3300 * USEC);
+	assert_int_equal(lan->flow_watch, 250 * USEC);
+	assert_memory_equal(&lan->load_balancing.masks[FAMILY_IPV4].rp,
+			    (&(struct addr){{0, 0, 0, be32(0xff00)}}), sizeof(struct addr));
+	assert_true(addr_is_none(&lan->static_groups[0].source));
+	assert_string_equal(addr_text(&lan->static_groups[1].source), "2001:db8::9");
+	assert_true(config->interfaces[1].proxy);
+	config_free(config);
+}
+
+static void test_defaults_follow_other_keys(void **state)
+{
+	(void)state;
+	expect_same(LAN("hello-interval: 100ms"), LAN("hello-interval: 100ms, holdtime: 1s"));
+	expect_same(LAN("hello-interval: 3s"), LAN("hello-interval: 3s, holdtime: 11s"));
+	expect_same(LAN("election: options"), LAN("election: options, startup-wait: 105s"));
+	expect_same(LAN("membership: {query-interval: 2s}"),
+		    LAN("membership: {query-interval: 2s, response-interval: 1s}"));
+}
+
+static void test_a_file_is_read_however_it_was_written(void **state)
+{
+	static const char *const spellings[] = {
+		"\xef\xbb\xbflans:\r\n  eth1:\r\n    startup-wait: 500ms\r\n    bfd: off\r\n",
+		"---\nlans:\n  eth1: {startup-wait: 0.5s, bfd: OFF, election: Sticky}\n---\n",
+		"lans:\n- eth1:\n    startup-wait: 500 MS  # half\n    bfd: {enabled: no}",
+		"{\n\t\"lans\": {\"eth1\": {\"startup-wait\": \".5 s\", \"bfd\": false}}\n}\n",
+		"uplinks:\nlans: {eth1: {startup-wait: '500000us', bfd: False, priority: 0x64}}",
+		"lans: {eth1: {<<: {startup-wait: 9s, bfd: off}, startup-wait: 0.5 seconds}}",
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(spellings); i++)
+		expect_same(spellings[i], LAN("startup-wait: 500ms, bfd: off"));
+	expect_same("lans: eth1", LAN(""));
+	expect_same("lans: [a, b]", "lans: {a: , b: ~}");
+	expect_same("lans: {a: &x {priority: 7}, b: *x}",
+		    "lans: {a: {priority: 7}, b: {priority: 7}}");
+	expect_same(LAN("startup-wait: 0, flow-watch: off"), LAN("startup-wait: 0s"));
+}
+
+static void test_an_exact_name_beats_the_first_pattern(void **state)
+{
+	struct config *config = parse("lans: ['vlan*', 'vlan1?']\nuplinks: vlan10");
+
+	(void)state;
+	assert_false(config_find_interface(config, "vlan10")->is_lan);
+	assert_string_equal(config_find_interface(config, "vlan11")->pattern, "vlan*");
+	assert_null(config_find_interface(config, "eth0"));
+	config_free(config);
+}
+
+static void test_a_refusal_names_the_line_and_the_cause(void **state)
+{
+	static const char *const cases[][2] = {
+		{"", "test:1: no LAN"},
+		{"lans:\n  eth1:\n    priorty: 1",
+		 "test:3: unknown key `priorty`; did you mean `priority`?"},
+		{LAN("Hello_Interval: 1s"), "did you mean `hello-interval`?"},
+		{LAN("bfd: {zzz: 1}"), "expected one of: enabled, interval, multiplier, head"},
+		{LAN("multiplier: 3"), "it belongs under bfd"},
+		{"lans: eth1\npriority: 1",
+		 "test:2: unknown key `priority` here; it belongs under the name"},
+		{"lans:\n  eth1:\n  priority: 1", "test:3: `priority` is a key, where the name"},
+		{"lans:\n  eth1:\n    priority:200",
+		 "test:3: eth1: `priority:200` is not a `key: value`"},
+		{"lans: a\n\nlans: b", "test:3: repeated key `lans`; the first is on line 1"},
+		{"lans:\n  a:\n  a:", "test:3: `a` is repeated"},
+		{"lans: a\nuplinks: a", "test:2: `a` is both a LAN and an uplink"},
+		{"lans:\n\teth1:", "test:2: a tab"},
+		{"lans:\n  eth1:\n    priority: 1\n\tbfd: off", "test:4: a tab"},
+		{"lans: a\n---\nlans: b", "test:3: a second YAML document"},
+		{"lans: [a\nuplinks: b", "not valid YAML"},
+		{"lans: a\n# \xe9t\xe9\n", "test:2: not UTF-8"},
+		{"lans:\n  *x:", "quote a pattern"},
+		{"lans: \"a\\0b\"", "NUL"},
+		{"lans: \"a\\e[2J\\n\"", "`a\\x1b[2J\\x0a` cannot be the name"},
+		{"lans: abcdefghijklmnop", "is too long"},
+		{"version: 2\nfuture: 1", "reads version 1, not `2`"},
+		{LAN("priority: "), "the value is missing"},
+		{LAN("priority: [1]"), "expected a single value"},
+		{LAN("priority: 010"), "ambiguous"},
+		{LAN("priority: 1.000"), "ambiguous"},
+		{LAN("priority: '1,000'"), "ambiguous"},
+		{LAN("priority: 1e3"), "ambiguous"},
+		{LAN("priority: -1"), "negative"},
+		{LAN("priority: 4294967296"), "out of range (0 to 4294967295)"},
+		{LAN("priority: 18446744073709551716"), "out of range"},
+		{LAN("hello-interval: 30"), "ambiguous without a unit"},
+		{LAN("hello-interval: '1,5s'"), "ambiguous"},
+		{LAN("hello-interval: 1ms"), "out of range (10ms to 18000s)"},
+		{LAN("hello-interval: 18446744074s"), "out of range"},
+		{LAN("hello-interval: s"), "not a duration"},
+		{LAN("bfd: {interval: 3.0001ms}"), "finer than a microsecond"},
+		{LAN("bfd: maybe"), "neither `on` nor `off`"},
+		{LAN("election: stickey"), "did you mean `sticky`?"},
+		{LAN("holdtime: 3.5s"), "whole number of seconds"},
+		{LAN("hello-interval: 5s, holdtime: 4s"), "must be longer than hello-interval"},
+		{LAN("priority: 0xfffffffc"), "reserved by the sticky election"},
+		{LAN("sticky-priority: 102"), "the highest is 99"},
+		{LAN("election: options, priority: 0xffffffff"), "reserved by the override"},
+		{LAN("load-balancing: on"), "needs equal priorities"},
+		{LAN("membership: {response-interval: 125s}"), "shorter than query-interval"},
+		{LAN("protocol: proxy"), "only for an uplink"},
+		{"lans: a\nuplinks: {b: {flow-watch: 1ms}}", "only for a LAN"},
+		{LAN("static-groups: 192.0.2.1"), "not a multicast group"},
+		{LAN("static-groups: 224.0.0.5"), "link-local"},
+		{LAN("static-groups: 232.1.1.1"), "needs a `source`"},
+		{LAN("static-groups: {source: 192.0.2.1}"), "has no `group`"},
+		{LAN("static-groups: {group: 'ff3e::1', source: 192.0.2.1}"), "different families"},
+		{LAN("families: ipv6, static-groups: 239.1.1.1"), "`families` leaves out"},
+		{LAN("allow-neighbors: 192.0.2.0/33"), "not an IPv4 or IPv6 prefix"},
+		{"lans: a\nrps: {address: 192.0.2.1, groups: 'ff00::/8'}", "different families"},
+		{"lans: a\nrps: 239.1.1.1", "not a routable unicast address"},
+		{"lans: a\nssm-range: 224.0.0.0/3", "not a range of multicast groups"},
+		{"lans: a\non-role-change: /bin/echo hi", "not split by a shell"},
+		{"lans: a\non-role-change: [echo]", "not an absolute path"},
+		{"lans: [a, b]\nlimits: {lans: 1}", "2 interfaces, but limits.lans is 1"},
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		expect_refused(cases[i][0], cases[i][1]);
+}
+
+static void test_a_huge_or_deep_file_is_refused(void **state)
+{
+	char *text = xcalloc(DOCUMENT_BYTES_MAX + 1, 1);
+	size_t length = sprintf(text, "a0: &a0 [x, x]\n");
+
+	(void)state;
+	for (int i = 1; i < 60; i++)
+		length += sprintf(text + length, "a%d: &a%d [*a%d, *a%d]\n", i, i, i - 1, i - 1);
+	expect_refused(text, "more than 1000000 values");
+	memset(text, '[', DOCUMENT_BYTES_MAX + 1);
+	expect_refused_bytes(text, DOCUMENT_BYTES_MAX, "nested more than 16 levels deep");
+	expect_refused_bytes(text, DOCUMENT_BYTES_MAX + 1, "larger than 8 MiB");
+	free(text);
+}
+
+/* The sanitizers watch that each way out frees what was built so far. */
+static void test_a_file_cut_anywhere_is_read_or_refused(void **state)
+{
+	(void)state;
+	for (size_t length = 0; length < sizeof(everything); length++) {
+		struct config_error error = {""};
+		struct config *config = config_parse("test", everything, length, &error);
+
+		assert_true(config || strncmp(error.text, "test:", 5) == 0);
+		config_free(config);
+	}
+}
+
+static void test_the_printed_config_reads_back_as_the_same(void **state)
+{
+	struct config *config = parse(everything);
+	json_t *json = config_to_json(config);
+	char *json_text = json_dumps(json, 0), *yaml_text = NULL;
+	size_t size;
+	FILE *out = open_memstream(&yaml_text, &size);
+
+	(void)state;
+	print_yaml(json, out);
+	fclose(out);
+	expect_same(yaml_text, everything);
+	expect_same(json_text, everything);
+	free(yaml_text);
+	free(json_text);
+	json_decref(json);
+	config_free(config);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(test_names_alone_give_the_defaults),
+		cmocka_unit_test(test_each_value_reaches_its_field),
+		cmocka_unit_test(test_defaults_follow_other_keys),
+		cmocka_unit_test(test_a_file_is_read_however_it_was_written),
+		cmocka_unit_test(test_an_exact_name_beats_the_first_pattern),
+		cmocka_unit_test(test_a_refusal_names_the_line_and_the_cause),
+		cmocka_unit_test(test_a_huge_or_deep_file_is_refused),
+		cmocka_unit_test(test_a_file_cut_anywhere_is_read_or_refused),
+		cmocka_unit_test(test_the_printed_config_reads_back_as_the_same),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
