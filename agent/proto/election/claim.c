@@ -27,11 +27,16 @@ void doubt_end(struct election *election)
 	election->answer_wanted |= election->view.role == ROLE_DR;
 }
 
+/*
+ * Whoever sees a neighbour time out may itself be cut off, with its other sessions about to fail
+ * too. Only a DR that is sure of itself can wait to see whether they do.
+ */
 static void review_doubt(struct election *election)
 {
 	if (election->doubt.active && election->survey.last_heard > election->doubt.since)
 		doubt_end(election);
-	if (election->timeout_seen && !election->survey.monitored)
+	if (election->timeout_seen &&
+	    (election->claim != CLAIM_SURE || !election->survey.monitored))
 		doubt_begin(election);
 	election->timeout_seen = false;
 }
