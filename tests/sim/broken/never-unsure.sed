@@ -1,0 +1,2 @@
+# A DR that hears nobody is as sure of itself as any other.
+s/doubt->active = true/doubt->active = false/

@@ -1,0 +1,12 @@
+/* Plays a history, mends the network, lets the LAN settle, and checks the promises. */
+#pragma once
+
+#include "sim/history.h"
+
+struct outcome {
+	const char *broken; /* NULL, or how a promise was broken */
+	nsec_t time;	    /* when it was, or else how long the LAN took to settle */
+	bool had_tenure;    /* "the DR stays" applied to some router */
+};
+
+struct outcome play(const struct lan_history *history);

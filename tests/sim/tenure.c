@@ -1,0 +1,129 @@
+#include "sim/tenure.h"
+
+#include "proto/pim/neighbor.h"
+
+/* The promise: a DR that was cut off for this long comes back without a claim. */
+#define CUT_TIME (2 * SEC_NS)
+/* A router that returns hears the DR within a Hello interval, even with its agent frozen. */
+#define RETURN_TIME (1100 * MSEC)
+#define ROUND_TRIP MSEC
+/* What a fault left in anybody's table has expired by then. */
+#define AFTERMATH (SIM_HOLDTIME + CUT_TIME)
+
+/* A router that does not play by the rules of this election can unseat its DR. */
+static bool cast_respects(const struct lan_history *history, enum election_kind kind)
+{
+	for (unsigned i = 0; i < history->router_count; i++) {
+		const struct cast_member *router = &history->routers[i];
+
+		if (router->sends_no_priority || router->priority > INT32_MAX ||
+		    (kind == ELECTION_OPTIONS && (router->ordinary || router->election != kind)))
+			return false;
+	}
+	return true;
+}
+
+/* Its kernel has the rank of a sticky DR, whether or not its agent runs. */
+static bool holds_claim(const struct world *world, const struct node *node)
+{
+	const struct neighbor_table *table =
+		node->router ? vnet_table(node->lan, world->history->family) : NULL;
+
+	return table && table->self.eligible &&
+	       (table->self.rank.names_itself || table->self.rank.priority == 0xfffffffe);
+}
+
+/* Faults after which two sticky DRs can meet, and RFC 7761 decides. */
+static bool lan_is_faulty(struct world *world)
+{
+	for_each_node(node, world) {
+		if (node->lan->mute || node->lan->deaf)
+			return true;
+	}
+	return world->partitioned || world->noisy;
+}
+
+static void grant(struct tenure *tenure, struct world *world)
+{
+	nsec_t now = vnet_now(world->net);
+
+	if (tenure->holder || now < tenure->void_until || lan_is_faulty(world))
+		return;
+	for_each_node(node, world) {
+		if (node_link(world, node) && node_is_connected(world, node) &&
+		    node_has_feed(world, node) && holds_claim(world, node) &&
+		    cast_respects(world->history, node->cast.election))
+			tenure->holder = node;
+	}
+}
+
+/* How long a sticky DR takes to notice that it is cut off. With no neighbour it never does. */
+static nsec_t time_to_notice(const struct world *world, const struct node *node)
+{
+	const struct link *link = node_link(world, node);
+
+	if (!link || !neighbors_first(link))
+		return NEVER;
+	for_each_neighbor(neighbor, link) {
+		if (neighbor->slot.bfd.expires != NEVER)
+			return CUT_TIME;
+	}
+	return SIM_HOLDTIME + CUT_TIME;
+}
+
+static void void_for(struct tenure *tenure, nsec_t now, nsec_t time)
+{
+	tenure->holder = NULL;
+	tenure->void_until = later(tenure->void_until, now + earlier(time, NEVER - now));
+}
+
+static void note_cut(struct tenure *tenure, struct world *world, enum act act, struct node *node)
+{
+	struct absence *absence = &tenure->absences[node->number - 1];
+	nsec_t now = vnet_now(world->net);
+
+	if (world_has_fault(world, act, node)) {
+		absence->back_since = now;
+		if (now < absence->harmless_from)
+			void_for(tenure, now, AFTERMATH);
+	} else if (act == ACT_CUT && node->router &&
+		   vnet_gate_open(node->lan, world->history->family)) {
+		nsec_t delay = time_to_notice(world, node);
+
+		absence->harmless_from = delay == NEVER ? NEVER : now + delay;
+	} else if (act == ACT_CUT) {
+		absence->harmless_from = 0;
+	}
+}
+
+void tenure_note(struct tenure *tenure, struct world *world, enum act act, struct node *node)
+{
+	nsec_t now = vnet_now(world->net);
+
+	grant(tenure, world);
+	if (act == ACT_OVERRIDE)
+		void_for(tenure, now, NEVER);
+	else if (act >= ACT_MUTE)
+		void_for(tenure, now, AFTERMATH);
+	else if (act == ACT_CUT || act == ACT_CARRIER)
+		note_cut(tenure, world, act, node);
+	if (node == tenure->holder && act != ACT_UPGRADE && act != ACT_RELOAD)
+		void_for(tenure, now, ROUND_TRIP);
+}
+
+const char *tenure_check(const struct tenure *tenure, struct world *world)
+{
+	if (!tenure->holder)
+		return NULL;
+	for_each_node(node, world) {
+		bool open = node->router && vnet_gate_open(node->lan, world->history->family);
+
+		if (node == tenure->holder && !open)
+			return "a healthy sticky DR was unseated";
+		if (node != tenure->holder && open && node_is_connected(world, node) &&
+		    vnet_now(world->net) >
+			    tenure->absences[node->number - 1].back_since + RETURN_TIME)
+			return "a gate opened beside a healthy sticky DR";
+	}
+	return NULL;
+}

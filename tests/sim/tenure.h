@@ -1,0 +1,22 @@
+/*
+ * "The DR stays", checked after every packet and timer. A sticky DR has tenure until something
+ * happens that may rightly cost it the role. While it has, its gate is open and no other is.
+ */
+#pragma once
+
+#include "sim/world.h"
+
+/* It starts zeroed. */
+struct tenure {
+	struct node *holder; /* or NULL */
+	nsec_t void_until;   /* nobody gains tenure before this */
+	struct absence {
+		nsec_t harmless_from; /* from when it may return without a contest */
+		nsec_t back_since;
+	} absences[ROUTERS_MAX];
+};
+
+/* Call just before world_act(). */
+void tenure_note(struct tenure *tenure, struct world *world, enum act act, struct node *node);
+/* NULL, or how the promise is broken now. */
+const char *tenure_check(const struct tenure *tenure, struct world *world);
