@@ -90,7 +90,8 @@ SHARED enum table_result table_on_classic(struct neighbor_table *table, struct g
 		result = is_ours ? TABLE_STEADY
 				 : TABLE_UNKNOWN; /* or known to be another daemon's */
 	if (slot->hello.discriminator || !bfd->classic.detection_time ||
-	    control->my_discriminator != bfd->classic.expected.my_discriminator)
+	    control->my_discriminator != bfd->classic.expected.my_discriminator ||
+	    (control->your_discriminator && !is_ours))
 		return result;
 	if (!is_steady)
 		liveness_on_change(bfd, control, now);

@@ -138,9 +138,11 @@ void bfd_stop(struct link *link, enum stop_reason reason)
 {
 	struct bfd_session *session;
 
-	link->bfd->running = false;
+	/* After an upgrade's AdminDown the peers wait for our holdtime, and the lease follows. */
+	link->bfd->running = reason == STOP_UPGRADE;
 	DL_FOREACH(link->bfd->sessions, session)
 		classic_stop(session, reason);
+	link->bfd->running = false;
 	head_stop(&link->bfd->head, reason);
 }
 
