@@ -14,7 +14,8 @@ struct vnet_slot {
 	struct vnet_port *port;
 	enum family family;
 	bool attached;
-	bool heartbeats_paused;
+	struct heartbeat *heartbeats;
+	struct timer lapse; /* tells the agent that they have paused */
 	struct link *link;
 	const struct interface_config *config; /* while a packet is received */
 	struct timer expiry;		       /* at or before the first BFD expiry */
@@ -55,6 +56,11 @@ static inline struct vnet_slot *vnet_slot_of(const struct link *link)
 	return link->host;
 }
 
+static inline nsec_t slot_now(const struct vnet_slot *slot)
+{
+	return vnet_now(slot->port->segment->net);
+}
+
 __attribute__((noreturn)) void vnet_misuse(const char *cause);
 
 /* Hands the event to the agent, keeps it for a frozen one, or drops it if there is none. */
@@ -64,6 +70,7 @@ void vnet_router_free(struct vnet_router *router);
 struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 				   const struct interface_config *config);
 void vnet_slot_detach(struct vnet_slot *slot);
+void vnet_heartbeats_resume(struct vnet_slot *slot);
 void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length);
 
 void vnet_forward(struct vnet_slot *slot, const struct packet *packet, const uint8_t *bytes,

@@ -1,19 +1,7 @@
-/* The kernel's part, as in bpf/control.h, on the shared table code; and the heartbeat thread's. */
+/* The kernel's part, as in bpf/control.h, on the shared table code. */
 #include "bfd_check.h"
-#include "proto/pim/hello.h"
 #include "support/vnet_internal.h"
 #include "table_command.h"
-
-struct heartbeat {
-	struct vnet_slot *slot;
-	struct heartbeat_plan plan;
-	struct timer timer;
-};
-
-static nsec_t slot_now(const struct vnet_slot *slot)
-{
-	return vnet_now(slot->port->segment->net);
-}
 
 struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 				   const struct interface_config *config)
@@ -34,7 +22,6 @@ struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 		slot->gate = (struct gate){.closed_until = NEVER, .family = family};
 		slot->attached = true;
 	}
-	slot->heartbeats_paused &= slot->link != NULL;
 	slot->table.limit = port->router->config->limits.neighbors;
 	slot->gate.ifindex = port->status[family].ifindex;
 	slot->gate.mtu = port->status[family].mtu;
@@ -136,7 +123,7 @@ static bool receive_bfd(struct vnet_slot *slot, const struct packet *packet)
 	struct bfd_control control = {0};
 	size_t size = packet->length - UDP_HEADER_SIZE;
 	bool multipoint = addr_is_multicast(&packet->destination);
-	enum table_result result = TABLE_NOT_OURS;
+	enum table_result result = TABLE_STEADY;
 
 	if (load16(packet->payload + 4) != packet->length ||
 	    ((load16(packet->payload + 6) || slot->family == FAMILY_IPV6) &&
@@ -146,8 +133,7 @@ static bool receive_bfd(struct vnet_slot *slot, const struct packet *packet)
 	if (multipoint && !bfd_check_multipoint(&control, size, packet->ttl))
 		result = table_on_head(&slot->table, &slot->gate, &packet->source, &control,
 				       slot_now(slot));
-	else if (!multipoint && !bfd_check(&control, size, packet->ttl) &&
-		 !(control.state_flags & BFD_MULTIPOINT))
+	else if (!multipoint && !bfd_check_classic(&control, size, packet->ttl))
 		result = table_on_classic(&slot->table, &slot->gate, &packet->source, &control,
 					  slot_now(slot));
 	set_alarm(slot);
@@ -224,16 +210,6 @@ const struct gate *host_gate(const struct link *link)
 	return &vnet_slot_of(link)->gate;
 }
 
-void host_lease_set(struct link *link, nsec_t until)
-{
-	struct vnet_slot *slot = vnet_slot_of(link);
-
-	if (slot->port->router->dying)
-		return;
-	slot->gate.lease_until = until;
-	slot->heartbeats_paused = false;
-}
-
 void host_link_released(struct link *link, enum stop_reason reason)
 {
 	struct vnet_slot *slot = vnet_slot_of(link);
@@ -248,83 +224,12 @@ bool host_has_bfd_daemon(struct link *link)
 	return vnet_router_of(link->router)->has_bfd_daemon;
 }
 
-static void send_heartbeat(const struct heartbeat *heartbeat)
+void host_lease_set(struct link *link, nsec_t until)
 {
-	struct vnet_slot *slot = heartbeat->slot;
-	const struct heartbeat_plan *plan = &heartbeat->plan;
-	uint8_t bytes[UDP_HEADER_SIZE + sizeof(plan->control)];
-	struct packet packet = {
-		.source = slot->link->status.address,
-		.destination = plan->destination,
-		.ttl = BFD_TTL,
-	};
+	struct vnet_slot *slot = vnet_slot_of(link);
 
-	memcpy(bytes + UDP_HEADER_SIZE, &plan->control, sizeof(plan->control));
-	vnet_wrap_udp(&packet, bytes, sizeof(bytes), plan->source_port, BFD_PORT);
-	if (plan->lease && !slot->port->router->dying)
-		slot->gate.lease_until = slot_now(slot) + plan->lease;
-	host_send(slot->link, &packet);
-}
-
-static bool lease_lapsed(const struct heartbeat *heartbeat)
-{
-	return heartbeat->plan.lease &&
-	       slot_now(heartbeat->slot) >= heartbeat->slot->gate.lease_until;
-}
-
-static void on_heartbeat_due(struct timer *timer);
-
-/* RFC 5880, 6.8.7 */
-static void schedule_heartbeat(struct heartbeat *heartbeat)
-{
-	struct vnet_router *router = heartbeat->slot->port->router;
-	nsec_t interval = heartbeat->plan.interval;
-	nsec_t longest = heartbeat->plan.control.multiplier == 1 ? interval * 9 / 10 : interval;
-
-	if (interval)
-		timer_start(&router->clock, &heartbeat->timer,
-			    random_between(&router->net->random, interval * 3 / 4, longest),
-			    on_heartbeat_due);
-	else
-		timer_stop(&router->clock, &heartbeat->timer);
-}
-
-static void on_heartbeat_due(struct timer *timer)
-{
-	struct heartbeat *heartbeat = container_of(timer, struct heartbeat, timer);
-	struct vnet_slot *slot = heartbeat->slot;
-
-	schedule_heartbeat(heartbeat);
-	if (slot->heartbeats_paused)
+	if (slot->port->router->dying)
 		return;
-	if (!lease_lapsed(heartbeat)) {
-		send_heartbeat(heartbeat);
-		return;
-	}
-	slot->heartbeats_paused = true;
-	report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
-}
-
-struct heartbeat *host_heartbeat_create(struct link *link)
-{
-	struct heartbeat *heartbeat = xcalloc(1, sizeof(*heartbeat));
-
-	heartbeat->slot = vnet_slot_of(link);
-	return heartbeat;
-}
-
-/* With the lease out, the packet waits for the next turn, which tells the agent. */
-void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
-{
-	heartbeat->plan = *plan;
-	if (!heartbeat->slot->heartbeats_paused && !lease_lapsed(heartbeat))
-		send_heartbeat(heartbeat);
-	schedule_heartbeat(heartbeat);
-}
-
-void host_heartbeat_destroy(struct heartbeat *heartbeat)
-{
-	if (heartbeat)
-		timer_stop(&heartbeat->slot->port->router->clock, &heartbeat->timer);
-	free(heartbeat);
+	slot->gate.lease_until = until;
+	vnet_heartbeats_resume(slot);
 }

@@ -169,12 +169,12 @@ void last_member_retransmit(struct member_group *group)
 	if (!may_ask(group, DIALECT_GROUPS) || !group->expires ||
 	    (!may_ask(group, DIALECT_SOURCES) && group->expires > last_chance(group)))
 		group->queries_left = 0;
-	if (group->queries_left)
-		ask_about_group(group);
 	if (may_ask(group, DIALECT_SOURCES)) {
 		retransmit_sources(group, true);
 		retransmit_sources(group, false);
 	}
+	if (group->queries_left)
+		ask_about_group(group);
 }
 
 /* RFC 3376, 6.6.1, timed by the querier's response time as in RFC 2236, 3. */
