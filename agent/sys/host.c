@@ -9,8 +9,6 @@
 #include "sys/routes.h"
 #include "sys/sockets.h"
 
-void control_role_changed(struct control *control, struct link *link);
-
 static void check_sent(struct router *router, const char *way, const struct packet *packet,
 		       int error)
 {

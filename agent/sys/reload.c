@@ -65,6 +65,8 @@ static bool try_reload(struct agent *agent, struct config_error *error)
 
 	if (!config)
 		return false;
+	config->observe_by_flag = agent->config->observe_by_flag;
+	config->observe |= config->observe_by_flag;
 	if (!accept_config(agent, config, error)) {
 		config_free(config);
 		return false;

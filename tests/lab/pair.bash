@@ -1,0 +1,102 @@
+# shellcheck shell=bash
+# On top of lab.bash: a DR and its backup, with a stream in each family at once. The streams are
+# source.FAMILY and receiver.FAMILY.
+
+# shellcheck source=tests/lab/lab.bash
+source "${BASH_SOURCE[0]%/*}/lab.bash"
+
+# both COMMAND...: in each family, with RECEIVER set to that family's stream.
+both() {
+	local family
+	for family in ipv6 ipv4; do
+		use_family "$family"
+		RECEIVER=receiver.$family
+		"$@" || return
+	done
+}
+
+start_stream() {
+	send "source.$FAMILY" && receive "$RECEIVER"
+}
+
+# at_receiver COMMAND [ARGUMENT...]: a stream function, for both families.
+at_receiver() {
+	both with_receiver "$@"
+}
+
+with_receiver() {
+	"$1" "$RECEIVER" "${@:2}"
+}
+
+# expect_settled DR [BACKUP]: waits for the roles and the streams, and counts from zero.
+expect_settled() {
+	both wait_role "$1" dr || return
+	[[ -z ${2:-} ]] || both wait_backup "$2" "$1" || return
+	both wait_lan "$1" '.state == "sticky"' && at_receiver wait_flowing && at_receiver mark
+}
+
+# start_pair [routed]: r1 becomes DR, and r2 its backup.
+start_pair() {
+	topology 2 "$@" && start_agent r1 'priority: 200' && both start_stream &&
+		both wait_role r1 dr && start_agent r2 && expect_settled r1 r2
+}
+
+start_alone() {
+	topology 1 && start_agent r1 "$@" && both start_stream && expect_settled r1
+}
+
+# measure EVENT DR CONDITION: once DR has the role and the streams flow, checks what the event cost,
+# and counts from zero. If MEASURED names a file, it gets a row of the table in the manual.
+measure() {
+	both wait_role "$2" dr && at_receiver wait_flowing 200 || return
+	[[ -z ${MEASURED:-} ]] || { report receiver.ipv4 && report receiver.ipv6; } |
+		jq -rs --arg event "$1" --arg dr "$2" 'def both(f): map(f | tostring) | join(" / ");
+			"| \($event) | \(both(.lost)) | \(both(.duplicates)) | \($dr) |"' >>"$MEASURED"
+	at_receiver expect_stream "$3" && at_receiver mark
+}
+
+# hitless EVENT DR: the target is 0 and 0, but a packet may pass while a Hello is on the wire.
+hitless() {
+	measure "$1" "$2" '.lost <= 2 and .duplicates <= 2'
+}
+
+# untouched EVENT DR: for an event that moves no role.
+untouched() {
+	measure "$1" "$2" '.lost == 0 and .duplicates == 0'
+}
+
+# harmless EVENT DR: duplicates for at most 10 ms.
+harmless() {
+	measure "$1" "$2" '.lost <= 2 and .duplicates <= 10'
+}
+
+# resumes EVENT DR: for an event that must lose packets.
+resumes() {
+	measure "$1" "$2" '.duplicates <= 10'
+}
+
+# counter ROUTER NAME
+counter() {
+	show "$1" counters ".counters[] | select(.name == \"$2\") | .value"
+}
+
+# wait_counted ROUTER NAME [LEAST]
+wait_counted() {
+	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value >= ${3:-1})"
+}
+
+# programs ROUTER: the number of XDP and TC programs on its interfaces.
+programs() {
+	on "$1" bpftool --json net show | jq '[.[0].xdp[], .[0].tc[]] | length'
+}
+
+# resident ROUTER: the agent's own memory, in kB.
+resident() {
+	awk '/^RssAnon:/ { print $2 }' "/proc/$(pid_of "$1")/status"
+}
+
+# hang ROUTER: stops the agent's main thread alone, until `stop ROUTER.hang`.
+hang() {
+	spawn "$1.hang" "$1" "$LAB_BUILD/tools/hang" "$(pid_of "$1")" &&
+		wait_until grep -q 'tracing stop' "/proc/$(pid_of "$1")/status"
+}

@@ -1,0 +1,223 @@
+#!/usr/bin/env bats
+# Faults of the agent, of its uplink and of its interfaces, measured in both families.
+
+load ../lab/pair
+
+setup() { lab_start; }
+teardown() { lab_stop; }
+
+@test "a killed agent does no harm, on the backup or on the DR" {
+	start_pair routed
+	stop r2 KILL
+	both wait_lan r1 '.neighbors == 0'
+	harmless 'SIGKILL on the backup' r1
+	start_agent r2
+	expect_settled r1 r2
+	stop r1 KILL
+	both wait_role r2 dr
+	at_receiver wait_flowing 1200 # past the longest time for which the dead router yields
+	harmless 'SIGKILL on the DR' r2
+	start_agent r1
+	both wait_backup r1 r2
+	harmless 'the killed DR starts again' r2
+}
+
+# stall WHAT FREEZE THAW: first the backup and then the DR, each until the other has given it up.
+stall() {
+	start_pair routed
+	"$2" r2
+	both wait_lan r1 '.neighbors == 0'
+	"$3" r2
+	both wait_backup r2 r1
+	harmless "the backup's $1, and wakes" r1
+	expect_settled r1 r2
+	"$2" r1
+	harmless "the DR's $1" r2
+	"$3" r1
+	both wait_backup r1 r2
+	harmless 'it wakes' r2
+}
+
+freeze() { signal "$1" STOP; }
+thaw() { signal "$1" CONT; }
+unhang() { stop "$1.hang"; }
+
+@test "a frozen DR wakes, and does not forward beside its successor" {
+	stall 'agent is frozen' freeze thaw
+}
+
+@test "a DR whose main loop hangs is replaced" {
+	stall 'main loop hangs' hang unhang
+}
+
+@test "a DR that loses its uplink's carrier or its route hands over" {
+	start_pair routed
+	carrier r1 uplink down
+	resumes "the DR's uplink loses carrier" r2
+	carrier r1 uplink up
+	both wait_backup r1 r2
+	untouched 'the carrier returns' r2
+	on r2 ip route del 203.0.113.0/24
+	on r2 ip route del 2001:db8:3::/64
+	resumes 'the DR loses its route to the source' r1
+}
+
+@test "a DR that loses its upstream neighbour hands over" {
+	export LAB_NO_CORE_AGENT=1
+	topology 2 routed
+	LAN=uplink UPLINK=feed start_agent core 'election: standard' 'bfd: {head: all}'
+	start_agent r1 'priority: 200' 'uplink/bfd: {interval: 100ms}'
+	both start_stream
+	both wait_role r1 dr
+	start_agent r2
+	expect_settled r1 r2
+	cut_off r1 uplink
+	resumes 'the DR loses its upstream neighbour, with BFD' r2
+}
+
+role_changes() {
+	show r1 lans '[.lans[].role_changes]'
+	show r2 lans '[.lans[].role_changes]'
+}
+
+@test "when every uplink is lost nothing flaps, and the first to recover serves" {
+	start_pair
+	carrier r2 uplink down
+	both wait_lan r1 '.neighbors == 0'
+	carrier r1 uplink down
+	at_receiver wait_silent 1000
+	local before
+	before=$(role_changes)
+	at_receiver wait_silent 3500
+	[[ $(role_changes) == "$before" ]]
+	carrier r2 uplink up
+	both wait_role r2 dr
+	at_receiver wait_flowing
+	at_receiver expect_stream '.duplicates == 0'
+}
+
+@test "a flapping uplink moves the role once" {
+	start_pair
+	for _ in 1 2 3 4 5; do
+		carrier r1 uplink down
+		both wait_lan r1 '.feed == "lost"'
+		both wait_role r2 dr
+		carrier r1 uplink up
+		both wait_lan r1 '.feed == "ok"'
+	done
+	resumes "the DR's uplink flaps five times" r2
+	expect_show r2 events '[.events[] | select(.kind == "role" and .interface == "lan" and
+		.family == "ipv4")] | map(.text | test("^(now )?dr"; "i")) | map(select(.)) | length == 1'
+}
+
+@test "an interface that is deleted and made again, or renamed, works again" {
+	start_pair
+	on r1 ip link del dev lan
+	both wait_lan r1 '.state == "absent"'
+	resumes "the DR's LAN interface is deleted" r2
+	plug r1 lan 1
+	both wait_backup r1 r2
+	untouched 'it is made again' r2
+
+	on r2 ip -batch - <<<$'link set dev uplink down\nlink set dev uplink name spare up'
+	resumes "the DR's uplink is renamed" r1
+	[[ $(on r2 bpftool net show) != *spare* && $(on r2 ip link show dev spare) != *ALLMULTI* ]]
+	on r2 ip -batch - <<<$'link set dev spare down\nlink set dev spare name uplink up'
+	expect_settled r1 r2
+	stop r1
+	hitless 'handover to the router whose uplink was renamed back' r2
+}
+
+@test "addresses and MACs may change" {
+	start_pair
+	capture changed r1-lan 'udp port 5001 and ether src 02:00:00:00:99:99'
+	on r1 ip link set dev lan address 02:00:00:00:99:99
+	wait_until holds_both_families
+	untouched "the DR's MAC changes" r1
+
+	on r1 sysctl -qw net.ipv4.conf.lan.promote_secondaries=1
+	on r1 ip -batch - <<-END
+		address add 198.51.100.51/24 dev lan
+		address add fe80::2:51/64 dev lan nodad
+		address del 198.51.100.1/24 dev lan
+		address del fe80::2:1/64 dev lan
+	END
+	wait_show r2 neighbors '[.neighbors[] | select(.interface == "lan") | .address] | sort ==
+		["198.51.100.51", "fe80::2:51"]'
+	hitless "the DR's address changes" r2
+}
+
+holds_both_families() {
+	[[ -n $(tcpdump -c 1 -r "$LAB_DIR/changed.pcap" ip) ]] &&
+		[[ -n $(tcpdump -c 1 -r "$LAB_DIR/changed.pcap" ip6) ]]
+}
+
+@test "after a netlink overrun the agent reads the interfaces again" {
+	start_alone
+	on r1 ip link add noise type bridge
+	signal r1 STOP
+	for _ in {1..2000}; do printf 'link set noise mtu %d\n' 1400 1500; done | on r1 ip -batch -
+	on r1 ip link del dev lan
+	plug r1 lan 7
+	signal r1 CONT
+	wait_counted r1 netlink_overrun
+	wait_show r1 lans '[.lans[].address] | sort == ["198.51.100.7", "fe80::2:7"]'
+	at_receiver wait_flowing
+}
+
+@test "a step of the wall clock changes nothing" {
+	local library=(/usr/lib/*/faketime/libfaketimeMT.so.1) step
+	[[ -e ${library[0]} ]] || skip 'libfaketime is not installed'
+	topology 2
+	echo +0 >"$LAB_DIR/time"
+	configure r1
+	spawn r1 r1 env LD_PRELOAD="${library[0]}" FAKETIME_TIMESTAMP_FILE="$LAB_DIR/time" \
+		FAKETIME_NO_CACHE=1 FAKETIME_DONT_FAKE_MONOTONIC=1 \
+		"$PIMLATCH" run -c "$(config_of r1)" --instance "$(instance_of r1)"
+	both start_stream
+	both wait_role r1 dr
+	start_agent r2
+	expect_settled r1 r2
+	for step in +3650 -3650; do
+		echo "${step}d" >"$LAB_DIR/next" && mv "$LAB_DIR/next" "$LAB_DIR/time"
+		pimlatch r1 reload
+		wait_log r1 "^$(date -ud "$step days" +%Y).*reloaded"
+		at_receiver wait_flowing 1100
+	done
+	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
+	untouched 'the wall clock steps ten years, either way' r1
+}
+
+@test "a detached program and an edited map are repaired, and it is logged" {
+	export ATTACH=tc
+	start_alone
+	on r1 tc qdisc del dev uplink clsact
+	wait_log r1 'repaired a program'
+	resumes "a lone router's program is detached" r1
+
+	local key
+	on r1 bpftool --json map dump pinned "$(pins_of r1)/flows" | jq -r '.[].key | join(" ")' |
+		while read -ra key; do
+			on r1 bpftool map delete pinned "$(pins_of r1)/flows" key "${key[@]}"
+		done
+	wait_log r1 'repaired a map'
+	resumes "a lone router's flows are deleted from the map" r1
+}
+
+@test "a damaged state file and a full disk stop nothing" {
+	local state
+	topology 1
+	state=/var/lib/pimlatch/$(instance_of r1)
+	on r1 sh -c "mkdir $state && mount -t tmpfs -o size=8k disk $state &&
+		head -c 4096 /dev/urandom | tee $state/state >$state/filler"
+	start_agent r1
+	both start_stream
+	expect_settled r1
+	wait_log r1 'ignoring .*/state: it is damaged'
+	pimlatch r1 drain --force
+	wait_log r1 'cannot write .*/state: No space left'
+	wait_counted r1 state_write_failed
+	on r1 rm "$state/filler"
+	wait_until on r1 grep -qx 'drained lan ipv6' "$state/state"
+	untouched 'a full disk' r1
+}

@@ -1,0 +1,105 @@
+#!/usr/bin/env bats
+# Limits and floods: new state is refused and counted, and what exists keeps working.
+
+load ../lab/pair
+
+setup() { lab_start; }
+teardown() { lab_stop; }
+
+# add_lans COUNT: the interfaces many1 and on in r1, whose far ends lead nowhere.
+add_lans() {
+	local i
+	for ((i = 1; i <= $1; i++)); do
+		echo "link add many$i type veth peer name far$i"
+		echo "address add 198.18.$((i - 1)).1/24 dev many$i"
+		echo "address add fe80::1/64 dev many$i nodad"
+		printf 'link set dev %s up\n' "many$i" "far$i"
+	done | on r1 ip -batch -
+}
+
+@test "256 LANs run on default sysctls and the usual limit of open files" {
+	topology 1
+	add_lans 255
+	configure r1
+	sed -i 's/^lans:/&\n  "many*": {startup-wait: 1s, bfd: {interval: 1s}}/' "$(config_of r1)"
+	spawn r1 r1 prlimit --nofile=1024: "$PIMLATCH" run -c "$(config_of r1)" \
+		--instance "$(instance_of r1)"
+	LAB_TIMEOUT=120 wait_show r1 lans '[.lans[] | select(.role == "dr")] | length == 512'
+	both start_stream
+	at_receiver wait_flowing
+	[[ $(on r1 ip maddress | grep -cwE '224.0.0.13|ff02::d') == 514 ]]
+	not grep -E 'error|cannot' "$(log_of r1)"
+}
+
+@test "a LAN past the limit is refused until there is room" {
+	topology 1
+	configure r1 '/limits: {lans: 3}'
+	sed -i 's/^lans:/&\n  "many*":/' "$(config_of r1)"
+	start_agent r1
+	both start_stream
+	expect_settled r1
+	add_lans 4
+	wait_counted r1 interface_limit 2
+	expect_show r1 lans '[.lans[].interface] | unique == ["lan", "many1", "many2"]'
+	[[ $(grep -c 'limits.lans is 3' "$(log_of r1)") == 1 ]]
+	on r1 ip link del many1
+	wait_show r1 lans '[.lans[].interface] | unique == ["lan", "many2", "many3"]'
+	[[ $(counter r1 interface_limit) == 2 ]]
+	untouched 'more LANs than the limit' r1
+}
+
+# A Hello with a holdtime of 105 s and priority 1.
+HELLO='2000 0000 0001 0002 0069 0013 0004 00000001'
+
+@test "neighbours and flows past their limits are refused" {
+	start_alone '/limits: {neighbors: 4, flows: 20}'
+	local host
+	for host in {11..16}; do
+		inject receiver --protocol 103 --checksum --source "198.51.100.$host" "$HELLO"
+		inject receiver --protocol 103 --checksum --source "fe80::$host" "$HELLO"
+	done
+	wait_counted r1 hello_table_full 4
+	both wait_lan r1 '.neighbors == 4'
+	receive receiver.many --group 232.2.0.1 --flows 50
+	wait_show r1 counters 'any(.counters[]; (.name | test("flow.*limit")) and .value > 0)'
+	expect_show r1 flows '.flows | length == 20'
+	untouched 'more neighbours and flows than the limits' r1
+}
+
+# One round of each flood, ten times as fast as the limits below allow.
+flood() {
+	local group=e8020202 from=c0000264 upstream=0100c6336401 family=01 bits=20
+	local report=(--protocol 2 --destination 224.0.0.22) type=22 unknown=232.3.0.1
+	local pace=(--checksum --rate 10000 --repeat 4000)
+	if [[ $FAMILY == ipv6 ]]; then
+		group=ff3e0000000000000000000080000202 from=20010db8000100000000000000000100
+		upstream=0200fe800000000000000000000000020001 family=02 bits=80
+		report=(--protocol 58 --destination ff02::16) type=8f unknown=ff3e::9000:1
+	fi
+	inject receiver "${pace[@]}" --protocol 103 "$HELLO"
+	inject receiver "${pace[@]}" "${report[@]}" --router-alert \
+		"${type}00 0000 0000 0001 0500 0001 $group $from"
+	inject receiver "${pace[@]}" --protocol 103 "2300 0000 $upstream 0001 00d2
+		${family}0000$bits $group 0001 0000 ${family}0004$bits $from"
+	on source "$LAB_BUILD/tools/traffic" send --interface uplink --group "$unknown" \
+		--flows 4000 --rate 10000 --count 4000
+}
+
+@test "floods are limited in the kernel, and cause no takeover and no growth" {
+	local limits='/limits: {hello-rate: 1000, report-rate: 1000, join-rate: 1000, new-flow-rate: 1000}'
+	local before limited
+	topology 2
+	start_agent r1 "$limits"
+	both start_stream
+	both wait_role r1 dr
+	start_agent r2 "$limits"
+	expect_settled r1 r2
+	both flood
+	before=$(resident r1) limited=$(counter r1 control_rate_limited)
+	both flood
+	(($(counter r1 control_rate_limited) > limited && limited > 0))
+	(($(resident r1) <= before + 256))
+	expect_show r1 groups '[.groups[] | select(.group | test("232.2.2.2|:202$"))] | length >= 2'
+	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
+	untouched 'floods of Hellos, reports, Joins and unknown flows' r1
+}

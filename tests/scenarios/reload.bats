@@ -1,0 +1,87 @@
+#!/usr/bin/env bats
+# A reload applies what changed, and a refused one changes nothing.
+
+load ../lab/pair
+
+setup() { lab_start; }
+teardown() { lab_stop; }
+
+# Prints what a reload must not disturb: the programs, the carrier, and the router's identity.
+fingerprint() {
+	on r1 bpftool --json net show | jq -c '.[0] | [.xdp[], .tc[]] | map(select(.devname != "extra"))'
+	on r1 cat /sys/class/net/{lan,uplink}/carrier_changes
+	show r2 neighbors '[.neighbors[] | select(.interface == "lan") | .generation_id]'
+	show r1 lans '[.lans[] | select(.interface == "lan") | .role_changes]'
+}
+
+@test "a reload of timers and groups detaches nothing and loses nothing" {
+	export ATTACH=xdp
+	start_pair
+	local before
+	before=$(fingerprint)
+	configure r1 'priority: 50' 'hello-interval: 2s' 'bfd: {interval: 150ms, multiplier: 4}' \
+		'static-groups: [{group: 232.9.9.9, source: 192.0.2.100}]' '/log-format: json'
+	pimlatch r1 reload
+	wait_show r2 neighbors '[.neighbors[] | select(.holdtime == 7)] | length == 2'
+	wait_show r2 bfd '[.bfd[] | select(.detection_time_us == 600000 and .flaps == 0)] | length >= 2'
+	wait_show r1 groups 'any(.groups[]; .group == "232.9.9.9" and .static)'
+	wait_log r1 '^\{"time":.*"level":"info","message":"reloaded '
+	untouched 'reload of timers, priority and groups' r1
+
+	configure r1
+	signal r1 HUP
+	wait_show r1 groups 'all(.groups[]; .group != "232.9.9.9")'
+	untouched 'SIGHUP' r1
+	[[ $(fingerprint) == "$before" ]]
+}
+
+@test "a reload adds and removes LANs, uplinks and families" {
+	start_pair
+	switch extra
+	plug r1 extra 1
+	local before attached
+	before=$(fingerprint) attached=$(programs r1)
+	sed -i 's/^lans:/&\n  extra: {startup-wait: 1s}/' "$(config_of r1)"
+	pimlatch r1 reload
+	LAN=extra both wait_role r1 dr
+
+	configure r1 'priority: 200'
+	sed -i 's/^uplinks:/&\n  extra: {families: [ipv6]}/' "$(config_of r1)"
+	pimlatch r1 reload
+	expect_show r1 lans 'all(.lans[]; .interface == "lan")'
+	expect_show r1 uplinks '[.uplinks[] | select(.interface == "extra") | .family] == ["ipv6"]'
+
+	configure r1 'priority: 200'
+	pimlatch r1 reload
+	[[ $(programs r1) == "$attached" && $(on r1 ip link show dev extra) != *ALLMULTI* ]]
+	untouched 'reload that adds or removes another interface' r1
+	[[ $(fingerprint) == "$before" ]]
+
+	LAN=extra configure r1
+	pimlatch r1 reload
+	hitless 'reload that removes the LAN from its DR' r2
+}
+
+# refused TEXT: the reload fails, says TEXT, and leaves the config as it was.
+refused() {
+	local before
+	before=$(pimlatch r1 show config)
+	run pimlatch r1 reload
+	[[ $status == 1 && $output == *"$1"* ]] || fail "$status: $output"
+	[[ $(pimlatch r1 show config) == "$before" ]]
+}
+
+@test "a bad file is refused with its line, and the running config stays" {
+	start_alone
+	printf 'lans:\n  lan:\n    priority: 7\n    hello-interval: soon\n' >"$(config_of r1)"
+	refused 'r1.yaml:4:'
+	signal r1 HUP
+	wait_counted r1 reload_refused 2
+	rm "$(config_of r1)"
+	refused 'No such file'
+	configure r1 '/data-plane: gate'
+	refused 'data-plane needs a restart'
+	configure r1 '/limits: {flows: 1000000}'
+	refused 'flows needs a restart'
+	untouched 'reload of a bad file' r1
+}

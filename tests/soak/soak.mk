@@ -1,0 +1,20 @@
+# `make soak [EVENTS=1000] [SEED=N] [LABS=4]` shares the events among labs that run side by side.
+EVENTS ?= 1000
+LABS ?= 4
+QUICK_BUILDS += lab
+
+.PHONY: soak soak-quick
+
+soak:
+	@$(SETUP) build lab
+	@+$(PARALLEL_MAKE) lab
+	@$(AS_ROOT) tests/soak/run $(EVENTS) $(LABS) $(SEED)
+
+soak-quick: lab
+	@$(AS_ROOT) tests/soak/run 15 1 1
+
+tools: $(BUILD)/tools/hang
+
+$(BUILD)/tools/hang: $(BUILD)/tests/soak/hang.o
+	@mkdir -p $(@D)
+	$(CC) $(LINK_FLAGS) $(LDFLAGS) -o $@ $^
