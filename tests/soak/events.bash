@@ -1,0 +1,148 @@
+# shellcheck shell=bash
+# The soak's events. Each takes a router, does something to it, and undoes that. CHANCE is a seeded
+# random number. A name that starts with exit_ ends the agent's process.
+
+# shellcheck disable=SC2034
+declare -A COSTS=(
+	[hitless]='.lost <= 2 and .duplicates <= 2'
+	[harmless]='.lost <= 2 and .duplicates <= 10'
+	[gap]='.duplicates <= 10'
+	# Both halves of a split LAN forward until a heartbeat or a Hello crosses again.
+	[overlap]='.lost <= 2 and .duplicates <= 1100'
+	[split]='.duplicates <= 1100'
+)
+
+# The event; what becomes of the role if it hits the DR; its cost then; and its cost elsewhere.
+# shellcheck disable=SC2034
+EVENTS=(
+	'drain            moves  hitless  hitless'
+	'override         elects hitless  hitless'
+	'reload           stays  hitless  hitless'
+	'bad_reload       stays  hitless  hitless'
+	'exit_stop        moves  hitless  hitless'
+	'exit_upgrade     stays  hitless  hitless'
+	'exit_bad_state   stays  hitless  hitless'
+	'exit_killed      moves  harmless harmless'
+	'exit_respawned   either harmless harmless'
+	'freeze           moves  harmless harmless'
+	'hang_loop        moves  harmless harmless'
+	'lose_uplink      moves  gap      hitless'
+	'lose_route       moves  gap      hitless'
+	'lose_lan         moves  gap      hitless'
+	'remake_lan       moves  gap      hitless'
+	'rename_lan       moves  gap      hitless'
+	'isolate          moves  split    overlap'
+	'change_mac       stays  hitless  hitless'
+	'detach_program   stays  gap      hitless'
+	'churn_members    stays  hitless  hitless'
+	'flood_hellos     stays  hitless  hitless'
+)
+
+# until_replaced ROUTER: another router is the sticky DR, and no longer counts on this one.
+until_replaced() {
+	wait_until is_replaced "$1"
+}
+
+is_replaced() {
+	local router
+	for router in r1 r2 r3; do [[ $router == "$1" ]] || show "$router" lans; done |
+		jq -se 'map(.lans[]) | (map(select(.state == "sticky")) | length == 2) and
+			(map(.role) | sort == ["bdr", "bdr", "dr", "dr"])'
+}
+
+drain() {
+	pimlatch "$1" drain >/dev/null && until_replaced "$1" && pimlatch "$1" undrain >/dev/null
+}
+
+override() {
+	pimlatch "$1" reelect >/dev/null && both wait_lan "$1" '.state == "overriding"'
+}
+
+reload() {
+	configure "$1" "priority: $((CHANCE % 200 + 2))" "hello-interval: $((CHANCE % 3 + 1))s" \
+		"bfd: {interval: $((CHANCE % 60 + 100))ms}"
+	pimlatch "$1" reload >/dev/null
+}
+
+bad_reload() {
+	echo 'nonsense: [' >>"$(config_of "$1")"
+	not pimlatch "$1" reload 2>/dev/null && sed -i '$d' "$(config_of "$1")"
+}
+
+exit_stop() {
+	stop "$1" && ((EXIT_STATUS == 0)) && until_replaced "$1" && start_agent "$1"
+}
+
+exit_upgrade() {
+	stop "$1" USR2 && ((EXIT_STATUS == 0)) && start_agent "$1"
+}
+
+exit_bad_state() {
+	stop "$1" USR2 && truncate -s $((CHANCE % 20)) "$LAB_DIR/$1.state/$(instance_of "$1")/state" &&
+		start_agent "$1"
+}
+
+exit_killed() {
+	stop "$1" KILL && until_replaced "$1" && start_agent "$1"
+}
+
+exit_respawned() {
+	stop "$1" KILL && start_agent "$1"
+}
+
+freeze() {
+	signal "$1" STOP && until_replaced "$1" && signal "$1" CONT
+}
+
+hang_loop() {
+	hang "$1" && until_replaced "$1" && stop "$1.hang"
+}
+
+lose_uplink() {
+	carrier "$1" uplink down && until_replaced "$1" && carrier "$1" uplink up
+}
+
+lose_route() {
+	on "$1" ip -batch - <<<$'route del 203.0.113.0/24\nroute del 2001:db8:3::/64' &&
+		until_replaced "$1" && route "$1" feed core uplink
+}
+
+lose_lan() {
+	carrier "$1" lan down && until_replaced "$1" && carrier "$1" lan up
+}
+
+remake_lan() {
+	on "$1" ip link del dev lan && until_replaced "$1" && plug "$1" lan "${1#r}"
+}
+
+rename_lan() {
+	on "$1" ip -batch - <<<$'link set dev lan down\nlink set dev lan name spare' &&
+		until_replaced "$1" && on "$1" ip link set dev spare name lan &&
+		on "$1" ip link set dev lan up
+}
+
+# The promise to leave the standing DR alone holds once the other knows that it is cut off.
+isolate() {
+	cut_off "$1" && until_replaced "$1" && both wait_lan "$1" '.state == "unsure"' && mend "$1"
+}
+
+change_mac() {
+	on "$1" ip link set dev lan address "02:00:00:0${1#r}:00:$((CHANCE % 90 + 10))"
+}
+
+detach_program() {
+	local repairs
+	repairs=$(counter "$1" repaired_program)
+	on "$1" tc qdisc del dev uplink clsact && wait_counted "$1" repaired_program $((repairs + 1))
+}
+
+churn_members() {
+	receive receiver.churn --group "232.$((CHANCE % 200 + 2)).0.1" --flows 200 &&
+		wait_lan "$1" '.flows_wanted == 201' && stop receiver.churn
+}
+
+# From an ordinary router of priority 1, with a holdtime of 2 s.
+flood_hellos() {
+	inject receiver --protocol 103 --checksum --rate 20000 --repeat 5000 \
+		'2000 0000 0001 0002 0002 0013 0004 00000001'
+}
