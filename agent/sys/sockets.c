@@ -50,7 +50,7 @@ union packet_info {
 
 struct ancillary {
 	_Alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(union packet_info)) +
-					    CMSG_SPACE(sizeof(int))];
+					    2 * CMSG_SPACE(sizeof(int))];
 };
 
 static union socket_address socket_address(const struct addr *address)
@@ -104,6 +104,8 @@ static int send_unicast(int socket, uint32_t ifindex, const struct packet *packe
 		memcpy(&info.ipv6.ipi6_addr, &packet->source, sizeof(packet->source));
 	add_ancillary(&message, options->level, options->packet_info, &info,
 		      family == FAMILY_IPV4 ? sizeof(info.ipv4) : sizeof(info.ipv6));
+	add_ancillary(&message, options->level, options->traffic_class,
+		      &(int){packet_traffic_class(packet)}, sizeof(int));
 	if (packet->ttl)
 		add_ancillary(&message, options->level, options->hop_limit, &(int){packet->ttl},
 			      sizeof(int));
@@ -235,7 +237,6 @@ static bool open_family(struct sockets *sockets, enum family family)
 		return errno == EAFNOSUPPORT;
 	set_option(pim, options->level, options->want_packet_info, 1);
 	set_option(pim, options->level, options->want_hop_limit, 1);
-	set_option(pim, options->level, options->traffic_class, TRAFFIC_CLASS_CS6);
 	/* Multicast PIM comes through the kernel programs, which limit its rate. */
 	set_option(pim, options->level, options->all_groups, 0);
 	/* Routers on the way may fragment a Register too. Both families give this the same value.

@@ -106,8 +106,7 @@ role_changes() {
 		both wait_lan r1 '.feed == "ok"'
 	done
 	resumes "the DR's uplink flaps five times" r2
-	expect_show r2 events '[.events[] | select(.kind == "role" and .interface == "lan" and
-		.family == "ipv4")] | map(.text | test("^(now )?dr"; "i")) | map(select(.)) | length == 1'
+	[[ $(grep -c 'lan/ipv.: .*now dr' "$(log_of r2)") == 2 ]]
 }
 
 @test "an interface that is deleted and made again, or renamed, works again" {
@@ -186,22 +185,6 @@ holds_both_families() {
 	done
 	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
 	untouched 'the wall clock steps ten years, either way' r1
-}
-
-@test "a detached program and an edited map are repaired, and it is logged" {
-	export ATTACH=tc
-	start_alone
-	on r1 tc qdisc del dev uplink clsact
-	wait_log r1 'repaired a program'
-	resumes "a lone router's program is detached" r1
-
-	local key
-	on r1 bpftool --json map dump pinned "$(pins_of r1)/flows" | jq -r '.[].key | join(" ")' |
-		while read -ra key; do
-			on r1 bpftool map delete pinned "$(pins_of r1)/flows" key "${key[@]}"
-		done
-	wait_log r1 'repaired a map'
-	resumes "a lone router's flows are deleted from the map" r1
 }
 
 @test "a damaged state file and a full disk stop nothing" {

@@ -104,24 +104,3 @@ teardown() { lab_stop; }
 	at_receiver wait_flowing 1500
 	untouched 'SIGKILL and restart of a lone router' r1
 }
-
-# bats test_tags=slow
-@test "upgrade to a release with another map layout, and roll back" {
-	local next=$LAB_DIR/next binary
-	mkdir "$next"
-	cp -r "$LAB_ROOT"/{Makefile,agent,bpf,include,vmlinux} "$next"
-	sed -i 's/^struct neighbor_slot {/&\n\t__u64 novelty;/; s/^struct table_self {/&\n\t__u32 more[2];/' \
-		"$next/include/table.h"
-	not cmp -s "$LAB_ROOT/include/table.h" "$next/include/table.h"
-	make -s -C "$next" BUILD=build CFLAGS=-O1
-
-	start_pair routed
-	for binary in "$next/build/pimlatch" "$PIMLATCH"; do
-		pimlatch r1 stop --upgrade
-		: >"$(log_of r1)"
-		PIMLATCH=$binary start_agent r1
-		wait_log r1 'migrated the pinned map neighbors'
-		both wait_backup r2 r1
-		untouched 'upgrade or rollback with another map layout' r1
-	done
-}

@@ -61,7 +61,7 @@ HELLO='2000 0000 0001 0002 0069 0013 0004 00000001'
 	wait_counted r1 hello_table_full 4
 	both wait_lan r1 '.neighbors == 4'
 	receive receiver.many --group 232.2.0.1 --flows 50
-	wait_show r1 counters 'any(.counters[]; (.name | test("flow.*limit")) and .value > 0)'
+	wait_counted r1 flows_refused
 	expect_show r1 flows '.flows | length == 20'
 	untouched 'more neighbours and flows than the limits' r1
 }

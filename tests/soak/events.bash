@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # The soak's events. Each takes a router, does something to it, and undoes that. CHANCE is a seeded
-# random number. A name that starts with exit_ ends the agent's process.
+# random number. A name that starts with exit_ may end the agent.
 
 # shellcheck disable=SC2034
 declare -A COSTS=(
@@ -26,8 +26,8 @@ EVENTS=(
 	'exit_respawned   either harmless harmless'
 	'freeze           moves  harmless harmless'
 	'hang_loop        moves  harmless harmless'
-	'lose_uplink      moves  gap      hitless'
-	'lose_route       moves  gap      hitless'
+	'exit_no_uplink    moves  gap      hitless'
+	'exit_no_route    moves  gap      hitless'
 	'lose_lan         moves  gap      hitless'
 	'remake_lan       moves  gap      hitless'
 	'rename_lan       moves  gap      hitless'
@@ -98,13 +98,18 @@ hang_loop() {
 	hang "$1" && until_replaced "$1" && stop "$1.hang"
 }
 
-lose_uplink() {
-	carrier "$1" uplink down && until_replaced "$1" && carrier "$1" uplink up
+# Each loss of the feed doubles the damping, up to a minute. A restart keeps the soak from idling.
+end_damping() {
+	((CHANCE % 4 == 0)) || { wait_until is_settled && exit_upgrade "$1"; }
 }
 
-lose_route() {
+exit_no_uplink() {
+	carrier "$1" uplink down && until_replaced "$1" && carrier "$1" uplink up && end_damping "$1"
+}
+
+exit_no_route() {
 	on "$1" ip -batch - <<<$'route del 203.0.113.0/24\nroute del 2001:db8:3::/64' &&
-		until_replaced "$1" && route "$1" feed core uplink
+		until_replaced "$1" && route "$1" feed core uplink && end_damping "$1"
 }
 
 lose_lan() {
