@@ -1,7 +1,6 @@
 #include "proto/tree/assert.h"
 
 #include "proto/tree/flow.h"
-#include "proto/tree/join_prune.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
@@ -11,7 +10,6 @@
 #define DATA_ASSERT_INTERVAL (500 * MSEC)
 /* Longer than a takeover's duplicates last, even if a Hello is lost and repeated. */
 #define SETTLING_TIME (500 * MSEC)
-#define RPT_BIT 0x80000000U
 
 static const struct assert_metric infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
 
@@ -34,14 +32,14 @@ static bool is_better(const struct assert_metric *a, const struct assert_metric 
 /* spt_assert_metric() or rpt_assert_metric(). A flow that a proxy feeds may have no route. */
 static struct assert_metric route_metric(const struct flow *flow, const struct link *link)
 {
-	struct assert_metric metric = {~RPT_BIT, UINT32_MAX - 1, link->status.address};
+	struct assert_metric metric = {~ASSERT_RPT_BIT, UINT32_MAX - 1, link->status.address};
 
 	if (flow->rpf && flow->rpf->link) {
 		metric.preference = earlier(flow->rpf->preference, metric.preference);
 		metric.metric = earlier(flow->rpf->metric, metric.metric);
 	}
 	if (flow_is_star(flow))
-		metric.preference |= RPT_BIT;
+		metric.preference |= ASSERT_RPT_BIT;
 	return metric;
 }
 
@@ -97,23 +95,6 @@ void assert_let_settle(struct link *link)
 	link->tree->settling_until = link_now(link) + SETTLING_TIME;
 }
 
-static void send_assert(struct link *link, const struct addr *source, const struct addr *group,
-			const struct assert_metric *metric)
-{
-	uint8_t bytes[PIM_HEADER_SIZE + 20 + 18 + 8];
-	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
-
-	pim_write_header(&writer, PIM_ASSERT, 0);
-	pim_write_masked(&writer, group, 0);
-	pim_write_unicast(&writer, addr_is_none(source) ? &zero : source);
-	write_u32(&writer, metric->preference);
-	write_u32(&writer, metric->metric);
-	hello_ensure_sent(link);
-	pim_send(link, &writer);
-	link_count(link, ASSERT_SENT);
-}
-
 /* Actions A1 and A3. An Assert(*,G) may name the source whose packet caused it. */
 static void win(struct peering *peering, const struct addr *source)
 {
@@ -125,7 +106,8 @@ static void win(struct peering *peering, const struct addr *source)
 		.expires = now + ASSERT_TIME - ASSERT_OVERRIDE_INTERVAL,
 		.quiet_until = now + DATA_ASSERT_INTERVAL,
 	};
-	send_assert(peering->link, source, &peering->flow->name.group, &peering->assert.winner);
+	assert_send(peering->link, &(struct flow_name){*source, peering->flow->name.group},
+		    &peering->assert.winner);
 }
 
 /* Actions A2 and A6. */
@@ -155,8 +137,7 @@ void assert_cancel(struct peering *peering)
 {
 	if (peering->assert.role != ASSERT_WINNER)
 		return;
-	send_assert(peering->link, &peering->flow->name.source, &peering->flow->name.group,
-		    &infinite);
+	assert_send(peering->link, &peering->flow->name, &infinite);
 	forget(peering);
 }
 
@@ -211,7 +192,7 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 {
 	struct link *link = sender->link;
 	struct assert_metric mine = my_metric(flow, link);
-	bool same_tree = !(theirs->preference & RPT_BIT) != flow_is_star(flow);
+	bool same_tree = !(theirs->preference & ASSERT_RPT_BIT) != flow_is_star(flow);
 	bool acceptable = same_tree && is_better(theirs, &mine);
 	enum assert_role role = role_on(flow, link);
 
@@ -234,31 +215,21 @@ static struct flow *asserted_flow(struct link *link, const struct flow_name *nam
 	struct flow *flow = flow_find(tree, &name->source, &name->group);
 	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
-	if (flow || !star || theirs->preference & RPT_BIT ||
+	if (flow || !star || theirs->preference & ASSERT_RPT_BIT ||
 	    !(is_forwarder(star, link) || is_input(star, link)))
 		return flow;
 	return flow_get(tree, &name->source, &name->group);
-}
-
-static bool parse(const struct link *link, struct reader body, struct flow_name *name,
-		  struct assert_metric *metric)
-{
-	name->group = pim_read_group(&body);
-	name->source = pim_read_source(&body);
-	metric->preference = read_u32(&body);
-	metric->metric = read_u32(&body);
-	return !body.failed && flow_name_is_valid(link, &name->source, &name->group) &&
-	       (metric->preference & RPT_BIT || !addr_is_none(&name->source));
 }
 
 void assert_receive(struct neighbor *neighbor, const struct pim_message *message)
 {
 	struct link *link = neighbor->link;
 	struct tree *tree = link->router->tree;
-	struct assert_metric theirs = {.address = neighbor->address};
+	struct assert_metric theirs;
 	struct flow_name name;
 
-	if (!parse(link, message->body, &name, &theirs)) {
+	if (!assert_parse(message, &name, &theirs) ||
+	    !flow_name_is_valid(link, &name.source, &name.group)) {
 		link_count(link, ASSERT_MALFORMED);
 		return;
 	}
@@ -274,7 +245,7 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 			return;
 	}
 	flow = flow_find(tree, &ADDR_NONE, &name.group);
-	if (flow && theirs.preference & RPT_BIT && run_machine(flow, neighbor, &theirs))
+	if (flow && theirs.preference & ASSERT_RPT_BIT && run_machine(flow, neighbor, &theirs))
 		flow_changed(tree, flow);
 }
 

@@ -56,6 +56,9 @@ bool register_send(struct router *router, const struct addr *local, const struct
 
 	struct packet packet = pim_finish(&writer, local, rp);
 
+	/* RFC 7761, 4.4.1: DSCP and ECN are the sender's. */
+	packet.has_traffic_class = true;
+	packet.traffic_class = addr_family(rp) == FAMILY_IPV4 ? bytes[1] : load16(bytes) >> 4;
 	host_send_routed(router, &packet);
 	return true;
 }

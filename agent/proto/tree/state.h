@@ -16,6 +16,7 @@
 
 #include "base/memory.h"
 #include "proto/membership/membership.h"
+#include "proto/tree/assert_message.h"
 #include "proto/tree/tree.h"
 
 /* The most flows that one event or one step of a walk updates. */
@@ -28,13 +29,6 @@ enum standing {
 	STANDING_JOINING,
 	STANDING_FED,
 	STANDING_COUNT,
-};
-
-/* RFC 7761, 4.6.3 */
-struct assert_metric {
-	uint32_t preference; /* under the RPT bit, as on the wire */
-	uint32_t metric;
-	struct addr address;
 };
 
 enum assert_role {

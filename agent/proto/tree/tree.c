@@ -91,6 +91,7 @@ void tree_link_start(struct link *link)
 	link->tree->told_feed = tree_feed(link);
 	choose_proxy(link->router->tree, link->family);
 	tree_routes_changed(link->router);
+	tree_learn_members(link);
 }
 
 /* Not in slices: the link may be freed as soon as this returns. */

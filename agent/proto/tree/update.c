@@ -300,6 +300,11 @@ static void learn_member(const struct membership_view *view, void *link)
 	tree_membership_changed(link, &view->source, &view->group);
 }
 
+void tree_learn_members(struct link *link)
+{
+	membership_visit(link, learn_member, link);
+}
+
 static void retry(struct timer *timer)
 {
 	struct tree *tree = container_of(timer, struct tree, retry_timer);
@@ -309,7 +314,7 @@ static void retry(struct timer *timer)
 		return;
 	}
 	for_each_link(link, tree->router)
-		membership_visit(link, learn_member, link);
+		tree_learn_members(link);
 	tree_review(tree);
 }
 

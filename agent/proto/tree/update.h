@@ -14,3 +14,5 @@ void tree_review(struct tree *tree);
 void tree_review_now(struct tree *tree);
 /* Something was refused for lack of room: try it again in a while. */
 void tree_retry_later(struct tree *tree);
+/* Takes in all that the link's members want. */
+void tree_learn_members(struct link *link);

@@ -1,0 +1,19 @@
+/* The Assert message on the wire (RFC 7761, 4.9.6). */
+#pragma once
+
+#include "proto/tree/tree.h"
+
+#define ASSERT_RPT_BIT 0x80000000U
+
+/* RFC 7761, 4.6.3 */
+struct assert_metric {
+	uint32_t preference; /* under the RPT bit, as on the wire */
+	uint32_t metric;
+	struct addr address;
+};
+
+/* The source is none in an Assert(*,G) that names none. */
+bool assert_parse(const struct pim_message *message, struct flow_name *name,
+		  struct assert_metric *metric);
+void assert_send(struct link *link, const struct flow_name *name,
+		 const struct assert_metric *metric);

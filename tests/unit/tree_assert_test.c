@@ -1,0 +1,416 @@
+/* Asserts, and how they live with the gate. The routers' routes have the metric 110/20. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include "proto/election/election.h"
+#include "proto/pim/message.h"
+#include "support/tree_bed.h"
+
+#define BETTER 110, 19
+#define WORSE 110, 21
+#define CANCEL UINT32_MAX, UINT32_MAX
+
+static void meet(struct bed *bed)
+{
+	station_hello(bed, bed->near);
+	station_hello(bed, bed->far);
+	bed_run(bed, SEC_NS);
+	vnet_clear_log(bed->net);
+}
+
+static void start_with_members(struct bed *bed)
+{
+	bed_start_both(bed);
+	bed_join(bed, &bed->source);
+	meet(bed);
+}
+
+static void start_with_a_join(struct bed *bed, enum bed_entry join)
+{
+	if (join == JOIN_STAR)
+		bed->group = vnet_group(bed->family, 1);
+	bed_start(bed);
+	meet(bed);
+	station_say(bed, bed->near, bed->a.lan, join);
+}
+
+/* Another router's copy appears on the LAN. */
+static void duplicate(struct bed *bed)
+{
+	bed_copies(bed, bed->lan, bed->lan);
+}
+
+static void expect_assert(struct bed *bed, const struct bed_router *router,
+			  const struct addr *source, uint32_t preference, uint32_t metric)
+{
+	const struct packet *packet = bed_last(bed, router, VNET_ASSERT);
+	struct addr zero = vnet_parse(bed->family == FAMILY_IPV4 ? "0.0.0.0" : "::");
+	struct pim_message message;
+
+	assert_non_null(packet);
+	assert_int_equal(pim_parse(packet, &message), PIM_HEADER_OK);
+
+	struct addr group = pim_read_masked(&message.body).prefix.address;
+	struct addr named = pim_read_unicast(&message.body);
+
+	assert_true(addr_equal(&group, &bed->group));
+	assert_true(addr_equal(&named, source ? source : &zero));
+	assert_int_equal(read_u32(&message.body), preference);
+	assert_int_equal(read_u32(&message.body), metric);
+	assert_false(message.body.failed || message.body.left);
+	vnet_clear_log(bed->net);
+}
+
+static void test_duplicate_makes_the_dr_assert_but_not_the_backup(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+	duplicate(bed);
+	assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT), 0);
+	expect_assert(bed, &bed->a, &bed->source, 110, 20);
+	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
+	assert_int_equal(bed_output(bed, bed->b.lan), GATED);
+}
+
+static void test_winner_repeats_its_assert(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	station_assert(bed, bed->far, &bed->source, WORSE);
+	expect_assert(bed, &bed->a, &bed->source, 110, 20);
+	station_assert(bed, bed->far, &bed->source, ASSERT_RPT_BIT, 0);
+	expect_assert(bed, &bed->a, &bed->source, 110, 20);
+	bed_run(bed, 176 * SEC_NS);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+	bed_run(bed, SEC_NS);
+	expect_assert(bed, &bed->a, &bed->source, 110, 20);
+}
+
+static void test_lasting_duplicates_are_asserted_at_a_limited_rate(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	for (int i = 0; i < 60; i++)
+		duplicate(bed);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 3);
+}
+
+static void test_metrics_compare_by_preference_then_metric_then_address(void **state)
+{
+	static const struct {
+		uint32_t preference, metric;
+		enum bed_output ours;
+	} cases[] = {
+		{109, 99, NO_OUTPUT}, {111, 0, UNGATED},    {110, 19, NO_OUTPUT},
+		{110, 21, UNGATED},   {110, 20, NO_OUTPUT}, {ASSERT_RPT_BIT, 0, UNGATED},
+	};
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		station_assert(bed, bed->far, &bed->source, cases[i].preference, cases[i].metric);
+		assert_int_equal(bed_output(bed, bed->a.lan), cases[i].ours);
+		station_assert(bed, bed->far, &bed->source, CANCEL);
+	}
+}
+
+static void lose(struct bed *bed)
+{
+	station_assert(bed, bed->far, &bed->source, BETTER);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+}
+
+static void test_loser_resumes_when_its_loss_ends(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->holdtime = HOLDTIME_FOREVER;
+	start_with_a_join(bed, JOIN_SOURCE);
+	lose(bed);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 1);
+	station_assert(bed, bed->near, &bed->source, CANCEL);
+	bed_run(bed, 179 * SEC_NS);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+
+	lose(bed);
+	station_assert(bed, bed->far, &bed->source, WORSE);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+
+	lose(bed);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+
+	lose(bed);
+	bed->generation++;
+	station_hello(bed, bed->far);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+
+	lose(bed);
+	station_goodbye(bed, bed->far);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+
+	station_hello(bed, bed->far);
+	lose(bed);
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+}
+
+static void test_dr_leaves_members_to_a_winner_but_stays_joined(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	lose(bed);
+	assert_int_equal(bed_output(bed, bed->b.lan), GATED);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_JOIN_PRUNE), 0);
+	station_assert(bed, bed->far, &bed->source, CANCEL);
+	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
+}
+
+static void test_drained_dr_cancels_its_assert(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	duplicate(bed);
+	election_drain(bed_link(bed, bed->a.lan), true);
+	bed_run(bed, 10 * SEC_NS);
+	expect_assert(bed, &bed->a, &bed->source, CANCEL);
+	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_winner_cancels_when_its_last_router_leaves(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	duplicate(bed);
+	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
+	bed_run(bed, 3 * SEC_NS);
+	expect_assert(bed, &bed->a, &bed->source, CANCEL);
+	assert_int_equal(tree_flow_count(bed->a.node->router), 0);
+}
+
+static void test_assert_during_a_takeover_leaves_no_black_hole(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	vnet_power_off(bed->a.node);
+	while (election_role(bed_link(bed, bed->b.lan)) != ROLE_DR)
+		bed_run(bed, MSEC);
+	duplicate(bed);
+	assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT), 0);
+	station_assert(bed, bed->far, &bed->source, BETTER);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+
+	/* Only if the winner really forwards do we give way. */
+	duplicate(bed);
+	expect_assert(bed, &bed->b, &bed->source, 110, 20);
+	station_assert(bed, bed->far, &bed->source, BETTER);
+	assert_int_equal(bed_output(bed, bed->b.lan), NO_OUTPUT);
+}
+
+static void test_backup_that_lost_a_routers_flow_keeps_it_gated(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	station_say(bed, bed->near, bed->b.lan, JOIN_SOURCE);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	assert_int_equal(bed_output(bed, bed->b.lan), GATED);
+
+	vnet_freeze(bed->b.node);
+	vnet_power_off(bed->a.node);
+	bed_run(bed, 400 * MSEC);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_two_halves_of_a_lan_merge(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	bed->b.lan->side = bed->far->side = 1;
+	bed_run(bed, SETTLE);
+	meet(bed);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	station_say(bed, bed->far, bed->b.lan, JOIN_SOURCE);
+	/* Both win, unheard by the other. */
+	duplicate(bed);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
+
+	bed->b.lan->side = bed->far->side = 0;
+	for (int i = 0; i < 50; i++)
+		assert_true(bed_copies(bed, bed->up, bed->lan) >= 1);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_only_the_group_dr_asserts(void **state)
+{
+	struct bed *bed = *state;
+	size_t by_b = 0;
+
+	bed->lan_keys = "election: standard, load-balancing: on";
+	bed->equal_priorities = true;
+	start_with_members(bed);
+	for (uint32_t i = 0; i < 8; i++) {
+		bed->group = vnet_ssm_group(bed->family, 10 + i);
+		bed_join(bed, &bed->source);
+
+		uint64_t before = bed->b.lan->forwarded;
+
+		assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+		vnet_clear_log(bed->net);
+		duplicate(bed);
+		assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT),
+				 bed->b.lan->forwarded - before);
+		assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT) +
+					 bed_count(bed, &bed->b, VNET_ASSERT),
+				 1);
+		by_b += bed->b.lan->forwarded - before;
+	}
+	assert_in_range(by_b, 1, 7);
+}
+
+static void test_joins_follow_the_winner_on_the_uplink(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	station_hello(bed, bed->rival);
+	station_assert(bed, bed->rival, &bed->source, WORSE);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->rival, JOIN_SOURCE), 1);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 0);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+
+	station_assert(bed, bed->rival, &bed->source, CANCEL);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);
+
+	station_assert(bed, bed->rival, &bed->source, WORSE);
+	bed_route(bed, bed->a.side, &bed->source, bed->edge);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->rival, PRUNE_SOURCE), 1);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->edge, JOIN_SOURCE), 1);
+}
+
+static void test_shared_tree_asserts_with_the_rpt_bit(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_STAR);
+	duplicate(bed);
+	expect_assert(bed, &bed->a, &bed->source, ASSERT_RPT_BIT | 110, 20);
+	station_assert(bed, bed->far, NULL, ASSERT_RPT_BIT | WORSE);
+	expect_assert(bed, &bed->a, NULL, ASSERT_RPT_BIT | 110, 20);
+	station_assert(bed, bed->far, NULL, ASSERT_RPT_BIT | BETTER);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_STAR), 1);
+	station_assert(bed, bed->far, NULL, CANCEL);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_source_assert_takes_one_source_from_the_shared_tree(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_STAR);
+	station_assert(bed, bed->far, &bed->source, WORSE);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_RPT), 1);
+	duplicate(bed);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+	bed->source = vnet_remote(bed->family, 101);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_shared_tree_follows_winners_on_the_uplink(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_STAR);
+	station_hello(bed, bed->rival);
+	station_assert(bed, bed->rival, &bed->source, WORSE);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_RPT), 1);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	station_assert(bed, bed->rival, &bed->source, CANCEL);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_RPT), 1);
+	station_assert(bed, bed->rival, NULL, ASSERT_RPT_BIT | WORSE);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->rival, JOIN_STAR), 1);
+}
+
+static void test_winner_of_the_group_serves_members_too(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed->top = "spt-switch: never";
+	bed_start_both(bed);
+	bed_join(bed, NULL);
+	meet(bed);
+	station_say(bed, bed->near, bed->b.lan, JOIN_STAR);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	station_say(bed, bed->near, bed->b.lan, JOIN_STAR | PRUNE_RPT);
+	bed_run(bed, 4 * SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_bad_asserts_change_nothing(void **state)
+{
+	struct bed *bed = *state;
+	uint8_t bytes[64];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	pim_write_header(&writer, PIM_ASSERT, 0);
+	pim_write_masked(&writer, &bed->group, 0);
+	pim_write_unicast(&writer, &bed->source);
+	write_u32(&writer, 0);
+	station_send(bed, bed->far, &writer);
+	station_assert(bed, bed->far, NULL, BETTER);
+	station_assert(bed, bed->far, &bed->group, BETTER);
+	assert_int_equal(bed_counter(bed->a, ASSERT_MALFORMED), 3);
+	station_assert(bed, bed->host->port, &bed->source, BETTER);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		BED_TEST(test_duplicate_makes_the_dr_assert_but_not_the_backup),
+		BED_TEST(test_winner_repeats_its_assert),
+		BED_TEST(test_lasting_duplicates_are_asserted_at_a_limited_rate),
+		BED_TEST(test_metrics_compare_by_preference_then_metric_then_address),
+		BED_TEST(test_loser_resumes_when_its_loss_ends),
+		BED_TEST(test_dr_leaves_members_to_a_winner_but_stays_joined),
+		BED_TEST(test_drained_dr_cancels_its_assert),
+		BED_TEST(test_winner_cancels_when_its_last_router_leaves),
+		BED_TEST(test_assert_during_a_takeover_leaves_no_black_hole),
+		BED_TEST(test_backup_that_lost_a_routers_flow_keeps_it_gated),
+		BED_TEST(test_two_halves_of_a_lan_merge),
+		BED_TEST(test_only_the_group_dr_asserts),
+		BED_TEST(test_joins_follow_the_winner_on_the_uplink),
+		BED_TEST(test_shared_tree_asserts_with_the_rpt_bit),
+		BED_TEST(test_source_assert_takes_one_source_from_the_shared_tree),
+		BED_TEST(test_shared_tree_follows_winners_on_the_uplink),
+		BED_TEST(test_winner_of_the_group_serves_members_too),
+		BED_TEST(test_bad_asserts_change_nothing),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

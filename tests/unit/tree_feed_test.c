@@ -1,0 +1,249 @@
+/* What the tree tells the election, and what it does across a restart. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include "proto/election/election.h"
+#include "support/tree_bed.h"
+
+static enum feed feed(const struct bed *bed)
+{
+	return tree_feed(bed_link(bed, bed->a.lan));
+}
+
+static void expect_warmth(struct bed *bed, uint32_t wanted, uint32_t joined, uint32_t arriving)
+{
+	struct tree_warmth warmth = tree_warmth(bed_link(bed, bed->a.lan));
+
+	assert_int_equal(warmth.wanted, wanted);
+	assert_int_equal(warmth.joined, joined);
+	assert_int_equal(warmth.arriving, arriving);
+}
+
+static void test_feed_is_lost_with_the_last_uplink(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	vnet_set_carrier(bed->a.up, false);
+	assert_int_equal(feed(bed), FEED_OK);
+	vnet_set_carrier(bed->a.side, false);
+	assert_int_equal(feed(bed), FEED_LOST);
+}
+
+static void test_dr_without_a_route_hands_over(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	bed_join(bed, &bed->source);
+	vnet_route_delete(bed->a.node, bed_default_route(bed));
+	bed_run(bed, MOMENT);
+	assert_int_equal(feed(bed), FEED_LOST);
+	assert_string_equal(bed_state(bed, &bed->a, &bed->source), "no-route");
+	bed_run(bed, SEC_NS);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_feed_survives_groups_that_cannot_be_had(void **state)
+{
+	struct bed *bed = *state;
+	struct addr unrouted = vnet_remote(bed->family, 7), any = vnet_group(bed->family, 1);
+
+	bed->has_rp = false;
+	vnet_route_delete(bed->a.node, bed_default_route(bed));
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	bed_start(bed);
+	vhost_join(bed->host, NULL, &any);
+	bed_run(bed, MOMENT);
+	assert_int_equal(feed(bed), FEED_OK);
+	bed_join(bed, &bed->source);
+	bed_join(bed, &unrouted);
+	assert_int_equal(feed(bed), FEED_OK);
+	expect_warmth(bed, 2, 1, 0);
+	station_goodbye(bed, bed->core);
+	assert_int_equal(feed(bed), FEED_LOST);
+}
+
+static void test_source_tree_keeps_the_feed_when_the_rp_is_lost(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed_route(bed, bed->a.side, &bed->source, bed->edge);
+	bed_start(bed);
+	bed_join(bed, NULL);
+	bed_copies(bed, bed->up, bed->lan);
+	bed_copies(bed, bed->side, bed->lan);
+	station_goodbye(bed, bed->core);
+	assert_int_equal(feed(bed), FEED_OK);
+	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 1);
+	expect_warmth(bed, 1, 1, 1);
+	station_goodbye(bed, bed->edge);
+	assert_int_equal(feed(bed), FEED_LOST);
+}
+
+static void test_router_without_uplinks_has_a_feed(void **state)
+{
+	struct bed *bed = *state;
+
+	vnet_reload(bed->a.node, "lans: {lan: {}, lan2: {}}");
+	vnet_start(bed->a.node);
+	bed_join(bed, &bed->source);
+	assert_int_equal(feed(bed), FEED_OK);
+	bed->source = vnet_address(bed->lan2, bed->family, 9);
+	bed_join(bed, &bed->source);
+	assert_int_equal(feed(bed), FEED_OK);
+	vnet_set_carrier(bed->a.lan2, false);
+	assert_int_equal(feed(bed), FEED_LOST);
+}
+
+static void test_warmth_counts_flows_that_arrive(void **state)
+{
+	struct bed *bed = *state;
+	struct addr idle = vnet_remote(bed->family, 7);
+
+	bed_start(bed);
+	expect_warmth(bed, 0, 0, 0);
+	bed_join(bed, &bed->source);
+	bed_join(bed, &idle);
+	expect_warmth(bed, 2, 2, 0);
+	bed_copies(bed, bed->up, bed->lan);
+	expect_warmth(bed, 2, 2, 1);
+	bed_run(bed, 2 * SEC_NS);
+	expect_warmth(bed, 2, 2, 0);
+}
+
+/* Says whether the feed was ever silent. */
+static bool cover(struct bed *bed, int seconds, const struct addr *arriving)
+{
+	for (int i = 0; i < seconds; i++) {
+		tree_data_event(bed_link(bed, bed->a.lan), DATA_COVERED, &bed->source, &bed->group,
+				NULL, 0);
+		if (feed(bed) == FEED_SILENT)
+			return true;
+		if (arriving)
+			vnet_inject_data(bed->up, arriving, &bed->group);
+		bed_run(bed, SEC_NS);
+	}
+	return false;
+}
+
+static void test_feed_is_silent_when_the_backup_long_covers_everything(void **state)
+{
+	struct bed *bed = *state;
+	struct addr other = vnet_remote(bed->family, 7);
+
+	bed_start_both(bed);
+	bed_join(bed, &bed->source);
+	bed_join(bed, &other);
+	assert_false(cover(bed, 2, NULL));
+	bed_run(bed, 5 * SEC_NS);
+	assert_false(cover(bed, 10, &other));
+	assert_true(cover(bed, 6, NULL));
+	bed_run(bed, SEC_NS);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(feed(bed), FEED_OK);
+}
+
+/* No host answers the new agent. */
+static void upgrade(struct bed *bed)
+{
+	bed->host->port->deaf = true;
+	vnet_clear_log(bed->net);
+	vnet_stop(bed->a.node, STOP_UPGRADE);
+	bed_configure(bed, &bed->a);
+	vnet_start(bed->a.node);
+	bed_run(bed, MOMENT);
+}
+
+static void test_adopted_flow_is_joined_until_members_would_expire(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	bed_join(bed, &bed->source);
+	upgrade(bed);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 0);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);
+	assert_int_equal(feed(bed), FEED_OK);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	bed_run(bed, 259 * SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 1);
+}
+
+static void test_relearned_flow_ends_with_its_members(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed_route(bed, bed->a.side, &bed->source, bed->edge);
+	bed_start(bed);
+	bed_join(bed, NULL);
+	bed_copies(bed, bed->up, bed->lan);
+	bed_copies(bed, bed->side, bed->lan);
+	upgrade(bed);
+	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 1);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_RPT), 1);
+	bed->host->port->deaf = false;
+	bed_run(bed, SETTLE);
+	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 1);
+	bed_leave(bed, NULL);
+	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 0);
+}
+
+static void test_adopted_group_keeps_its_rp_for_a_while(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed_start(bed);
+	bed_join(bed, NULL);
+	bed->has_rp = false;
+	upgrade(bed);
+	bed->host->port->deaf = false;
+	bed_run(bed, 130 * SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	bed_run(bed, 131 * SEC_NS);
+	assert_string_equal(bed_state(bed, &bed->a, NULL), "no-rp");
+}
+
+static void test_adopted_join_lasts_one_holdtime(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	station_hello(bed, bed->near);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	upgrade(bed);
+	bed_run(bed, 209 * SEC_NS);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		BED_TEST(test_feed_is_lost_with_the_last_uplink),
+		BED_TEST(test_dr_without_a_route_hands_over),
+		BED_TEST(test_feed_survives_groups_that_cannot_be_had),
+		BED_TEST(test_source_tree_keeps_the_feed_when_the_rp_is_lost),
+		BED_TEST(test_router_without_uplinks_has_a_feed),
+		BED_TEST(test_warmth_counts_flows_that_arrive),
+		BED_TEST(test_feed_is_silent_when_the_backup_long_covers_everything),
+		BED_TEST(test_adopted_flow_is_joined_until_members_would_expire),
+		BED_TEST(test_relearned_flow_ends_with_its_members),
+		BED_TEST(test_adopted_group_keeps_its_rp_for_a_while),
+		BED_TEST(test_adopted_join_lasts_one_holdtime),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
