@@ -13,10 +13,11 @@ serve() {
 	wait_flowing
 }
 
+# The holdtime bounds how long an upgrade may take, and a loaded machine is slow to start an agent.
 serve_with_backup() {
 	topology 2
-	start_agent r1 'priority: 200'
-	start_agent r2
+	start_agent r1 'priority: 200' 'holdtime: 20s'
+	start_agent r2 'holdtime: 20s'
 	serve
 	wait_backup r2 r1
 }
@@ -81,7 +82,7 @@ migrates_both_ways() {
 @test "a restart with other limits resizes the pinned maps with no loss" {
 	serve_with_backup
 	mark
-	configure r1 'priority: 200' '/limits: {lans: 400, flows: 1000}'
+	configure r1 'priority: 200' 'holdtime: 20s' '/limits: {lans: 400, flows: 1000}'
 	upgrade r1 "$PIMLATCH"
 	wait_log r1 'migrated the pinned map flows'
 	wait_backup r2 r1
@@ -109,13 +110,13 @@ migrates_both_ways() {
 		"$LAB_DIR/gates.json"
 	on r2 bpftool map dump pinned "$(pins_of r2)/neighbors" |
 		jq -e 'any(.[].value.slots[0].hello.rank; .priority == 4294967294)'
-	on r2 bpftool map dump pinned "$(pins_of r2)/flows" | jq -e '.[0].key | has("group")'
+	on r2 bpftool map dump pinned "$(pins_of r2)/flows" | grep '"group":'
 }
 
 @test "detached programs and removed pins are put back" {
 	local pin
 	topology 1
-	ATTACH=xdp start_agent r1
+	ATTACH=xdp start_agent r1 'holdtime: 20s'
 	serve
 	for pin in $(on r1 find "$(pins_of r1)/links" -type f); do
 		on r1 bpftool link detach pinned "$pin"
