@@ -95,8 +95,9 @@ __noinline int next_output(struct output_walk *walk)
 	if (!walk)
 		return false;
 	if (walk->index >= walk->list.count) {
+		__u32 key = walk->list.next;
 		const struct output_list *list =
-			bpf_map_lookup_elem(&output_lists, &walk->list.next);
+			key ? bpf_map_lookup_elem(&output_lists, &key) : NULL;
 
 		if (!list)
 			return false;

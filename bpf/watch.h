@@ -12,23 +12,6 @@
 #define OVERLAP_PAUSE (5 * SEC_NS) /* a pause that ends an overlap */
 #define WATCH_LIFETIME (300 * SEC_NS)
 
-struct watch_key {
-	struct flow_key flow;
-	__u32 slot;
-};
-
-/* A run is a series of copies from one side, with none from the other between them. */
-struct watch {
-	nsec_t last_own;
-	nsec_t own_run_start;
-	__u32 own_run;
-	__u32 covered; /* of that run */
-
-	nsec_t last_other;
-	nsec_t overlap_start;
-	__u32 other_run;
-};
-
 /* Another router's copy makes the entry, so nothing is covered that a switch never shows us. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);

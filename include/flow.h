@@ -73,6 +73,26 @@ struct flow {
 	nsec_t dr_lag;
 };
 
+struct watch_key {
+	struct flow_key flow;
+	__u32 slot;
+};
+
+/*
+ * The value of the `watches` map (bpf/watch.h). A run is a series of copies from one side, with
+ * none from the other between them.
+ */
+struct watch {
+	nsec_t last_own;
+	nsec_t own_run_start;
+	__u32 own_run;
+	__u32 covered; /* of that run */
+
+	nsec_t last_other;
+	nsec_t overlap_start;
+	__u32 other_run;
+};
+
 /* What a link's interface lets the programs do. All zero is safe anywhere. */
 struct link_hook {
 	__u8 xdp_port;	     /* native XDP may send here: its key in `xdp_ports`, plus one */

@@ -1,0 +1,181 @@
+/* The data path's own measurements, for `make bench`. */
+#include <bpf/bpf.h>
+#include <err.h>
+#include <linux/if_link.h>
+#include <linux/pkt_cls.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "bpf/programs.h"
+#include "tools/tool.h"
+
+#include <bare.skel.h>
+
+#define REPEATS 5
+#define SPREAD_FLOWS 100000
+#define RUNS SPREAD_FLOWS
+#define UNICAST_RUNS 2000000
+
+static const char usage[] =
+	"usage: bench program [ipv6]\n"
+	"       bench bare xdp-native|xdp-generic|tc INPUT OUTPUT...\n"
+	"\n"
+	"`program` prints CASE SUBJECT NANOSECONDS for each repeat: the time that BPF_PROG_RUN\n"
+	"reports for a packet of one flow, of 100,000 in turn, and of unicast.\n"
+	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
+
+/* The writer of the flow maps needs this to link. No event is read here. */
+void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
+		     const struct addr *group, const uint8_t *packet, size_t length)
+{
+	(void)link, (void)source, (void)group, (void)packet, (void)length;
+	errx(1, "unexpected event %d", event);
+}
+
+static struct datagram numbered_datagram(enum family family, uint32_t flow)
+{
+	struct datagram datagram = test_datagram(family);
+
+	datagram.destination.words[3] = be32(be32(datagram.destination.words[3]) + flow);
+	return datagram;
+}
+
+static int compare_times(const void *a, const void *b)
+{
+	return (int)(*(const uint32_t *)a - *(const uint32_t *)b);
+}
+
+/*
+ * A run changes its packet, so each is timed alone, which adds two readings of the clock. The
+ * slowest hundredth is left out: those are interrupts.
+ */
+static double time_multicast(const struct bpf_program *program, enum family family, uint32_t flows,
+			     int verdict)
+{
+	static uint32_t times[RUNS];
+	const uint32_t kept = RUNS - RUNS / 100;
+	double total = 0;
+
+	for (uint32_t i = 0; i < RUNS; i++) {
+		struct frame frame = frame_of_datagram(numbered_datagram(family, i % flows));
+		struct run run = frame_run(program, programs.gates[0].ifindex, &frame, 1);
+
+		if (run.verdict != verdict)
+			errx(1, "%s returned %d", bpf_program__name(program), run.verdict);
+		times[i] = run.nanoseconds;
+	}
+	qsort(times, RUNS, sizeof(*times), compare_times);
+	for (uint32_t i = 0; i < kept; i++)
+		total += times[i];
+	return total / kept;
+}
+
+static void measure(const char *hook, const char *subject, const struct bpf_program *program,
+		    enum family family, int verdict)
+{
+	struct datagram unicast = test_datagram(family);
+
+	unicast.destination = test_address(family, "198.51.100.7", "2001:db8:2::7");
+
+	struct frame frame = frame_of_datagram(unicast);
+
+	printf("%s-hot %s %.1f\n", hook, subject, time_multicast(program, family, 1, verdict));
+	printf("%s-spread %s %.1f\n", hook, subject,
+	       time_multicast(program, family, SPREAD_FLOWS, verdict));
+	printf("%s-unicast %s %u\n", hook, subject,
+	       frame_run(program, programs.gates[0].ifindex, &frame, UNICAST_RUNS).nanoseconds);
+}
+
+static void measure_programs(enum family family)
+{
+	struct bare_bpf *bare = bare_bpf__open_and_load();
+
+	if (!bare)
+		err(1, "cannot load the bare programs");
+	isolate();
+	command("ip link add input type veth peer output");
+	programs_load(DATA_PLANE_FORWARD, 131072);
+	programs_set_link(0, family, interface_argument("input"), HOOK_XDP_NATIVE);
+	programs_set_link(1, family, interface_argument("output"), HOOK_XDP_NATIVE);
+	for (uint32_t i = 0; i < SPREAD_FLOWS; i++) {
+		struct datagram datagram = numbered_datagram(family, i);
+
+		programs_queue_flow((struct test_flow){
+			.source = datagram.source, .group = datagram.destination, .outputs = 1});
+	}
+	flows_flush(programs.flows);
+	for (int repeat = 0; repeat < REPEATS; repeat++) {
+		measure("xdp", "empty", bare->progs.empty_xdp, family, XDP_PASS);
+		measure("xdp", "pimlatch", programs.bpf->progs.pimlatch_xdp, family, XDP_REDIRECT);
+		measure("tc", "empty", bare->progs.empty_tc, family, TC_ACT_UNSPEC);
+		measure("tc", "pimlatch", programs.bpf->progs.pimlatch_tc, family, TC_ACT_REDIRECT);
+	}
+	programs_unload();
+	bare_bpf__destroy(bare);
+}
+
+static struct bare_bpf *load_bare(char **outputs, uint32_t count)
+{
+	struct bare_bpf *bare = bare_bpf__open();
+
+	if (!bare || count > ARRAY_SIZE(bare->rodata->outputs))
+		errx(1, "cannot open the bare programs for %u outputs", count);
+	bare->rodata->output_count = count;
+	for (uint32_t i = 0; i < count; i++)
+		bare->rodata->outputs[i] = interface_argument(outputs[i]);
+	must(bare_bpf__load(bare), "load the bare programs");
+	for (uint32_t i = 0; i < count; i++)
+		must(bpf_map_update_elem(bpf_map__fd(bare->maps.ports), &i,
+					 &(int){interface_argument(outputs[i])}, BPF_ANY),
+		     "add an output");
+	return bare;
+}
+
+static void wait_for_sigterm(void)
+{
+	sigset_t signals;
+	int signal;
+
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGTERM);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
+	puts("ready");
+	fflush(stdout);
+	sigwait(&signals, &signal);
+}
+
+static void run_bare(const char *hook, int input, struct bare_bpf *bare)
+{
+	if (!strcmp(hook, "tc")) {
+		LIBBPF_OPTS(bpf_tc_hook, qdisc, .ifindex = input, .attach_point = BPF_TC_INGRESS);
+		LIBBPF_OPTS(bpf_tc_opts, filter, .prog_fd = bpf_program__fd(bare->progs.bare_tc));
+
+		bpf_tc_hook_create(&qdisc); /* it may be there already */
+		must(bpf_tc_attach(&qdisc, &filter), "attach at TC");
+		wait_for_sigterm();
+		filter.prog_fd = filter.prog_id = 0;
+		must(bpf_tc_detach(&qdisc, &filter), "detach");
+	} else {
+		int mode = strcmp(hook, "xdp-native") ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE;
+
+		must(bpf_xdp_attach(input, bpf_program__fd(bare->progs.bare_xdp), mode, NULL),
+		     "attach at XDP");
+		wait_for_sigterm();
+		must(bpf_xdp_detach(input, mode, NULL), "detach");
+	}
+	bare_bpf__destroy(bare);
+}
+
+int main(int argc, char **argv)
+{
+	if (argc >= 2 && !strcmp(argv[1], "program")) {
+		measure_programs(argc > 2 && !strcmp(argv[2], "ipv6") ? FAMILY_IPV6 : FAMILY_IPV4);
+	} else if (argc >= 5 && !strcmp(argv[1], "bare")) {
+		run_bare(argv[2], interface_argument(argv[3]), load_bare(argv + 4, argc - 4));
+	} else {
+		fputs(usage, stderr);
+		return 2;
+	}
+	return 0;
+}

@@ -1,0 +1,26 @@
+# BPF tests: each tests/bpf/NAME_test.c is a cmocka program that loads the real programs. They need
+# root. They are linked with the agent's own writer of the flow maps.
+BPF_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bpf/*_test.c))
+BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
+
+PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
+	$(addprefix agent/sys/datapath/,flows link_hooks output_lists) \
+	$(addprefix agent/base/,address bytes log memory packet timer)
+BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
+
+$(addprefix $(BUILD)/,$(BPF_TEST_OBJECTS)): SOURCE_FLAGS += -Itests
+$(addprefix $(BUILD)/,$(BPF_TEST_OBJECTS) $(addprefix checked/,$(BPF_TEST_OBJECTS))): | $(SKELETON)
+
+$(BPF_TESTS:$(BUILD)/%=$(BUILD)/checked/%.o): TEST_FLAGS += -Wno-unused-parameter
+$(BPF_TESTS): $(BUILD)/%: $(BUILD)/checked/%.o \
+		$(patsubst %,$(BUILD)/checked/%.o,tests/bpf/rig $(PROGRAMS_PARTS))
+	@mkdir -p $(@D)
+	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
+
+$(BUILD)/skeleton/bare.skel.h: $(BUILD)/tests/bpf/bare.bpf.o
+	$(BPFTOOL) gen skeleton $< name bare_bpf >$@
+
+$(BUILD)/tests/bpf/bare.bpf.o: BPF_FLAGS += -Ibpf
+$(BUILD)/tests/bpf/bench.o: $(BUILD)/skeleton/bare.skel.h
+$(BUILD)/tests/bpf/bench: $(patsubst %,$(BUILD)/%.o,tests/bpf/bench tests/tools/tool $(PROGRAMS_PARTS))
+	$(CC) $(LINK_FLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)

@@ -1,0 +1,180 @@
+#include "bpf/programs.h"
+
+#include <bpf/bpf.h>
+#include <err.h>
+#include <sched.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+
+#define GATES_SIZE (TEST_LINKS * sizeof(struct gate))
+
+struct programs programs;
+
+static struct agent agent;
+static struct datapath datapath;
+static struct port ports[TEST_LINKS];
+static struct port_datapath places[TEST_LINKS];
+static struct interface_config lan = {.is_lan = true};
+
+static struct pimlatch_bpf *load(void)
+{
+	struct pimlatch_bpf *bpf = pimlatch_bpf__open();
+	struct bpf_map *map;
+
+	if (!bpf)
+		err(1, "cannot open the BPF programs");
+
+	struct bpf_map *by_link[] = {
+		bpf->maps.interfaces, bpf->maps.gates,	bpf->maps.neighbors,
+		bpf->maps.policies,   bpf->maps.alarms, bpf->maps.rate_states,
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)
+		bpf_map__set_max_entries(by_link[i], TEST_LINKS);
+	bpf_object__for_each_map(map, bpf->obj)
+		bpf_map__set_pin_path(map, NULL);
+	flows_configure(bpf, &programs.config);
+	if (pimlatch_bpf__load(bpf))
+		err(1, "cannot load the BPF programs");
+	return bpf;
+}
+
+void programs_load(enum data_plane plane, uint32_t flow_limit)
+{
+	programs.config = (struct config){.data_plane = plane, .limits.flows = flow_limit};
+	programs.router =
+		(struct router){.host = &agent, .clock = &agent.clock, .config = &programs.config};
+	programs.bpf = load();
+	programs.gates = mmap(NULL, GATES_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
+			      bpf_map__fd(programs.bpf->maps.gates), 0);
+	if (programs.gates == MAP_FAILED)
+		err(1, "cannot map the gates");
+	agent = (struct agent){.router = &programs.router, .datapath = &datapath};
+	agent.clock.now = NEVER / 2; /* past every packet */
+	datapath = (struct datapath){
+		.agent = &agent,
+		.bpf = programs.bpf,
+		.gates = programs.gates,
+		.slot_count = TEST_LINKS,
+		.flow_limit = flow_limit,
+	};
+	programs.flows = datapath.flows = flows_open(&datapath);
+	programs.flows->adopted = true;
+}
+
+void programs_unload(void)
+{
+	flows_close(programs.flows);
+	clock_free(&agent.clock);
+	munmap(programs.gates, GATES_SIZE);
+	pimlatch_bpf__destroy(programs.bpf);
+}
+
+struct mac link_mac(uint32_t slot)
+{
+	return (struct mac){{0x02, 0, 0, 0x01, slot >> 8, slot}};
+}
+
+void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum hook hook)
+{
+	int map = bpf_map__fd(programs.bpf->maps.interfaces);
+	struct interface_links links = {{NO_LINK, NO_LINK}};
+	struct gate *gate = &programs.gates[slot];
+
+	places[slot].slot = slot;
+	ports[slot] = (struct port){
+		.interface = {.ifindex = ifindex, .kind = "veth"},
+		.datapath = &places[slot],
+	};
+	programs.links[slot] = (struct link){
+		.router = &programs.router, .host = &ports[slot], .family = family, .config = &lan};
+	*gate = (struct gate){
+		.lease_until = NEVER,
+		.ifindex = ifindex,
+		.mtu = 1500,
+		.flags = GATE_LAN,
+		.family = family,
+	};
+	memcpy(gate->mac, link_mac(slot).bytes, sizeof(gate->mac));
+	flows_set_hook(programs.flows, &programs.links[slot], hook);
+	bpf_map_lookup_elem(map, &ifindex, &links);
+	links.slots[family] = slot;
+	if (bpf_map_update_elem(map, &ifindex, &links, BPF_ANY))
+		err(1, "cannot add an interface");
+}
+
+bool programs_queue_flow(struct test_flow flow)
+{
+	struct flow_output outputs[TEST_LINKS];
+	struct flow_spec spec = {
+		.source = flow.source,
+		.group = flow.group,
+		.rp = flow.rp,
+		.input = flow.input < 0 ? NULL : &programs.links[flow.input],
+		.registers = flow.registers,
+		.outputs = outputs,
+		.output_count = flow.outputs,
+	};
+
+	for (int i = 0; i < flow.outputs; i++)
+		outputs[i] = (struct flow_output){&programs.links[i + 1], !flow.ungated};
+	return host_flow_set(&programs.router, &spec);
+}
+
+uint64_t programs_counter(enum kernel_counter counter)
+{
+	int cpus = libbpf_num_possible_cpus();
+	uint64_t *values = xcalloc(cpus, sizeof(*values)), total = 0;
+
+	if (bpf_map_lookup_elem(bpf_map__fd(programs.bpf->maps.counters), &counter, values))
+		err(1, "cannot read a counter");
+	for (int cpu = 0; cpu < cpus; cpu++)
+		total += values[cpu];
+	free(values);
+	return total;
+}
+
+uint64_t monotonic_time(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return time.tv_sec * SEC_NS + time.tv_nsec;
+}
+
+void isolate(void)
+{
+	cpu_set_t cpus;
+
+	CPU_ZERO(&cpus);
+	CPU_SET(sched_getcpu(), &cpus);
+	if (unshare(CLONE_NEWNET) || sched_setaffinity(0, sizeof(cpus), &cpus))
+		err(1, "cannot make a network namespace, which takes root");
+}
+
+void command(const char *format, ...)
+{
+	char line[256], *words[32], *rest;
+	size_t count = 0;
+	va_list arguments;
+	int status;
+	pid_t pid;
+
+	va_start(arguments, format);
+	vsnprintf(line, sizeof(line), format, arguments);
+	va_end(arguments);
+	for (char *word = strtok_r(line, " ", &rest); word && count < ARRAY_SIZE(words) - 1;
+	     word = strtok_r(NULL, " ", &rest))
+		words[count++] = word;
+	words[count] = NULL;
+	if (!count || posix_spawnp(&pid, words[0], NULL, NULL, words, environ) ||
+	    waitpid(pid, &status, 0) < 0 || status)
+		errx(1, "failed: %s", format);
+}

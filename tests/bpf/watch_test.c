@@ -1,0 +1,337 @@
+/* Other routers' copies: events for the agent, a kernel with no agent, and flow watch. */
+#include <bpf/bpf.h>
+
+#include "bpf/rig.h"
+
+/* Long enough that no stall of a test machine looks like a silent DR. */
+#define PATIENCE (400 * MSEC)
+
+/* Moves the watches' times back, as if this long had passed. */
+static void pass_time(nsec_t span)
+{
+	int map = bpf_map__fd(programs.bpf->maps.watches);
+	struct watch_key key;
+	struct watch watch;
+
+	assert_int_equal(bpf_map_get_next_key(map, NULL, &key), 0);
+	assert_int_equal(bpf_map_lookup_elem(map, &key, &watch), 0);
+
+	nsec_t *times[] = {&watch.last_own, &watch.own_run_start, &watch.last_other,
+			   &watch.overlap_start};
+
+	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
+		*times[i] -= earlier(*times[i], span);
+	assert_int_equal(bpf_map_update_elem(map, &key, &watch, BPF_EXIST), 0);
+}
+
+/* Sends our own feed's packets, and returns how many of them went out on the LAN. */
+static size_t feed(int packets)
+{
+	size_t copies = 0;
+
+	while (packets--) {
+		send_datagram(0);
+		copies += arrived_at(1);
+	}
+	return copies;
+}
+
+static size_t others_send(int packets)
+{
+	size_t events = 0;
+
+	while (packets--) {
+		send_other_copy(1);
+		events += rig.event_count;
+	}
+	return events;
+}
+
+static void test_unknown_flow_is_reported_once_a_second(void **state)
+{
+	send_datagram(2);
+	assert_event(DATA_NEW_SOURCE, 2);
+	assert_frame(arrival_at(STACK, 0), frame_of_datagram(rig.datagram));
+	send_datagram(2);
+	assert_int_equal(rig.event_count, 0);
+	send_datagram(0);
+	assert_event(DATA_NEW_SOURCE, 0);
+	reset_throttles();
+	send_datagram(2);
+	assert_event(DATA_NEW_SOURCE, 2);
+	assert_int_equal(counted(KERNEL_DROP_NO_FLOW), 4);
+}
+
+static void test_flood_of_unknown_flows_is_rate_limited(void **state)
+{
+	struct rate *rate = &programs.bpf->bss->rates[RATE_FLOW];
+	uint32_t slot = 3;
+	size_t events = 0;
+
+	*rate = (struct rate){.interval = 60 * SEC_NS, .burst = 250 * SEC_NS};
+	for (uint32_t i = 0; i < 20; i++) {
+		rig.datagram.destination.words[3] ^= be32(i + 1) ^ be32(i);
+		send_datagram(slot);
+		events += rig.event_count;
+	}
+	*rate = (struct rate){0};
+	bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.rate_states), &slot,
+			    (nsec_t[RATE_CLASS_COUNT]){0}, BPF_ANY);
+	assert_int_equal(events, 5);
+	assert_int_equal(counted(KERNEL_FLOW_EVENT_RATE_LIMITED), 15);
+}
+
+static void test_copy_on_an_open_output_asks_for_an_assert(void **state)
+{
+	rig.flow.outputs = 40;
+	install();
+	for (int port = 1; port <= 4; port += 3) {
+		send_other_copy(port);
+		assert_event(DATA_WRONG_INPUT, port);
+		send_other_copy(port);
+		assert_int_equal(rig.event_count, 0);
+		assert_copies(0);
+	}
+}
+
+static void test_backup_hears_nothing_of_the_drs_copies(void **state)
+{
+	rig.flow.rp = rig.flow.source;
+	install();
+	close_gate(1);
+	assert_int_equal(others_send(5), 0);
+	rig.flow.ungated = true;
+	install();
+	send_other_copy(1);
+	assert_event(DATA_WRONG_INPUT, 1);
+}
+
+static void test_source_tree_arriving_is_reported_only_outside_ssm(void **state)
+{
+	install();
+	send_datagram(2);
+	assert_int_equal(rig.event_count, 0);
+	rig.flow.rp = rig.flow.source;
+	install();
+	send_datagram(2);
+	assert_event(DATA_WRONG_INPUT, 2);
+}
+
+static void test_flow_with_no_input_drops_quietly(void **state)
+{
+	rig.flow.input = -1;
+	rig.flow.rp = rig.flow.source;
+	install();
+	assert_int_equal(feed(1) + rig.event_count, 0);
+	assert_int_equal(counted(KERNEL_DROP_WRONG_INPUT), 1);
+}
+
+static void test_own_reflected_copy_is_ignored(void **state)
+{
+	install();
+	programs.gates[1].lease_until = 0;
+	send_frame(1, routed_frame(1));
+	assert_int_equal(rig.event_count, 0);
+	assert_int_equal(feed(1), 1);
+}
+
+static void test_only_a_kernel_with_no_agent_yields(void **state)
+{
+	struct gate *gate = &programs.gates[1];
+
+	install();
+	others_send(1);
+	assert_int_equal(feed(1), 1);
+	gate->lease_until = 0;
+	assert_int_equal(feed(1), 1);
+
+	nsec_t before = monotonic_time();
+
+	others_send(1);
+	assert_in_range(gate->yield_until, before + 100 * MSEC, monotonic_time() + SEC_NS);
+	gate->yield_until = NEVER;
+	assert_int_equal(feed(1), 0);
+	others_send(1);
+	assert_true(gate->yield_until < NEVER); /* each copy renews it */
+	gate->yield_until = before;
+	assert_int_equal(feed(1), 1);
+}
+
+static void test_kernel_with_no_agent_does_not_yield_to_a_host(void **state)
+{
+	rig.flow.source = ADDR_NONE;
+	install();
+	programs.gates[1].lease_until = 0;
+	others_send(3);
+	assert_int_equal(counted(KERNEL_YIELDED), 0);
+	feed(1);
+	others_send(1);
+	assert_int_equal(counted(KERNEL_YIELDED), 1);
+}
+
+static void be_backup(void)
+{
+	install();
+	close_gate(1);
+	programs.gates[1].is_backup = true;
+	programs.gates[1].flow_watch_ns = PATIENCE;
+}
+
+/* The DR answers one packet, and then no more for just over the patience. */
+static void dr_falls_silent(void)
+{
+	feed(1);
+	others_send(1);
+	assert_int_equal(feed(1), 0);
+	pass_time(PATIENCE / 2);
+	assert_int_equal(feed(1), 0);
+	pass_time(PATIENCE / 2);
+}
+
+static void test_backup_covers_until_any_other_copy(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	send_datagram(0);
+	assert_copies(PORT(1));
+	assert_int_equal(feed(4), 4);
+	assert_int_equal(others_send(1), 0);
+	assert_int_equal(feed(4), 0);
+	assert_int_equal(stats().covered, 5);
+	assert_int_equal(counted(KERNEL_WATCH_COVERED), 5);
+	assert_int_equal(counted(KERNEL_WATCH_DUPLICATES), 0);
+}
+
+static void test_backup_waits_for_the_time_however_many_packets(void **state)
+{
+	be_backup();
+	others_send(1);
+	assert_int_equal(feed(10), 0);
+}
+
+static void test_slow_flow_is_covered_from_its_third_packet(void **state)
+{
+	be_backup();
+	feed(1);
+	others_send(1);
+	for (int packet = 1; packet <= 4; packet++) {
+		pass_time(5 * PATIENCE);
+		assert_int_equal(feed(1), packet >= 3);
+	}
+}
+
+static void test_watch_is_not_armed_before_the_drs_copy_is_seen(void **state)
+{
+	be_backup();
+	programs.gates[1].flow_watch_ns = 1;
+	assert_int_equal(feed(10), 0);
+	others_send(1);
+	assert_int_equal(feed(10), 8);
+}
+
+static void test_only_the_backup_covers(void **state)
+{
+	be_backup();
+	programs.gates[1].is_backup = false;
+	dr_falls_silent();
+	assert_int_equal(feed(5), 0);
+}
+
+static void test_bursts_are_not_covered_whichever_copy_comes_first(void **state)
+{
+	be_backup();
+	others_send(5);
+	for (int burst = 0; burst < 6; burst++) {
+		if (burst % 2)
+			others_send(5);
+		assert_int_equal(feed(5), 0);
+		if (burst % 2 == 0)
+			others_send(5);
+		pass_time(5 * PATIENCE);
+	}
+}
+
+static void test_lagging_dr_shows_its_lag_and_the_duplicates(void **state)
+{
+	be_backup();
+	others_send(1);
+	pass_time(10 * PATIENCE);
+	assert_int_equal(feed(3), 0);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(2), 2);
+	others_send(5);
+	assert_in_range(stats().dr_lag, PATIENCE, 2 * PATIENCE);
+	assert_int_equal(counted(KERNEL_WATCH_DUPLICATES), 2);
+}
+
+static void test_former_dr_starts_its_watch_afresh(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	assert_int_equal(feed(1), 1);
+	programs.gates[1].closed_until = 0;
+	assert_int_equal(feed(1), 1);
+	close_gate(1);
+	assert_int_equal(feed(3), 0);
+}
+
+static void test_dr_with_a_silent_feed_learns_that_it_is_covered(void **state)
+{
+	install();
+	programs.gates[1].flow_watch_ns = PATIENCE;
+	feed(1);
+	assert_int_equal(others_send(2), 0);
+	send_other_copy(1);
+	assert_event(DATA_COVERED, 1);
+	feed(1);
+	assert_int_equal(others_send(2), 0); /* the backup's last copies, which crossed ours */
+}
+
+static void test_lasting_overlap_asks_for_an_assert_despite_flow_watch(void **state)
+{
+	install();
+	programs.gates[1].flow_watch_ns = PATIENCE;
+	others_send(1);
+	pass_time(PATIENCE / 2);
+	feed(1);
+	send_other_copy(1);
+	assert_event(DATA_WRONG_INPUT, 1);
+}
+
+static void test_watch_ends_with_its_link(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	flows_expire_watches(programs.flows, 2);
+	assert_int_equal(feed(1), 1);
+	flows_expire_watches(programs.flows, 1);
+	assert_int_equal(feed(5), 0);
+}
+
+int main(void)
+{
+	static const struct CMUnitTest tests[] = {
+		rig_test(test_unknown_flow_is_reported_once_a_second),
+		rig_test(test_flood_of_unknown_flows_is_rate_limited),
+		rig_test(test_copy_on_an_open_output_asks_for_an_assert),
+		rig_test(test_backup_hears_nothing_of_the_drs_copies),
+		rig_test(test_source_tree_arriving_is_reported_only_outside_ssm),
+		rig_test(test_flow_with_no_input_drops_quietly),
+		rig_test(test_own_reflected_copy_is_ignored),
+		rig_test(test_only_a_kernel_with_no_agent_yields),
+		rig_test(test_kernel_with_no_agent_does_not_yield_to_a_host),
+		rig_test(test_backup_covers_until_any_other_copy),
+		rig_test(test_backup_waits_for_the_time_however_many_packets),
+		rig_test(test_slow_flow_is_covered_from_its_third_packet),
+		rig_test(test_watch_is_not_armed_before_the_drs_copy_is_seen),
+		rig_test(test_only_the_backup_covers),
+		rig_test(test_bursts_are_not_covered_whichever_copy_comes_first),
+		rig_test(test_lagging_dr_shows_its_lag_and_the_duplicates),
+		rig_test(test_former_dr_starts_its_watch_afresh),
+		rig_test(test_dr_with_a_silent_feed_learns_that_it_is_covered),
+		rig_test(test_lasting_overlap_asks_for_an_assert_despite_flow_watch),
+		rig_test(test_watch_ends_with_its_link),
+	};
+
+	return rig_run_tests(DATA_PLANE_FORWARD, tests, ARRAY_SIZE(tests));
+}
