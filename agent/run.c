@@ -88,11 +88,11 @@ static bool start(struct agent *agent)
 	    !(agent->heartbeats = heartbeats_open(agent)) ||
 	    !(agent->control = control_open(agent)))
 		return false;
-	privilege_drop(PRIVILEGE_RUNNING);
 	agent_tick(agent);
 	state_directory(agent->instance, directory);
 	agent->state = state_open(directory, &agent->clock,
 				  &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
+	privilege_drop(PRIVILEGE_RUNNING);
 	agent->forwarder = forwarder_open(agent, on_interfaces_changed);
 	agent->bindings = bindings_open(agent);
 	if (!(agent->interfaces = interfaces_open(agent, on_interfaces_changed)) ||

@@ -36,6 +36,9 @@ const char *privilege_missing(void)
 
 	if (!(held & (CAPABILITY(CAP_BPF) | CAPABILITY(CAP_SYS_ADMIN))))
 		return "CAP_BPF";
+	/* Without it the verifier refuses the programs. */
+	if (!(held & (CAPABILITY(CAP_PERFMON) | CAPABILITY(CAP_SYS_ADMIN))))
+		return "CAP_PERFMON";
 	if (!(held & CAPABILITY(CAP_NET_ADMIN)))
 		return "CAP_NET_ADMIN";
 	return held & CAPABILITY(CAP_NET_RAW) ? NULL : "CAP_NET_RAW";
@@ -44,7 +47,7 @@ const char *privilege_missing(void)
 static uint64_t needed_to_run(uint64_t held)
 {
 	/* The kernel takes SYS_ADMIN for both, and older container runtimes can give only that. */
-	if (!(held & CAPABILITY(CAP_BPF)))
+	if ((held & BPF_CAPABILITIES) != BPF_CAPABILITIES)
 		return NETWORK_CAPABILITIES | CAPABILITY(CAP_SYS_ADMIN);
 	return NETWORK_CAPABILITIES | BPF_CAPABILITIES;
 }

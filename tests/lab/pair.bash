@@ -28,31 +28,50 @@ with_receiver() {
 	"$1" "$RECEIVER" "${@:2}"
 }
 
+# wait_lans ROUTER CONDITION: wait_lan, for both families at one moment.
+wait_lans() {
+	wait_show "$1" lans "[.lans[] | select(.interface == \$lan) | $2] == [true, true]"
+}
+
+wait_dr() {
+	wait_lans "$1" '.role == "dr"'
+}
+
+# wait_standing_by ROUTER: it is the backup, its flows arrive, and it watches the DR.
+wait_standing_by() {
+	wait_lans "$1" '.role == "bdr" and .warm and .flows_arriving > 0' &&
+		wait_show "$1" neighbors '[.neighbors[] | select(.interface == $lan) |
+			select(.role == "dr" and .bfd == "up")] | length == 2'
+}
+
 # expect_settled DR [BACKUP]: waits for the roles and the streams, and counts from zero.
 expect_settled() {
-	both wait_role "$1" dr || return
-	[[ -z ${2:-} ]] || both wait_backup "$2" "$1" || return
-	both wait_lan "$1" '.state == "sticky"' && at_receiver wait_flowing && at_receiver mark
+	wait_lans "$1" '.role == "dr" and .state == "sticky"' || return
+	[[ -z ${2:-} ]] || wait_standing_by "$2" || return
+	at_receiver wait_flowing 10 && at_receiver mark
 }
 
 # start_pair [routed]: r1 becomes DR, and r2 its backup.
 start_pair() {
 	topology 2 "$@" && start_agent r1 'priority: 200' && both start_stream &&
-		both wait_role r1 dr && start_agent r2 && expect_settled r1 r2
+		launch_agent r2 && expect_settled r1 r2
 }
 
 start_alone() {
-	topology 1 && start_agent r1 "$@" && both start_stream && expect_settled r1
+	topology 1 && launch_agent r1 "$@" && both start_stream && expect_settled r1
 }
 
 # measure EVENT DR CONDITION: once DR has the role and the streams flow, checks what the event cost,
 # and counts from zero. If MEASURED names a file, it gets a row of the table in the manual.
 measure() {
-	both wait_role "$2" dr && at_receiver wait_flowing 200 || return
-	[[ -z ${MEASURED:-} ]] || { report receiver.ipv4 && report receiver.ipv6; } |
-		jq -rs --arg event "$1" --arg dr "$2" 'def both(f): map(f | tostring) | join(" / ");
-			"| \($event) | \(both(.lost)) | \(both(.duplicates)) | \($dr) |"' >>"$MEASURED"
-	at_receiver expect_stream "$3" && at_receiver mark
+	local reports
+	wait_dr "$2" && at_receiver wait_flowing || return
+	reports="[$(report receiver.ipv4), $(report receiver.ipv6)]"
+	[[ -z ${MEASURED:-} ]] || jq -r --arg event "$1" --arg dr "$2" '
+		def both(f): map(f | tostring) | join(" / ");
+		"| \($event) | \(both(.lost)) | \(both(.duplicates)) | \($dr) |"' \
+		<<<"$reports" >>"$MEASURED"
+	holds "$reports" "all($3)" && at_receiver mark
 }
 
 # hitless EVENT DR: the target is 0 and 0, but a packet may pass while a Hello is on the wire.

@@ -9,16 +9,16 @@ teardown() { lab_stop; }
 @test "a killed agent does no harm, on the backup or on the DR" {
 	start_pair routed
 	stop r2 KILL
-	both wait_lan r1 '.neighbors == 0'
+	wait_lans r1 '.neighbors == 0'
 	harmless 'SIGKILL on the backup' r1
 	start_agent r2
 	expect_settled r1 r2
 	stop r1 KILL
-	both wait_role r2 dr
+	wait_dr r2
 	at_receiver wait_flowing 1200 # past the longest time for which the dead router yields
 	harmless 'SIGKILL on the DR' r2
 	start_agent r1
-	both wait_backup r1 r2
+	wait_standing_by r1
 	harmless 'the killed DR starts again' r2
 }
 
@@ -26,15 +26,15 @@ teardown() { lab_stop; }
 stall() {
 	start_pair routed
 	"$2" r2
-	both wait_lan r1 '.neighbors == 0'
+	wait_lans r1 '.neighbors == 0'
 	"$3" r2
-	both wait_backup r2 r1
+	wait_standing_by r2
 	harmless "the backup's $1, and wakes" r1
 	expect_settled r1 r2
 	"$2" r1
 	harmless "the DR's $1" r2
 	"$3" r1
-	both wait_backup r1 r2
+	wait_standing_by r1
 	harmless 'it wakes' r2
 }
 
@@ -55,7 +55,7 @@ unhang() { stop "$1.hang"; }
 	carrier r1 uplink down
 	resumes "the DR's uplink loses carrier" r2
 	carrier r1 uplink up
-	both wait_backup r1 r2
+	wait_standing_by r1
 	untouched 'the carrier returns' r2
 	on r2 ip route del 203.0.113.0/24
 	on r2 ip route del 2001:db8:3::/64
@@ -68,7 +68,7 @@ unhang() { stop "$1.hang"; }
 	LAN=uplink UPLINK=feed start_agent core 'election: standard' 'bfd: {head: all}'
 	start_agent r1 'priority: 200' 'uplink/bfd: {interval: 100ms}'
 	both start_stream
-	both wait_role r1 dr
+	wait_dr r1
 	start_agent r2
 	expect_settled r1 r2
 	cut_off r1 uplink
@@ -83,7 +83,7 @@ role_changes() {
 @test "when every uplink is lost nothing flaps, and the first to recover serves" {
 	start_pair
 	carrier r2 uplink down
-	both wait_lan r1 '.neighbors == 0'
+	wait_lans r1 '.neighbors == 0'
 	carrier r1 uplink down
 	at_receiver wait_silent 1000
 	local before
@@ -91,7 +91,7 @@ role_changes() {
 	at_receiver wait_silent 3500
 	[[ $(role_changes) == "$before" ]]
 	carrier r2 uplink up
-	both wait_role r2 dr
+	wait_dr r2
 	at_receiver wait_flowing
 	at_receiver expect_stream '.duplicates == 0'
 }
@@ -100,10 +100,10 @@ role_changes() {
 	start_pair
 	for _ in 1 2 3 4 5; do
 		carrier r1 uplink down
-		both wait_lan r1 '.feed == "lost"'
-		both wait_role r2 dr
+		wait_lans r1 '.feed == "lost"'
+		wait_dr r2
 		carrier r1 uplink up
-		both wait_lan r1 '.feed == "ok"'
+		wait_lans r1 '.feed == "ok"'
 	done
 	resumes "the DR's uplink flaps five times" r2
 	[[ $(grep -c 'lan/ipv.: .*now dr' "$(log_of r2)") == 2 ]]
@@ -112,10 +112,10 @@ role_changes() {
 @test "an interface that is deleted and made again, or renamed, works again" {
 	start_pair
 	on r1 ip link del dev lan
-	both wait_lan r1 '.state == "absent"'
+	wait_lans r1 '.state == "absent"'
 	resumes "the DR's LAN interface is deleted" r2
 	plug r1 lan 1
-	both wait_backup r1 r2
+	wait_standing_by r1
 	untouched 'it is made again' r2
 
 	on r2 ip -batch - <<<$'link set dev uplink down\nlink set dev uplink name spare up'
@@ -174,7 +174,7 @@ holds_both_families() {
 		FAKETIME_NO_CACHE=1 FAKETIME_DONT_FAKE_MONOTONIC=1 \
 		"$PIMLATCH" run -c "$(config_of r1)" --instance "$(instance_of r1)"
 	both start_stream
-	both wait_role r1 dr
+	wait_dr r1
 	start_agent r2
 	expect_settled r1 r2
 	for step in +3650 -3650; do

@@ -14,15 +14,15 @@ teardown() { lab_stop; }
 
 	stop r1 USR2
 	start_agent r1
-	both wait_lan r1 .drained
+	wait_lans r1 .drained
 	# As after a reboot: only the state file is left.
 	stop r1
 	start_agent r1
-	both wait_lan r1 '.drained and .state == "drained"'
+	wait_lans r1 '.drained and .state == "drained"'
 	untouched 'restart of a drained router' r2
 
 	pimlatch r1 undrain
-	both wait_backup r1 r2
+	wait_standing_by r1
 	untouched 'undrain' r2
 	not grep drained "$LAB_DIR/r1.state/$(instance_of r1)/state"
 }
@@ -31,9 +31,9 @@ teardown() { lab_stop; }
 	start_alone
 	run pimlatch r1 drain
 	[[ $status == 1 && $output == *'no successor'* ]]
-	both wait_lan r1 '.drained == false'
+	wait_lans r1 '.drained == false'
 	pimlatch r1 drain --force
-	both wait_lan r1 .drained
+	wait_lans r1 .drained
 	untouched 'forced drain with no successor' r1
 }
 
@@ -47,11 +47,11 @@ teardown() { lab_stop; }
 	[[ $(on r1 ip link) != *ALLMULTI* ]]
 
 	start_agent r1
-	both wait_backup r1 r2
+	wait_standing_by r1
 	untouched 'the former DR starts again' r2
 	stop r1 INT
 	((EXIT_STATUS == 0))
-	both wait_lan r2 '.bdr == null'
+	wait_lans r2 '.bdr == null'
 	untouched 'SIGTERM or SIGINT on the backup' r2
 }
 
@@ -61,7 +61,7 @@ teardown() { lab_stop; }
 	both start_stream
 	expect_settled r1
 	start_agent r2
-	both wait_lan r1 '.neighbors == 1'
+	wait_lans r1 '.neighbors == 1'
 	pimlatch r1 stop
 	hitless 'stop while the backup warms up' r2
 }
@@ -71,19 +71,19 @@ teardown() { lab_stop; }
 	pimlatch r2 stop --upgrade
 	[[ $(programs r2) != 0 && $(on r2 ip link show dev lan) == *ALLMULTI* ]]
 	start_agent r2
-	both wait_backup r2 r1
+	wait_standing_by r2
 	untouched 'upgrade of the backup' r1
 
 	pimlatch r1 stop --upgrade
 	start_agent r1
 	wait_log r1 adopted
-	both wait_backup r2 r1
+	wait_standing_by r2
 	untouched 'upgrade of the DR' r1
 
 	pimlatch r1 stop --upgrade
 	harmless 'upgrade of the DR that takes too long' r2
 	start_agent r1
-	both wait_backup r1 r2
+	wait_standing_by r1
 	harmless 'it comes back' r2
 }
 

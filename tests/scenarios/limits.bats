@@ -59,7 +59,7 @@ HELLO='2000 0000 0001 0002 0069 0013 0004 00000001'
 		inject receiver --protocol 103 --checksum --source "fe80::$host" "$HELLO"
 	done
 	wait_counted r1 hello_table_full 4
-	both wait_lan r1 '.neighbors == 4'
+	wait_lans r1 '.neighbors == 4'
 	receive receiver.many --group 232.2.0.1 --flows 50
 	wait_counted r1 flows_refused
 	expect_show r1 flows '.flows | length == 20'
@@ -91,7 +91,7 @@ flood() {
 	topology 2
 	start_agent r1 "$limits"
 	both start_stream
-	both wait_role r1 dr
+	wait_dr r1
 	start_agent r2 "$limits"
 	expect_settled r1 r2
 	both flood

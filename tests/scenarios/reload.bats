@@ -43,7 +43,7 @@ fingerprint() {
 	before=$(fingerprint) attached=$(programs r1)
 	sed -i 's/^lans:/&\n  extra: {startup-wait: 1s}/' "$(config_of r1)"
 	pimlatch r1 reload
-	LAN=extra both wait_role r1 dr
+	LAN=extra wait_dr r1
 
 	configure r1 'priority: 200'
 	sed -i 's/^uplinks:/&\n  extra: {families: [ipv6]}/' "$(config_of r1)"

@@ -25,7 +25,7 @@ fails_with() {
 	on r1 ip link del dev lan
 	start_agent r1
 	wait_log r1 'warning: lan/ipv4: waiting for the interface, which does not exist'
-	both wait_lan r1 '.state == "absent"'
+	wait_lans r1 '.state == "absent"'
 	on switches ip link add name r1-lan index 500 master lan up type veth peer name lan \
 		netns "$(pid_of r1)"
 	on r1 ip link set dev lan up

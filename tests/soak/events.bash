@@ -55,7 +55,7 @@ drain() {
 }
 
 override() {
-	pimlatch "$1" reelect >/dev/null && both wait_lan "$1" '.state == "overriding"'
+	pimlatch "$1" reelect >/dev/null && wait_lans "$1" '.state == "overriding"'
 }
 
 reload() {
@@ -128,7 +128,7 @@ rename_lan() {
 
 # The promise to leave the standing DR alone holds once the other knows that it is cut off.
 isolate() {
-	cut_off "$1" && until_replaced "$1" && both wait_lan "$1" '.state == "unsure"' && mend "$1"
+	cut_off "$1" && until_replaced "$1" && wait_lans "$1" '.state == "unsure"' && mend "$1"
 }
 
 change_mac() {
