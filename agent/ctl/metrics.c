@@ -16,55 +16,65 @@ struct metric {
 	const char *help;
 };
 
+#define HEADING "# HELP %s %s.\n# TYPE %s %s\n"
 #define LINK "interface", "family"
 #define SESSION LINK, "kind", "peer"
 
 /* No label names a flow or a group: there may be 100,000. Those of a topic stand together. */
 /* clang-format off */
 static const struct metric metrics[] = {
-	{"status", "build_info", "version", PIMLATCH_VERSION, {"version", "data_plane"},
+	{"status", "pimlatch_build_info", "version", PIMLATCH_VERSION, {"version", "data_plane"},
 	 "Always 1; the labels describe the agent"},
-	{"status", "uptime_seconds", "uptime_seconds", .help = "Time since the agent started"},
-	{"status", "ready", "ready", .help = "Every LAN runs and is warm"},
-	{"status", "observe", "observe", .help = "The agent only observes"},
-	{"status", "pinned", "pinned", .help = "The maps are pinned, and outlive the agent"},
-	{"status", "realtime", "realtime", .help = "Heartbeats are sent at real-time priority"},
-	{"status", "heartbeat_lateness_max_seconds", "heartbeat_lateness_us",
+	{"status", "pimlatch_uptime_seconds", "uptime_seconds",
+	 .help = "Time since the agent started"},
+	{"status", "pimlatch_ready", "ready", .help = "Every LAN runs and is warm"},
+	{"status", "pimlatch_observe", "observe", .help = "The agent only observes"},
+	{"status", "pimlatch_pinned", "pinned",
+	 .help = "The maps are pinned, and outlive the agent"},
+	{"status", "pimlatch_realtime", "realtime",
+	 .help = "Heartbeats are sent at real-time priority"},
+	{"status", "pimlatch_heartbeat_lateness_max_seconds", "heartbeat_lateness_us",
 	 .help = "The latest that a heartbeat has been sent"},
-	{"status", "flows", "flows", .help = "Flows known"},
-	{"status", "flows_limit", "flows_limit", .help = "The most flows allowed"},
-	{"status", "memberships", "memberships", .help = "Group and source records"},
-	{"status", "memberships_limit", "memberships_limit", .help = "The most records allowed"},
+	{"status", "pimlatch_flows", "flows", .help = "Flows known"},
+	{"status", "pimlatch_flows_limit", "flows_limit", .help = "The most flows allowed"},
+	{"status", "pimlatch_memberships", "memberships", .help = "Group and source records"},
+	{"status", "pimlatch_memberships_limit", "memberships_limit",
+	 .help = "The most records allowed"},
 
-	{"lans", "lan_up", "running", NULL, {LINK}, "The protocols run on the LAN"},
-	{"lans", "lan_dr", "role", "dr", {LINK}, "This router is the DR"},
-	{"lans", "lan_bdr", "role", "bdr", {LINK}, "This router is the backup"},
-	{"lans", "lan_has_backup", "bdr", NULL, {LINK}, "Some router is the backup"},
-	{"lans", "lan_gate_open", "gate", "open", {LINK}, "The kernel forwards to local members"},
-	{"lans", "lan_warm", "warm", NULL, {LINK}, "This router could take the role without loss"},
-	{"lans", "lan_drained", "drained", NULL, {LINK}, "This router is drained"},
-	{"lans", "lan_disagreement", "disagreement", NULL, {LINK},
+	{"lans", "pimlatch_lan_up", "running", NULL, {LINK}, "The protocols run on the LAN"},
+	{"lans", "pimlatch_lan_dr", "role", "dr", {LINK}, "This router is the DR"},
+	{"lans", "pimlatch_lan_bdr", "role", "bdr", {LINK}, "This router is the backup"},
+	{"lans", "pimlatch_lan_has_backup", "bdr", NULL, {LINK}, "Some router is the backup"},
+	{"lans", "pimlatch_lan_gate_open", "gate", "open", {LINK},
+	 "The kernel forwards to local members"},
+	{"lans", "pimlatch_lan_warm", "warm", NULL, {LINK},
+	 "This router could take the role without loss"},
+	{"lans", "pimlatch_lan_drained", "drained", NULL, {LINK}, "This router is drained"},
+	{"lans", "pimlatch_lan_disagreement", "disagreement", NULL, {LINK},
 	 "A neighbour runs another election, or names another DR"},
-	{"lans", "lan_feed_ok", "feed", "ok", {LINK}, "This router has a way to the sources"},
-	{"lans", "lan_role_changes_total", "role_changes", NULL, {LINK}, "Changes of role"},
-	{"lans", "lan_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
-	{"lans", "lan_flows_wanted", "flows_wanted", NULL, {LINK}, "Flows that members want"},
-	{"lans", "lan_flows_joined", "flows_joined", NULL, {LINK}, "Wanted flows that are joined"},
-	{"lans", "lan_flows_arriving", "flows_arriving", NULL, {LINK},
+	{"lans", "pimlatch_lan_feed_ok", "feed", "ok", {LINK},
+	 "This router has a way to the sources"},
+	{"lans", "pimlatch_lan_role_changes_total", "role_changes", NULL, {LINK},
+	 "Changes of role"},
+	{"lans", "pimlatch_lan_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
+	{"lans", "pimlatch_lan_flows_wanted", "flows_wanted", NULL, {LINK},
+	 "Flows that members want"},
+	{"lans", "pimlatch_lan_flows_joined", "flows_joined", NULL, {LINK},
+	 "Wanted flows that are joined"},
+	{"lans", "pimlatch_lan_flows_arriving", "flows_arriving", NULL, {LINK},
 	 "Wanted flows that had a packet in the last two seconds"},
 
-	{"uplinks", "uplink_up", "running", NULL, {LINK}, "The protocols run on the uplink"},
-	{"uplinks", "uplink_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
+	{"uplinks", "pimlatch_uplink_up", "running", NULL, {LINK},
+	 "The protocols run on the uplink"},
+	{"uplinks", "pimlatch_uplink_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
 
-	{"bfd", "bfd_up", "state", "up", {SESSION}, "The session is Up"},
-	{"bfd", "bfd_flaps_total", "flaps", NULL, {SESSION}, "Times that the session left Up"},
-	{"bfd", "bfd_detection_time_seconds", "detection_time_us", NULL, {SESSION},
+	{"bfd", "pimlatch_bfd_up", "state", "up", {SESSION}, "The session is Up"},
+	{"bfd", "pimlatch_bfd_flaps_total", "flaps", NULL, {SESSION},
+	 "Times that the session left Up"},
+	{"bfd", "pimlatch_bfd_detection_time_seconds", "detection_time_us", NULL, {SESSION},
 	 "The silence that fails the session"},
-	{"bfd", "bfd_gap_max_seconds", "longest_gap_us", NULL, {SESSION},
+	{"bfd", "pimlatch_bfd_gap_max_seconds", "longest_gap_us", NULL, {SESSION},
 	 "The longest gap between two packets"},
-
-	{"counters", "events_total", "value", NULL, {"origin", "name"},
-	 "Drops, refusals and other events, as in `pimlatch show counters`"},
 };
 /* clang-format on */
 
@@ -98,7 +108,7 @@ static void write_sample(struct evbuffer *out, const struct metric *metric, cons
 
 	if (in_microseconds && json_is_null(value))
 		return;
-	evbuffer_add_printf(out, "pimlatch_%s", metric->name);
+	evbuffer_add_printf(out, "%s", metric->name);
 	write_labels(out, metric, row);
 	if (metric->when)
 		evbuffer_add_printf(out, " %d\n",
@@ -116,6 +126,18 @@ static void take_row(json_t *row, void *context)
 
 	for (size_t i = scrape->first; i < scrape->end; i++)
 		write_sample(scrape->samples[i], &metrics[i], row);
+	json_decref(row);
+}
+
+/* Each counter is a metric of its own. */
+static void take_counter(json_t *row, void *text)
+{
+	char name[128];
+
+	snprintf(name, sizeof(name), "pimlatch_%s_%s_total", row_text(row, "origin"),
+		 row_text(row, "name"));
+	evbuffer_add_printf(text, HEADING "%s %lld\n", name, row_text(row, "help"), name, "counter",
+			    name, json_integer_value(json_object_get(row, "value")));
 	json_decref(row);
 }
 
@@ -140,9 +162,7 @@ struct scrape *scrape_create(struct agent *agent)
 		const char *name = metrics[i].name;
 
 		scrape->samples[i] = evbuffer_new();
-		evbuffer_add_printf(scrape->samples[i],
-				    "# HELP pimlatch_%s %s.\n# TYPE pimlatch_%s %s\n", name,
-				    metrics[i].help, name,
+		evbuffer_add_printf(scrape->samples[i], HEADING, name, metrics[i].help, name,
 				    text_ends_with(name, "_total") ? "counter" : "gauge");
 	}
 	begin_topic(scrape, agent);
@@ -155,10 +175,13 @@ struct evbuffer *scrape_step(struct scrape *scrape)
 		return NULL;
 	for (size_t i = scrape->first; i < scrape->end; i++)
 		evbuffer_add_buffer(scrape->text, scrape->samples[i]);
-	if (scrape->end == ARRAY_SIZE(metrics))
-		return scrape->text;
-	begin_topic(scrape, scrape->listing.agent);
-	return NULL;
+	if (scrape->end < ARRAY_SIZE(metrics)) {
+		begin_topic(scrape, scrape->listing.agent);
+		return NULL;
+	}
+	list_counters(&(struct listing){
+		.agent = scrape->listing.agent, .sink = take_counter, .context = scrape->text});
+	return scrape->text;
 }
 
 void scrape_free(struct scrape *scrape)

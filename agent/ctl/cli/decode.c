@@ -8,7 +8,7 @@
 
 static void print_event(json_t *row, void *context)
 {
-	json_int_t interface = json_integer_value(json_object_get(row, "interface"));
+	json_int_t interface = json_integer_value(json_object_get(row, "interface_index"));
 	json_int_t vlan = json_integer_value(json_object_get(row, "vlan"));
 	const char *address = row_text(row, "address");
 

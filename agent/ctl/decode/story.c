@@ -26,7 +26,7 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 	put(row, "time", json_time(story->clock.now));
 	put(row, "offset_seconds", json_real((double)offset / 1e6));
 	put(row, "packet", json_integer_if(story->in_packet, (json_int_t)story->packets));
-	put(row, "interface",
+	put(row, "interface_index",
 	    json_integer_if(place && place->interface, place ? place->interface : 0));
 	put(row, "vlan", json_integer_if(place && place->vlan, place ? place->vlan : 0));
 	put(row, "kind", json_text(kind));

@@ -1,0 +1,71 @@
+# Prometheus alert rules. They expect the scrape job to be named pimlatch.
+# `promtool test rules alerts_test.yaml` tests them.
+groups:
+  - name: pimlatch
+    rules:
+      - alert: PimlatchDown
+        expr: up{job="pimlatch"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The agent on {{ $labels.instance }} does not answer."
+      - alert: PimlatchNotReady
+        expr: pimlatch_ready == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} could not take over. Run `pimlatch doctor`."
+      - alert: PimlatchNoBackup
+        # A family that no member uses needs no backup.
+        expr: pimlatch_lan_dr == 1 and pimlatch_lan_has_backup == 0 and pimlatch_lan_flows_wanted > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The DR of {{ $labels.interface }}/{{ $labels.family }} has no backup."
+      - alert: PimlatchNothingArrives
+        expr: |
+          pimlatch_lan_dr == 1 and pimlatch_lan_flows_wanted > 0
+            and pimlatch_lan_flows_arriving == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No flow of {{ $labels.interface }}/{{ $labels.family }} reaches its DR. Run `pimlatch explain`."
+      - alert: PimlatchBackupCold
+        expr: pimlatch_lan_bdr == 1 and pimlatch_lan_flows_arriving < 0.9 * pimlatch_lan_flows_wanted
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Flows of {{ $labels.interface }}/{{ $labels.family }} do not reach its backup."
+      - alert: PimlatchRoutersDisagree
+        expr: pimlatch_lan_disagreement == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The routers of {{ $labels.interface }}/{{ $labels.family }} disagree about the election."
+      - alert: PimlatchRoleFlaps
+        expr: increase(pimlatch_lan_role_changes_total[15m]) > 6
+        labels: {severity: warning}
+        annotations:
+          summary: "The role on {{ $labels.interface }}/{{ $labels.family }} keeps changing. See `pimlatch show events`."
+      - alert: PimlatchNearFalseTakeover
+        # The longest gap never falls, so only a new record alerts.
+        expr: |
+          pimlatch_bfd_gap_max_seconds > 0.75 * pimlatch_bfd_detection_time_seconds
+            and changes(pimlatch_bfd_gap_max_seconds[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Heartbeats of {{ $labels.peer }} came close to the detection time."
+      - alert: PimlatchNearLimit
+        expr: |
+          pimlatch_flows > 0.9 * pimlatch_flows_limit
+            or pimlatch_memberships > 0.9 * pimlatch_memberships_limit
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its limit of flows or memberships."
+      - alert: PimlatchLeftDrained
+        expr: pimlatch_lan_drained == 1
+        for: 12h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} is still drained on {{ $labels.interface }}/{{ $labels.family }}."

@@ -1,0 +1,25 @@
+rule_files: [alerts.yaml]
+tests:
+  - name: a healthy DR raises nothing until its backup and its flows go
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_lan_dr{interface="eth1",family="ipv4"}', values: 1x20}
+      - {series: 'pimlatch_lan_flows_wanted{interface="eth1",family="ipv4"}', values: 5x20}
+      - {series: 'pimlatch_lan_has_backup{interface="eth1",family="ipv4"}', values: 1x9 0x10}
+      - {series: 'pimlatch_lan_flows_arriving{interface="eth1",family="ipv4"}', values: 5x9 0x10}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="PimlatchNoBackup"}', value: 1}
+          - {labels: '{alertname="PimlatchNothingArrives"}', value: 1}
+  - name: a long gap between heartbeats alerts for an hour
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_bfd_detection_time_seconds{peer="192.0.2.1"}', values: 0.3x90}
+      - {series: 'pimlatch_bfd_gap_max_seconds{peer="192.0.2.1"}', values: 0.1x9 0.25x80}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 1}]}
+      - {expr: count(ALERTS), eval_time: 80m, exp_samples: []}

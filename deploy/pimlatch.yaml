@@ -1,0 +1,38 @@
+# pimlatch.yaml(5) has every key, with its default and range. Only the interface names are required.
+# Try a change with `pimlatch check`, and apply it with `pimlatch reload`.
+# A line that begins with "## " is an example: remove that mark to use it.
+version: 1
+
+# Where the receivers are: a name, or a pattern such as vlan*.
+lans:
+  eth1:
+    # The best priority wins at first. After that the DR stays until it fails or is drained.
+    priority: 100
+    # A dead DR is replaced after interval x multiplier. `pimlatch doctor` says what is safe here.
+    bfd: {interval: 100ms, multiplier: 3}
+    # The backup covers a flow whose copies have stopped, without waiting for BFD.
+    ## flow-watch: 2ms
+    # Only these routers take part in the election.
+    ## allow-neighbors: [198.51.100.0/29, "fe80::/10"]
+    # Forwarded even with no member.
+    ## static-groups:
+    ##   - {group: 232.1.1.1, source: 192.0.2.10}
+
+# Where the sources are.
+uplinks:
+  eth0:
+    # For a network with no PIM upstream: report as a host does.
+    ## protocol: proxy
+
+# Any-source groups need an RP, unless Bootstrap messages name one.
+## rps:
+##   - {address: 192.0.2.1, groups: [239.0.0.0/8]}
+
+# /metrics, /healthz and /readyz.
+## metrics: {address: 127.0.0.1, port: 9737}
+
+# Who may run `pimlatch show`, `drain` and the rest, besides root.
+## control-group: netdev
+
+# Run on each change of role, with PIMLATCH_ROLE and more in its environment.
+## on-role-change: [/usr/local/bin/tell-operators, --quiet]
