@@ -5,6 +5,7 @@ DATADIR ?= $(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 ENGINE ?= $(firstword $(shell command -v podman docker) podman)
 IMAGE ?= localhost/pimlatch:$(VERSION)
+IMAGE_CONTEXT ?= $(BUILD)/image
 
 # Each is FILE:DESTINATION.
 INSTALLED_DATA := \
@@ -15,7 +16,7 @@ INSTALLED_DATA := \
 	$(foreach file,deploy/pimlatch.yaml $(wildcard deploy/monitoring/*.*),\
 		$(file):$(DATADIR)/doc/pimlatch/examples/$(notdir $(file)))
 
-.PHONY: install uninstall deb image image-root
+.PHONY: install uninstall deb image
 
 install: $(BUILD)/pimlatch
 	sed 's|/usr/sbin/|$(SBINDIR)/|' deploy/systemd/pimlatch.service >$(BUILD)/pimlatch.service
@@ -35,12 +36,8 @@ deb:
 	cp -r Makefile README.md agent bpf deploy docs include vmlinux deploy/debian $(BUILD)/deb/source
 	cd $(BUILD)/deb/source && env -u MAKEFLAGS dpkg-buildpackage --build=binary --no-sign
 
-image-root: $(BUILD)/pimlatch
-	deploy/container/assemble $< $(BUILD)/image/root
-
 # In Docker's format, because OCI's has no place for a health check.
-image:
-	@tests/lab/setup build container
-	@+$(MAKE) --no-print-directory image-root
+image: $(BUILD)/pimlatch
+	deploy/container/assemble $< $(IMAGE_CONTEXT)/root
 	BUILDAH_FORMAT=docker $(ENGINE) build --tag $(IMAGE) --file deploy/container/Containerfile \
-		$(BUILD)/image
+		$(IMAGE_CONTEXT)

@@ -18,7 +18,7 @@ demo:
 
 test-slow: SLOW := 1
 test test-slow:
-	@$(SETUP) build lab test peers vm
+	@$(SETUP) build lab test peers vm package
 	@+$(PARALLEL_MAKE) test-programs
 	@$(AS_ROOT) CI=$(CI) JOBS=$(JOBS) SLOW=$(SLOW) tests/run $(TESTS)
 
