@@ -159,7 +159,7 @@ route() {
 topology() {
 	local i snooping=
 	[[ $* != *snooping* ]] || snooping=snooping
-	switch uplink && switch lan $snooping && host source receiver || return
+	switch uplink && switch lan "$snooping" && host source receiver || return
 	for ((i = 1; i <= $1; i++)); do
 		router "r$i" && plug "r$i" lan "$i" && plug "r$i" uplink "$i" || return
 	done

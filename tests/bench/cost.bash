@@ -1,0 +1,106 @@
+# shellcheck shell=bash
+# The rows that ask what state and heartbeats cost.
+
+# Sets `joined` to the flows that the upstream router has been asked for.
+read_joined() {
+	[[ $(pimlatch core show status --json) =~ \"flows\":\ *([0-9]+) ]] && joined=${BASH_REMATCH[1]}
+}
+
+# learning FLOWS: from the first report until the upstream router has a Join for each, or 20 s.
+learning() {
+	local start memory joined=0
+	topology 1 routed
+	subject start r1 100
+	# One flow first, to be sure that the router is DR and knows its upstream neighbour.
+	send --group 232.0.1.1 --rate 20
+	receive --group 232.0.1.1
+	wait_flowing receiver 1
+	report_groups "$1"
+	memory=$(subject memory r1)
+	start=$(microseconds)
+	send_reports
+	while read_joined && ((joined <= $1 && $(microseconds) < start + 20000000)); do pause 0.01; done
+	sample "seconds $1" "$(calculate "($(microseconds) - $start) / 1e6")"
+	sample "joined $1" $((joined - 1))
+	sample "bytes $1" "$(calculate "($(subject memory r1) - $memory) * 1024 / $1")"
+}
+
+row_learning() {
+	local flows
+	for flows in 10000 100000; do
+		for _ in $(repeats 3); do in_lab pimlatch learning "$flows"; done
+	done
+}
+
+row_vm_learning() {
+	in_lab pimlatch learning 10000
+	in_lab FRR learning 10000
+}
+
+small_memory() {
+	topology 2
+	start_pair
+	stream 100
+	receive
+	subject settle
+	wait_flowing receiver 10
+	sample small "$(calculate "$(subject memory r1) / 1000")"
+	sample small "$(calculate "$(subject memory r2) / 1000")"
+}
+
+row_memory() {
+	in_lab pimlatch small_memory
+}
+
+# Only FRR: kernel 6.1 gives the size that a map may reach, not the memory that it takes.
+row_vm_memory() {
+	in_lab FRR small_memory
+}
+
+# Nanoseconds that a process's threads have run. Over veth that includes the peer's receive path.
+cpu_time() {
+	awk '{ total += $1 } END { printf "%.0f", total }' "/proc/$(pid_of "$1")"/task/*/schedstat
+}
+
+sample_cpu() {
+	local before start
+	pause 2
+	for _ in $(repeats 3); do
+		before=$(cpu_time "$1") start=$(microseconds)
+		pause 1
+		sample percent "$(calculate "($(cpu_time "$1") - $before) / 10 / ($(microseconds) - $start)")"
+	done
+}
+
+pimlatch_heartbeats() {
+	LAN='lan*' pimlatch_start r1 200
+	LAN='lan*' pimlatch_start r2 100
+	wait_show r2 bfd '[.bfd[] | select(.peer != null and .state == "up")] | length == 64'
+	sample_cpu r1
+}
+
+frr_heartbeats() {
+	local i to_r1=() to_r2=()
+	for i in {1..64}; do
+		to_r1+=("198.19.$i.1 interface lan$i") to_r2+=("198.19.$i.2 interface lan$i")
+	done
+	start_bfdd r1 "${to_r2[@]}"
+	start_bfdd r2 "${to_r1[@]}"
+	wait_until expect_frr r2 bfdd 'show bfd peers json' 'map(select(.status == "up")) | length == 64'
+	sample_cpu r1.bfdd
+}
+
+heartbeats() {
+	INTERVAL=10
+	router r1 r2
+	switch uplink
+	plug r1 uplink 1
+	plug r2 uplink 2
+	cables r1 r2 lan 64
+	subject heartbeats
+}
+
+row_cpu() {
+	in_lab pimlatch heartbeats
+	in_lab FRR heartbeats
+}

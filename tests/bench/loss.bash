@@ -1,0 +1,185 @@
+# shellcheck shell=bash
+# The rows that ask what the receiver misses.
+
+# start_pair [SETTING...]
+start_pair() {
+	subject start r1 200 "$@"
+	subject start r2 100 "$@"
+}
+
+# FRR starts to forward for a member only at its next report. Where FRR is measured, a host stands
+# in for a switch that queries as often as IGMP can say: each second, for an answer within 100 ms.
+add_querier() {
+	[[ -n ${LAB_VM:-} ]] || return 0
+	host querier
+	plug querier lan 200
+	spawn querier querier "$LAB_BUILD/tools/inject" --interface lan --source "$(address querier)" \
+		--destination 224.0.0.1 --protocol 2 --router-alert --checksum --repeat 0 --rate 1 \
+		'1101 0000 00000000 0201 0000'
+}
+
+# cut_repeatedly COUNT CASE FILTER: samples what the filter makes of the report of each cut.
+cut_repeatedly() {
+	local json
+	for _ in $(repeats "$1"); do
+		subject settle
+		wait_flowing
+		mark
+		# Polling must not tie the cut to the heartbeats, or share the cores with the takeover.
+		pause "0.$(printf %03d $((RANDOM % 100)))"
+		cut_off "$DR"
+		pause "$(calculate "0.1 + $INTERVAL * $MULTIPLIER / 1000")"
+		wait_flowing
+		json=$(report)
+		sample "$2" "$(jq "$3" <<<"$json")"
+		sample "$2, duplicates" "$(jq .duplicates <<<"$json")"
+		mend "$DR"
+	done
+}
+
+# takeover INTERVAL RATE CUTS [SETTING...]
+takeover() {
+	INTERVAL=$1
+	topology 2
+	add_querier
+	start_pair "${@:4}"
+	stream "$2"
+	receive
+	cut_repeatedly "$3" "$1" '[.holes[].gap_ms, 0] | max'
+}
+
+row_takeover() {
+	local interval
+	for interval in 10 3.3 100; do in_lab pimlatch takeover "$interval" 10000 20; done
+}
+
+row_flow_watch() {
+	local interval
+	for interval in 10 100; do in_lab pimlatch takeover "$interval" 10000 10 'flow-watch: 2ms'; done
+}
+
+# FRR's shortest interval is 10 ms.
+row_vm_takeover() {
+	local interval who
+	for interval in 10 100; do
+		for who in pimlatch FRR; do in_lab "$who" takeover "$interval" 1000 6; done
+	done
+}
+
+# At 1 ms x 30, the moment of the cut moves the gap by 1 ms at most, so medians can be compared.
+takeover_of_flows() {
+	INTERVAL=1 MULTIPLIER=30
+	topology 2
+	start_pair
+	wait_until pimlatch_has_roles
+	report_groups "$1"
+	send_reports
+	stream 50000 --flows "$1"
+	receive --tap --flows "$1"
+	cut_repeatedly 5 "$1" .loss_span_ms
+}
+
+row_flows() {
+	local flows
+	for flows in 1 1000 100000; do in_lab pimlatch takeover_of_flows "$flows"; done
+}
+
+# event CASE COMMAND...
+event() {
+	local json
+	wait_flowing
+	mark
+	"${@:2}"
+	wait_flowing receiver 500
+	json=$(report)
+	sample "$1" "$(jq .lost <<<"$json")"
+	sample "$1, duplicates" "$(jq .duplicates <<<"$json")"
+}
+
+and_settle() {
+	"$@"
+	subject settle
+}
+
+lose_uplink() {
+	carrier "$1" uplink down
+	pause 2
+	carrier "$1" uplink up
+}
+
+# events ROUNDS: each round begins and ends with one router.
+events() {
+	local round DR=r2
+	topology 2
+	add_querier
+	subject start r1 100
+	stream 1000
+	receive
+	for round in $(repeats "$1"); do
+		event join and_settle subject start "$DR" $((100 + round))
+		event restart and_settle subject restart "$DR"
+		event drain and_settle subject drain "$DR"
+		event uplink and_settle lose_uplink "$DR"
+		event stop subject stop "$DR"
+	done
+}
+
+row_events() {
+	in_lab pimlatch events 3
+}
+
+row_vm_events() {
+	in_lab pimlatch events 2
+	in_lab FRR events 2
+}
+
+# Two agents and two bfdd share a LAN, with a busy loop for each core and a sender at full speed.
+stability() {
+	local i before
+	INTERVAL=10
+	topology 4
+	start_pair
+	start_bfdd r3 "$(address r4) interface lan"
+	start_bfdd r4 "$(address r3) interface lan"
+	send --rate 0
+	receive
+	subject settle
+	wait_until expect_frr r3 bfdd 'show bfd peers json' '.[0].status == "up"'
+	wait_flowing
+	pause 2
+	mark
+	before=("$(pimlatch_flaps)" "$(frr_flaps)")
+	for ((i = 0; i < $(nproc); i++)); do spawn busy"$i" source sh -c 'while :; do :; done'; done
+	pause "$1"
+	sample failures $(($(pimlatch_flaps) - before[0]))
+	SUBJECT=FRR sample failures $(($(frr_flaps) - before[1]))
+	sample duplicates "$(report | jq .duplicates)"
+	sample packets "$(report | jq .received)"
+	sample seconds "$1"
+}
+
+# start_bfdd ROUTER PEER...
+start_bfdd() {
+	start_frr "$1" zebra </dev/null
+	start_frr "$1" bfdd < <(
+		bfdd_profile
+		printf ' peer %s\n  profile timers\n exit\n' "${@:2}"
+	)
+}
+
+pimlatch_flaps() {
+	local router
+	for router in r1 r2; do
+		show "$router" counters '.counters[] | select(.name == "bfd_failures") | .value'
+	done | jq -s add
+}
+
+frr_flaps() {
+	local router
+	for router in r3 r4; do frr "$router" bfdd 'show bfd peers counters json'; done |
+		jq -s 'map(.[0]."session-down") | add'
+}
+
+row_stability() {
+	in_lab pimlatch stability "${STABILITY_SECONDS:-600}"
+}

@@ -1,0 +1,143 @@
+# shellcheck shell=bash
+# The rows that ask how fast packets pass.
+
+BPF_BENCH=$LAB_BUILD/tests/bpf/bench
+
+# Prints the time in microseconds, and the packets that the sink has had on all its LANs.
+read_sink() {
+	local file name packets total=0
+	file=$(netns_of sink)
+	while read -r name _ packets _; do
+		[[ $name != lan* ]] || total=$((total + packets))
+	done <"${file%/ns/net}/net/dev"
+	echo "${EPOCHREALTIME/./} $total"
+}
+
+sink_has_passed() {
+	local now
+	now=$(read_sink)
+	((${now#* } > $1))
+}
+
+# flood CASE LANS: with both sizes. The generator, the router and the sink all run on core 0.
+flood() {
+	local size payload before after
+	for size in 64 1316; do
+		# 64 is the frame, with its 46 bytes of headers and CRC; 1,316 is an MPEG-TS payload.
+		printf -v payload '%0*d' $((2 * (size == 64 ? 18 : size))) 0
+		before=$(read_sink)
+		spawn flood source taskset -c 0 "$LAB_BUILD/tools/inject" --interface uplink1 \
+			--source 198.19.1.2 --destination "$GROUP" --ttl 16 --udp 5001 --repeat 0 "$payload"
+		wait_until sink_has_passed $((${before#* } + 1000))
+		for _ in $(repeats 5); do
+			before=$(read_sink)
+			pause 0.2
+			after=$(read_sink)
+			sample "$1 $2 $size" \
+				$(((${after#* } - ${before#* }) * 1000000 / (${after% *} - ${before% *}) / $2))
+		done
+		stop flood
+	done
+}
+
+# forward_with_pimlatch HOOK LANS: sets `mode` to the hook that it chose.
+forward_with_pimlatch() {
+	ATTACH=$1 LAN='lan*' UPLINK=uplink1 start_agent r1 'families: [ipv4]' 'bfd: off' \
+		'election: standard' "static-groups: [{group: $GROUP, source: 198.19.1.2}]"
+	wait_show r1 lans 'all(.lans[]; .gate == "open")'
+	mode=$(show r1 uplinks '.uplinks[0].hook')
+	flood "$@"
+	stop r1
+	pimlatch r1 cleanup >/dev/null
+}
+
+forward_with_bare() {
+	# shellcheck disable=SC2046
+	spawn bare r1 "$BPF_BENCH" bare "$mode" uplink1 $(seq -f lan%g "$2")
+	SUBJECT=bare flood "$@"
+	stop bare
+}
+
+forward_with_kernel() {
+	echo "mroute from uplink1 source 198.19.1.2 group $GROUP to $(seq -s ' ' -f lan%g "$1")" \
+		>"$LAB_DIR/smcroute.conf"
+	spawn smcroute r1 smcrouted -n -f "$LAB_DIR/smcroute.conf"
+	SUBJECT=kernel flood kernel "$1"
+	stop smcroute
+}
+
+throughput() {
+	local mode
+	router r1
+	host source sink
+	cables r1 source uplink 1
+	FIRST_SUBNET=1 cables r1 sink lan "$1"
+	[[ -z ${LAB_VM:-} ]] || forward_with_kernel "$1"
+	forward_with_pimlatch tc "$1"
+	[[ -n ${LAB_VM:-} ]] || forward_with_bare tc "$1"
+	# Native XDP can send into a veth only if its other end has GRO.
+	on sink sh -c "for i in $(seq -s ' ' "$1"); do ethtool -K lan\$i gro on; done"
+	forward_with_pimlatch xdp "$1"
+	[[ -n ${LAB_VM:-} ]] || forward_with_bare xdp "$1"
+}
+
+row_throughput() {
+	local lans
+	for lans in 1 4 16; do in_lab pimlatch throughput "$lans"; done
+}
+
+row_vm_throughput() {
+	REPEATS=${REPEATS:-3} row_throughput
+}
+
+program_times() {
+	local case nanoseconds
+	host tester
+	on tester taskset -c 0 "$BPF_BENCH" program >"$LAB_DIR/times"
+	while read -r case SUBJECT nanoseconds; do sample "$case" "$nanoseconds"; done <"$LAB_DIR/times"
+}
+
+row_program() {
+	in_lab pimlatch program_times
+}
+
+# join_delay RATE JOINS: from a report to the next packet, both seen at the receiver's port.
+join_delay() {
+	local delay
+	topology 1
+	subject start r1 100
+	stream "$1"
+	receive
+	wait_flowing
+	capture wire receiver-lan 'igmp or udp dst port 5001'
+	for _ in $(repeats "$2"); do
+		stop receiver
+		wait_until is_stream_gone
+		receive
+		wait_flowing
+	done
+	stop wire
+	for delay in $(tcpdump -n -tt -v -r "$LAB_DIR/wire.pcap" 2>/dev/null | awk '
+		/^[0-9]/ { time = $1 }
+		/ block/ { left = 1 }
+		/ allow/ && left { left = 0; reported = time }
+		/\.5001:/ && reported { print (time - reported) * 1000; reported = 0 }'); do
+		sample delay "$delay"
+	done
+}
+
+is_stream_gone() {
+	local before
+	before=$(stat -c %s "$LAB_DIR/wire.pcap")
+	pause 0.3
+	[[ $(stat -c %s "$LAB_DIR/wire.pcap") == "$before" ]]
+}
+
+row_join() {
+	in_lab pimlatch join_delay 20000 10
+}
+
+row_vm_join() {
+	in_lab pimlatch join_delay 2000 5
+	in_lab FRR join_delay 2000 5
+}

@@ -1,0 +1,103 @@
+# results.json as a Markdown table: every target, and whether it holds.
+include "samples";
+
+# A line exists if $ours does. `holds` sees [$ours, $theirs], and is judged only if both exist.
+def line($measure; $ours; $unit; $beside; $theirs; $target; holds):
+	select($ours != []) |
+	[$measure, ($ours | spread($unit)),
+	 (if $beside == "" then "" else "\($beside): \($theirs | spread($unit))" end), $target,
+	 (if $target == "" then "" elif $beside != "" and $theirs == [] then "not judged"
+	  elif [$ours, $theirs] | holds then "met" else "**missed**" end)];
+
+def alone($measure; $ours; $unit; $target; holds):
+	line($measure; $ours; $unit; ""; []; $target; .[0] | holds);
+
+def ratio: (.[0] | median) / (.[1] | median);
+def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 100 | round)%)" end;
+def times: if .[0] == [] or .[1] == [] then "" else " (is \(ratio | figure) ×)" end;
+def thousands: map(. / 1000);
+
+def takeover:
+	(("3.3", "10", "100") as $ms | ($ms | tonumber * 3 + 1) as $limit |
+	 alone("Gap, DR cut off, \($ms) ms × 3"; samples("takeover"; $ms); " ms";
+	       "\($limit | figure) ms at worst"; max <= $limit)),
+	(("10", "100") as $ms |
+	 line("Gap, \($ms) ms × 3, emulated"; samples("vm-takeover"; $ms); " ms"; "FRR";
+	      samples("vm-takeover"; $ms; "FRR"); "below FRR in median and worst";
+	      ratio < 1 and (.[0] | max) < (.[1] | max))),
+	(("10", "100") as $ms |
+	 alone("Gap, `flow-watch: 2ms`, \($ms) ms × 3"; samples("flow-watch"; $ms); " ms";
+	       "3 ms at worst"; max <= 3)),
+	((1000, 100000) as $flows |
+	 line("First to last loss, \($flows | figure) flows"; samples("flows"; "\($flows)"); " ms";
+	      "1 flow"; samples("flows"; "1"); "medians within 1 ms";
+	      (.[0] | median) - (.[1] | median) | fabs <= 1)),
+	alone("Duplicates at a cut, all of the above but emulated";
+	      [.[] | select(.row | IN("takeover", "flow-watch", "flows")) | .series[] |
+	       select(.case | endswith("duplicates")) | .values[]]; ""; ""; true);
+
+def planned:
+	events as [$case, $name] | (if $case == "uplink" then 2 else 0 end) as $limit |
+	(if $limit == 0 then "0" else "those in flight: \($limit)" end) as $target |
+	alone("Packets lost, \($name)"; samples("events"; $case); ""; $target; max <= $limit),
+	line("The same, emulated"; samples("vm-events"; $case); ""; "FRR";
+	     samples("vm-events"; $case; "FRR"); ""; true);
+
+def throughput:
+	(("throughput", "vm-throughput") as $row | ("xdp", "tc") as $hook | (1, 4, 16) as $lans |
+	 (64, 1316) as $size | "\($lans) \($size)" as $case |
+	 "Thousand packets/s, \($hook | ascii_upcase), \($size | figure) bytes × \($lans)" as $name |
+	 (samples($row; "\($hook) \($case)") | thousands) as $ours |
+	 if $row == "throughput" then
+		(samples($row; "\($hook) \($case)"; "bare") | thousands) as $bare |
+		line($name; $ours; ""; "bare BPF"; $bare; "90%\([$ours, $bare] | percent)"; ratio >= 0.9)
+	 else
+		(samples($row; "kernel \($case)"; "kernel") | thousands) as $kernel |
+		line("\($name), emulated"; $ours; ""; "kernel"; $kernel;
+		     "1.5 ×\([$ours, $kernel] | times)"; ratio >= 1.5)
+	 end);
+
+def program:
+	("xdp", "tc") as $hook |
+	(["hot", "one flow", 2], ["spread", "100,000 flows", 6], ["unicast", "unicast"])
+		as [$case, $name, $factor] |
+	[samples("program"; "\($hook)-\($case)"; "pimlatch", "empty")] as $both |
+	line("Program time, \($hook | ascii_upcase), \($name)"; $both[0]; " ns"; "empty"; $both[1];
+	     if $factor then "\($factor) ×\($both | times)" else "+10 ns" end;
+	     if $factor then ratio <= $factor else (.[0] | median) - (.[1] | median) <= 10 end);
+
+def joining:
+	alone("Report to first packet"; samples("join"; "delay"); " ms"; "1 ms"; median <= 1),
+	line("The same, emulated"; samples("vm-join"; "delay"); " ms"; "FRR";
+	     samples("vm-join"; "delay"; "FRR"); "a tenth"; ratio <= 0.1),
+	((samples("learning"; "joined 100000") | min == 100000) as $all |
+	 line("Learning and joining 100,000 flows"; samples("learning"; "seconds 100000"); " s";
+	      "10,000"; samples("learning"; "seconds 10000"); "5 s, and linear: at most 15 ×";
+	      $all and (.[0] | max) <= 5 and ratio <= 15)),
+	((["seconds", "Learning 10,000 flows, for 20 s at most", " s"],
+	  ["joined", "Flows joined by then", ""]) as [$case, $name, $unit] |
+	 line("\($name), emulated"; samples("vm-learning"; "\($case) 10000"); $unit; "FRR";
+	      samples("vm-learning"; "\($case) 10000"; "FRR"); ""; true));
+
+def cost:
+	samples("vm-memory"; "small"; "FRR") as $frr |
+	line("Memory, small config"; samples("memory"; "small"); " MB";
+	     if $frr == [] then "" else "FRR, emulated" end; $frr; "10 MB"; .[0] | max <= 10),
+	line("Memory a flow, at 100,000"; samples("learning"; "bytes 100000"); " bytes"; "at 10,000";
+	     samples("learning"; "bytes 10000"); "500 bytes"; .[0] | median <= 500),
+	([samples("cpu"; "percent"; "pimlatch", "FRR")] as $both |
+	 line("CPU, 64 LANs at 10 ms"; $both[0]; "%"; "bfdd"; $both[1];
+	      "a third\($both | percent)"; ratio <= 1 / 3)),
+	((samples("stability"; "seconds")[]) as $seconds |
+	 line("False BFD failures in \($seconds) s under load"; samples("stability"; "failures"); "";
+	      "bfdd"; samples("stability"; "failures"; "FRR"); "0 in 600 s";
+	      .[0] == [0] and $seconds >= 600),
+	 alone("Duplicates among \(samples("stability"; "packets")[0] | figure) packets meanwhile";
+	       samples("stability"; "duplicates"); ""; "0"; max == 0));
+
+"| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
+"|---|---|---|---|---|",
+((takeover, planned, throughput, program, joining, cost) | "| \(join(" | ")) |"),
+"",
+(group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
+(.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")
