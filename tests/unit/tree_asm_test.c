@@ -274,6 +274,23 @@ static void test_without_an_rp_attached_and_named_sources_still_flow(void **stat
 	assert_int_equal(bed_count(bed, &bed->a, VNET_REGISTER), 0);
 }
 
+/* The backup first meets the source in the DR's copies, on the wrong link. */
+static void test_promoted_router_has_no_stale_drop_entry(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed_start_both(bed);
+	bed_join(bed, NULL);
+	bed->b.up->deaf = true;
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	bed->b.up->deaf = false;
+	vnet_power_off(bed->a.node);
+	bed_run(bed, 400 * MSEC);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
 static void test_unwanted_traffic_makes_no_state(void **state)
 {
 	struct bed *bed = *state;
@@ -326,6 +343,7 @@ int main(void)
 		BED_TEST(test_new_rp_is_joined),
 		BED_TEST(test_attached_rp_is_joined_at_its_primary_address),
 		BED_TEST(test_without_an_rp_attached_and_named_sources_still_flow),
+		BED_TEST(test_promoted_router_has_no_stale_drop_entry),
 		BED_TEST(test_unwanted_traffic_makes_no_state),
 		BED_TEST(test_ssm_range_can_change_under_a_flow),
 	};

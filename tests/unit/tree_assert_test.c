@@ -125,6 +125,8 @@ static void test_metrics_compare_by_preference_then_metric_then_address(void **s
 
 static void lose(struct bed *bed)
 {
+	/* Until the link has settled, a first Assert is only challenged. */
+	bed_run(bed, SEC_NS);
 	station_assert(bed, bed->far, &bed->source, BETTER);
 	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
 }
@@ -222,6 +224,26 @@ static void test_assert_during_a_takeover_leaves_no_black_hole(void **state)
 	expect_assert(bed, &bed->b, &bed->source, 110, 20);
 	station_assert(bed, bed->far, &bed->source, BETTER);
 	assert_int_equal(bed_output(bed, bed->b.lan), NO_OUTPUT);
+}
+
+static void test_handover_beside_a_downstream_router_doubles_one_packet(void **state)
+{
+	struct bed *bed = *state;
+	size_t copies = 0;
+
+	start_with_members(bed);
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	bed_copies(bed, bed->up, bed->lan);
+	election_drain(bed_link(bed, bed->a.lan), true);
+	for (int i = 0; i < 200; i++) {
+		size_t count = bed_copies(bed, bed->up, bed->lan);
+
+		assert_true(count > 0);
+		copies += count;
+	}
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(copies, 201);
 }
 
 static void test_backup_that_lost_a_routers_flow_keeps_it_gated(void **state)
@@ -401,6 +423,7 @@ int main(void)
 		BED_TEST(test_drained_dr_cancels_its_assert),
 		BED_TEST(test_winner_cancels_when_its_last_router_leaves),
 		BED_TEST(test_assert_during_a_takeover_leaves_no_black_hole),
+		BED_TEST(test_handover_beside_a_downstream_router_doubles_one_packet),
 		BED_TEST(test_backup_that_lost_a_routers_flow_keeps_it_gated),
 		BED_TEST(test_two_halves_of_a_lan_merge),
 		BED_TEST(test_only_the_group_dr_asserts),

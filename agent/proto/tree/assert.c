@@ -115,15 +115,15 @@ static void lose(struct peering *peering, const struct neighbor *winner,
 		 const struct assert_metric *metric)
 {
 	const struct link *link = peering->link;
-	bool had_yielded = peering->assert.yields;
+	bool is_sure = !is_settling(link) || peering->assert.role == ASSERT_WINNER;
 
 	peering->assert = (struct assert_state){
 		.role = ASSERT_LOSER,
 		.winner = *metric,
 		.winner_generation = winner->hello.summary.generation_id,
 		.on_input = is_input(peering->flow, link),
-		.yields = had_yielded ||
-			  (!is_settling(link) && flow_is_served_here(peering->flow, link)),
+		.yields = peering->assert.yields ||
+			  (is_sure && flow_is_served_here(peering->flow, link)),
 		.expires = link_now(link) + ASSERT_TIME,
 	};
 }
@@ -186,6 +186,18 @@ static void receive_as_loser(struct peering *peering, const struct neighbor *sen
 	}
 }
 
+/*
+ * Just after a takeover a better Assert may be the old DR's last word, and giving way would leave
+ * the members with nobody. So we answer it once: a router that really forwards asserts again.
+ */
+static bool should_challenge(const struct flow *flow, const struct link *link)
+{
+	const struct peering *peering = peering_find(flow, link);
+
+	return is_settling(link) && could_assert(flow, link) && flow_is_served_here(flow, link) &&
+	       (!peering || link_now(link) >= peering->assert.quiet_until);
+}
+
 /* Figures 8 and 9. Says whether this state machine took the message. */
 static bool run_machine(struct flow *flow, const struct neighbor *sender,
 			const struct assert_metric *theirs)
@@ -198,10 +210,11 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 
 	if (role == ASSERT_LOSER)
 		receive_as_loser(peering_get(flow, link), sender, theirs, acceptable);
+	else if (acceptable ? should_challenge(flow, link)
+			    : could_assert(flow, link) && is_better(&mine, theirs))
+		win(peering_get(flow, link), &flow->name.source);
 	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
 		lose(peering_get(flow, link), sender, theirs);
-	else if (could_assert(flow, link) && is_better(&mine, theirs))
-		win(peering_get(flow, link), &flow->name.source);
 	else
 		return role != ASSERT_NO_INFO;
 	return true;

@@ -2,7 +2,8 @@
  * Asserts (RFC 7761, 4.6). One state machine serves (S,G) and (*,G).
  *
  * The gate, not Asserts, decides who forwards to members. So a router asserts for members only
- * while it serves them, and never gives them up to an Assert while the election is settling.
+ * while it serves them, and while the election settles it gives them up only to a router that
+ * asserts twice.
  */
 #pragma once
 

@@ -14,18 +14,32 @@ struct flow *flow_find(const struct tree *tree, const struct addr *source, const
 	return flow;
 }
 
+static void join_group(struct tree *tree, struct flow *flow);
+
+static void table_add(struct tree *tree, struct flow *flow)
+{
+	/* The (*,G) first, so that a walk meets it before its sources. */
+	if (!flow_is_star(flow) && !group_is_ssm(tree->router, &flow->name.group))
+		join_group(tree, flow);
+	HASH_ADD(hh, tree->flows, name, sizeof(flow->name), flow);
+}
+
+static void table_remove(struct tree *tree, struct flow *flow)
+{
+	if (tree->cursor == flow)
+		tree->cursor = flow->hh.next;
+	HASH_DEL(tree->flows, flow);
+}
+
 static struct flow *create(struct tree *tree, const struct addr *source, const struct addr *group)
 {
 	struct flow *flow = xcalloc(1, sizeof(*flow));
 
 	flow->name = (struct flow_name){*source, *group};
 	flow->since = tree_now(tree) / SEC_NS;
-	if (!flow_is_star(flow)) {
+	if (!flow_is_star(flow))
 		flow->rpf = rpf_acquire(tree, source);
-		/* First, so that a walk meets each (*,G) before its sources. */
-		flow_regroup(tree, flow);
-	}
-	HASH_ADD(hh, tree->flows, name, sizeof(flow->name), flow);
+	table_add(tree, flow);
 	return flow;
 }
 
@@ -61,11 +75,9 @@ static void release(struct tree *tree, struct flow *flow)
 		branch_remove(flow, &flow->branches[flow->branch_count - 1]);
 	if (!flow_is_star(flow))
 		activity_stop(tree, flow);
-	if (tree->cursor == flow)
-		tree->cursor = flow->hh.next;
 	flow_set_listed(tree, flow, false);
 	rpf_release(tree, flow->rpf);
-	HASH_DEL(tree->flows, flow);
+	table_remove(tree, flow);
 	free(flow);
 }
 
@@ -94,10 +106,12 @@ void flow_regroup(struct tree *tree, struct flow *flow)
 {
 	bool ssm = group_is_ssm(tree->router, &flow->name.group);
 
-	if (ssm && flow->star)
+	if (ssm && flow->star) {
 		leave_group(tree, flow);
-	else if (!ssm && !flow->star)
-		join_group(tree, flow);
+	} else if (!ssm && !flow->star) {
+		table_remove(tree, flow);
+		table_add(tree, flow);
+	}
 }
 
 void flow_free(struct tree *tree, struct flow *flow)

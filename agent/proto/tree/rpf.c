@@ -49,6 +49,7 @@ static struct path best_path(const struct tree *tree, const struct rpf *rpf,
 					     addr_family(&rpf->address));
 		if (!path.link || !path.link->tree->started)
 			continue;
+		path.link->tree->on_a_route = true;
 		path.neighbor = next_hop_neighbor(
 			path.link, addr_is_none(&path.gateway) ? &rpf->address : &path.gateway);
 		if (!best.link || path_score(rpf, &path) > path_score(rpf, &best))
@@ -59,10 +60,6 @@ static struct path best_path(const struct tree *tree, const struct rpf *rpf,
 
 static void take_path(struct rpf *rpf, const struct path *path)
 {
-	if (rpf->link)
-		rpf->link->tree->rpf_count--;
-	if (path->link)
-		path->link->tree->rpf_count++;
 	rpf->link = path->link;
 	rpf->gateway = path->gateway;
 	rpf->neighbor = path->neighbor;
@@ -104,7 +101,6 @@ void rpf_release(struct tree *tree, struct rpf *rpf)
 {
 	if (!rpf || --rpf->users)
 		return;
-	take_path(rpf, &(struct path){0});
 	HASH_DEL(tree->rpfs, rpf);
 	free(rpf);
 }
@@ -130,7 +126,7 @@ void rpf_follow_rp(struct tree *tree, struct flow *star)
 
 void rpf_forget_link(struct tree *tree, const struct link *link)
 {
-	for (struct rpf *rpf = tree->rpfs; rpf && link->tree->rpf_count; rpf = rpf->hh.next)
+	for (struct rpf *rpf = tree->rpfs; rpf; rpf = rpf->hh.next)
 		if (rpf->link == link)
 			take_path(rpf, &(struct path){0});
 }

@@ -111,9 +111,9 @@ struct flow {
 
 struct tree_link {
 	bool started;
+	bool on_a_route;     /* since it started, a route to a source or an RP has led here */
 	struct flow **flows; /* those with a branch here */
 	uint32_t flow_count, flow_capacity;
-	uint32_t rpf_count; /* routes that lead here */
 	struct upstream *upstreams;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 

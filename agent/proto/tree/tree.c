@@ -124,12 +124,13 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 {
 	struct tree *tree = link->router->tree;
 	struct tree_link *state = link->tree;
-	bool is_input = state->rpf_count || link->config->proxy;
+	bool is_input = state->on_a_route || link->config->proxy;
 
 	tree->frozen |= reason == STOP_UPGRADE;
-	state->started = state->silent = state->was_fed = false;
+	state->started = state->on_a_route = state->silent = state->was_fed = false;
 	choose_proxy(tree, link->family);
-	rpf_forget_link(tree, link);
+	if (is_input)
+		rpf_forget_link(tree, link);
 	remove_branches(link, reason == STOP_LEAVING);
 	if (is_input)
 		tree_review_now(tree);
@@ -153,18 +154,28 @@ void tree_receive_register_stop(struct router *router, const struct pim_message 
 		register_receive_stop(router->tree, message);
 }
 
+/* Most LANs are on no route, and their takeovers must not cost a lookup for each source. */
+static void neighbors_changed(const struct link *link)
+{
+	if (link->tree->on_a_route)
+		tree_routes_changed(link->router);
+	else
+		tree_review(link->router->tree);
+}
+
 void tree_neighbor_up(struct neighbor *neighbor)
 {
 	if (!is_routing(neighbor->link))
 		return;
 	assert_let_settle(neighbor->link);
-	upstream_neighbor_up(neighbor);
-	tree_routes_changed(neighbor->link->router);
+	if (neighbor->link->tree->on_a_route)
+		upstream_neighbor_up(neighbor);
+	neighbors_changed(neighbor->link);
 }
 
 void tree_neighbor_lost(struct neighbor *neighbor)
 {
-	tree_routes_changed(neighbor->link->router);
+	neighbors_changed(neighbor->link);
 }
 
 /* What the hosts say of a group replaces what an earlier agent left for it. */

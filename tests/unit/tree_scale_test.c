@@ -1,0 +1,242 @@
+/* Limits, very many flows, and events in any order. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include <stdlib.h>
+
+#include "base/random.h"
+#include "proto/tree/join_prune.h"
+#include "support/tree_bed.h"
+
+#define MANY 20000
+
+static void join_groups(struct bed *bed, uint32_t first, uint32_t count)
+{
+	for (uint32_t i = first; i < first + count; i++) {
+		struct addr group = vnet_ssm_group(bed->family, i);
+
+		vnet_send_record(bed->host->port, RECORD_ALLOW, &group, &bed->source, 1);
+	}
+}
+
+static void test_flow_past_the_limit_is_refused_until_there_is_room(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->top = "limits: {flows: 3}";
+	bed_start(bed);
+	bed_join(bed, &bed->source);
+	join_groups(bed, 2, 3);
+	bed_run(bed, MOMENT);
+	assert_int_equal(bed_counter(bed->a, FLOWS_REFUSED), 1);
+	assert_int_equal(vnet_flow_count(bed->a.node), 3);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+
+	bed_leave(bed, &bed->source);
+	bed_run(bed, 5 * SEC_NS);
+	bed->group = vnet_ssm_group(bed->family, 4);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_flow_that_the_kernel_refused_is_tried_again(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->a.node->flow_limit = 1;
+	bed_start(bed);
+	join_groups(bed, 2, 1);
+	bed_join(bed, &bed->source);
+	assert_string_equal(bed_state(bed, &bed->a, &bed->source), "not-installed");
+	bed->a.node->flow_limit = 0;
+	bed_run(bed, 5 * SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+/* Checks the size and pace of the messages, and counts their Joins. */
+static size_t count_joins(const struct bed *bed)
+{
+	struct vnet_match match = {.family = bed->family, .kind = VNET_JOIN_PRUNE};
+	size_t header = packet_header_size(bed->family, false), joins = 0, messages = 0,
+	       part_full = 0;
+	nsec_t first = vnet_next(bed->net, match, NULL)->time;
+
+	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(bed->net, match, sent));) {
+		struct join_prune_entry entry;
+		struct join_prune message;
+		struct pim_message pim;
+		struct group_set set;
+
+		assert_true(header + sent->packet.length <= 1500);
+		part_full += header + sent->packet.length < 1450;
+		assert_true(++messages <= 4 + 2 * (sent->time - first) / MSEC);
+		assert_int_equal(pim_parse(&sent->packet, &pim), PIM_HEADER_OK);
+		assert_true(join_prune_parse(&pim, &message));
+		while (join_prune_next_set(&message, &set))
+			while (join_prune_next_entry(&message, &set, &entry))
+				joins += !entry.prune;
+	}
+	assert_true(part_full <= 5);
+	return joins;
+}
+
+static void test_many_joins_are_packed_and_paced(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	join_groups(bed, 1, MANY);
+	bed_run(bed, MOMENT);
+	assert_int_equal(vnet_flow_count(bed->a.node), MANY);
+	assert_true(tree_warmth(bed_link(bed, bed->a.lan)).joined < MANY);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(count_joins(bed), MANY);
+	assert_int_equal(tree_warmth(bed_link(bed, bed->a.lan)).joined, MANY);
+
+	vnet_clear_log(bed->net);
+	bed_run(bed, 60 * SEC_NS);
+	assert_int_equal(count_joins(bed), MANY);
+}
+
+static void test_route_change_is_applied_in_slices(void **state)
+{
+	struct bed *bed = *state;
+	struct addr last = vnet_ssm_group(bed->family, 2000);
+
+	bed_start(bed);
+	join_groups(bed, 1, 2000);
+	bed_run(bed, SEC_NS);
+	vnet_route_add(bed->a.side, addr_text(&bed->source), bed->edge->host);
+	bed_run(bed, 0);
+	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &bed->group)->input, bed->a.side);
+	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.up);
+	bed_run(bed, MOMENT);
+	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.side);
+}
+
+static uint32_t draw(struct bed *bed, uint32_t count)
+{
+	return random_between(&bed->net->random, 0, count - 1);
+}
+
+static void choose_flow(struct bed *bed, uint32_t number)
+{
+	bed->source = number & 1 ? vnet_remote(bed->family, 100)
+				 : vnet_address(bed->lan2, bed->family, 9);
+	bed->group = (number & 2 ? vnet_group : vnet_ssm_group)(bed->family, 1);
+}
+
+static void random_event(struct bed *bed)
+{
+	struct bed_router *router = draw(bed, 2) ? &bed->a : &bed->b;
+	struct vnet_port *ports[] = {router->up, router->side, router->lan, router->lan2};
+	struct vnet_port *peers[] = {bed->core, bed->rival, bed->edge, bed->near, bed->far};
+	struct vnet_port *port = ports[draw(bed, 4)], *peer = peers[draw(bed, 5)];
+	const uint32_t preferences[] = {0, 200, ASSERT_RPT_BIT, ASSERT_RPT_BIT | 200, UINT32_MAX};
+	uint32_t preference = preferences[draw(bed, 5)];
+
+	choose_flow(bed, draw(bed, 4));
+	switch (draw(bed, 16)) {
+	case 0 ... 2:
+		station_say(bed, peer, draw(bed, 4) ? port : bed->core, 1 << draw(bed, 6));
+		break;
+	case 3 ... 4:
+		station_assert(bed, peer, draw(bed, 2) ? &bed->source : NULL, preference,
+			       preference);
+		break;
+	case 5 ... 6:
+		vnet_send_record((draw(bed, 2) ? bed->host : bed->host2)->port,
+				 1 + draw(bed, RECORD_BLOCK), &bed->group, &bed->source,
+				 draw(bed, 2));
+		break;
+	case 7 ... 9:
+		bed_copies(bed, port->segment, bed->lan);
+		break;
+	case 10:
+		bed_route(bed, port, draw(bed, 2) ? &bed->rp : &bed->source, peer);
+		break;
+	case 11:
+		vnet_set_carrier(port, draw(bed, 4));
+		break;
+	case 12 ... 13:
+		(draw(bed, 5) ? station_hello : station_goodbye)(bed, peer);
+		break;
+	case 14:
+		bed->has_rp = draw(bed, 4);
+		bed->up_keys = draw(bed, 4) ? "" : "protocol: proxy";
+		bed->top = draw(bed, 4) ? "" : "ssm-range: [239.0.0.0/8, 'ff0e::/16']";
+		bed_configure(bed, router);
+		break;
+	default:
+		if (draw(bed, 8)) {
+			bed_run(bed, draw(bed, 4) * SEC_NS);
+			break;
+		}
+		vnet_stop(router->node, draw(bed, 2) ? STOP_UPGRADE : STOP_LEAVING);
+		vnet_start(router->node);
+	}
+}
+
+static void expect_kernel_in_step(struct bed *bed, const struct bed_router *router)
+{
+	size_t count, installed = 0;
+	struct flow_name *names = tree_list_flows(router->node->router, &count);
+
+	for (size_t i = 0; i < count; i++) {
+		const struct vnet_flow_view *kernel =
+			vnet_flow(router->node, &names[i].source, &names[i].group);
+		struct flow_view view;
+
+		assert_true(tree_find_flow(router->node->router, &names[i].source, &names[i].group,
+					   &view));
+		assert_int_equal(kernel != NULL, view.installed);
+		if (!kernel)
+			continue;
+		installed++;
+		assert_ptr_equal(kernel->input ? bed_link(bed, kernel->input) : NULL,
+				 view.spec.input);
+		assert_int_equal(kernel->registers, view.spec.registers);
+		assert_int_equal(kernel->output_count, view.spec.output_count);
+		for (size_t j = 0; j < kernel->output_count; j++)
+			assert_int_equal(kernel->outputs[j].gated, view.spec.outputs[j].gated);
+	}
+	assert_int_equal(vnet_flow_count(router->node), installed);
+	free(names);
+}
+
+/* TREE_EVENTS asks for a longer history. */
+static void test_random_events_keep_the_kernel_in_step_and_leave_nothing(void **state)
+{
+	struct bed *bed = *state;
+	const char *asked = getenv("TREE_EVENTS");
+
+	bed->net->logging = false;
+	bed->lan_keys = "bfd: off";
+	bed_start_both(bed);
+	for (long left = asked ? strtol(asked, NULL, 10) : 5000; left > 0; left--) {
+		random_event(bed);
+		bed_run(bed, MOMENT);
+		if (clock_next(&bed->a.node->clock) > vnet_now(bed->net) + MSEC)
+			expect_kernel_in_step(bed, &bed->a);
+	}
+	bed_run(bed, 600 * SEC_NS);
+	assert_int_equal(
+		tree_flow_count(bed->a.node->router) + tree_flow_count(bed->b.node->router), 0);
+	assert_int_equal(vnet_flow_count(bed->a.node) + vnet_flow_count(bed->b.node), 0);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		BED_TEST(test_flow_past_the_limit_is_refused_until_there_is_room),
+		BED_TEST(test_flow_that_the_kernel_refused_is_tried_again),
+		BED_TEST(test_many_joins_are_packed_and_paced),
+		BED_TEST(test_route_change_is_applied_in_slices),
+		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
