@@ -1,9 +1,10 @@
 #include "sim/tenure.h"
 
-#include "proto/pim/neighbor.h"
-
 /* The promise: a DR that was cut off for this long comes back without a claim. */
 #define CUT_TIME (2 * SEC_NS)
+/* That takes BFD which is Up, and at least this fast. */
+#define DETECTION_TIME_MAX (700 * MSEC)
+#define CUT_TIME_WITHOUT_BFD (3100 * MSEC)
 /* A router that returns hears the DR within a Hello interval, even with its agent frozen. */
 #define RETURN_TIME (1100 * MSEC)
 #define ROUND_TRIP MSEC
@@ -60,15 +61,18 @@ static void grant(struct tenure *tenure, struct world *world)
 /* How long a sticky DR takes to notice that it is cut off. With no neighbour it never does. */
 static nsec_t time_to_notice(const struct world *world, const struct node *node)
 {
-	const struct link *link = node_link(world, node);
+	const struct neighbor_table *table = vnet_table(node->lan, world->history->family);
+	nsec_t last_failure = 0;
 
-	if (!link || !neighbors_first(link))
+	if (!node_link(world, node) || !table->count)
 		return NEVER;
-	for_each_neighbor(neighbor, link) {
-		if (neighbor->slot.bfd.expires != NEVER)
-			return CUT_TIME;
+	for_each_slot(index, table) {
+		if (table->slots[index].bfd.expires != NEVER)
+			last_failure = later(last_failure, table->slots[index].bfd.expires);
 	}
-	return SIM_HOLDTIME + CUT_TIME;
+	if (last_failure && last_failure < vnet_now(world->net) + DETECTION_TIME_MAX)
+		return CUT_TIME;
+	return CUT_TIME_WITHOUT_BFD;
 }
 
 static void void_for(struct tenure *tenure, nsec_t now, nsec_t time)
@@ -87,7 +91,8 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 		if (now < absence->harmless_from)
 			void_for(tenure, now, AFTERMATH);
 	} else if (act == ACT_CUT && node->router &&
-		   vnet_gate_open(node->lan, world->history->family)) {
+		   vnet_table(node->lan, world->history->family) &&
+		   (!tenure->holder || node == tenure->holder)) {
 		nsec_t delay = time_to_notice(world, node);
 
 		absence->harmless_from = delay == NEVER ? NEVER : now + delay;

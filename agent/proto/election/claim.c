@@ -14,9 +14,10 @@ void doubt_begin(struct election *election)
 {
 	struct doubt *doubt = &election->doubt;
 
-	if (!doubt->active)
-		doubt->since = link_now(election->link);
+	if (doubt->active)
+		return;
 	doubt->active = true;
+	doubt->since = link_now(election->link);
 	doubt->queries_left = DOUBT_QUERIES;
 }
 
@@ -39,6 +40,9 @@ static void review_doubt(struct election *election)
 	    (election->claim != CLAIM_SURE || !election->survey.monitored))
 		doubt_begin(election);
 	election->timeout_seen = false;
+	if (election->doubt.since < election->survey.overdue_at &&
+	    reached(election, election->survey.overdue_at))
+		doubt_begin(election);
 }
 
 enum claim claim_of(const struct rank *rank, uint32_t sticky_priority)
@@ -139,16 +143,26 @@ enum claim claim_of_first(const struct election *election)
 			config->election == ELECTION_STICKY ? config->sticky_priority : 0);
 }
 
-/* A raised priority behind any other kind of DR would unseat it. */
+/* A raised priority behind any other kind of DR would unseat it. A router that has just come back
+ * waits to hear whether the DR has a backup already. */
 static void follow(struct election *election)
 {
 	election->best_since = NEVER;
 	if (election->claim != CLAIM_HEIR)
 		election->claim = CLAIM_NONE;
 
-	bool is_heir = own_place(election) == ROLE_BDR && claim_of_first(election) == CLAIM_SURE;
+	bool is_heir = own_place(election) == ROLE_BDR && claim_of_first(election) == CLAIM_SURE &&
+		       (election->claim == CLAIM_HEIR ||
+			reached(election, election->doubt.ended_at + OBJECTION_TIME));
 
 	election->claim = is_heir ? CLAIM_HEIR : CLAIM_NONE;
+}
+
+/* Dropping below its priority would hand it the role. */
+static bool backup_is_present(struct election *election)
+{
+	return claim_of_first(election) == CLAIM_HEIR &&
+	       !reached(election, election->survey.overdue_at);
 }
 
 static void lead(struct election *election)
@@ -163,9 +177,8 @@ static void lead(struct election *election)
 	if (election->claim == CLAIM_UNSURE && !doubt->active &&
 	    reached(election, doubt->ended_at + OBJECTION_TIME))
 		election->claim = CLAIM_SURE;
-	/* Dropping below a backup that we still hear would hand it the role. */
 	if (election->claim == CLAIM_SURE && doubt->active &&
-	    claim_of_first(election) != CLAIM_HEIR && reached(election, doubt->since + DOUBT_TIME))
+	    reached(election, doubt->since + DOUBT_TIME) && !backup_is_present(election))
 		election->claim = CLAIM_UNSURE;
 }
 

@@ -207,19 +207,20 @@ static void blame_neighbor(const struct neighbor *neighbor, const char *what)
 		election->cause = (struct cause){neighbor->address, what};
 }
 
-static const char *describe_hello(const struct election *election, const struct rank *rank)
+static const char *describe_hello(const struct election *election, const struct rank *rank,
+				  bool is_new)
 {
 	if (!rank->has_priority)
 		return "sends no priority, so addresses decide";
 	if (rank->priority == PRIORITY_OVERRIDE)
 		return "started an override";
 	if (!rank->priority)
-		return "stood down";
+		return is_new ? "has started" : "stood down";
 	if (election->stance.rank.has_dr_option && !rank->has_dr_option)
 		return "sends no DR Address option, so priorities decide";
 	if (claim_of(rank, election->stance.sticky_priority) >= CLAIM_UNSURE)
 		return "claims the role";
-	return "advertises a new priority";
+	return is_new ? "has appeared" : "advertises a new priority";
 }
 
 void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
@@ -229,7 +230,7 @@ void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
 	bool is_dr = election->view.role == ROLE_DR;
 
 	survey_check_priority(election, neighbor);
-	blame_neighbor(neighbor, describe_hello(election, &hello->rank));
+	blame_neighbor(neighbor, describe_hello(election, &hello->rank, is_new));
 	election->answer_wanted |= is_new || (is_dr && contests(election, hello));
 	/* It did not just start: two halves of the LAN have met, and ours lacks their members. */
 	election->query_wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
@@ -275,7 +276,7 @@ static uint32_t adopt(struct election *election)
 		election->phase =
 			self.rank.priority || !link->config->priority ? PHASE_READY : PHASE_WARMING;
 	election->claim = claim_of(&self.rank, self.sticky_priority);
-	election->doubt.active = election->claim != CLAIM_SURE && !election->survey.first;
+	election->doubt.active = !election->survey.first;
 	election->override_wanted = false;
 	if (lapsed)
 		doubt_if_alone(election);

@@ -31,6 +31,7 @@ struct survey {
 	struct rank_rules rules;
 	const struct rank *first, *second; /* the best two neighbours, or NULL */
 	nsec_t last_heard;
+	nsec_t overdue_at; /* when every neighbour will have missed a Hello; 0 if there is none */
 	nsec_t newcomer_until; /* till then, a neighbour may be only warming up */
 	bool serving;	       /* somebody could forward: it advertises over 0, or no priority */
 	bool incumbent;	       /* and has done so for as long as we have known it */
@@ -133,6 +134,8 @@ void election_update(struct link *link);
 
 /* survey.c */
 struct survey survey_take(const struct link *link);
+/* `rules` are what this router's own Hello allows. */
+struct survey survey_by(const struct link *link, struct rank_rules rules);
 /* The role that this rank has among the neighbours, by rank alone. */
 enum role survey_place(const struct survey *survey, const struct rank *rank);
 /* Warns of a neighbour that is set up so as to defeat the election. */

@@ -3,6 +3,13 @@
 
 /* How long a neighbour that has only ever advertised 0 is taken to be warming up. */
 #define NEWCOMER_TIME (15 * SEC_NS)
+#define OVERDUE_MARGIN (250 * MSEC)
+
+/* A holdtime is usually 3.5 Hello intervals, so a Hello has gone missing by two fifths of it. */
+static nsec_t overdue_at(const struct neighbor_slot *slot)
+{
+	return slot->heard + (slot->hold_expires - slot->heard) / 5 * 2 + OVERDUE_MARGIN;
+}
 
 static void count_neighbor(struct survey *survey, const struct neighbor *neighbor)
 {
@@ -10,6 +17,7 @@ static void count_neighbor(struct survey *survey, const struct neighbor *neighbo
 
 	rank_rules_add(&survey->rules, rank);
 	survey->last_heard = later(survey->last_heard, neighbor->slot.heard);
+	survey->overdue_at = later(survey->overdue_at, overdue_at(&neighbor->slot));
 	if (!neighbor->highest_priority)
 		survey->newcomer_until =
 			later(survey->newcomer_until, neighbor->since + NEWCOMER_TIME);
@@ -20,13 +28,10 @@ static void count_neighbor(struct survey *survey, const struct neighbor *neighbo
 	survey->superseded |= neighbor->slot.supersedes;
 }
 
-struct survey survey_take(const struct link *link)
+struct survey survey_by(const struct link *link, struct rank_rules rules)
 {
-	struct survey survey = {.rules = RANK_RULES_ALL};
+	struct survey survey = {.rules = rules};
 
-	/* An observer is not seen, so its own kind of election binds nobody. */
-	survey.rules.by_claim =
-		link->config->election == ELECTION_OPTIONS || link->router->config->observe;
 	for_each_neighbor(neighbor, link)
 		count_neighbor(&survey, neighbor);
 	for_each_neighbor(neighbor, link) {
@@ -41,6 +46,14 @@ struct survey survey_take(const struct link *link)
 		}
 	}
 	return survey;
+}
+
+struct survey survey_take(const struct link *link)
+{
+	bool sends_dr_option = link->config->election == ELECTION_OPTIONS;
+
+	return survey_by(link,
+			 (struct rank_rules){.by_claim = sends_dr_option, .by_priority = true});
 }
 
 enum role survey_place(const struct survey *survey, const struct rank *rank)

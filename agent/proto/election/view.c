@@ -56,19 +56,17 @@ static const char *state_name(const struct election *election)
 static enum role would_be(const struct election *election)
 {
 	const struct interface_config *config = election->link->config;
-	struct survey survey = election->survey;
 	struct rank rank = {
 		.address = election->link->status.address,
 		.priority = config->priority,
 	};
 
-	survey.rules.by_claim &= config->election == ELECTION_OPTIONS;
-	return survey_place(&survey, &rank);
+	return survey_place(&election->survey, &rank);
 }
 
-static void fill_roles(struct election *election, const struct rank *self)
+static void fill_roles(struct election *election, const struct survey *survey,
+		       const struct rank *self)
 {
-	const struct survey *survey = &election->survey;
 	const struct rank *dr = survey->first, *bdr = survey->second;
 	struct election_view *view = &election->view;
 	enum role place = is_eligible(election) ? survey_place(survey, self) : ROLE_OTHER;
@@ -98,7 +96,11 @@ void view_update(struct election *election)
 		link->config->election == ELECTION_OPTIONS && !election->survey.rules.by_claim;
 	bool observing = link->router->config->observe;
 
-	fill_roles(election, &self);
+	/* The kind of election of a router that is not heard binds nobody. */
+	struct survey seen =
+		is_silent(election) ? survey_by(link, RANK_RULES_ALL) : election->survey;
+
+	fill_roles(election, &seen, &self);
 	view->in_effect = fell_back ? ELECTION_STANDARD : link->config->election;
 	view->state = state_name(election);
 	view->advertised_priority = self.priority;

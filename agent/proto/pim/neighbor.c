@@ -9,6 +9,10 @@
 #include "proto/tree/rp.h"
 #include "proto/tree/tree.h"
 
+/* Each event costs a second, out of credit for every neighbour to come and go twice. */
+#define EVENT_COST SEC_NS
+#define EVENT_CREDIT (4 * NEIGHBOR_SLOTS * EVENT_COST)
+
 enum news {
 	NEWS_PRESENT = 1 << 0,
 	NEWS_SPOKE = 1 << 1,
@@ -139,19 +143,34 @@ static const char *loss_cause(const struct neighbor *neighbor)
 	return slot->bfd.expires < slot->hold_expires ? "failed (BFD)" : "failed (holdtime)";
 }
 
+/* Anybody on the LAN can make neighbours come and go, and must not fill the log that way. */
+static void record_event(const struct neighbor *neighbor, const char *what)
+{
+	struct link *link = neighbor->link;
+	nsec_t *paid_until = &link->neighborhood->events_paid_until;
+
+	if (*paid_until > link_now(link) + EVENT_CREDIT) {
+		log_throttled(&link->neighborhood->churn, link_now(link),
+			      "%s: neighbours come and go too fast to log each", link->label);
+		return;
+	}
+	*paid_until = later(*paid_until, link_now(link)) + EVENT_COST;
+	history_add(link, "neighbor", "%s %s", addr_text(&neighbor->address), what);
+}
+
 /* BFD and the election hear first, because the tree may take long. */
 static void tell_urgent(struct link *link, struct neighbor *lost)
 {
 	for (; lost; lost = lost->next) {
 		link_count(link, NEIGHBOR_LOST);
-		history_add(link, "neighbor", "%s %s", addr_text(&lost->address), loss_cause(lost));
+		record_event(lost, loss_cause(lost));
 		bfd_neighbor_lost(lost);
 		election_neighbor_lost(lost, loss_cause(lost));
 	}
 	for_each_neighbor(neighbor, link) {
 		if (neighbor->news & NEWS_STARTED) {
 			link_count(link, NEIGHBOR_UP);
-			history_add(link, "neighbor", "%s is up", addr_text(&neighbor->address));
+			record_event(neighbor, "is up");
 		}
 		bfd_neighbor_updated(neighbor);
 		if (neighbor->news & NEWS_SPOKE)

@@ -28,7 +28,8 @@ struct neighborhood {
 	struct neighbor *neighbors;
 	bool running, reading;
 	struct timer check; /* the next reading of the table */
-	struct throttle bad_discriminator, address_conflict;
+	struct throttle bad_discriminator, address_conflict, churn;
+	nsec_t events_paid_until; /* see record_event() */
 	struct speaker speaker;
 };
 
