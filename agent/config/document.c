@@ -248,15 +248,44 @@ static uint32_t line_at(const struct builder *builder, size_t offset)
 	return line;
 }
 
-static bool indented_by_tab(const struct builder *builder, uint32_t line)
+/* What often comes along with text that was pasted or written for another format. */
+static const char *stray_text(const char *line, size_t length)
 {
-	size_t i = 0;
+	const char *comment = memchr(line, '#', length);
 
-	for (; line > 1 && i < builder->length; i++)
-		line -= builder->text[i] == '\n';
-	while (i < builder->length && builder->text[i] == ' ')
-		i++;
-	return i < builder->length && builder->text[i] == '\t';
+	if (comment)
+		length = comment - line;
+	if (memmem(line, length, "\u00a0", strlen("\u00a0")))
+		return "a no-break space; replace it with a plain one";
+	for (; length && *line == ' '; length--)
+		line++;
+	if (length >= 3 && memcmp(line, "```", 3) == 0)
+		return "a Markdown fence; remove this line";
+	if (length >= 2 && memcmp(line, "//", 2) == 0)
+		return "a comment begins with #, not with //";
+	return NULL;
+}
+
+/* The parser notices stray text late, if at all, so all lines up to its complaint are searched. */
+static const char *likely_cause(const struct builder *builder, uint32_t *line)
+{
+	const char *start = builder->text, *end = start + builder->length;
+
+	for (uint32_t number = 1; number <= *line && start < end; number++) {
+		const char *stop = memchr(start, '\n', end - start) ?: end;
+		const char *cause = stray_text(start, stop - start);
+
+		while (start < stop && *start == ' ')
+			start++;
+		if (!cause && number == *line && start < stop && *start == '\t')
+			cause = "a tab; YAML is indented with spaces";
+		if (cause) {
+			*line = number;
+			return cause;
+		}
+		start = stop + (stop < end);
+	}
+	return NULL;
 }
 
 static bool refuse_syntax(const struct builder *builder)
@@ -268,8 +297,11 @@ static bool refuse_syntax(const struct builder *builder)
 	if (parser->error == YAML_READER_ERROR)
 		return refuse_at(builder->document, line_at(builder, parser->problem_offset),
 				 "not UTF-8 text: %s", problem);
-	if (indented_by_tab(builder, line))
-		return refuse_at(builder->document, line, "a tab; YAML is indented with spaces");
+
+	const char *cause = likely_cause(builder, &line);
+
+	if (cause)
+		return refuse_at(builder->document, line, "%s", cause);
 	if (parser->context && parser->context_mark.line + 1 != line)
 		return refuse_at(builder->document, line, "not valid YAML: %s, %s from line %zu",
 				 problem, parser->context, parser->context_mark.line + 1);

@@ -13,12 +13,14 @@ const char *number_parse(const char *text, uint64_t *number)
 	bool is_hex = strncasecmp(text, "0x", 2) == 0;
 	const char *digits = is_hex ? text + 2 : text + (*text == '+');
 	size_t count = strspn(digits, is_hex ? DIGITS "abcdefABCDEF" : DIGITS);
+	/* Programs that write JSON may give 100 as 100.0. */
+	const char *rest = strcmp(digits + count, ".0") == 0 ? "" : digits + count;
 
 	if (*text == '-' && isdigit((unsigned char)text[1]))
 		return "is negative";
-	if (count && digits[count] && strchr(".,_' eE", digits[count]))
+	if (count && *rest && strchr(".,_' eE", *rest))
 		return "is ambiguous; write a whole number in digits alone";
-	if (!count || digits[count])
+	if (!count || *rest)
 		return "is not a whole number";
 	if (!is_hex && count > 1 && *digits == '0')
 		return "is ambiguous, as YAML may read it as octal; drop the leading zero";

@@ -50,7 +50,7 @@ _pimlatch() {
 			sed -n 's/^  \(-., \|    \)\(--[a-z]*\) .*/\2/p')
 		;;
 	-c:* | --config:* | *:decode:0:*)
-		compopt -o filenames 2>/dev/null
+		compopt -o filenames 2>/dev/null || true
 		_pimlatch_offer < <(compgen -f -- "$current")
 		;;
 	*::0:*) _pimlatch_offer < <("$program" --help | sed -n 's/^  \([a-z]\+\)  .*/\1/p') ;;

@@ -142,6 +142,7 @@ static void test_a_file_is_read_however_it_was_written(void **state)
 	for (size_t i = 0; i < ARRAY_SIZE(spellings); i++)
 		expect_same(spellings[i], LAN("startup-wait: 500ms, bfd: off"));
 	expect_same("lans: eth1", LAN(""));
+	expect_same(LAN("priority: 100.0"), LAN(""));
 	expect_same("lans: [a, b]", "lans: {a: , b: ~}");
 	expect_same("lans: {a: &x {priority: 7}, b: *x}",
 		    "lans: {a: {priority: 7}, b: {priority: 7}}");
@@ -179,6 +180,11 @@ static void test_a_refusal_names_the_line_and_the_cause(void **state)
 		{"lans:\n\teth1:", "test:2: a tab"},
 		{"lans:\n  eth1:\n    priority: 1\n\tbfd: off", "test:4: a tab"},
 		{"lans: a\n---\nlans: b", "test:3: a second YAML document"},
+		{"version:\u00a0"
+		 "1\n\n# x\nlans: a",
+		 "test:1: a no-break space"},
+		{"```yaml\nlans: a\n```", "test:1: a Markdown fence"},
+		{"{\n  // why\n  \"lans\": \"a\"}", "test:2: a comment begins with #"},
 		{"lans: [a\nuplinks: b", "not valid YAML"},
 		{"lans: a\n# \xe9t\xe9\n", "test:2: not UTF-8"},
 		{"lans:\n  *x:", "quote a pattern"},

@@ -1,11 +1,10 @@
 /* Who asks for which flows in a capture: PIM's other messages, and IGMP and MLD. */
 #include "ctl/decode/story.h"
 #include "proto/membership/message.h"
+#include "proto/tree/assert_message.h"
 #include "proto/tree/bootstrap_message.h"
 #include "proto/tree/join_prune.h"
 #include "proto/tree/register_message.h"
-
-#define ASSERT_RPT_BIT 0x80000000
 
 static void tell_entry(const struct scene *scene, const struct join_prune *message,
 		       const struct addr *group, const struct join_prune_entry *entry)
@@ -34,13 +33,17 @@ static bool follow_join_prune(const struct scene *scene, const struct pim_messag
 	return true;
 }
 
-static bool follow_assert(const struct scene *scene, struct reader body)
+static bool follow_assert(const struct scene *scene, const struct pim_message *message)
 {
-	struct addr group = pim_read_group(&body), source = pim_read_source(&body);
-	uint32_t preference = read_u32(&body), metric = read_u32(&body);
+	struct assert_metric claim;
+	struct flow_name name;
 
-	if (body.failed)
+	if (!assert_parse(message, &name, &claim))
 		return false;
+
+	const struct addr source = name.source, group = name.group;
+	uint32_t preference = claim.preference, metric = claim.metric;
+
 	if (preference == UINT32_MAX && metric == UINT32_MAX)
 		tell_if_new(scene, "assert", &source, &group, "cancels its Assert for (%s, %s)",
 			    addr_text(&source), addr_text(&group));
@@ -104,7 +107,7 @@ enum tally follow_tree_message(const struct scene *scene, const struct pim_messa
 	if (message->type == PIM_JOIN_PRUNE)
 		good = follow_join_prune(scene, message);
 	else if (message->type == PIM_ASSERT)
-		good = follow_assert(scene, message->body);
+		good = follow_assert(scene, message);
 	else if (message->type == PIM_REGISTER)
 		good = follow_register(scene, message->body);
 	else if (message->type == PIM_REGISTER_STOP)

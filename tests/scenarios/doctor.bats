@@ -1,0 +1,73 @@
+#!/usr/bin/env bats
+# `pimlatch doctor`, before an agent runs and beside one.
+
+bats_require_minimum_version 1.5.0
+load ../lab/lab
+
+setup() {
+	lab_start
+}
+
+teardown() {
+	lab_stop
+}
+
+# found STATUS CHECK TEXT: in the $output of `doctor --json`.
+found() {
+	holds "$output" "any(.doctor[]; .status == \"$1\" and .check == \"$2\" and
+		(.text | contains(\"$3\")) and (.remedy == null) == (.status == \"ok\"))"
+}
+
+finds() {
+	local output
+	output=$(pimlatch r1 doctor --json) || true
+	found "$@"
+}
+
+@test "doctor tries a host that has no agent, and leaves nothing behind" {
+	topology 1
+	run -0 pimlatch r1 doctor --lan lan --uplink uplink --json
+	found ok kernel 'loads the programs'
+	found ok bpffs mounted
+	found ok daemons 'no other program'
+	found ok attach 'lan: would use tc'
+	[[ -z $(on r1 find /sys/fs/bpf /run -name '*pimlatch*') ]]
+
+	configure r1 'bfd: {interval: 1ms, multiplier: 1}'
+	echo '  missing:' >>"$(config_of r1)"
+	on r1 umount /sys/fs/bpf
+	on r1 sysctl -qw net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.uplink.rp_filter=1
+	carrier r1 lan down
+	spawn daemon r1 socat -d -d -u IP4-RECV:103 /dev/null
+	wait_log daemon 'starting data transfer'
+	run -1 pimlatch r1 doctor -c "$(config_of r1)" --json
+	found warning bpffs 'nothing can be pinned'
+	found warning stalls 'tolerate 0s'
+	found warning rp_filter 'strict on uplink'
+	found warning daemons 'speaks PIM'
+	found problem interface 'lan is down'
+	found problem interface 'no interface missing'
+
+	run -1 on r1 setpriv --bounding-set -all --inh-caps -all "$PIMLATCH" doctor -c /dev/null --json
+	found problem config 'no LAN'
+	found problem capabilities 'CAP_BPF is missing'
+	found warning realtime 'no real-time priority'
+}
+
+@test "doctor asks a running agent about its LANs and its neighbours" {
+	topology 2
+	start_agent r1 'priority: 200'
+	wait_until finds warning election 'there is no backup'
+	finds ok daemons 'no other program'
+	start_agent r2
+	wait_show r1 lans 'all(.lans[]; .bdr != null)'
+	run -0 pimlatch r1 doctor
+	[[ $output == *'198.51.100.1 is DR, and 198.51.100.2 its backup'* ]]
+
+	stop r2
+	start_agent r2 'election: options'
+	wait_until finds problem election 'runs another election'
+	inject receiver --protocol 103 --checksum '2000 0000 0001 0002 0069'
+	wait_until finds warning neighbors '198.51.100.100 sends no priority'
+	wait_until finds warning bfd 'no BFD with 198.51.100.100'
+}

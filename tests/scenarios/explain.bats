@@ -1,0 +1,70 @@
+#!/usr/bin/env bats
+# `pimlatch explain`: one fault after another is repaired, and each time the next is named.
+
+bats_require_minimum_version 1.5.0
+load ../lab/lab
+
+setup() {
+	lab_start
+}
+
+teardown() {
+	lab_stop
+}
+
+# blames CHECK TEXT [SOURCE GROUP]: the last finding of r1 is this problem, and has a remedy.
+blames() {
+	local json status=0
+	json=$(pimlatch r1 explain "${3:-$SOURCE}" "${4:-$GROUP}" --json) || status=$?
+	((status == 1)) && holds "$json" ".explain[-1] | .check == \"$1\" and
+		.status == \"problem\" and (.text | contains(\"$2\")) and .remedy != null"
+}
+
+walks_the_path() {
+	use_family "$1"
+	topology 2 routed
+	start_agent r1 'priority: 200'
+	start_agent r2
+	wait_role r1 dr
+	blames member 'no host and no downstream router'
+	receive
+	wait_until blames packets 'none has ever arrived on uplink'
+	send --ttl 2
+	wait_until blames ttl 'TTL of 1'
+	stop source
+	send
+	wait_until pimlatch r1 explain "$SOURCE" "$GROUP"
+	holds "$(pimlatch r1 explain "$SOURCE" "$GROUP" --json)" '[.explain[].check] ==
+		["group", "member", "role", "gate", "route", "upstream", "join", "packets", "ttl", "mtu"]'
+	wait_backup r2 r1
+	run -0 pimlatch r2 explain "$SOURCE" "$GROUP"
+	[[ $output == *"$(link_address r1) forwards on lan"*'No problem here.' ]]
+	stop r2
+	stop core
+	wait_until blames upstream 'is not a PIM neighbour on uplink'
+	on r1 ip "-${FAMILY#ipv}" route add unreachable "$SOURCE"
+	wait_until blames route "no usable route to $SOURCE"
+}
+
+@test "explain walks the path and names the first fault: ipv4" {
+	walks_the_path ipv4
+}
+
+@test "explain walks the path and names the first fault: ipv6" {
+	walks_the_path ipv6
+}
+
+@test "explain names a bad group, a missing RP, a small MTU and a LAN that is down" {
+	use_family ipv6
+	topology 1
+	start_agent r1 "static-groups: [{group: '$GROUP', source: '$SOURCE'}, 239.1.1.1]"
+	wait_show r1 lans 'all(.lans[]; .role == "dr")'
+	blames group link-local any 224.0.0.5
+	blames group source-specific any "$GROUP"
+	blames rp 'no RP is known' any 239.1.1.1
+	on r1 ip link set lan mtu 1300
+	send --size 1400
+	wait_until blames mtu 'too big for lan, whose MTU is 1300'
+	carrier r1 lan down
+	wait_until blames member 'does not run (down)'
+}
