@@ -21,9 +21,9 @@ add_querier() {
 # cut_repeatedly COUNT CASE FILTER: samples what the filter makes of the report of each cut.
 cut_repeatedly() {
 	local json
+	wait_flowing
 	for _ in $(repeats "$1"); do
 		subject settle
-		wait_flowing
 		mark
 		# Polling must not tie the cut to the heartbeats, or share the cores with the takeover.
 		pause "0.$(printf %03d $((RANDOM % 100)))"
@@ -73,10 +73,16 @@ takeover_of_flows() {
 	start_pair
 	wait_until pimlatch_has_roles
 	report_groups "$1"
-	send_reports
-	stream 50000 --flows "$1"
+	wait_until are_all_wanted "$1"
+	stream 20000 --flows "$1"
 	receive --tap --flows "$1"
 	cut_repeatedly 5 "$1" .loss_span_ms
+}
+
+# Like a host, this repeats its reports in case some were lost.
+are_all_wanted() {
+	send_reports && pause 0.5 &&
+		expect_show r1 lans "lan.flows_wanted == $1" && expect_show r2 lans "lan.flows_wanted == $1"
 }
 
 row_flows() {

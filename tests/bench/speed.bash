@@ -40,12 +40,14 @@ flood() {
 	done
 }
 
-# forward_with_pimlatch HOOK LANS: sets `mode` to the hook that it chose.
+# forward_with_pimlatch HOOK LANS
 forward_with_pimlatch() {
+	local mode
 	ATTACH=$1 LAN='lan*' UPLINK=uplink1 start_agent r1 'families: [ipv4]' 'bfd: off' \
 		'election: standard' "static-groups: [{group: $GROUP, source: 198.19.1.2}]"
 	wait_show r1 lans 'all(.lans[]; .gate == "open")'
 	mode=$(show r1 uplinks '.uplinks[0].hook')
+	[[ $mode == "$1" ]] || fail "the agent chose $mode, not $1"
 	flood "$@"
 	stop r1
 	pimlatch r1 cleanup >/dev/null
@@ -53,7 +55,7 @@ forward_with_pimlatch() {
 
 forward_with_bare() {
 	# shellcheck disable=SC2046
-	spawn bare r1 "$BPF_BENCH" bare "$mode" uplink1 $(seq -f lan%g "$2")
+	spawn bare r1 "$BPF_BENCH" bare "${1/%xdp/xdp-native}" uplink1 $(seq -f lan%g "$2")
 	SUBJECT=bare flood "$@"
 	stop bare
 }
@@ -67,7 +69,6 @@ forward_with_kernel() {
 }
 
 throughput() {
-	local mode
 	router r1
 	host source sink
 	cables r1 source uplink 1
@@ -76,6 +77,7 @@ throughput() {
 	forward_with_pimlatch tc "$1"
 	[[ -n ${LAB_VM:-} ]] || forward_with_bare tc "$1"
 	# Native XDP can send into a veth only if its other end has GRO.
+	on source ethtool -K uplink1 gro on
 	on sink sh -c "for i in $(seq -s ' ' "$1"); do ethtool -K lan\$i gro on; done"
 	forward_with_pimlatch xdp "$1"
 	[[ -n ${LAB_VM:-} ]] || forward_with_bare xdp "$1"

@@ -73,7 +73,7 @@ query() {
 # holds JSON CONDITION: says what it saw if the condition is false.
 holds() {
 	[[ -n $1 ]] && query -e "$2" <<<"$1" >/dev/null && return
-	fail "expected $2"$'\n'"of $(jq -c . <<<"$1")"
+	fail "expected $2"$'\n'"of $(tr -s ' \t\n' ' ' <<<"$1")"
 }
 
 # expect_show ROUTER WHAT CONDITION

@@ -9,7 +9,8 @@ pause() {
 # wait_until COMMAND...: repeats it until it succeeds. On giving up it shows the last output.
 wait_until() {
 	local deadline=$((SECONDS + LAB_TIMEOUT)) output=$LAB_DIR/wait.$BASHPID.${#FUNCNAME[@]}
-	local delay=10 seconds
+	local delay=20 seconds -
+	set +o functrace # bats traces every command, which costs more than most conditions do
 	until "$@" &>"$output"; do
 		if ((SECONDS > deadline)); then
 			echo "gave up after $LAB_TIMEOUT s on: $*" >&2
@@ -18,7 +19,7 @@ wait_until() {
 		fi
 		printf -v seconds 0.%03d "$delay"
 		pause "$seconds"
-		((delay >= 160)) || delay=$((delay * 2))
+		((delay >= 320)) || delay=$((delay * 2))
 	done
 }
 
@@ -49,7 +50,7 @@ netns_of() {
 # Sets `birth` to a live process's start time, which tells it from a later one with its pid.
 read_birth() {
 	local stat
-	{ read -r stat <"/proc/$1/stat"; } 2>/dev/null || return
+	{ read -r stat <"/proc/$1/stat"; } 2>/dev/null || return 1
 	# shellcheck disable=SC2086
 	set -- ${stat##*) }
 	birth=${20}
