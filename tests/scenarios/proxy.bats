@@ -1,0 +1,44 @@
+#!/usr/bin/env bats
+# Uplinks that speak IGMP and MLD: the router upstream takes r1 and r2 for hosts.
+
+load ../lab/lab
+
+setup() {
+	lab_start
+}
+
+teardown() {
+	lab_stop
+}
+
+stream_survives_behind_proxies() {
+	use_family "$1"
+	topology 2 routed
+	capture uplink uplink
+	launch_agent r1 'priority: 200' 'uplink/protocol: proxy'
+	launch_agent r2 'uplink/protocol: proxy'
+	send
+	receive
+	wait_role r1 dr
+	wait_backup r2 r1
+	wait_flowing
+	expect_show core groups 'any(.groups[]; .group == $group and .source == $source)'
+	expect_show core neighbors '.neighbors == []'
+	mark
+	# As r1 exits it leaves the group, and r2 answers the query that follows.
+	stop r1
+	wait_role r2 dr
+	wait_flowing receiver 3000
+	expect_stream '.lost <= 2 and .duplicates <= 2'
+	stop receiver
+	wait_show core groups 'all(.groups[]; .group != $group)'
+	expect_not_captured uplink '_ws.malformed || igmp.checksum.status == 0 || icmpv6.checksum.status == 0'
+}
+
+@test "a stream through proxy uplinks survives its DR's exit (ipv4)" {
+	stream_survives_behind_proxies ipv4
+}
+
+@test "a stream through proxy uplinks survives its DR's exit (ipv6)" {
+	stream_survives_behind_proxies ipv6
+}
