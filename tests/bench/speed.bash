@@ -29,9 +29,9 @@ flood() {
 		spawn flood source taskset -c 0 "$LAB_BUILD/tools/inject" --interface uplink1 \
 			--source 198.19.1.2 --destination "$GROUP" --ttl 16 --udp 5001 --repeat 0 "$payload"
 		wait_until sink_has_passed $((${before#* } + 1000))
-		for _ in $(repeats 5); do
+		for _ in 1 2 3; do
 			before=$(read_sink)
-			pause 0.2
+			pause 0.15
 			after=$(read_sink)
 			sample "$1 $2 $size" \
 				$(((${after#* } - ${before#* }) * 1000000 / (${after% *} - ${before% *}) / $2))
@@ -44,7 +44,8 @@ flood() {
 forward_with_pimlatch() {
 	local mode
 	ATTACH=$1 LAN='lan*' UPLINK=uplink1 start_agent r1 'families: [ipv4]' 'bfd: off' \
-		'election: standard' "static-groups: [{group: $GROUP, source: 198.19.1.2}]"
+		'election: standard' 'startup-wait: 0' \
+		"static-groups: [{group: $GROUP, source: 198.19.1.2}]"
 	wait_show r1 lans 'all(.lans[]; .gate == "open")'
 	mode=$(show r1 uplinks '.uplinks[0].hook')
 	[[ $mode == "$1" ]] || fail "the agent chose $mode, not $1"
@@ -68,19 +69,29 @@ forward_with_kernel() {
 	stop smcroute
 }
 
+# compare HOOK LANS: in turns, so that a slow spell of the machine falls on both.
+compare() {
+	if [[ -n ${LAB_VM:-} ]]; then
+		forward_with_pimlatch "$@"
+		return
+	fi
+	for _ in $(repeats 3); do
+		forward_with_pimlatch "$@"
+		forward_with_bare "$@"
+	done
+}
+
 throughput() {
 	router r1
 	host source sink
 	cables r1 source uplink 1
 	FIRST_SUBNET=1 cables r1 sink lan "$1"
 	[[ -z ${LAB_VM:-} ]] || forward_with_kernel "$1"
-	forward_with_pimlatch tc "$1"
-	[[ -n ${LAB_VM:-} ]] || forward_with_bare tc "$1"
+	compare tc "$1"
 	# Native XDP can send into a veth only if its other end has GRO.
 	on source ethtool -K uplink1 gro on
 	on sink sh -c "for i in $(seq -s ' ' "$1"); do ethtool -K lan\$i gro on; done"
-	forward_with_pimlatch xdp "$1"
-	[[ -n ${LAB_VM:-} ]] || forward_with_bare xdp "$1"
+	compare xdp "$1"
 }
 
 row_throughput() {
@@ -89,7 +100,7 @@ row_throughput() {
 }
 
 row_vm_throughput() {
-	REPEATS=${REPEATS:-3} row_throughput
+	row_throughput
 }
 
 program_times() {
