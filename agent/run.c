@@ -11,7 +11,6 @@
 #include "ctl/control.h"
 #include "proto/tree/tree.h"
 #include "sys/all_multicast.h"
-#include "sys/bindings.h"
 #include "sys/claim.h"
 #include "sys/datapath/datapath.h"
 #include "sys/forwarder.h"
@@ -21,6 +20,7 @@
 #include "sys/notify.h"
 #include "sys/port.h"
 #include "sys/privilege.h"
+#include "sys/roster.h"
 #include "sys/routes.h"
 #include "sys/sockets.h"
 #include "sys/state.h"
@@ -49,7 +49,7 @@ static void feed_watchdog(struct timer *timer)
 
 static void on_interfaces_changed(struct agent *agent)
 {
-	bindings_review(agent->bindings);
+	roster_review(agent->roster);
 	routes_suspect_change(agent->routes);
 }
 
@@ -94,9 +94,9 @@ static bool start(struct agent *agent)
 				  &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
 	privilege_drop(PRIVILEGE_RUNNING);
 	agent->forwarder = forwarder_open(agent, on_interfaces_changed);
-	agent->bindings = bindings_open(agent);
+	agent->roster = roster_open(agent);
 	if (!(agent->interfaces = interfaces_open(agent, on_interfaces_changed)) ||
-	    !bindings_start(agent->bindings))
+	    !roster_start(agent->roster))
 		return false;
 	datapath_finish_adoption(agent->datapath);
 	return true;
@@ -114,8 +114,8 @@ static void finish(struct agent *agent, bool started)
 	agent_tick(agent);
 	timer_stop(&agent->clock, &agent->watchdog_timer);
 	close_if_open(agent->forwarder, forwarder_close);
-	if (agent->bindings)
-		bindings_close(agent->bindings, reason);
+	if (agent->roster)
+		roster_close(agent->roster, reason);
 	close_if_open(agent->heartbeats, heartbeats_close);
 	if (started)
 		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));

@@ -40,7 +40,7 @@ struct agent {
 	struct routes *routes;
 	struct sockets *sockets;
 	struct forwarder *forwarder;
-	struct bindings *bindings;
+	struct roster *roster;
 	bool stopping;
 	enum stop_reason stop_reason;
 	nsec_t stop_deadline;

@@ -2,11 +2,11 @@
 #include <string.h>
 
 #include "ctl/control.h"
-#include "sys/bindings.h"
 #include "sys/claim.h"
 #include "sys/datapath/datapath.h"
 #include "sys/logger.h"
 #include "sys/notify.h"
+#include "sys/roster.h"
 
 static bool same_text(const char *a, const char *b)
 {
@@ -29,7 +29,7 @@ static const char *key_needing_restart(const struct config *old, const struct co
 static bool accept_config(struct agent *agent, const struct config *config,
 			  struct config_error *error)
 {
-	if (!bindings_allow(agent->bindings, config, error))
+	if (!roster_allow(agent->roster, config, error))
 		return false;
 
 	const char *key = key_needing_restart(agent->config, config);
@@ -50,9 +50,8 @@ static void apply_config(struct agent *agent, struct config *config)
 	agent_tick(agent);
 	logger_configure(config);
 	router_reconfigure(agent->router, config);
-	bindings_review(agent->bindings);
 	control_reconfigure(agent->control);
-	config_free(old);
+	roster_reconfigure(agent->roster, old);
 }
 
 static bool try_reload(struct agent *agent, struct config_error *error)

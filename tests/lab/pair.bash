@@ -104,9 +104,15 @@ wait_counted() {
 	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value >= ${3:-1})"
 }
 
-# programs ROUTER: the number of XDP and TC programs on its interfaces.
+# attachments ROUTER: a line for each XDP or TC program, and for each pinned link, since this
+# bpftool does not show tcx.
+attachments() {
+	on "$1" bpftool net show | grep ' id ' || true
+	on "$1" find /sys/fs/bpf -path '*/links/*' -printf '%f %i\n' | sort
+}
+
 programs() {
-	on "$1" bpftool --json net show | jq '[.[0].xdp[], .[0].tc[]] | length'
+	attachments "$1" | wc -l
 }
 
 # resident ROUTER: the agent's own memory, in kB.

@@ -120,7 +120,8 @@ role_changes() {
 
 	on r2 ip -batch - <<<$'link set dev uplink down\nlink set dev uplink name spare up'
 	resumes "the DR's uplink is renamed" r1
-	[[ $(on r2 bpftool net show) != *spare* && $(on r2 ip link show dev spare) != *ALLMULTI* ]]
+	(($(programs r2) < $(programs r1)))
+	[[ $(on r2 ip link show dev spare) != *ALLMULTI* ]]
 	on r2 ip -batch - <<<$'link set dev spare down\nlink set dev spare name uplink up'
 	expect_settled r1 r2
 	stop r1

@@ -17,18 +17,25 @@ add_lans() {
 	done | on r1 ip -batch -
 }
 
-@test "256 LANs run on default sysctls and the usual limit of open files" {
-	topology 1
+@test "256 LANs come and go beside a stream, on default sysctls and limits of open files" {
+	ulimit -Sn 1024
+	start_pair
 	add_lans 255
-	configure r1
 	sed -i 's/^lans:/&\n  "many*": {startup-wait: 1s, bfd: {interval: 1s}}/' "$(config_of r1)"
-	spawn r1 r1 prlimit --nofile=1024: "$PIMLATCH" run -c "$(config_of r1)" \
-		--instance "$(instance_of r1)"
+	pimlatch r1 reload
 	LAB_TIMEOUT=120 wait_show r1 lans '[.lans[] | select(.role == "dr")] | length == 512'
-	both start_stream
-	at_receiver wait_flowing
 	[[ $(on r1 ip maddress | grep -cwE '224.0.0.13|ff02::d') == 514 ]]
-	not grep -E 'error|cannot' "$(log_of r1)"
+	untouched 'reload that adds 255 LANs' r1
+
+	stop r1 USR2
+	start_agent r1
+	untouched 'upgrade with 256 LANs' r1
+
+	configure r1 'priority: 200'
+	pimlatch r1 reload
+	LAB_TIMEOUT=120 wait_show r1 lans '.lans | length == 2'
+	untouched 'reload that removes them' r1
+	not grep -E 'error|cannot|stood still' "$(log_of r1)"
 }
 
 @test "a LAN past the limit is refused until there is room" {

@@ -8,7 +8,7 @@ teardown() { lab_stop; }
 
 # Prints what a reload must not disturb: the programs, the carrier, and the router's identity.
 fingerprint() {
-	on r1 bpftool --json net show | jq -c '.[0] | [.xdp[], .tc[]] | map(select(.devname != "extra"))'
+	attachments r1
 	on r1 cat /sys/class/net/{lan,uplink}/carrier_changes
 	show r2 neighbors '[.neighbors[] | select(.interface == "lan") | .generation_id]'
 	show r1 lans '[.lans[] | select(.interface == "lan") | .role_changes]'

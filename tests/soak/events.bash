@@ -138,7 +138,10 @@ change_mac() {
 detach_program() {
 	local repairs
 	repairs=$(counter "$1" repaired_program)
-	on "$1" tc qdisc del dev uplink clsact && wait_counted "$1" repaired_program $((repairs + 1))
+	# A tcx link where the kernel has those, and otherwise a filter.
+	on "$1" sh -c 'bpftool link detach pinned "$0/links/$(cat /sys/class/net/uplink/ifindex)-ingress" ||
+		tc qdisc del dev uplink clsact' "$(pins_of "$1")" 2>/dev/null &&
+		wait_counted "$1" repaired_program $((repairs + 1))
 }
 
 churn_members() {
