@@ -125,3 +125,13 @@ hang() {
 	spawn "$1.hang" "$1" "$LAB_BUILD/tools/hang" "$(pid_of "$1")" &&
 		wait_until grep -q 'tracing stop' "/proc/$(pid_of "$1")/status"
 }
+
+# rename ROUTER OLD NEW: older kernels rename only an interface that is down.
+rename() {
+	on "$1" ip -batch - <<<"link set dev $2 down"$'\n'"link set dev $2 name $3 up"
+}
+
+# rename_back ROUTER OLD SWITCH: going down cost the interface its link-local address.
+rename_back() {
+	rename "$@" && on "$1" ip address add "$(FAMILY=ipv6 link_address "$1" "$3")/64" dev "$3" nodad
+}

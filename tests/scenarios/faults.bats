@@ -118,11 +118,11 @@ role_changes() {
 	wait_standing_by r1
 	untouched 'it is made again' r2
 
-	on r2 ip -batch - <<<$'link set dev uplink down\nlink set dev uplink name spare up'
+	rename r2 uplink spare
 	resumes "the DR's uplink is renamed" r1
 	(($(programs r2) < $(programs r1)))
 	[[ $(on r2 ip link show dev spare) != *ALLMULTI* ]]
-	on r2 ip -batch - <<<$'link set dev spare down\nlink set dev spare name uplink up'
+	rename_back r2 spare uplink
 	expect_settled r1 r2
 	stop r1
 	hitless 'handover to the router whose uplink was renamed back' r2

@@ -121,9 +121,7 @@ remake_lan() {
 }
 
 rename_lan() {
-	on "$1" ip -batch - <<<$'link set dev lan down\nlink set dev lan name spare' &&
-		until_replaced "$1" && on "$1" ip link set dev spare name lan &&
-		on "$1" ip link set dev lan up
+	rename "$1" lan spare && until_replaced "$1" && rename_back "$1" spare lan
 }
 
 # The promise to leave the standing DR alone holds once the other knows that it is cut off.
