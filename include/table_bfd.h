@@ -31,6 +31,7 @@ SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate
 	struct liveness *bfd = &slot->bfd;
 	bool changed = bfd->state == BFD_UP;
 	enum bfd_state state = table->self.no_tails ? BFD_ADMIN_DOWN : bfd_control_state(control);
+	bool retimed = bfd->interval_us != be32(control->desired_tx_us);
 
 	bfd->interval_us = be32(control->desired_tx_us);
 	bfd->multiplier = control->multiplier;
@@ -42,6 +43,8 @@ SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate
 		if (bfd->expires > now)
 			bfd->expires = state == BFD_ADMIN_DOWN ? NEVER : now;
 	}
+	if (retimed) /* a gap means something only beside the timers of its day */
+		bfd->longest_gap = 0;
 	table_set_deadline(table, gate, now);
 	return changed ? TABLE_CHANGED : TABLE_STEADY;
 }
@@ -112,11 +115,14 @@ SHARED void table_set_classic(struct neighbor_table *table, const struct addr *a
 
 	struct liveness *bfd = &slot->bfd;
 	nsec_t detection_time = classic->watch.detection_time;
+	bool retimed = detection_time && detection_time != bfd->classic.detection_time;
 
 	bfd->classic_discriminator = classic->discriminator;
 	bfd->classic = classic->watch;
 	if (slot->hello.discriminator) /* the liveness is its head's */
 		return;
+	if (retimed)
+		bfd->longest_gap = 0;
 	if (bfd->state != BFD_UP)
 		bfd->last_packet = now;
 	bfd->state = detection_time ? BFD_UP : BFD_DOWN;

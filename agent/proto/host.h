@@ -108,3 +108,11 @@ void host_link_released(struct link *link, enum stop_reason reason);
 
 /* Another program on this host listens on the BFD port, in the link's family. */
 bool host_has_bfd_daemon(struct link *link);
+
+/* The BFD packets in state Down that leave the link, ours and that program's. */
+struct bfd_tap;
+
+struct bfd_tap *host_bfd_tap_open(struct link *link);
+/* False once none is left. */
+bool host_bfd_tap_read(struct bfd_tap *tap, struct addr *peer, uint32_t *discriminator);
+void host_bfd_tap_close(struct bfd_tap *tap);

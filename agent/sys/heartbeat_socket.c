@@ -1,8 +1,6 @@
-/* The sockets that heartbeats leave by, and a look at who else on this host speaks BFD. */
+/* The sockets that heartbeats leave by. */
 #include <errno.h>
 #include <linux/pkt_sched.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -10,7 +8,6 @@
 
 /* Only a limit. Packets stuck on one congested interface must leave room for the others. */
 #define SEND_BUFFER_SIZE (64 << 20)
-#define PROBE_LIFETIME (100 * MSEC)
 
 static int open_outlet(int domain, int type, int protocol)
 {
@@ -110,38 +107,4 @@ void envelope_fill(struct envelope *envelope, const struct link *link,
 		address_to_group(envelope, &plan->destination, link->status.ifindex);
 	else
 		address_to_peer(envelope, &plan->destination, link->status.ifindex);
-}
-
-/* Reads "SLOT: ADDRESS:PORT ..." lines. To try bind() could make a daemon fail as it starts. */
-static bool table_has_bfd_port(const char *path)
-{
-	FILE *table = fopen(path, "re");
-	bool found = false;
-	char line[256];
-
-	if (!table)
-		return false;
-	while (!found && fgets(line, sizeof(line), table)) {
-		const char *slot_end = strchr(line, ':');
-		const char *port = slot_end ? strchr(slot_end + 1, ':') : NULL;
-
-		found = port && strtoul(port + 1, NULL, 16) == BFD_PORT;
-	}
-	fclose(table);
-	return found;
-}
-
-/* An IPv6 socket may serve IPv4 too. */
-bool host_has_bfd_daemon(struct link *link)
-{
-	struct daemon_probe *probe = &link_agent(link)->heartbeats->probes[link->family];
-	nsec_t now = monotonic_now();
-
-	if (now >= probe->valid_until) {
-		probe->found =
-			table_has_bfd_port("/proc/self/net/udp6") ||
-			(link->family == FAMILY_IPV4 && table_has_bfd_port("/proc/self/net/udp"));
-		probe->valid_until = now + PROBE_LIFETIME;
-	}
-	return probe->found;
 }

@@ -1,5 +1,8 @@
 # shellcheck shell=bash
-# What the BFD scenarios share. Load it after the lab.
+# On top of pair.bash: what the BFD scenarios share.
+
+# shellcheck source=tests/lab/pair.bash
+source "${BASH_SOURCE[0]%/*}/pair.bash"
 
 # expect_session ROUTER head|tail|classic PEER CONDITION: of that row of `show bfd`.
 expect_session() {
@@ -21,11 +24,6 @@ say_hello() {
 hello_is_heard() {
 	inject "$1" --protocol 103 --checksum "2000 0000  0001 0002 0069  0013 0004 000001f4  ${2:-}" &&
 		expect_show r1 neighbors "any(.neighbors[]; .address == \"$(link_address "$1")\")"
-}
-
-# counter ROUTER NAME
-counter() {
-	show "$1" counters ".counters[] | select(.name == \"$2\") | .value"
 }
 
 # wakeups ROUTER: how often its main thread has slept.

@@ -2,7 +2,6 @@
 # Multipoint BFD between real agents and with a head that the test plays, and the threads that send
 # the heartbeats.
 
-load ../lab/lab
 load ../lab/bfd
 
 setup() {
@@ -51,6 +50,15 @@ thread_of() {
 			'.[length / 4 | floor] as $low | .[length * 3 / 4 | floor] as $high |
 			$low >= 0.029 and $high - $low > 0.001'
 	done
+}
+
+@test "with a multiplier of 1 heartbeats come well before the interval ends" {
+	topology 1
+	capture lan lan 'ip and udp port 3784'
+	start_agent r1 'bfd: {interval: 40ms, multiplier: 1, head: all}'
+	wait_captured lan 'frame.number > 40'
+	holds "$(captured lan bfd frame.time_delta | jq -s sort)" \
+		'.[length * 3 / 4 | floor] | . > 0.030 and . < 0.036'
 }
 
 # The head sends 500 packets a second, and announces 20 ms times 25.
@@ -119,8 +127,8 @@ received() {
 
 @test "new timers and a slow upgrade cause no false failure" {
 	pair 'bfd: {interval: 40ms, multiplier: 5}'
-	for timers in 1000:3 100:2 300:1; do
-		configure r1 'priority: 200' "bfd: {interval: ${timers%:*}ms, multiplier: $((${timers#*:} + 1))}"
+	for timers in 1000:4 100:3 300:2; do
+		configure r1 'priority: 200' "bfd: {interval: ${timers%:*}ms, multiplier: ${timers#*:}}"
 		pimlatch r1 reload
 		wait_session r2 tail r1 ".rx_interval_us == ${timers%:*}000"
 		wait_flowing receiver 500
@@ -164,21 +172,21 @@ queue_has_dropped() {
 	(($(nproc) > 1)) || skip "the standby needs a second CPU"
 	pair
 	spawn stall r1 "$LAB_BUILD/tools/hang" "$(thread_of r1 bfd-sender)"
-	wait_show r1 counters 'any(.counters[]; .name == "bfd_rescues" and .value > 20)'
+	wait_counted r1 bfd_rescues 20
 	expect_undisturbed
 }
 
 @test "heartbeats outlast a short stall of the main loop, and stop when it hangs" {
 	pair
-	spawn stall r1 "$LAB_BUILD/tools/hang" "$(pid_of r1)"
+	hang r1
 	wait_flowing receiver 600
-	stop stall
+	stop r1.hang
 	expect_undisturbed
 
-	spawn stall r1 "$LAB_BUILD/tools/hang" "$(pid_of r1)"
+	hang r1
 	wait_role r2 dr
 	expect_session r2 tail r1 '.state == "down" and .flaps == 1'
-	stop stall
+	stop r1.hang
 	wait_log r1 'main loop stood still'
 	wait_backup r1 r2
 	wait_session r2 tail r1 '.state == "up"'

@@ -76,9 +76,10 @@ struct vnet_router {
 	struct config *config;
 	struct router *router; /* NULL while no agent runs */
 	bool frozen;
-	bool has_bfd_daemon; /* settable */
-	bool dying;	     /* its agent is being freed, and what that asks of the host is void */
-	struct clock clock;  /* the agent's timers */
+	bool has_bfd_daemon;	      /* settable */
+	struct addr bfd_daemon_calls; /* settable: a peer that this daemon asks for a session */
+	bool dying;	    /* its agent is being freed, and what that asks of the host is void */
+	struct clock clock; /* the agent's timers */
 	struct vnet_port *ports;
 	struct vnet_route *routes;
 	struct vnet_flow *flows;

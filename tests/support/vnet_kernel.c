@@ -224,6 +224,32 @@ bool host_has_bfd_daemon(struct link *link)
 	return vnet_router_of(link->router)->has_bfd_daemon;
 }
 
+/* The tap on another BFD daemon shows the router's `bfd_daemon_calls`, once. */
+struct bfd_tap {
+	struct vnet_router *router;
+};
+
+struct bfd_tap *host_bfd_tap_open(struct link *link)
+{
+	struct bfd_tap *tap = xcalloc(1, sizeof(*tap));
+
+	tap->router = vnet_router_of(link->router);
+	return tap;
+}
+
+bool host_bfd_tap_read(struct bfd_tap *tap, struct addr *peer, uint32_t *discriminator)
+{
+	*peer = tap->router->bfd_daemon_calls;
+	*discriminator = 1;
+	tap->router->bfd_daemon_calls = ADDR_NONE;
+	return !addr_is_none(peer);
+}
+
+void host_bfd_tap_close(struct bfd_tap *tap)
+{
+	free(tap);
+}
+
 void host_lease_set(struct link *link, nsec_t until)
 {
 	struct vnet_slot *slot = vnet_slot_of(link);

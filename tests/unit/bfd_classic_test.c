@@ -430,6 +430,22 @@ static void peer_that_no_daemon_answers_gets_our_session_until_one_does(void **s
 	assert_int_equal(vnet_count(lan->net, ours(lan, since)), 0);
 }
 
+static void session_gives_way_to_a_daemon_that_the_peer_ignores(void **state)
+{
+	struct bfd_lan *lan = bring_up(state);
+
+	lan->ports[1]->router->has_bfd_daemon = true;
+	lan_run_closed(lan, 1, 3 * SEC_NS);
+	assert_int_equal(session(lan).state, BFD_UP);
+	lan->ports[1]->router->bfd_daemon_calls = lan->peer_address;
+	lan_run_closed(lan, 1, SEC_NS);
+	peer_repeat(lan, says(lan, BFD_DOWN, 0), SEC_NS);
+	lan_run_closed(lan, 1, 58 * SEC_NS);
+	assert_int_equal(latest(lan).state, BFD_ADMIN_DOWN);
+	lan_run_closed(lan, 1, 5 * SEC_NS);
+	assert_int_equal(latest(lan).state, BFD_INIT);
+}
+
 static void head_watches_a_router_that_is_none(void **state)
 {
 	struct bfd_lan *lan = *state;
@@ -479,6 +495,7 @@ int main(void)
 		BFD_LAN_TEST(classic_discards_what_fails_a_check),
 		BFD_LAN_TEST(peer_of_another_daemon_hears_nothing_from_us),
 		BFD_LAN_TEST(peer_that_no_daemon_answers_gets_our_session_until_one_does),
+		BFD_LAN_TEST(session_gives_way_to_a_daemon_that_the_peer_ignores),
 		BFD_LAN_TEST(head_watches_a_router_that_is_none),
 	};
 

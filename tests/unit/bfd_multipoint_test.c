@@ -208,6 +208,7 @@ static void tails_wait_for_an_upgrade(void **state)
 	lan_run_closed(lan, 2, 5 * SEC_NS);
 	assert_int_equal(lan_session(lan, 2, "tail", 1).flaps, 0);
 	assert_int_equal(lan_session(lan, 2, "tail", 1).detection_time, 30 * MSEC);
+	assert_in_range(lan_session(lan, 2, "tail", 1).longest_gap, 7 * MSEC, 10 * MSEC);
 
 	vnet_stop(lan->ports[1]->router, STOP_UPGRADE);
 	vnet_run(lan->net, 3001 * MSEC);

@@ -143,6 +143,7 @@ void bfd_stop(struct link *link, enum stop_reason reason)
 	DL_FOREACH(link->bfd->sessions, session)
 		classic_stop(session, reason);
 	link->bfd->running = false;
+	daemon_watch_stop(link);
 	head_stop(&link->bfd->head, reason);
 }
 

@@ -11,6 +11,8 @@
 
 /* A daemon that wants the peer answers within two of the peer's slow packets. */
 #define DAEMON_ANSWER_TIME (2 * SEC_NS)
+/* How long a peer stays the daemon's, should their session not come up. */
+#define DAEMON_PRECEDENCE (60 * SEC_NS)
 
 /* RFC 5880, 6.8.6: our next state, by our state and the peer's. */
 static const enum bfd_state next_state[4][4] = {
@@ -67,6 +69,7 @@ static void run(struct bfd_session *session)
 	if (!classic->discriminator)
 		classic->discriminator = bfd_new_discriminator(session->link);
 	classic->phase = CLASSIC_RUNNING;
+	daemon_watch_start(session->link);
 }
 
 static void timed_out(struct timer *timer)
@@ -160,20 +163,24 @@ void classic_adopt(struct bfd_session *session)
 	negotiation_apply(session);
 }
 
+static void yield(struct bfd_session *session)
+{
+	if (session->classic.phase != CLASSIC_YIELDED) {
+		link_count(session->link, BFD_YIELDS);
+		history_add(session->link, "bfd",
+			    "classic BFD with %s is left to another daemon on this host, so the "
+			    "holdtime applies",
+			    addr_text(&session->peer));
+	}
+	fall_silent(session, CLASSIC_YIELDED);
+}
+
 /* The kernel passes the other session's steady packets on, and spares the agent. */
-static void yield(struct bfd_session *session, const struct bfd_control *control)
+static void overhear(struct bfd_session *session, const struct bfd_control *control)
 {
 	struct table_classic ignore = {.expires = NEVER, .watch.expected = *control};
 
-	if (session->classic.phase != CLASSIC_YIELDED) {
-		link_count(session->link, BFD_YIELDS);
-		history_add(
-			session->link, "bfd",
-			"another daemon on this host has a BFD session with %s, so the holdtime "
-			"applies",
-			addr_text(&session->peer));
-	}
-	fall_silent(session, CLASSIC_YIELDED);
+	yield(session);
 	ignore.watch.expected.state_flags &= ~(BFD_POLL | BFD_FINAL);
 	negotiation_tell_kernel(session, &ignore);
 }
@@ -184,6 +191,8 @@ static bool peer_asks_in_vain(struct bfd_session *session)
 
 	if (!host_has_bfd_daemon(session->link))
 		return true;
+	if (now < session->classic.left_until)
+		return false;
 	if (!session->classic.unanswered_since) {
 		fall_silent(session, CLASSIC_WAITING);
 		session->classic.unanswered_since = now;
@@ -264,7 +273,7 @@ void classic_receive(struct bfd_session *session, const struct bfd_control *cont
 	} else if (classic->record.state == BFD_ADMIN_DOWN) {
 		return;
 	} else if (!ours && fields.state >= BFD_INIT && host_has_bfd_daemon(session->link)) {
-		yield(session, control);
+		overhear(session, control);
 	} else if (running ? ours : fields.state == BFD_DOWN && peer_asks_in_vain(session)) {
 		run(session);
 		advance(session, control);
@@ -278,6 +287,16 @@ static void finish(struct bfd_session *session)
 	struct bfd_fields fields = negotiation_fields(session);
 
 	stream_finish(session->link, &session->classic.stream, &fields);
+}
+
+void classic_give_way(struct bfd_session *session)
+{
+	if (!peer_knows_us(&session->classic))
+		return;
+	disable(session);
+	finish(session);
+	yield(session);
+	session->classic.left_until = link_now(session->link) + DAEMON_PRECEDENCE;
 }
 
 void classic_lose(struct bfd_session *session)

@@ -35,7 +35,7 @@ struct record {
 	enum bfd_state state;
 	nsec_t since;
 	uint32_t flaps;
-	nsec_t longest_gap;
+	nsec_t longest_gap; /* up to the latest loss of the neighbour; the kernel has it since */
 };
 
 struct tail {
@@ -62,6 +62,7 @@ struct classic {
 	nsec_t agreed_tx, agreed_rx;	/* the same, as of the latest Final */
 	bool polling;
 	nsec_t unanswered_since; /* the peer's first Down packet that no daemon took up, or 0 */
+	nsec_t left_until;	 /* the daemon asked for this peer lately */
 	struct timer timeout;	 /* detection while not Up, or the end of AdminDown */
 	struct timer poll_gap;
 	struct stream stream;
@@ -84,6 +85,8 @@ struct bfd_link {
 	struct bfd_session *sessions;
 	struct stream *streams;
 	struct stream *renewer; /* of the lease */
+	struct timer daemon_watch;
+	struct bfd_tap *tap;
 };
 
 /* bfd.c */
@@ -117,10 +120,16 @@ struct bfd_view tail_view(const struct bfd_session *session, const struct livene
 void classic_adopt(struct bfd_session *session);
 void classic_review(struct bfd_session *session);
 void classic_receive(struct bfd_session *session, const struct bfd_control *control);
+/* Another daemon on this host is asking the peer for a session. */
+void classic_give_way(struct bfd_session *session);
 void classic_lose(struct bfd_session *session);
 void classic_stop(struct bfd_session *session, enum stop_reason reason);
 bool classic_is_shown(const struct bfd_session *session);
 struct bfd_view classic_view(const struct bfd_session *session);
+
+/* daemon.c */
+void daemon_watch_start(struct link *link);
+void daemon_watch_stop(struct link *link);
 
 /* negotiation.c: what it sends, and what the kernel expects */
 /* Brings the timers, the kernel's watch and the stream in line with the state and the config. */

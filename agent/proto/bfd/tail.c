@@ -20,7 +20,6 @@ void tail_update(struct bfd_session *session)
 		record_failure(session, &tail->record, "a packet came after the detection time");
 	}
 	tail->late_seen = slot->bfd.late;
-	tail->record.longest_gap = later(tail->record.longest_gap, slot->bfd.longest_gap);
 	record_state(session, &tail->record, slot->bfd.state == BFD_UP ? BFD_UP : BFD_DOWN);
 }
 

@@ -1,0 +1,70 @@
+#!/usr/bin/env bats
+# DR load balancing: three routers share 300 groups, and each in turn fails and returns.
+
+load ../lab/lab
+
+setup() {
+	lab_start
+}
+
+teardown() {
+	lab_stop
+}
+
+start_sharing() {
+	launch_agent "$1" "election: $ELECTION" 'load-balancing: on'
+}
+
+# expect_shares COUNT ROUTER...: each forwards about that many groups, and watches the others.
+expect_shares() {
+	local router
+	for router in "${@:2}"; do
+		wait_show "$router" flows "[.flows[] | select(any(.outputs[]; .forwarding))] |
+			length - $1 | fabs <= 5"
+		wait_show "$router" bfd "[.bfd[] | select(.family == \$family and .kind == \"tail\" and
+			.state == \"up\")] | length == $# - 2"
+	done
+}
+
+# Prints what the step cost, and then sees each group arrive exactly once.
+settle() {
+	wait_flowing receiver 3
+	report | jq -r --arg step "$FAMILY, $ELECTION, $1" \
+		'"# \($step): \(.lost) lost, \(.duplicates) duplicates"' >&3
+	mark
+	wait_flowing receiver 5
+	expect_stream '.flows == 300 and .lost == 0 and .duplicates == 0'
+}
+
+# Each group has ten packets a second.
+each_fails_and_returns() {
+	use_family "$1"
+	ELECTION=$2
+	topology 3 routed
+	for router in r1 r2 r3; do start_sharing "$router"; done
+	send --flows 300 --rate 3000
+	receive --flows 300
+	expect_shares 100 r1 r2 r3
+	settle start
+	for victim in r1 r2 r3; do
+		local survivors=(r1 r2 r3)
+		unset "survivors[${victim#r} - 1]"
+		cut_off "$victim"
+		stop "$victim" KILL
+		expect_shares 150 "${survivors[@]}"
+		settle "$victim fails"
+		pimlatch "$victim" cleanup
+		mend "$victim"
+		start_sharing "$victim"
+		expect_shares 100 r1 r2 r3
+		settle "$victim returns"
+	done
+}
+
+@test "300 groups arrive once each as any of three routers fails and returns: ipv4, options" {
+	each_fails_and_returns ipv4 options
+}
+
+@test "300 groups arrive once each as any of three routers fails and returns: ipv6, standard" {
+	each_fails_and_returns ipv6 standard
+}
