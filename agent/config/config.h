@@ -15,6 +15,8 @@ enum election_kind {
 	ELECTION_STANDARD,
 };
 
+extern const char *const election_names[];
+
 enum attach_mode {
 	ATTACH_AUTO,
 	ATTACH_XDP, /* native where that is safe, else generic */
@@ -158,3 +160,4 @@ void config_free(struct config *config);
 /* The entry with exactly this name, else the first pattern that matches it, else NULL. */
 const struct interface_config *config_find_interface(const struct config *config, const char *name);
 bool config_is_pattern(const struct interface_config *interface);
+bool config_is_ssm(const struct config *config, const struct addr *group);

@@ -131,7 +131,7 @@ static bool check_election(const struct document *document, const struct node *s
 	return true;
 }
 
-static bool in_ssm_range(const struct config *config, const struct addr *group)
+bool config_is_ssm(const struct config *config, const struct addr *group)
 {
 	for (size_t i = 0; i < config->ssm_range.count; i++)
 		if (prefix_contains(&config->ssm_range.items[i], group))
@@ -148,7 +148,7 @@ static bool check_static_groups(const struct document *document, const struct co
 
 		if (!interface->families[addr_family(&entry->group)])
 			problem = "is of a family that `families` leaves out";
-		else if (addr_is_none(&entry->source) && in_ssm_range(config, &entry->group))
+		else if (addr_is_none(&entry->source) && config_is_ssm(config, &entry->group))
 			problem = "is in ssm-range, and so needs a `source`";
 		if (problem)
 			return refuse_at(document, node_item(list, i)->line, "static-groups: %s %s",

@@ -14,6 +14,8 @@
 #define RATE_MAX 10000000
 #define ENTRIES_MAX (1 << 24)
 
+const char *const election_names[] = {"sticky", "options", "standard", NULL};
+
 /* clang-format off */
 #define OWNER struct bfd_config
 static const struct key bfd_keys[] = {
@@ -84,7 +86,7 @@ static const struct key interface_keys[] = {
 	 .scope = SCOPE_UPLINK},
 	{"priority",        &number_type,          FIELD(priority), RANGE(0, UINT32_MAX)},
 	{"election",        &choice_type,          FIELD(election),
-	 CHOICES("sticky", "options", "standard"), .scope = SCOPE_LAN},
+	 .choices = election_names, .scope = SCOPE_LAN},
 	{"sticky-priority", &number_type,          FIELD(sticky_priority),
 	 RANGE(4, UINT32_MAX - 1), .scope = SCOPE_LAN},
 	{"reelect",         &switch_type,          FIELD(reelect), .scope = SCOPE_LAN},

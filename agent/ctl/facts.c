@@ -58,6 +58,10 @@ bool agent_is_ready(const struct agent *agent, char why[LOG_LINE_MAX])
 {
 	bool has_lan = false;
 
+	if (agent->stopping) {
+		snprintf(why, LOG_LINE_MAX, "the agent is stopping");
+		return false;
+	}
 	for_each_link(link, agent->router) {
 		if (!link->config->is_lan)
 			continue;

@@ -8,7 +8,6 @@
 #include "proto/tree/tree.h"
 #include "sys/datapath/datapath.h"
 
-static const char *const election_names[] = {"sticky", "options", "standard"};
 static const char *const feed_names[] = {"ok", "lost", "silent"};
 
 static void put_link_facts(json_t *row, const struct link *link)

@@ -7,6 +7,7 @@
 #include "config/text.h"
 #include "ctl/protocol.h"
 #include "proto/election/election.h"
+#include "proto/tree/tree.h"
 
 struct drain {
 	char *pattern;
@@ -46,8 +47,17 @@ static bool may_act(struct client *client, const char *pattern)
 	return false;
 }
 
+/* A family that only this router speaks, and in which no host wants a flow, stands in no way. */
+static bool needs_no_successor(struct link *lan)
+{
+	for_each_link(link, lan->router)
+		if (link != lan && link->running && strcmp(link->name, lan->name) == 0)
+			return election_has_successor(link) && !tree_warmth(lan).wanted;
+	return false;
+}
+
 /* Says what became of one link. False if that is not what was asked for. */
-static bool report_drain(struct client *client, const struct link *link, bool force)
+static bool report_drain(struct client *client, struct link *link, bool force)
 {
 	const struct election_view *view = election_view(link);
 
@@ -60,7 +70,7 @@ static bool report_drain(struct client *client, const struct link *link, bool fo
 	if (election_role(link) == ROLE_DR) {
 		reply_note(client, "%s: drained, but still DR until another router can take over",
 			   link->label);
-		return force;
+		return force || needs_no_successor(link);
 	}
 	if (addr_is_none(&view->dr))
 		reply_note(client, "%s: drained; there is no DR", link->label);
@@ -108,7 +118,7 @@ void serve_drain(struct client *client, const struct request *request)
 	/* All or nothing: a router that is half drained would look safe to switch off. */
 	for_each_link(link, router) {
 		if (!request->flag && is_chosen(link, pattern) && link->running &&
-		    !election_has_successor(link)) {
+		    !election_has_successor(link) && !needs_no_successor(link)) {
 			reply_error(client,
 				    "%s has no successor: no other router could take over. Nothing "
 				    "was drained; --force drains all the same",

@@ -80,6 +80,21 @@ has_lines() {
 	wait_role r1 dr
 }
 
+@test "drain overlooks a family with no successor, unless a host wants a flow in it" {
+	use_family ipv6
+	topology 2
+	start_agent r1 'priority: 200'
+	start_agent r2 'families: ipv4'
+	receive
+	wait_show r1 lans 'all(.lans[]; .role == "dr" and (.bdr != null or .flows_wanted == 1))'
+	run -1 pimlatch r1 drain
+	[[ $output == *'lan/ipv6 has no successor'* ]]
+	stop receiver
+	wait_lan r1 '.flows_wanted == 0'
+	run -0 pimlatch r1 drain
+	[[ $output == *'lan/ipv4: drained; 198.51.100.2 is DR'* ]]
+}
+
 @test "reload reports a bad line, stop waits for the end, and --watch outlasts a restart" {
 	topology 1
 	start_agent r1
