@@ -179,3 +179,14 @@ has_lines() {
 	wait_log r1 'on-role-change: .* took too long, and was killed'
 	wait_log ran '^lan (other|bdr) 198.51.100.2 '
 }
+
+@test "run --lan and --uplink need no file, and so there is none to reload" {
+	topology 1
+	spawn r1 r1 "$PIMLATCH" --instance "$(instance_of r1)" run --lan=lan --lan 'x*' --uplink uplink
+	wait_agent r1
+	expect_show r1 config '.config | [.lans, .uplinks | keys] == [["lan", "x*"], ["uplink"]]'
+	run -1 pimlatch r1 reload
+	[[ $output == *'no file to reload'* ]]
+	run -1 pimlatch r1 run --uplink uplink
+	[[ $output == *'no LAN; name at least one interface with --lan' ]]
+}

@@ -68,3 +68,15 @@ walks_the_path() {
 	carrier r1 lan down
 	wait_until blames member 'does not run (down)'
 }
+
+@test "explain follows an any-source flow by its RP, and a local source to its Register" {
+	topology 1 routed
+	start_agent r1 "/rps: $(address core uplink)"
+	receive --group "$ASM_GROUP" --source any
+	wait_until blames packets 'none has ever arrived on uplink' any "$ASM_GROUP"
+	run -1 pimlatch r1 explain "$SOURCE" "$ASM_GROUP"
+	[[ $output == *"$(address core uplink) is reached by uplink"*"(*, $ASM_GROUP) is joined"* ]]
+	send receiver.out --group 239.9.9.9 --source "$(address receiver)"
+	wait_until pimlatch r1 explain "$(address receiver)" 239.9.9.9
+	[[ $(pimlatch r1 explain "$(address receiver)" 239.9.9.9) == *'Register state: registering'* ]]
+}
