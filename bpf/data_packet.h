@@ -38,7 +38,7 @@ enum transport {
 
 struct data_packet {
 	struct flow_key key;
-	nsec_t now;
+	nsec_t now;	    /* at first, only a recent time */
 	__u32 length;	    /* of the IP packet; with GSO, of all its segments as one */
 	__u32 ports;	    /* source and destination, as on the wire */
 	__u16 slot;	    /* of the link that it is on */
@@ -48,6 +48,7 @@ struct data_packet {
 	__u8 header_size; /* up to the UDP header, if there is one */
 	__u8 transport;	  /* enum transport */
 	__u8 may_fragment;
+	__u8 time_is_exact;
 	__u8 has_own_flow; /* an (S,G) flow matched */
 };
 

@@ -1,13 +1,10 @@
 /* Tells the agent of traffic that it should act on, once a second while the cause lasts. */
 #pragma once
 
-#include "data_packet.h"
+#include "clock.h"
 
 #define THROTTLE_BITS 13
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15ULL
-
-/* A tick is about a millisecond. Only differences count, as 32 bits wrap. */
-#define TICKS(span) ((__u32)((span) >> 20))
 
 #define EVENT_REPEAT TICKS(SEC_NS)
 /* New sources come in bulk, so one may take another's place in the table before that. */
@@ -48,10 +45,11 @@ SHARED struct event_header event_about(const struct data_packet *packet, enum fl
 }
 
 /* `type` is an enum flow_event_type. */
-__noinline int report(const struct data_packet *packet, __u32 type)
+__noinline int report(struct data_packet *packet, __u32 type)
 {
 	if (!packet)
 		return 0;
+	use_exact_time(packet);
 
 	__u64 hash = event_hash(packet, type);
 	__u32 index = hash >> (64 - THROTTLE_BITS), tag = hash >> 16;

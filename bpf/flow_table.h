@@ -16,7 +16,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1);
-	__type(key, __u32);
+	__type(key, __u16);
 	__type(value, struct output_list);
 	PINNED;
 } output_lists SEC(".maps");
@@ -47,6 +47,13 @@ SHARED const struct link_hook *hook_of(__u32 slot)
 	return bpf_map_lookup_elem(&link_hooks, &slot);
 }
 
+/* Sets the packet's slot. NULL if the interface has no link in the packet's family. */
+SHARED const struct gate *find_gate(struct data_packet *packet, __u32 ifindex)
+{
+	packet->slot = find_link(ifindex, packet->family);
+	return gate_of(packet->slot);
+}
+
 SHARED struct flow *find_flow(struct data_packet *packet)
 {
 	struct flow *flow = bpf_map_lookup_elem(&flows, &packet->key);
@@ -61,32 +68,29 @@ SHARED struct flow *find_flow(struct data_packet *packet)
 	return bpf_map_lookup_elem(&flows, &any_source);
 }
 
-/* A function that the verifier reads on its own takes no struct by value: hence these words. */
-
-union route_bits {
+union route_word {
 	struct flow_route route;
 	__u64 word;
 };
 
-union output_bits {
-	struct output output;
-	__u16 word;
-};
-
-#define route_word(value) ((union route_bits){.route = (value)}.word)
-#define route_from_word(value) ((union route_bits){.word = (value)}.route)
-#define output_word(value) ((union output_bits){.output = (value)}.word)
-#define output_from_word(value) ((union output_bits){.word = (value)}.output)
-
 SHARED struct flow_route read_route(const struct flow *flow)
 {
-	return route_from_word(*(const volatile __u64 *)&flow->route);
+	return (union route_word){.word = *(const volatile __u64 *)&flow->route}.route;
+}
+
+/* The gate of the flow's input, if that is this interface: quicker than a search for the link. */
+SHARED const struct gate *input_gate(struct flow_route route, __u32 ifindex)
+{
+	const struct gate *gate = gate_of(route.input);
+
+	return gate && gate->ifindex == ifindex ? gate : NULL;
 }
 
 struct output_walk {
 	struct output_list list;
-	struct output output; /* the current one */
-	__u16 index;	      /* in the list, of the next one */
+	__u16 index; /* in the list, of the next output */
+	__u16 slot;  /* of the current one */
+	__u16 gated;
 };
 
 /* A function of its own, so that the verifier reads it once and not in each turn of each loop. */
@@ -95,7 +99,7 @@ __noinline int next_output(struct output_walk *walk)
 	if (!walk)
 		return false;
 	if (walk->index >= walk->list.count) {
-		__u32 key = walk->list.next;
+		__u16 key = walk->list.next;
 		const struct output_list *list =
 			key ? bpf_map_lookup_elem(&output_lists, &key) : NULL;
 
@@ -110,14 +114,15 @@ __noinline int next_output(struct output_walk *walk)
 	barrier_var(index);
 	if (index >= OUTPUT_LIST_SIZE)
 		return false;
-	walk->output = walk->list.outputs[index];
+	walk->slot = walk->list.slots[index];
+	walk->gated = walk->list.gated >> index & 1;
 	return true;
 }
 
-/* Runs the body with `walk.output` set to each output of a route's `more_outputs`. */
-#define for_each_more_output(walk, list_key)                                           \
-	for (__u32 turn = ((walk) = (struct output_walk){.list.next = (list_key)}, 1); \
-	     turn < FLOW_OUTPUTS_MAX && next_output(&(walk)); turn++)
+/* Runs the body for each output after a route's first. `walk.list.next` starts as `more_outputs`.
+ */
+#define for_each_more_output(walk) \
+	for (__u32 turn = 1; turn < FLOW_OUTPUTS_MAX && next_output(&(walk)); turn++)
 
 /* The agent fills in a batch, and runs change_flows() through BPF_PROG_RUN. */
 struct flow_change flow_changes[FLOW_BATCH_SIZE];
@@ -130,18 +135,21 @@ SHARED enum flow_result change_flow(const struct flow_change *change)
 		return bpf_map_delete_elem(&flows, &change->key) ? FLOW_UNCHANGED : FLOW_DELETED;
 
 	struct flow *flow = bpf_map_lookup_elem(&flows, &change->key);
-	__u64 route = route_word(change->route);
+	__u64 route = (union route_word){.route = change->route}.word;
 
 	if (!flow) {
-		struct flow created = {.route = change->route, .rp = change->rp};
+		struct flow created = {
+			.route = change->route, .rp = change->rp, .seal = change->seal};
 
 		return bpf_map_update_elem(&flows, &change->key, &created, BPF_NOEXIST)
 			       ? FLOW_FAILED
 			       : FLOW_CREATED;
 	}
-	if (route_word(flow->route) == route && addr_equal(&flow->rp, &change->rp))
+	if (*(__u64 *)&flow->route == route && addr_equal(&flow->rp, &change->rp) &&
+	    flow->seal == change->seal)
 		return FLOW_UNCHANGED;
 	flow->rp = change->rp;
+	flow->seal = change->seal;
 	*(volatile __u64 *)&flow->route = route;
 	return FLOW_UPDATED;
 }

@@ -21,32 +21,35 @@ __noinline int find_group_dr(const struct data_packet *packet, const struct flow
 			     &rp);
 }
 
-SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *flow,
-			   struct output output, const struct gate *gate)
+SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *flow, __u32 slot,
+			   const struct gate *gate)
 {
-	if (!output.gated)
-		return 0;
 	if (!gate->candidates)
 		return gate->closed_until;
-	return gate->candidate_closed_until[find_group_dr(packet, flow, output.slot) &
+	return gate->candidate_closed_until[find_group_dr(packet, flow, slot) &
 					    (BALANCE_CANDIDATES_MAX - 1)];
 }
 
 /* Whether the gate, or else flow watch, lets a copy out. `flow` may be NULL. */
-SHARED bool gate_admits(const struct data_packet *packet, struct flow *flow, struct output output,
-			const struct gate *gate)
+__noinline int gate_admits(struct data_packet *packet, struct flow *flow, __u32 slot, __u32 gated)
 {
-	nsec_t deadline = closed_until(packet, flow, output, gate);
+	const struct gate *gate = gate_of(slot);
 
-	if (is_watching(gate, packet->now)) {
-		bool stands_by = packet->now < deadline && gate->is_backup;
+	if (!packet || !gate || !gate->ifindex || gate->flags & GATE_NO_CARRIER) {
+		count(KERNEL_DROP_OUTPUT_DOWN);
+		return false;
+	}
+	use_exact_time(packet);
 
-		if (watch_own_copy(packet, output.slot, stands_by ? gate->flow_watch_ns : 0)) {
-			count(KERNEL_WATCH_COVERED);
-			if (flow)
-				flow->covered++;
-			return true;
-		}
+	nsec_t deadline = gated ? closed_until(packet, flow, slot, gate) : 0;
+	bool stands_by = packet->now < deadline && gate->is_backup;
+
+	if (is_watching(gate, packet->now) &&
+	    watch_own_copy(packet, slot, stands_by ? gate->flow_watch_ns : 0)) {
+		count(KERNEL_WATCH_COVERED);
+		if (flow)
+			flow->covered++;
+		return true;
 	}
 	if (gate_open(gate, deadline, packet->now))
 		return true;
@@ -54,22 +57,27 @@ SHARED bool gate_admits(const struct data_packet *packet, struct flow *flow, str
 	return false;
 }
 
-/* The gate of an output that is to get a copy, or NULL. */
-SHARED const struct gate *open_output(const struct data_packet *packet, struct flow *flow,
-				      struct output output)
+/* The usual case, which takes no call and no exact time. If it is false, ask gate_admits(). */
+SHARED bool is_plainly_open(const struct gate *gate, bool gated, nsec_t recently)
 {
-	const struct gate *gate = gate_of(output.slot);
+	return gate->ifindex && !(gate->flags & GATE_NO_CARRIER) && !gate->candidates &&
+	       !is_watching(gate, recently) && recently >= gate->yield_until &&
+	       (!gated || recently >= gate->closed_until);
+}
 
-	if (!gate || !gate->ifindex || gate->flags & GATE_NO_CARRIER) {
-		count(KERNEL_DROP_OUTPUT_DOWN);
-		return NULL;
-	}
-	return gate_admits(packet, flow, output, gate) ? gate : NULL;
+/* The gate of an output that is to get a copy, or NULL. */
+SHARED const struct gate *open_output(struct data_packet *packet, struct flow *flow, __u32 slot,
+				      bool gated)
+{
+	const struct gate *gate = gate_of(slot);
+
+	if (gate && is_plainly_open(gate, gated, packet->now))
+		return gate;
+	return gate_admits(packet, flow, slot, gated) ? gate : NULL;
 }
 
 /* Counts a packet that came in on its flow's input, and returns whether it may travel on. */
-SHARED bool accept_packet(const struct data_packet *packet, struct flow *flow,
-			  struct flow_route route)
+SHARED bool accept_packet(struct data_packet *packet, struct flow *flow, struct flow_route route)
 {
 	flow->packets++;
 	flow->last_packet = packet->now;
@@ -80,26 +88,25 @@ SHARED bool accept_packet(const struct data_packet *packet, struct flow *flow,
 		count(KERNEL_DROP_TTL_EXPIRED);
 		return false;
 	}
-	if (!route.has_output && !route.registers)
+	if (route.first_output == NO_LINK && !route.registers)
 		count(KERNEL_DROP_NO_OUTPUT);
 	return true;
 }
 
 /* A packet came in on a link that is an output of its flow. `flow` is NULL in gate mode. */
-__noinline int meet_other_forwarder(const struct data_packet *packet, struct flow *flow,
-				    __u32 gated)
+__noinline int meet_other_forwarder(struct data_packet *packet, struct flow *flow, __u32 gated)
 {
 	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
 
 	if (!gate)
 		return 0;
 
-	struct output output = {.slot = packet->slot, .gated = gated};
 	int sighting = 0;
 
+	use_exact_time(packet);
 	if (is_watching(gate, packet->now))
 		sighting = watch_other_copy(packet, flow, gate->flow_watch_ns);
-	if (packet->now < closed_until(packet, flow, output, gate))
+	if (gated && packet->now < closed_until(packet, flow, packet->slot, gate))
 		return 0;
 	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
 	if (packet->now >= gate->lease_until &&
@@ -120,18 +127,17 @@ __noinline int meet_other_forwarder(const struct data_packet *packet, struct flo
 /* The output in this slot as 1 + its `gated`, or 0 if the list has none. */
 __noinline int find_more_output(__u32 more_outputs, __u32 slot)
 {
-	struct output_walk walk;
+	struct output_walk walk = {.list.next = more_outputs};
 
-	for_each_more_output(walk, more_outputs)
-	{
-		if (walk.output.slot == slot)
-			return 1 + walk.output.gated;
+	for_each_more_output(walk) {
+		if (walk.slot == slot)
+			return 1 + walk.gated;
 	}
 	return 0;
 }
 
 /* A packet failed the RPF check. */
-__noinline int refuse_wrong_input(const struct data_packet *packet, struct flow *flow)
+__noinline int refuse_wrong_input(struct data_packet *packet, struct flow *flow)
 {
 	if (!packet || !flow)
 		return 0;
@@ -143,10 +149,10 @@ __noinline int refuse_wrong_input(const struct data_packet *packet, struct flow 
 	count(KERNEL_DROP_WRONG_INPUT);
 	if (!packet->has_own_flow)
 		report(packet, EVENT_NEW_SOURCE);
-	if (route.input == NO_INPUT)
+	if (route.input == NO_LINK)
 		return 0;
-	if (route.has_output && route.first_output.slot == packet->slot)
-		found = 1 + route.first_output.gated;
+	if (route.first_output == packet->slot)
+		found = 1 + route.first_gated;
 	else if (route.more_outputs)
 		found = find_more_output(route.more_outputs, packet->slot);
 

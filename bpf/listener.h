@@ -8,7 +8,10 @@
 #include "flow_table.h"
 
 #define PROBE_INTERVAL TICKS(10 * MSEC)
-#define LISTENER_HOLD TICKS(SEC_NS)
+/* Among very many flows, each waits longer for its turn. */
+#define PROBES_PER_JIFFY 64
+#define PROBE_INTERVAL_MAX TICKS(SEC_NS)
+#define LISTENER_HOLD (2 * PROBE_INTERVAL_MAX)
 
 /* `context` is that of either hook. */
 SHARED bool socket_is_bound(void *context, const struct data_packet *packet)
@@ -34,6 +37,16 @@ SHARED bool socket_is_bound(void *context, const struct data_packet *packet)
 	return true;
 }
 
+SHARED bool probe_is_due(__u32 age)
+{
+	if (age < PROBE_INTERVAL)
+		return false;
+	if (recent.socket_probes >= PROBES_PER_JIFFY)
+		return age >= PROBE_INTERVAL_MAX;
+	recent.socket_probes++;
+	return true;
+}
+
 /* For a packet on its flow's input. The flow remembers the answer, also for later fragments. */
 SHARED bool host_may_listen(void *context, const struct data_packet *packet,
 			    struct flow_listener *listener)
@@ -45,7 +58,7 @@ SHARED bool host_may_listen(void *context, const struct data_packet *packet,
 	if (packet->transport == TRANSPORT_UDP_LATER)
 		return now - listener->probed >= LISTENER_HOLD ||
 		       now - listener->found < LISTENER_HOLD;
-	if (probe != listener->probe || now - listener->probed >= PROBE_INTERVAL) {
+	if (probe != listener->probe || probe_is_due(now - listener->probed)) {
 		listener->probe = probe;
 		listener->probed = now;
 		if (socket_is_bound(context, packet))

@@ -82,21 +82,13 @@ SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_sk
 	return needs_skb ? TC_ACT_SHOT : bpf_redirect(gate->ifindex, 0);
 }
 
-__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
-			       __u32 word)
+/* Sends the copy in fragments, or counts it. */
+SHARED void send_too_big(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			 const struct gate *gate)
 {
-	struct output output = output_from_word(word);
-	const struct gate *gate = job && flow ? open_output(&job->packet, flow, output) : NULL;
-
-	if (!gate)
-		return 0;
-
 	const struct data_packet *packet = &job->packet;
 
-	if (wire_length(packet) <= gate->mtu) {
-		send_waiting(skb, job, true);
-		job->waiting = output.slot;
-	} else if (!packet->may_fragment || packet->segment_size || packet->length > PACKET_MAX) {
+	if (!packet->may_fragment || packet->segment_size || packet->length > PACKET_MAX) {
 		flow->too_big++;
 		count(KERNEL_DROP_TOO_BIG);
 	} else if (!address_to(skb, job, gate)) {
@@ -104,52 +96,82 @@ __noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct
 	} else {
 		job->lost = !send_fragments(skb, packet, gate->ifindex, gate->mtu);
 	}
+}
+
+__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			       __u32 slot, __u32 gated)
+{
+	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, gated) : NULL;
+
+	if (!gate)
+		return 0;
+	if (wire_length(&job->packet) > gate->mtu) {
+		send_too_big(skb, job, flow, gate);
+		return 0;
+	}
+	send_waiting(skb, job, true);
+	job->waiting = slot;
 	return 0;
 }
 
 __noinline int tc_serve_more_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
 				     __u32 more_outputs)
 {
-	struct output_walk walk;
+	struct output_walk walk = {.list.next = more_outputs};
 
-	for_each_more_output(walk, more_outputs)
-		tc_serve_output(skb, job, flow, output_word(walk.output));
+	for_each_more_output(walk)
+		tc_serve_output(skb, job, flow, walk.slot, walk.gated);
 	return 0;
+}
+
+SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			     struct flow_route route)
+{
+	const struct gate *first = gate_of(route.first_output);
+
+	if (!first)
+		return;
+	if (is_plainly_open(first, route.first_gated, job->packet.now) &&
+	    job->packet.length <= first->mtu)
+		job->waiting = route.first_output;
+	else
+		tc_serve_output(skb, job, flow, route.first_output, route.first_gated);
+	if (route.more_outputs)
+		tc_serve_more_outputs(skb, job, flow, route.more_outputs);
 }
 
 /* Returns the verdict. */
 SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
-			struct flow_route route, const struct gate *gate)
+			struct flow_route route, const struct gate *input)
 {
-	const struct data_packet *packet = &job->packet;
+	struct data_packet *packet = &job->packet;
 	const struct link_hook *hook = hook_of(packet->slot);
 	bool keeps = !hook || !hook->sole_user || host_may_listen(skb, packet, &flow->listener);
 
 	flow->waits_for_tc = false;
 	if (!accept_packet(packet, flow, route))
 		return TC_ACT_UNSPEC;
-	if (route.registers && gate_open(gate, gate->closed_until, packet->now))
-		register_packet(skb, packet);
+	if (route.registers) {
+		use_exact_time(packet);
+		if (gate_open(input, input->closed_until, packet->now))
+			register_packet(skb, packet);
+	}
 	if (skb->vlan_present) /* only a priority */
 		bpf_skb_vlan_pop(skb);
-	if (route.has_output)
-		tc_serve_output(skb, job, flow, output_word(route.first_output));
-	if (route.more_outputs)
-		tc_serve_more_outputs(skb, job, flow, route.more_outputs);
+	tc_serve_outputs(skb, job, flow, route);
 
 	int verdict = send_waiting(skb, job, keeps);
 
 	if (!keeps || job->lost)
 		return verdict;
-	return !job->routed || store_head(skb, job, &job->original, false) ? TC_ACT_UNSPEC
-									   : TC_ACT_SHOT;
+	if (job->routed && !store_head(skb, job, &job->original, false))
+		return TC_ACT_SHOT;
+	return TC_ACT_UNSPEC;
 }
 
-/* Fills in a job that starts as all zero. False if the packet is not one to route. */
-__noinline int tc_start_job(struct __sk_buff *skb, struct tc_job *job)
+/* Fills in a job that starts as all zero, but for its slot. False if the packet is not routable. */
+SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job)
 {
-	if (!job)
-		return false;
 	pull_headers(skb);
 
 	struct data_packet *packet = &job->packet;
@@ -164,39 +186,47 @@ __noinline int tc_start_job(struct __sk_buff *skb, struct tc_job *job)
 	job->original = *head;
 	job->waiting = NO_LINK;
 	packet->segment_size = skb->gso_size;
-	packet->slot = find_link(skb->ifindex, packet->family);
-	packet->now = bpf_ktime_get_ns();
+	packet->now = recent_time();
 	return true;
+}
+
+/* A packet that has no flow, in which case `flow` is NULL, or that is not on its flow's input. */
+__noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow *flow)
+{
+	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
+
+	if (!gate || head_is_from(&job->original, gate)) /* a switch may reflect our own copy */
+		return 0;
+	if (flow) {
+		refuse_wrong_input(&job->packet, flow);
+	} else if (!gate_mode) {
+		count(KERNEL_DROP_NO_FLOW);
+		report(&job->packet, EVENT_NEW_SOURCE);
+	} else if (gate->flags & GATE_LAN) {
+		meet_other_forwarder(&job->packet, NULL, true);
+	}
+	return 0;
 }
 
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
 __noinline int tc_forward(struct __sk_buff *skb)
 {
 	struct tc_job job = {0};
-	struct data_packet *packet = &job.packet;
-	const struct gate *gate = tc_start_job(skb, &job) ? gate_of(packet->slot) : NULL;
 
-	if (!gate || head_is_from(&job.original, gate)) /* a switch may reflect our own copy */
+	if (!tc_start_job(skb, &job))
 		return TC_ACT_UNSPEC;
-	if (gate_mode) {
-		if (gate->flags & GATE_LAN)
-			meet_other_forwarder(packet, NULL, true);
-		return TC_ACT_UNSPEC;
+
+	struct flow *flow = gate_mode ? NULL : find_flow(&job.packet);
+
+	if (flow) {
+		struct flow_route route = read_route(flow);
+		const struct gate *input = input_gate(route, skb->ifindex);
+
+		job.packet.slot = route.input;
+		if (input && !head_is_from(&job.original, input))
+			return tc_replicate(skb, &job, flow, route, input);
 	}
-
-	struct flow *flow = find_flow(packet);
-
-	if (!flow) {
-		count(KERNEL_DROP_NO_FLOW);
-		report(packet, EVENT_NEW_SOURCE);
-		return TC_ACT_UNSPEC;
-	}
-
-	struct flow_route route = read_route(flow);
-
-	if (route.input == packet->slot)
-		return tc_replicate(skb, &job, flow, route, gate);
-	refuse_wrong_input(packet, flow);
+	tc_refuse(skb, &job, flow);
 	return TC_ACT_UNSPEC;
 }
 
@@ -204,10 +234,11 @@ __noinline int tc_forward(struct __sk_buff *skb)
 __noinline int tc_gate(struct __sk_buff *skb)
 {
 	struct tc_job job = {0};
-	const struct gate *gate = tc_start_job(skb, &job) ? gate_of(job.packet.slot) : NULL;
-	struct output output = {.slot = job.packet.slot, .gated = true};
+	const struct gate *gate =
+		tc_start_job(skb, &job) ? find_gate(&job.packet, skb->ifindex) : NULL;
 
-	if (!gate || !(gate->flags & GATE_LAN) || gate_admits(&job.packet, NULL, output, gate))
+	if (!gate || !(gate->flags & GATE_LAN) ||
+	    open_output(&job.packet, NULL, job.packet.slot, true))
 		return TC_ACT_UNSPEC;
 	return TC_ACT_SHOT;
 }

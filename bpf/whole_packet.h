@@ -10,7 +10,8 @@
 #define UDP_CHECKSUM_OFFSET 6
 /* The verifier wants room in the copy for the largest fragment at the last offset. */
 #define FRAGMENT_MAX (OFFSET_MASK + 1 - PACKET_MAX)
-#define SEGMENTS_MAX 128 /* the kernel's UDP_MAX_SEGMENTS */
+#define FRAGMENTS_MAX (PACKET_MAX / 48) /* at the least MTU of IPv4, 68 */
+#define SEGMENTS_MAX 128		/* the kernel's UDP_MAX_SEGMENTS */
 
 SHARED void put16(__u8 *bytes, __u16 value)
 {
@@ -68,7 +69,8 @@ SHARED void set_ipv4_length(struct packet_copy *copy, __u32 header_size, __u32 l
 {
 	put16(copy->bytes + 2, length);
 	put16(copy->bytes + 10, 0);
-	*(__u16 *)(copy->bytes + 10) = ~sum_bytes(0, header_size);
+	*(__u16 *)(copy->bytes + 10) = ~fold((__u32)bpf_csum_diff(
+		NULL, 0, (__be32 *)copy->bytes, bounded(header_size) & IPV4_HEADER_MAX, 0));
 }
 
 SHARED void queue_register(const struct data_packet *packet, struct packet_copy *copy, __u32 length)
@@ -236,10 +238,10 @@ __noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *p
 	if (!fragmenter.failed && send_fragment(skb, packet, &fragmenter)) {
 		for (__u32 i = IPV4_HEADER_SIZE, offset = i; i < IPV4_HEADER_MAX; i++)
 			offset = strip_option(offset, packet->header_size);
-		for (__u32 i = 0; i < PACKET_MAX / 8 && send_fragment(skb, packet, &fragmenter);
-		     i++)
+		for (__u32 i = 1; i < FRAGMENTS_MAX && send_fragment(skb, packet, &fragmenter); i++)
 			continue;
 	}
+	fragmenter.failed |= packet->header_size + fragmenter.offset < packet->length;
 	count(fragmenter.failed ? KERNEL_DROP_SEND_FAILED : KERNEL_FRAGMENTED);
 	*header = *saved;
 	return !bpf_skb_change_tail(skb, ETHERNET_HEADER_SIZE + packet->length, 0) &&

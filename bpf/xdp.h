@@ -55,11 +55,10 @@ __noinline int xdp_reaches_slot(const struct xdp_job *job, __u32 slot)
 
 __noinline int xdp_reaches_more_outputs(const struct xdp_job *job, __u32 more_outputs)
 {
-	struct output_walk walk;
+	struct output_walk walk = {.list.next = more_outputs};
 
-	for_each_more_output(walk, more_outputs)
-	{
-		if (!xdp_reaches_slot(job, walk.output.slot))
+	for_each_more_output(walk) {
+		if (!xdp_reaches_slot(job, walk.slot))
 			return false;
 	}
 	return true;
@@ -69,61 +68,64 @@ __noinline int xdp_reaches_more_outputs(const struct xdp_job *job, __u32 more_ou
 SHARED bool xdp_can_finish(const struct xdp_job *job, const struct link_hook *hook,
 			   struct flow_route route)
 {
-	if (route.registers || (route.has_output && !xdp_reaches(job, route.first_output.slot)))
+	if (route.registers ||
+	    (route.first_output != NO_LINK && !xdp_reaches(job, route.first_output)))
 		return false;
 	return !route.more_outputs ||
 	       (hook->native && xdp_reaches_more_outputs(job, route.more_outputs));
 }
 
-SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, struct output output)
+SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, __u32 slot, bool gated)
 {
-	const struct link_hook *hook = hook_of(output.slot);
+	const struct link_hook *hook = hook_of(slot);
 
-	if (!hook || !open_output(&job->packet, flow, output))
+	if (!hook || !open_output(&job->packet, flow, slot, gated))
 		return;
 	job->ports |= port_bit(hook);
 	job->copies++;
-	job->last = output.slot;
+	job->last = slot;
 }
 
-__noinline int xdp_add_output_word(struct xdp_job *job, struct flow *flow, __u32 word)
+__noinline int xdp_add_later_output(struct xdp_job *job, struct flow *flow, __u32 slot, __u32 gated)
 {
 	if (job && flow)
-		xdp_add_output(job, flow, output_from_word(word));
+		xdp_add_output(job, flow, slot, gated);
 	return 0;
 }
 
 __noinline int xdp_add_more_outputs(struct xdp_job *job, struct flow *flow, __u32 more_outputs)
 {
-	struct output_walk walk;
+	struct output_walk walk = {.list.next = more_outputs};
 
-	for_each_more_output(walk, more_outputs)
-		xdp_add_output_word(job, flow, output_word(walk.output));
+	for_each_more_output(walk)
+		xdp_add_later_output(job, flow, walk.slot, walk.gated);
 	return 0;
+}
+
+SHARED bool looks_unfinished(struct frame frame, const struct data_packet *packet)
+{
+	const __u16 *field = (const __u16 *)(frame.start + ETHERNET_HEADER_SIZE +
+					     UDP_CHECKSUM_OFFSET + packet->header_size);
+
+	return packet->transport == TRANSPORT_UDP && (const __u8 *)(field + 1) <= frame.end &&
+	       *field == unfinished_checksum(packet, packet->length - packet->header_size);
 }
 
 /* A native frame cannot say that its checksum is unfinished, so nobody else would finish it. */
 __noinline int xdp_finish_checksum(struct xdp_md *context, const struct data_packet *packet)
 {
-	struct frame frame = frame_of(context);
-
-	if (!packet || packet->transport != TRANSPORT_UDP)
-		return 0;
-
-	__u64 offset = packet->header_size + UDP_CHECKSUM_OFFSET;
-	__u16 *field = (__u16 *)(frame.start + ETHERNET_HEADER_SIZE + offset);
-
-	if ((__u8 *)(field + 1) > frame.end ||
-	    *field != unfinished_checksum(packet, packet->length - packet->header_size))
-		return 0;
-
 	struct packet_copy *copy = packet_copy();
 
-	if (copy &&
-	    !bpf_xdp_load_bytes(context, ETHERNET_HEADER_SIZE, copy->bytes,
-				bounded_size(packet->length)) &&
-	    finish_checksum(packet, packet->length))
-		*field = *(__u16 *)&copy->bytes[offset];
+	if (!packet || !copy ||
+	    bpf_xdp_load_bytes(context, ETHERNET_HEADER_SIZE, copy->bytes,
+			       bounded_size(packet->length)) ||
+	    !finish_checksum(packet, packet->length))
+		return 0;
+
+	__u32 offset = packet->header_size + UDP_CHECKSUM_OFFSET;
+
+	bpf_xdp_store_bytes(context, ETHERNET_HEADER_SIZE + offset, &copy->bytes[offset],
+			    sizeof(__u16));
 	return 0;
 }
 
@@ -132,7 +134,8 @@ SHARED int xdp_send(struct xdp_md *context, const struct xdp_job *job, const str
 	const struct link_hook *to = hook_of(job->last);
 	const struct gate *gate = gate_of(job->last);
 
-	if (from->native && from->local_senders)
+	if (from->native && from->local_senders &&
+	    looks_unfinished(frame_of(context), &job->packet))
 		xdp_finish_checksum(context, &job->packet);
 
 	struct frame frame = frame_of(context);
@@ -155,11 +158,10 @@ SHARED int xdp_send(struct xdp_md *context, const struct xdp_job *job, const str
 }
 
 /* Returns the verdict. */
-__noinline int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
-			     __u64 word)
+SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+			 struct flow_route route)
 {
-	const struct link_hook *hook = job && flow ? hook_of(job->packet.slot) : NULL;
-	struct flow_route route = route_from_word(word);
+	const struct link_hook *hook = hook_of(route.input);
 
 	if (!hook)
 		return XDP_PASS;
@@ -169,9 +171,9 @@ __noinline int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct
 		count(KERNEL_PASSED_TO_TC);
 		return XDP_PASS;
 	}
-	if (!accept_packet(&job->packet, flow, route) || !route.has_output)
+	if (!accept_packet(&job->packet, flow, route))
 		return XDP_DROP;
-	xdp_add_output(job, flow, route.first_output);
+	xdp_add_output(job, flow, route.first_output, route.first_gated);
 	if (route.more_outputs)
 		xdp_add_more_outputs(job, flow, route.more_outputs);
 	if (!job->copies)
@@ -185,12 +187,17 @@ __noinline int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct
 }
 
 /* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
-__noinline int xdp_wrong_input(struct xdp_md *context, const struct data_packet *packet,
+__noinline int xdp_wrong_input(struct xdp_md *context, struct data_packet *packet,
 			       struct flow *flow)
 {
-	const struct link_hook *hook = packet ? hook_of(packet->slot) : NULL;
+	const struct gate *gate = packet ? find_gate(packet, context->ingress_ifindex) : NULL;
+	const struct link_hook *hook = gate ? hook_of(packet->slot) : NULL;
+	struct frame frame = frame_of(context);
+	const struct frame_head *head = (const struct frame_head *)frame.start;
 
-	if (!hook || !hook->sole_user || packet->transport != TRANSPORT_UDP ||
+	if (!hook || (const __u8 *)(head + 1) > frame.end || head_is_from(head, gate))
+		return XDP_PASS;
+	if (!hook->sole_user || packet->transport != TRANSPORT_UDP ||
 	    socket_is_bound(context, packet))
 		return XDP_PASS;
 	refuse_wrong_input(packet, flow);
@@ -208,20 +215,20 @@ __noinline int xdp_forward(struct xdp_md *context)
 	if ((const __u8 *)(head + 1) > frame.end || !(frame.start[0] & 1) ||
 	    data_parse(frame, ETHERNET_HEADER_SIZE + job.size, packet))
 		return XDP_PASS;
-	packet->slot = find_link(context->ingress_ifindex, packet->family);
 
-	const struct gate *gate = gate_of(packet->slot);
-	struct flow *flow = gate && !head_is_from(head, gate) ? find_flow(packet) : NULL;
+	struct flow *flow = find_flow(packet);
 
 	if (!flow)
 		return XDP_PASS;
-	packet->now = bpf_ktime_get_ns();
 
 	struct flow_route route = read_route(flow);
+	const struct gate *input = input_gate(route, context->ingress_ifindex);
 
-	if (route.input != packet->slot)
+	packet->slot = route.input;
+	packet->now = recent_time();
+	if (!input || head_is_from(head, input))
 		return xdp_wrong_input(context, packet, flow);
-	return xdp_replicate(context, &job, flow, route_word(route));
+	return xdp_replicate(context, &job, flow, route);
 }
 
 /* The verdict on a frame that native XDP has sent to a port. */

@@ -5,7 +5,8 @@
 #include "policy.h"
 
 #define FLOW_OUTPUTS_MAX 512
-#define OUTPUT_LIST_SIZE 29
+#define OUTPUT_LIST_SIZE 24
+#define OUTPUT_LISTS_MAX 0xffff
 #define FLOW_BATCH_SIZE 256
 #define XDP_PORTS_MAX 32
 
@@ -21,33 +22,27 @@ struct flow_key {
 	struct addr group;
 };
 
-struct output {
-	__u16 slot : 15;
-	__u16 gated : 1;
-};
-
 /*
  * The value of the `output_lists` map, whose key is a number from 1 on. A list never changes, and
  * flows with the same outputs share it.
  */
 struct output_list {
-	__u32 next; /* the list that goes on from here, or 0 */
+	__u16 next; /* the list that goes on from here, or 0 */
 	__u16 count;
-	struct output outputs[OUTPUT_LIST_SIZE];
+	__u32 gated; /* a bit for each of the slots */
+	__u16 slots[OUTPUT_LIST_SIZE];
 };
 
 /* Where a flow goes. It is one word, so that each packet sees it before a change or after. */
 struct flow_route {
-	__u16 input : 14; /* a slot, or NO_INPUT */
-	__u16 registers : 1;
-	__u16 has_output : 1;
-	struct output first_output;
-	__u32 more_outputs; /* a key of `output_lists`, or 0 */
+	__u16 input;	    /* a slot, or NO_LINK */
+	__u16 first_output; /* a slot, or NO_LINK */
+	__u16 more_outputs; /* a key of `output_lists`, or 0 */
+	__u8 first_gated;
+	__u8 registers;
 } __attribute__((aligned(8)));
 
-#define NO_INPUT 0x3fff
-
-/* Whether a socket of this host may want the flow too. Times are in ticks (bpf/listener.h). */
+/* Whether a socket of this host may want the flow too. Times are in ticks (bpf/clock.h). */
 struct flow_listener {
 	__u32 probe; /* the ports last looked up */
 	__u32 probed;
@@ -71,6 +66,7 @@ struct flow {
 	__u64 wrong_input;
 	__u64 covered;
 	nsec_t dr_lag;
+	__u64 seal; /* the agent's hash of key, route and RP, which shows an edit by anyone else */
 };
 
 struct watch_key {
@@ -120,6 +116,7 @@ struct flow_change {
 	struct flow_key key;
 	struct addr rp;
 	struct flow_route route;
+	__u64 seal;
 	__u32 operation; /* enum flow_operation */
 	__u32 result;	 /* enum flow_result */
 };

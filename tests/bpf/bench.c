@@ -14,8 +14,8 @@
 
 #define REPEATS 5
 #define SPREAD_FLOWS 100000
-#define RUNS SPREAD_FLOWS
-#define UNICAST_RUNS 2000000
+#define HOT_RUNS 20000
+#define UNICAST_RUNS 500000
 
 static const char usage[] =
 	"usage: bench program [ipv6]\n"
@@ -33,12 +33,20 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 	errx(1, "unexpected event %d", event);
 }
 
-static struct datagram numbered_datagram(enum family family, uint32_t flow)
+static struct addr numbered_group(struct addr first, uint32_t number)
 {
-	struct datagram datagram = test_datagram(family);
+	first.words[3] = be32(be32(first.words[3]) + number);
+	return first;
+}
 
-	datagram.destination.words[3] = be32(be32(datagram.destination.words[3]) + flow);
-	return datagram;
+static void set_group(struct frame *frame, struct addr group)
+{
+	enum family family = addr_family(&group);
+
+	memcpy(frame_ip(frame) + packet_header_size(family, false) - sizeof(group.words[3]),
+	       &group.words[3], sizeof(group.words[3]));
+	if (family == FAMILY_IPV4)
+		frame_fix_ipv4_checksum(frame);
 }
 
 static int compare_times(const void *a, const void *b)
@@ -53,19 +61,25 @@ static int compare_times(const void *a, const void *b)
 static double time_multicast(const struct bpf_program *program, enum family family, uint32_t flows,
 			     int verdict)
 {
-	static uint32_t times[RUNS];
-	const uint32_t kept = RUNS - RUNS / 100;
+	static uint32_t times[SPREAD_FLOWS];
+	const uint32_t runs = later(flows, HOT_RUNS), kept = runs - runs / 100;
+	const struct datagram first = test_datagram(family);
+	const struct frame model = frame_of_datagram(first);
+	struct frame frame = model;
 	double total = 0;
 
-	for (uint32_t i = 0; i < RUNS; i++) {
-		struct frame frame = frame_of_datagram(numbered_datagram(family, i % flows));
+	/* The first round over the flows only starts them, and its times are overwritten. */
+	for (uint32_t i = 0; i < flows + runs; i++) {
+		memcpy(frame.bytes, model.bytes, model.length); /* no more, to spare the cache */
+		set_group(&frame, numbered_group(first.destination, i % flows));
+
 		struct run run = frame_run(program, programs.gates[0].ifindex, &frame, 1);
 
 		if (run.verdict != verdict)
 			errx(1, "%s returned %d", bpf_program__name(program), run.verdict);
-		times[i] = run.nanoseconds;
+		times[i % runs] = run.nanoseconds;
 	}
-	qsort(times, RUNS, sizeof(*times), compare_times);
+	qsort(times, runs, sizeof(*times), compare_times);
 	for (uint32_t i = 0; i < kept; i++)
 		total += times[i];
 	return total / kept;
@@ -82,7 +96,8 @@ static void measure(const char *hook, const char *subject, const struct bpf_prog
 
 	printf("%s-hot %s %.1f\n", hook, subject, time_multicast(program, family, 1, verdict));
 	printf("%s-spread %s %.1f\n", hook, subject,
-	       time_multicast(program, family, SPREAD_FLOWS, verdict));
+	       time_multicast(program, family, strcmp(subject, "empty") != 0 ? SPREAD_FLOWS : 1,
+			      verdict));
 	printf("%s-unicast %s %u\n", hook, subject,
 	       frame_run(program, programs.gates[0].ifindex, &frame, UNICAST_RUNS).nanoseconds);
 }
@@ -90,6 +105,7 @@ static void measure(const char *hook, const char *subject, const struct bpf_prog
 static void measure_programs(enum family family)
 {
 	struct bare_bpf *bare = bare_bpf__open_and_load();
+	const struct datagram first = test_datagram(family);
 
 	if (!bare)
 		err(1, "cannot load the bare programs");
@@ -98,12 +114,11 @@ static void measure_programs(enum family family)
 	programs_load(DATA_PLANE_FORWARD, 131072);
 	programs_set_link(0, family, interface_argument("input"), HOOK_XDP_NATIVE);
 	programs_set_link(1, family, interface_argument("output"), HOOK_XDP_NATIVE);
-	for (uint32_t i = 0; i < SPREAD_FLOWS; i++) {
-		struct datagram datagram = numbered_datagram(family, i);
-
-		programs_queue_flow((struct test_flow){
-			.source = datagram.source, .group = datagram.destination, .outputs = 1});
-	}
+	for (uint32_t i = 0; i < SPREAD_FLOWS; i++)
+		programs_queue_flow(
+			(struct test_flow){.source = first.source,
+					   .group = numbered_group(first.destination, i),
+					   .outputs = 1});
 	flows_flush(programs.flows);
 	for (int repeat = 0; repeat < REPEATS; repeat++) {
 		measure("xdp", "empty", bare->progs.empty_xdp, family, XDP_PASS);

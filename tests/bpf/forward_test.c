@@ -277,7 +277,7 @@ static void test_socket_that_opens_later_gets_the_flow(void **state)
 
 	int fd = open_listener(0);
 
-	usleep(20000); /* the flow remembers for 10 ms that there was none */
+	usleep(50000); /* for 10 ms and a jiffy, the flow remembers that there was none */
 	send_datagram(0);
 	assert_copies(PORT(1));
 	assert_reads(fd, rig.datagram.size);
@@ -364,7 +364,7 @@ static void test_unused_output_list_goes_at_the_second_sweep(void **state)
 {
 	struct output_lists *lists = programs.flows->lists;
 	struct output outputs[100], found[100];
-	uint32_t used, unused, again;
+	uint16_t used, unused, again;
 
 	for (int i = 0; i < 100; i++)
 		outputs[i] = (struct output){.slot = i, .gated = i % 2};

@@ -91,11 +91,44 @@ static bool has_redirecting_driver(struct mnl_socket *socket, const struct inter
 	return false;
 }
 
+static void note_guest(const struct nlmsghdr *message, void *context)
+{
+	const struct nlattr *table[NDA_LLADDR + 1] = {0};
+	const struct ndmsg *entry =
+		netlink_parse(message, sizeof(*entry), table, ARRAY_SIZE(table));
+	const uint8_t *mac = table[NDA_LLADDR] ? mnl_attr_get_payload(table[NDA_LLADDR]) : NULL;
+
+	if (mac && entry->ndm_flags & NTF_SELF && entry->ndm_state & NUD_PERMANENT && !(mac[0] & 1))
+		*(bool *)context = true;
+}
+
+bool interface_has_guests(const struct interface *interface)
+{
+	/* A bridge would list every host, and its guests are ports, which it serves itself. */
+	if (!strcmp(interface->kind, "bridge"))
+		return false;
+
+	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+	struct netlink_request request;
+	struct nlmsghdr *message =
+		netlink_begin(&request, RTM_GETNEIGH, NLM_F_DUMP, sizeof(struct ifinfomsg));
+	bool found = false;
+
+	if (!socket)
+		return true;
+	*(struct ifinfomsg *)mnl_nlmsg_get_payload(message) =
+		(struct ifinfomsg){.ifi_family = AF_BRIDGE, .ifi_index = (int)interface->ifindex};
+	netlink_ask(socket, message, note_guest, &found);
+	mnl_socket_close(socket);
+	return found;
+}
+
 struct driver_facts driver_examine(const struct interface *interface)
 {
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC);
 	struct ethtool_value flags = {.cmd = ETHTOOL_GFLAGS};
-	struct driver_facts facts = {.strips_tags = true};
+	struct driver_facts facts = {.strips_tags = true,
+				     .has_guests = interface_has_guests(interface)};
 
 	if (!socket)
 		return facts;

@@ -4,6 +4,7 @@
 #include <uthash.h>
 
 #include "base/memory.h"
+#include "base/random.h"
 #include "proto/tree/tree.h"
 #include "sys/datapath/output_lists.h"
 
@@ -33,7 +34,8 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 
 	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
-	bpf_map__set_max_entries(bpf->maps.output_lists, later(limit / 2, OUTPUT_LISTS_MIN));
+	bpf_map__set_max_entries(bpf->maps.output_lists,
+				 earlier(later(limit / 2, OUTPUT_LISTS_MIN), OUTPUT_LISTS_MAX));
 	bpf_map__set_max_entries(bpf->maps.watches,
 				 later(watches_flows(config) ? limit : 0, WATCHES_MIN));
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
@@ -109,6 +111,7 @@ static size_t run_batch(struct flows *flows)
 
 	if (failed)
 		warn_refused(flows, failed, "the kernel is short of memory; trying again later");
+	flows->incomplete |= failed != 0;
 	flows->count = later(flows->count + created, deleted) - deleted;
 	bpf->bss->flow_change_count = 0;
 	return created + deleted + updated;
@@ -196,7 +199,7 @@ static const char *make_route(struct flows *flows, const struct flow_spec *spec,
 	struct output outputs[FLOW_OUTPUTS_MAX];
 	size_t count = 0;
 
-	*route = (struct flow_route){.input = NO_INPUT};
+	*route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
 	if (!spec->input || !link_port(spec->input)->datapath)
 		return NULL;
 	if (spec->output_count > FLOW_OUTPUTS_MAX)
@@ -211,11 +214,22 @@ static const char *make_route(struct flows *flows, const struct flow_spec *spec,
 	route->registers = spec->registers;
 	if (!count)
 		return NULL;
-	route->has_output = true;
-	route->first_output = outputs[0];
+	route->first_output = outputs[0].slot;
+	route->first_gated = outputs[0].gated;
 	if (!output_lists_intern(flows->lists, outputs + 1, count - 1, &route->more_outputs))
-		return "too many different sets of outputs; raise limits.flows, and restart";
+		return "too many different sets of outputs";
 	return NULL;
+}
+
+uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp)
+{
+	const struct addr *addresses[] = {&key->source, &key->group, rp};
+	uint64_t state;
+
+	memcpy(&state, &route, sizeof(state));
+	for (size_t i = 0; i < 2 * ARRAY_SIZE(addresses); i++)
+		state = random_next(&state) ^ addr_half(addresses[i / 2], i % 2 * 2);
+	return random_next(&state);
 }
 
 bool host_flow_set(struct router *router, const struct flow_spec *spec)
@@ -230,11 +244,13 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 				      ? make_route(flows, spec, &change.route)
 				      : "the table is full; raise limits.flows, and restart";
 
-	if (refusal)
+	if (refusal) {
 		warn_refused(flows, 1, refusal);
-	else
-		queue_change(flows, &change);
-	return !refusal;
+		return false;
+	}
+	change.seal = flow_seal(&change.key, change.route, &change.rp);
+	queue_change(flows, &change);
+	return true;
 }
 
 void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group)

@@ -6,15 +6,22 @@
 #include "sys/datapath/hook_choice.h"
 #include "sys/datapath/internal.h"
 
+struct hook_state {
+	struct link_hook hook; /* as in the kernel */
+	bool has_guests;
+	nsec_t guests_known_until;
+};
+
 struct flows {
 	struct datapath *datapath;
 	size_t count;			/* in the kernel */
 	struct pending_change *pending; /* by key, oldest first */
 	struct timer flush;
-	bool adopted; /* until then, the tree knows less than the kernel, and changes wait */
+	bool adopted;	 /* until then, the tree knows less than the kernel, and changes wait */
+	bool incomplete; /* the kernel could not take a flow */
 	struct output_lists *lists;
 	uint32_t xdp_ports[XDP_PORTS_MAX]; /* the ifindex in each, or 0 */
-	struct link_hook *hooks;	   /* by slot, as in the kernel */
+	struct hook_state *hooks;	   /* by slot */
 	uint32_t audit_position;
 	size_t audit_seen; /* since that was 0 */
 	nsec_t watches_expired;
@@ -33,6 +40,7 @@ struct flows *flows_open(struct datapath *datapath);
 void flows_close(struct flows *flows);
 /* Writes what is batched, and returns how many flows that changed. */
 size_t flows_flush(struct flows *flows);
+uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
 /* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
 void flows_event(struct flows *flows, struct link *link, const struct event_header *event);
 /* Ends the flow watches that are idle, and all those in `slot` unless it is NO_LINK. */

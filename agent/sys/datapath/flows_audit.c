@@ -61,13 +61,13 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key, const st
 		.registers = flow->route.registers,
 		.outputs = outputs,
 	};
-	size_t count = flow->route.has_output;
+	size_t count = flow->route.first_output != NO_LINK;
 
 	if (!spec.input || !router_forwards(router)) {
 		host_flow_delete(router, &key->source, &key->group);
 		return;
 	}
-	found[0] = flow->route.first_output;
+	found[0] = (struct output){flow->route.first_output, flow->route.first_gated};
 	count += output_lists_read(flows->lists, flow->route.more_outputs, found + count,
 				   FLOW_OUTPUTS_MAX - count);
 	for (size_t i = 0; i < count; i++) {
@@ -96,18 +96,12 @@ static void mark_lists(struct flows *flows, const struct flow_key *key, const st
 	output_lists_mark(flows->lists, flow->route.more_outputs);
 }
 
-static void recount_and_sweep(struct flows *flows)
-{
-	flows->count = visit_all(flows, mark_lists);
-	output_lists_sweep(flows->lists);
-}
-
-/* Queues the flow as the tree has it. The kernel then says whether that changed anything. */
 static void restore_flow(struct router *router, const struct addr *source, const struct addr *group)
 {
 	struct flow_view view;
 
-	if (router_forwards(router) && tree_find_flow(router, source, group, &view))
+	if (router_forwards(router) && tree_find_flow(router, source, group, &view) &&
+	    view.installed)
 		host_flow_set(router, &view.spec);
 	else
 		host_flow_delete(router, source, group);
@@ -115,20 +109,22 @@ static void restore_flow(struct router *router, const struct addr *source, const
 
 static void check_flow(struct flows *flows, const struct flow_key *key, const struct flow *flow)
 {
-	(void)flow;
-	restore_flow(flows->datapath->agent->router, &key->source, &key->group);
+	if (flow->seal != flow_seal(key, flow->route, &flow->rp))
+		restore_flow(flows->datapath->agent->router, &key->source, &key->group);
 }
 
-/* A walk that ran beside the tree's own changes may miscount, so count again first. */
-static size_t restore_missing(struct flows *flows)
+/* Walks the whole map at once. Returns how many flows were missing from it. */
+static size_t take_stock(struct flows *flows)
 {
 	struct router *router = flows->datapath->agent->router;
-	size_t count, before;
+	size_t found = visit_all(flows, mark_lists), count;
+	bool complete = found == flows->count && !flows->incomplete;
 
-	recount_and_sweep(flows);
-	before = flows->count;
-	if (before >= earlier(tree_flow_count(router), flows->datapath->flow_limit))
+	output_lists_sweep(flows->lists);
+	if (complete)
 		return 0;
+	flows->count = found;
+	flows->incomplete = false;
 
 	struct flow_name *names = tree_list_flows(router, &count);
 
@@ -136,7 +132,7 @@ static size_t restore_missing(struct flows *flows)
 		restore_flow(router, &names[i].source, &names[i].group);
 	free(names);
 	flows_flush(flows);
-	return flows->count - before;
+	return later(flows->count, found) - found;
 }
 
 size_t flows_audit(struct flows *flows)
@@ -147,13 +143,11 @@ size_t flows_audit(struct flows *flows)
 	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);
 
 	size_t repaired = flows_flush(flows) + output_lists_audit(flows->lists);
-	size_t expected = router_forwards(router) ? tree_flow_count(router) : 0;
+	/* Slices miscount while flows come and go, so this is only a reason to count again. */
+	bool miscounted = !flows->audit_position && flows->audit_seen != flows->count;
 
-	if (!flows->audit_position &&
-	    (flows->audit_seen < expected || flows->audit_seen != flows->count))
-		repaired += restore_missing(flows);
-	else if (output_lists_need_sweep(flows->lists))
-		recount_and_sweep(flows);
+	if (miscounted || flows->incomplete || output_lists_need_sweep(flows->lists))
+		repaired += take_stock(flows);
 	if (!flows->audit_position)
 		flows->audit_seen = 0;
 	if (router->clock->now >= flows->watches_expired + WATCH_EXPIRY_PERIOD) {

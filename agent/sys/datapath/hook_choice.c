@@ -12,7 +12,7 @@ struct hook_choice hook_for_driver(const struct interface *interface, enum attac
 
 	if (interface->master)
 		return (struct hook_choice){HOOK_TC, "it is a port of another interface"};
-	if (interface->has_uppers)
+	if (interface->has_uppers || driver.has_guests)
 		return (struct hook_choice){HOOK_TC, "other interfaces are stacked on it"};
 	if (!forced && is_virtual)
 		return (struct hook_choice){HOOK_TC, "XDP is no faster on a virtual interface"};

@@ -18,9 +18,12 @@ struct hook_choice {
 struct driver_facts {
 	bool redirects;	  /* it runs native XDP, and takes the frames that others redirect to it */
 	bool strips_tags; /* XDP cannot tell one VLAN from another */
+	bool has_guests;
 };
 
 struct driver_facts driver_examine(const struct interface *interface);
+/* It listens to a second unicast MAC, which is all that shows of a macvlan in a container. */
+bool interface_has_guests(const struct interface *interface);
 
 /* If the attach fails, or another program holds the XDP hook, the loader falls back to TC. */
 struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,

@@ -10,7 +10,7 @@
 
 struct known_list {
 	struct output_list list;
-	uint32_t key;
+	uint16_t key;
 	bool marked;
 	bool condemned; /* the last sweep found it unused */
 	UT_hash_handle by_list, by_key;
@@ -21,12 +21,12 @@ struct output_lists {
 	size_t capacity;
 	struct known_list *by_list, *by_key;
 	struct known_list *audit_next;
-	uint32_t last_key;
+	uint16_t last_key;
 	size_t used;	  /* at the last sweep */
 	size_t condemned; /* at the last sweep */
 };
 
-static struct known_list *find_key(const struct output_lists *lists, uint32_t key)
+static struct known_list *find_key(const struct output_lists *lists, uint16_t key)
 {
 	struct known_list *known;
 
@@ -34,7 +34,7 @@ static struct known_list *find_key(const struct output_lists *lists, uint32_t ke
 	return known;
 }
 
-static struct known_list *remember(struct output_lists *lists, uint32_t key,
+static struct known_list *remember(struct output_lists *lists, uint16_t key,
 				   const struct output_list *list)
 {
 	struct known_list *known = xcalloc(1, sizeof(*known));
@@ -57,11 +57,11 @@ struct output_lists *output_lists_open(const struct bpf_map *map)
 {
 	struct output_lists *lists = xcalloc(1, sizeof(*lists));
 	struct output_list list;
-	uint32_t key;
+	uint16_t key;
 
 	lists->map = bpf_map__fd(map);
 	lists->capacity = bpf_map__max_entries(map);
-	for (uint32_t *previous = NULL; !bpf_map_get_next_key(lists->map, previous, &key);
+	for (uint16_t *previous = NULL; !bpf_map_get_next_key(lists->map, previous, &key);
 	     previous = &key) {
 		if (!bpf_map_lookup_elem(lists->map, &key, &list))
 			remember(lists, key, &list);
@@ -88,7 +88,7 @@ static struct known_list *intern(struct output_lists *lists, const struct output
 	struct known_list *known;
 
 	HASH_FIND(by_list, lists->by_list, list, sizeof(*list), known);
-	if (known)
+	if (known || HASH_CNT(by_key, lists->by_key) >= lists->capacity)
 		return known;
 	do
 		lists->last_key++;
@@ -99,14 +99,17 @@ static struct known_list *intern(struct output_lists *lists, const struct output
 }
 
 bool output_lists_intern(struct output_lists *lists, const struct output *outputs, size_t count,
-			 uint32_t *key)
+			 uint16_t *key)
 {
 	/* From the end, as each piece names the next. */
 	for (*key = 0; count;) {
 		struct output_list list = {.next = *key, .count = earlier(count, OUTPUT_LIST_SIZE)};
 
 		count -= list.count;
-		memcpy(list.outputs, outputs + count, list.count * sizeof(*outputs));
+		for (int i = 0; i < list.count; i++) {
+			list.slots[i] = outputs[count + i].slot;
+			list.gated |= (uint32_t)outputs[count + i].gated << i;
+		}
 
 		struct known_list *known = intern(lists, &list);
 
@@ -118,7 +121,7 @@ bool output_lists_intern(struct output_lists *lists, const struct output *output
 	return true;
 }
 
-size_t output_lists_read(const struct output_lists *lists, uint32_t key, struct output *outputs,
+size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct output *outputs,
 			 size_t capacity)
 {
 	size_t count = 0;
@@ -130,8 +133,9 @@ size_t output_lists_read(const struct output_lists *lists, uint32_t key, struct 
 
 		if (!size)
 			break;
-		memcpy(outputs + count, known->list.outputs, size * sizeof(*outputs));
-		count += size;
+		for (size_t i = 0; i < size; i++)
+			outputs[count++] =
+				(struct output){known->list.slots[i], known->list.gated >> i & 1};
 	}
 	return count;
 }
@@ -144,7 +148,7 @@ bool output_lists_need_sweep(const struct output_lists *lists)
 	return lists->condemned || count > lists->used + allowed || count >= lists->capacity;
 }
 
-void output_lists_mark(struct output_lists *lists, uint32_t key)
+void output_lists_mark(struct output_lists *lists, uint16_t key)
 {
 	for (struct known_list *known; key && (known = find_key(lists, key)) && !known->marked;
 	     key = known->list.next)

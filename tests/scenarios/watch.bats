@@ -1,0 +1,118 @@
+#!/usr/bin/env bats
+# Flow watch. BFD would take 9 s here, and the backup's agent is frozen where it is not asked
+# anything, so only the kernel can be what covers a flow.
+
+load ../lab/lab
+load data_path
+
+setup() {
+	lab_start
+	WATCH=('flow-watch: 50ms' 'bfd: {interval: 3s, multiplier: 3}' 'holdtime: 30s')
+}
+
+teardown() {
+	lab_stop
+}
+
+# One hole, of about the 50 packets that the watch takes and far below any detection time.
+expect_one_watch_time() {
+	wait_flowing
+	expect_stream '.lost >= 2 and .lost < 1000 and (.holes | length) == 1 and .duplicates == 0'
+}
+
+cut_is_covered() {
+	use_family "$1"
+	topology 2
+	ATTACH=$2 start_dr_and_backup "${WATCH[@]}"
+	signal r2 STOP
+	cut_off r1
+	expect_one_watch_time
+	signal r2 CONT
+	expect_show r2 flows '.flows[0].covered > 0'
+	expect_counter r2 "forwarded_$2" '> 0'
+}
+
+@test "flow watch covers a DR that is cut off, at TC in IPv4" {
+	cut_is_covered ipv4 tc
+}
+
+@test "flow watch covers a DR that is cut off, at XDP in IPv6" {
+	cut_is_covered ipv6 xdp
+}
+
+@test "of three routers only the backup covers a dead feed, until it returns" {
+	topology 3
+	launch_agent r3 "${WATCH[@]}"
+	start_dr_and_backup "${WATCH[@]}"
+	wait_show r3 flows '.flows[0].packets > 0'
+	capture asserts lan 'ip proto 103 and ip[20] == 0x25'
+	drop to r1 uplink 'udp dport 5001'
+	expect_one_watch_time
+	wait_log r1 'cover'
+	drop_nothing
+	wait_flowing receiver 200
+
+	local covered
+	covered=$(show r2 flows '.flows[0].covered')
+	wait_flowing receiver 200
+	expect_show r2 flows ".flows[0].covered == $covered"
+	expect_stream '(.holes | length) == 1 and .duplicates < 50'
+	expect_counter r3 watch_covered '== 0'
+	expect_show r1 lans 'lan | .role == "dr"'
+	expect_not_captured asserts pim
+}
+
+@test "a DR whose feed stays dead hands over to the backup that covers it" {
+	use_family ipv6
+	topology 2
+	start_dr_and_backup "${WATCH[@]}"
+	drop to r1 uplink 'udp dport 5001'
+	wait_role r2 dr
+	expect_one_watch_time
+}
+
+@test "bursts, slow flows and flows that end are never covered" {
+	topology 2
+	start_dr_and_backup "${WATCH[@]}" 'flow-watch: 200ms'
+	stop source
+
+	local options
+	for options in '--rate 4 --count 4' '--rate 0 --count 100' '--rate 0 --count 100'; do
+		wait_silent receiver 400
+		# shellcheck disable=SC2086
+		send $options
+		wait_exit source
+	done
+	wait_silent receiver 400
+	expect_counter r2 watch_covered '== 0'
+}
+
+@test "flow watch covers behind a snooping switch" {
+	topology 2 snooping
+	start_dr_and_backup "${WATCH[@]}"
+	wait_show r2 flows '.flows[0].wrong_input > 0'
+	mark
+	drop to r1 uplink 'udp dport 5001'
+	expect_one_watch_time
+}
+
+@test "flow watch stays unarmed where the switch hides the DR's copies" {
+	topology 2
+	drop to r2 lan 'udp dport 5001'
+	start_dr_and_backup "${WATCH[@]}"
+	wait_flowing receiver 500
+	expect_stream "$FLAWLESS"
+	expect_counter r2 watch_covered '== 0'
+}
+
+# bats test_tags=vm
+@test "a lagging DR costs duplicates at the start of a burst, and its lag is shown" {
+	topology 2
+	start_dr_and_backup "${WATCH[@]}"
+	stop source
+	on switches tc qdisc add dev r1-uplink root netem delay 300ms
+	wait_silent receiver 2000
+	send --rate 100 --count 60
+	wait_show r2 flows '.flows[0].dr_lag_us > 200000'
+	expect_counter r2 watch_duplicates '>= 3'
+}
