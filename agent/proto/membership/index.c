@@ -6,14 +6,25 @@
 
 #define BUCKETS_MIN 16
 
-static struct index_entry **bucket(const struct index *index, const void *group,
-				   const struct addr *address)
+static uint64_t hash(const struct index *index, const void *group, const struct addr *address)
 {
 	uint64_t state = index->seed ^ addr_half(address, 0);
 
 	state = random_next(&state) ^ addr_half(address, 2);
 	state = random_next(&state) ^ (uintptr_t)group;
-	return &index->buckets[random_next(&state) & (index->bucket_count - 1)];
+	return random_next(&state);
+}
+
+/* The top bits choose the bucket, so the buckets are in order of hash at any size. */
+static unsigned shift(const struct index *index)
+{
+	return 64 - __builtin_ctzll(index->bucket_count);
+}
+
+static struct index_entry **bucket(const struct index *index, const void *group,
+				   const struct addr *address)
+{
+	return &index->buckets[hash(index, group, address) >> shift(index)];
 }
 
 static void chain_in(struct index *index, struct index_entry *entry)
@@ -102,4 +113,24 @@ void **index_list_groups(const struct index *index)
 				groups[count++] = entry;
 	qsort(groups, count, sizeof(*groups), by_address);
 	return groups;
+}
+
+void *index_next_group(const struct index *index, uint64_t *cursor)
+{
+	struct index_entry *best = NULL;
+	uint64_t after = *cursor;
+
+	if (!index->count)
+		return NULL;
+	for (size_t i = after >> shift(index); !best && i < index->bucket_count; i++) {
+		for (struct index_entry *entry = index->buckets[i]; entry; entry = entry->chain) {
+			uint64_t place = entry->group ? 0 : hash(index, NULL, &entry->address);
+
+			if (place > after && (!best || place < *cursor)) {
+				best = entry;
+				*cursor = place;
+			}
+		}
+	}
+	return best;
 }

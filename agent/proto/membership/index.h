@@ -31,6 +31,8 @@ void index_delete(struct index *index, struct index_entry *entry);
 void index_clear(struct index *index);
 /* The groups, in order of address and ended by NULL, for the caller to free. */
 void **index_list_groups(const struct index *index);
+/* In order of hash, from a cursor of 0. The index may change between calls. NULL at the end. */
+void *index_next_group(const struct index *index, uint64_t *cursor);
 
 /* For any kind of group that lists its `sources` by their `next`. */
 #define for_each_source(source, group) \

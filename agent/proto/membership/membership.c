@@ -178,6 +178,17 @@ void membership_visit(const struct link *link,
 	free(groups);
 }
 
+bool membership_visit_next(const struct link *link, uint64_t *cursor,
+			   void (*visit)(const struct membership_view *view, void *context),
+			   void *context)
+{
+	const struct member_group *group = index_next_group(&link->membership->index, cursor);
+
+	if (group)
+		visit_group(group, visit, context);
+	return group != NULL;
+}
+
 struct addr membership_querier(const struct link *link)
 {
 	return link->membership->querier.elected;

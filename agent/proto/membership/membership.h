@@ -43,5 +43,9 @@ struct membership_view {
 void membership_visit(const struct link *link,
 		      void (*visit)(const struct membership_view *view, void *context),
 		      void *context);
+/* One group a call, in no order, from a cursor of 0: for a listing in slices. False at the end. */
+bool membership_visit_next(const struct link *link, uint64_t *cursor,
+			   void (*visit)(const struct membership_view *view, void *context),
+			   void *context);
 /* None if there is no querier. */
 struct addr membership_querier(const struct link *link);
