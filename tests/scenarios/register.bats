@@ -1,0 +1,78 @@
+#!/usr/bin/env bats
+# A source on the LAN: the node `receiver` sends, and `source`, on the uplink, plays the RP.
+
+load ../lab/lab
+
+setup() {
+	lab_start
+}
+
+teardown() {
+	lab_stop
+}
+
+start_routers() {
+	use_family "$1"
+	topology 2
+	GROUP=$ASM_GROUP
+	local rps="/rps: [{address: '$(address source)'}]"
+	launch_agent r1 'priority: 200' "$rps"
+	launch_agent r2 "$rps"
+	wait_role r1 dr
+	wait_role r2 bdr
+}
+
+registered() {
+	show "$1" counters '.counters[] | select(.name == "register_sent") | .value'
+}
+
+has_registered() {
+	(($(registered "$1") >= $2))
+}
+
+wait_register_state() {
+	wait_show "$1" flows "any(.flows[]; .group == \$group and .register_state == \"$2\")"
+}
+
+send_register_stop() {
+	local stop='0100 0020 ef010101 0100 c6336464'
+	[[ $FAMILY == ipv4 ]] ||
+		stop='0200 0080 ff0e0000000000000000 0db800000001 0200 20010db8000200000000000000000100'
+	inject source --source "$(address source)" --destination "$(address "$1" uplink)" \
+		--mac "$(mac "$1" uplink)" --protocol 103 --checksum "2200 0000 $stop"
+}
+
+follows_the_role() {
+	start_routers "$1"
+	send receiver --rate 200
+	wait_until has_registered r1 10
+	wait_register_state r2 standby
+	(($(registered r2) == 0))
+
+	pimlatch r1 drain
+	wait_register_state r1 standby
+	local before
+	before=$(registered r1)
+	wait_until has_registered r2 100
+	(($(registered r1) == before))
+
+	send_register_stop r2
+	wait_register_state r2 stopped
+}
+
+@test "only the DR registers, until the RP says stop, IPv4" { follows_the_role ipv4; }
+@test "only the DR registers, until the RP says stop, IPv6" { follows_the_role ipv6; }
+
+# The largest datagram that the LAN carries, from a sender that leaves its checksum unfinished.
+full_size() {
+	start_routers "$1"
+	capture rp source-uplink
+	send receiver --rate 50 --size "$2"
+	wait_until has_registered r1 10
+	stop rp
+	captured rp "pim.type == 1 && pim.cksum.status == 1 && udp.length == $(($2 + 8)) &&
+		udp.checksum.status == 1 && !icmp && !icmpv6"
+}
+
+@test "a full-size packet is registered, IPv4" { full_size ipv4 1472; }
+@test "a full-size packet is registered, IPv6" { full_size ipv6 1452; }
