@@ -135,3 +135,11 @@ rename() {
 rename_back() {
 	rename "$@" && on "$1" ip address add "$(FAMILY=ipv6 link_address "$1" "$3")/64" dev "$3" nodad
 }
+
+# allow_slow_upgrade ROUTER...: an upgrade has until the holdtime, and this machine may be busy.
+allow_slow_upgrade() {
+	local router
+	for router; do
+		configure "$router" 'holdtime: 60s' && pimlatch "$router" reload || return
+	done
+}

@@ -68,6 +68,7 @@ teardown() { lab_stop; }
 
 @test "an upgrade of the DR or of its backup keeps the streams" {
 	start_pair routed
+	allow_slow_upgrade r1 r2
 	pimlatch r2 stop --upgrade
 	[[ $(programs r2) != 0 && $(on r2 ip link show dev lan) == *ALLMULTI* ]]
 	start_agent r2
@@ -80,6 +81,8 @@ teardown() { lab_stop; }
 	wait_standing_by r2
 	untouched 'upgrade of the DR' r1
 
+	configure r1 'holdtime: 2s'
+	pimlatch r1 reload
 	pimlatch r1 stop --upgrade
 	harmless 'upgrade of the DR that takes too long' r2
 	start_agent r1

@@ -17,9 +17,12 @@ add_lans() {
 	done | on r1 ip -batch -
 }
 
+# Each attach takes the kernel's one lock for all interfaces, which would slow every other test.
+# bats test_tags=slow
 @test "256 LANs come and go beside a stream, on default sysctls and limits of open files" {
 	ulimit -Sn 1024
 	start_pair
+	allow_slow_upgrade r1
 	add_lans 255
 	sed -i 's/^lans:/&\n  "many*": {startup-wait: 1s, bfd: {interval: 1s}}/' "$(config_of r1)"
 	pimlatch r1 reload
@@ -36,6 +39,15 @@ add_lans() {
 	LAB_TIMEOUT=120 wait_show r1 lans '.lans | length == 2'
 	untouched 'reload that removes them' r1
 	not grep -E 'error|cannot|stood still' "$(log_of r1)"
+}
+
+@test "more LANs than one socket has room for all join the routers' groups" {
+	topology 1
+	add_lans 24
+	ulimit -Sn 64
+	LAN='many*' start_agent r1
+	wait_show r1 lans '[.lans[] | select(.role == "dr")] | length == 48'
+	[[ $(on r1 ip maddress | grep -cwE '224.0.0.13|ff02::d') == 50 ]]
 }
 
 @test "a LAN past the limit is refused until there is room" {

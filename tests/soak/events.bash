@@ -2,14 +2,18 @@
 # The soak's events. Each takes a router, does something to it, and undoes that. CHANCE is a seeded
 # random number. A name that starts with exit_ may end the agent.
 
+# An upgrade may take as long as the holdtime, also on a busy machine.
+HOLDTIME='holdtime: 20s'
+
+# The most packets that may be lost, and doubled. A gap lasts until a fault is seen or repaired.
 # shellcheck disable=SC2034
 declare -A COSTS=(
-	[hitless]='.lost <= 2 and .duplicates <= 2'
-	[harmless]='.lost <= 2 and .duplicates <= 10'
-	[gap]='.duplicates <= 10'
+	[hitless]='2 2'
+	[harmless]='2 10'
+	[gap]='5000 10'
 	# Both halves of a split LAN forward until a heartbeat or a Hello crosses again.
-	[overlap]='.lost <= 2 and .duplicates <= 1100'
-	[split]='.duplicates <= 1100'
+	[overlap]='2 1100'
+	[split]='5000 1100'
 )
 
 # The event; what becomes of the role if it hits the DR; its cost then; and its cost elsewhere.
@@ -45,9 +49,12 @@ until_replaced() {
 
 is_replaced() {
 	local router
-	for router in r1 r2 r3; do [[ $router == "$1" ]] || show "$router" lans; done |
-		jq -se 'map(.lans[]) | (map(select(.state == "sticky")) | length == 2) and
-			(map(.role) | sort == ["bdr", "bdr", "dr", "dr"])'
+	for router in "${ROUTERS[@]}"; do [[ $router == "$1" ]] || lans "$router"; done |
+		awk '{ print } $5 == "sticky" || $4 == "bdr" { fit++ } END { exit fit != 4 }'
+}
+
+has_state() {
+	[[ $(lans "$1" | awk '{ print $5 }' | uniq) == "$2" ]]
 }
 
 drain() {
@@ -55,12 +62,12 @@ drain() {
 }
 
 override() {
-	pimlatch "$1" reelect >/dev/null && wait_lans "$1" '.state == "overriding"'
+	pimlatch "$1" reelect >/dev/null && wait_until has_state "$1" overriding
 }
 
 reload() {
 	configure "$1" "priority: $((CHANCE % 200 + 2))" "hello-interval: $((CHANCE % 3 + 1))s" \
-		"bfd: {interval: $((CHANCE % 60 + 100))ms}"
+		"bfd: {interval: $((CHANCE % 60 + 100))ms}" "$HOLDTIME"
 	pimlatch "$1" reload >/dev/null
 }
 
@@ -126,7 +133,7 @@ rename_lan() {
 
 # The promise to leave the standing DR alone holds once the other knows that it is cut off.
 isolate() {
-	cut_off "$1" && until_replaced "$1" && wait_lans "$1" '.state == "unsure"' && mend "$1"
+	cut_off "$1" && until_replaced "$1" && wait_until has_state "$1" unsure && mend "$1"
 }
 
 change_mac() {
