@@ -14,7 +14,7 @@ struct {
 /* Reports, Joins and Asserts: deep enough for the answers to a general query. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1024 * 1024);
+	__uint(max_entries, 2048 * 1024);
 } control_events SEC(".maps");
 
 /* What the forwarding path reports. */

@@ -49,8 +49,8 @@ struct link {
 	struct tree_link *tree;
 };
 
-#define for_each_link(link, router) \
-	for (struct link *link = (router)->links; (link); (link) = (link)->next)
+#define for_each_link(each, router) \
+	for (struct link * (each) = (router)->links; (each); (each) = (each)->next)
 
 #define link_count(link, identifier) router_count((link)->router, identifier)
 

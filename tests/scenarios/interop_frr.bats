@@ -14,13 +14,13 @@ start_behind_frr() {
 	local rp
 	rp=$(address core uplink)
 	start_frr_pimd core <<-END
-		ip pim rp $rp 239.0.0.0/8
 		interface uplink
 		 ip pim
 		interface feed
 		 ip pim
 		 ip igmp
 	END
+	frr core pimd 'configure terminal' "ip pim rp $rp 239.0.0.0/8"
 	start_slow_agent r1 'priority: 200' "/rps: [{address: $rp, groups: 239.0.0.0/8}]"
 	start_slow_agent r2 "/rps: [{address: $rp, groups: 239.0.0.0/8}]"
 	wait_role r1 dr
@@ -82,7 +82,7 @@ start_frr_on_lan() {
 	checksums receiver finished
 	send_slowly receiver --group "$ASM_GROUP"
 	arrives_once source
-	wait_show r1 flows 'any(.flows[]; .register_state == "prune" and .outputs[0].interface == "uplink")'
+	wait_show r1 flows 'any(.flows[]; .register_state == "stopped" and .outputs[0].interface == "uplink")'
 	expect_show r2 counters 'any(.counters[]; .name == "register_sent" and .value == 0)'
 }
 
@@ -103,17 +103,17 @@ start_frr_on_lan() {
 @test "FRR downstream: its Join brings the stream, also through the backup, and its Prune ends it" {
 	topology 2
 	switch edge
-	router edge_router
+	router leaf
 	host viewer
-	plug edge_router lan 3
-	plug edge_router edge 3
+	plug leaf lan 3
+	plug leaf edge 3
 	plug viewer edge 100
-	route edge_router uplink r2 lan
-	route viewer default edge_router edge
+	route leaf uplink r2 lan
+	route viewer default leaf edge
 	start_slow_agent r1 'priority: 200'
 	start_slow_agent r2
 	wait_role r2 bdr
-	start_frr_pimd edge_router <<-END
+	start_frr_pimd leaf <<-END
 		interface lan
 		 ip pim
 		 ip pim hello 1 30
@@ -121,7 +121,7 @@ start_frr_on_lan() {
 		 ip pim
 		 ip igmp
 	END
-	both_name_dr edge_router r2 r1
+	both_name_dr leaf r2 r1
 	send_slowly
 	receive viewer
 	arrives_once viewer
