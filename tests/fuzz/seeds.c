@@ -15,12 +15,14 @@
 #define LINKTYPE_ETHERNET 1
 #define LINKTYPE_RAW 101
 #define DOWNSTREAM_HOST 30
+#define NEIGHBOR_PACKETS_MAX 16
 
 /* What the subject heard in one family, in each form that a target reads. */
 struct recording {
 	struct subject subject;
 	enum family family;
 	nsec_t last;
+	unsigned neighbor_packets;
 	struct writer script, neighbors, pcap, pcapng;
 	uint8_t bytes[4][SEED_MAX];
 };
@@ -87,8 +89,14 @@ static void record(const struct vnet_sent *sent, const struct vnet_port *to,
 	    packet_family(&sent->packet) != recording->family)
 		return;
 	script_write(&recording->script, port, sent->time - recording->last, &sent->packet);
-	if (port == STEP_LAN && (kind == VNET_HELLO || kind == VNET_BFD))
-		script_write(&recording->neighbors, port, 0, &sent->packet);
+	if (port == STEP_LAN && (kind == VNET_HELLO || kind == VNET_BFD)) {
+		struct packet packet = sent->packet;
+
+		packet.router_alert =
+			recording->neighbor_packets++ % 2; /* to reach the IP options */
+		if (recording->neighbor_packets <= NEIGHBOR_PACKETS_MAX)
+			script_write(&recording->neighbors, port, 0, &packet);
+	}
 	add_to_captures(recording, sent);
 	recording->last = sent->time;
 }
@@ -187,6 +195,7 @@ static void save_recording(unsigned variant, enum family family)
 	recording.subject = subject_create(variant);
 	recording.family = family;
 	recording.last = VNET_EPOCH;
+	recording.neighbor_packets = 0;
 	for (size_t i = 0; i < ARRAY_SIZE(writers); i++)
 		*writers[i] = (struct writer){.start = recording.bytes[i], .capacity = SEED_MAX};
 	write_u8(&recording.script, variant);

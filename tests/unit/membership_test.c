@@ -329,6 +329,37 @@ TEST(a_hundred_thousand_memberships_come_and_go)
 	assert_int_equal(edge.a->router->membership_count, 0);
 }
 
+static void join_groups(uint32_t first, uint32_t count)
+{
+	for (uint32_t i = first; i < first + count; i++) {
+		struct addr group = vnet_group(edge.family, i);
+
+		report(RECORD_TO_EXCLUDE, &group, "");
+	}
+}
+
+static void count_early_row(const struct membership_view *view, void *counts)
+{
+	uint32_t number = be32(view->group.words[3]) & 0xffff;
+
+	if (number < 100)
+		((uint8_t *)counts)[number]++;
+}
+
+TEST(a_listing_in_slices_gives_each_group_once_while_the_table_grows)
+{
+	uint8_t counts[100] = {0};
+	uint64_t cursor = 0;
+
+	configure(edge.a, SLOW_PIM, "", "");
+	join_groups(0, 100);
+	for (int i = 0;
+	     membership_visit_next(link_of(edge.a_lan), &cursor, count_early_row, counts); i++)
+		join_groups(100 + 10 * i, i < 50 ? 10 : 0);
+	for (size_t i = 0; i < ARRAY_SIZE(counts); i++)
+		assert_int_equal(counts[i], 1);
+}
+
 TEST(a_long_source_query_is_split_at_the_mtu)
 {
 	struct vnet_match match = sent_by(edge.a_lan, VNET_QUERY);
@@ -466,6 +497,7 @@ int main(void)
 		IN_BOTH(memberships_outlast_a_short_loss_of_carrier),
 		IN_BOTH(past_the_limit_new_records_are_refused_and_old_ones_work),
 		IN_BOTH(a_hundred_thousand_memberships_come_and_go),
+		IN_BOTH(a_listing_in_slices_gives_each_group_once_while_the_table_grows),
 		IN_BOTH(a_long_source_query_is_split_at_the_mtu),
 		IN_BOTH(bad_reports_are_counted_by_reason_and_change_nothing),
 		IN_BOTH(mld_needs_router_alert_and_an_address_but_igmp_does_not),

@@ -34,12 +34,7 @@ void rp_destroy(struct router *router)
 
 bool group_is_ssm(const struct router *router, const struct addr *group)
 {
-	const struct prefix_list *range = &router->config->ssm_range;
-
-	for (size_t i = 0; i < range->count; i++)
-		if (prefix_contains(&range->items[i], group))
-			return true;
-	return false;
+	return config_is_ssm(router->config, group);
 }
 
 /* The exclusive or of the words of the address's first `length` bits. */
