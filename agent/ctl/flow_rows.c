@@ -18,9 +18,13 @@ static void set_group_aside(const struct membership_view *view, void *context)
 	((struct membership_view *)listing->items)[listing->item_count++] = *view;
 }
 
+/* One group may have very many sources, so even its rows are set aside first. */
 void list_groups(struct listing *listing, struct link *link)
 {
-	membership_visit(link, set_group_aside, listing);
+	for (size_t i = 0; i < ITEMS_PER_SLICE; i++)
+		if (!membership_visit_next(link, &listing->cursor, set_group_aside, listing))
+			return;
+	listing->link_has_more = true;
 }
 
 json_t *group_row(const struct listing *listing, size_t index)

@@ -4,9 +4,6 @@
 
 #include "base/memory.h"
 
-/* About a millisecond of work. */
-#define ITEMS_PER_SLICE 64
-
 #define COLUMNS(...) .columns = ((const struct column[]){__VA_ARGS__, {0}})
 
 /* clang-format off */
@@ -92,8 +89,14 @@ static void name_links(struct listing *listing)
 
 static void list_next_link(struct listing *listing)
 {
-	const struct link_name *name = &listing->links[listing->next_link++];
+	if (!listing->link_has_more) {
+		listing->next_link++;
+		listing->cursor = 0;
+	}
 
+	const struct link_name *name = &listing->links[listing->next_link - 1];
+
+	listing->link_has_more = false;
 	listing->item_count = listing->next_item = 0;
 	for_each_link(link, listing->agent->router)
 		if (link->family == name->family && strcmp(link->name, name->interface) == 0)
@@ -115,7 +118,8 @@ bool listing_step(struct listing *listing)
 	}
 	for (size_t i = 0; i < ITEMS_PER_SLICE && listing->next_item < listing->item_count; i++)
 		listing_add(listing, topic->item_row(listing, listing->next_item++));
-	return listing->next_item < listing->item_count || listing->next_link < listing->link_count;
+	return listing->next_item < listing->item_count || listing->link_has_more ||
+	       listing->next_link < listing->link_count;
 }
 
 void listing_release(struct listing *listing)

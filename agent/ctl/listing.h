@@ -4,6 +4,9 @@
 #include "ctl/row.h"
 #include "sys/agent.h"
 
+/* About a millisecond of work. */
+#define ITEMS_PER_SLICE 64
+
 struct link_name {
 	char interface[INTERFACE_NAME_SIZE];
 	enum family family;
@@ -19,6 +22,8 @@ struct listing {
 	struct link_name *links;
 	size_t link_count, next_link;
 	bool started;
+	bool link_has_more; /* the topic wants the same link again, to go on from `cursor` */
+	uint64_t cursor;
 
 	/* What a topic has set aside, to turn into rows later. */
 	void *items;
