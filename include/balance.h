@@ -6,15 +6,14 @@
 /* The 32 bits of the masked address that begin at the mask's lowest set bit. */
 SHARED __u32 balance_bits(const struct addr *address, const struct addr *mask)
 {
-	__u64 window = 0;
-	__u32 bits = 0;
+	__u32 above = 0, bits = 0;
 
 	for (int i = 0; i < 4; i++) {
-		__u32 word = be32(mask->words[i]);
+		__u32 word = be32(mask->words[i]), masked = be32(address->words[i]) & word;
 
-		window = window << 32 | (be32(address->words[i]) & word);
 		if (word) /* BPF cannot count zeros, so divide by the lowest set bit */
-			bits = (__u32)(window / (word & -word));
+			bits = (__u32)((above * (1ULL << 32) + masked) / (word & -word));
+		above = masked;
 	}
 	return bits;
 }

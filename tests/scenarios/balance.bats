@@ -65,6 +65,7 @@ each_fails_and_returns() {
 	each_fails_and_returns ipv4 options
 }
 
+# bats test_tags=slow
 @test "300 groups arrive once each as any of three routers fails and returns: ipv6, standard" {
 	each_fails_and_returns ipv6 standard
 }

@@ -116,7 +116,7 @@ received() {
 	wait_role r1 dr
 	for family in ipv4 ipv6; do
 		use_family "$family"
-		local neighbor=".neighbors[] | select(.address == \"$(link_address head)\")"
+		neighbor=".neighbors[] | select(.address == \"$(link_address head)\")"
 		say_hello head '0027 0004 00000000  0013 0004 00000007'
 		wait_show r1 neighbors "$neighbor | .priority == 7 and .bfd_discriminator == null"
 		say_hello head '0027 0002 beef  0013 0004 00000008'

@@ -123,8 +123,10 @@ void bfd_create(struct link *link)
 
 void bfd_destroy(struct link *link)
 {
-	while (link->bfd->sessions)
-		delete_session(link->bfd->sessions);
+	struct bfd_session *session, *next;
+
+	DL_FOREACH_SAFE(link->bfd->sessions, session, next)
+		delete_session(session);
 	free(link->bfd);
 }
 

@@ -268,11 +268,11 @@ void classic_receive(struct bfd_session *session, const struct bfd_control *cont
 	bool ours =
 		!fields.your_discriminator || fields.your_discriminator == classic->discriminator;
 
-	if (classic->phase == CLASSIC_OFF) {
+	if (classic->phase == CLASSIC_OFF || classic->record.state == BFD_ADMIN_DOWN) {
 		link_count(session->link, BFD_NO_SESSION);
-	} else if (classic->record.state == BFD_ADMIN_DOWN) {
 		return;
-	} else if (!ours && fields.state >= BFD_INIT && host_has_bfd_daemon(session->link)) {
+	}
+	if (!ours && fields.state >= BFD_INIT && host_has_bfd_daemon(session->link)) {
 		overhear(session, control);
 	} else if (running ? ours : fields.state == BFD_DOWN && peer_asks_in_vain(session)) {
 		run(session);
