@@ -39,12 +39,14 @@ static void keepalive_fired(struct timer *timer)
 
 static void keep_until(struct tree *tree, struct flow *flow, nsec_t until)
 {
-	if (!flow->activity) {
-		flow->activity = xcalloc(1, sizeof(*flow->activity));
-		flow->activity->tree = tree;
-		flow->activity->flow = flow;
+	struct activity *activity = flow_activity(flow);
+
+	if (!activity) {
+		activity = flow->kin->activity = xcalloc(1, sizeof(*activity));
+		activity->tree = tree;
+		activity->flow = flow;
 	}
-	timer_start_at(tree->router->clock, &flow->activity->keepalive, until, keepalive_fired);
+	timer_start_at(tree->router->clock, &activity->keepalive, until, keepalive_fired);
 }
 
 void activity_start(struct tree *tree, struct flow *flow)
@@ -62,10 +64,12 @@ void activity_resume(struct tree *tree, struct flow *flow)
 
 void activity_stop(struct tree *tree, struct flow *flow)
 {
-	if (!flow->activity)
+	struct activity *activity = flow_activity(flow);
+
+	if (!activity)
 		return;
-	timer_stop(tree->router->clock, &flow->activity->keepalive);
-	timer_stop(tree->router->clock, &flow->activity->register_stop);
-	free(flow->activity);
-	flow->activity = NULL;
+	timer_stop(tree->router->clock, &activity->keepalive);
+	timer_stop(tree->router->clock, &activity->register_stop);
+	free(activity);
+	flow->kin->activity = NULL;
 }

@@ -61,8 +61,8 @@ void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
 			adopt_output(tree, flow, &spec->outputs[i]);
 	if (flow_is_star(flow)) {
 		adopt_rp(tree, flow, &spec->rp);
-	} else if (flow->star) {
-		adopt_rp(tree, flow->star, &spec->rp);
+	} else if (flow_parent(flow)) {
+		adopt_rp(tree, flow_parent(flow), &spec->rp);
 		flow->on_source_tree = spec->input == flow_rpf_link(tree, flow);
 		activity_start(tree, flow);
 	}

@@ -82,7 +82,8 @@ static struct assert_metric my_metric(const struct flow *flow, const struct link
 {
 	if (could_assert(flow, link))
 		return route_metric(flow, link);
-	return could_assert(flow_parent(flow), link) ? route_metric(flow->star, link) : infinite;
+	return could_assert(flow_parent(flow), link) ? route_metric(flow_parent(flow), link)
+						     : infinite;
 }
 
 static bool is_settling(const struct link *link)
@@ -280,7 +281,7 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
 		/* A source that we do not send there says nothing about the rest of the group. */
 		if (!is_forwarder(flow, link) || !is_duplicating(flow, link))
 			return;
-		flow = flow->star;
+		flow = flow_parent(flow);
 	}
 	if (!could_assert(flow, link) || !is_duplicating(flow, link))
 		return;

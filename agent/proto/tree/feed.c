@@ -36,7 +36,7 @@ static enum standing standing_of(const struct tree *tree, const struct flow *flo
 		return STANDING_FED;
 	if (!flow_is_star(flow))
 		return STANDING_STARVED;
-	if (flow->group.fed_sources)
+	if (flow->kin->fed_sources)
 		return STANDING_FED;
 	return flow->rpf ? STANDING_STARVED : STANDING_NONE;
 }
@@ -54,8 +54,8 @@ void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
 	if (flow->feeds_star == feeds)
 		return;
 	flow->feeds_star = feeds;
-	flow->star->group.fed_sources += feeds ? 1 : -1;
-	count_branches(tree, flow->star);
+	flow_parent(flow)->kin->fed_sources += feeds ? 1 : -1;
+	count_branches(tree, flow_parent(flow));
 }
 
 void feed_count_flow(struct tree *tree, struct flow *flow)

@@ -37,7 +37,9 @@ static struct flow *create(struct tree *tree, const struct addr *source, const s
 
 	flow->name = (struct flow_name){*source, *group};
 	flow->since = tree_now(tree) / SEC_NS;
-	if (!flow_is_star(flow))
+	if (flow_is_star(flow))
+		flow->kin = xcalloc(1, sizeof(*flow->kin));
+	else
 		flow->rpf = rpf_acquire(tree, source);
 	table_add(tree, flow);
 	return flow;
@@ -72,43 +74,48 @@ void flow_set_listed(struct tree *tree, struct flow *flow, bool listed)
 static void release(struct tree *tree, struct flow *flow)
 {
 	while (flow->branch_count)
-		branch_remove(flow, &flow->branches[flow->branch_count - 1]);
-	if (!flow_is_star(flow))
-		activity_stop(tree, flow);
+		branch_remove(flow, &flow_branches(flow)[flow->branch_count - 1]);
+	activity_stop(tree, flow);
 	flow_set_listed(tree, flow, false);
 	rpf_release(tree, flow->rpf);
 	table_remove(tree, flow);
+	free(flow->kin);
 	free(flow);
 }
 
 static void leave_group(struct tree *tree, struct flow *flow)
 {
-	struct flow *star = flow->star;
+	struct flow *star = flow_parent(flow);
 
 	feed_set_feeds_star(tree, flow, false);
-	DL_DELETE2(star->group.sources, flow, prev_source, next_source);
-	flow->star = NULL;
-	if (!star->group.sources && !star->listed)
+	activity_stop(tree, flow);
+	DL_DELETE2(star->kin->sources, flow, kin->prev, kin->next);
+	free(flow->kin);
+	flow->kin = NULL;
+	if (!star->kin->sources && !star->listed)
 		release(tree, star);
 }
 
 static void join_group(struct tree *tree, struct flow *flow)
 {
-	flow->star = flow_find(tree, &ADDR_NONE, &flow->name.group);
-	if (!flow->star) {
-		flow->star = create(tree, &ADDR_NONE, &flow->name.group);
-		rpf_follow_rp(tree, flow->star);
+	struct flow *star = flow_find(tree, &ADDR_NONE, &flow->name.group);
+
+	if (!star) {
+		star = create(tree, &ADDR_NONE, &flow->name.group);
+		rpf_follow_rp(tree, star);
 	}
-	DL_APPEND2(flow->star->group.sources, flow, prev_source, next_source);
+	flow->kin = xcalloc(1, sizeof(*flow->kin));
+	flow->kin->star = star;
+	DL_APPEND2(star->kin->sources, flow, kin->prev, kin->next);
 }
 
 void flow_regroup(struct tree *tree, struct flow *flow)
 {
 	bool ssm = group_is_ssm(tree->router, &flow->name.group);
 
-	if (ssm && flow->star) {
+	if (ssm && flow_parent(flow)) {
 		leave_group(tree, flow);
-	} else if (!ssm && !flow->star) {
+	} else if (!ssm && !flow_parent(flow)) {
 		table_remove(tree, flow);
 		table_add(tree, flow);
 	}
@@ -146,7 +153,7 @@ static size_t branch_index(const struct flow *flow, const struct link *link)
 	while (low < high) {
 		size_t middle = (low + high) / 2;
 
-		if ((uintptr_t)flow->branches[middle].link < (uintptr_t)link)
+		if ((uintptr_t)flow_branches(flow)[middle].link < (uintptr_t)link)
 			low = middle + 1;
 		else
 			high = middle;
@@ -161,9 +168,9 @@ struct branch *branch_find(const struct flow *flow, const struct link *link)
 
 	size_t index = branch_index(flow, link);
 
-	if (index == flow->branch_count || flow->branches[index].link != link)
+	if (index == flow->branch_count || flow_branches(flow)[index].link != link)
 		return NULL;
-	return &flow->branches[index];
+	return &flow_branches(flow)[index];
 }
 
 static uint32_t list_on_link(struct tree_link *state, struct flow *flow)
@@ -177,6 +184,20 @@ static uint32_t list_on_link(struct tree_link *state, struct flow *flow)
 	return state->flow_count++;
 }
 
+/* Keeps as many of the branches as fit. */
+static void resize_branches(struct flow *flow, size_t count)
+{
+	struct branch *old = flow->branch_count > 1 ? flow->several : NULL;
+	struct branch first = *flow_branches(flow);
+
+	if (count > 1)
+		flow->several = xreallocarray(old, count, sizeof(*old));
+	else
+		free(old);
+	flow->branch_count = count;
+	*flow_branches(flow) = first;
+}
+
 struct branch *branch_get(struct flow *flow, struct link *link)
 {
 	struct branch *branch = branch_find(flow, link);
@@ -186,9 +207,9 @@ struct branch *branch_get(struct flow *flow, struct link *link)
 
 	size_t index = branch_index(flow, link);
 
-	flow->branches = xreallocarray(flow->branches, flow->branch_count + 1, sizeof(*branch));
-	branch = &flow->branches[index];
-	memmove(branch + 1, branch, (flow->branch_count++ - index) * sizeof(*branch));
+	resize_branches(flow, flow->branch_count + 1);
+	branch = &flow_branches(flow)[index];
+	memmove(branch + 1, branch, (flow->branch_count - 1 - index) * sizeof(*branch));
 	*branch = (struct branch){.link = link, .position = list_on_link(link->tree, flow)};
 	return branch;
 }
@@ -197,17 +218,14 @@ void branch_remove(struct flow *flow, struct branch *branch)
 {
 	struct tree_link *state = branch->link->tree;
 	struct flow *last = state->flows[--state->flow_count];
-	size_t index = branch - flow->branches;
+	size_t index = branch - flow_branches(flow);
 
 	state->flows[branch->position] = last;
 	branch_find(last, branch->link)->position = branch->position;
 	feed_count_branch(branch, STANDING_NONE);
 	peering_free(branch);
-	memmove(branch, branch + 1, (--flow->branch_count - index) * sizeof(*branch));
-	if (!flow->branch_count) {
-		free(flow->branches);
-		flow->branches = NULL;
-	}
+	memmove(branch, branch + 1, (flow->branch_count - 1 - index) * sizeof(*branch));
+	resize_branches(flow, flow->branch_count - 1);
 }
 
 struct peering *peering_find(const struct flow *flow, const struct link *link)

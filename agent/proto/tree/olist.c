@@ -15,7 +15,7 @@ struct link_cursor {
 
 static struct link *link_at(const struct flow *flow, size_t index)
 {
-	return flow && index < flow->branch_count ? flow->branches[index].link : NULL;
+	return flow && index < flow->branch_count ? flow_branches(flow)[index].link : NULL;
 }
 
 static struct link *next_link(struct link_cursor *cursor)

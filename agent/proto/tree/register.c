@@ -20,17 +20,18 @@ static bool is_registrable(const struct flow *flow)
 
 static bool could_register(const struct flow *flow)
 {
-	return flow->activity && is_registrable(flow) && election_role(flow->rpf->link) == ROLE_DR;
+	return flow_activity(flow) && is_registrable(flow) &&
+	       election_role(flow->rpf->link) == ROLE_DR;
 }
 
 static enum register_state state_of(const struct flow *flow)
 {
-	return flow->activity ? flow->activity->register_state : REGISTER_NO_INFO;
+	return flow_activity(flow) ? flow_activity(flow)->register_state : REGISTER_NO_INFO;
 }
 
 void register_review(struct flow *flow)
 {
-	struct activity *activity = flow->activity;
+	struct activity *activity = flow_activity(flow);
 	struct addr rp = could_register(flow) ? flow_rp_address(flow) : ADDR_NONE;
 
 	if (!activity || addr_equal(&rp, &activity->registered_to))
@@ -95,8 +96,8 @@ static void suppress(struct tree *tree, struct flow *flow)
 	nsec_t pause = random_between(&tree->router->random, REGISTER_SUPPRESSION_TIME / 2,
 				      3 * REGISTER_SUPPRESSION_TIME / 2);
 
-	flow->activity->register_state = REGISTER_PRUNE;
-	timer_start(tree->router->clock, &flow->activity->register_stop,
+	flow_activity(flow)->register_state = REGISTER_PRUNE;
+	timer_start(tree->router->clock, &flow_activity(flow)->register_stop,
 		    pause - REGISTER_PROBE_TIME, stop_timer_fired);
 	flow_update(tree, flow);
 }
@@ -146,5 +147,5 @@ const char *register_state_name(const struct flow *flow)
 		return "none";
 	if (addr_is_none(&flow_rp(flow)->local_source))
 		return "no-route";
-	return flow->activity && !could_register(flow) ? "standby" : names[state_of(flow)];
+	return flow_activity(flow) && !could_register(flow) ? "standby" : names[state_of(flow)];
 }

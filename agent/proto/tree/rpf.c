@@ -147,7 +147,7 @@ bool flow_is_connected(const struct flow *flow)
 
 const struct rpf *flow_rp(const struct flow *flow)
 {
-	const struct flow *star = flow_is_star(flow) ? flow : flow->star;
+	const struct flow *star = flow_is_star(flow) ? flow : flow_parent(flow);
 
 	return star ? star->rpf : NULL;
 }

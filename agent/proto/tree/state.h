@@ -73,25 +73,27 @@ struct branch {
 	bool adopted;	   /* an earlier agent had members here */
 };
 
+/* Outside the SSM range each (S,G) hangs on a (*,G), which may exist for that alone. */
+struct kin {
+	/* Of an (S,G) */
+	struct flow *star;
+	struct flow *prev, *next;
+	struct activity *activity;
+	/* Of a (*,G) */
+	struct flow *sources;
+	uint32_t fed_sources;
+};
+
+/* There may be 100,000, mostly with one branch and no kin: those take one allocation. */
 struct flow {
 	UT_hash_handle hh;
 	struct flow_name name;
-	struct rpf *rpf;	 /* towards the source; for (*,G) towards the RP, or NULL */
-	struct branch *branches; /* sorted by link */
-
-	/* Outside the SSM range each (S,G) hangs on a (*,G), which may exist for that alone. */
-	union {
-		struct { /* (S,G) */
-			struct flow *star;
-			struct flow *prev_source, *next_source;
-			struct activity *activity;
-		};
-		struct { /* (*,G) */
-			struct flow *sources;
-			uint32_t fed_sources;
-		} group;
+	struct rpf *rpf; /* towards the source; for (*,G) towards the RP, or NULL */
+	struct kin *kin; /* NULL for an (S,G) in the SSM range */
+	union {		 /* see flow_branches() */
+		struct branch only;
+		struct branch *several;
 	};
-
 	struct upstream *upstream; /* where it is joined, or NULL */
 	struct flow *prev, *next;  /* in one of the upstream's lists */
 	uint64_t installed;	   /* a digest of what the kernel has; 0: nothing */
@@ -144,14 +146,20 @@ struct tree {
 	size_t output_capacity;
 };
 
-#define for_each_branch(branch, flow)                  \
-	for (struct branch *branch = (flow)->branches; \
-	     (branch) && (branch) < (flow)->branches + (flow)->branch_count; (branch)++)
+/* Sorted by link. */
+static inline struct branch *flow_branches(const struct flow *flow)
+{
+	return flow->branch_count > 1 ? flow->several : (struct branch *)&flow->only;
+}
+
+#define for_each_branch(branch, flow)                     \
+	for (struct branch *branch = flow_branches(flow); \
+	     (branch) < flow_branches(flow) + (flow)->branch_count; (branch)++)
 
 /* The body may free the source, and with the last source the (*,G). */
-#define for_each_source(source, star)                              \
-	for (struct flow *source = (star)->group.sources, *after_; \
-	     (source) && (after_ = (source)->next_source, true); (source) = after_)
+#define for_each_source(source, star)                             \
+	for (struct flow *source = (star)->kin->sources, *after_; \
+	     (source) && (after_ = (source)->kin->next, true); (source) = after_)
 
 static inline bool flow_is_star(const struct flow *flow)
 {
@@ -161,7 +169,12 @@ static inline bool flow_is_star(const struct flow *flow)
 /* The (*,G) from which the flow inherits, or NULL. */
 static inline struct flow *flow_parent(const struct flow *flow)
 {
-	return flow_is_star(flow) ? NULL : flow->star;
+	return flow->kin ? flow->kin->star : NULL;
+}
+
+static inline struct activity *flow_activity(const struct flow *flow)
+{
+	return flow->kin ? flow->kin->activity : NULL;
 }
 
 /* In gate mode another daemon joins and forwards. */

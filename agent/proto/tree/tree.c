@@ -97,7 +97,7 @@ void tree_link_start(struct link *link)
 /* Not in slices: the link may be freed as soon as this returns. */
 static void update_now(struct tree *tree, struct flow *flow)
 {
-	bool has_sources = flow_is_star(flow) && flow->group.sources;
+	bool has_sources = flow_is_star(flow) && flow->kin->sources;
 
 	flow_update(tree, flow);
 	if (has_sources)
@@ -264,7 +264,7 @@ static void packet_to_register(struct tree *tree, struct flow *flow, const uint8
 			       size_t length)
 {
 	/* Members or routers asked for the source before it began to send. */
-	if (!flow->activity && flow->star) {
+	if (!flow_activity(flow) && flow_parent(flow)) {
 		activity_start(tree, flow);
 		flow_update(tree, flow);
 	}

@@ -47,7 +47,7 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 
 	flow->adopted &= adopting;
 	for (size_t i = flow->branch_count; i--;) {
-		struct branch *branch = &flow->branches[i];
+		struct branch *branch = &flow_branches(flow)[i];
 
 		branch->adopted &= adopting;
 		if (branch->peering && !schedule_peering(branch->peering))
@@ -91,7 +91,7 @@ static bool join_desired(const struct tree *tree, const struct flow *flow, struc
 /* Update_SPTbit(), 4.2.2, in the cases that need not wait for a packet or an Assert. */
 static bool on_source_tree(const struct flow *flow, struct wants wants, const struct hop *hop)
 {
-	const struct flow *star = flow->star;
+	const struct flow *star = flow_parent(flow);
 
 	if (flow_is_connected(flow))
 		return true;
@@ -108,7 +108,8 @@ static bool on_source_tree(const struct flow *flow, struct wants wants, const st
 /* PruneDesired(S,G,rpt) of 4.5.7, and the third case of 4.5.6. */
 static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
 {
-	const struct upstream *shared = flow->star ? flow->star->upstream : NULL;
+	const struct flow *star = flow_parent(flow);
+	const struct upstream *shared = star ? star->upstream : NULL;
 
 	if (!shared)
 		return false;
@@ -170,14 +171,14 @@ static void install(struct tree *tree, struct flow *flow)
 
 static bool is_held(struct tree *tree, struct flow *flow)
 {
+	const struct flow *star = flow_parent(flow);
+
 	if (flow->branch_count)
 		return true;
-	if (flow_is_star(flow))
-		return false;
 	/* The kernel reports no new source for a flow that it has, so ask before letting it go. */
-	if (!flow->activity && flow->star && (flow->star->listed || flow_is_connected(flow)))
+	if (!flow_activity(flow) && star && (star->listed || flow_is_connected(flow)))
 		activity_resume(tree, flow);
-	return flow->activity;
+	return flow_activity(flow);
 }
 
 static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
@@ -187,7 +188,7 @@ static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 	uninstall(tree, flow);
 	if (!flow_is_star(flow))
 		upstream_set_rpt_pruned(flow, false);
-	if (flow_is_star(flow) && flow->group.sources)
+	if (flow_is_star(flow) && flow->kin->sources)
 		flow_set_listed(tree, flow, false);
 	else
 		flow_free(tree, flow);
@@ -220,12 +221,12 @@ void flow_update(struct tree *tree, struct flow *flow)
 	if (tree->frozen)
 		return;
 	trim_branches(tree, flow);
-	if (flow_is_star(flow)) {
+	if (flow_is_star(flow))
 		rpf_follow_rp(tree, flow);
-	} else {
+	else
 		flow_regroup(tree, flow);
-		rpf_refresh(tree, flow->star ? flow->star->rpf : NULL);
-	}
+	if (flow_parent(flow))
+		rpf_refresh(tree, flow_parent(flow)->rpf);
 	rpf_refresh(tree, flow->rpf);
 
 	/* Assert state depends on where the flow comes from, and the other way round. */
@@ -243,7 +244,7 @@ void flow_update(struct tree *tree, struct flow *flow)
 
 void flow_changed(struct tree *tree, struct flow *flow)
 {
-	bool has_sources = flow_is_star(flow) && flow->group.sources;
+	bool has_sources = flow_is_star(flow) && flow->kin->sources;
 	size_t count = 0;
 
 	flow_update(tree, flow);

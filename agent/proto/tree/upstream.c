@@ -31,12 +31,12 @@ static struct upstream *find_or_create(const struct hop *hop)
 /* A proxy takes states where a router takes messages. */
 static void tell_proxy(const struct flow *flow, struct link *link)
 {
+	const struct flow *star = flow_parent(flow);
 	enum interest interest = INTEREST_NONE;
 
 	if (flow->upstream && flow->upstream->link == link)
 		interest = INTEREST_INCLUDE;
-	else if (flow->rpt_pruned && flow->star && flow->star->upstream &&
-		 flow->star->upstream->link == link)
+	else if (flow->rpt_pruned && star && star->upstream && star->upstream->link == link)
 		interest = INTEREST_EXCLUDE;
 	proxy_set_interest(link, &flow->name.source, &flow->name.group, interest);
 }
@@ -95,14 +95,15 @@ void upstream_rejoin(struct flow *flow)
 
 void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
 {
-	struct upstream *shared = flow->star ? flow->star->upstream : NULL;
+	const struct flow *star = flow_parent(flow);
+	struct upstream *shared = star ? star->upstream : NULL;
 
 	if (flow->rpt_pruned == pruned)
 		return;
 	flow->rpt_pruned = pruned;
 	if (shared && shared->link->config->proxy)
 		tell_proxy(flow, shared->link);
-	else if (shared && !flow->star->join_due) /* else the Join(*,G) will say it */
+	else if (shared && !star->join_due) /* else the Join(*,G) will say it */
 		sender_notify(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
