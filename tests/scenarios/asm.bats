@@ -14,7 +14,7 @@ teardown() {
 
 use_any_source() {
 	use_family "$1"
-	GROUP=$ASM_GROUP
+	export GROUP=$ASM_GROUP
 }
 
 # start_core NAME LAN

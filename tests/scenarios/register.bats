@@ -14,8 +14,9 @@ teardown() {
 start_routers() {
 	use_family "$1"
 	topology 2
-	GROUP=$ASM_GROUP
-	local rps="/rps: [{address: '$(address source)'}]"
+	export GROUP=$ASM_GROUP
+	local rps
+	rps="/rps: [{address: '$(address source)'}]"
 	launch_agent r1 'priority: 200' "$rps"
 	launch_agent r2 "$rps"
 	wait_role r1 dr

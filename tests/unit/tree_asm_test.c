@@ -6,6 +6,7 @@
 
 #include <cmocka.h>
 
+#include "proto/membership/membership.h"
 #include "support/tree_bed.h"
 
 /* The RP is behind `core`, and the source behind `edge`. */
@@ -184,6 +185,33 @@ static void test_excluded_source_is_pruned_off_the_shared_tree(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
 }
 
+/* `b` stands in for the router that the proxy reports to. */
+static void test_proxy_passes_an_exclusion_on(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	bed->up_keys = "protocol: proxy";
+	bed_start(bed);
+	vnet_reload(bed->b.node, "lans: {up: {}}");
+	vnet_start(bed->b.node);
+
+	const struct link *upstream = bed_link(bed, bed->b.up);
+
+	exclude(bed, &bed->source, 1);
+	bed_run(bed, SETTLE);
+	assert_int_equal(membership_interest(upstream, &ADDR_NONE, &bed->group), INTEREST_INCLUDE);
+	assert_int_equal(membership_interest(upstream, &bed->source, &bed->group),
+			 INTEREST_EXCLUDE);
+
+	vhost_join(bed->host2, &bed->source, &bed->group);
+	bed_run(bed, SETTLE);
+	assert_int_not_equal(membership_interest(upstream, &bed->source, &bed->group),
+			     INTEREST_EXCLUDE);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan2), 1);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
+}
+
 static void test_too_many_rpt_prunes_keep_the_lowest(void **state)
 {
 	struct bed *bed = *state;
@@ -338,6 +366,7 @@ int main(void)
 		BED_TEST(test_leave_prunes_both_trees_and_rejoin_restores_them),
 		BED_TEST(test_source_member_leaving_does_not_disturb_group_members),
 		BED_TEST(test_excluded_source_is_pruned_off_the_shared_tree),
+		BED_TEST(test_proxy_passes_an_exclusion_on),
 		BED_TEST(test_too_many_rpt_prunes_keep_the_lowest),
 		BED_TEST(test_prunes_of_the_shared_tree_are_overridden),
 		BED_TEST(test_new_rp_is_joined),

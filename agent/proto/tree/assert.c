@@ -338,6 +338,8 @@ bool assert_review(struct flow *flow)
 {
 	bool changed = false;
 
-	for_each_branch(branch, flow) if (branch->peering) changed |= review(branch->peering);
+	for_each_branch(branch, flow)
+		if (branch->peering)
+			changed |= review(branch->peering);
 	return changed;
 }
