@@ -67,6 +67,8 @@ struct lan_history random_history(uint64_t seed)
 	history.family = chance(&random, 50) ? FAMILY_IPV6 : FAMILY_IPV4;
 	history.bfd_interval = choose(&random, intervals);
 	draw_cast(&history, &random);
+	/* Its sessions grow with the square of the routers, and would take most of the time. */
+	history.classic_bfd = chance(&random, history.router_count <= 3 ? 60 : 10);
 	history.step_count = random_between(&random, 1, RANDOM_STEPS_MAX);
 	for (unsigned i = 0; i < history.step_count; i++) {
 		struct step *step = &history.steps[i];
@@ -109,6 +111,7 @@ struct lan_history ordering(unsigned depth, uint64_t number)
 		.seed = number,
 		.family = number % 7 < 3 ? FAMILY_IPV6 : FAMILY_IPV4,
 		.bfd_interval = 200 * MSEC,
+		.classic_bfd = true,
 		.router_count = ORDERING_ROUTERS,
 		.step_count = depth,
 		.last_pause = ordering_pauses[ARRAY_SIZE(ordering_pauses) - 1],
@@ -189,8 +192,8 @@ void print_history(FILE *out, const struct lan_history *history)
 	};
 	nsec_t time = 0;
 
-	fprintf(out, "  %s, BFD interval %llu ms\n", family_name(history->family),
-		history->bfd_interval / MSEC);
+	fprintf(out, "  %s, BFD interval %llu ms, classic BFD %s\n", family_name(history->family),
+		history->bfd_interval / MSEC, history->classic_bfd ? "on" : "off");
 	for (unsigned i = 0; i < history->router_count; i++) {
 		const struct cast_member *router = &history->routers[i];
 

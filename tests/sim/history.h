@@ -46,6 +46,7 @@ struct lan_history {
 	uint64_t seed;
 	enum family family;
 	nsec_t bfd_interval; /* 0: off */
+	bool classic_bfd;
 	unsigned router_count, step_count;
 	struct cast_member routers[ROUTERS_MAX]; /* in the order of their addresses */
 	struct step steps[STEPS_MAX];

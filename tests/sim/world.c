@@ -21,7 +21,8 @@ static struct config_text config_for(const struct world *world, const struct nod
 	char bfd[64] = "off";
 
 	if (history->bfd_interval)
-		snprintf(bfd, sizeof(bfd), "{interval: %llums}", history->bfd_interval / MSEC);
+		snprintf(bfd, sizeof(bfd), "{interval: %llums, classic: %s}",
+			 history->bfd_interval / MSEC, history->classic_bfd ? "on" : "off");
 	snprintf(config.text, sizeof(config.text),
 		 "lans: {lan: {families: [%s], election: %s, priority: %u, startup-wait: 1500ms, "
 		 "membership: {query-interval: 15s}, bfd: %s}}\nuplinks: {up: {families: [%s]}}",
