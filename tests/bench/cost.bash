@@ -16,13 +16,13 @@ learning() {
 	receive --group 232.0.1.1
 	wait_flowing receiver 1
 	report_groups "$1"
-	memory=$(subject memory r1)
+	memory=$(subject memory r1 Rss)
 	start=$(microseconds)
 	send_reports
 	while read_joined && ((joined <= $1 && $(microseconds) < start + 20000000)); do pause 0.01; done
 	sample "seconds $1" "$(calculate "($(microseconds) - $start) / 1e6")"
 	sample "joined $1" $((joined - 1))
-	sample "bytes $1" "$(calculate "($(subject memory r1) - $memory) * 1024 / $1")"
+	sample "bytes $1" "$(calculate "($(subject memory r1 Rss) - $memory) * 1024 / $1")"
 }
 
 row_learning() {
@@ -38,18 +38,22 @@ row_vm_learning() {
 }
 
 small_memory() {
+	local name
 	topology 2
 	start_pair
 	stream 100
 	receive
 	subject settle
 	wait_flowing receiver 10
-	sample small "$(calculate "$(subject memory r1) / 1000")"
-	sample small "$(calculate "$(subject memory r2) / 1000")"
+	# A second router on the machine would take half of the pages that they share.
+	for name in r2 r2.pimd r2.bfdd r2.zebra; do
+		if is_running "$name"; then stop "$name" KILL; fi
+	done
+	for name in Pss Rss; do sample "$name" "$(calculate "$(subject memory r1 "$name") / 1000")"; done
 }
 
 row_memory() {
-	in_lab pimlatch small_memory
+	for _ in $(repeats 2); do in_lab pimlatch small_memory; done
 }
 
 # Only FRR: kernel 6.1 gives the size that a map may reach, not the memory that it takes.
@@ -93,6 +97,7 @@ frr_heartbeats() {
 }
 
 heartbeats() {
+	# shellcheck disable=SC2034
 	INTERVAL=10
 	router r1 r2
 	switch uplink

@@ -104,10 +104,12 @@ row_vm_throughput() {
 }
 
 program_times() {
-	local case nanoseconds
+	local case who nanoseconds
 	host tester
 	on tester taskset -c 0 "$BPF_BENCH" program >"$LAB_DIR/times"
-	while read -r case SUBJECT nanoseconds; do sample "$case" "$nanoseconds"; done <"$LAB_DIR/times"
+	while read -r case who nanoseconds; do
+		SUBJECT=$who sample "$case" "$nanoseconds"
+	done <"$LAB_DIR/times"
 }
 
 row_program() {

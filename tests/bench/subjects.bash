@@ -103,11 +103,11 @@ frr_restart() {
 	frr_stop "$1" && frr_start "$1" "$(<"$LAB_DIR/$1.priority")"
 }
 
-# memory ROUTER: in kB. Shared libraries count in full against pimlatch, and for FRR in proportion.
+# memory ROUTER Pss|Rss: in kB.
 pimlatch_memory() {
 	local pid
 	pid=$(pid_of "$1")
-	awk '$1 == "Rss:" { total += $2 }
+	awk -v set="$2:" '$1 == set { total += $2 }
 		$1 == "memlock:" { size = $2 / 1024 }
 		$1 == "map_id:" && !counted[$2]++ { total += size }
 		END { print total }' "/proc/$pid/smaps_rollup" "/proc/$pid"/fdinfo/*
@@ -116,7 +116,7 @@ pimlatch_memory() {
 frr_memory() {
 	local daemon
 	for daemon in zebra bfdd pimd; do cat "/proc/$(pid_of "$1.$daemon")/smaps_rollup"; done |
-		awk '$1 == "Pss:" { total += $2 } END { print total }'
+		awk -v set="$2:" '$1 == set { total += $2 } END { print total }'
 }
 
 # stream RATE [OPTION...]: with real-time priority, below that of heartbeats, for an even pace.

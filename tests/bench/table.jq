@@ -80,9 +80,10 @@ def joining:
 	      samples("vm-learning"; "\($case) 10000"; "FRR"); ""; true));
 
 def cost:
-	samples("vm-memory"; "small"; "FRR") as $frr |
-	line("Memory, small config"; samples("memory"; "small"); " MB";
-	     if $frr == [] then "" else "FRR, emulated" end; $frr; "10 MB"; .[0] | max <= 10),
+	((["Pss", "proportional set", "10 MB"], ["Rss", "resident set", ""]) as [$case, $name, $target] |
+	 samples("vm-memory"; $case; "FRR") as $frr |
+	 line("Memory, small config: \($name) and maps"; samples("memory"; $case); " MB";
+	      if $frr == [] then "" else "FRR, emulated" end; $frr; $target; .[0] | max <= 10)),
 	line("Memory a flow, at 100,000"; samples("learning"; "bytes 100000"); " bytes"; "at 10,000";
 	     samples("learning"; "bytes 10000"); "500 bytes"; .[0] | median <= 500),
 	([samples("cpu"; "percent"; "pimlatch", "FRR")] as $both |
