@@ -103,6 +103,8 @@ __noinline int next_output(struct output_walk *walk)
 		const struct output_list *list =
 			key ? bpf_map_lookup_elem(&output_lists, &key) : NULL;
 
+		if (key && !list)
+			count(KERNEL_DROP_OUTPUT_DOWN);
 		if (!list)
 			return false;
 		walk->list = *list;

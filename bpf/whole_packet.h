@@ -118,7 +118,8 @@ __noinline int register_packet(struct __sk_buff *skb, const struct data_packet *
 
 	if (!packet || !copy)
 		return 0;
-	if (wire_length(packet) > PACKET_MAX) {
+	if (wire_length(packet) > PACKET_MAX ||
+	    (packet->segment_size && packet->transport != TRANSPORT_UDP)) {
 		count(KERNEL_REGISTER_TOO_BIG);
 	} else if (packet->segment_size) {
 		for (__u32 i = 0; i < SEGMENTS_MAX && register_segment(skb, packet, i); i++)
@@ -221,8 +222,10 @@ __noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *p
 {
 	struct packet_copy *copy = packet_copy();
 
-	if (!packet || !copy || !copy_from_skb(skb, 0, copy->bytes, packet->length))
+	if (!packet || !copy || !copy_from_skb(skb, 0, copy->bytes, packet->length)) {
+		count(KERNEL_DROP_SEND_FAILED);
 		return true;
+	}
 
 	struct ipv4_header *header = (struct ipv4_header *)copy->bytes;
 	struct ipv4_header *saved = (struct ipv4_header *)(copy->bytes + PACKET_MAX);
