@@ -1,15 +1,14 @@
 /* The main thread's side of the heartbeats: their plans, the lease's lapse, and the watchdog. */
 #include <errno.h>
-#include <event2/event.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <unistd.h>
 #include <utlist.h>
 
 #include "base/memory.h"
 #include "proto/pim/neighbor.h"
 #include "sys/datapath/datapath.h"
 #include "sys/heartbeat_private.h"
+#include "sys/loop.h"
 
 #define WATCHDOG_INTERVAL_US 250000
 /* The kernel forwards for a hung agent, so patience costs little, and a false alarm the role. */
@@ -115,33 +114,24 @@ static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
 			    (now - trusted_until + HANG_TIME) / MSEC);
 }
 
-static struct event *add_urgent(struct heartbeats *heartbeats, int fd, event_callback_fn callback,
-				const struct timeval *interval)
-{
-	struct event *event = event_new(heartbeats->agent->events, fd,
-					EV_PERSIST | (fd >= 0 ? EV_READ : 0), callback, heartbeats);
-
-	if (event) {
-		event_priority_set(event, PRIORITY_URGENT);
-		event_add(event, interval);
-	}
-	return event;
-}
-
 static bool join_loop(struct heartbeats *heartbeats)
 {
+	struct agent *agent = heartbeats->agent;
+
 	heartbeats->lapses = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (heartbeats->lapses >= 0) {
-		heartbeats->lapse_event =
-			add_urgent(heartbeats, heartbeats->lapses, on_lapse, NULL);
+		heartbeats->lapse_event = loop_watch(agent, heartbeats->lapses, EV_READ,
+						     PRIORITY_URGENT, on_lapse, heartbeats);
 		heartbeats->watchdog =
-			add_urgent(heartbeats, -1, on_watchdog,
-				   &(struct timeval){.tv_usec = WATCHDOG_INTERVAL_US});
+			event_new(agent->events, -1, EV_PERSIST, on_watchdog, heartbeats);
 	}
-	if (heartbeats->lapse_event && heartbeats->watchdog)
-		return true;
-	log_error("cannot add the heartbeats to the main loop: %s", strerror(errno));
-	return false;
+	if (!heartbeats->watchdog) {
+		log_error("cannot add the heartbeats to the main loop: %s", strerror(errno));
+		return false;
+	}
+	event_priority_set(heartbeats->watchdog, PRIORITY_URGENT);
+	event_add(heartbeats->watchdog, &(struct timeval){.tv_usec = WATCHDOG_INTERVAL_US});
+	return true;
 }
 
 struct heartbeats *heartbeats_open(struct agent *agent)
@@ -149,7 +139,6 @@ struct heartbeats *heartbeats_open(struct agent *agent)
 	struct heartbeats *heartbeats = xcalloc(1, sizeof(*heartbeats));
 
 	heartbeats->agent = agent;
-	heartbeats->lapses = -1;
 	for (int i = 0; i < OUTLET_COUNT; i++)
 		heartbeats->sockets[i] = -1;
 	heartbeats->loop_trusted_until = monotonic_now() + START_TIME;
@@ -165,12 +154,9 @@ void heartbeats_close(struct heartbeats *heartbeats)
 	if (!heartbeats)
 		return;
 	senders_stop(heartbeats);
-	if (heartbeats->lapse_event)
-		event_free(heartbeats->lapse_event);
+	loop_close_watch(heartbeats->lapse_event);
 	if (heartbeats->watchdog)
 		event_free(heartbeats->watchdog);
-	if (heartbeats->lapses >= 0)
-		close(heartbeats->lapses);
 	outlets_close(heartbeats->sockets);
 	free(heartbeats);
 }
