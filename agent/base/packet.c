@@ -46,7 +46,8 @@ uint16_t packet_checksum(const struct packet *packet)
 	return complement(sum);
 }
 
-static bool parse_ipv4_options(struct reader options, struct packet *packet)
+/* As in the kernel programs, a bad option spoils no packet: it only ends the search. */
+static void parse_ipv4_options(struct reader options, struct packet *packet)
 {
 	while (options.left && !options.failed) {
 		uint8_t type = read_u8(&options);
@@ -55,9 +56,8 @@ static bool parse_ipv4_options(struct reader options, struct packet *packet)
 			break;
 		if (type != IPV4_OPTION_PAD)
 			read_bytes(&options, (size_t)read_u8(&options) - 2);
-		packet->router_alert |= type == IPV4_OPTION_ROUTER_ALERT;
+		packet->router_alert |= !options.failed && type == IPV4_OPTION_ROUTER_ALERT;
 	}
-	return !options.failed;
 }
 
 static bool parse_ipv4(const uint8_t *bytes, size_t length, struct packet *packet)
@@ -75,9 +75,10 @@ static bool parse_ipv4(const uint8_t *bytes, size_t length, struct packet *packe
 		.payload = bytes + header,
 		.length = total - header,
 	};
-	return parse_ipv4_options((struct reader){.next = bytes + IPV4_HEADER_SIZE,
-						  .left = header - IPV4_HEADER_SIZE},
-				  packet);
+	parse_ipv4_options((struct reader){.next = bytes + IPV4_HEADER_SIZE,
+					   .left = header - IPV4_HEADER_SIZE},
+			   packet);
+	return true;
 }
 
 static bool parse_hop_by_hop(struct packet *packet)
@@ -96,11 +97,11 @@ static bool parse_hop_by_hop(struct packet *packet)
 
 		if (type != IPV6_OPTION_PAD1)
 			read_bytes(&options, read_u8(&options));
-		packet->router_alert |= type == IPV6_OPTION_ROUTER_ALERT;
+		packet->router_alert |= !options.failed && type == IPV6_OPTION_ROUTER_ALERT;
 	}
 	packet->payload = rest.next;
 	packet->length = rest.left;
-	return !options.failed;
+	return true;
 }
 
 static bool parse_ipv6(const uint8_t *bytes, size_t length, struct packet *packet)
