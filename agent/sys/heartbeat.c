@@ -38,10 +38,16 @@ struct heartbeat *host_heartbeat_create(struct link *link)
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
 {
 	struct heartbeats *heartbeats = link_heartbeats(heartbeat->link);
+	const struct link_status *status = &heartbeat->link->status;
+	struct writer buffer = {.start = heartbeat->bytes, .capacity = sizeof(heartbeat->bytes)};
+	struct bfd_datagram datagram;
+	struct packet packet = bfd_packet(&datagram, &status->address, &plan->destination,
+					  plan->source_port, &plan->control);
 
 	senders_lock(heartbeats);
 	heartbeat->plan = *plan;
-	envelope_fill(&heartbeat->envelope, heartbeat->link, plan);
+	sockets_prepare(heartbeats->agent->sockets, status->ifindex, &packet, buffer,
+			&heartbeat->envelope);
 	senders_unlock(heartbeats);
 	senders_send_now(heartbeats, heartbeat);
 }
@@ -139,11 +145,8 @@ struct heartbeats *heartbeats_open(struct agent *agent)
 	struct heartbeats *heartbeats = xcalloc(1, sizeof(*heartbeats));
 
 	heartbeats->agent = agent;
-	for (int i = 0; i < OUTLET_COUNT; i++)
-		heartbeats->sockets[i] = -1;
 	heartbeats->loop_trusted_until = monotonic_now() + START_TIME;
-	if (agent->config->observe || (outlets_open(heartbeats->sockets) && join_loop(heartbeats) &&
-				       senders_start(heartbeats)))
+	if (agent->config->observe || (join_loop(heartbeats) && senders_start(heartbeats)))
 		return heartbeats;
 	heartbeats_close(heartbeats);
 	return NULL;
@@ -157,7 +160,6 @@ void heartbeats_close(struct heartbeats *heartbeats)
 	loop_close_watch(heartbeats->lapse_event);
 	if (heartbeats->watchdog)
 		event_free(heartbeats->watchdog);
-	outlets_close(heartbeats->sockets);
 	free(heartbeats);
 }
 

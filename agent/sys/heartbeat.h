@@ -3,7 +3,7 @@
 
 #include "sys/agent.h"
 
-/* Needs CAP_NET_RAW, and CAP_SYS_NICE for real-time priority. Logs the cause of a failure. */
+/* Needs agent->sockets, and CAP_SYS_NICE for real-time priority. Logs the cause of a failure. */
 struct heartbeats *heartbeats_open(struct agent *agent);
 void heartbeats_close(struct heartbeats *heartbeats);
 

@@ -5,8 +5,6 @@
  */
 #pragma once
 
-#include <linux/if_packet.h>
-#include <netinet/in.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <stdatomic.h>
@@ -14,29 +12,9 @@
 #include "proto/bfd/wire.h"
 #include "proto/host.h"
 #include "sys/heartbeat.h"
+#include "sys/sockets.h"
 
 #define SENDERS_MAX 2
-
-enum outlet {
-	OUTLET_MULTICAST, /* a packet socket: no route, no neighbour and no loopback */
-	OUTLET_IPV4,
-	OUTLET_IPV6,
-	OUTLET_COUNT,
-};
-
-/* A packet, ready for sendmmsg(). */
-struct envelope {
-	enum outlet outlet;
-	struct msghdr header;
-	struct iovec content;
-	union {
-		struct sockaddr_ll link;
-		struct sockaddr_in ipv4;
-		struct sockaddr_in6 ipv6;
-	} to;
-	_Alignas(struct cmsghdr) char interface[CMSG_SPACE(sizeof(struct in6_pktinfo))];
-	uint8_t bytes[IPV6_HEADER_SIZE + sizeof(struct bfd_datagram)];
-};
 
 struct heartbeat {
 	struct heartbeat *prev, *next;
@@ -44,6 +22,7 @@ struct heartbeat {
 	struct gate *gate;
 	struct heartbeat_plan plan;
 	struct envelope envelope;
+	uint8_t bytes[IPV6_HEADER_SIZE + sizeof(struct bfd_datagram)];
 	_Atomic nsec_t earliest; /* from then on it may join another's batch */
 	_Atomic nsec_t due;	 /* NEVER: nothing is to be sent */
 	atomic_bool paused;
@@ -62,7 +41,6 @@ struct sender {
 struct heartbeats {
 	struct agent *agent;
 	struct heartbeat *list;
-	int sockets[OUTLET_COUNT]; /* -1 for a family that the host lacks */
 	struct sender senders[SENDERS_MAX];
 	int sender_count;
 	bool realtime;
@@ -77,12 +55,6 @@ struct heartbeats {
 	_Atomic nsec_t worst_lateness;
 	_Atomic uint64_t send_errors, rescues;
 };
-
-/* heartbeat_socket.c */
-bool outlets_open(int sockets[OUTLET_COUNT]);
-void outlets_close(int sockets[OUTLET_COUNT]);
-void envelope_fill(struct envelope *envelope, const struct link *link,
-		   const struct heartbeat_plan *plan);
 
 /* heartbeat_sender.c */
 bool senders_start(struct heartbeats *heartbeats);

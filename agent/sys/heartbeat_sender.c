@@ -16,6 +16,8 @@
 
 #define STACK_SIZE (128 << 10)
 #define BATCH_MAX 64
+/* The packets of a batch share a socket: one for each family's unicast, and one for groups. */
+#define OUTLET_COUNT (FAMILY_COUNT + 1)
 
 /*
  * RFC 8562, 5.13.3: a gap is 75 to 100% of the interval, and at most 90% with a multiplier of 1.
@@ -29,6 +31,13 @@ struct batch {
 	struct heartbeat *members[BATCH_MAX];
 	unsigned count;
 };
+
+static int outlet_of(const struct heartbeat *heartbeat)
+{
+	const struct addr *to = &heartbeat->plan.destination;
+
+	return addr_is_multicast(to) ? FAMILY_COUNT : addr_family(to);
+}
 
 /* One draw serves a whole round, so heartbeats that once shared a batch stay together. */
 static void schedule(struct heartbeat *heartbeat, nsec_t now, uint64_t draw)
@@ -58,8 +67,8 @@ static void send_batch(struct heartbeats *heartbeats, struct batch *batch, uint6
 	for (unsigned i = 0; i < batch->count; i++)
 		messages[i].msg_hdr = batch->members[i]->envelope.header;
 	for (unsigned done = 0; done < batch->count;) {
-		int sent = sendmmsg(heartbeats->sockets[batch->members[0]->envelope.outlet],
-				    messages + done, batch->count - done, 0);
+		int sent = sendmmsg(batch->members[0]->envelope.socket, messages + done,
+				    batch->count - done, 0);
 
 		if (sent <= 0)
 			heartbeats->send_errors++;
@@ -136,7 +145,7 @@ static void send_round(struct sender *sender, nsec_t now)
 	struct heartbeat *heartbeat;
 
 	DL_FOREACH(heartbeats->list, heartbeat) {
-		struct batch *batch = &batches[heartbeat->envelope.outlet];
+		struct batch *batch = &batches[outlet_of(heartbeat)];
 
 		if (!is_periodic(heartbeat) || now < earlier(heartbeat->earliest, heartbeat->due))
 			continue;

@@ -1,9 +1,7 @@
 #include "sys/sockets.h"
 
 #include <errno.h>
-#include <linux/if_packet.h>
 #include <linux/pkt_sched.h>
-#include <netinet/in.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -37,22 +35,6 @@ struct sockets {
 	struct event *readable[FAMILY_COUNT];
 };
 
-union socket_address {
-	struct sockaddr_in ipv4;
-	struct sockaddr_in6 ipv6;
-	struct sockaddr_storage any;
-};
-
-union packet_info {
-	struct in_pktinfo ipv4;
-	struct in6_pktinfo ipv6;
-};
-
-struct ancillary {
-	_Alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(union packet_info)) +
-					    2 * CMSG_SPACE(sizeof(int))];
-};
-
 static union socket_address socket_address(const struct addr *address)
 {
 	union socket_address result = {.any.ss_family = family_domain(addr_family(address))};
@@ -81,72 +63,91 @@ static void add_ancillary(struct msghdr *message, int level, int type, const voi
 	message->msg_controllen += CMSG_SPACE(size);
 }
 
-static int send_unicast(int socket, uint32_t ifindex, const struct packet *packet,
-			struct iovec bytes)
+static void address_to_host(struct envelope *envelope, uint32_t ifindex,
+			    const struct packet *packet)
 {
 	enum family family = packet_family(packet);
 	const struct family_options *options = &family_options[family];
-	union socket_address to = socket_address(&packet->destination);
 	union packet_info info = {.ipv6.ipi6_ifindex = ifindex};
-	struct ancillary ancillary = {0};
-	struct msghdr message = {
-		.msg_name = &to,
-		.msg_namelen = sizeof(to),
-		.msg_iov = &bytes,
-		.msg_iovlen = 1,
-		.msg_control = ancillary.bytes,
-	};
+	struct msghdr *message = &envelope->header;
 
+	envelope->to = socket_address(&packet->destination);
+	message->msg_control = envelope->ancillary.bytes;
 	if (family == FAMILY_IPV4)
 		info.ipv4 = (struct in_pktinfo){.ipi_ifindex = ifindex,
 						.ipi_spec_dst.s_addr = packet->source.words[3]};
 	else
 		memcpy(&info.ipv6.ipi6_addr, &packet->source, sizeof(packet->source));
-	add_ancillary(&message, options->level, options->packet_info, &info,
+	add_ancillary(message, options->level, options->packet_info, &info,
 		      family == FAMILY_IPV4 ? sizeof(info.ipv4) : sizeof(info.ipv6));
-	add_ancillary(&message, options->level, options->traffic_class,
+	add_ancillary(message, options->level, options->traffic_class,
 		      &(int){packet_traffic_class(packet)}, sizeof(int));
 	if (packet->ttl)
-		add_ancillary(&message, options->level, options->hop_limit, &(int){packet->ttl},
+		add_ancillary(message, options->level, options->hop_limit, &(int){packet->ttl},
 			      sizeof(int));
-	return sendmsg(socket, &message, 0) < 0 ? errno : 0;
 }
 
-static int send_frame(int socket, uint32_t ifindex, const struct packet *packet, struct iovec bytes)
+static void address_to_group(struct envelope *envelope, uint32_t ifindex,
+			     const struct packet *packet)
 {
-	struct sockaddr_ll to = {
+	envelope->to.link = (struct sockaddr_ll){
 		.sll_family = AF_PACKET,
 		.sll_protocol = htons(family_options[packet_family(packet)].ethertype),
 		.sll_ifindex = ifindex,
 		.sll_halen = 6,
 	};
+	multicast_mac(&packet->destination, envelope->to.link.sll_addr);
+}
 
-	multicast_mac(&packet->destination, to.sll_addr);
-	if (sendto(socket, bytes.iov_base, bytes.iov_len, 0, (void *)&to, sizeof(to)) < 0)
-		return errno;
-	return 0;
+static void enclose(struct envelope *envelope, int socket, struct iovec bytes)
+{
+	*envelope = (struct envelope){.socket = socket, .content = bytes};
+	envelope->header = (struct msghdr){
+		.msg_name = &envelope->to,
+		.msg_namelen = sizeof(envelope->to),
+		.msg_iov = &envelope->content,
+		.msg_iovlen = 1,
+	};
+}
+
+bool sockets_prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
+		     struct writer buffer, struct envelope *envelope)
+{
+	bool to_group = addr_is_multicast(&packet->destination);
+
+	packet_write(&buffer, packet);
+	enclose(envelope, to_group ? sockets->frames : sockets->whole[packet_family(packet)],
+		(struct iovec){buffer.start, buffer.length});
+	if (to_group)
+		address_to_group(envelope, ifindex, packet);
+	else
+		address_to_host(envelope, ifindex, packet);
+	return !buffer.failed;
+}
+
+static int post(const struct envelope *envelope)
+{
+	return sendmsg(envelope->socket, &envelope->header, 0) < 0 ? errno : 0;
 }
 
 int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
 {
 	uint8_t buffer[DATAGRAM_MAX];
 	struct writer writer = {.start = buffer, .capacity = sizeof(buffer)};
+	struct envelope envelope;
 
-	packet_write(&writer, packet);
-	if (writer.failed)
-		return EMSGSIZE;
-
-	struct iovec bytes = {buffer, writer.length};
-
-	if (addr_is_multicast(&packet->destination))
-		return send_frame(sockets->frames, ifindex, packet, bytes);
-	return send_unicast(sockets->whole[packet_family(packet)], ifindex, packet, bytes);
+	return sockets_prepare(sockets, ifindex, packet, writer, &envelope) ? post(&envelope)
+									    : EMSGSIZE;
 }
 
 int sockets_send_routed(struct sockets *sockets, const struct packet *packet)
 {
-	return send_unicast(sockets->pim[packet_family(packet)], 0, packet,
-			    (struct iovec){(void *)packet->payload, packet->length});
+	struct envelope envelope;
+
+	enclose(&envelope, sockets->pim[packet_family(packet)],
+		(struct iovec){(void *)packet->payload, packet->length});
+	address_to_host(&envelope, 0, packet);
+	return post(&envelope);
 }
 
 /* Fills in the destination and the hop limit, and returns the interface's index. */
