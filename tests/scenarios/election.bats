@@ -69,6 +69,7 @@ sticky_example() {
 	sticky_example ipv4
 }
 
+# bats test_tags=slow
 @test "a sticky DR stays until an override elects the best router: ipv6" {
 	sticky_example ipv6
 }
@@ -84,6 +85,7 @@ options_fall_back() {
 	expect_hitless
 }
 
+# bats test_tags=slow
 @test "the options election falls back on one ordinary Hello, and returns: ipv4" {
 	options_fall_back ipv4
 }
@@ -92,6 +94,7 @@ options_fall_back() {
 	options_fall_back ipv6
 }
 
+# bats test_tags=slow
 @test "under the standard election a better router takes the role without a gap" {
 	use_family ipv6
 	topology 2 routed
@@ -106,6 +109,7 @@ options_fall_back() {
 	expect_hitless
 }
 
+# bats test_tags=slow
 @test "a DR that was cut off returns as the backup, though its address is higher" {
 	pair ipv4
 	pimlatch r1 reelect
