@@ -19,8 +19,10 @@ struct programs programs;
 
 static struct agent agent;
 static struct datapath datapath;
-static struct port ports[TEST_LINKS];
-static struct port_datapath places[TEST_LINKS];
+static struct {
+	struct port port;
+	struct port_datapath datapath;
+} hosts[TEST_LINKS];
 static struct interface_config lan = {.is_lan = true};
 
 static struct pimlatch_bpf *load(void)
@@ -88,13 +90,15 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 	struct interface_links links = {{NO_LINK, NO_LINK}};
 	struct gate *gate = &programs.gates[slot];
 
-	places[slot].slot = slot;
-	ports[slot] = (struct port){
+	hosts[slot].datapath.slot = slot;
+	hosts[slot].port = (struct port){
 		.interface = {.ifindex = ifindex, .kind = "veth"},
-		.datapath = &places[slot],
+		.datapath = &hosts[slot].datapath,
 	};
-	programs.links[slot] = (struct link){
-		.router = &programs.router, .host = &ports[slot], .family = family, .config = &lan};
+	programs.links[slot] = (struct link){.router = &programs.router,
+					     .host = &hosts[slot].port,
+					     .family = family,
+					     .config = &lan};
 	*gate = (struct gate){
 		.lease_until = NEVER,
 		.ifindex = ifindex,

@@ -124,6 +124,9 @@ static void open_wire(void)
 	check(wire = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, ethertype()), "open a socket");
 	set_option(wire, SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20);
 	set_option(wire, SOL_PACKET, PACKET_AUXDATA, 1);
+	check(setsockopt(wire, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){.tv_sec = 10},
+			 sizeof(struct timeval)),
+	      "set a timeout");
 }
 
 static void empty_map(const struct bpf_map *map)

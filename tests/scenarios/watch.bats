@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Flow watch. BFD would take 9 s here, and the backup's agent is frozen where it is not asked
+# Flow watch. BFD would take over 2 s here, and the backup's agent is frozen where it is not asked
 # anything, so only the kernel can be what covers a flow.
 
 load ../lab/lab
@@ -7,7 +7,7 @@ load data_path
 
 setup() {
 	lab_start
-	WATCH=('flow-watch: 50ms' 'bfd: {interval: 3s, multiplier: 3}' 'holdtime: 30s')
+	WATCH=('flow-watch: 50ms' 'bfd: {interval: 1s, multiplier: 3}' 'holdtime: 30s')
 }
 
 teardown() {

@@ -43,18 +43,19 @@ static void test_each_interface_gets_a_safe_hook(void **state)
 	}
 }
 
+static void assert_takes_no_xdp_hook(const struct config *config)
+{
+	struct hook_choice choice = hook_choose(&(struct interface){VETH}, ATTACH_XDP, config);
+
+	assert_int_equal(choice.hook, HOOK_TC);
+	assert_non_null(strstr(choice.reason, "forwards nothing"));
+}
+
 static void test_instance_that_forwards_nothing_takes_no_xdp_hook(void **state)
 {
-	const struct config configs[] = {{.data_plane = DATA_PLANE_GATE}, {.observe = true}};
-
 	(void)state;
-	for (size_t i = 0; i < ARRAY_SIZE(configs); i++) {
-		struct hook_choice choice =
-			hook_choose(&(struct interface){VETH}, ATTACH_XDP, &configs[i]);
-
-		assert_int_equal(choice.hook, HOOK_TC);
-		assert_non_null(strstr(choice.reason, "forwards nothing"));
-	}
+	assert_takes_no_xdp_hook(&(struct config){.data_plane = DATA_PLANE_GATE});
+	assert_takes_no_xdp_hook(&(struct config){.observe = true});
 }
 
 int main(void)

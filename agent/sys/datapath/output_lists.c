@@ -13,26 +13,19 @@ struct known_list {
 	uint16_t key;
 	bool marked;
 	bool condemned; /* the last sweep found it unused */
-	UT_hash_handle by_list, by_key;
+	UT_hash_handle hh;
 };
 
 struct output_lists {
 	int map;
-	size_t capacity;
-	struct known_list *by_list, *by_key;
-	struct known_list *audit_next;
 	uint16_t last_key;
+	size_t capacity;
 	size_t used;	  /* at the last sweep */
 	size_t condemned; /* at the last sweep */
+	struct known_list *audit_next;
+	struct known_list *by_list;
+	struct known_list *by_key[OUTPUT_LISTS_MAX + 1];
 };
-
-static struct known_list *find_key(const struct output_lists *lists, uint16_t key)
-{
-	struct known_list *known;
-
-	HASH_FIND(by_key, lists->by_key, &key, sizeof(key), known);
-	return known;
-}
 
 static struct known_list *remember(struct output_lists *lists, uint16_t key,
 				   const struct output_list *list)
@@ -41,16 +34,9 @@ static struct known_list *remember(struct output_lists *lists, uint16_t key,
 
 	known->list = *list;
 	known->key = key;
-	HASH_ADD(by_list, lists->by_list, list, sizeof(known->list), known);
-	HASH_ADD(by_key, lists->by_key, key, sizeof(known->key), known);
+	HASH_ADD(hh, lists->by_list, list, sizeof(known->list), known);
+	lists->by_key[key] = known;
 	return known;
-}
-
-static void forget(struct output_lists *lists, struct known_list *known)
-{
-	HASH_DELETE(by_list, lists->by_list, known);
-	HASH_DELETE(by_key, lists->by_key, known);
-	free(known);
 }
 
 struct output_lists *output_lists_open(const struct bpf_map *map)
@@ -72,14 +58,9 @@ struct output_lists *output_lists_open(const struct bpf_map *map)
 
 void output_lists_close(struct output_lists *lists)
 {
-	struct known_list *known = lists->by_key;
-
-	HASH_CLEAR(by_list, lists->by_list);
-	HASH_CLEAR(by_key, lists->by_key);
-	for (struct known_list *next; known; known = next) {
-		next = known->by_key.next;
-		free(known);
-	}
+	HASH_CLEAR(hh, lists->by_list);
+	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key); key++)
+		free(lists->by_key[key]);
 	free(lists);
 }
 
@@ -87,12 +68,12 @@ static struct known_list *intern(struct output_lists *lists, const struct output
 {
 	struct known_list *known;
 
-	HASH_FIND(by_list, lists->by_list, list, sizeof(*list), known);
-	if (known || HASH_CNT(by_key, lists->by_key) >= lists->capacity)
+	HASH_FIND(hh, lists->by_list, list, sizeof(*list), known);
+	if (known || HASH_COUNT(lists->by_list) >= lists->capacity)
 		return known;
 	do
 		lists->last_key++;
-	while (!lists->last_key || find_key(lists, lists->last_key));
+	while (!lists->last_key || lists->by_key[lists->last_key]);
 	if (bpf_map_update_elem(lists->map, &lists->last_key, list, BPF_ANY))
 		return NULL;
 	return remember(lists, lists->last_key, list);
@@ -103,8 +84,11 @@ bool output_lists_intern(struct output_lists *lists, const struct output *output
 {
 	/* From the end, as each piece names the next. */
 	for (*key = 0; count;) {
-		struct output_list list = {.next = *key, .count = earlier(count, OUTPUT_LIST_SIZE)};
+		struct output_list list;
 
+		memset(&list, 0, sizeof(list)); /* it is hashed as bytes */
+		list.next = *key;
+		list.count = earlier(count, OUTPUT_LIST_SIZE);
 		count -= list.count;
 		for (int i = 0; i < list.count; i++) {
 			list.slots[i] = outputs[count + i].slot;
@@ -126,8 +110,8 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 {
 	size_t count = 0;
 
-	for (const struct known_list *known = find_key(lists, key); known;
-	     known = find_key(lists, known->list.next)) {
+	for (const struct known_list *known = lists->by_key[key]; known;
+	     known = lists->by_key[known->list.next]) {
 		size_t size =
 			earlier(earlier(known->list.count, OUTPUT_LIST_SIZE), capacity - count);
 
@@ -142,7 +126,7 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 
 bool output_lists_need_sweep(const struct output_lists *lists)
 {
-	size_t count = HASH_CNT(by_key, lists->by_key);
+	size_t count = HASH_COUNT(lists->by_list);
 	size_t allowed = earlier(lists->used + GARBAGE_MIN, (lists->capacity - lists->used) / 2);
 
 	return lists->condemned || count > lists->used + allowed || count >= lists->capacity;
@@ -150,21 +134,25 @@ bool output_lists_need_sweep(const struct output_lists *lists)
 
 void output_lists_mark(struct output_lists *lists, uint16_t key)
 {
-	for (struct known_list *known; key && (known = find_key(lists, key)) && !known->marked;
+	for (struct known_list *known; key && (known = lists->by_key[key]) && !known->marked;
 	     key = known->list.next)
 		known->marked = true;
 }
 
 void output_lists_sweep(struct output_lists *lists)
 {
-	struct known_list *known, *next;
-
 	lists->used = lists->condemned = 0;
 	lists->audit_next = NULL;
-	HASH_ITER(by_key, lists->by_key, known, next) {
+	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key) && lists->by_list; key++) {
+		struct known_list *known = lists->by_key[key];
+
+		if (!known)
+			continue;
 		if (!known->marked && known->condemned) {
 			bpf_map_delete_elem(lists->map, &known->key);
-			forget(lists, known);
+			HASH_DEL(lists->by_list, known);
+			lists->by_key[key] = NULL;
+			free(known);
 			continue;
 		}
 		known->condemned = !known->marked;
@@ -176,10 +164,10 @@ void output_lists_sweep(struct output_lists *lists)
 
 size_t output_lists_audit(struct output_lists *lists)
 {
-	struct known_list *known = lists->audit_next ? lists->audit_next : lists->by_key;
+	struct known_list *known = lists->audit_next ? lists->audit_next : lists->by_list;
 	size_t repaired = 0;
 
-	for (int i = 0; known && i < AUDIT_SLICE; i++, known = known->by_key.next) {
+	for (int i = 0; known && i < AUDIT_SLICE; i++, known = known->hh.next) {
 		struct output_list found;
 
 		if (bpf_map_lookup_elem(lists->map, &known->key, &found) ||
