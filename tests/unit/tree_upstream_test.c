@@ -269,6 +269,19 @@ static void test_backup_overrides_the_prune_of_a_leaving_dr(void **state)
 	assert_int_equal(bed_entries(bed, &bed->b, bed->core, JOIN_SOURCE), 1);
 }
 
+static void test_prune_that_a_goodbye_overtook_is_overridden(void **state)
+{
+	struct bed *bed = *state;
+
+	start_joined(bed);
+	station_hello(bed, bed->rival);
+	station_goodbye(bed, bed->rival);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);
+	station_say(bed, bed->rival, bed->core, PRUNE_SOURCE);
+	bed_run(bed, 2 * SEC_NS);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 2);
+}
+
 static void test_prune_to_another_router_is_not_overridden(void **state)
 {
 	struct bed *bed = *state;
@@ -345,6 +358,36 @@ static void test_proxy_uplink_reports_in_place_of_joins(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 }
 
+static void test_proxy_uplink_needs_no_gateway(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->up_keys = "protocol: proxy";
+	bed_route(bed, bed->a.up, &bed->source, bed->core)->paths[0].gateway = ADDR_NONE;
+	bed_start(bed);
+	bed_join(bed, &bed->source);
+	assert_string_equal(bed_state(bed, &bed->a, &bed->source), "proxied");
+}
+
+static void test_dr_sends_a_lans_source_to_the_proxy_uplink(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->up_keys = "protocol: proxy";
+	bed->has_rp = false;
+	bed->source = vnet_address(bed->lan, bed->family, 9);
+	bed_start_both(bed);
+	bed_copies(bed, bed->lan, bed->up);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+
+	bed->group = vnet_group(bed->family, 1);
+	bed_copies(bed, bed->lan, bed->up);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+	vnet_power_off(bed->a.node);
+	bed_run(bed, 400 * MSEC);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+}
+
 static void test_gate_mode_routes_nothing(void **state)
 {
 	struct bed *bed = *state;
@@ -380,10 +423,13 @@ int main(void)
 		BED_TEST(test_restarted_upstream_is_joined_at_once),
 		BED_TEST(test_lost_upstream_keeps_the_flow_forwarding),
 		BED_TEST(test_backup_overrides_the_prune_of_a_leaving_dr),
+		BED_TEST(test_prune_that_a_goodbye_overtook_is_overridden),
 		BED_TEST(test_prune_to_another_router_is_not_overridden),
 		BED_TEST(test_heard_join_suppresses_one_round),
 		BED_TEST(test_backup_does_not_join_through_the_members_lan),
 		BED_TEST(test_proxy_uplink_reports_in_place_of_joins),
+		BED_TEST(test_proxy_uplink_needs_no_gateway),
+		BED_TEST(test_dr_sends_a_lans_source_to_the_proxy_uplink),
 		BED_TEST(test_gate_mode_routes_nothing),
 	};
 

@@ -41,6 +41,8 @@ static void keep_until(struct tree *tree, struct flow *flow, nsec_t until)
 {
 	struct activity *activity = flow_activity(flow);
 
+	if (!flow->kin)
+		flow->kin = xcalloc(1, sizeof(*flow->kin));
 	if (!activity) {
 		activity = flow->kin->activity = xcalloc(1, sizeof(*activity));
 		activity->tree = tree;

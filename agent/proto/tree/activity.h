@@ -11,7 +11,7 @@ enum register_state {
 	REGISTER_PRUNE,
 };
 
-/* Outside the SSM range, it keeps an (S,G) flow that nobody asks for by name. */
+/* It keeps an (S,G) flow that nobody asks for by name. */
 struct activity {
 	struct tree *tree;
 	struct flow *flow;

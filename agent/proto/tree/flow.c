@@ -104,7 +104,8 @@ static void join_group(struct tree *tree, struct flow *flow)
 		star = create(tree, &ADDR_NONE, &flow->name.group);
 		rpf_follow_rp(tree, star);
 	}
-	flow->kin = xcalloc(1, sizeof(*flow->kin));
+	if (!flow->kin)
+		flow->kin = xcalloc(1, sizeof(*flow->kin));
 	flow->kin->star = star;
 	DL_APPEND2(star->kin->sources, flow, kin->prev, kin->next);
 }

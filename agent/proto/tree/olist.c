@@ -126,6 +126,13 @@ struct link *flow_input(const struct tree *tree, const struct flow *flow)
 	return shared && !flow->on_source_tree ? shared : flow_rpf_link(tree, flow);
 }
 
+struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
+{
+	if (!flow_is_connected(flow) || !flow->rpf->link->config->is_lan || flow_rp(flow))
+		return NULL;
+	return tree->proxies[flow->rpf->link->family];
+}
+
 static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link, bool gated)
 {
 	if (spec->output_count == tree->output_capacity) {
@@ -141,6 +148,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 {
 	struct link_cursor cursor = {.flow = flow};
 	const struct link *rpf_link = flow_rpf_link(tree, flow);
+	struct link *proxy = flow_proxy_output(tree, flow);
 	struct flow_spec spec = {
 		.source = flow->name.source,
 		.group = flow->name.group,
@@ -166,5 +174,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		if (demand.routers || demand.gated)
 			add_output(tree, &spec, link, !demand.routers);
 	}
+	if (proxy && flow_is_served_here(flow, spec.input))
+		add_output(tree, &spec, proxy, false);
 	return spec;
 }

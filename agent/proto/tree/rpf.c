@@ -50,6 +50,10 @@ static struct path best_path(const struct tree *tree, const struct rpf *rpf,
 		if (!path.link || !path.link->tree->started)
 			continue;
 		path.link->tree->on_a_route = true;
+		/* A route that names only a proxy uplink does not make the whole world attached. */
+		if (addr_is_none(&path.gateway) && path.link->config->proxy &&
+		    !link_is_connected(path.link, &rpf->address))
+			path.gateway = rpf->address;
 		path.neighbor = next_hop_neighbor(
 			path.link, addr_is_none(&path.gateway) ? &rpf->address : &path.gateway);
 		if (!best.link || path_score(rpf, &path) > path_score(rpf, &best))

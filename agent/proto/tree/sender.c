@@ -304,6 +304,10 @@ static void join_timer_fired(struct timer *timer)
 		destroy(upstream);
 		return;
 	}
+	if (upstream->repeat && upstream->refresh) {
+		set_join_timer(upstream, BURST_INTERVAL);
+		return;
+	}
 	set_join_timer(upstream, join_interval(upstream));
 	if (!upstream->link->config->proxy && !upstream->refresh)
 		start_round(upstream, upstream->repeat);
@@ -312,9 +316,12 @@ static void join_timer_fired(struct timer *timer)
 
 void sender_resend_all(struct upstream *upstream)
 {
-	start_round(upstream, true);
+	/* A round under way goes on, or neighbours that come and go could starve its end. */
+	if (!upstream->refresh)
+		start_round(upstream, true);
 	upstream->repeat = true;
-	set_join_timer(upstream, earlier(REPEAT_DELAY, join_interval(upstream)));
+	timer_lower(link_clock(upstream->link), &upstream->join_timer,
+		    upstream->refresh == upstream->joined ? REPEAT_DELAY : 0, join_timer_fired);
 }
 
 void sender_reconfigure(struct link *link)

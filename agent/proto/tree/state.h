@@ -89,7 +89,7 @@ struct flow {
 	UT_hash_handle hh;
 	struct flow_name name;
 	struct rpf *rpf; /* towards the source; for (*,G) towards the RP, or NULL */
-	struct kin *kin; /* NULL for an (S,G) in the SSM range */
+	struct kin *kin; /* NULL for most flows in the SSM range */
 	union {		 /* see flow_branches() */
 		struct branch only;
 		struct branch *several;

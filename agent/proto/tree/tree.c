@@ -175,6 +175,7 @@ void tree_neighbor_up(struct neighbor *neighbor)
 
 void tree_neighbor_lost(struct neighbor *neighbor)
 {
+	upstream_neighbor_lost(neighbor);
 	neighbors_changed(neighbor->link);
 }
 
@@ -224,13 +225,16 @@ static bool is_attached_to(struct link *link, const struct addr *source)
 	return attached;
 }
 
-/* An any-source flow gets its (S,G) from a first packet: on the shared tree, or from its sender. */
+/*
+ * A first packet makes an (S,G) if it came down the shared tree, or from a sender on the link. An
+ * SSM source needs none until it is asked for, unless it is to go to a proxy uplink.
+ */
 static void learn_source(struct link *link, const struct flow_name *name)
 {
 	struct tree *tree = link->router->tree;
 	struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
-	if (group_is_ssm(link->router, &name->group))
+	if (group_is_ssm(link->router, &name->group) && !tree->proxies[link->family])
 		return;
 	if ((star && star->join_desired && flow_rpf_link(tree, star) == link) ||
 	    is_attached_to(link, &name->source)) {

@@ -176,7 +176,8 @@ static bool is_held(struct tree *tree, struct flow *flow)
 	if (flow->branch_count)
 		return true;
 	/* The kernel reports no new source for a flow that it has, so ask before letting it go. */
-	if (!flow_activity(flow) && star && (star->listed || flow_is_connected(flow)))
+	if (!flow_activity(flow) && (star ? star->listed || flow_is_connected(flow)
+					  : flow_proxy_output(tree, flow) != NULL))
 		activity_resume(tree, flow);
 	return flow_activity(flow);
 }

@@ -177,3 +177,16 @@ void upstream_neighbor_up(const struct neighbor *neighbor)
 
 	sender_resend_all(find_or_create(&hop));
 }
+
+/*
+ * A leaving router prunes and then says goodbye. The kernel acts on the goodbye at once, so its
+ * Prunes may reach us as a stranger's, while the upstream router obeys them: override them unseen.
+ */
+void upstream_neighbor_lost(const struct neighbor *neighbor)
+{
+	struct upstream *upstream;
+
+	DL_FOREACH(neighbor->link->tree->upstreams, upstream)
+		if (!addr_equal(&upstream->address, &neighbor->address))
+			sender_resend_all(upstream);
+}

@@ -40,3 +40,4 @@ void upstream_echo_prune(struct link *link, const struct flow *flow);
 void upstream_overhear(struct link *link, const struct addr *target, const struct addr *group,
 		       const struct join_prune_entry *entry, uint16_t holdtime);
 void upstream_neighbor_up(const struct neighbor *neighbor);
+void upstream_neighbor_lost(const struct neighbor *neighbor);
