@@ -87,19 +87,19 @@ HELLO='2000 0000 0001 0002 0069 0013 0004 00000001'
 
 # One round of each flood, ten times as fast as the limits below allow.
 flood() {
-	local group=e8020202 from=c0000264 upstream=0100c6336401 family=01 bits=20
+	local group=e8020202 from=c0000264 upstream=0100c6336401 kind=01 bits=20
 	local report=(--protocol 2 --destination 224.0.0.22) type=22 unknown=232.3.0.1
 	local pace=(--checksum --rate 10000 --repeat 4000)
 	if [[ $FAMILY == ipv6 ]]; then
 		group=ff3e0000000000000000000080000202 from=20010db8000100000000000000000100
-		upstream=0200fe800000000000000000000000020001 family=02 bits=80
+		upstream=0200fe800000000000000000000000020001 kind=02 bits=80
 		report=(--protocol 58 --destination ff02::16) type=8f unknown=ff3e::9000:1
 	fi
 	inject receiver "${pace[@]}" --protocol 103 "$HELLO"
 	inject receiver "${pace[@]}" "${report[@]}" --router-alert \
 		"${type}00 0000 0000 0001 0500 0001 $group $from"
 	inject receiver "${pace[@]}" --protocol 103 "2300 0000 $upstream 0001 00d2
-		${family}0000$bits $group 0001 0000 ${family}0004$bits $from"
+		${kind}0000$bits $group 0001 0000 ${kind}0004$bits $from"
 	on source "$LAB_BUILD/tools/traffic" send --interface uplink --group "$unknown" \
 		--flows 4000 --rate 10000 --count 4000
 }
