@@ -63,6 +63,14 @@ void assignment_set_config(struct assignment *assignment, const struct interface
 			end_link(assignment, family, STOP_LEAVING);
 }
 
+/* NULL if there is none that we can serve. */
+static const struct known_interface *usable_interface(const struct assignment *assignment)
+{
+	const struct known_interface *known = assignment_interface(assignment);
+
+	return known && is_ethernet(&known->interface) ? known : NULL;
+}
+
 bool assignment_is_complete(const struct assignment *assignment)
 {
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
@@ -70,7 +78,7 @@ bool assignment_is_complete(const struct assignment *assignment)
 
 		if (!link && assignment->config->families[family])
 			return false;
-		if (link && assignment->ifindex && !link_port(link)->datapath)
+		if (link && !link_port(link)->datapath && usable_interface(assignment))
 			return false;
 	}
 	return true;
@@ -78,7 +86,7 @@ bool assignment_is_complete(const struct assignment *assignment)
 
 bool assignment_complete(struct assignment *assignment, nsec_t patience)
 {
-	const struct known_interface *known = assignment_interface(assignment);
+	const struct known_interface *known = usable_interface(assignment);
 	struct config_error error;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++)

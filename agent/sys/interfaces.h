@@ -1,6 +1,7 @@
 /* The host's interfaces and addresses, as netlink tells of them. */
 #pragma once
 
+#include <net/if_arp.h>
 #include <uthash.h>
 
 #include "sys/agent.h"
@@ -18,6 +19,12 @@ struct known_interface {
 #define for_each_interface(known, interfaces)                                             \
 	for (const struct known_interface *known = interfaces_first(interfaces); (known); \
 	     (known) = (known)->hh.next)
+
+/* The kernel programs read no other kind of frame. */
+static inline bool is_ethernet(const struct interface *interface)
+{
+	return interface->hardware_type == ARPHRD_ETHER;
+}
 
 /* Reads them all, and calls `changed` after each later change. Logs the cause of a failure. */
 struct interfaces *interfaces_open(struct agent *agent, void (*changed)(struct agent *agent));

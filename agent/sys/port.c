@@ -83,6 +83,8 @@ static const char *what_is_missing(const struct link *link, const struct link_st
 
 	if (!status->ifindex)
 		return "the interface, which does not exist";
+	if (!is_ethernet(&port->interface))
+		return "an Ethernet interface, which this one is not";
 	if (!port->datapath)
 		return "the data path, which is not attached";
 	if (!port->interface.up)

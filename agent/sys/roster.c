@@ -1,6 +1,5 @@
 #include "sys/roster.h"
 
-#include <net/if_arp.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -46,14 +45,14 @@ static bool is_port(const struct agent *agent, const struct interface *interface
 	return master && strcmp(master->interface.kind, "vrf") != 0;
 }
 
-/* A pattern passes over the loopback and the ports of a bridge or bond, which route nothing. */
+/* A pattern passes over what we cannot serve, and over the ports of a bridge or bond. */
 static const struct interface_config *
 entry_for(const struct agent *agent, const struct config *config, const struct interface *interface)
 {
 	const struct interface_config *entry = config_find_interface(config, interface->name);
 
 	if (entry && config_is_pattern(entry) &&
-	    (interface->hardware_type == ARPHRD_LOOPBACK || is_port(agent, interface)))
+	    (!is_ethernet(interface) || is_port(agent, interface)))
 		return NULL;
 	return entry;
 }

@@ -84,9 +84,9 @@ untouched() {
 	measure "$1" "$2" '.lost == 0 and .duplicates == 0'
 }
 
-# harmless EVENT DR: duplicates for at most 10 ms.
+# harmless EVENT DR: no loss, and duplicates for at most 10 ms.
 harmless() {
-	measure "$1" "$2" '.lost <= 2 and .duplicates <= 10'
+	measure "$1" "$2" '.lost == 0 and .duplicates <= 10'
 }
 
 # resumes EVENT DR: for an event that must lose packets.
@@ -136,10 +136,10 @@ rename_back() {
 	rename "$@" && on "$1" ip address add "$(FAMILY=ipv6 link_address "$1" "$3")/64" dev "$3" nodad
 }
 
-# allow_slow_upgrade ROUTER...: an upgrade has until the holdtime, and this machine may be busy.
+# allow_slow_upgrade ROUTER...: 10 s, the most there is, since this machine may be busy.
 allow_slow_upgrade() {
 	local router
 	for router; do
-		configure "$router" 'holdtime: 60s' && pimlatch "$router" reload || return
+		configure "$router" 'holdtime: 20s' && pimlatch "$router" reload || return
 	done
 }

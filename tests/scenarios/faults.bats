@@ -62,6 +62,7 @@ unhang() { stop "$1.hang"; }
 	resumes 'the DR loses its route to the source' r1
 }
 
+# bats test_tags=slow
 @test "a DR that loses its upstream neighbour hands over" {
 	export LAB_NO_CORE_AGENT=1
 	topology 2 routed
@@ -80,6 +81,7 @@ role_changes() {
 	show r2 lans '[.lans[].role_changes]'
 }
 
+# bats test_tags=slow
 @test "when every uplink is lost nothing flaps, and the first to recover serves" {
 	start_pair
 	carrier r2 uplink down
@@ -96,6 +98,7 @@ role_changes() {
 	at_receiver expect_stream '.duplicates == 0'
 }
 
+# bats test_tags=slow
 @test "a flapping uplink moves the role once" {
 	start_pair
 	for _ in 1 2 3 4 5; do
@@ -165,6 +168,7 @@ holds_both_families() {
 	at_receiver wait_flowing
 }
 
+# bats test_tags=slow
 @test "a step of the wall clock changes nothing" {
 	local library=(/usr/lib/*/faketime/libfaketimeMT.so.1) step
 	[[ -e ${library[0]} ]] || skip 'libfaketime is not installed'

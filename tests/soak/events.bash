@@ -2,14 +2,15 @@
 # The soak's events. Each takes a router, does something to it, and undoes that. CHANCE is a seeded
 # random number. A name that starts with exit_ may end the agent.
 
-# An upgrade may take as long as the holdtime, also on a busy machine.
+# The longest time that a holdtime can allow for an upgrade.
 HOLDTIME='holdtime: 20s'
+UPGRADE_SECONDS=10
 
 # The most packets that may be lost, and doubled. A gap lasts until a fault is seen or repaired.
 # shellcheck disable=SC2034
 declare -A COSTS=(
 	[hitless]='2 2'
-	[harmless]='2 10'
+	[harmless]='0 10'
 	[gap]='5000 10'
 	# Both halves of a split LAN forward until a heartbeat or a Hello crosses again.
 	[overlap]='2 1100'
@@ -80,13 +81,18 @@ exit_stop() {
 	stop "$1" && ((EXIT_STATUS == 0)) && until_replaced "$1" && start_agent "$1"
 }
 
+# exit_upgrade ROUTER [COMMAND...]: runs COMMAND between the two agents.
+# shellcheck disable=SC2034
 exit_upgrade() {
-	stop "$1" USR2 && ((EXIT_STATUS == 0)) && start_agent "$1"
+	local began=$SECONDS
+	stop "$1" USR2 && ((EXIT_STATUS == 0)) && "${@:2}" && start_agent "$1" || return
+	# On a machine so busy that the backup had to step in, only a dead agent's promise holds.
+	((SECONDS - began < UPGRADE_SECONDS)) || [[ $outcome != stays ]] ||
+		outcome=either on_dr=harmless
 }
 
 exit_bad_state() {
-	stop "$1" USR2 && truncate -s $((CHANCE % 20)) "$LAB_DIR/$1.state/$(instance_of "$1")/state" &&
-		start_agent "$1"
+	exit_upgrade "$1" truncate -s $((CHANCE % 20)) "$LAB_DIR/$1.state/$(instance_of "$1")/state"
 }
 
 exit_killed() {

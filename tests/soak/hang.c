@@ -11,7 +11,8 @@ int main(int count, char **arguments)
 
 	if (*end)
 		errx(2, "usage: hang THREAD-ID");
-	if (ptrace(PTRACE_SEIZE, thread, NULL, NULL) || ptrace(PTRACE_INTERRUPT, thread, NULL, NULL))
+	if (ptrace(PTRACE_SEIZE, thread, NULL, NULL) ||
+	    ptrace(PTRACE_INTERRUPT, thread, NULL, NULL))
 		err(1, "thread %d", thread);
 	pause();
 	return 0;
