@@ -117,10 +117,12 @@ static_group_needs_no_host() {
 	backup_hears_behind_a_snooping_switch ipv6 1
 }
 
+# bats test_tags=slow
 @test "the backup hears MLDv2 reports behind a snooping switch" {
 	backup_hears_behind_a_snooping_switch ipv6 2
 }
 
+# bats test_tags=slow
 @test "an IGMPv1 host is a member" {
 	topology 1
 	speak 1
@@ -137,10 +139,12 @@ static_group_needs_no_host() {
 	querier_dies ipv6
 }
 
+# bats test_tags=slow
 @test "a stream lasts until the last of two receivers leaves (ipv4)" {
 	one_of_two_receivers_leaves ipv4
 }
 
+# bats test_tags=slow
 @test "a stream lasts until the last of two receivers leaves (ipv6)" {
 	one_of_two_receivers_leaves ipv6
 }
@@ -149,6 +153,7 @@ static_group_needs_no_host() {
 	static_group_needs_no_host ipv4
 }
 
+# bats test_tags=slow
 @test "a static group flows with no host and no query (ipv6)" {
 	static_group_needs_no_host ipv6
 }

@@ -13,7 +13,7 @@ struct vnet_flow {
 static struct vnet_flow *find_flow(const struct vnet_router *router, const struct addr *source,
 				   const struct addr *group)
 {
-	struct flow_name name = {source ? *source : ADDR_NONE, *group};
+	struct flow_name name = {*source, *group};
 	struct vnet_flow *flow;
 
 	HASH_FIND(hh, router->flows, &name, sizeof(name), flow);
@@ -23,7 +23,7 @@ static struct vnet_flow *find_flow(const struct vnet_router *router, const struc
 struct vnet_flow_view *vnet_flow(const struct vnet_router *router, const struct addr *source,
 				 const struct addr *group)
 {
-	struct vnet_flow *flow = find_flow(router, source, group);
+	struct vnet_flow *flow = find_flow(router, source ?: &ADDR_NONE, group);
 
 	return flow ? &flow->view : NULL;
 }

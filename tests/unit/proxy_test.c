@@ -82,6 +82,20 @@ TEST(the_lans_members_are_reported_upstream_and_served)
 	assert_int_equal(vnet_count(edge.net, sent_by(edge.a_uplink, VNET_ANY)), 0);
 }
 
+TEST(a_source_on_the_lan_is_sent_upstream_by_the_dr)
+{
+	struct addr sender = vnet_address(edge.lan, edge.family, 100);
+
+	configure(edge.b, LAN_KEYS "priority: 1,", "protocol: proxy,", "");
+	start_proxy();
+	vnet_inject_data(edge.lan, &sender, &edge.group);
+	run(MSEC);
+	edge.upstream->data_received = 0;
+	vnet_inject_data(edge.lan, &sender, &edge.group);
+	run(MSEC);
+	assert_int_equal(edge.upstream->data_received, 1);
+}
+
 TEST(changes_are_merged_with_those_still_being_repeated)
 {
 	start_proxy();
@@ -244,6 +258,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		IN_BOTH(the_lans_members_are_reported_upstream_and_served),
+		IN_BOTH(a_source_on_the_lan_is_sent_upstream_by_the_dr),
 		IN_BOTH(changes_are_merged_with_those_still_being_repeated),
 		IN_BOTH(queries_are_answered_within_their_time),
 		IN_BOTH(an_older_querier_gets_older_reports_for_a_time),
