@@ -76,6 +76,15 @@ SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow *flow
 	count_many(KERNEL_WATCH_DUPLICATES, watch->covered);
 }
 
+/* A few duplicates are the normal end of a cover, however far apart a stall has put them. */
+SHARED bool overlap_lasts(struct watch *watch, nsec_t now)
+{
+	if (!watch->overlaps)
+		watch->overlap_start = now;
+	watch->overlaps += watch->overlaps < WATCH_PACKETS;
+	return watch->overlaps == WATCH_PACKETS && now >= watch->overlap_start + OVERLAP_MAX;
+}
+
 enum sighting {
 	SIGHTING_OWN_FEED = 1 << 0, /* our own copies arrive too */
 	SIGHTING_COVERED = 1 << 1,  /* they have stopped */
@@ -94,26 +103,29 @@ __noinline int watch_other_copy(const struct data_packet *packet, struct flow *f
 	nsec_t now = packet->now;
 
 	if (!watch) {
-		struct watch first = {.last_other = now, .overlap_start = now, .other_run = 1};
+		struct watch first = {.last_other = now, .other_run = 1};
 
 		if (!bpf_map_update_elem(&watches, &key, &first, BPF_NOEXIST))
 			return 0;
 		count(KERNEL_WATCH_TABLE_FULL);
 		return SIGHTING_OVERLAP;
 	}
-	if (watch->last_own > watch->last_other) {
+
+	bool alternates = watch->last_own > watch->last_other;
+
+	if (alternates) {
 		measure_lag(watch, now, flow);
 		watch->other_run = 0;
 	}
 	watch->other_run += watch->other_run < WATCH_PACKETS;
 
 	bool covered = watch->other_run == WATCH_PACKETS && now >= watch->last_own + patience;
-	bool overlaps = watch->other_run == 1 && now >= watch->overlap_start + OVERLAP_MAX;
 
-	if (covered || now >= watch->last_other + OVERLAP_PAUSE) {
-		watch->overlap_start = now;
-		overlaps = false;
-	}
+	if (covered || now >= watch->last_other + OVERLAP_PAUSE)
+		watch->overlaps = 0;
+
+	bool overlaps = alternates && overlap_lasts(watch, now);
+
 	watch->last_other = now;
 	return (now < watch->last_own + LAG_MAX ? SIGHTING_OWN_FEED : 0) |
 	       (covered ? SIGHTING_COVERED : 0) | (overlaps ? SIGHTING_OVERLAP : 0);

@@ -87,6 +87,7 @@ struct watch {
 	nsec_t last_other;
 	nsec_t overlap_start;
 	__u32 other_run;
+	__u32 overlaps; /* times since then that the two sides took turns */
 };
 
 /* What a link's interface lets the programs do. All zero is safe anywhere. */

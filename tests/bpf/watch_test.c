@@ -283,15 +283,22 @@ static void test_dr_with_a_silent_feed_learns_that_it_is_covered(void **state)
 	assert_int_equal(others_send(2), 0);
 	send_other_copy(1);
 	assert_event(DATA_COVERED, 1);
-	feed(1);
-	assert_int_equal(others_send(2), 0); /* the backup's last copies, which crossed ours */
+	/* The backup's last copies cross our first, which a stall may have delayed. */
+	for (int i = 0; i < 2; i++) {
+		pass_time(PATIENCE / 2);
+		feed(1);
+		assert_int_equal(others_send(1), 0);
+	}
 }
 
 static void test_lasting_overlap_asks_for_an_assert_despite_flow_watch(void **state)
 {
 	install();
 	programs.gates[1].flow_watch_ns = PATIENCE;
-	others_send(1);
+	for (int i = 0; i < 3; i++) {
+		feed(1);
+		assert_int_equal(others_send(1), 0);
+	}
 	pass_time(PATIENCE / 2);
 	feed(1);
 	send_other_copy(1);
