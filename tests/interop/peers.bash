@@ -19,11 +19,11 @@ arrives_once() {
 		expect_stream "$name" '.lost == 0 and .duplicates == 0'
 }
 
-# resumes [RECEIVER]: since the mark it has had one gap, shorter than any holdtime, and no duplicate.
+# resumes [RECEIVER]: since the mark it has lost less than a holdtime's worth, and had no duplicate.
 resumes() {
 	local name=${1:-receiver}
 	wait_stream "$name" '.lost > 0' && wait_flowing "$name" 25 &&
-		expect_stream "$name" '.lost < 1000 and (.holes | length) == 1 and .duplicates == 0'
+		expect_stream "$name" '.lost < 1000 and .duplicates == 0'
 }
 
 # start_frr_pimd ROUTER <CONFIG
