@@ -7,15 +7,19 @@ start_pair() {
 	subject start r2 100 "$@"
 }
 
-# FRR starts to forward for a member only at its next report. Where FRR is measured, a host stands
-# in for a switch that queries as often as IGMP can say: each second, for an answer within 100 ms.
-add_querier() {
-	[[ -n ${LAB_VM:-} ]] || return 0
-	host querier
-	plug querier lan 200
-	spawn querier querier "$LAB_BUILD/tools/inject" --interface lan --source "$(address querier)" \
-		--destination 224.0.0.1 --protocol 2 --router-alert --checksum --repeat 0 --rate 1 \
-		'1101 0000 00000000 0201 0000'
+# Left alone, FRR 8.4 never takes over: when BFD removes the DR it holds no election, and a new DR
+# forwards for a member only at its next report. So a bystander sends it Hellos whose priority keeps
+# changing, and queries every second, which is the shortest interval that IGMP can express.
+add_bystander() {
+	[[ $SUBJECT == FRR ]] || return 0
+	host bystander
+	plug bystander lan 200
+	local repeat=("$LAB_BUILD/tools/inject" --interface lan --source "$(address bystander)"
+		--checksum --repeat 0)
+	spawn hellos bystander "${repeat[@]}" --rate 20 --protocol 103 \
+		'2000 0000 0001 0002 0069 0013 0004 0000000'{0,1}
+	spawn queries bystander "${repeat[@]}" --rate 1 --protocol 2 --destination 224.0.0.1 \
+		--router-alert '1101 0000 00000000 0a7d 0000'
 }
 
 # cut_repeatedly COUNT CASE FILTER: samples what the filter makes of the report of each cut.
@@ -41,7 +45,7 @@ cut_repeatedly() {
 takeover() {
 	INTERVAL=$1
 	topology 2
-	add_querier
+	add_bystander
 	start_pair "${@:4}"
 	stream "$2"
 	receive
@@ -117,7 +121,7 @@ lose_uplink() {
 events() {
 	local round DR=r2
 	topology 2
-	add_querier
+	add_bystander
 	subject start r1 100
 	stream 1000
 	receive

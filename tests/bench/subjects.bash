@@ -83,8 +83,8 @@ pimlatch_drain() {
 }
 
 frr_drain() {
-	frr "$1" pimd 'configure terminal' 'interface lan' 'ip pim drpriority 1' >/dev/null
-	echo 1 >"$LAB_DIR/$1.priority"
+	frr "$1" pimd 'configure terminal' 'interface lan' 'ip pim drpriority 2' >/dev/null
+	echo 2 >"$LAB_DIR/$1.priority"
 }
 
 pimlatch_stop() {
