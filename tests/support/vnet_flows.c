@@ -192,8 +192,9 @@ void vnet_forward(struct vnet_slot *slot, const struct packet *packet, const uin
 		  size_t length)
 {
 	struct vnet_router *router = slot->port->router;
-	struct vnet_flow_view *exact = vnet_flow(router, &packet->source, &packet->destination);
-	struct vnet_flow_view *flow = exact ?: vnet_flow(router, NULL, &packet->destination);
+	struct vnet_flow *exact = find_flow(router, &packet->source, &packet->destination);
+	struct vnet_flow_view *flow =
+		exact ? &exact->view : vnet_flow(router, NULL, &packet->destination);
 	nsec_t now = vnet_now(router->net);
 	struct vnet_event event = {
 		.type = VNET_EVENT_DATA,
