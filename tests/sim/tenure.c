@@ -44,6 +44,12 @@ static bool lan_is_faulty(struct world *world)
 	return world->partitioned || world->noisy;
 }
 
+static bool has_been_back(const struct tenure *tenure, const struct world *world,
+			  const struct node *node)
+{
+	return vnet_now(world->net) > tenure->absences[node->number - 1].back_since + RETURN_TIME;
+}
+
 static void grant(struct tenure *tenure, struct world *world)
 {
 	nsec_t now = vnet_now(world->net);
@@ -51,9 +57,9 @@ static void grant(struct tenure *tenure, struct world *world)
 	if (tenure->holder || now < tenure->void_until || lan_is_faulty(world))
 		return;
 	for_each_node(node, world) {
-		if (node_link(world, node) && node_is_connected(world, node) &&
-		    node_has_feed(world, node) && holds_claim(world, node) &&
-		    cast_respects(world->history, node->cast.election))
+		if (node_link(world, node) && has_been_back(tenure, world, node) &&
+		    node_is_connected(world, node) && node_has_feed(world, node) &&
+		    holds_claim(world, node) && cast_respects(world->history, node->cast.election))
 			tenure->holder = node;
 	}
 }
@@ -95,6 +101,9 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 		   (!tenure->holder || node == tenure->holder)) {
 		nsec_t delay = time_to_notice(world, node);
 
+		/* A Hello that is still on its way may end the BFD session. */
+		if (now < tenure->last_act + ROUND_TRIP)
+			delay = later(delay, CUT_TIME_WITHOUT_BFD);
 		absence->harmless_from = delay == NEVER ? NEVER : now + delay;
 	} else if (act == ACT_CUT) {
 		absence->harmless_from = 0;
@@ -114,6 +123,7 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 		note_cut(tenure, world, act, node);
 	if (node == tenure->holder && act != ACT_UPGRADE && act != ACT_RELOAD)
 		void_for(tenure, now, ROUND_TRIP);
+	tenure->last_act = now;
 }
 
 const char *tenure_check(const struct tenure *tenure, struct world *world)
@@ -126,8 +136,7 @@ const char *tenure_check(const struct tenure *tenure, struct world *world)
 		if (node == tenure->holder && !open)
 			return "a healthy sticky DR was unseated";
 		if (node != tenure->holder && open && node_is_connected(world, node) &&
-		    vnet_now(world->net) >
-			    tenure->absences[node->number - 1].back_since + RETURN_TIME)
+		    has_been_back(tenure, world, node))
 			return "a gate opened beside a healthy sticky DR";
 	}
 	return NULL;

@@ -10,6 +10,7 @@
 struct tenure {
 	struct node *holder; /* or NULL */
 	nsec_t void_until;   /* nobody gains tenure before this */
+	nsec_t last_act;
 	struct absence {
 		nsec_t harmless_from; /* from when it may return without a contest */
 		nsec_t back_since;

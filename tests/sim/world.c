@@ -82,6 +82,9 @@ static void add_noise(const struct vnet_sent *sent, const struct vnet_port *to,
 
 	(void)to;
 	(void)context;
+	/* A lost AssertCancel leaves a flow dark until the Assert expires (docs/elections.md). */
+	if (vnet_kind_of(&sent->packet) == VNET_ASSERT)
+		return;
 	fate->copies = copies[random_next(random) % ARRAY_SIZE(copies)];
 	if (random_next(random) % 5 == 0)
 		fate->delay += random_between(random, 0, 300 * MSEC);
