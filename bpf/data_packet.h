@@ -189,9 +189,9 @@ SHARED void head_route(struct frame_head *head, const struct data_packet *packet
 	head->ipv4.checksum = checksum + (checksum >= 0xffff);
 }
 
-SHARED void head_set_source(struct frame_head *head, const struct gate *gate)
+SHARED void head_set_source(struct frame_head *head, const __u8 *mac)
 {
-	__builtin_memcpy(head->source, __builtin_assume_aligned(gate->mac, 2), sizeof(gate->mac));
+	__builtin_memcpy(head->source, __builtin_assume_aligned(mac, 2), sizeof(head->source));
 }
 
 SHARED bool head_is_from(const struct frame_head *head, const struct gate *gate)

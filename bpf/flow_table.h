@@ -3,6 +3,8 @@
 
 #include "data_packet.h"
 
+#define LISTS_PER_FLOW (FLOW_OUTPUTS_MAX / OUTPUT_LIST_SIZE + 1)
+
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
@@ -86,45 +88,25 @@ SHARED const struct gate *input_gate(struct flow_route route, __u32 ifindex)
 	return gate && gate->ifindex == ifindex ? gate : NULL;
 }
 
-struct output_walk {
-	struct output_list list;
-	__u16 index; /* in the list, of the next output */
-	__u16 slot;  /* of the current one */
-	__u16 gated;
-};
+/*
+ * Work on a flow's outputs is done a list at a time, by a function that the verifier reads once.
+ * Each such function returns the key of the next list, or 0 to stop.
+ */
+#define for_each_list(key, route) \
+	for (int turn = 0, key = (route).more_outputs; key > 0 && turn < LISTS_PER_FLOW; turn++)
 
-/* A function of its own, so that the verifier reads it once and not in each turn of each loop. */
-__noinline int next_output(struct output_walk *walk)
+#define for_each_listed(index, list) \
+	for (__u32 index = 0; index < OUTPUT_LIST_SIZE && index < (list)->count; index++)
+
+SHARED const struct output_list *find_list(__u16 key)
 {
-	if (!walk)
-		return false;
-	if (walk->index >= walk->list.count) {
-		__u16 key = walk->list.next;
-		const struct output_list *list =
-			key ? bpf_map_lookup_elem(&output_lists, &key) : NULL;
-
-		if (key && !list)
-			count(KERNEL_DROP_OUTPUT_DOWN);
-		if (!list)
-			return false;
-		walk->list = *list;
-		walk->index = 0;
-	}
-
-	__u64 index = walk->index++;
-
-	barrier_var(index);
-	if (index >= OUTPUT_LIST_SIZE)
-		return false;
-	walk->slot = walk->list.slots[index];
-	walk->gated = walk->list.gated >> index & 1;
-	return true;
+	return bpf_map_lookup_elem(&output_lists, &key);
 }
 
-/* Runs the body for each output after a route's first. `walk.list.next` starts as `more_outputs`.
- */
-#define for_each_more_output(walk) \
-	for (__u32 turn = 1; turn < FLOW_OUTPUTS_MAX && next_output(&(walk)); turn++)
+SHARED bool is_gated(const struct output_list *list, __u32 index)
+{
+	return list->gated >> index & 1;
+}
 
 /* The agent fills in a batch, and runs change_flows() through BPF_PROG_RUN. */
 struct flow_change flow_changes[FLOW_BATCH_SIZE];

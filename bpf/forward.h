@@ -124,16 +124,35 @@ __noinline int meet_other_forwarder(struct data_packet *packet, struct flow *flo
 	return 0;
 }
 
-/* The output in this slot as 1 + its `gated`, or 0 if the list has none. */
-__noinline int find_more_output(__u32 more_outputs, __u32 slot)
-{
-	struct output_walk walk = {.list.next = more_outputs};
+enum {
+	FOUND_UNGATED = -1,
+	FOUND_GATED = -2,
+};
 
-	for_each_more_output(walk) {
-		if (walk.slot == slot)
-			return 1 + walk.gated;
+/* Returns FOUND_ for an output in this slot, or else the next key. */
+__noinline int search_list(__u32 key, __u32 slot)
+{
+	const struct output_list *list = find_list(key);
+
+	if (!list)
+		return 0;
+	for_each_listed(i, list) {
+		if (list->slots[i] == slot)
+			return is_gated(list, i) ? FOUND_GATED : FOUND_UNGATED;
 	}
-	return 0;
+	return list->next;
+}
+
+/* Negative, one of FOUND_, if the link in this slot is an output. */
+SHARED int find_output(struct flow_route route, __u32 slot)
+{
+	int found = 0;
+
+	if (route.first_output == slot)
+		return route.first_gated ? FOUND_GATED : FOUND_UNGATED;
+	for_each_list(key, route)
+		found = key = search_list(key, slot);
+	return found;
 }
 
 /* A packet failed the RPF check. */
@@ -143,7 +162,6 @@ __noinline int refuse_wrong_input(struct data_packet *packet, struct flow *flow)
 		return 0;
 
 	struct flow_route route = read_route(flow);
-	int found = 0;
 
 	flow->wrong_input++;
 	count(KERNEL_DROP_WRONG_INPUT);
@@ -151,13 +169,11 @@ __noinline int refuse_wrong_input(struct data_packet *packet, struct flow *flow)
 		report(packet, EVENT_NEW_SOURCE);
 	if (route.input == NO_LINK)
 		return 0;
-	if (route.first_output == packet->slot)
-		found = 1 + route.first_gated;
-	else if (route.more_outputs)
-		found = find_more_output(route.more_outputs, packet->slot);
 
-	if (found)
-		meet_other_forwarder(packet, flow, found - 1);
+	int found = find_output(route, packet->slot);
+
+	if (found < 0)
+		meet_other_forwarder(packet, flow, found == FOUND_GATED);
 	else if (packet->has_own_flow && !addr_is_none(&flow->rp))
 		report(packet, EVENT_WRONG_INPUT); /* it may be the source tree arriving */
 	return 0;

@@ -62,7 +62,7 @@ SHARED bool address_to(struct __sk_buff *skb, struct tc_job *job, const struct g
 	struct frame_head head = job->original;
 
 	head_route(&head, &job->packet);
-	head_set_source(&head, gate);
+	head_set_source(&head, gate->mac);
 	return !job->lost && store_head(skb, job, &head, true);
 }
 
@@ -114,14 +114,18 @@ __noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct
 	return 0;
 }
 
-__noinline int tc_serve_more_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
-				     __u32 more_outputs)
+__noinline int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+			     __u32 key)
 {
-	struct output_walk walk = {.list.next = more_outputs};
+	const struct output_list *list = find_list(key);
 
-	for_each_more_output(walk)
-		tc_serve_output(skb, job, flow, walk.slot, walk.gated);
-	return 0;
+	if (!list) {
+		count(KERNEL_DROP_OUTPUT_DOWN);
+		return 0;
+	}
+	for_each_listed(i, list)
+		tc_serve_output(skb, job, flow, list->slots[i], is_gated(list, i));
+	return list->next;
 }
 
 SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
@@ -136,8 +140,8 @@ SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct f
 		job->waiting = route.first_output;
 	else
 		tc_serve_output(skb, job, flow, route.first_output, route.first_gated);
-	if (route.more_outputs)
-		tc_serve_more_outputs(skb, job, flow, route.more_outputs);
+	for_each_list(key, route)
+		key = tc_serve_list(skb, job, flow, key);
 }
 
 /* Returns the verdict. */

@@ -19,6 +19,9 @@ struct {
 	__uint(value_size, sizeof(struct bpf_devmap_val));
 } xdp_ports SEC(".maps");
 
+/* By the same keys. A search of so few is quicker than a hash. */
+struct xdp_port ports[XDP_PORTS_MAX];
+
 #define PORT_SET_MARK be16(0x0100)
 
 struct xdp_job {
@@ -48,20 +51,18 @@ SHARED bool xdp_reaches(const struct xdp_job *job, __u32 slot)
 	return to->generic_target;
 }
 
-__noinline int xdp_reaches_slot(const struct xdp_job *job, __u32 slot)
+/* Negative if XDP cannot reach one of them. */
+__noinline int xdp_check_list(const struct xdp_job *job, __u32 key)
 {
-	return job && xdp_reaches(job, slot);
-}
+	const struct output_list *list = find_list(key);
 
-__noinline int xdp_reaches_more_outputs(const struct xdp_job *job, __u32 more_outputs)
-{
-	struct output_walk walk = {.list.next = more_outputs};
-
-	for_each_more_output(walk) {
-		if (!xdp_reaches_slot(job, walk.slot))
-			return false;
+	if (!job || !list)
+		return -1;
+	for_each_listed(i, list) {
+		if (!xdp_reaches(job, list->slots[i]))
+			return -1;
 	}
-	return true;
+	return list->next;
 }
 
 /* The copies of a generic broadcast share their bytes, so each cannot have its own source MAC. */
@@ -71,8 +72,11 @@ SHARED bool xdp_can_finish(const struct xdp_job *job, const struct link_hook *ho
 	if (route.registers ||
 	    (route.first_output != NO_LINK && !xdp_reaches(job, route.first_output)))
 		return false;
-	return !route.more_outputs ||
-	       (hook->native && xdp_reaches_more_outputs(job, route.more_outputs));
+	for_each_list(key, route) {
+		if (!hook->native || (key = xdp_check_list(job, key)) < 0)
+			return false;
+	}
+	return true;
 }
 
 SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, __u32 slot, bool gated)
@@ -86,20 +90,15 @@ SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, __u32 slot, b
 	job->last = slot;
 }
 
-__noinline int xdp_add_later_output(struct xdp_job *job, struct flow *flow, __u32 slot, __u32 gated)
+__noinline int xdp_add_list(struct xdp_job *job, struct flow *flow, __u32 key)
 {
-	if (job && flow)
-		xdp_add_output(job, flow, slot, gated);
-	return 0;
-}
+	const struct output_list *list = find_list(key);
 
-__noinline int xdp_add_more_outputs(struct xdp_job *job, struct flow *flow, __u32 more_outputs)
-{
-	struct output_walk walk = {.list.next = more_outputs};
-
-	for_each_more_output(walk)
-		xdp_add_later_output(job, flow, walk.slot, walk.gated);
-	return 0;
+	if (!job || !flow || !list)
+		return 0;
+	for_each_listed(i, list)
+		xdp_add_output(job, flow, list->slots[i], is_gated(list, i));
+	return list->next;
 }
 
 SHARED bool looks_unfinished(struct frame frame, const struct data_packet *packet)
@@ -150,7 +149,7 @@ SHARED int xdp_send(struct xdp_md *context, const struct xdp_job *job, const str
 		head->source[2] = job->ports;
 		return bpf_redirect_map(&xdp_ports, 0, BPF_F_BROADCAST | BPF_F_EXCLUDE_INGRESS);
 	}
-	head_set_source(head, gate);
+	head_set_source(head, gate->mac);
 	/* A device's queue runs the program of its first frame on all, so none may skip the map. */
 	if (from->native)
 		return bpf_redirect_map(&xdp_ports, to->xdp_port - 1, XDP_DROP);
@@ -174,8 +173,8 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 	if (!accept_packet(&job->packet, flow, route))
 		return XDP_DROP;
 	xdp_add_output(job, flow, route.first_output, route.first_gated);
-	if (route.more_outputs)
-		xdp_add_more_outputs(job, flow, route.more_outputs);
+	for_each_list(key, route)
+		key = xdp_add_list(job, flow, key);
 	if (!job->copies)
 		return XDP_DROP;
 
@@ -240,13 +239,14 @@ SHARED int xdp_leave_port(struct xdp_md *context)
 	if ((__u8 *)(head + 1) > frame.end || head->source[0] != PORT_SET_MARK)
 		return XDP_PASS;
 
-	__u32 slot = find_link(context->egress_ifindex, frame_family(frame.start));
-	__u32 ports = (__u32)head->source[1] << 16 | head->source[2];
-	const struct link_hook *hook = hook_of(slot);
-	const struct gate *gate = gate_of(slot);
+	__u32 wanted = (__u32)head->source[1] << 16 | head->source[2];
+	__u32 ifindex = context->egress_ifindex;
 
-	if (!hook || !gate || !hook->xdp_port || !(ports & port_bit(hook)))
-		return XDP_DROP;
-	head_set_source(head, gate);
-	return XDP_PASS;
+	for (__u32 key = 0; key < XDP_PORTS_MAX; key++) {
+		if (ports[key].ifindex == ifindex && wanted >> key & 1) {
+			head_set_source(head, ports[key].mac);
+			return XDP_PASS;
+		}
+	}
+	return XDP_DROP;
 }

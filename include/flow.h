@@ -100,6 +100,12 @@ struct link_hook {
 	__u8 unused[3];
 };
 
+/* An interface that native XDP may send to. */
+struct xdp_port {
+	__u32 ifindex; /* 0: free */
+	__u8 mac[6];
+};
+
 enum flow_operation {
 	FLOW_SET,
 	FLOW_DELETE,

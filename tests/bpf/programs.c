@@ -107,6 +107,7 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 		.family = family,
 	};
 	memcpy(gate->mac, link_mac(slot).bytes, sizeof(gate->mac));
+	memcpy(hosts[slot].port.interface.mac, gate->mac, sizeof(gate->mac));
 	flows_set_hook(programs.flows, &programs.links[slot], hook);
 	bpf_map_lookup_elem(map, &ifindex, &links);
 	links.slots[family] = slot;

@@ -20,8 +20,7 @@ struct flows {
 	bool adopted;	 /* until then, the tree knows less than the kernel, and changes wait */
 	bool incomplete; /* the kernel could not take a flow */
 	struct output_lists *lists;
-	uint32_t xdp_ports[XDP_PORTS_MAX]; /* the ifindex in each, or 0 */
-	struct hook_state *hooks;	   /* by slot */
+	struct hook_state *hooks; /* by slot */
 	uint32_t audit_position;
 	size_t audit_seen; /* since that was 0 */
 	nsec_t watches_expired;

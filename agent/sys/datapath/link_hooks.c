@@ -7,11 +7,16 @@
 /* The kernel does not announce a guest. */
 #define GUEST_CHECK_PERIOD (2 * SEC_NS)
 
+static struct xdp_port *port_at(const struct flows *flows, uint32_t key)
+{
+	return &flows->datapath->bpf->bss->ports[key];
+}
+
 /* The port's key plus one, or 0. */
 static uint8_t find_port(const struct flows *flows, uint32_t ifindex)
 {
 	for (int key = 0; key < XDP_PORTS_MAX; key++) {
-		if (flows->xdp_ports[key] == ifindex)
+		if (port_at(flows, key)->ifindex == ifindex)
 			return key + 1;
 	}
 	return 0;
@@ -31,7 +36,7 @@ static uint8_t open_port(struct flows *flows, uint32_t ifindex)
 
 	if (bpf_map_update_elem(bpf_map__fd(bpf->maps.xdp_ports), &key, &value, BPF_ANY))
 		return 0;
-	flows->xdp_ports[key] = ifindex;
+	port_at(flows, key)->ifindex = ifindex;
 	return port;
 }
 
@@ -45,7 +50,7 @@ static void release_port(struct flows *flows, uint8_t port)
 			return;
 	}
 	bpf_map_delete_elem(bpf_map__fd(flows->datapath->bpf->maps.xdp_ports), &key);
-	flows->xdp_ports[key] = 0;
+	port_at(flows, key)->ifindex = 0;
 }
 
 static void write_hook(struct flows *flows, uint32_t slot, const struct link_hook *hook)
@@ -87,6 +92,9 @@ void flows_set_hook(struct flows *flows, const struct link *link, enum hook atta
 			!interface->has_uppers && !interface->master && !has_guests(flows, link),
 	};
 
+	if (hook.xdp_port)
+		memcpy(port_at(flows, hook.xdp_port - 1)->mac, interface->mac,
+		       sizeof(interface->mac));
 	write_hook(flows, link_slot(link), &hook);
 }
 
