@@ -69,16 +69,21 @@ static void test_feed_survives_groups_that_cannot_be_had(void **state)
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
-static void test_source_tree_keeps_the_feed_when_the_rp_is_lost(void **state)
+static void start_on_source_tree(struct bed *bed)
 {
-	struct bed *bed = *state;
-
 	bed->group = vnet_group(bed->family, 1);
 	bed_route(bed, bed->a.side, &bed->source, bed->edge);
 	bed_start(bed);
 	bed_join(bed, NULL);
 	bed_copies(bed, bed->up, bed->lan);
 	bed_copies(bed, bed->side, bed->lan);
+}
+
+static void test_source_tree_keeps_the_feed_when_the_rp_is_lost(void **state)
+{
+	struct bed *bed = *state;
+
+	start_on_source_tree(bed);
 	station_goodbye(bed, bed->core);
 	assert_int_equal(feed(bed), FEED_OK);
 	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 1);
@@ -183,12 +188,7 @@ static void test_relearned_flow_ends_with_its_members(void **state)
 {
 	struct bed *bed = *state;
 
-	bed->group = vnet_group(bed->family, 1);
-	bed_route(bed, bed->a.side, &bed->source, bed->edge);
-	bed_start(bed);
-	bed_join(bed, NULL);
-	bed_copies(bed, bed->up, bed->lan);
-	bed_copies(bed, bed->side, bed->lan);
+	start_on_source_tree(bed);
 	upgrade(bed);
 	assert_int_equal(bed_copies(bed, bed->side, bed->lan), 1);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_RPT), 1);

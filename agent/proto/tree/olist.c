@@ -174,7 +174,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		if (demand.routers || demand.gated)
 			add_output(tree, &spec, link, !demand.routers);
 	}
-	if (proxy && flow_is_served_here(flow, spec.input))
+	if (spec.input && proxy && flow_is_served_here(flow, spec.input))
 		add_output(tree, &spec, proxy, false);
 	return spec;
 }

@@ -57,8 +57,13 @@ static void drop_notice(struct upstream *upstream, struct notice *notice)
 
 static void destroy(struct upstream *upstream)
 {
-	while (upstream->notices)
-		drop_notice(upstream, upstream->notices);
+	struct notice *notice = upstream->notices;
+
+	HASH_CLEAR(hh, upstream->notices);
+	for (struct notice *next; notice; notice = next) {
+		next = notice->hh.next;
+		free(notice);
+	}
 	timer_stop(link_clock(upstream->link), &upstream->send_timer);
 	timer_stop(link_clock(upstream->link), &upstream->join_timer);
 	DL_DELETE(upstream->link->tree->upstreams, upstream);
@@ -336,11 +341,15 @@ void sender_reconfigure(struct link *link)
 
 void sender_stop(struct link *link, bool flush)
 {
-	for (struct upstream *upstream; (upstream = link->tree->upstreams);) {
-		while (upstream->due)
-			sender_remove(upstream->due);
-		while (upstream->joined)
-			sender_remove(upstream->joined);
+	struct upstream *upstream, *next;
+
+	DL_FOREACH_SAFE(link->tree->upstreams, upstream, next) {
+		DL_CONCAT(upstream->joined, upstream->due);
+		for (struct flow *flow = upstream->joined; flow; flow = flow->next) {
+			flow->upstream = NULL;
+			flow->join_due = flow->join_suppressed = false;
+		}
+		upstream->joined = upstream->due = upstream->refresh = NULL;
 		while (flush && upstream->notices)
 			send_message(upstream);
 		destroy(upstream);
