@@ -29,6 +29,7 @@ router_keeps_its_own_traffic() {
 	expect_stream "$FLAWLESS"
 }
 
+# bats test_tags=slow
 @test "unicast and the router's own socket work beside forwarding at TC, in IPv6" {
 	router_keeps_its_own_traffic ipv6 tc
 }
@@ -82,6 +83,7 @@ members_come_and_go() {
 	expect_counter r1 passed_to_tc '== 0'
 }
 
+# bats test_tags=slow
 @test "a flow loses nothing while its outputs change, at TC" {
 	members_come_and_go ipv4 tc
 }

@@ -48,6 +48,7 @@ mixed_mtus() {
 	expect_counter r1 fragmented '> 0'
 }
 
+# bats test_tags=slow
 @test "a jumbo IPv6 packet is counted for a smaller LAN, and reaches the others" {
 	mixed_mtus ipv6
 	wait_show r1 flows '.flows[0].too_big > 0'
@@ -147,12 +148,12 @@ vlan_on_the_uplink() {
 	vlan_on_the_uplink ipv4 on
 }
 
-# bats test_tags=vm
+# bats test_tags=vm,slow
 @test "a VLAN on the uplink's cable serves as LAN, without tag offload" {
 	vlan_on_the_uplink ipv6 off
 }
 
-# bats test_tags=vm
+# bats test_tags=vm,slow
 @test "bonds serve as LAN and as uplink" {
 	topology 1
 	stack r1 lanbond lan type bond mode active-backup

@@ -71,6 +71,7 @@ cut_is_covered() {
 	expect_one_watch_time
 }
 
+# bats test_tags=slow
 @test "bursts, slow flows and flows that end are never covered" {
 	topology 2
 	start_dr_and_backup "${WATCH[@]}" 'flow-watch: 200ms'
@@ -87,6 +88,7 @@ cut_is_covered() {
 	expect_counter r2 watch_covered '== 0'
 }
 
+# bats test_tags=slow
 @test "flow watch covers behind a snooping switch" {
 	topology 2 snooping
 	start_dr_and_backup "${WATCH[@]}"
@@ -96,6 +98,7 @@ cut_is_covered() {
 	expect_one_watch_time
 }
 
+# bats test_tags=slow
 @test "flow watch stays unarmed where the switch hides the DR's copies" {
 	topology 2
 	drop to r2 lan 'udp dport 5001'
@@ -105,7 +108,7 @@ cut_is_covered() {
 	expect_counter r2 watch_covered '== 0'
 }
 
-# bats test_tags=vm
+# bats test_tags=vm,slow
 @test "a lagging DR costs duplicates at the start of a burst, and its lag is shown" {
 	topology 2
 	start_dr_and_backup "${WATCH[@]}"
