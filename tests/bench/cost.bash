@@ -91,9 +91,17 @@ frr_heartbeats() {
 	start_bfdd r1 "${to_r2[@]}"
 	start_bfdd r2 "${to_r1[@]}"
 	# bfdd may never hold them all at once. Sessions that are down only lower its figure.
-	LAB_TIMEOUT=10 wait_until expect_frr r2 bfdd 'show bfd peers json' \
-		'map(select(.status == "up")) | length == 64' 2>/dev/null || echo "bfdd has sessions down"
+	LAB_TIMEOUT=10 wait_until holds_all_sessions 2>/dev/null || true
 	sample_cpu r1.bfdd
+	sample sessions "$(count_sessions)"
+}
+
+count_sessions() {
+	frr r2 bfdd 'show bfd peers json' | jq 'map(select(.status == "up")) | length'
+}
+
+holds_all_sessions() {
+	[[ $(count_sessions) == 64 ]]
 }
 
 heartbeats() {

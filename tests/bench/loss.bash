@@ -66,7 +66,7 @@ row_flow_watch() {
 row_vm_takeover() {
 	local interval who
 	for interval in 10 100; do
-		for who in pimlatch FRR; do in_lab "$who" takeover "$interval" 1000 6; done
+		for who in pimlatch FRR; do in_lab "$who" takeover "$interval" 1000 5; done
 	done
 }
 

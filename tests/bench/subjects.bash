@@ -49,7 +49,8 @@ bfdd_profile() {
 # settle: waits until r1 and r2 agree and watch each other, and sets DR and BACKUP.
 pimlatch_settle() {
 	wait_until pimlatch_has_roles
-	wait_backup "$BACKUP" "$DR"
+	# Of 100,000 flows in turn, most are idle at any moment.
+	wait_backup "$BACKUP" "$DR" 1
 }
 
 pimlatch_has_roles() {

@@ -87,7 +87,8 @@ def cost:
 	line("Memory a flow, at 100,000"; samples("learning"; "bytes 100000"); " bytes"; "at 10,000";
 	     samples("learning"; "bytes 10000"); "500 bytes"; .[0] | median <= 500),
 	([samples("cpu"; "percent"; "pimlatch", "FRR")] as $both |
-	 line("CPU, 64 LANs at 10 ms"; $both[0]; "%"; "bfdd"; $both[1];
+	 line("CPU, 64 LANs at 10 ms"; $both[0]; "%";
+	      "bfdd, \(samples("cpu"; "sessions"; "FRR")[0] // 0) sessions up"; $both[1];
 	      "a third\($both | percent)"; ratio <= 1 / 3)),
 	((samples("stability"; "seconds")[]) as $seconds |
 	 line("False BFD failures in \($seconds) s under load"; samples("stability"; "failures"); "";

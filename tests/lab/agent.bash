@@ -101,12 +101,13 @@ wait_role() {
 	wait_lan "$1" ".role == \"$2\""
 }
 
-# wait_backup ROUTER DR: until it could take over from DR without a Join or a holdtime.
+# wait_backup ROUTER DR [FLOWS]: until it could take over from DR without a Join or a holdtime,
+# and so many of its flows (all) arrive.
 wait_backup() {
 	local dr
 	dr=$(link_address "$2")
 	wait_lan "$1" ".role == \"bdr\" and .dr == \"$dr\" and .warm and .flows_wanted > 0 and
-		.flows_arriving == .flows_wanted" &&
+		.flows_arriving >= ${3:-.flows_wanted}" &&
 		wait_show "$1" bfd "any(.bfd[]; .peer == \"$dr\" and .state == \"up\")"
 }
 
