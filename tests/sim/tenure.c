@@ -121,6 +121,10 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 		void_for(tenure, now, AFTERMATH);
 	else if (act == ACT_CUT || act == ACT_CARRIER)
 		note_cut(tenure, world, act, node);
+	/* An agent that restarts while it is cut off starts its doubt over. */
+	if ((act == ACT_CRASH || act == ACT_UPGRADE) && world_has_fault(world, ACT_CUT, node) &&
+	    holds_claim(world, node))
+		tenure->absences[node->number - 1].harmless_from = NEVER;
 	if (node == tenure->holder && act != ACT_UPGRADE && act != ACT_RELOAD)
 		void_for(tenure, now, ROUND_TRIP);
 	tenure->last_act = now;

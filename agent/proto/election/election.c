@@ -276,10 +276,9 @@ static uint32_t adopt(struct election *election)
 		election->phase =
 			self.rank.priority || !link->config->priority ? PHASE_READY : PHASE_WARMING;
 	election->claim = claim_of(&self.rank, self.sticky_priority);
-	/* The last agent may have been in doubt, and about to drop its claim. */
-	if (election->claim == CLAIM_SURE && link_now(link) >= election->survey.overdue_at)
-		election->claim = CLAIM_UNSURE;
-	election->doubt.active = election->claim != CLAIM_SURE;
+	/* The last agent may have been in doubt. */
+	election->doubt.active =
+		election->claim != CLAIM_SURE || link_now(link) >= election->survey.overdue_at;
 	election->override_wanted = false;
 	if (lapsed)
 		doubt_if_alone(election);
