@@ -36,8 +36,9 @@ wait_counter() {
 # start_dr_and_backup [SETTING...]: r1 and r2, with a stream that is flowing and marked.
 start_dr_and_backup() {
 	launch_agent r1 'priority: 200' "$@"
-	launch_agent r2 'priority: 150' "$@"
 	send
 	receive
-	wait_role r1 dr && wait_backup r2 r1 && wait_flowing && mark
+	wait_role r1 dr || return
+	launch_agent r2 'priority: 150' "$@"
+	wait_backup r2 r1 && wait_flowing && mark
 }

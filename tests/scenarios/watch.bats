@@ -42,9 +42,9 @@ cut_is_covered() {
 
 @test "of three routers only the backup covers a dead feed, until it returns" {
 	topology 3
-	launch_agent r3 "${WATCH[@]}"
 	start_dr_and_backup "${WATCH[@]}"
-	wait_show r3 flows '.flows[0].packets > 0'
+	launch_agent r3 "${WATCH[@]}"
+	wait_show r3 flows '.flows[0] | .packets > 0 and .wrong_input > 0'
 	capture asserts lan 'ip proto 103 and ip[20] == 0x25'
 	drop to r1 uplink 'udp dport 5001'
 	expect_one_watch_time
