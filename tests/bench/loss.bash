@@ -38,6 +38,8 @@ cut_repeatedly() {
 		sample "$2" "$(jq "$3" <<<"$json")"
 		sample "$2, duplicates" "$(jq .duplicates <<<"$json")"
 		mend "$DR"
+		# FRR goes on forwarding after it has lost the role, which would hide the next gap.
+		[[ $SUBJECT != FRR ]] || frr_restart "$BACKUP"
 	done
 }
 
@@ -66,7 +68,7 @@ row_flow_watch() {
 row_vm_takeover() {
 	local interval who
 	for interval in 10 100; do
-		for who in pimlatch FRR; do in_lab "$who" takeover "$interval" 1000 5; done
+		for who in pimlatch FRR; do in_lab "$who" takeover "$interval" 1000 4; done
 	done
 }
 

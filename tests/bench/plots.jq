@@ -29,8 +29,9 @@ if $plot == "takeover" then
 	 (("10", "100") as $ms | beside_frr("emulated, \($ms) ms × 3"; "vm-takeover"; $ms))] |
 	chart("Gap at the receiver when the DR is cut off"; " ms")
 elif $plot == "events" then
-	[events as [$case, $name] | beside_frr($name; "vm-events"; $case)] |
-	chart("Packets lost of 1,000 a second (emulated)"; "")
+	[events as [$case, $name] | beside_frr("\($name): lost"; "vm-events"; $case),
+	 beside_frr("duplicated"; "vm-events"; "\($case), duplicates")] |
+	chart("Packets lost and duplicated, of 1,000 a second (emulated)"; "")
 else
 	[(1, 1000, 100000) as $flows | bar($flows | figure; "flows"; "\($flows)")] |
 	chart("First to last lost packet against number of flows, with 30 ms detection"; " ms")

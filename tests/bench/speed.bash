@@ -42,13 +42,12 @@ flood() {
 
 # forward_with_pimlatch HOOK LANS
 forward_with_pimlatch() {
-	local mode
 	ATTACH=$1 LAN='lan*' UPLINK=uplink1 start_agent r1 'families: [ipv4]' 'bfd: off' \
 		'election: standard' 'startup-wait: 0' \
 		"static-groups: [{group: $GROUP, source: 198.19.1.2}]"
 	wait_show r1 lans 'all(.lans[]; .gate == "open")'
-	mode=$(show r1 uplinks '.uplinks[0].hook')
-	[[ $mode == "$1" ]] || fail "the agent chose $mode, not $1"
+	# On 6.1 the agent chooses generic XDP for veth.
+	wait_show r1 uplinks ".uplinks[0].hook | test(\"^$1${LAB_VM:+(-generic)?}$\")"
 	flood "$@"
 	stop r1
 	pimlatch r1 cleanup >/dev/null

@@ -40,8 +40,10 @@ def planned:
 	events as [$case, $name] | (if $case == "uplink" then 2 else 0 end) as $limit |
 	(if $limit == 0 then "0" else "those in flight: \($limit)" end) as $target |
 	alone("Packets lost, \($name)"; samples("events"; $case); ""; $target; max <= $limit),
-	line("The same, emulated"; samples("vm-events"; $case); ""; "FRR";
-	     samples("vm-events"; $case; "FRR"); ""; true);
+	alone("Packets duplicated, \($name)"; samples("events"; "\($case), duplicates"); ""; "0"; max == 0),
+	((["lost", $case], ["duplicated", "\($case), duplicates"]) as [$what, $series] |
+	 line("Packets \($what), \($name), emulated"; samples("vm-events"; $series); ""; "FRR";
+	      samples("vm-events"; $series; "FRR"); ""; true));
 
 def throughput:
 	(("throughput", "vm-throughput") as $row | ("xdp", "tc") as $hook | (1, 4, 16) as $lans |

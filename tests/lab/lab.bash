@@ -79,7 +79,7 @@ lab_start() {
 # shellcheck disable=SC2120
 lab_stop() {
 	[[ -d ${LAB_DIR:-}/pids ]] || return 0
-	if [[ ${1:-} == 1 || (-n ${BATS_TEST_NAME:-} && -z ${BATS_TEST_COMPLETED:-}) ]]; then
+	if [[ (${1:-0} -ne 0 && $1 -lt 128) || (-n ${BATS_TEST_NAME:-} && -z ${BATS_TEST_COMPLETED:-}) ]]; then
 		show_logs >&2
 	fi
 	sweep
