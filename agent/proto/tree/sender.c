@@ -49,12 +49,6 @@ struct upstream *sender_create(struct link *link, const struct addr *address)
 	return upstream;
 }
 
-static void drop_notice(struct upstream *upstream, struct notice *notice)
-{
-	HASH_DEL(upstream->notices, notice);
-	free(notice);
-}
-
 static void destroy(struct upstream *upstream)
 {
 	struct notice *notice = upstream->notices;
@@ -213,11 +207,15 @@ static bool add_notice(struct join_prune_builder *builder, const struct upstream
 /* The steps are bounded, because entries that turn out to be needless take no room. */
 static void fill_notices(struct join_prune_builder *builder, struct upstream *upstream)
 {
-	for (size_t step = 0; upstream->notices; step++) {
-		if (step == JOIN_PRUNE_ENTRIES_MAX ||
-		    !add_notice(builder, upstream, upstream->notices))
+	struct notice *notice, *next;
+	size_t steps = 0;
+
+	HASH_ITER(hh, upstream->notices, notice, next) {
+		if (++steps > JOIN_PRUNE_ENTRIES_MAX || !add_notice(builder, upstream, notice))
 			return;
-		drop_notice(upstream, upstream->notices);
+		/* The analyzer cannot see that uthash frees its table only with the last entry. */
+		HASH_DEL(upstream->notices, notice); /* NOLINT(clang-analyzer-unix.Malloc) */
+		free(notice);
 	}
 }
 
