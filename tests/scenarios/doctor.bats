@@ -3,6 +3,7 @@
 
 bats_require_minimum_version 1.5.0
 load ../lab/lab
+load ../interop/peers
 
 setup() {
 	lab_start
@@ -70,4 +71,18 @@ finds() {
 	inject receiver --protocol 103 --checksum '2000 0000 0001 0002 0069'
 	wait_until finds warning neighbors '198.51.100.100 sends no priority'
 	wait_until finds warning bfd 'no BFD with 198.51.100.100'
+}
+
+# bats test_tags=vm,slow
+@test "doctor and explain know whether another daemon routes multicast" {
+	topology 1
+	start_slow_agent r1 '/data-plane: gate' 'families: ipv4' \
+		"static-groups: {group: $GROUP, source: $SOURCE}"
+	finds problem daemons 'no daemon forwards'
+	spawn forwarder r1 smcrouted -n -f /dev/null
+	wait_until finds ok daemons 'as gate mode needs'
+	wait_until pimlatch r1 explain "$SOURCE" "$GROUP"
+	[[ $(pimlatch r1 explain "$SOURCE" "$GROUP") == *'up to the other daemon'* ]]
+	run -1 pimlatch r1 doctor --lan lan --json
+	found problem daemons 'another daemon routes multicast on lan'
 }
