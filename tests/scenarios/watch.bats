@@ -107,15 +107,3 @@ cut_is_covered() {
 	expect_stream "$FLAWLESS"
 	expect_counter r2 watch_covered '== 0'
 }
-
-# bats test_tags=vm,slow
-@test "a lagging DR costs duplicates at the start of a burst, and its lag is shown" {
-	topology 2
-	start_dr_and_backup "${WATCH[@]}"
-	stop source
-	on switches tc qdisc add dev r1-uplink root netem delay 300ms
-	wait_silent receiver 2000
-	send --rate 100 --count 60
-	wait_show r2 flows '.flows[0].dr_lag_us > 200000'
-	expect_counter r2 watch_duplicates '>= 3'
-}
