@@ -192,6 +192,29 @@ migrates_both_ways() {
 	[[ -z $(programs_on r1 uplink) ]]
 }
 
+@test "without pins, a restart keeps the filters that it needs, and removes the rest" {
+	topology 1
+	on r1 umount /sys/fs/bpf
+	on r1 tc qdisc add dev lan ingress # which shows its filters as egress ones too
+	start_agent r1
+	stop r1 KILL
+	[[ -n $(programs_on r1 uplink) ]]
+	echo 'lans: {lan: {}}' >"$(config_of r1)"
+	start_agent r1
+	[[ -z $(programs_on r1 uplink) && $(programs_on r1 lan) == *pimlatch_tc* ]]
+}
+
+@test "the gate is refused an ingress qdisc, where it would run in the wrong direction" {
+	topology 1
+	on r1 umount /sys/fs/bpf
+	on r1 tc qdisc add dev lan ingress
+	configure r1 '/data-plane: gate'
+	run on r1 timeout "$LAB_TIMEOUT" "$PIMLATCH" run -c "$(config_of r1)" \
+		--instance "$(instance_of r1)"
+	[[ $status == 1 && $output == *"replace the interface's ingress qdisc with clsact"* ]]
+	[[ -z $(programs_on r1 lan) ]]
+}
+
 @test "an instance is refused an interface that a dead one still holds" {
 	topology 1
 	start_agent r1

@@ -75,13 +75,19 @@ static void update_xdp(struct attachment *attachment, const struct link *link)
 	       "%s: using TC, because %s (%s)", link->name, attachment->reason, strerror(error));
 }
 
-int attachment_update(struct attachment *attachment, const struct link *link)
+static bool needs_egress(const struct link *link)
 {
 	const struct config *config = link->router->config;
+
+	return config->data_plane == DATA_PLANE_GATE && !config->observe && link->config->is_lan;
+}
+
+int attachment_update(struct attachment *attachment, const struct link *link)
+{
 	struct binding *egress = &attachment->bindings[BINDING_EGRESS];
 	int error = binding_attach(&attachment->bindings[BINDING_INGRESS]);
 
-	if (config->data_plane != DATA_PLANE_GATE || config->observe || !link->config->is_lan)
+	if (!needs_egress(link))
 		binding_detach(egress);
 	else if (!error)
 		error = binding_attach(egress);
@@ -104,6 +110,8 @@ bool attachment_repair(struct attachment *attachment, const struct link *link)
 		damaged |= binding_restore_pin(binding);
 	}
 	damaged |= !binding_is_attached(&attachment->bindings[BINDING_INGRESS]);
+	damaged |=
+		needs_egress(link) && !binding_is_attached(&attachment->bindings[BINDING_EGRESS]);
 	/* What makes XDP safe can end without a notice, so that choice is always made again. */
 	if (!damaged && attachment_hook(attachment) == HOOK_TC)
 		return false;

@@ -103,6 +103,16 @@ static uint32_t find_filter(const struct binding *binding)
 	return 0;
 }
 
+/* The older `ingress` qdisc has one list of filters, and offers it as the egress list too. */
+static bool egress_is_ingress(const struct binding *binding)
+{
+	uint32_t priority = binding->point == BINDING_EGRESS ? find_filter(binding) : 0;
+	struct binding ingress = *binding;
+
+	ingress.point = BINDING_INGRESS;
+	return priority && filter_program(binding, priority) == filter_program(&ingress, priority);
+}
+
 static int put_filter(struct binding *binding, uint32_t priority)
 {
 	LIBBPF_OPTS(bpf_tc_opts, filter, .prog_fd = binding->program_fd, .flags = BPF_TC_F_REPLACE,
@@ -121,6 +131,8 @@ static int attach_filter(struct binding *binding)
 
 	if (error && error != EEXIST)
 		return error;
+	if (egress_is_ingress(binding))
+		return BINDING_WRONG_QDISC;
 	for (uint32_t priority = 1; priority <= FILTER_PRIORITIES; priority++) {
 		error = put_filter(binding, priority);
 		if (!error)
@@ -161,7 +173,7 @@ void binding_adopt(struct binding *binding)
 
 	uint32_t priority = binding->link_fd < 0 && is_tc(binding) ? find_filter(binding) : 0;
 
-	if (priority)
+	if (priority && !egress_is_ingress(binding))
 		put_filter(binding, priority);
 }
 

@@ -5,7 +5,12 @@
  */
 #pragma once
 
+#include <errno.h>
+
 #include "sys/datapath/pins.h"
+
+/* An egress filter needs the clsact qdisc, and an `ingress` qdisc has its place. */
+#define BINDING_WRONG_QDISC EMEDIUMTYPE
 
 enum binding_point {
 	BINDING_INGRESS,
@@ -28,7 +33,7 @@ struct binding {
 bool binding_is_attached(const struct binding *binding);
 /* If an earlier agent left a program here, swaps ours in without a gap. */
 void binding_adopt(struct binding *binding);
-/* Returns 0 or an errno. */
+/* Returns 0 or an errno. Attach ingress before egress. */
 int binding_attach(struct binding *binding);
 /* False if somebody has detached or replaced it. */
 bool binding_is_intact(const struct binding *binding);

@@ -15,10 +15,16 @@
 #include "sys/datapath/pinned_maps.h"
 #include "sys/datapath/queues.h"
 #include "sys/datapath/slots.h"
+#include "sys/interfaces.h"
 
 static uint32_t slots_needed(const struct config *config)
 {
 	return FAMILY_COUNT * (config->limits.lans + config->limits.uplinks);
+}
+
+static bool is_inherited(const struct datapath *datapath)
+{
+	return datapath->pins && datapath->pins->inherited;
 }
 
 /* Returns 0 or an errno. */
@@ -102,6 +108,10 @@ void datapath_finish_adoption(struct datapath *datapath)
 		else if (link && !link->running)
 			host_table_command(link, &(struct table_command){.operation = TABLE_CLEAR});
 	}
+	/* With no maps to list them, an earlier agent's filters may be on any interface. */
+	if (!is_inherited(datapath))
+		for_each_interface(known, datapath->agent->interfaces)
+			attachment_get(datapath, known->interface.ifindex);
 	free_unclaimed_attachments(datapath, false);
 	audit_start(datapath);
 }
@@ -126,7 +136,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 
 void datapath_abandon(struct datapath *datapath)
 {
-	bool inherited = datapath->pins && datapath->pins->inherited;
+	bool inherited = is_inherited(datapath);
 
 	if (!inherited && datapath->flows)
 		bindings_remove_filters(datapath->agent->instance);

@@ -158,6 +158,18 @@ static bool may_attach(const struct link *link, uint32_t slot)
 	return true;
 }
 
+static void log_attach_failure(const struct link *link, int error)
+{
+	if (error == BINDING_WRONG_QDISC)
+		log_error("%s: cannot attach the gate: replace the interface's ingress qdisc with "
+			  "clsact, which takes the same filters",
+			  link->label);
+	else
+		log_error("%s: cannot attach: %s; the kernel needs CONFIG_NET_SCH_INGRESS and "
+			  "CONFIG_NET_CLS_BPF, and the agent CAP_NET_ADMIN",
+			  link->label, strerror(error));
+}
+
 bool datapath_add_link(struct link *link)
 {
 	struct datapath *datapath = link_datapath(link);
@@ -177,9 +189,7 @@ bool datapath_add_link(struct link *link)
 	if (!error)
 		error = attachment_update(port->datapath->attachment, link);
 	if (error) {
-		log_error("%s: cannot attach: %s; the kernel needs CONFIG_NET_SCH_INGRESS and "
-			  "CONFIG_NET_CLS_BPF, and the agent CAP_NET_ADMIN",
-			  link->label, strerror(error));
+		log_attach_failure(link, error);
 		datapath_remove_link(link, false);
 		return false;
 	}
