@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "run.h"
+#include "sys/datapath/pins.h"
 
 #define RETRY_MICROSECONDS 5000
 
@@ -23,6 +24,20 @@ bool refuse(struct config_error *error, const char *format, ...)
 	vsnprintf(error->text, sizeof(error->text), format, arguments);
 	va_end(arguments);
 	return false;
+}
+
+struct process_name {
+	char text[32];
+};
+
+/* The id is 0 where it cannot be told. */
+static struct process_name name_process(pid_t id)
+{
+	struct process_name name = {"perhaps in another container"};
+
+	if (id)
+		snprintf(name.text, sizeof(name.text), "pid %d", id);
+	return name;
 }
 
 static bool wait_to_retry(nsec_t deadline)
@@ -66,13 +81,15 @@ int claim_instance(const char *instance, struct config_error *error)
 			       strerror(errno), RUN_DIRECTORY);
 			return -1;
 		}
-		if (try_lock(file, &holder))
+		if (!try_lock(file, &holder))
+			close(file);
+		else if (pins_are_in_use(instance)) /* a container may have a /run of its own */
+			release_instance(instance, file);
+		else
 			return file;
-		close(file);
 	} while (wait_to_retry(deadline));
-	refuse(error,
-	       "instance %s is already running (pid %d); stop it, or give another --instance",
-	       instance, holder);
+	refuse(error, "instance %s is already running (%s); stop it, or give another --instance",
+	       instance, name_process(holder).text);
 	return -1;
 }
 
@@ -122,7 +139,7 @@ int claim_interface(const struct interface *interface, nsec_t patience, struct c
 			return claim;
 	} while (wait_to_retry(deadline));
 	close(claim);
-	refuse(error, "%s is in use by another agent (pid %d); stop it, or name another interface",
-	       interface->name, listener_of(&address, length));
+	refuse(error, "%s is in use by another agent (%s); stop it, or name another interface",
+	       interface->name, name_process(listener_of(&address, length)).text);
 	return -1;
 }

@@ -60,6 +60,9 @@ fails_with() {
 	fails_with "is already running (pid $(pid_of r1))" \
 		"$PIMLATCH" run --lan extra --instance "$(instance_of r1)"
 	fails_with 'is already running' "$PIMLATCH" cleanup --instance "$(instance_of r1)"
+	fails_with 'is already running (perhaps in another container)' unshare --mount \
+		sh -c 'mount -t tmpfs tmpfs /run && exec "$@"' - \
+		"$PIMLATCH" run --lan lan --instance "$(instance_of r1)"
 	fails_with "uplink is in use by another agent (pid $(pid_of r1))" \
 		"$PIMLATCH" run --lan extra --uplink uplink --instance second
 	[[ $(programs r1) == "$attached" ]]

@@ -3,10 +3,12 @@
 #include <bpf/bpf.h>
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <ftw.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
@@ -171,6 +173,46 @@ static bool create(struct pins *pins)
 	       pins_put(pins, "format", pins->format_fd);
 }
 
+static int open_folder(const char *instance)
+{
+	return open(path_of(PIN_DIRECTORY, instance).text, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+bool pins_are_in_use(const char *instance)
+{
+	int folder = open_folder(instance);
+
+	if (folder < 0)
+		return false;
+
+	bool in_use = flock(folder, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK;
+
+	close(folder);
+	return in_use;
+}
+
+/* Pins that this process may not read, as under a wrong seccomp profile, may well be forwarding. */
+static bool are_forbidden(const char *instance)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), PIN_DIRECTORY "/%s/format", instance);
+	if (access(path, F_OK))
+		return false;
+
+	int fd = bpf_obj_get(path);
+
+	if (fd >= 0)
+		close(fd);
+	return fd == -EPERM || fd == -ENOSYS;
+}
+
+static bool start_afresh(struct pins *pins, const char *instance)
+{
+	pins_remove(instance);
+	return create(pins);
+}
+
 struct pins *pins_open(const char *instance)
 {
 	static const char *const effect = "running without pins, so a restart will not be hitless";
@@ -182,16 +224,23 @@ struct pins *pins_open(const char *instance)
 			    effect);
 		return NULL;
 	}
+	if (are_forbidden(instance)) {
+		log_warning("may not read the pins in " PIN_DIRECTORY "/%s: leaving them alone",
+			    instance);
+		return NULL;
+	}
 
 	struct pins *pins = xcalloc(1, sizeof(*pins));
 
 	snprintf(pins->directory, sizeof(pins->directory), PIN_DIRECTORY "/%s", instance);
+	pins->lock_fd = -1;
 	pins->inherited = inherit(pins);
-	if (pins->inherited)
+	if (pins->inherited || start_afresh(pins, instance)) {
+		pins->lock_fd = open_folder(instance);
+		if (pins->lock_fd >= 0)
+			flock(pins->lock_fd, LOCK_SH | LOCK_NB);
 		return pins;
-	pins_remove(instance);
-	if (create(pins))
-		return pins;
+	}
 	/* If bpf() itself is refused, the load that follows says so, and better. */
 	if (pins->format_fd >= 0)
 		log_warning("cannot pin in %s (%s): %s", pins->directory, strerror(errno), effect);
@@ -208,6 +257,8 @@ void pins_close(struct pins *pins)
 		close(pins->format_fd);
 	if (pins->layouts_fd >= 0)
 		close(pins->layouts_fd);
+	if (pins->lock_fd >= 0)
+		close(pins->lock_fd);
 	free(pins);
 }
 

@@ -19,11 +19,14 @@ struct pins {
 	char directory[128];
 	bool inherited; /* from an earlier agent */
 	int format_fd, layouts_fd;
+	int lock_fd; /* of the folder, for pins_are_in_use() */
 };
 
 /* NULL, after a warning, where nothing can be pinned. */
 struct pins *pins_open(const char *instance);
 void pins_close(struct pins *pins);
+/* Whether a running agent has them open, in whatever container. */
+bool pins_are_in_use(const char *instance);
 
 /* The pinned object, or -1. */
 int pins_get(const struct pins *pins, const char *name);
