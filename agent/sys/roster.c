@@ -21,8 +21,9 @@ struct roster {
 	struct timer retry;
 	struct throttle over_limit;
 	nsec_t slice_end;	     /* 0 until a review's first slow step */
-	struct config **old_configs; /* that roster on their way out still use */
+	struct config **old_configs; /* that assignments on their way out still use */
 	size_t old_config_count;
+	bool closing; /* timers still fire then, and must bring no interface back */
 };
 
 #define for_each_assignment(assignment, roster)                           \
@@ -229,6 +230,8 @@ static void free_old_configs(struct roster *roster)
 
 void roster_review(struct roster *roster)
 {
+	if (roster->closing)
+		return;
 	roster->slice_end = 0;
 
 	bool released = release_outdated(roster);
@@ -299,6 +302,7 @@ void roster_close(struct roster *roster, enum stop_reason reason)
 {
 	struct assignment *assignment, *next;
 
+	roster->closing = true;
 	timer_stop(&roster->agent->clock, &roster->retry);
 	HASH_ITER(hh, roster->all, assignment, next)
 		if (assignment->config->is_lan)

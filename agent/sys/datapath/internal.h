@@ -16,7 +16,6 @@ struct port_datapath {
 	uint32_t slot;
 	struct attachment *attachment; /* shared by an interface's two links */
 	struct table_self self;	       /* as last set, to repair an edited map from */
-	bool adopted;		       /* from an earlier agent */
 };
 
 struct datapath {
