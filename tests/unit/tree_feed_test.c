@@ -79,6 +79,24 @@ static void start_on_source_tree(struct bed *bed)
 	bed_copies(bed, bed->side, bed->lan);
 }
 
+static void test_unroutable_member_does_not_cut_off_a_downstream_router(void **state)
+{
+	struct bed *bed = *state;
+	struct addr unrouted = vnet_remote(bed->family, 7);
+
+	vnet_route_delete(bed->a.node, bed_default_route(bed));
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	bed_start(bed);
+	station_hello(bed, bed->near);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	bed_join(bed, &unrouted);
+	assert_int_equal(feed(bed), FEED_OK);
+	assert_false(election_is_silent(bed_link(bed, bed->a.lan)));
+	expect_warmth(bed, 1, 0, 0);
+	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
+	assert_int_equal(feed(bed), FEED_LOST);
+}
+
 static void test_source_tree_keeps_the_feed_when_the_rp_is_lost(void **state)
 {
 	struct bed *bed = *state;
@@ -104,6 +122,7 @@ static void test_router_without_uplinks_has_a_feed(void **state)
 	bed_join(bed, &bed->source);
 	assert_int_equal(feed(bed), FEED_OK);
 	vnet_set_carrier(bed->a.lan2, false);
+	bed_run(bed, MOMENT);
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
@@ -229,12 +248,30 @@ static void test_adopted_join_lasts_one_holdtime(void **state)
 	assert_int_equal(vnet_flow_count(bed->a.node), 0);
 }
 
+static void test_adopted_source_goes_to_the_proxy_uplink_once(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->up_keys = "protocol: proxy";
+	bed->source = vnet_address(bed->lan, bed->family, 9);
+	bed_start_both(bed);
+	bed_copies(bed, bed->lan, bed->up);
+	bed_copies(bed, bed->lan, bed->up);
+	upgrade(bed);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+	election_drain(bed_link(bed, bed->a.lan), false);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		BED_TEST(test_feed_is_lost_with_the_last_uplink),
 		BED_TEST(test_dr_without_a_route_hands_over),
 		BED_TEST(test_feed_survives_groups_that_cannot_be_had),
+		BED_TEST(test_unroutable_member_does_not_cut_off_a_downstream_router),
 		BED_TEST(test_source_tree_keeps_the_feed_when_the_rp_is_lost),
 		BED_TEST(test_router_without_uplinks_has_a_feed),
 		BED_TEST(test_warmth_counts_flows_that_arrive),
@@ -243,6 +280,7 @@ int main(void)
 		BED_TEST(test_relearned_flow_ends_with_its_members),
 		BED_TEST(test_adopted_group_keeps_its_rp_for_a_while),
 		BED_TEST(test_adopted_join_lasts_one_holdtime),
+		BED_TEST(test_adopted_source_goes_to_the_proxy_uplink_once),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

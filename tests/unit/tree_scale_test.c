@@ -117,6 +117,36 @@ static void test_route_change_is_applied_in_slices(void **state)
 	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.side);
 }
 
+/* The walk reaches the one flow of `lan2` last. */
+static void test_lost_uplink_with_a_spare_costs_no_role(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	join_groups(bed, 2, 1000);
+	bed_run(bed, MOMENT);
+	vhost_join(bed->host2, &bed->source, &bed->group);
+	vnet_route_add(bed->a.side, bed_default_route(bed), bed->edge->host);
+	bed_run(bed, SEC_NS);
+	vnet_set_carrier(bed->a.up, false);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_counter(bed->a, FEED_FAILED), 0);
+	assert_int_equal(bed_copies(bed, bed->side, bed->lan2), 1);
+}
+
+static void test_lost_uplink_with_a_useless_spare_loses_the_feed(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	join_groups(bed, 1, 1000);
+	bed_run(bed, MOMENT);
+	vnet_set_carrier(bed->a.up, false);
+	bed_run(bed, MOMENT);
+	assert_int_equal(bed_counter(bed->a, FEED_FAILED), 1);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
 static uint32_t draw(struct bed *bed, uint32_t count)
 {
 	return random_between(&bed->net->random, 0, count - 1);
@@ -235,6 +265,8 @@ int main(void)
 		BED_TEST(test_flow_that_the_kernel_refused_is_tried_again),
 		BED_TEST(test_many_joins_are_packed_and_paced),
 		BED_TEST(test_route_change_is_applied_in_slices),
+		BED_TEST(test_lost_uplink_with_a_spare_costs_no_role),
+		BED_TEST(test_lost_uplink_with_a_useless_spare_loses_the_feed),
 		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),
 	};
 

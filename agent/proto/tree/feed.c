@@ -45,8 +45,14 @@ static void count_branches(const struct tree *tree, struct flow *flow)
 {
 	enum standing standing = standing_of(tree, flow);
 
-	for_each_branch(branch, flow)
-		feed_count_branch(branch, branch_has_members(branch) ? standing : STANDING_NONE);
+	for_each_branch(branch, flow) {
+		if (branch_has_members(branch))
+			feed_count_branch(branch, standing);
+		else if (branch_is_joined(branch) && standing > STANDING_STARVED)
+			feed_count_branch(branch, STANDING_RELAYED);
+		else
+			feed_count_branch(branch, STANDING_NONE);
+	}
 }
 
 void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
@@ -90,21 +96,31 @@ static enum uplinks uplinks_state(const struct router *router, enum family famil
 	return UPLINKS_NONE;
 }
 
-static enum feed judge(const struct tree_link *state, enum uplinks uplinks)
+static bool is_starved(const struct link *link)
 {
+	const struct tree_link *state = link->tree;
 	uint32_t starved = state->tally[STANDING_STARVED];
+
+	if (link->router->tree->rerouting && state->told_feed != FEED_LOST)
+		return false;
+	return starved && starved == wanted_count(state) && !state->tally[STANDING_RELAYED];
+}
+
+static enum feed judge(const struct link *link, enum uplinks uplinks)
+{
+	const struct tree_link *state = link->tree;
 
 	if (uplinks == UPLINKS_DOWN)
 		return FEED_LOST;
 	/* Without uplinks, only a source that was within reach can be lost. */
-	if (starved && starved == wanted_count(state) && (uplinks == UPLINKS_UP || state->was_fed))
+	if (is_starved(link) && (uplinks == UPLINKS_UP || state->was_fed))
 		return FEED_LOST;
 	return state->silent ? FEED_SILENT : FEED_OK;
 }
 
 enum feed tree_feed(const struct link *link)
 {
-	return judge(link->tree, uplinks_state(link->router, link->family));
+	return judge(link, uplinks_state(link->router, link->family));
 }
 
 static bool has_recent_packet(const struct tree *tree, const struct flow *flow)
@@ -159,7 +175,7 @@ static void review_link(struct link *link, enum uplinks uplinks)
 	    (!wanted || election_role(link) != ROLE_DR || tree_warmth(link).arriving))
 		state->silent = false;
 
-	enum feed feed = judge(state, uplinks);
+	enum feed feed = judge(link, uplinks);
 
 	if (feed != state->told_feed) {
 		state->told_feed = feed;

@@ -35,7 +35,7 @@ bool branch_has_members(const struct branch *branch)
 	return branch && (branch->interest == INTEREST_INCLUDE || branch->adopted);
 }
 
-static bool is_joined(const struct branch *branch)
+bool branch_is_joined(const struct branch *branch)
 {
 	return branch && branch->peering && branch->peering->join.expires;
 }
@@ -64,7 +64,8 @@ struct demand demand_own(const struct flow *flow, const struct link *link)
 	/* An adopted output that (*,G) explains was inherited. */
 	if (members && own->adopted && branch_has_members(branch_find(flow_parent(flow), link)))
 		members = false;
-	return (struct demand){.members = members, .gated = members, .routers = is_joined(own)};
+	return (struct demand){
+		.members = members, .gated = members, .routers = branch_is_joined(own)};
 }
 
 struct demand demand_inherited(const struct flow *flow, const struct link *link)
@@ -78,7 +79,7 @@ struct demand demand_inherited(const struct flow *flow, const struct link *link)
 	bool members = branch_has_members(shared) && !(own && own->interest == INTEREST_EXCLUDE);
 	/* The DR has left its members to us if we won (*,G), whatever routers have pruned. */
 	bool routers =
-		is_joined(shared) &&
+		branch_is_joined(shared) &&
 		(!is_rpt_pruned(own) || (members && shared->peering->assert.role == ASSERT_WINNER));
 
 	return after_assert((struct demand){members, members, routers}, shared->peering);

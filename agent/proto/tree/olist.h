@@ -11,6 +11,8 @@ struct demand {
 };
 
 bool branch_has_members(const struct branch *branch);
+/* By a downstream router. */
+bool branch_is_joined(const struct branch *branch);
 /* Before the flow's own Asserts are taken into account. */
 struct demand demand_own(const struct flow *flow, const struct link *link);
 struct demand demand_inherited(const struct flow *flow, const struct link *link);

@@ -28,6 +28,7 @@ enum standing {
 	STANDING_STARVED, /* no route, or no upstream router */
 	STANDING_JOINING,
 	STANDING_FED,
+	STANDING_RELAYED, /* within reach, and wanted by a downstream router alone */
 	STANDING_COUNT,
 };
 
@@ -139,6 +140,7 @@ struct tree {
 
 	struct flow *cursor; /* of the walk */
 	bool walk_again;
+	bool rerouting; /* an input has stopped, and the walk has yet to try other routes */
 	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
 	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;
 

@@ -127,6 +127,7 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 	bool is_input = state->on_a_route || link->config->proxy;
 
 	tree->frozen |= reason == STOP_UPGRADE;
+	tree->rerouting |= is_input;
 	state->started = state->on_a_route = state->silent = state->was_fed = false;
 	choose_proxy(tree, link->family);
 	if (is_input)

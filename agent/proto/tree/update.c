@@ -285,6 +285,10 @@ static void walk(struct timer *timer)
 		tree->walk_again = false;
 	}
 	walk_on(tree, SLICE_FLOWS);
+	if (!tree->cursor && tree->rerouting) {
+		tree->rerouting = false;
+		feed_review(tree);
+	}
 	if (tree->cursor || tree->walk_again)
 		timer_start(tree->router->clock, timer, SLICE_PAUSE, walk);
 }
