@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/escape.h"
 #include "config/schema.h"
 #include "ctl/cli/call.h"
 #include "ctl/cli/commands.h"

@@ -3,6 +3,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "base/escape.h"
+
 #define THROTTLE_PERIOD (60 * SEC_NS)
 
 static void write_to_stderr(enum log_level level, const char *line)
@@ -38,19 +40,12 @@ const char *log_level_name(enum log_level level)
 void log_write(enum log_level level, const char *format, ...)
 {
 	char raw[LOG_LINE_MAX], line[LOG_LINE_MAX];
-	size_t length = 0;
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(raw, sizeof(raw), format, arguments);
 	va_end(arguments);
-	for (const char *c = raw; *c && length + sizeof("\\x00") <= sizeof(line); c++) {
-		if (*c >= ' ' && *c <= '~')
-			line[length++] = *c;
-		else
-			length += snprintf(line + length, sizeof("\\x00"), "\\x%02x", (uint8_t)*c);
-	}
-	line[length] = '\0';
+	text_escape(line, sizeof(line), raw);
 	current_sink(level, line);
 }
 

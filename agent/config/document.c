@@ -6,8 +6,8 @@
 #include <uthash.h>
 #include <yaml.h>
 
+#include "base/escape.h"
 #include "base/memory.h"
-#include "config/text.h"
 
 #define DEPTH_MAX 16
 #define WEIGHT_MAX 1000000

@@ -103,19 +103,6 @@ bool text_ends_with(const char *text, const char *suffix)
 	return length >= tail && strcmp(text + length - tail, suffix) == 0;
 }
 
-void text_escape(char *out, size_t size, const char *text)
-{
-	size_t length = 0;
-
-	for (; *text && length + sizeof("\\x00") <= size; text++) {
-		if (*text >= ' ' && *text <= '~')
-			out[length++] = *text;
-		else
-			length += snprintf(out + length, size - length, "\\x%02x", (uint8_t)*text);
-	}
-	out[length] = '\0';
-}
-
 /* Insertions, deletions, changes and swaps of neighbouring letters. Case does not count. */
 static size_t edit_distance(const char *a, const char *b)
 {

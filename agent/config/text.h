@@ -19,8 +19,6 @@ struct duration_text {
 struct duration_text duration_format(nsec_t duration);
 
 bool text_ends_with(const char *text, const char *suffix);
-/* Copies text, and escapes bytes that are not printable ASCII. */
-void text_escape(char *out, size_t size, const char *text);
 
 /* Finds the word that was meant. Set `typed`, offer each valid word, and then ask for advice. */
 struct suggestion {

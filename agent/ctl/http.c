@@ -5,7 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "config/text.h"
+#include "base/escape.h"
 #include "ctl/facts.h"
 #include "ctl/metrics.h"
 

@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "base/escape.h"
 #include "base/log.h"
-#include "config/text.h"
 
 json_t *json_text(const char *text)
 {
