@@ -124,7 +124,10 @@ static bool check_members(struct walk *walk)
 		if (has_member(walk, link))
 			wanted = ok(walk, "member", "%s has a member", link->name);
 	for (size_t i = 0; walk->has_flow && i < walk->flow.spec.output_count; i++)
-		if (!walk->flow.spec.outputs[i].gated)
+		if (walk->flow.spec.outputs[i].link->config->proxy)
+			wanted = ok(walk, "member", "the source is local, and goes to the proxy %s",
+				    walk->flow.spec.outputs[i].link->name);
+		else if (!walk->flow.spec.outputs[i].gated)
 			wanted = ok(walk, "member", "a downstream router on %s has joined",
 				    walk->flow.spec.outputs[i].link->name);
 	if (!wanted && walk->has_flow && walk->flow.register_state && !is_ssm(walk))
@@ -250,13 +253,13 @@ static bool check_join(struct walk *walk)
 	    tree_flow_count(walk->agent->router) >= walk->agent->config->limits.flows)
 		return problem(walk, "join", "raise limits.flows", "there is no room for the flow");
 	if (!walk->has_flow)
-		return problem(walk, "join", "ask on the DR and on its backup, which alone join",
+		return problem(walk, "join", "see `pimlatch show groups` and `show counters`",
 			       "this router keeps no flow for it");
 	if (!walk->flow.installed || !walk->flow.spec.input)
 		return problem(walk, "join", "see `pimlatch show counters` and the log",
 			       "the kernel does not forward the flow (%s)", walk->flow.state);
 	if (strcmp(walk->flow.state, "not-joined") == 0)
-		return problem(walk, "join", "ask on the DR and on its backup, which alone join",
+		return problem(walk, "join", "ask on the DR or the Assert winner, which joins it",
 			       "this router has not joined the flow");
 	return ok(walk, "join", "(%s, %s) is %s", addr_text(&walk->flow.spec.source),
 		  addr_text(&walk->group), walk->flow.state);
