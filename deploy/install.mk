@@ -34,7 +34,7 @@ deb:
 	@tests/lab/setup build package
 	rm -rf $(BUILD)/deb && mkdir -p $(BUILD)/deb/source
 	cp -r Makefile README.md agent bpf deploy docs include vmlinux deploy/debian $(BUILD)/deb/source
-	cd $(BUILD)/deb/source && env -u MAKEFLAGS dpkg-buildpackage --build=binary --no-sign
+	cd $(BUILD)/deb/source && env -u MAKEFLAGS -u BUILD dpkg-buildpackage --build=binary --no-sign
 
 # In Docker's format, because OCI's has no place for a health check.
 image: $(BUILD)/pimlatch

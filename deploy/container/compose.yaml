@@ -1,4 +1,4 @@
-# From the top of the checkout: make image && docker compose -f deploy/container/compose.yaml up -d
+# After `make image`, run `docker compose up -d` in this folder.
 services:
   pimlatch:
     image: localhost/pimlatch:0.1.0

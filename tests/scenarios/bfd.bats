@@ -74,6 +74,7 @@ foreign_head() {
 	beat beats head --ttl 255 '20c3 1918 0000beef 00000000 00004e20 00000000 00000000'
 	wait_session r1 tail head '.state == "up" and .detection_time_us == 500000'
 	wait_role r1 bdr
+	mark # it was the DR, if the head was slow to start
 
 	local wakeups accepted
 	accepted=$(counter r1 heartbeat_accepted) wakeups=$(wakeups r1)

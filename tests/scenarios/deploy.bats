@@ -69,8 +69,7 @@ make_in() {
 @test "Compose accepts its file, and every manifest names this version" {
 	local version
 	version=$("$PIMLATCH" --version) version=${version##* }
-	docker-compose --file "$LAB_ROOT/deploy/container/compose.yaml" config |
-		grep "pimlatch:$version$"
+	env -C "$LAB_ROOT/deploy/container" docker-compose config | grep "pimlatch:$version$"
 	grep "pimlatch:$version$" "$LAB_ROOT/deploy/kubernetes/daemonset.yaml"
 	head -n 1 "$LAB_ROOT/deploy/debian/changelog" | grep -F "($version)"
 }
