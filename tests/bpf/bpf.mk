@@ -5,7 +5,7 @@ BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
 	$(addprefix agent/sys/datapath/,driver flows link_hooks output_lists) agent/sys/netlink \
-	$(addprefix agent/base/,address bytes log memory packet timer)
+	$(addprefix agent/base/,address bytes escape log memory packet timer)
 BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
 
 $(addprefix $(BUILD)/,$(BPF_TEST_OBJECTS)): SOURCE_FLAGS += -Itests
