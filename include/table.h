@@ -90,6 +90,7 @@ enum table_operation {
 	TABLE_SET_BALANCE,
 	TABLE_CLEAR, /* no neighbours, and not eligible */
 	TABLE_AUDIT, /* restores `self` and the deadline, if somebody edited the maps */
+	TABLE_EVICT, /* deletes the neighbour, however alive */
 };
 
 struct table_classic {

@@ -3,13 +3,14 @@
 
 #include "table_bfd.h"
 
-SHARED void table_forget(struct neighbor_table *table, const struct addr *address, nsec_t now)
+/* Deletes the neighbour if it has expired `by` then. */
+SHARED void table_forget(struct neighbor_table *table, const struct addr *address, nsec_t by)
 {
 	__u32 index = table_index(table, address);
 	struct neighbor_slot *slot = table_slot(table, index);
 	const struct neighbor_slot *last = table_slot(table, table->count - 1);
 
-	if (!slot || !last || slot_expires(slot) > now)
+	if (!slot || !last || slot_expires(slot) > by)
 		return;
 	table->count--;
 	*slot = *last;
@@ -56,7 +57,9 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 			table->slots[index].supersedes = 0;
 		break;
 	case TABLE_FORGET:
-		table_forget(table, &command->neighbor, now);
+	case TABLE_EVICT:
+		table_forget(table, &command->neighbor,
+			     command->operation == TABLE_EVICT ? NEVER : now);
 		break;
 	case TABLE_SET_CLASSIC:
 		table_set_classic(table, &command->neighbor, &command->classic, now);

@@ -156,6 +156,7 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 		balance_review(link);
 		bfd_review(link);
 		hello_refresh(link);
+		neighbors_table_changed(link); /* `allow-neighbors` may be narrower */
 	}
 }
 

@@ -365,9 +365,11 @@ static void test_load_balancing_options_survive_a_round_trip(void **state)
 	assert_memory_equal(&peer(stage)->hello, hello, sizeof(*hello));
 }
 
+#define ONLY_THE_PAIR "allow-neighbors: [10.1.0.0/30, 'fe80::/126']"
+
 static void test_router_outside_the_allow_list_is_not_heard(void **state)
 {
-	struct stage *stage = settled_pair(state, "allow-neighbors: [10.1.0.0/30, 'fe80::/126']");
+	struct stage *stage = settled_pair(state, ONLY_THE_PAIR);
 
 	stage->lan->hello.summary.rank.priority = OVERRIDE;
 	peer_hello(stage->lan);
@@ -375,6 +377,47 @@ static void test_router_outside_the_allow_list_is_not_heard(void **state)
 	assert_null(peer(stage));
 	assert_true(all_agree(stage, 1, 2));
 	expect_gap(stage, 0, 0);
+}
+
+/* The peer takes the role from router 1, and would never time out. */
+static struct stage *usurped_router(void **state)
+{
+	struct stage *stage = lone_router(state);
+
+	stage->lan->hello.summary.rank.priority = OVERRIDE;
+	stage->lan->hello.summary.holdtime = HOLDTIME_FOREVER;
+	peer_hello(stage->lan);
+	run(stage, SEC_NS);
+	assert_non_null(peer(stage));
+	assert_false(lan_gate_open(stage->lan, 1));
+	return stage;
+}
+
+static void expect_evicted(struct stage *stage)
+{
+	assert_null(peer(stage));
+	assert_int_equal(vnet_table(port(stage, 1), stage->lan->family)->count, 0);
+	assert_true(all_agree(stage, 1, 0));
+}
+
+static void test_narrower_allow_list_evicts_a_neighbor(void **state)
+{
+	struct stage *stage = usurped_router(state);
+
+	configure(stage, 1, "allow-neighbors: [10.1.0.0/16, 'fe80::/64']");
+	assert_non_null(peer(stage));
+	configure(stage, 1, ONLY_THE_PAIR);
+	expect_evicted(stage);
+	assert_non_null(strstr(view(stage, 1)->cause, "is no longer in allow-neighbors"));
+}
+
+static void test_restart_adopts_no_neighbor_outside_the_allow_list(void **state)
+{
+	struct stage *stage = usurped_router(state);
+
+	vnet_stop(router(stage, 1), STOP_UPGRADE);
+	start(stage, 1, ONLY_THE_PAIR);
+	expect_evicted(stage);
 }
 
 static void test_neighbors_past_the_limit_are_refused(void **state)
@@ -433,6 +476,8 @@ int main(void)
 		STAGE_TEST(test_prune_delay_is_the_largest_if_all_send_one),
 		STAGE_TEST(test_load_balancing_options_survive_a_round_trip),
 		STAGE_TEST(test_router_outside_the_allow_list_is_not_heard),
+		STAGE_TEST(test_narrower_allow_list_evicts_a_neighbor),
+		STAGE_TEST(test_restart_adopts_no_neighbor_outside_the_allow_list),
 		STAGE_TEST(test_neighbors_past_the_limit_are_refused),
 		STAGE_TEST(test_flood_of_restarts_does_not_flood_the_log),
 	};

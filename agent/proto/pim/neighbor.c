@@ -45,28 +45,48 @@ struct neighbor *neighbor_find(const struct link *link, const struct addr *addre
 	return NULL;
 }
 
-/* Deletes whoever has expired. The kernel has the last word: a late heartbeat may save them. */
+static bool is_allowed(const struct link *link, const struct addr *source)
+{
+	const struct prefix_list *allowed = &link->config->allow_neighbors;
+
+	for (size_t i = 0; i < allowed->count; i++) {
+		if (prefix_contains(&allowed->items[i], source))
+			return true;
+	}
+	return !allowed->count;
+}
+
+/*
+ * Deletes whoever is no longer allowed, or has expired. On expiry the kernel has the last word: a
+ * late heartbeat may save them.
+ */
 static const struct neighbor_table *read_pruned_table(struct link *link)
 {
 	const struct neighbor_table *table = host_table_read(link);
-	struct addr expired[NEIGHBOR_SLOTS];
+	struct addr gone[NEIGHBOR_SLOTS];
 	size_t count = 0;
 
 	for_each_slot(index, table) {
 		const struct neighbor_slot *slot = &table->slots[index];
 
-		if (slot_expires(slot) > link_now(link))
+		if (slot_expires(slot) > link_now(link) &&
+		    is_allowed(link, &slot->hello.rank.address))
 			continue;
-		expired[count] = slot->hello.rank.address;
+		gone[count] = slot->hello.rank.address;
 
-		struct neighbor *neighbor = neighbor_find(link, &expired[count++]);
+		struct neighbor *neighbor = neighbor_find(link, &gone[count++]);
 
 		if (neighbor)
 			neighbor->slot = *slot; /* it tells why */
 	}
-	for (size_t i = 0; i < count; i++)
-		host_table_command(link, &(struct table_command){.operation = TABLE_FORGET,
-								 .neighbor = expired[i]});
+	for (size_t i = 0; i < count; i++) {
+		struct table_command command = {
+			.operation = is_allowed(link, &gone[i]) ? TABLE_FORGET : TABLE_EVICT,
+			.neighbor = gone[i],
+		};
+
+		host_table_command(link, &command);
+	}
 	return count ? host_table_read(link) : table;
 }
 
@@ -138,6 +158,8 @@ static const char *loss_cause(const struct neighbor *neighbor)
 {
 	const struct neighbor_slot *slot = &neighbor->slot;
 
+	if (!is_allowed(neighbor->link, &neighbor->address))
+		return "is no longer in allow-neighbors";
 	if (!slot->hello.holdtime)
 		return "said goodbye";
 	return slot->bfd.expires < slot->hold_expires ? "failed (BFD)" : "failed (holdtime)";
@@ -258,17 +280,6 @@ void neighbors_table_changed(struct link *link)
 	read_table(link, NULL);
 }
 
-static bool is_allowed(const struct link *link, const struct addr *source)
-{
-	const struct prefix_list *allowed = &link->config->allow_neighbors;
-
-	for (size_t i = 0; i < allowed->count; i++) {
-		if (prefix_contains(&allowed->items[i], source))
-			return true;
-	}
-	return !allowed->count;
-}
-
 void neighbors_receive_hello(struct link *link, const struct pim_message *message)
 {
 	const struct addr *source = &message->packet->source;
@@ -276,6 +287,8 @@ void neighbors_receive_hello(struct link *link, const struct pim_message *messag
 
 	if (!is_allowed(link, source)) {
 		link_count(link, HELLO_NOT_ALLOWED);
+		/* The kernel took it, just before it learned of a narrower list. */
+		neighbors_table_changed(link);
 		return;
 	}
 	if (!hello_parse(message, &hello)) {
