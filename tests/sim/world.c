@@ -6,6 +6,8 @@
 #define SOURCE_HOST 100
 #define RECEIVER_HOST 100
 #define STREAM_INTERVAL (900 * MSEC)
+/* Often enough for two forwarders to assert, while their Asserts can be lost. */
+#define NOISY_STREAM_INTERVAL (60 * MSEC)
 /* A router that is cut off has a side to itself, numbered from here. */
 #define FIRST_LONE_SIDE 2
 
@@ -82,9 +84,6 @@ static void add_noise(const struct vnet_sent *sent, const struct vnet_port *to,
 
 	(void)to;
 	(void)context;
-	/* A lost AssertCancel leaves a flow dark until the Assert expires (docs/elections.md). */
-	if (vnet_kind_of(&sent->packet) == VNET_ASSERT)
-		return;
 	fate->copies = copies[random_next(random) % ARRAY_SIZE(copies)];
 	if (random_next(random) % 5 == 0)
 		fate->delay += random_between(random, 0, 300 * MSEC);
@@ -208,7 +207,8 @@ static void stream_due(struct timer *timer)
 		if (node->ordinary && node->ordinary->running)
 			forward_as_ordinary(world, node);
 	}
-	timer_start(&world->net->clock, timer, STREAM_INTERVAL, stream_due);
+	timer_start(&world->net->clock, timer,
+		    world->noisy ? NOISY_STREAM_INTERVAL : STREAM_INTERVAL, stream_due);
 }
 
 void world_send_data(struct world *world)

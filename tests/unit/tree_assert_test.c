@@ -226,6 +226,88 @@ static void test_assert_during_a_takeover_leaves_no_black_hole(void **state)
 	assert_int_equal(bed_output(bed, bed->b.lan), NO_OUTPUT);
 }
 
+static void lose_asserts(const struct vnet_sent *sent, const struct vnet_port *to,
+			 struct vnet_fate *fate, void *context)
+{
+	(void)to;
+	(void)context;
+	if (vnet_kind_of(&sent->packet) == VNET_ASSERT)
+		fate->copies = 0;
+}
+
+static void test_lost_cancel_of_a_rival_dr_darkens_a_flow_briefly(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->lan_keys = "election: standard";
+	start_with_members(bed);
+	/* `a` goes unheard, and never learns that `b` takes itself for the DR. */
+	bed->a.lan->mute = true;
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
+	duplicate(bed);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+
+	bed->lan->hook = lose_asserts;
+	bed->a.lan->mute = false;
+	bed_run(bed, 1200 * MSEC);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_BDR);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void lose_to_the_former_dr(struct bed *bed)
+{
+	bed_launch(bed, &bed->a);
+	station_hello(bed, bed->far);
+	bed_run(bed, SETTLE);
+	bed_join(bed, &bed->source);
+	assert_int_equal(election_role(bed_link(bed, bed->a.lan)), ROLE_DR);
+	lose(bed);
+	vnet_clear_log(bed->net);
+}
+
+static void test_dr_does_not_stay_a_loser_to_a_silent_former_dr(void **state)
+{
+	struct bed *bed = *state;
+
+	lose_to_the_former_dr(bed);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_any_other_winner_is_asked_after_ten_seconds(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_members(bed);
+	lose(bed);
+	bed_run(bed, 9 * SEC_NS);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+	bed_run(bed, SEC_NS);
+	expect_assert(bed, &bed->a, &bed->source, CANCEL);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	bed_run(bed, 500 * MSEC);
+	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
+}
+
+static void test_former_dr_that_answers_stays_the_winner(void **state)
+{
+	struct bed *bed = *state;
+	unsigned questions = 0;
+
+	lose_to_the_former_dr(bed);
+	for (int i = 0; i < 1000; i++) {
+		bed_run(bed, 100 * MSEC);
+		assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+		if (!bed_count(bed, &bed->a, VNET_ASSERT))
+			continue;
+		questions++;
+		expect_assert(bed, &bed->a, &bed->source, CANCEL);
+		station_assert(bed, bed->far, &bed->source, BETTER);
+	}
+	assert_int_equal(questions, 8);
+}
+
 static void test_handover_beside_a_downstream_router_doubles_one_packet(void **state)
 {
 	struct bed *bed = *state;
@@ -423,6 +505,10 @@ int main(void)
 		BED_TEST(test_drained_dr_cancels_its_assert),
 		BED_TEST(test_winner_cancels_when_its_last_router_leaves),
 		BED_TEST(test_assert_during_a_takeover_leaves_no_black_hole),
+		BED_TEST(test_lost_cancel_of_a_rival_dr_darkens_a_flow_briefly),
+		BED_TEST(test_dr_does_not_stay_a_loser_to_a_silent_former_dr),
+		BED_TEST(test_any_other_winner_is_asked_after_ten_seconds),
+		BED_TEST(test_former_dr_that_answers_stays_the_winner),
 		BED_TEST(test_handover_beside_a_downstream_router_doubles_one_packet),
 		BED_TEST(test_backup_that_lost_a_routers_flow_keeps_it_gated),
 		BED_TEST(test_two_halves_of_a_lan_merge),

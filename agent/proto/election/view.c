@@ -101,6 +101,11 @@ void view_update(struct election *election)
 		is_silent(election) ? survey_by(link, RANK_RULES_ALL) : election->survey;
 
 	fill_roles(election, &seen, &self);
+
+	struct neighbor *dr = neighbor_find(link, &view->dr);
+
+	if (dr)
+		dr->has_been_dr = true;
 	view->in_effect = fell_back ? ELECTION_STANDARD : link->config->election;
 	view->state = state_name(election);
 	view->advertised_priority = self.priority;

@@ -12,6 +12,7 @@ struct neighbor {
 	nsec_t since;
 	struct hello hello; /* its latest; the summary is always the table's */
 	bool heard_in_full; /* if not, it is known from the table alone, and has only the summary */
+	bool has_been_dr;   /* as this router saw it; belongs to proto/election */
 	uint32_t lowest_priority, highest_priority; /* that it has advertised since it started */
 	struct neighbor_slot slot;		    /* as last read from the kernel */
 	struct bfd_session *bfd;		    /* belongs to proto/bfd */

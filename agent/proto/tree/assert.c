@@ -10,6 +10,10 @@
 #define DATA_ASSERT_INTERVAL (500 * MSEC)
 /* Longer than a takeover's duplicates last, even if a Hello is lost and repeated. */
 #define SETTLING_TIME (500 * MSEC)
+/* The shortest pauses before we ask a winner whether it still forwards, and its time to answer. */
+#define ASK_RIVAL_PAUSE (500 * MSEC)
+#define ASK_PAUSE (10 * SEC_NS)
+#define ANSWER_TIME (500 * MSEC)
 
 static const struct assert_metric infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
 
@@ -48,12 +52,16 @@ static bool has_routers(const struct flow *flow, const struct link *link)
 	return demand_own(flow, link).routers || demand_inherited(flow, link).routers;
 }
 
+static bool has_members(const struct flow *flow, const struct link *link)
+{
+	return demand_own(flow, link).gated || demand_inherited(flow, link).gated;
+}
+
 /* Whether we would send the flow onto the link, if it had no Assert state of its own. */
 static bool is_forwarder(const struct flow *flow, const struct link *link)
 {
 	return has_routers(flow, link) ||
-	       ((demand_own(flow, link).gated || demand_inherited(flow, link).gated) &&
-		flow_is_served_here(flow, link));
+	       (has_members(flow, link) && flow_is_served_here(flow, link));
 }
 
 static bool could_assert(const struct flow *flow, const struct link *link)
@@ -111,22 +119,46 @@ static void win(struct peering *peering, const struct addr *source)
 		    &peering->assert.winner);
 }
 
+/*
+ * Whether it is likely to have asserted as the DR, and so to stop soon. A router that sends these
+ * options may have taken over unseen, while our packets did not reach it.
+ */
+static bool is_rival(const struct neighbor *neighbor)
+{
+	const struct hello_summary *hello = &neighbor->hello.summary;
+
+	return neighbor->has_been_dr || hello->discriminator || hello->rank.has_dr_option;
+}
+
+/* Disputes over the role are short, so the pauses double. */
+static void plan_question(struct peering *peering, nsec_t shortest_pause)
+{
+	nsec_t now = link_now(peering->link);
+
+	peering->assert.ask_at = now + later(now - peering->assert.yields_since, shortest_pause);
+}
+
 /* Actions A2 and A6. */
 static void lose(struct peering *peering, const struct neighbor *winner,
 		 const struct assert_metric *metric)
 {
 	const struct link *link = peering->link;
-	bool is_sure = !is_settling(link) || peering->assert.role == ASSERT_WINNER;
+	struct assert_state *state = &peering->assert;
+	bool is_sure = !is_settling(link) || state->role == ASSERT_WINNER;
+	bool goes_on = state->yields && addr_equal(&state->winner.address, &winner->address);
+	nsec_t now = link_now(link);
 
-	peering->assert = (struct assert_state){
+	*state = (struct assert_state){
 		.role = ASSERT_LOSER,
 		.winner = *metric,
 		.winner_generation = winner->hello.summary.generation_id,
 		.on_input = is_input(peering->flow, link),
-		.yields = peering->assert.yields ||
-			  (is_sure && flow_is_served_here(peering->flow, link)),
-		.expires = link_now(link) + ASSERT_TIME,
+		.yields = state->yields || (is_sure && flow_is_served_here(peering->flow, link)),
+		.yields_since = goes_on ? state->yields_since : now,
+		.expires = now + ASSERT_TIME,
 	};
+	if (state->yields && !state->on_input)
+		plan_question(peering, is_rival(winner) ? ASK_RIVAL_PAUSE : ASK_PAUSE);
 }
 
 static void forget(struct peering *peering)
@@ -272,7 +304,7 @@ static bool is_duplicating(const struct flow *flow, const struct link *link)
 		return has_routers(flow, link) || !is_settling(link);
 	/* We lost without giving up the members, and the winner really is forwarding. */
 	return !peering->assert.yields && !is_settling(link) && flow_is_served_here(flow, link) &&
-	       (demand_own(flow, link).gated || demand_inherited(flow, link).gated);
+	       has_members(flow, link);
 }
 
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source)
@@ -294,8 +326,25 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
 	flow_changed(link->router->tree, flow);
 }
 
+/*
+ * The winner's AssertCancel may have been lost. Ours is inferior to any Assert, so a router that
+ * still forwards answers it (action A3), and it changes the state of no other.
+ */
+static void ask_winner(struct peering *peering)
+{
+	if (!has_members(peering->flow, peering->link)) {
+		plan_question(peering, ASK_PAUSE);
+		return;
+	}
+	peering->assert.ask_at = 0;
+	peering->assert.expires = link_now(peering->link) + ANSWER_TIME;
+	assert_send(peering->link, &peering->flow->name, &infinite);
+}
+
 void assert_expire(struct peering *peering)
 {
+	if (peering->assert.ask_at && peering->assert.ask_at <= link_now(peering->link))
+		ask_winner(peering);
 	if (!peering->assert.expires || peering->assert.expires > link_now(peering->link))
 		return;
 	if (peering->assert.role == ASSERT_LOSER)
@@ -331,6 +380,8 @@ static bool review(struct peering *peering)
 		state->yields = false;
 	else
 		return false;
+	if (!state->yields)
+		state->ask_at = 0;
 	return true;
 }
 

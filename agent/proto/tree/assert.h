@@ -3,7 +3,7 @@
  *
  * The gate, not Asserts, decides who forwards to members. So a router asserts for members only
  * while it serves them, and while the election settles it gives them up only to a router that
- * asserts twice.
+ * asserts twice. From then on it asks the winner, ever more rarely, whether it still forwards.
  */
 #pragma once
 

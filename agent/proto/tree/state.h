@@ -46,6 +46,8 @@ struct assert_state {
 	bool yields;   /* lost while serving the members, so their output is withdrawn too */
 	nsec_t expires;
 	nsec_t quiet_until; /* for Asserts that data triggers */
+	nsec_t yields_since;
+	nsec_t ask_at; /* whether the winner still forwards; 0: never */
 };
 
 /* A downstream Join or (S,G,rpt) Prune. All zero is NoInfo. */

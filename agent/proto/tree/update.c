@@ -27,9 +27,9 @@ static void peering_timer_fired(struct timer *timer)
 /* Sets the peering's timer, and says whether it holds any state. */
 static bool schedule_peering(struct peering *peering)
 {
-	const nsec_t times[] = {peering->join.expires, peering->join.pending_until,
+	const nsec_t times[] = {peering->join.expires,	    peering->join.pending_until,
 				peering->rpt_prune.expires, peering->rpt_prune.pending_until,
-				peering->assert.expires};
+				peering->assert.expires,    peering->assert.ask_at};
 	nsec_t first = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
