@@ -2,8 +2,6 @@
 
 #include "proto/host.h"
 
-/* A Register's checksum leaves out the packet that it carries (RFC 7761, 4.9.3). */
-#define REGISTER_HEADER_SIZE 8
 #define UNICAST_TTL 64
 
 static uint16_t pim_checksum(struct packet packet, bool header_only)

@@ -3,6 +3,9 @@
 
 #include "proto/link.h"
 
+/* All of a Register that its checksum covers (RFC 7761, 4.9.3). */
+#define REGISTER_HEADER_SIZE 8
+
 enum pim_header_fault {
 	PIM_HEADER_OK,
 	PIM_HEADER_MALFORMED,

@@ -2,7 +2,6 @@
 
 #include "proto/tree/join_prune.h"
 
-#define REGISTER_HEADER_SIZE 8
 #define REGISTER_NULL 0x40000000U
 
 #define IPV4_TTL_OFFSET 8
