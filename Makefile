@@ -42,11 +42,15 @@ $(BUILD)/%.bpf.o: %.bpf.c
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -MMD -MP -c -o $@ $<
 
+# Generated code is not ours to lint.
+GENERATE_SKELETON = { echo '/* NOLINTBEGIN */' && $(BPFTOOL) gen skeleton $(1) name $(2) && \
+	echo '/* NOLINTEND */'; } >$@
+
 # Linking drops the DWARF sections and keeps BTF, which types the pinned maps.
 $(SKELETON): $(BUILD)/bpf/pimlatch.bpf.o
 	@mkdir -p $(@D)
 	$(BPFTOOL) gen object $(@D)/pimlatch.o $<
-	$(BPFTOOL) gen skeleton $(@D)/pimlatch.o name pimlatch_bpf >$@
+	$(call GENERATE_SKELETON,$(@D)/pimlatch.o,pimlatch_bpf)
 
 clean:
 	rm -rf $(BUILD)

@@ -50,8 +50,10 @@ static void forget_address(struct known_interface *known, struct known_address *
 
 static void forget_interface(struct interfaces *interfaces, struct known_interface *known)
 {
-	while (known->addresses)
-		forget_address(known, known->addresses);
+	struct known_address *address, *next;
+
+	DL_FOREACH_SAFE(known->addresses, address, next)
+		free(address);
 	HASH_DEL(interfaces->all, known);
 	free(known);
 }

@@ -30,7 +30,7 @@ cut_repeatedly() {
 		subject settle
 		mark
 		# Polling must not tie the cut to the heartbeats, or share the cores with the takeover.
-		pause "0.$(printf %03d $((RANDOM % 100)))"
+		pause "0.$((100 + RANDOM % 100))"
 		cut_off "$DR"
 		pause "$(calculate "0.1 + $INTERVAL * $MULTIPLIER / 1000")"
 		wait_flowing

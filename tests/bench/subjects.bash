@@ -104,14 +104,15 @@ frr_restart() {
 	frr_stop "$1" && frr_start "$1" "$(<"$LAB_DIR/$1.priority")"
 }
 
-# memory ROUTER Pss|Rss: in kB.
+# memory ROUTER Pss|Rss: in kB. A map that the agent has mapped counts once, as a map.
 pimlatch_memory() {
 	local pid
 	pid=$(pid_of "$1")
-	awk -v set="$2:" '$1 == set { total += $2 }
+	awk -v set="$2:" '$1 ~ /^[0-9a-f]+-/ { is_map = $NF ~ /bpf-map/ }
+		$1 == set && !is_map { total += $2 }
 		$1 == "memlock:" { size = $2 / 1024 }
 		$1 == "map_id:" && !counted[$2]++ { total += size }
-		END { print total }' "/proc/$pid/smaps_rollup" "/proc/$pid"/fdinfo/*
+		END { print total }' "/proc/$pid/smaps" "/proc/$pid"/fdinfo/*
 }
 
 frr_memory() {

@@ -18,8 +18,9 @@ $(BPF_TESTS): $(BUILD)/%: $(BUILD)/checked/%.o \
 	$(CC) $(SANITIZE) -o $@ $^ $(LDLIBS) -lcmocka
 
 $(BUILD)/skeleton/bare.skel.h: $(BUILD)/tests/bpf/bare.bpf.o
-	$(BPFTOOL) gen skeleton $< name bare_bpf >$@
+	$(call GENERATE_SKELETON,$<,bare_bpf)
 
+TIDY_NEEDS += $(BUILD)/skeleton/bare.skel.h
 $(BUILD)/tests/bpf/bare.bpf.o: BPF_FLAGS += -Ibpf
 $(BUILD)/tests/bpf/bench.o: $(BUILD)/skeleton/bare.skel.h
 $(BUILD)/tests/bpf/bench: $(patsubst %,$(BUILD)/%.o,tests/bpf/bench tests/tools/tool $(PROGRAMS_PARTS))
