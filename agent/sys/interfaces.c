@@ -191,11 +191,13 @@ static void forget_unseen(struct interfaces *interfaces)
 	struct known_address *address, *next_address;
 
 	HASH_ITER(hh, interfaces->all, known, next_known) {
+		if (!known->seen) {
+			forget_interface(interfaces, known);
+			continue;
+		}
 		DL_FOREACH_SAFE(known->addresses, address, next_address)
 			if (!address->seen)
 				forget_address(known, address);
-		if (!known->seen)
-			forget_interface(interfaces, known);
 	}
 }
 
