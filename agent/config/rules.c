@@ -157,11 +157,46 @@ static bool check_static_groups(const struct document *document, const struct co
 	return true;
 }
 
+static bool allows_family(const struct prefix_list *allowed, enum family family)
+{
+	const struct addr link_local = {{htonl(0xfe800000)}};
+
+	for (size_t i = 0; i < allowed->count; i++) {
+		const struct prefix *prefix = &allowed->items[i];
+
+		if (addr_family(&prefix->address) == family &&
+		    (family == FAMILY_IPV4 || addr_is_ipv6_link_local(&prefix->address) ||
+		     prefix_contains(prefix, &link_local)))
+			return true;
+	}
+	return !allowed->count;
+}
+
+/* Routers that hear no Hello in a family would all be its DR. */
+static bool check_allow_list(const struct document *document, const struct node *settings,
+			     const struct interface_config *interface)
+{
+	static const char *const needed[FAMILY_COUNT] = {
+		[FAMILY_IPV4] = "IPv4 prefix",
+		[FAMILY_IPV6] = "link-local IPv6 prefix, such as fe80::/10",
+	};
+
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		if (interface->families[family] &&
+		    !allows_family(&interface->allow_neighbors, family))
+			return refuse_at(document, line_of(settings, "allow-neighbors"),
+					 "allow-neighbors has no %s; add one, or leave %s out of "
+					 "`families`",
+					 needed[family], family_name(family));
+	return true;
+}
+
 bool interface_settle(const struct document *document, const struct config *config,
 		      const struct node *settings, struct interface_config *interface)
 {
 	return settle_timers(document, settings, interface) &&
 	       check_election(document, settings, interface) &&
+	       check_allow_list(document, settings, interface) &&
 	       check_static_groups(document, config, node_find(settings, "static-groups"),
 				   interface);
 }

@@ -252,6 +252,7 @@ int main(int argc, char **argv)
 	}
 	save_config(
 		"lans:\n  vlan*:\n    flow-watch: 2 ms\n    allow-neighbors:\n      - fe80::/64\n"
+		"      - 192.0.2.0/24\n"
 		"metrics:\n  port: 9737\non-role-change: [/bin/true, x] # comment\n");
 	save_text("state", "pimlatch-state 1\ndrained eth1 ipv6\nwas-dr eth2 ipv4\nend\n");
 	for (size_t i = 0; i < ARRAY_SIZE(requests); i++)

@@ -129,7 +129,7 @@ options_fall_back() {
 allow_list() {
 	use_family "$1"
 	topology 2
-	start_agent r1 "allow-neighbors: ['$(link_address r2)']"
+	start_agent r1 "families: $1" "allow-neighbors: ['$(link_address r2)']"
 	start_agent r2 'priority: 50'
 	wait_show r1 neighbors "$(is_neighbor r2)"
 	wait_lan r1 '.state == "sticky"'
