@@ -177,7 +177,8 @@ static void replicate(struct vnet_flow_view *flow, const struct packet *packet, 
 		const struct gate *gate = vnet_gate(port, family);
 
 		if (!gate || port == flow->input ||
-		    (flow->outputs[i].gated && !gate_admits(gate, flow, packet, now)))
+		    !(flow->outputs[i].gated ? gate_admits(gate, flow, packet, now)
+					     : gate_open(gate, 0, now)))
 			continue;
 		if (length > port->status[family].mtu) {
 			flow->stats.too_big++;

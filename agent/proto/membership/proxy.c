@@ -5,9 +5,11 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "proto/host.h"
 #include "proto/membership/index.h"
 #include "proto/membership/report.h"
 
+#define LEASE_TIME SEC_NS
 #define UNSOLICITED_REPORT_INTERVAL SEC_NS
 /* The pace, so that 100,000 groups do not overrun the upstream router's socket. */
 #define BURST_PACKETS 16
@@ -36,7 +38,7 @@ struct proxy {
 	struct index index;
 	struct proxy_group *due;       /* have something to say now */
 	struct proxy_group *repeating; /* will say it again */
-	struct timer pump, repeat, answer;
+	struct timer pump, repeat, answer, lease;
 	nsec_t older_querier_until[DIALECT_GROUPS]; /* by dialect less one */
 	uint8_t robustness;			    /* the querier's, or 0 */
 	struct throttle version_warning;
@@ -56,6 +58,7 @@ static void forget_all(struct proxy *proxy)
 	timer_stop(clock, &proxy->pump);
 	timer_stop(clock, &proxy->repeat);
 	timer_stop(clock, &proxy->answer);
+	timer_stop(clock, &proxy->lease);
 	index_clear(&proxy->index);
 	*proxy = (struct proxy){.link = proxy->link, .index = proxy->index};
 }
@@ -286,9 +289,19 @@ void proxy_set_interest(struct link *link, const struct addr *source, const stru
 }
 
 /* The tree gives its interests once the link runs, and takes them back before it stops. */
+/* No Hello does it here, and with no lease the kernel gives way to any other forwarder. */
+static void renew_lease(struct timer *timer)
+{
+	struct link *link = container_of(timer, struct proxy, lease)->link;
+
+	host_lease_set(link, link_now(link) + LEASE_TIME);
+	timer_start(link_clock(link), timer, LEASE_TIME / 4, renew_lease);
+}
+
 void proxy_start(struct link *link)
 {
 	forget_all(link->proxy);
+	renew_lease(&link->proxy->lease);
 }
 
 void proxy_stop(struct link *link, enum stop_reason reason)
