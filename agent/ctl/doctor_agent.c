@@ -68,11 +68,12 @@ static void check_lan(struct findings *findings, struct link *link)
 				      "%s: %s sends no priority, so addresses alone elect the DR",
 				      link->label, addr_text(&neighbor->address));
 	bfd_visit(link, check_session, &(struct visit){findings, link});
-	if (tree_feed(link) != FEED_OK && !link->router->config->observe)
+	if (tree_feed_shown(link) != FEED_OK && !link->router->config->observe)
 		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
 			      "%s: this router %s", link->label,
-			      tree_feed(link) == FEED_LOST ? "has no way to the sources"
-							   : "is joined, but nothing arrives");
+			      tree_feed_shown(link) == FEED_LOST
+				      ? "has no way to the sources"
+				      : "is joined, but nothing arrives");
 }
 
 void doctor_examine_agent(struct findings *findings, struct agent *agent)

@@ -58,7 +58,7 @@ void list_lan(struct listing *listing, struct link *link)
 	put(row, "gate", json_text(link_gate_is_open(link) ? "open" : "closed"));
 	put(row, "load_balancing", json_boolean(balance_active(link)));
 	put(row, "querier", json_address(&querier));
-	put(row, "feed", json_text(link->running ? feed_names[tree_feed(link)] : NULL));
+	put(row, "feed", json_text(link->running ? feed_names[tree_feed_shown(link)] : NULL));
 	put(row, "flows_wanted", json_integer(warmth.wanted));
 	put(row, "flows_joined", json_integer(warmth.joined));
 	put(row, "flows_arriving", json_integer(warmth.arriving));

@@ -69,6 +69,68 @@ static void test_feed_survives_groups_that_cannot_be_had(void **state)
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
+/* Both routers reach `source`, and neither reaches the address returned. */
+static struct addr start_with_one_route(struct bed *bed)
+{
+	vnet_route_delete(bed->a.node, bed_default_route(bed));
+	vnet_route_delete(bed->b.node, bed_default_route(bed));
+	bed_route(bed, bed->a.up, &bed->source, bed->core);
+	bed_route(bed, bed->b.up, &bed->source, bed->core);
+	bed_start_both(bed);
+	return vnet_remote(bed->family, 7);
+}
+
+static void expect_dr_undisturbed(struct bed *bed)
+{
+	bed_run(bed, 2 * SETTLE);
+	assert_int_equal(bed_counter(bed->a, FEED_FAILED), 0);
+	assert_string_equal(election_view(bed_link(bed, bed->a.lan))->state, "sticky");
+}
+
+static void test_source_that_no_router_reaches_leaves_the_dr_alone(void **state)
+{
+	struct bed *bed = *state;
+	struct addr unrouted = start_with_one_route(bed);
+
+	bed_join(bed, &unrouted);
+	expect_dr_undisturbed(bed);
+	assert_int_equal(tree_feed_shown(bed_link(bed, bed->a.lan)), FEED_LOST);
+	vnet_stop(bed->b.node, STOP_LEAVING);
+	bed_launch(bed, &bed->b);
+	expect_dr_undisturbed(bed);
+	bed_join(bed, &bed->source);
+	expect_dr_undisturbed(bed);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_BDR);
+	bed_leave(bed, &bed->source);
+	expect_dr_undisturbed(bed);
+	assert_int_equal(tree_feed_shown(bed_link(bed, bed->a.lan)), FEED_LOST);
+}
+
+static void test_dr_hands_over_to_a_router_that_has_the_route(void **state)
+{
+	struct bed *bed = *state;
+
+	vnet_route_delete(bed->a.node, bed_default_route(bed));
+	bed_start_both(bed);
+	bed_join(bed, &bed->source);
+	bed_run(bed, 1500 * MSEC);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
+static void test_dr_hands_over_to_a_router_that_gains_the_route(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->source = start_with_one_route(bed);
+	bed_join(bed, &bed->source);
+	expect_dr_undisturbed(bed);
+	bed_route(bed, bed->b.up, &bed->source, bed->core);
+	bed_run(bed, 2 * SETTLE);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
 static void start_on_source_tree(struct bed *bed)
 {
 	bed->group = vnet_group(bed->family, 1);
@@ -94,6 +156,7 @@ static void test_unroutable_member_does_not_cut_off_a_downstream_router(void **s
 	assert_false(election_is_silent(bed_link(bed, bed->a.lan)));
 	expect_warmth(bed, 1, 0, 0);
 	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
+	bed_run(bed, 1500 * MSEC);
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
@@ -265,12 +328,33 @@ static void test_adopted_source_goes_to_the_proxy_uplink_once(void **state)
 	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
 }
 
+/* A copy that appears on the uplink is another router's. */
+static void test_only_a_dead_dr_gives_way_on_a_proxy_uplink(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->up_keys = "protocol: proxy";
+	bed->source = vnet_address(bed->lan, bed->family, 9);
+	bed_start(bed);
+	bed_copies(bed, bed->lan, bed->up);
+	bed_copies(bed, bed->up, bed->lan);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+	vnet_stop(bed->a.node, STOP_UPGRADE);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+	bed_copies(bed, bed->up, bed->lan);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		BED_TEST(test_feed_is_lost_with_the_last_uplink),
 		BED_TEST(test_dr_without_a_route_hands_over),
 		BED_TEST(test_feed_survives_groups_that_cannot_be_had),
+		BED_TEST(test_source_that_no_router_reaches_leaves_the_dr_alone),
+		BED_TEST(test_dr_hands_over_to_a_router_that_has_the_route),
+		BED_TEST(test_dr_hands_over_to_a_router_that_gains_the_route),
 		BED_TEST(test_unroutable_member_does_not_cut_off_a_downstream_router),
 		BED_TEST(test_source_tree_keeps_the_feed_when_the_rp_is_lost),
 		BED_TEST(test_router_without_uplinks_has_a_feed),
@@ -281,6 +365,7 @@ int main(void)
 		BED_TEST(test_adopted_group_keeps_its_rp_for_a_while),
 		BED_TEST(test_adopted_join_lasts_one_holdtime),
 		BED_TEST(test_adopted_source_goes_to_the_proxy_uplink_once),
+		BED_TEST(test_only_a_dead_dr_gives_way_on_a_proxy_uplink),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

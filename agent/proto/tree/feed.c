@@ -11,7 +11,9 @@
 #define SAMPLE_SOURCES 8
 /* The backup must have covered for this long, with no longer pause between the kernel's reports. */
 #define SILENT_AFTER (3 * SEC_NS)
-#define SILENT_POLL_INTERVAL SEC_NS
+/* Long enough for the routers that cannot reach a flow either to withdraw. */
+#define WITHDRAWAL_TIME SEC_NS
+#define POLL_INTERVAL (250 * MSEC)
 
 void feed_count_branch(struct branch *branch, enum standing standing)
 {
@@ -45,6 +47,9 @@ static void count_branches(const struct tree *tree, struct flow *flow)
 {
 	enum standing standing = standing_of(tree, flow);
 
+	flow->was_fed |= standing > STANDING_STARVED;
+	if (standing == STANDING_STARVED && !flow->was_fed)
+		standing = STANDING_UNREACHED;
 	for_each_branch(branch, flow) {
 		if (branch_has_members(branch))
 			feed_count_branch(branch, standing);
@@ -71,10 +76,14 @@ void feed_count_flow(struct tree *tree, struct flow *flow)
 		feed_set_feeds_star(tree, flow, flow->on_source_tree && flow->reachable);
 }
 
+static uint32_t starved_count(const struct tree_link *state)
+{
+	return state->tally[STANDING_UNREACHED] + state->tally[STANDING_STARVED];
+}
+
 static uint32_t wanted_count(const struct tree_link *state)
 {
-	return state->tally[STANDING_STARVED] + state->tally[STANDING_JOINING] +
-	       state->tally[STANDING_FED];
+	return starved_count(state) + state->tally[STANDING_JOINING] + state->tally[STANDING_FED];
 }
 
 enum uplinks {
@@ -99,23 +108,44 @@ static enum uplinks uplinks_state(const struct router *router, enum family famil
 static bool is_starved(const struct link *link)
 {
 	const struct tree_link *state = link->tree;
-	uint32_t starved = state->tally[STANDING_STARVED];
+	uint32_t starved = starved_count(state);
 
 	if (link->router->tree->rerouting && state->told_feed != FEED_LOST)
 		return false;
 	return starved && starved == wanted_count(state) && !state->tally[STANDING_RELAYED];
 }
 
-static enum feed judge(const struct link *link, enum uplinks uplinks)
+static enum feed own_feed(const struct link *link, enum uplinks uplinks)
 {
 	const struct tree_link *state = link->tree;
 
 	if (uplinks == UPLINKS_DOWN)
 		return FEED_LOST;
 	/* Without uplinks, only a source that was within reach can be lost. */
-	if (is_starved(link) && (uplinks == UPLINKS_UP || state->was_fed))
+	if (is_starved(link) && (uplinks == UPLINKS_UP || state->tally[STANDING_STARVED]))
 		return FEED_LOST;
 	return state->silent ? FEED_SILENT : FEED_OK;
+}
+
+/* Any host can ask for a source that no router reaches, and that must not unseat the DR. */
+static bool is_dr_of_unreached(const struct link *link, enum uplinks uplinks)
+{
+	return uplinks == UPLINKS_UP && is_starved(link) && !link->tree->tally[STANDING_STARVED] &&
+	       election_role(link) == ROLE_DR;
+}
+
+static enum feed judge(const struct link *link, enum uplinks uplinks)
+{
+	nsec_t gives_way_at = link->tree->gives_way_at;
+
+	if (is_dr_of_unreached(link, uplinks) && (!gives_way_at || link_now(link) < gives_way_at))
+		return FEED_OK;
+	return own_feed(link, uplinks);
+}
+
+enum feed tree_feed_shown(const struct link *link)
+{
+	return own_feed(link, uplinks_state(link->router, link->family));
 }
 
 enum feed tree_feed(const struct link *link)
@@ -165,12 +195,23 @@ struct tree_warmth tree_warmth(struct link *link)
 	return warmth;
 }
 
+static bool neighbor_can_serve(const struct link *link)
+{
+	for_each_neighbor(neighbor, link)
+		if (rank_can_serve(&neighbor->slot.hello.rank))
+			return true;
+	return false;
+}
+
 static void review_link(struct link *link, enum uplinks uplinks)
 {
 	struct tree_link *state = link->tree;
 	uint32_t wanted = wanted_count(state);
 
-	state->was_fed = wanted && (state->was_fed || wanted > state->tally[STANDING_STARVED]);
+	if (!is_dr_of_unreached(link, uplinks) || !neighbor_can_serve(link))
+		state->gives_way_at = 0;
+	else if (!state->gives_way_at)
+		state->gives_way_at = link_now(link) + WITHDRAWAL_TIME;
 	if (state->silent &&
 	    (!wanted || election_role(link) != ROLE_DR || tree_warmth(link).arriving))
 		state->silent = false;
@@ -193,8 +234,8 @@ static void review_links(struct timer *timer)
 		if (tree->frozen || !link->config->is_lan || !link->tree->started)
 			continue;
 		review_link(link, uplinks[link->family]);
-		if (link->tree->silent)
-			timer_lower(link_clock(link), timer, SILENT_POLL_INTERVAL, review_links);
+		if (link->tree->silent || is_dr_of_unreached(link, uplinks[link->family]))
+			timer_lower(link_clock(link), timer, POLL_INTERVAL, review_links);
 	}
 }
 

@@ -24,8 +24,9 @@
 
 /* How near a flow that members want is to arriving. */
 enum standing {
-	STANDING_NONE,	  /* no router could deliver it: an any-source group with no RP */
-	STANDING_STARVED, /* no route, or no upstream router */
+	STANDING_NONE,	    /* no router could deliver it: an any-source group with no RP */
+	STANDING_UNREACHED, /* no route or no upstream router, and it never had both */
+	STANDING_STARVED,   /* it has lost one of them */
 	STANDING_JOINING,
 	STANDING_FED,
 	STANDING_RELAYED, /* within reach, and wanted by a downstream router alone */
@@ -110,6 +111,7 @@ struct flow {
 	bool on_source_tree : 1; /* SPTbit(S,G) */
 	bool rpt_pruned : 1;
 	bool reachable : 1; /* directly attached, or with somewhere to join */
+	bool was_fed : 1;
 	bool feeds_star : 1;
 	bool adopted : 1;
 };
@@ -123,7 +125,7 @@ struct tree_link {
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 
 	uint32_t tally[STANDING_COUNT]; /* of the flows that members want */
-	bool was_fed;
+	nsec_t gives_way_at;		/* the DR reaches nothing, and a neighbour stays; else 0 */
 	enum feed told_feed;
 	nsec_t covered_since, covered_last;
 	bool silent;

@@ -128,7 +128,8 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 
 	tree->frozen |= reason == STOP_UPGRADE;
 	tree->rerouting |= is_input;
-	state->started = state->on_a_route = state->silent = state->was_fed = false;
+	state->started = state->on_a_route = state->silent = false;
+	state->gives_way_at = 0;
 	choose_proxy(tree, link->family);
 	if (is_input)
 		rpf_forget_link(tree, link);

@@ -51,6 +51,8 @@ enum feed {
 };
 
 enum feed tree_feed(const struct link *link);
+/* For users: lost also on a DR that keeps the role because no other router does better. */
+enum feed tree_feed_shown(const struct link *link);
 
 struct tree_warmth {
 	uint32_t wanted;   /* flows that the LAN's members want */
