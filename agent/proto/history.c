@@ -6,6 +6,14 @@
 
 #include "proto/link.h"
 
+bool history_has_credit(nsec_t *paid_until, nsec_t now, unsigned burst)
+{
+	if (*paid_until > now + burst * SEC_NS)
+		return false;
+	*paid_until = later(*paid_until, now) + SEC_NS;
+	return true;
+}
+
 void history_add(const struct link *link, const char *kind, const char *format, ...)
 {
 	struct history *history = &link->router->history;

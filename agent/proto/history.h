@@ -1,6 +1,7 @@
 /* The latest things that happened, for `show events`. Each is also one log line. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "addr.h"
@@ -23,6 +24,9 @@ struct history {
 	uint64_t total;
 	struct history_entry entries[HISTORY_SIZE];
 };
+
+/* For events that others can provoke: one a second, after a burst. `paid_until` starts at 0. */
+bool history_has_credit(nsec_t *paid_until, nsec_t now, unsigned burst);
 
 __attribute__((format(printf, 3, 4))) void history_add(const struct link *link, const char *kind,
 						       const char *format, ...);

@@ -1,6 +1,7 @@
 /* General queries, the querier's election, and Multicast Router Discovery. */
 #include "edge_fixture.h"
 #include "proto/election/election.h"
+#include "proto/membership/group.h"
 
 #define SLOW_PIM "bfd: off, hello-interval: 30s, startup-wait: 0,"
 
@@ -186,6 +187,24 @@ TEST(a_flood_of_queries_is_not_echoed)
 	assert_int_equal(queries_of(edge.a_lan), 4);
 }
 
+TEST(ever_lower_queriers_do_not_flood_the_events)
+{
+	configure(edge.a, SLOW_PIM "membership: {querier: never},", "", "");
+	run(5 * SEC_NS);
+
+	struct link *link = link_of(edge.a_lan);
+	struct membership_message message = {.dialect = DIALECT_SOURCES};
+	struct addr sender;
+	uint64_t events = link->router->history.total;
+
+	for (unsigned host = 250; host > 50; host--) {
+		sender = vnet_link_address(edge.lan, edge.family, host);
+		querier_heard_query(&link->membership->querier, &sender, &message);
+	}
+	assert_addr_equal(&link->membership->querier.elected, &sender);
+	assert_in_range(link->router->history.total - events, 1, 10);
+}
+
 TEST(a_query_of_no_known_length_is_ignored)
 {
 	uint8_t bytes[64];
@@ -286,6 +305,7 @@ int main(void)
 		IN_BOTH(never_sends_no_query_and_still_listens),
 		IN_BOTH(a_query_without_a_routers_address_wins_no_election),
 		IN_BOTH(a_flood_of_queries_is_not_echoed),
+		IN_BOTH(ever_lower_queriers_do_not_flood_the_events),
 		IN_BOTH(a_query_of_no_known_length_is_ignored),
 		IN_BOTH(older_versions_are_configured_and_a_mismatch_warns_once),
 		IN_IPV4(an_igmpv1_query_has_no_response_time),

@@ -6,6 +6,7 @@
 #define QUICK_RESPONSE_TIME (500 * MSEC)
 #define FIRST_QUERY_REPEAT SEC_NS
 #define REPLY_SPACING (250 * MSEC)
+#define EVENT_BURST 8
 
 static const struct membership_config *config_of(const struct querier *querier)
 {
@@ -72,7 +73,10 @@ static void set_elected(struct querier *querier, const struct addr *address, con
 	querier->elected = *address;
 	querier->robustness = 0;
 	querier->interval = 0;
-	if (addr_is_none(address))
+	if (!history_has_credit(&querier->events_paid_until, link_now(querier->link), EVENT_BURST))
+		log_throttled(&querier->churn_warning, link_now(querier->link),
+			      "%s: the querier changes too fast to log each", querier->link->label);
+	else if (addr_is_none(address))
 		history_add(querier->link, "querier", "no querier: %s", cause);
 	else if (querier_is_us(querier))
 		history_add(querier->link, "querier", "this router is the querier: %s", cause);

@@ -13,7 +13,8 @@ struct querier {
 	struct timer turn;   /* our next query, or the end of the other querier's time */
 	struct timer repeat; /* of the first query, in case it was lost */
 	nsec_t last_query, last_response_time, next_reply;
-	struct throttle version_warning;
+	nsec_t events_paid_until;
+	struct throttle version_warning, churn_warning;
 };
 
 void querier_start(struct querier *querier);
