@@ -13,6 +13,11 @@ serve() {
 	wait_flowing
 }
 
+lan_slots() {
+	on r1 bpftool -j map dump pinned "$(pins_of r1)/neighbors" |
+		jq -c '[.[].formatted | select(.value.interface == "lan") | .key]'
+}
+
 # The holdtime bounds how long an upgrade may take, and a loaded machine is slow to start an agent.
 serve_with_backup() {
 	topology 2
@@ -238,4 +243,27 @@ migrates_both_ways() {
 	start_agent r1
 	wait_silent
 	[[ $(on r1 bpftool -j map dump pinned "$(pins_of r1)/interfaces" | jq length) == 1 ]]
+}
+
+@test "a start at the limits finds room for interfaces that were made again meanwhile" {
+	topology 1
+	start_agent r1 '/limits: {lans: 1, uplinks: 1}'
+	pimlatch r1 stop --upgrade
+	wait_exit r1
+	on r1 ip link del dev lan
+	plug r1 lan 1
+	start_agent r1 '/limits: {lans: 1, uplinks: 1}'
+	serve
+}
+
+@test "a new link does not get the slot that was freed last" {
+	topology 1
+	start_agent r1
+	local before
+	before=$(lan_slots)
+	on r1 ip link del dev lan
+	wait_lan r1 '.state == "absent"'
+	plug r1 lan 1
+	serve
+	jq -e --argjson before "$before" 'length == 2 and . - $before == .' <<<"$(lan_slots)"
 }

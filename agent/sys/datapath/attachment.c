@@ -5,6 +5,7 @@
 #include <utlist.h>
 
 #include "base/memory.h"
+#include "sys/datapath/flows.h"
 
 static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum binding_point point)
 {
@@ -45,6 +46,17 @@ enum hook attachment_hook(const struct attachment *attachment)
 	return HOOK_TC;
 }
 
+/* A NIC with no XDP program may drop what is redirected to it, so this comes before a detach. */
+static void stop_redirects(struct datapath *datapath, const struct attachment *attachment)
+{
+	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
+		const struct link *link = datapath->links[slot];
+
+		if (link && link_port(link)->datapath->attachment == attachment)
+			flows_set_hook(datapath->flows, link, HOOK_TC);
+	}
+}
+
 /* TC does everything that XDP does, so an XDP hook that cannot be had costs only speed. */
 static void update_xdp(struct attachment *attachment, const struct link *link)
 {
@@ -57,6 +69,8 @@ static void update_xdp(struct attachment *attachment, const struct link *link)
 		return;
 	attachment->refused = HOOK_TC;
 	attachment->reason = choice.reason;
+	if (attachment_hook(attachment) != HOOK_TC && attachment_hook(attachment) != choice.hook)
+		stop_redirects(link_datapath(link), attachment);
 	if (choice.hook != HOOK_XDP_NATIVE)
 		binding_detach(native);
 	if (choice.hook != HOOK_XDP_GENERIC)

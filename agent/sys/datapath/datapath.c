@@ -17,9 +17,10 @@
 #include "sys/datapath/slots.h"
 #include "sys/interfaces.h"
 
+/* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
 static uint32_t slots_needed(const struct config *config)
 {
-	return FAMILY_COUNT * (config->limits.lans + config->limits.uplinks);
+	return 2 * FAMILY_COUNT * (config->limits.lans + config->limits.uplinks);
 }
 
 static bool is_inherited(const struct datapath *datapath)

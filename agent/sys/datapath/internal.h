@@ -24,6 +24,7 @@ struct datapath {
 	struct gate *gates;  /* the mapped array */
 	struct link **links; /* by slot; NULL where a slot is free, or not adopted yet */
 	uint32_t slot_count;
+	uint32_t next_slot;  /* to try for a new link */
 	uint32_t flow_limit; /* that the maps were sized for */
 	struct pins *pins;   /* NULL without a BPF file system */
 	struct pinned_maps *pinned_maps;

@@ -122,14 +122,17 @@ void slot_free(struct datapath *datapath, uint32_t slot)
 }
 
 /* The slot that an earlier agent gave this link, else a free one, else NO_LINK. */
-static uint32_t find_slot(const struct datapath *datapath, uint32_t ifindex, enum family family)
+static uint32_t find_slot(struct datapath *datapath, uint32_t ifindex, enum family family)
 {
 	uint32_t slot = read_interface(datapath, ifindex).slots[family];
 
 	if (slot < datapath->slot_count && !datapath->links[slot] &&
 	    datapath->gates[slot].ifindex == ifindex)
 		return slot;
-	for (slot = 0; slot < datapath->slot_count; slot++) {
+	/* In turn, because queued events may still name a slot that has just been freed. */
+	for (uint32_t tried = 0; tried < datapath->slot_count; tried++) {
+		slot = datapath->next_slot;
+		datapath->next_slot = (slot + 1) % datapath->slot_count;
 		if (!datapath->links[slot] && !datapath->gates[slot].ifindex) {
 			datapath->gates[slot] = CLOSED_GATE;
 			return slot;
