@@ -164,9 +164,7 @@ static enum exit_code own_instance(struct agent *agent, bool (*job)(struct agent
 	struct config_error error;
 
 	if (missing) {
-		log_error("%s is missing; run as root, or grant CAP_BPF, CAP_PERFMON, "
-			  "CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_NICE",
-			  missing);
+		log_error("%s is missing; " PRIVILEGE_REMEDY, missing);
 		return EXIT_FAILED;
 	}
 

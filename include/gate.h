@@ -13,8 +13,7 @@ struct balance_masks {
 };
 
 enum gate_flag {
-	GATE_LAN = 1 << 0,	  /* not an uplink */
-	GATE_XDP_TARGET = 1 << 1, /* XDP may redirect to this interface */
+	GATE_LAN = 1 << 0, /* not an uplink */
 	GATE_NO_CARRIER = 1 << 2,
 };
 

@@ -20,9 +20,7 @@ static void check_kernel(struct findings *findings)
 	struct utsname system;
 
 	if (missing) {
-		found_problem(findings, "capabilities",
-			      "run as root, or grant CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, "
-			      "CAP_NET_RAW and CAP_SYS_NICE",
+		found_problem(findings, "capabilities", PRIVILEGE_REMEDY,
 			      "%s is missing, so the kernel cannot be tried", missing);
 		return;
 	}

@@ -13,6 +13,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "sys/worker.h"
 
 #define FILE_NAME "state"
@@ -42,18 +43,6 @@ struct state {
 	bool writing;
 	int error; /* of the latest write */
 };
-
-struct path {
-	char text[PATH_MAX];
-};
-
-static struct path path_of(const char *directory, const char *name)
-{
-	struct path path;
-
-	snprintf(path.text, sizeof(path.text), "%s/%s", directory, name);
-	return path;
-}
 
 struct fact_text fact_text(const char *format, ...)
 {

@@ -20,20 +20,12 @@ struct pinned_maps {
 	size_t count;
 };
 
-static bool read_info(int fd, struct bpf_map_info *info)
-{
-	uint32_t size = sizeof(*info);
-
-	memset(info, 0, size);
-	return fd >= 0 && !bpf_obj_get_info_by_fd(fd, info, &size);
-}
-
 uint32_t pinned_map_capacity(const struct pins *pins, const char *name)
 {
 	struct bpf_map_info info;
 	int fd = pins_get(pins, name);
 
-	read_info(fd, &info);
+	map_read_info(fd, &info);
 	if (fd >= 0)
 		close(fd);
 	return info.max_entries;
@@ -91,7 +83,7 @@ struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct 
 
 		*item = (struct pinned_map){.map = map,
 					    .old_fd = pins_get(pins, bpf_map__name(map))};
-		if (!read_info(item->old_fd, &item->old) ||
+		if (!map_read_info(item->old_fd, &item->old) ||
 		    (is_unchanged(maps, item) && !bpf_map__reuse_fd(map, item->old_fd)))
 			forget_old(item);
 	}

@@ -16,6 +16,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "policy.h"
 #include "run.h"
 #include "sys/datapath/pinned_maps.h"
@@ -27,18 +28,6 @@ struct pin_format {
 	uint32_t unused;
 	uint64_t namespace_cookie; /* an ifindex means nothing in any other */
 };
-
-struct pin_path {
-	char text[PATH_MAX];
-};
-
-static struct pin_path path_of(const char *directory, const char *name)
-{
-	struct pin_path path;
-
-	snprintf(path.text, sizeof(path.text), "%s/%s", directory, name);
-	return path;
-}
 
 static uint64_t namespace_cookie(void)
 {
@@ -53,21 +42,27 @@ static uint64_t namespace_cookie(void)
 	return cookie;
 }
 
+bool map_read_info(int fd, struct bpf_map_info *info)
+{
+	uint32_t size = sizeof(*info);
+
+	memset(info, 0, size);
+	return fd >= 0 && !bpf_obj_get_info_by_fd(fd, info, &size);
+}
+
 static bool has_shape(int map_fd, uint32_t value_size)
 {
-	struct bpf_map_info info = {0};
-	uint32_t size = sizeof(info);
+	struct bpf_map_info info;
 
-	return !bpf_obj_get_info_by_fd(map_fd, &info, &size) && info.key_size == sizeof(uint32_t) &&
+	return map_read_info(map_fd, &info) && info.key_size == sizeof(uint32_t) &&
 	       info.value_size == value_size;
 }
 
 uint32_t map_id(int map_fd)
 {
-	struct bpf_map_info info = {0};
-	uint32_t size = sizeof(info);
+	struct bpf_map_info info;
 
-	return bpf_obj_get_info_by_fd(map_fd, &info, &size) ? 0 : info.id;
+	return map_read_info(map_fd, &info) ? info.id : 0;
 }
 
 static bool read_pinned(const char *directory, const char *name, uint32_t key, void *value,
@@ -100,7 +95,7 @@ static bool make_directories(const struct pins *pins)
 
 bool pins_put(const struct pins *pins, const char *name, int fd)
 {
-	struct pin_path staged = path_of(pins->directory, "staged");
+	struct path staged = path_of(pins->directory, "staged");
 
 	unlink(staged.text);
 	return make_directories(pins) && !bpf_obj_pin(fd, staged.text) &&
@@ -285,7 +280,7 @@ bool pins_remove(const char *instance)
 
 static bool instance_holds(const char *instance, uint32_t ifindex)
 {
-	struct pin_path directory = path_of(PIN_DIRECTORY, instance);
+	struct path directory = path_of(PIN_DIRECTORY, instance);
 	struct interface_links links;
 	struct pin_format format;
 

@@ -42,5 +42,9 @@ bool pins_remove(const char *instance);
 /* Finds another instance whose programs are still on this interface. */
 bool pins_other_owner(const char *instance, uint32_t ifindex, char owner[NAME_MAX + 1]);
 
+struct bpf_map_info;
+
+/* Zeroes `info` on failure. */
+bool map_read_info(int fd, struct bpf_map_info *info);
 /* 0 on failure. */
 uint32_t map_id(int map_fd);
