@@ -388,6 +388,37 @@ static void test_each_role_change_is_one_event_with_its_cause(void **state)
 	assert_int_equal(found, 1);
 }
 
+/* It has forgotten the DR, to which it is no news, and may hear a host before the DR's Hello. */
+static void test_bystander_that_was_cut_off_briefly_does_not_unseat_the_dr(void **state)
+{
+	struct stage *stage = settled_pair(state, "bfd: {classic: off}");
+
+	start(stage, 3, "priority: 50, bfd: {classic: off}");
+	for (nsec_t cut = 400 * MSEC; cut < 1200 * MSEC; cut += 20 * MSEC) {
+		settle(stage);
+		port(stage, 3)->side = 1;
+		run(stage, cut);
+		port(stage, 3)->side = 0;
+		run(stage, 2 * SEC_NS);
+		assert_int_equal(view(stage, 1)->role, ROLE_DR);
+		/* It may have become the backup. */
+		election_drain(link_of(stage, 3), false);
+		run(stage, SEC_NS);
+		election_undrain(link_of(stage, 3));
+	}
+}
+
+static void test_starter_that_first_hears_a_leaving_backup_keeps_its_gate_closed(void **state)
+{
+	struct stage *stage = settled_pair(state, "bfd: {classic: off}");
+
+	start(stage, 3, "priority: 50");
+	hello_answer(link_of(stage, 2));
+	vnet_stop(router(stage, 2), STOP_LEAVING);
+	for (nsec_t end = now(stage) + SEC_NS; vnet_step(stage->net, end);)
+		assert_false(lan_gate_open(stage->lan, 3));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -418,6 +449,8 @@ int main(void)
 		STAGE_TEST(test_reserved_priority_wins_by_rfc_7761_with_a_throttled_warning),
 		STAGE_TEST(test_sticky_priority_can_be_another_vendors),
 		STAGE_TEST(test_each_role_change_is_one_event_with_its_cause),
+		STAGE_TEST(test_bystander_that_was_cut_off_briefly_does_not_unseat_the_dr),
+		STAGE_TEST(test_starter_that_first_hears_a_leaving_backup_keeps_its_gate_closed),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

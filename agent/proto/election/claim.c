@@ -167,13 +167,18 @@ static bool backup_is_present(struct election *election)
 
 static void lead(struct election *election)
 {
-	const struct doubt *doubt = &election->doubt;
+	struct doubt *doubt = &election->doubt;
 
 	election->best_since = earlier(election->best_since, link_now(election->link));
-	if (election->claim == CLAIM_HEIR ||
-	    (election->claim == CLAIM_NONE &&
-	     reached(election, election->best_since + CLAIM_DELAY)))
+	if (election->claim == CLAIM_HEIR)
 		election->claim = CLAIM_UNSURE;
+	if (election->claim == CLAIM_NONE &&
+	    reached(election, election->best_since + CLAIM_DELAY)) {
+		election->claim = CLAIM_UNSURE;
+		/* A DR that still knew us saw nothing to object to in our last Hello. */
+		if (doubt->ended_at > election->best_since)
+			doubt->ended_at = link_now(election->link);
+	}
 	if (election->claim == CLAIM_UNSURE && !doubt->active &&
 	    reached(election, doubt->ended_at + OBJECTION_TIME))
 		election->claim = CLAIM_SURE;

@@ -3,6 +3,8 @@
 #include "proto/election/state.h"
 #include "proto/tree/tree.h"
 
+/* The first router to be heard need not be the DR, but that has answered our Hello by then. */
+#define ANSWERS_TIME (25 * MSEC)
 /* Long enough for every host to answer a query. */
 #define WARM_TIME_MIN SEC_NS
 /* An idle flow never arrives, so the wait ends once nothing improves. */
@@ -90,8 +92,11 @@ static bool may_return(const struct election *election)
 
 static void advance_phase(struct election *election)
 {
-	if (election->phase == PHASE_LISTENING &&
-	    (election->survey.serving || reached(election, election->warmup.listen_until))) {
+	nsec_t *listen_until = &election->warmup.listen_until;
+
+	if (election->phase == PHASE_LISTENING && election->survey.serving)
+		*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
+	if (election->phase == PHASE_LISTENING && reached(election, *listen_until)) {
 		election->phase = PHASE_WARMING;
 		blame_self(election, "it has listened, and no other router can serve");
 	}
