@@ -329,6 +329,19 @@ static void test_unfit_router_falls_silent_where_addresses_decide(void **state)
 	assert_int_equal(sent_since(stage, 2, VNET_HELLO, since), 0);
 }
 
+static void test_newcomer_listens_on_while_the_named_dr_is_stalled(void **state)
+{
+	struct stage *stage = settled_pair(state, "election: options, startup-wait: 6s, bfd: off");
+
+	vnet_freeze(router(stage, 1));
+	start(stage, 3, "election: options, priority: 400, bfd: off");
+	run(stage, 2500 * MSEC);
+	vnet_thaw(router(stage, 1));
+	run(stage, SETTLE_TIME);
+	assert_true(all_agree(stage, 1, 3));
+	expect_gap(stage, 0, 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -353,6 +366,7 @@ int main(void)
 		STAGE_TEST(test_dr_of_priority_0_is_not_unseated_by_a_listener),
 		STAGE_TEST(test_neighbor_without_priority_makes_addresses_decide),
 		STAGE_TEST(test_unfit_router_falls_silent_where_addresses_decide),
+		STAGE_TEST(test_newcomer_listens_on_while_the_named_dr_is_stalled),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -90,11 +90,25 @@ static bool may_return(const struct election *election)
 	       claim_of_first(election) == CLAIM_NONE;
 }
 
+/* A neighbour names a DR that has not answered us. It may only be stalled, and still forward. */
+static bool dr_is_unheard(const struct link *link)
+{
+	for_each_neighbor(neighbor, link) {
+		const struct addr *named = &neighbor->slot.hello.dr;
+
+		if (!addr_is_none(named) && !addr_equal(named, &link->status.address) &&
+		    !neighbor_find(link, named))
+			return true;
+	}
+	return false;
+}
+
 static void advance_phase(struct election *election)
 {
 	nsec_t *listen_until = &election->warmup.listen_until;
 
-	if (election->phase == PHASE_LISTENING && election->survey.serving)
+	if (election->phase == PHASE_LISTENING && election->survey.serving &&
+	    !dr_is_unheard(election->link))
 		*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
 	if (election->phase == PHASE_LISTENING && reached(election, *listen_until)) {
 		election->phase = PHASE_WARMING;
