@@ -98,7 +98,8 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 			void_for(tenure, now, AFTERMATH);
 	} else if (act == ACT_CUT && node->router &&
 		   vnet_table(node->lan, world->history->family) &&
-		   (!tenure->holder || node == tenure->holder)) {
+		   (!tenure->holder || vnet_gate_open(node->lan, world->history->family))) {
+		/* It is the DR, or has been back too briefly to hear of the real one. */
 		nsec_t delay = time_to_notice(world, node);
 
 		/* A Hello that is still on its way may end the BFD session. */
@@ -107,6 +108,37 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 		absence->harmless_from = delay == NEVER ? NEVER : now + delay;
 	} else if (act == ACT_CUT) {
 		absence->harmless_from = 0;
+	}
+}
+
+/* Only a router that started or returned meanwhile can replace a DR whose lease still holds. */
+static void note_carrier(struct tenure *tenure, struct world *world, struct node *node)
+{
+	struct absence *absence = &tenure->absences[node->number - 1];
+	nsec_t now = vnet_now(world->net);
+
+	if (!world_has_fault(world, ACT_CARRIER, node))
+		absence->resumes_until =
+			holds_claim(world, node)
+				? vnet_gate(node->lan, world->history->family)->lease_until
+				: 0;
+	else if (tenure->holder && now < absence->resumes_until)
+		void_for(tenure, now, AFTERMATH);
+}
+
+/* A router that starts cannot hear a DR whose agent is frozen or dead, but whose lease holds. */
+static void note_start(struct tenure *tenure, struct world *world, const struct node *starter)
+{
+	nsec_t now = vnet_now(world->net);
+
+	for_each_node(node, world) {
+		if (node == starter || node_link(world, node) || !holds_claim(world, node))
+			continue;
+
+		nsec_t lease_until = vnet_gate(node->lan, world->history->family)->lease_until;
+
+		if (now < lease_until && !tenure->holder)
+			void_for(tenure, now, lease_until - now + RETURN_TIME);
 	}
 }
 
@@ -121,6 +153,13 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 		void_for(tenure, now, AFTERMATH);
 	else if (act == ACT_CUT || act == ACT_CARRIER)
 		note_cut(tenure, world, act, node);
+	if (act <= ACT_CRASH && node->router && !node->router->router)
+		note_start(tenure, world, node);
+	/* The Hello of a DR that thaws or restarts has yet to reach whoever stood in. */
+	if (act <= ACT_FREEZE && !tenure->holder)
+		void_for(tenure, now, ROUND_TRIP);
+	if (act == ACT_CARRIER)
+		note_carrier(tenure, world, node);
 	/* An agent that restarts while it is cut off starts its doubt over. */
 	if ((act == ACT_CRASH || act == ACT_UPGRADE) && world_has_fault(world, ACT_CUT, node) &&
 	    holds_claim(world, node))

@@ -13,6 +13,7 @@ struct tenure {
 	nsec_t last_act;
 	struct absence {
 		nsec_t harmless_from; /* from when it may return without a contest */
+		nsec_t resumes_until; /* without carrier, a DR keeps its claim for its lease */
 		nsec_t back_since;
 	} absences[ROUTERS_MAX];
 };
