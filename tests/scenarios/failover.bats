@@ -4,6 +4,10 @@
 
 load ../lab/lab
 
+# Emulation cannot carry the full stream through four routers.
+RATE=1000
+[[ -z ${LAB_VM:-} ]] || RATE=50
+
 setup() {
 	lab_start
 }
@@ -19,7 +23,7 @@ settle() {
 	topology 3 routed
 	launch_agent r1 'priority: 200'
 	launch_agent r2
-	send
+	send --rate $RATE
 	receive
 	wait_role r1 dr
 	wait_backup r2 r1
@@ -29,10 +33,10 @@ settle() {
 }
 
 # The gap is the backup's detection time, 300 ms, less the age of the last heartbeat. Only the
-# holdtime, 4 s, could open the gate otherwise: 2,000 packets tell the two apart on any machine.
+# holdtime, 4 s, could open the gate otherwise: 2 s of packets tell the two apart on any machine.
 expect_one_detection_time() {
 	wait_flowing
-	expect_stream '.lost > 0 and .lost < 2000 and (.holes | length) == 1'
+	expect_stream ".lost > 0 and .lost < 2 * $RATE and (.holes | length) == 1"
 	expect_stream '.duplicates == 0 and .reordered == 0'
 }
 
@@ -63,7 +67,7 @@ better_router_starts() {
 	start_agent r3 'priority: 300'
 	wait_lan r3 ".advertised_priority > 0 and .flows_arriving == 1"
 	# Twice as long as a router waits before it claims the role.
-	wait_flowing receiver 2000
+	wait_flowing receiver $((2 * RATE))
 	expect_stream '.lost == 0 and .duplicates == 0 and .reordered == 0'
 	expect_show r1 lans "lan | .role == \"dr\" and .role_changes == $changes"
 	expect_show r3 lans "lan | .dr == \"$(link_address r1)\" and .gate == \"closed\""

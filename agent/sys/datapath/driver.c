@@ -59,11 +59,21 @@ static uint64_t ask(struct mnl_socket *socket, uint16_t family, uint8_t command,
 	return wanted.value;
 }
 
+/* 0 before Linux 6.3. Asked only once, because for a missing family the kernel runs modprobe. */
+static uint16_t netdev_family(struct mnl_socket *socket)
+{
+	static int family = -1;
+
+	if (family < 0)
+		family = (int)ask(socket, GENL_ID_CTRL, CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_NAME,
+				  "netdev", sizeof("netdev"), CTRL_ATTR_FAMILY_ID);
+	return family;
+}
+
 /* A veth takes them only while its peer has GRO or an XDP program, and drops them otherwise. */
 static bool takes_xdp_frames(struct mnl_socket *socket, uint32_t ifindex)
 {
-	uint16_t family = ask(socket, GENL_ID_CTRL, CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_NAME,
-			      "netdev", sizeof("netdev"), CTRL_ATTR_FAMILY_ID);
+	uint16_t family = netdev_family(socket);
 
 	return family && ask(socket, family, NETDEV_CMD_DEV_GET, NETDEV_A_DEV_IFINDEX, &ifindex,
 			     sizeof(ifindex), NETDEV_A_DEV_XDP_FEATURES) &
