@@ -32,6 +32,7 @@ has_lines() {
 	send
 	receive
 	wait_backup r2 r1
+	wait_lan r2 '.advertised_priority == 4294967293'
 	run -0 pimlatch r2 show lans family=ipv4
 	[[ ${lines[1]} =~ ^lan\ +ipv4\ +bdr\ +ready\ +198.51.100.1\ +198.51.100.2\ +1\ +1\  ]]
 	local heading=${lines[0]%%BACKUP*} row=${lines[1]%%198.51.100.2*}
