@@ -10,8 +10,7 @@
 #include "proto/tree/tree.h"
 
 /* Each event costs a second, out of credit for every neighbour to come and go twice. */
-#define EVENT_COST SEC_NS
-#define EVENT_CREDIT (4 * NEIGHBOR_SLOTS * EVENT_COST)
+#define EVENT_BURST (4 * NEIGHBOR_SLOTS)
 
 enum news {
 	NEWS_PRESENT = 1 << 0,
@@ -171,12 +170,11 @@ static void record_event(const struct neighbor *neighbor, const char *what)
 	struct link *link = neighbor->link;
 	nsec_t *paid_until = &link->neighborhood->events_paid_until;
 
-	if (*paid_until > link_now(link) + EVENT_CREDIT) {
+	if (!history_has_credit(paid_until, link_now(link), EVENT_BURST)) {
 		log_throttled(&link->neighborhood->churn, link_now(link),
 			      "%s: neighbours come and go too fast to log each", link->label);
 		return;
 	}
-	*paid_until = later(*paid_until, link_now(link)) + EVENT_COST;
 	history_add(link, "neighbor", "%s %s", addr_text(&neighbor->address), what);
 }
 
