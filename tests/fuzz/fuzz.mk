@@ -7,8 +7,8 @@ FUZZ_SEED ?= 1
 FUZZ_SANITIZE = -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all \
 	-fno-omit-frame-pointer
 
-FUZZ_HELPERS := tests/fuzz/script.c tests/fuzz/subject.c
-FUZZ_SOURCES := $(FUZZ_HELPERS) $(sort $(wildcard tests/support/vnet*.c)) \
+FUZZ_HELPERS := tests/fuzz/script.c tests/fuzz/subject.c tests/fuzz/company.c
+FUZZ_SOURCES := $(FUZZ_HELPERS) tests/support/hosts.c $(sort $(wildcard tests/support/vnet*.c)) \
 	$(filter-out agent/main.c agent/ctl/cli/%,$(SOURCES))
 FUZZ_PROGRAMS := $(FUZZERS:%=$(FUZZED)/%_fuzzer)
 
@@ -36,9 +36,9 @@ $(FUZZED)/kernel_fuzzer: $(KERNEL_FUZZER_OBJECTS)
 $(KERNEL_FUZZER_OBJECTS) $(filter $(FUZZED)/agent/sys/datapath/%,$(SOURCES:%.c=$(FUZZED)/%.o)): \
 		| $(SKELETON)
 
-$(FUZZED)/write-seeds: $(patsubst %.c,$(FUZZED)/%.o,tests/fuzz/seeds.c tests/support/hosts.c) \
-		$(FUZZED)/libpimlatch.a
-	$(CLANG) $(FUZZ_SANITIZE) -fsanitize=fuzzer-no-link -o $@ $^ $(LDLIBS)
+$(FUZZED)/write-seeds: $(FUZZED)/tests/fuzz/seeds.o $(FUZZED)/libpimlatch.a
+	$(CLANG) $(FUZZ_SANITIZE) -fsanitize=fuzzer-no-link -Wl,--allow-multiple-definition \
+		-o $@ $^ $(LDLIBS)
 
 $(FUZZED)/seeds: $(FUZZED)/write-seeds
 	rm -rf $@ $@.new && mkdir $@.new && $< $@.new && mv $@.new $@

@@ -1,18 +1,22 @@
 /*
- * Requests on the control socket and by HTTP, to an agent with no links. This file stands in for
- * the server and for agent/sys. Every request must get an answer that ends.
+ * Requests on the control socket and by HTTP, to a router with neighbours, members and flows. The
+ * first byte chooses its config. This file stands in for the server and for agent/sys. Every
+ * request must get a well-formed answer that ends.
  */
 #include <string.h>
 #include <unistd.h>
 
 #include "ctl/http.h"
 #include "ctl/requests.h"
+#include "ctl/row.h"
+#include "fuzz/company.h"
 #include "fuzz/fuzz.h"
 #include "sys/datapath/datapath.h"
 #include "sys/heartbeat.h"
 #include "sys/interfaces.h"
 
 #define JOB_STEPS_MAX 1000
+#define JOB_PAUSE (250 * MSEC)
 
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 
@@ -23,6 +27,9 @@ struct client {
 
 static struct agent the_agent = {.instance = "fuzz", .config_path = "fuzz.yaml"};
 static request_handler *serve_http;
+/* Each is kept until a request changes it, so that any input can be played again by itself. */
+static struct subject subjects[SUBJECT_VARIANTS], *subject;
+static bool time_has_passed;
 
 struct server *server_open(struct agent *agent, int socket, const char *terminator,
 			   request_handler *handle)
@@ -53,8 +60,16 @@ void client_hold(struct client *client)
 
 void client_run(struct client *client, struct job job)
 {
-	for (int steps = 0; job.step(client, job.state) != JOB_DONE; steps++)
+	enum job_step step;
+
+	for (int steps = 0; (step = job.step(client, job.state)) != JOB_DONE; steps++) {
 		require(steps < JOB_STEPS_MAX);
+		if (step == JOB_WAIT) {
+			vnet_run(subject->net, JOB_PAUSE);
+			the_agent.clock.now = vnet_now(subject->net);
+			time_has_passed = true;
+		}
+	}
 	if (job.release)
 		job.release(job.state);
 	client->finished = true;
@@ -84,6 +99,11 @@ bool datapath_is_pinned(const struct datapath *datapath)
 	return false;
 }
 
+struct attachment_view datapath_attachment(const struct link *link)
+{
+	return (struct attachment_view){.hook = "tc", .reason = "a virtual link"};
+}
+
 void datapath_visit_counters(struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),
@@ -96,35 +116,108 @@ struct heartbeat_health heartbeats_health(const struct heartbeats *heartbeats)
 	return (struct heartbeat_health){0};
 }
 
+static void choose_subject(unsigned variant)
+{
+	subject = &subjects[variant];
+	if (!subject->net) {
+		*subject = subject_create(variant);
+		subject->net->logging = false;
+
+		struct company company = company_create(subject, variant);
+
+		for (enum family family = 0; family < FAMILY_COUNT; family++)
+			company_join(&company, family);
+		require(tree_flow_count(subject->router->router));
+	}
+	the_agent.config = subject->router->config;
+	the_agent.router = subject->router->router;
+	the_agent.clock.now = vnet_now(subject->net);
+	time_has_passed = false;
+}
+
+/* Whatever the request has set in motion gets time to go wrong. */
+static void discard_subject(void)
+{
+	vnet_run(subject->net, 5 * SEC_NS);
+	vnet_destroy(subject->net);
+	subject->net = NULL;
+}
+
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
-	const char *yaml = "lans: {eth1: {}}\nrps: [{address: 192.0.2.1}]";
-	struct config_error error;
-
 	check_logs();
-	the_agent.config = config_parse("fuzz", yaml, strlen(yaml), &error);
-	require(the_agent.config);
+	for (unsigned variant = 0; variant < SUBJECT_VARIANTS; variant++)
+		choose_subject(variant);
 	the_agent.config->metrics.port = 0; /* the socket is bound, and closed unused */
-	the_agent.router = router_create(&the_agent, &the_agent.clock, the_agent.config, 1);
 	require(http_open(&the_agent));
 	return 0;
 }
 
-static void ask(request_handler *serve, const uint8_t *data, size_t size)
+/* Lines of JSON, of which the last and no other gives the outcome. */
+static void check_control_reply(struct evbuffer *reply)
+{
+	for (char *line; (line = evbuffer_readln(reply, NULL, EVBUFFER_EOL_LF)); free(line)) {
+		json_t *message = json_loads(line, 0, NULL);
+		bool is_outcome =
+			json_object_get(message, "ok") || json_object_get(message, "error");
+
+		require(message && is_outcome == !evbuffer_get_length(reply));
+		require_printable(row_text(message, "note"));
+		json_decref(message);
+	}
+	require(!evbuffer_get_length(reply));
+}
+
+static void check_http_reply(struct evbuffer *reply)
+{
+	static const char field[] = "Content-Length: ";
+	size_t length = SIZE_MAX;
+	char *line;
+
+	for (; (line = evbuffer_readln(reply, NULL, EVBUFFER_EOL_CRLF)) && *line; free(line))
+		if (strncmp(line, field, strlen(field)) == 0)
+			length = strtoul(line + strlen(field), NULL, 10);
+	free(line);
+	require(length == evbuffer_get_length(reply));
+}
+
+static void ask(request_handler *serve, void (*check)(struct evbuffer *reply), const char *text)
 {
 	struct client client = {.output = evbuffer_new()};
-	char *request = strndup((const char *)data, size);
+	char *request = strdup(text);
 
 	require(client.output && request);
 	serve(&client, request);
 	require(client.finished && evbuffer_get_length(client.output));
+	check(client.output);
 	evbuffer_free(client.output);
 	free(request);
 }
 
+static bool is_about_roles(const char *request)
+{
+	json_t *message = json_loads(request, 0, NULL);
+	const char *command = row_text(message, "command");
+	bool found = !strcmp(command, "drain") || !strcmp(command, "undrain") ||
+		     !strcmp(command, "reelect");
+
+	json_decref(message);
+	return found;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	ask(serve_request, data, size);
-	ask(serve_http, data, size);
+	if (!size)
+		return 0;
+
+	char *request = strndup((const char *)data + 1, size - 1);
+
+	require(request);
+	choose_subject(data[0] % SUBJECT_VARIANTS);
+	ask(serve_request, check_control_reply, request);
+	ask(serve_http, check_http_reply, request);
+	if (time_has_passed || is_about_roles(request))
+		discard_subject();
+	free(request);
 	return 0;
 }

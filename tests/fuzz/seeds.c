@@ -7,14 +7,12 @@
 #include <sys/stat.h>
 
 #include "config/schema.h"
-#include "fuzz/subject.h"
-#include "proto/tree/bootstrap_message.h"
-#include "support/hosts.h"
+#include "ctl/listing.h"
+#include "fuzz/company.h"
 
 #define SEED_MAX 8192
 #define LINKTYPE_ETHERNET 1
 #define LINKTYPE_RAW 101
-#define DOWNSTREAM_HOST 30
 #define NEIGHBOR_PACKETS_MAX 16
 
 /* What the subject heard in one family, in each form that a target reads. */
@@ -101,90 +99,6 @@ static void record(const struct vnet_sent *sent, const struct vnet_port *to,
 	recording->last = sent->time;
 }
 
-/* A peer on the LAN, a router below it with a LAN of its own, which is returned, and one above. */
-static struct vnet_segment *add_routers(const struct subject *subject, unsigned variant)
-{
-	struct vnet_router *peer = subject_router(subject->net, variant);
-	struct vnet_router *below = subject_router(subject->net, 3);
-	struct vnet_router *above = subject_router(subject->net, 3);
-	struct vnet_segment *far = vnet_segment(subject->net);
-
-	vnet_connect(peer, "lan", subject->segments[STEP_LAN], PEER_HOST);
-	subject_route(vnet_connect(peer, "up", subject->segments[STEP_UPLINK], PEER_HOST),
-		      GATEWAY_HOST);
-	vnet_connect(below, "lan", far, 1);
-	subject_route(vnet_connect(below, "up", subject->segments[STEP_LAN], DOWNSTREAM_HOST),
-		      SUBJECT_HOST);
-	vnet_connect(above, "lan", subject->segments[STEP_UPLINK], GATEWAY_HOST);
-	vnet_start(peer);
-	vnet_start(below);
-	vnet_start(above);
-	return far;
-}
-
-static void send_pim(struct vnet_segment *segment, struct writer *writer, struct addr from,
-		     struct addr to)
-{
-	struct packet packet = pim_finish(writer, &from, &to);
-
-	vnet_inject(segment, &packet);
-	writer->length = 0;
-}
-
-/* What only a BSR or an RP would send. */
-static void send_from_core(const struct subject *subject, enum family family)
-{
-	struct vnet_segment *uplink = subject->segments[STEP_UPLINK];
-	struct addr rp = vnet_remote(family, RP_NUMBER), group = vnet_group(family, 1);
-	struct addr local = vnet_address(subject->segments[STEP_LAN], family, 100);
-	uint8_t bytes[256];
-	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-
-	pim_write_header(&writer, PIM_REGISTER_STOP, 0);
-	pim_write_masked(&writer, &group, 0);
-	pim_write_unicast(&writer, &local);
-	send_pim(uplink, &writer, rp, vnet_address(uplink, family, SUBJECT_HOST));
-	bootstrap_write(&writer, &(struct bootstrap){.hash_mask_length = 30, .bsr = rp}, 0);
-	bootstrap_write_range(&writer, &(struct bootstrap_range){.groups.prefix = {group, 16},
-								 .rp_count = 2,
-								 .fragment_count = 2});
-	for (uint32_t number = 2; number <= 3; number++)
-		bootstrap_write_rp(&writer,
-				   &(struct bootstrap_rp){vnet_remote(family, number), 150, 0});
-	send_pim(uplink, &writer, vnet_link_address(uplink, family, GATEWAY_HOST),
-		 addr_all_pim_routers(family));
-}
-
-static void play(const struct subject *subject, struct vnet_segment *far, enum family family)
-{
-	struct vnet_segment *lan = subject->segments[STEP_LAN];
-	struct vnet_port *host = vnet_station(lan, 100, NULL, NULL);
-	struct vnet_port *far_host = vnet_station(far, 100, NULL, NULL);
-	struct addr group = vnet_group(family, 1), channel = vnet_ssm_group(family, 1);
-	struct addr sources[] = {vnet_remote(family, 5), vnet_remote(family, 200)};
-	struct addr local = vnet_address(lan, family, 100), other = vnet_group(family, 2);
-
-	vnet_run(subject->net, 3 * SEC_NS);
-	vnet_send_record(host, RECORD_ALLOW, &channel, sources, 2);
-	vnet_send_record(host, RECORD_TO_EXCLUDE, &group, sources + 1, 1);
-	vnet_send_old_report(host, DIALECT_GROUPS, &other, false);
-	vnet_send_record(far_host, RECORD_ALLOW, &channel, sources, 1);
-	vnet_send_record(far_host, RECORD_TO_EXCLUDE, &group, sources + 1, 1);
-	vnet_run(subject->net, SEC_NS);
-	vnet_inject_data(subject->segments[STEP_UPLINK], sources, &group);
-	vnet_inject_data(subject->segments[STEP_UPLINK], sources, &channel);
-	for (int i = 0; i < 2; i++) {
-		vnet_inject_data(lan, &local, &group);
-		vnet_run(subject->net, 100 * MSEC);
-	}
-	send_from_core(subject, family);
-	vnet_send_query(vnet_station(subject->segments[STEP_PROXY], GATEWAY_HOST, NULL, NULL),
-			family, DIALECT_SOURCES, &(struct query){.group = channel});
-	vnet_send_record(host, RECORD_BLOCK, &channel, sources, 1);
-	vnet_send_record(far_host, RECORD_TO_INCLUDE, &group, NULL, 0);
-	vnet_run(subject->net, 3 * SEC_NS);
-}
-
 static void save_recording(unsigned variant, enum family family)
 {
 	static struct recording recording;
@@ -206,7 +120,11 @@ static void save_recording(unsigned variant, enum family family)
 		recording.subject.segments[i]->hook = record;
 		recording.subject.segments[i]->hook_context = &recording;
 	}
-	play(&recording.subject, add_routers(&recording.subject, variant), family);
+
+	struct company company = company_create(&recording.subject, variant);
+
+	company_join(&company, family);
+	company_leave(&company, family);
 	for (size_t i = 0; i < ARRAY_SIZE(writers); i++)
 		save(targets[i], writers[i]->start, writers[i]->length);
 	save("story", recording.script.start, recording.script.length);
@@ -232,21 +150,52 @@ static void save_config(const char *yaml)
 	config_free(config);
 }
 
+/* The first byte is the variant. */
+static void save_requests(unsigned variant)
+{
+	static const char *const commands[][3] = {
+		{"drain", "lan"},
+		{"undrain", "l*"},
+		{"reelect", "lan"},
+		{"explain", "198.18.0.5", "232.1.0.1"},
+		{"explain", "198.18.0.200", "239.1.0.1"},
+		{"explain", "2001:db8:1::100", "ff0e::1:1"},
+		{"explain", "*", "ff0e::1:2"},
+		{"health"},
+		{"doctor"},
+		{"reload"},
+		{"stop"},
+	};
+	static const char *const paths[] = {"/metrics", "/healthz", "/readyz"};
+	char text[256];
+
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		snprintf(text, sizeof(text),
+			 "%u{\"command\": \"%s\", \"operands\": [\"%s\", \"%s\"], \"flag\": %s}",
+			 variant, commands[i][0], commands[i][1] ?: "", commands[i][2] ?: "",
+			 variant % 2 ? "true" : "false");
+		save_text("request", text);
+	}
+	for (const struct topic *topic = topics; topic->name; topic++) {
+		snprintf(text, sizeof(text), "%u{\"command\": \"show\", \"operands\": [\"%s\"]}",
+			 variant, topic->name);
+		save_text("request", text);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(paths); i++) {
+		snprintf(text, sizeof(text), "%uGET %s HTTP/1.1\r\nHost: localhost", variant,
+			 paths[i]);
+		save_text("request", text);
+	}
+}
+
 int main(int argc, char **argv)
 {
-	static const char *const requests[] = {
-		"{\"command\": \"show\", \"operands\": [\"counters\"]}",
-		"{\"command\": \"drain\", \"operands\": [\"eth1\"], \"flag\": true}",
-		"{\"command\": \"explain\", \"operands\": [\"192.0.2.9\", \"232.1.1.1\"]}",
-		"{\"command\": \"health\", \"flag\": true}",
-		"GET /metrics HTTP/1.1\r\nHost: localhost",
-	};
-
 	if (argc != 2)
 		errx(2, "usage: seeds DIRECTORY");
 	directory = argv[1];
 	for (unsigned variant = 0; variant < SUBJECT_VARIANTS; variant++) {
 		save_config(subject_config(variant));
+		save_requests(variant);
 		for (int family = 0; family < FAMILY_COUNT; family++)
 			save_recording(variant, family);
 	}
@@ -255,7 +204,5 @@ int main(int argc, char **argv)
 		"      - 192.0.2.0/24\n"
 		"metrics:\n  port: 9737\non-role-change: [/bin/true, x] # comment\n");
 	save_text("state", "pimlatch-state 1\ndrained eth1 ipv6\nwas-dr eth2 ipv4\nend\n");
-	for (size_t i = 0; i < ARRAY_SIZE(requests); i++)
-		save_text("request", requests[i]);
 	return 0;
 }
