@@ -50,11 +50,32 @@ static bool has_been_back(const struct tenure *tenure, const struct world *world
 	return vnet_now(world->net) > tenure->absences[node->number - 1].back_since + RETURN_TIME;
 }
 
+/*
+ * A DR whose agent is frozen or dead keeps its gate open through its lease, and until the next
+ * Hello. A router that has never heard it may claim the role meanwhile.
+ */
+static bool silent_dr_lingers(struct world *world)
+{
+	nsec_t now = vnet_now(world->net);
+
+	for_each_node(node, world) {
+		if (node_link(world, node) || !holds_claim(world, node))
+			continue;
+
+		const struct gate *gate = vnet_gate(node->lan, world->history->family);
+
+		if (now >= gate->closed_until && now < gate->lease_until + RETURN_TIME)
+			return true;
+	}
+	return false;
+}
+
 static void grant(struct tenure *tenure, struct world *world)
 {
 	nsec_t now = vnet_now(world->net);
 
-	if (tenure->holder || now < tenure->void_until || lan_is_faulty(world))
+	if (tenure->holder || now < tenure->void_until || lan_is_faulty(world) ||
+	    silent_dr_lingers(world))
 		return;
 	for_each_node(node, world) {
 		if (node_link(world, node) && has_been_back(tenure, world, node) &&
@@ -126,22 +147,6 @@ static void note_carrier(struct tenure *tenure, struct world *world, struct node
 		void_for(tenure, now, AFTERMATH);
 }
 
-/* A router that starts cannot hear a DR whose agent is frozen or dead, but whose lease holds. */
-static void note_start(struct tenure *tenure, struct world *world, const struct node *starter)
-{
-	nsec_t now = vnet_now(world->net);
-
-	for_each_node(node, world) {
-		if (node == starter || node_link(world, node) || !holds_claim(world, node))
-			continue;
-
-		nsec_t lease_until = vnet_gate(node->lan, world->history->family)->lease_until;
-
-		if (now < lease_until && !tenure->holder)
-			void_for(tenure, now, lease_until - now + RETURN_TIME);
-	}
-}
-
 void tenure_note(struct tenure *tenure, struct world *world, enum act act, struct node *node)
 {
 	nsec_t now = vnet_now(world->net);
@@ -153,8 +158,6 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 		void_for(tenure, now, AFTERMATH);
 	else if (act == ACT_CUT || act == ACT_CARRIER)
 		note_cut(tenure, world, act, node);
-	if (act <= ACT_CRASH && node->router && !node->router->router)
-		note_start(tenure, world, node);
 	/* The Hello of a DR that thaws or restarts has yet to reach whoever stood in. */
 	if (act <= ACT_FREEZE && !tenure->holder)
 		void_for(tenure, now, ROUND_TRIP);
