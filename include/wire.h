@@ -55,6 +55,9 @@ enum hello_option {
 #define HELLO_OPTION_HEADER_SIZE 4
 #define HOLDTIME_DEFAULT 105
 #define HOLDTIME_FOREVER 0xffff
+/* RFC 7761, 4.11 */
+#define PROPAGATION_DELAY_DEFAULT (500 * MSEC)
+#define OVERRIDE_INTERVAL_DEFAULT (2500 * MSEC)
 
 /* RFC 5880, 4.1 and RFC 5881, 4 and 5 */
 #define BFD_PORT 3784

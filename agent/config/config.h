@@ -83,6 +83,8 @@ struct interface_config {
 	nsec_t hello_interval;		    /* 1s; 30s on an uplink */
 	uint16_t holdtime;		    /* seconds: 3.5 Hello intervals, rounded up */
 	nsec_t startup_wait;		    /* 6s; 105s under `options`; 0 on an uplink */
+	nsec_t propagation_delay;	    /* 500ms */
+	nsec_t override_interval;	    /* 2.5s */
 	struct prefix_list allow_neighbors; /* empty: anyone */
 	struct bfd_config bfd;
 	nsec_t flow_watch; /* 0: off */

@@ -58,6 +58,8 @@ void interface_set_defaults(struct interface_config *interface, bool is_lan)
 		.sticky_priority = UINT32_MAX - 1,
 		.hello_interval = is_lan ? SEC_NS : 30 * SEC_NS,
 		.startup_wait = is_lan ? 6 * SEC_NS : 0,
+		.propagation_delay = PROPAGATION_DELAY_DEFAULT,
+		.override_interval = OVERRIDE_INTERVAL_DEFAULT,
 		.bfd = {.enabled = is_lan,
 			.interval = 100 * MSEC,
 			.multiplier = 3,

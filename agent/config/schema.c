@@ -11,6 +11,8 @@
 
 /* 3.5 times this still fits the 16 bits of a holdtime. */
 #define PERIOD_MAX (18000 * SEC_NS)
+/* RFC 7761, 4.3.3: it must leave a neighbour time to read a Prune and send its Join. */
+#define PROPAGATION_DELAY_MIN (100 * MSEC)
 #define RATE_MAX 10000000
 #define ENTRIES_MAX (1 << 24)
 
@@ -95,6 +97,9 @@ static const struct key interface_keys[] = {
 	{"holdtime",        &holdtime_type,        FIELD(holdtime),
 	 RANGE(SEC_NS, (HOLDTIME_FOREVER - 1) * SEC_NS)},
 	{"startup-wait",    &duration_type,        FIELD(startup_wait), RANGE(0, 3600 * SEC_NS)},
+	{"propagation-delay", &duration_type,      FIELD(propagation_delay),
+	 RANGE(PROPAGATION_DELAY_MIN, 32 * SEC_NS)},
+	{"override-interval", &duration_type,      FIELD(override_interval), RANGE(0, 65 * SEC_NS)},
 	{"allow-neighbors", &prefixes_type,        FIELD(allow_neighbors),
 	 RANGE(0, ALLOWED_PREFIXES_MAX)},
 	{"bfd",             &section_type,         FIELD(bfd), .keys = bfd_keys},

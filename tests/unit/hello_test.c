@@ -348,6 +348,18 @@ static void test_prune_delay_is_the_largest_if_all_send_one(void **state)
 	assert_true(neighbors_suppression_enabled(link));
 }
 
+static void test_configured_prune_delay_is_sent_and_used(void **state)
+{
+	struct stage *stage = settled_pair(state, "propagation-delay: 100ms, override-interval: 0");
+	const struct link *link = link_of(stage, 1);
+
+	assert_int_equal(neighbors_propagation_delay(link), 100 * MSEC);
+	assert_int_equal(neighbors_override_interval(link), 0);
+	PEER_OPTIONS(stage, PRIORITY(1));
+	assert_int_equal(neighbors_propagation_delay(link), 500 * MSEC);
+	assert_int_equal(neighbors_override_interval(link), 2500 * MSEC);
+}
+
 static void test_load_balancing_options_survive_a_round_trip(void **state)
 {
 	struct stage *stage = lone_router(state);
@@ -474,6 +486,7 @@ int main(void)
 		STAGE_TEST(test_malformed_hello_makes_no_neighbor),
 		STAGE_TEST(test_bad_discriminator_is_logged_under_a_throttle),
 		STAGE_TEST(test_prune_delay_is_the_largest_if_all_send_one),
+		STAGE_TEST(test_configured_prune_delay_is_sent_and_used),
 		STAGE_TEST(test_load_balancing_options_survive_a_round_trip),
 		STAGE_TEST(test_router_outside_the_allow_list_is_not_heard),
 		STAGE_TEST(test_narrower_allow_list_evicts_a_neighbor),

@@ -66,14 +66,15 @@ struct prune_delay {
 /* RFC 7761, 4.3.3: the largest values, if every neighbour sends the option. */
 static struct prune_delay effective_prune_delay(const struct link *link)
 {
-	const struct prune_delay ours = {PROPAGATION_DELAY_MS * MSEC, OVERRIDE_INTERVAL_MS * MSEC};
-	struct prune_delay most = ours;
+	const struct prune_delay defaults = {PROPAGATION_DELAY_DEFAULT, OVERRIDE_INTERVAL_DEFAULT};
+	struct prune_delay most = {link->config->propagation_delay,
+				   link->config->override_interval};
 
 	for_each_neighbor(neighbor, link) {
 		const struct hello *hello = &neighbor->hello;
 
 		if (!hello->has_prune_delay)
-			return ours;
+			return defaults;
 		most.propagation = later(most.propagation, hello->propagation_delay_ms * MSEC);
 		most.override = later(most.override, hello->override_interval_ms * MSEC);
 	}

@@ -3,10 +3,6 @@
 
 #include "proto/pim/neighbor.h"
 
-/* The defaults of RFC 7761, 4.11, which are also what we advertise. */
-#define PROPAGATION_DELAY_MS 500
-#define OVERRIDE_INTERVAL_MS 2500
-
 /* Our longest Hello, with full lists of addresses and of group DRs, fits IPv6's least MTU. */
 #define HELLO_SIZE_MAX 1240
 

@@ -36,8 +36,8 @@ static void describe(const struct link *link, const struct stance *stance, struc
 	hello->summary.has_bdr_option = stance->has_bdr_option;
 	hello->summary.discriminator = bfd_head_discriminator(link);
 	hello->has_prune_delay = true;
-	hello->propagation_delay_ms = PROPAGATION_DELAY_MS;
-	hello->override_interval_ms = OVERRIDE_INTERVAL_MS;
+	hello->propagation_delay_ms = link->config->propagation_delay / MSEC;
+	hello->override_interval_ms = link->config->override_interval / MSEC;
 	for (size_t i = 0; i < status->address_count && i < HELLO_ADDRESSES_MAX; i++) {
 		if (!addr_equal(&status->addresses[i].address, &status->address))
 			hello->addresses[hello->address_count++] = status->addresses[i].address;
