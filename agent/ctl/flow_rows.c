@@ -1,37 +1,13 @@
 /* The rows of `show groups`, `flows` and `rps`. */
-#include "base/memory.h"
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "proto/membership/membership.h"
 #include "proto/tree/rp.h"
 #include "proto/tree/tree.h"
 
-static void set_group_aside(const struct membership_view *view, void *context)
+static json_t *group_row(const struct link *link, const struct membership_view *view)
 {
-	struct listing *listing = context;
-
-	if (listing->item_count == listing->item_capacity) {
-		listing->item_capacity = 2 * listing->item_capacity + 64;
-		listing->items =
-			xreallocarray(listing->items, listing->item_capacity, sizeof(*view));
-	}
-	((struct membership_view *)listing->items)[listing->item_count++] = *view;
-}
-
-/* One group may have very many sources, so even its rows are set aside first. */
-void list_groups(struct listing *listing, struct link *link)
-{
-	for (size_t i = 0; i < ITEMS_PER_SLICE; i++)
-		if (!membership_visit_next(link, &listing->cursor, set_group_aside, listing))
-			return;
-	listing->link_has_more = true;
-}
-
-json_t *group_row(const struct listing *listing, size_t index)
-{
-	const struct membership_view *view = (struct membership_view *)listing->items + index;
-	const struct link_name *link = &listing->links[listing->next_link - 1];
-	json_t *row = link_row(link->interface, link->family);
+	json_t *row = link_row(link->name, link->family);
 
 	put(row, "group", json_address(&view->group));
 	put(row, "source", json_address(&view->source));
@@ -39,13 +15,20 @@ json_t *group_row(const struct listing *listing, size_t index)
 	put(row, "static", json_boolean(view->is_static));
 	put(row, "version", json_integer_if(view->version, view->version));
 	put(row, "reporter", json_address(&view->reporter));
-	put(row, "expires_seconds", json_between(listing->agent->clock.now, view->expires));
+	put(row, "expires_seconds", json_between(link_now(link), view->expires));
 	return row;
 }
 
-void list_flows(struct listing *listing)
+void list_groups(struct listing *listing, struct link *link)
 {
-	listing->items = tree_list_flows(listing->agent->router, &listing->item_count);
+	struct membership_view view;
+
+	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
+		if (!membership_next(link, &listing->group_cursor, &view))
+			return;
+		listing_add(listing, group_row(link, &view));
+	}
+	listing->has_more = true;
 }
 
 static json_t *output_list(const struct flow_spec *flow)
@@ -80,10 +63,8 @@ static void put_stats(json_t *row, struct router *router, const struct flow_name
 	put(row, "dr_lag_us", stats.dr_lag ? json_microseconds(stats.dr_lag) : json_null());
 }
 
-json_t *flow_row(const struct listing *listing, size_t index)
+static json_t *flow_row(struct router *router, const struct flow_name *name)
 {
-	const struct flow_name *name = (struct flow_name *)listing->items + index;
-	struct router *router = listing->agent->router;
 	struct flow_view view;
 
 	if (!tree_find_flow(router, &name->source, &name->group, &view))
@@ -104,6 +85,19 @@ json_t *flow_row(const struct listing *listing, size_t index)
 	put(row, "age_seconds", json_between(view.since, router->clock->now));
 	put_stats(row, router, name);
 	return row;
+}
+
+void list_flows(struct listing *listing)
+{
+	struct router *router = listing->agent->router;
+	struct flow_name name;
+
+	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
+		if (!tree_next_flow(router, &listing->flow_cursor, &name))
+			return;
+		listing_add(listing, flow_row(router, &name));
+	}
+	listing->has_more = true;
 }
 
 static void add_rp(const struct rp_view *view, void *context)

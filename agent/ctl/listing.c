@@ -27,11 +27,11 @@ const struct topic topics[] = {
 		 {"RX", "rx_interval_us"}, {"DETECTION", "detection_time_us"},
 		 {"LONGEST-GAP", "longest_gap_us"}, {"FLAPS", "flaps"}, {"AGE", "age_seconds"},
 		 {"NOTE", "note"})},
-	{"groups", .list_link = list_groups, .item_row = group_row,
+	{"groups", .list_link = list_groups, .is_long = true,
 	 COLUMNS({"INTERFACE", "interface"}, {"GROUP", "group"}, {"SOURCE", "source"},
 		 {"MODE", "mode"}, {"STATIC", "static"}, {"VERSION", "version"},
 		 {"REPORTER", "reporter"}, {"EXPIRES", "expires_seconds"})},
-	{"flows", .list_agent = list_flows, .item_row = flow_row,
+	{"flows", .list_agent = list_flows, .is_long = true,
 	 COLUMNS({"GROUP", "group"}, {"SOURCE", "source"}, {"STATE", "state"}, {"INPUT", "input"},
 		 {"UPSTREAM", "upstream"}, {"PACKETS", "packets"}, {"IDLE", "idle_seconds"},
 		 {"COVERED", "covered"}, {"DR-LAG", "dr_lag_us"}, {"OUTPUTS", "outputs"})},
@@ -89,15 +89,14 @@ static void name_links(struct listing *listing)
 
 static void list_next_link(struct listing *listing)
 {
-	if (!listing->link_has_more) {
+	if (!listing->has_more) {
 		listing->next_link++;
-		listing->cursor = 0;
+		listing->group_cursor = (struct membership_cursor){0};
 	}
 
 	const struct link_name *name = &listing->links[listing->next_link - 1];
 
-	listing->link_has_more = false;
-	listing->item_count = listing->next_item = 0;
+	listing->has_more = false;
 	for_each_link(link, listing->agent->router)
 		if (link->family == name->family && strcmp(link->name, name->interface) == 0)
 			listing->topic->list_link(listing, link);
@@ -107,23 +106,18 @@ bool listing_step(struct listing *listing)
 {
 	const struct topic *topic = listing->topic;
 
-	if (!listing->started) {
-		listing->started = true;
-		if (topic->list_agent)
-			topic->list_agent(listing);
-		else
-			name_links(listing);
-	} else if (listing->next_item == listing->item_count) {
+	if (topic->list_agent) {
+		listing->has_more = false;
+		topic->list_agent(listing);
+	} else if (listing->links) {
 		list_next_link(listing);
+	} else {
+		name_links(listing);
 	}
-	for (size_t i = 0; i < ITEMS_PER_SLICE && listing->next_item < listing->item_count; i++)
-		listing_add(listing, topic->item_row(listing, listing->next_item++));
-	return listing->next_item < listing->item_count || listing->link_has_more ||
-	       listing->next_link < listing->link_count;
+	return listing->has_more || listing->next_link < listing->link_count;
 }
 
 void listing_release(struct listing *listing)
 {
 	free(listing->links);
-	free(listing->items);
 }

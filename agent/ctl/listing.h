@@ -2,10 +2,11 @@
 #pragma once
 
 #include "ctl/row.h"
+#include "proto/membership/membership.h"
 #include "sys/agent.h"
 
 /* About a millisecond of work. */
-#define ITEMS_PER_SLICE 64
+#define ROWS_PER_SLICE 64
 
 struct link_name {
 	char interface[INTERFACE_NAME_SIZE];
@@ -21,13 +22,9 @@ struct listing {
 	/* Names, not pointers: a reload may remove a link in the meantime. */
 	struct link_name *links;
 	size_t link_count, next_link;
-	bool started;
-	bool link_has_more; /* the topic wants the same link again, to go on from `cursor` */
-	uint64_t cursor;
-
-	/* What a topic has set aside, to turn into rows later. */
-	void *items;
-	size_t item_count, item_capacity, next_item;
+	bool has_more; /* the topic wants to be called again, to go on from its cursor */
+	struct membership_cursor group_cursor;
+	uint32_t flow_cursor;
 };
 
 struct column {
@@ -36,11 +33,11 @@ struct column {
 
 struct topic {
 	const char *name;
-	/* One of these two makes rows, or sets items aside for `item_row`. */
+	/* One of these two makes the rows. */
 	void (*list_link)(struct listing *listing, struct link *link);
 	void (*list_agent)(struct listing *listing);
-	json_t *(*item_row)(const struct listing *listing, size_t index); /* NULL: it is gone */
 	const struct column *columns; /* of its table; NULL for a topic that is one object */
+	bool is_long;		      /* it may take very many slices */
 	bool chronological;	      /* else its table is sorted */
 };
 
@@ -64,9 +61,7 @@ void list_neighbors(struct listing *listing, struct link *link);
 void list_bfd(struct listing *listing, struct link *link);
 /* In flow_rows.c */
 void list_groups(struct listing *listing, struct link *link);
-json_t *group_row(const struct listing *listing, size_t index);
 void list_flows(struct listing *listing);
-json_t *flow_row(const struct listing *listing, size_t index);
 void list_rps(struct listing *listing);
 /* In agent_rows.c */
 void list_counters(struct listing *listing);

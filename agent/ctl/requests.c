@@ -40,7 +40,7 @@ static void serve_show(struct client *client, const struct request *request)
 				    .context = client};
 	/* Short listings still get through while a flood keeps the loop busy. */
 	client_run(client, (struct job){step_listing, release_listing, listing,
-					topic->item_row ? PRIORITY_BULK : PRIORITY_NORMAL});
+					topic->is_long ? PRIORITY_BULK : PRIORITY_NORMAL});
 }
 
 static void serve_doctor(struct client *client, const struct request *request)

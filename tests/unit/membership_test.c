@@ -297,16 +297,14 @@ TEST(past_the_limit_new_records_are_refused_and_old_ones_work)
 	assert_wants(edge.a_lan, &edge.group, "*");
 }
 
-static void count_row(__attribute__((unused)) const struct membership_view *view, void *count)
-{
-	++*(size_t *)count;
-}
-
 static size_t count_rows(void)
 {
+	struct membership_cursor cursor = {0};
+	struct membership_view view;
 	size_t count = 0;
 
-	membership_visit(link_of(edge.a_lan), count_row, &count);
+	while (membership_next(link_of(edge.a_lan), &cursor, &view))
+		count++;
 	return count;
 }
 
@@ -338,24 +336,21 @@ static void join_groups(uint32_t first, uint32_t count)
 	}
 }
 
-static void count_early_row(const struct membership_view *view, void *counts)
-{
-	uint32_t number = be32(view->group.words[3]) & 0xffff;
-
-	if (number < 100)
-		((uint8_t *)counts)[number]++;
-}
-
 TEST(a_listing_in_slices_gives_each_group_once_while_the_table_grows)
 {
 	uint8_t counts[100] = {0};
-	uint64_t cursor = 0;
+	struct membership_cursor cursor = {0};
+	struct membership_view view;
 
 	configure(edge.a, SLOW_PIM, "", "");
 	join_groups(0, 100);
-	for (int i = 0;
-	     membership_visit_next(link_of(edge.a_lan), &cursor, count_early_row, counts); i++)
+	for (int i = 0; membership_next(link_of(edge.a_lan), &cursor, &view); i++) {
+		uint32_t number = be32(view.group.words[3]) & 0xffff;
+
+		if (number < ARRAY_SIZE(counts))
+			counts[number]++;
 		join_groups(100 + 10 * i, i < 50 ? 10 : 0);
+	}
 	for (size_t i = 0; i < ARRAY_SIZE(counts); i++)
 		assert_int_equal(counts[i], 1);
 }

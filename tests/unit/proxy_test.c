@@ -127,7 +127,7 @@ TEST(queries_are_answered_within_their_time)
 	query(edge.upstream, DIALECT_SOURCES, (struct query){.response_time = 10 * SEC_NS}, "");
 	assert_reports("");
 	run(10 * SEC_NS);
-	assert_reports(edge.family == FAMILY_IPV4 ? "IS_IN(12)IS_EX(3)" : "IS_EX(3)IS_IN(12)");
+	assert_reports("IS_IN(12)IS_EX(3)");
 	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "");
 	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "34");
 	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "3");

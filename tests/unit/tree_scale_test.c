@@ -212,16 +212,15 @@ static void random_event(struct bed *bed)
 
 static void expect_kernel_in_step(struct bed *bed, const struct bed_router *router)
 {
-	size_t count, installed = 0;
-	struct flow_name *names = tree_list_flows(router->node->router, &count);
+	size_t installed = 0;
+	struct flow_name name;
 
-	for (size_t i = 0; i < count; i++) {
+	for (uint32_t cursor = 0; tree_next_flow(router->node->router, &cursor, &name);) {
 		const struct vnet_flow_view *kernel =
-			vnet_flow(router->node, &names[i].source, &names[i].group);
+			vnet_flow(router->node, &name.source, &name.group);
 		struct flow_view view;
 
-		assert_true(tree_find_flow(router->node->router, &names[i].source, &names[i].group,
-					   &view));
+		assert_true(tree_find_flow(router->node->router, &name.source, &name.group, &view));
 		assert_int_equal(kernel != NULL, view.installed);
 		if (!kernel)
 			continue;
@@ -234,7 +233,6 @@ static void expect_kernel_in_step(struct bed *bed, const struct bed_router *rout
 			assert_int_equal(kernel->outputs[j].gated, view.spec.outputs[j].gated);
 	}
 	assert_int_equal(vnet_flow_count(router->node), installed);
-	free(names);
 }
 
 /* TREE_EVENTS asks for a longer history. */

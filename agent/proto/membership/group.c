@@ -8,12 +8,12 @@
 
 struct member_group *group_find(const struct membership *membership, const struct addr *address)
 {
-	return index_find(&membership->index, NULL, address);
+	return store_find(&membership->groups, address);
 }
 
 struct member_source *source_find(const struct member_group *group, const struct addr *address)
 {
-	return index_find(&group->membership->index, group, address);
+	return store_find(&group->membership->sources, &(struct source_key){group, *address});
 }
 
 static bool take_room(struct membership *membership, bool is_static)
@@ -38,7 +38,7 @@ struct member_group *group_get(struct membership *membership, const struct addr 
 	struct member_group *group = group_find(membership, address);
 
 	if (!group && take_room(membership, is_static)) {
-		group = index_add(&membership->index, NULL, address, sizeof(*group));
+		group = store_add(&membership->groups, address);
 		group->membership = membership;
 	}
 	return group;
@@ -47,20 +47,22 @@ struct member_group *group_get(struct membership *membership, const struct addr 
 struct member_source *source_get(struct member_group *group, const struct addr *address,
 				 bool is_static)
 {
-	struct member_source *source = source_find(group, address);
+	struct store *sources = &group->membership->sources;
+	struct source_key key = {group, *address};
+	struct member_source *source = store_find(sources, &key);
 
 	if (!source && take_room(group->membership, is_static)) {
-		source = index_add(&group->membership->index, group, address, sizeof(*source));
+		source = store_add(sources, &key);
 		source->next = group->sources;
-		group->sources = source;
+		group->sources = store_number(sources, &key);
 	}
 	return source;
 }
 
-static void delete_record(struct membership *membership, struct index_entry *entry)
+static void delete_record(struct membership *membership, struct store *store, void *record)
 {
 	membership->link->router->membership_count--;
-	index_delete(&membership->index, entry);
+	store_delete(store, record);
 }
 
 /* A stopped link keeps its records, for the moment when it returns, but they want nothing. */
@@ -73,7 +75,7 @@ static void tell(struct member_group *group, const struct addr *source, uint8_t 
 		*told = INTEREST_NONE;
 	} else if (*told != interest) {
 		*told = interest;
-		tree_membership_changed(link, source, &group->entry.address);
+		tree_membership_changed(link, source, &group->address);
 	}
 }
 
@@ -85,7 +87,7 @@ void source_tell(struct member_group *group, struct member_source *source)
 		interest = INTEREST_INCLUDE;
 	else if (source->excluded && !group->is_static)
 		interest = INTEREST_EXCLUDE;
-	tell(group, &source->entry.address, &source->interest, interest);
+	tell(group, &source->key.address, &source->interest, interest);
 }
 
 /* What is wanted is told before what is not, so that no flow is dropped in between. */
@@ -96,14 +98,16 @@ void group_settle(struct member_group *group)
 
 	if (any_source)
 		tell(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
-	for (struct member_source **place = &group->sources, *source; (source = *place);) {
+	for (uint32_t *place = &group->sources; *place;) {
+		struct member_source *source = source_at(group, *place);
+
 		source_tell(group, source);
 		source->marked = false;
 		if (source->expires || source->excluded || source->is_static) {
 			place = &source->next;
 		} else {
 			*place = source->next;
-			delete_record(membership, &source->entry);
+			delete_record(membership, &membership->sources, source);
 		}
 	}
 	if (any_source)
@@ -111,7 +115,7 @@ void group_settle(struct member_group *group)
 	tell(group, &ADDR_NONE, &group->interest, INTEREST_NONE);
 	if (!group->sources) {
 		timer_stop(link_clock(membership->link), &group->timer);
-		delete_record(membership, &group->entry);
+		delete_record(membership, &membership->groups, group);
 	}
 }
 
@@ -163,12 +167,12 @@ enum dialect group_dialect(const struct member_group *group)
 
 void groups_free(struct membership *membership)
 {
-	void **groups = index_list_groups(&membership->index);
+	struct member_group *group;
 
-	for (size_t i = 0; groups[i]; i++)
-		timer_stop(link_clock(membership->link),
-			   &((struct member_group *)groups[i])->timer);
-	free(groups);
-	membership->link->router->membership_count -= membership->index.count;
-	index_clear(&membership->index);
+	for (uint32_t cursor = 0; (group = store_next(&membership->groups, &cursor));)
+		timer_stop(link_clock(membership->link), &group->timer);
+	membership->link->router->membership_count -=
+		membership->groups.count + membership->sources.count;
+	store_clear(&membership->groups);
+	store_clear(&membership->sources);
 }

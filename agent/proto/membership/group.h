@@ -4,43 +4,59 @@
  */
 #pragma once
 
+#include "base/store.h"
 #include "proto/membership/discovery.h"
-#include "proto/membership/index.h"
 #include "proto/membership/membership.h"
 
 struct membership {
 	struct link *link;
-	struct index index;
+	struct store groups, sources;
 	struct querier querier;
 	struct discovery discovery;
 	struct throttle limit_warning, ssm_warning;
 };
 
+struct source_key {
+	const struct member_group *group;
+	struct addr address;
+};
+
+/* There may be 100,000 of each of these two, so their fields are chosen to pack. */
+
 struct member_source {
-	struct index_entry entry;
-	struct member_source *next;
+	struct source_key key;
 	nsec_t expires;
+	uint32_t next;	  /* of the group's sources, by its number in the store */
 	uint8_t interest; /* as last told to the tree */
 	uint8_t queries_left;
-	bool excluded;	/* in the list Y of EXCLUDE (X,Y) */
-	bool requested; /* a host named it, and it is not in X just to await a query's answer */
-	bool is_static;
-	bool marked; /* for the length of one operation */
+	bool excluded : 1;  /* in the list Y of EXCLUDE (X,Y) */
+	bool requested : 1; /* a host named it, and it is not in X just to await a query's answer */
+	bool is_static : 1;
+	bool marked : 1; /* for the length of one operation */
 };
 
 struct member_group {
-	struct index_entry entry;
-	struct member_source *sources;
+	struct addr address; /* the key */
+	struct membership *membership;
 	struct timer timer;
 	nsec_t expires; /* it runs in EXCLUDE mode alone */
 	nsec_t query_due;
 	struct addr reporter;
-	struct membership *membership;
 	uint32_t older_host_until[DIALECT_GROUPS]; /* in seconds, by dialect less one */
+	uint32_t sources;			   /* the first, by its number in the store */
 	uint8_t interest;			   /* as last told to the tree */
 	uint8_t queries_left;
 	bool is_static;
 };
+
+static inline struct member_source *source_at(const struct member_group *group, uint32_t number)
+{
+	return store_at(&group->membership->sources, number);
+}
+
+#define for_each_source(source, group)                                                    \
+	for (struct member_source *source = source_at(group, (group)->sources); (source); \
+	     (source) = source_at(group, (source)->next))
 
 /* group.c: the records */
 

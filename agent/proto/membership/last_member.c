@@ -48,7 +48,7 @@ static bool lower(struct member_group *group, nsec_t *expires, nsec_t until)
 static void send_query(struct member_group *group, bool suppress, struct source_list sources)
 {
 	querier_send(&group->membership->querier,
-		     (struct query){.group = group->entry.address,
+		     (struct query){.group = group->address,
 				    .response_time = query_interval(group),
 				    .suppress = suppress,
 				    .sources = sources});
@@ -90,7 +90,7 @@ static void batch_add(struct batch *batch, struct member_source *source)
 
 	if (batch->sources.length + family_address_size(family) > batch->sources.capacity)
 		batch_flush(batch);
-	write_addr(&batch->sources, family, &source->entry.address);
+	write_addr(&batch->sources, family, &source->key.address);
 	plan_retransmission(batch->group, --source->queries_left);
 }
 

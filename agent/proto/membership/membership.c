@@ -8,9 +8,12 @@
 void membership_create(struct link *link)
 {
 	struct membership *membership = xcalloc(1, sizeof(*membership));
+	uint64_t seed = random_next(&link->router->random);
 
 	membership->link = link;
-	membership->index.seed = random_next(&link->router->random);
+	membership->groups = store_make(sizeof(struct member_group), sizeof(struct addr), seed);
+	membership->sources =
+		store_make(sizeof(struct member_source), sizeof(struct source_key), seed);
 	membership->querier.link = link;
 	membership->discovery.querier = &membership->querier;
 	link->membership = membership;
@@ -42,21 +45,17 @@ static void mark_static_groups(struct link *link)
 /* Matches the records to the config's static groups, and what the tree knows to the records. */
 static void review_groups(struct link *link)
 {
-	void **groups = index_list_groups(&link->membership->index);
+	const struct store *groups = &link->membership->groups;
+	struct member_group *group;
 
-	for (size_t i = 0; groups[i]; i++) {
-		struct member_group *group = groups[i];
-
+	for (uint32_t cursor = 0; (group = store_next(groups, &cursor));) {
 		group->is_static = false;
 		for_each_source(source, group)
 			source->is_static = false;
 	}
-	free(groups);
 	mark_static_groups(link);
-	groups = index_list_groups(&link->membership->index);
-	for (size_t i = 0; groups[i]; i++)
-		group_settle(groups[i]);
-	free(groups);
+	for (uint32_t cursor = 0; (group = store_next(groups, &cursor));)
+		group_settle(group);
 }
 
 void membership_start(struct link *link)
@@ -142,51 +141,49 @@ enum interest membership_interest(const struct link *link, const struct addr *so
 	return listed ? listed->interest : INTEREST_NONE;
 }
 
-static void visit_group(const struct member_group *group,
-			void (*visit)(const struct membership_view *view, void *context),
-			void *context)
+/* `source` is NULL for the row of the group itself. */
+static struct membership_view view_of(const struct member_group *group,
+				      const struct member_source *source)
 {
 	struct membership_view view = {
-		.group = group->entry.address,
+		.group = group->address,
 		.interest = group->interest,
 		.is_static = group->is_static,
 		.version = dialect_version(group->membership->link->family, group_dialect(group)),
 		.reporter = group->reporter,
-		.expires = group->is_static ? NEVER : group->expires,
+		.expires = group->expires,
 	};
 
-	if (view.interest)
-		visit(&view, context);
-	for_each_source(source, group) {
-		view.source = source->entry.address;
+	if (source) {
+		view.source = source->key.address;
 		view.interest = source->interest;
 		view.is_static = source->is_static;
-		view.expires = source->is_static ? NEVER : source->expires ?: group->expires;
-		if (view.interest)
-			visit(&view, context);
+		view.expires = source->expires ?: group->expires;
 	}
+	if (view.is_static)
+		view.expires = NEVER;
+	return view;
 }
 
-void membership_visit(const struct link *link,
-		      void (*visit)(const struct membership_view *view, void *context),
-		      void *context)
+bool membership_next(const struct link *link, struct membership_cursor *cursor,
+		     struct membership_view *view)
 {
-	void **groups = index_list_groups(&link->membership->index);
+	const struct member_group *group;
+	const struct member_source *source;
 
-	for (size_t i = 0; groups[i]; i++)
-		visit_group(groups[i], visit, context);
-	free(groups);
-}
-
-bool membership_visit_next(const struct link *link, uint64_t *cursor,
-			   void (*visit)(const struct membership_view *view, void *context),
-			   void *context)
-{
-	const struct member_group *group = index_next_group(&link->membership->index, cursor);
-
-	if (group)
-		visit_group(group, visit, context);
-	return group != NULL;
+	while ((group = store_next(&link->membership->groups, &cursor->group))) {
+		if (group->interest) {
+			*view = view_of(group, NULL);
+			return true;
+		}
+	}
+	while ((source = store_next(&link->membership->sources, &cursor->source))) {
+		if (source->interest) {
+			*view = view_of(source->key.group, source);
+			return true;
+		}
+	}
+	return false;
 }
 
 struct addr membership_querier(const struct link *link)

@@ -40,12 +40,15 @@ struct membership_view {
 	nsec_t expires; /* NEVER if static */
 };
 
-void membership_visit(const struct link *link,
-		      void (*visit)(const struct membership_view *view, void *context),
-		      void *context);
-/* One group a call, in no order, from a cursor of 0: for a listing in slices. False at the end. */
-bool membership_visit_next(const struct link *link, uint64_t *cursor,
-			   void (*visit)(const struct membership_view *view, void *context),
-			   void *context);
+struct membership_cursor {
+	uint32_t group, source;
+};
+
+/*
+ * The next row, from a cursor of zeros; false at the end. The records may change between calls: a
+ * row that stays throughout is given once.
+ */
+bool membership_next(const struct link *link, struct membership_cursor *cursor,
+		     struct membership_view *view);
 /* None if there is no querier. */
 struct addr membership_querier(const struct link *link);

@@ -5,8 +5,8 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "base/store.h"
 #include "proto/host.h"
-#include "proto/membership/index.h"
 #include "proto/membership/report.h"
 
 #define LEASE_TIME SEC_NS
@@ -15,15 +15,20 @@
 #define BURST_PACKETS 16
 #define BURST_SPACING (4 * MSEC)
 
+struct source_key {
+	const struct proxy_group *group;
+	struct addr address;
+};
+
 struct proxy_source {
-	struct index_entry entry;
+	struct source_key key;
 	struct proxy_source *next;
 	uint8_t interest;
 	uint8_t reports_left; /* that must tell of its change */
 };
 
 struct proxy_group {
-	struct index_entry entry;
+	struct addr address; /* the key */
 	struct proxy_source *sources;
 	struct proxy_group *prev, *next;
 	struct proxy_group **list; /* the one that it is on, if any */
@@ -35,7 +40,7 @@ struct proxy_group {
 
 struct proxy {
 	struct link *link;
-	struct index index;
+	struct store groups, sources;
 	struct proxy_group *due;       /* have something to say now */
 	struct proxy_group *repeating; /* will say it again */
 	struct timer pump, repeat, answer, lease;
@@ -44,11 +49,18 @@ struct proxy {
 	struct throttle version_warning;
 };
 
+#define for_each_source(source, group) \
+	for (struct proxy_source *source = (group)->sources; (source); (source) = (source)->next)
+
 void proxy_create(struct link *link)
 {
+	uint64_t seed = random_next(&link->router->random);
+
 	link->proxy = xcalloc(1, sizeof(*link->proxy));
 	link->proxy->link = link;
-	link->proxy->index.seed = random_next(&link->router->random);
+	link->proxy->groups = store_make(sizeof(struct proxy_group), sizeof(struct addr), seed);
+	link->proxy->sources =
+		store_make(sizeof(struct proxy_source), sizeof(struct source_key), seed);
 }
 
 static void forget_all(struct proxy *proxy)
@@ -59,8 +71,10 @@ static void forget_all(struct proxy *proxy)
 	timer_stop(clock, &proxy->repeat);
 	timer_stop(clock, &proxy->answer);
 	timer_stop(clock, &proxy->lease);
-	index_clear(&proxy->index);
-	*proxy = (struct proxy){.link = proxy->link, .index = proxy->index};
+	store_clear(&proxy->groups);
+	store_clear(&proxy->sources);
+	*proxy = (struct proxy){
+		.link = proxy->link, .groups = proxy->groups, .sources = proxy->sources};
 }
 
 void proxy_destroy(struct link *link)
@@ -105,20 +119,20 @@ static void write_filter(struct report *report, const struct proxy_group *group,
 {
 	enum record_type type = is_change ? RECORD_TO_INCLUDE : RECORD_IS_INCLUDE;
 
-	report_record(report, type + group->any_source, &group->entry.address,
+	report_record(report, type + group->any_source, &group->address,
 		      is_change || group->any_source);
 	for_each_source(source, group)
 		if (is_wanted(group, source) != group->any_source)
-			report_source(report, &source->entry.address);
+			report_source(report, &source->key.address);
 }
 
 static void write_changed_sources(struct report *report, const struct proxy_group *group,
 				  bool wanted)
 {
-	report_record(report, wanted ? RECORD_ALLOW : RECORD_BLOCK, &group->entry.address, false);
+	report_record(report, wanted ? RECORD_ALLOW : RECORD_BLOCK, &group->address, false);
 	for_each_source(source, group)
 		if (source->reports_left && is_wanted(group, source) == wanted)
-			report_source(report, &source->entry.address);
+			report_source(report, &source->key.address);
 }
 
 /* RFC 3376, 5.1; in an older dialect only joining and leaving show (RFC 4605, 4.1). */
@@ -130,7 +144,7 @@ static void write_change(struct proxy *proxy, struct report *report, struct prox
 		if (member != group->old_member)
 			group->reports_left = member ? robustness_of(proxy) : 1;
 		if (group->reports_left)
-			report_old(report, dialect_of(proxy), &group->entry.address, !member);
+			report_old(report, dialect_of(proxy), &group->address, !member);
 	} else if (group->reports_left) {
 		write_filter(report, group, true);
 	} else {
@@ -145,7 +159,7 @@ static void write_state(struct proxy *proxy, struct report *report, const struct
 	if (dialect_of(proxy) == DIALECT_SOURCES)
 		write_filter(report, group, false);
 	else if (is_member(group))
-		report_old(report, dialect_of(proxy), &group->entry.address, false);
+		report_old(report, dialect_of(proxy), &group->address, false);
 }
 
 /* One report of the change has gone out. Frees the sources that are done with. */
@@ -158,7 +172,7 @@ static void count_report(struct proxy *proxy, struct proxy_group *group)
 			place = &source->next;
 		} else {
 			*place = source->next;
-			index_delete(&proxy->index, &source->entry);
+			store_delete(&proxy->sources, source);
 		}
 	}
 }
@@ -212,7 +226,7 @@ static void speak_for(struct proxy *proxy, struct report *report, struct proxy_g
 	group->owes_change = group->owes_state = false;
 	move_to(group, has_reports_left(group) ? &proxy->repeating : NULL);
 	if (!group->list && !group->any_source && !group->sources)
-		index_delete(&proxy->index, &group->entry);
+		store_delete(&proxy->groups, group);
 }
 
 static void send_due(struct proxy *proxy, unsigned packets)
@@ -255,13 +269,14 @@ static bool set_any_source(struct proxy *proxy, struct proxy_group *group, bool 
 static bool set_source(struct proxy *proxy, struct proxy_group *group, const struct addr *address,
 		       enum interest interest)
 {
-	struct proxy_source *source = index_find(&proxy->index, group, address);
+	struct source_key key = {group, *address};
+	struct proxy_source *source = store_find(&proxy->sources, &key);
 	bool was_wanted = is_wanted(group, source);
 
 	if ((source ? source->interest : INTEREST_NONE) == interest)
 		return false;
 	if (!source) {
-		source = index_add(&proxy->index, group, address, sizeof(*source));
+		source = store_add(&proxy->sources, &key);
 		LL_PREPEND(group->sources, source);
 	}
 	source->interest = interest;
@@ -274,13 +289,13 @@ void proxy_set_interest(struct link *link, const struct addr *source, const stru
 			enum interest interest)
 {
 	struct proxy *proxy = link->proxy;
-	struct proxy_group *record = index_find(&proxy->index, NULL, group);
+	struct proxy_group *record = store_find(&proxy->groups, group);
 	bool all = addr_is_none(source);
 
 	if (!link->running || (!record && (all ? interest != INTEREST_INCLUDE : !interest)))
 		return;
 	if (!record)
-		record = index_add(&proxy->index, NULL, group, sizeof(*record));
+		record = store_add(&proxy->groups, group);
 	if (all ? set_any_source(proxy, record, interest == INTEREST_INCLUDE)
 		: set_source(proxy, record, source, interest)) {
 		record->owes_change = true;
@@ -307,18 +322,16 @@ void proxy_start(struct link *link)
 void proxy_stop(struct link *link, enum stop_reason reason)
 {
 	struct proxy *proxy = link->proxy;
-	void **groups = index_list_groups(&proxy->index);
+	struct proxy_group *group;
 
-	for (size_t i = 0; reason == STOP_LEAVING && groups[i]; i++) {
-		struct proxy_group *group = groups[i];
-
+	for (uint32_t cursor = 0;
+	     reason == STOP_LEAVING && (group = store_next(&proxy->groups, &cursor));) {
 		set_any_source(proxy, group, false);
 		for_each_source(source, group)
-			set_source(proxy, group, &source->entry.address, INTEREST_NONE);
+			set_source(proxy, group, &source->key.address, INTEREST_NONE);
 		group->owes_change = true;
 		move_to(group, &proxy->due);
 	}
-	free(groups);
 	if (reason == STOP_LEAVING)
 		send_due(proxy, UINT_MAX);
 	forget_all(proxy);
@@ -327,19 +340,18 @@ void proxy_stop(struct link *link, enum stop_reason reason)
 static void on_answer(struct timer *timer)
 {
 	struct proxy *proxy = container_of(timer, struct proxy, answer);
-	void **groups = index_list_groups(&proxy->index);
+	struct proxy_group *group;
 
-	for (size_t i = 0; groups[i]; i++) {
-		((struct proxy_group *)groups[i])->owes_state = true;
-		make_due(proxy, groups[i]);
+	for (uint32_t cursor = 0; (group = store_next(&proxy->groups, &cursor));) {
+		group->owes_state = true;
+		make_due(proxy, group);
 	}
-	free(groups);
 }
 
 /* At once and past the queue: the upstream router is about to stop the flow (RFC 3376, 5.2). */
 static void answer_specific(struct proxy *proxy, const struct query *query)
 {
-	const struct proxy_group *group = index_find(&proxy->index, NULL, &query->group);
+	const struct proxy_group *group = store_find(&proxy->groups, &query->group);
 	struct report report;
 
 	if (!group)
@@ -352,9 +364,10 @@ static void answer_specific(struct proxy *proxy, const struct query *query)
 		for (size_t i = 0; i < query->sources.count; i++) {
 			struct addr source =
 				source_list_at(&query->sources, proxy->link->family, i);
+			struct source_key key = {group, source};
 
 			if (addr_family(&source) == proxy->link->family &&
-			    is_wanted(group, index_find(&proxy->index, group, &source)))
+			    is_wanted(group, store_find(&proxy->sources, &key)))
 				report_source(&report, &source);
 		}
 	}

@@ -1,5 +1,7 @@
 #include "proto/tree/flow.h"
 
+#include <string.h>
+
 #include "proto/tree/activity.h"
 #include "proto/tree/feed.h"
 #include "proto/tree/rp.h"
@@ -7,41 +9,20 @@
 
 struct flow *flow_find(const struct tree *tree, const struct addr *source, const struct addr *group)
 {
-	struct flow_name name = {*source, *group};
-	struct flow *flow;
-
-	HASH_FIND(hh, tree->flows, &name, sizeof(name), flow);
-	return flow;
-}
-
-static void join_group(struct tree *tree, struct flow *flow);
-
-static void table_add(struct tree *tree, struct flow *flow)
-{
-	/* The (*,G) first, so that a walk meets it before its sources. */
-	if (!flow_is_star(flow) && !group_is_ssm(tree->router, &flow->name.group))
-		join_group(tree, flow);
-	HASH_ADD(hh, tree->flows, name, sizeof(flow->name), flow);
-}
-
-static void table_remove(struct tree *tree, struct flow *flow)
-{
-	if (tree->cursor == flow)
-		tree->cursor = flow->hh.next;
-	HASH_DEL(tree->flows, flow);
+	return store_find(&tree->flows, &(struct flow_name){*source, *group});
 }
 
 static struct flow *create(struct tree *tree, const struct addr *source, const struct addr *group)
 {
-	struct flow *flow = xcalloc(1, sizeof(*flow));
+	struct flow *flow = store_add(&tree->flows, &(struct flow_name){*source, *group});
 
-	flow->name = (struct flow_name){*source, *group};
 	flow->since = tree_now(tree) / SEC_NS;
-	if (flow_is_star(flow))
+	if (flow_is_star(flow)) {
 		flow->kin = xcalloc(1, sizeof(*flow->kin));
-	else
+	} else {
 		flow->rpf = rpf_acquire(tree, source);
-	table_add(tree, flow);
+		flow_regroup(tree, flow);
+	}
 	return flow;
 }
 
@@ -78,9 +59,8 @@ static void release(struct tree *tree, struct flow *flow)
 	activity_stop(tree, flow);
 	flow_set_listed(tree, flow, false);
 	rpf_release(tree, flow->rpf);
-	table_remove(tree, flow);
 	free(flow->kin);
-	free(flow);
+	store_delete(&tree->flows, flow);
 }
 
 static void leave_group(struct tree *tree, struct flow *flow)
@@ -89,6 +69,8 @@ static void leave_group(struct tree *tree, struct flow *flow)
 
 	feed_set_feeds_star(tree, flow, false);
 	activity_stop(tree, flow);
+	if (tree->next_source == flow)
+		tree->next_source = flow->kin->next;
 	DL_DELETE2(star->kin->sources, flow, kin->prev, kin->next);
 	free(flow->kin);
 	flow->kin = NULL;
@@ -114,12 +96,10 @@ void flow_regroup(struct tree *tree, struct flow *flow)
 {
 	bool ssm = group_is_ssm(tree->router, &flow->name.group);
 
-	if (ssm && flow_parent(flow)) {
+	if (ssm && flow_parent(flow))
 		leave_group(tree, flow);
-	} else if (!ssm && !flow_parent(flow)) {
-		table_remove(tree, flow);
-		table_add(tree, flow);
-	}
+	else if (!ssm && !flow_parent(flow))
+		join_group(tree, flow);
 }
 
 void flow_free(struct tree *tree, struct flow *flow)
@@ -131,8 +111,10 @@ void flow_free(struct tree *tree, struct flow *flow)
 
 void flow_free_all(struct tree *tree)
 {
-	while (tree->flows)
-		release(tree, tree->flows);
+	struct flow *flow;
+
+	for (uint32_t cursor = 0; (flow = store_next(&tree->flows, &cursor));)
+		release(tree, flow);
 }
 
 bool flow_name_is_valid(const struct link *link, const struct addr *source,

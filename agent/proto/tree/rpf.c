@@ -87,13 +87,10 @@ static void resolve(struct tree *tree, struct rpf *rpf)
 
 struct rpf *rpf_acquire(struct tree *tree, const struct addr *address)
 {
-	struct rpf *rpf;
+	struct rpf *rpf = store_find(&tree->rpfs, address);
 
-	HASH_FIND(hh, tree->rpfs, address, sizeof(*address), rpf);
 	if (!rpf) {
-		rpf = xcalloc(1, sizeof(*rpf));
-		rpf->address = *address;
-		HASH_ADD(hh, tree->rpfs, address, sizeof(rpf->address), rpf);
+		rpf = store_add(&tree->rpfs, address);
 		resolve(tree, rpf);
 	}
 	rpf->users++;
@@ -103,10 +100,8 @@ struct rpf *rpf_acquire(struct tree *tree, const struct addr *address)
 
 void rpf_release(struct tree *tree, struct rpf *rpf)
 {
-	if (!rpf || --rpf->users)
-		return;
-	HASH_DEL(tree->rpfs, rpf);
-	free(rpf);
+	if (rpf && !--rpf->users)
+		store_delete(&tree->rpfs, rpf);
 }
 
 void rpf_refresh(struct tree *tree, struct rpf *rpf)
@@ -130,7 +125,9 @@ void rpf_follow_rp(struct tree *tree, struct flow *star)
 
 void rpf_forget_link(struct tree *tree, const struct link *link)
 {
-	for (struct rpf *rpf = tree->rpfs; rpf; rpf = rpf->hh.next)
+	struct rpf *rpf;
+
+	for (uint32_t cursor = 0; (rpf = store_next(&tree->rpfs, &cursor));)
 		if (rpf->link == link)
 			take_path(rpf, &(struct path){0});
 }

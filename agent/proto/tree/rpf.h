@@ -4,8 +4,7 @@
 #include "proto/tree/state.h"
 
 struct rpf {
-	UT_hash_handle hh;
-	struct addr address;
+	struct addr address; /* the key */
 	uint32_t users;
 	uint32_t generation;
 	struct link *link;    /* NULL: no route by any of our links */

@@ -1,5 +1,7 @@
 #include "proto/tree/sender.h"
 
+#include <uthash.h>
+
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/rpf.h"

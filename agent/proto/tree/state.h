@@ -11,10 +11,10 @@
  */
 #pragma once
 
-#include <uthash.h>
 #include <utlist.h>
 
 #include "base/memory.h"
+#include "base/store.h"
 #include "proto/membership/membership.h"
 #include "proto/tree/assert_message.h"
 #include "proto/tree/tree.h"
@@ -79,22 +79,26 @@ struct branch {
 
 /* Outside the SSM range each (S,G) hangs on a (*,G), which may exist for that alone. */
 struct kin {
-	/* Of an (S,G) */
-	struct flow *star;
-	struct flow *prev, *next;
-	struct activity *activity;
-	/* Of a (*,G) */
-	struct flow *sources;
-	uint32_t fed_sources;
+	struct flow *star;	   /* NULL in a (*,G) */
+	struct activity *activity; /* likewise */
+	union {
+		struct { /* of an (S,G) */
+			struct flow *prev, *next;
+		};
+		struct { /* of a (*,G) */
+			struct flow *sources;
+			uint32_t fed_sources;
+		};
+	};
 };
 
-/* There may be 100,000, mostly with one branch and no kin: those take one allocation. */
+/* There may be 100,000, mostly with one branch and no kin: those need no allocation of their own.
+ */
 struct flow {
-	UT_hash_handle hh;
-	struct flow_name name;
-	struct rpf *rpf; /* towards the source; for (*,G) towards the RP, or NULL */
-	struct kin *kin; /* NULL for most flows in the SSM range */
-	union {		 /* see flow_branches() */
+	struct flow_name name; /* the key */
+	struct rpf *rpf;       /* towards the source; for (*,G) towards the RP, or NULL */
+	struct kin *kin;       /* NULL for most flows in the SSM range */
+	union {		       /* see flow_branches() */
 		struct branch only;
 		struct branch *several;
 	};
@@ -134,16 +138,16 @@ struct tree_link {
 
 struct tree {
 	struct router *router;
-	struct flow *flows;
+	struct store flows, rpfs;
 	uint32_t listed_count;
-	struct rpf *rpfs;
 	uint32_t route_generation;
 	struct link *proxies[FAMILY_COUNT]; /* the input of flows that have no route */
 	bool frozen;			    /* the kernel's flows are the next agent's */
 	uint32_t group_set;		    /* counts the group sets received */
 
-	struct flow *cursor; /* of the walk */
-	bool walk_again;
+	uint32_t cursor;	  /* of the walk, in `flows` */
+	struct flow *next_source; /* of the (*,G) at the cursor */
+	bool walking, walk_again;
 	bool rerouting; /* an input has stopped, and the walk has yet to try other routes */
 	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
 	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;

@@ -12,8 +12,12 @@
 
 void tree_create(struct router *router)
 {
-	router->tree = xcalloc(1, sizeof(*router->tree));
-	router->tree->router = router;
+	struct tree *tree = xcalloc(1, sizeof(*tree));
+
+	tree->router = router;
+	tree->flows = store_make(sizeof(struct flow), sizeof(struct flow_name), router->random);
+	tree->rpfs = store_make(sizeof(struct rpf), sizeof(struct addr), router->random);
+	router->tree = tree;
 }
 
 void tree_destroy(struct router *router)
@@ -21,6 +25,8 @@ void tree_destroy(struct router *router)
 	struct tree *tree = router->tree;
 
 	flow_free_all(tree);
+	store_clear(&tree->flows);
+	store_clear(&tree->rpfs);
 	timer_stop(router->clock, &tree->walk_timer);
 	timer_stop(router->clock, &tree->retry_timer);
 	timer_stop(router->clock, &tree->feed_timer);

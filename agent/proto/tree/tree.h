@@ -91,5 +91,8 @@ struct flow_name {
 	struct addr source, group;
 };
 
-/* The names of all flows, for the caller to free: a long listing can then be done in slices. */
-struct flow_name *tree_list_flows(const struct router *router, size_t *count);
+/*
+ * The next flow, from a cursor of 0; false at the end. Flows may come and go between calls: one
+ * that stays throughout is given once.
+ */
+bool tree_next_flow(const struct router *router, uint32_t *cursor, struct flow_name *name);

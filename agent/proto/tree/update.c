@@ -260,36 +260,54 @@ void flow_changed(struct tree *tree, struct flow *flow)
 	}
 }
 
-static void walk_on(struct tree *tree, size_t count)
+static void begin_walk(struct tree *tree)
 {
-	for (; count && tree->cursor; count--) {
-		struct flow *flow = tree->cursor;
+	tree->cursor = 0;
+	tree->next_source = NULL;
+	tree->walking = true;
+}
 
-		tree->cursor = flow->hh.next;
+/* Sources inherit from their (*,G), so they take their turn right after it. */
+static void walk_one_step(struct tree *tree)
+{
+	struct flow *flow = tree->next_source;
+
+	if (flow) {
+		tree->next_source = flow->kin->next;
 		flow_update(tree, flow);
+		return;
 	}
+	flow = store_next(&tree->flows, &tree->cursor);
+	tree->walking = flow != NULL;
+	if (!flow || flow_parent(flow))
+		return;
+	if (flow_is_star(flow))
+		tree->next_source = flow->kin->sources;
+	flow_update(tree, flow);
 }
 
 void tree_review_now(struct tree *tree)
 {
-	tree->cursor = tree->flows;
-	walk_on(tree, SIZE_MAX);
+	begin_walk(tree);
+	while (tree->walking)
+		walk_one_step(tree);
 }
 
 static void walk(struct timer *timer)
 {
 	struct tree *tree = container_of(timer, struct tree, walk_timer);
 
-	if (!tree->cursor && tree->walk_again) {
-		tree->cursor = tree->flows;
+	if (!tree->walking && tree->walk_again) {
+		begin_walk(tree);
 		tree->walk_again = false;
 	}
-	walk_on(tree, SLICE_FLOWS);
-	if (!tree->cursor && tree->rerouting) {
+	for (size_t i = 0; i < SLICE_FLOWS && tree->walking; i++)
+		walk_one_step(tree);
+	if (!tree->walking && tree->rerouting) {
 		tree->rerouting = false;
 		feed_review(tree);
 	}
-	if (tree->cursor || tree->walk_again)
+	if (tree->walking || tree->walk_again)
 		timer_start(tree->router->clock, timer, SLICE_PAUSE, walk);
 }
 
@@ -301,14 +319,13 @@ void tree_review(struct tree *tree)
 		timer_start(tree->router->clock, &tree->walk_timer, 0, walk);
 }
 
-static void learn_member(const struct membership_view *view, void *link)
-{
-	tree_membership_changed(link, &view->source, &view->group);
-}
-
 void tree_learn_members(struct link *link)
 {
-	membership_visit(link, learn_member, link);
+	struct membership_cursor cursor = {0};
+	struct membership_view view;
+
+	while (membership_next(link, &cursor, &view))
+		tree_membership_changed(link, &view.source, &view.group);
 }
 
 static void retry(struct timer *timer)

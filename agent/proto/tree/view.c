@@ -58,13 +58,13 @@ size_t tree_flow_count(const struct router *router)
 	return router->tree->listed_count;
 }
 
-struct flow_name *tree_list_flows(const struct router *router, size_t *count)
+bool tree_next_flow(const struct router *router, uint32_t *cursor, struct flow_name *name)
 {
-	struct flow_name *names = xcalloc(tree_flow_count(router) + 1, sizeof(*names));
-
-	*count = 0;
-	for (const struct flow *flow = router->tree->flows; flow; flow = flow->hh.next)
-		if (flow->listed)
-			names[(*count)++] = flow->name;
-	return names;
+	for (const struct flow *flow; (flow = store_next(&router->tree->flows, cursor));) {
+		if (flow->listed) {
+			*name = flow->name;
+			return true;
+		}
+	}
+	return false;
 }

@@ -117,7 +117,7 @@ static void check_flow(struct flows *flows, const struct flow_key *key, const st
 static size_t take_stock(struct flows *flows)
 {
 	struct router *router = flows->datapath->agent->router;
-	size_t found = visit_all(flows, mark_lists), count;
+	size_t found = visit_all(flows, mark_lists);
 	bool complete = found == flows->count && !flows->incomplete;
 
 	output_lists_sweep(flows->lists);
@@ -126,11 +126,10 @@ static size_t take_stock(struct flows *flows)
 	flows->count = found;
 	flows->incomplete = false;
 
-	struct flow_name *names = tree_list_flows(router, &count);
+	struct flow_name name;
 
-	for (size_t i = 0; i < count; i++)
-		restore_flow(router, &names[i].source, &names[i].group);
-	free(names);
+	for (uint32_t cursor = 0; tree_next_flow(router, &cursor, &name);)
+		restore_flow(router, &name.source, &name.group);
 	flows_flush(flows);
 	return later(flows->count, found) - found;
 }
