@@ -50,6 +50,24 @@ $one is gone: its BFD failed.*$two is DR, with no backup"
 	[[ $output == "pimlatch: $(config_of r1): it is not a pcap or pcapng file" ]]
 }
 
+@test "decode reads a pipe to its end after Ctrl-C, and gives the summary" {
+	local feed
+	mkfifo "$LAB_DIR/pipe"
+	env --default-signal=INT "$PIMLATCH" decode - <"$LAB_DIR/pipe" >"$LAB_DIR/story" 3>&- &
+	exec {feed}>"$LAB_DIR/pipe"
+	# A pcap file of raw IP, with one PIM message whose checksum is wrong.
+	basenc --base16 --decode >&$feed <<-END
+		A1B2C3D40002000400000000000000000000FFFF00000065
+		00000000000000000000001800000018
+		450000180000000001671771C0000201E000000D20000000
+	END
+	wait_until grep -q 'wrong checksum' "$LAB_DIR/story"
+	kill -INT $!
+	exec {feed}>&-
+	wait $!
+	grep -q '1 packets in' "$LAB_DIR/story"
+}
+
 @test "decode counts the packets of real routers as tshark does" {
 	local files=("$LAB_ROOT"/../shared/captures/*.pcap) file
 	[[ -e ${files[0]} ]] || skip "there are no captures in ../shared/captures"

@@ -8,6 +8,7 @@
 
 #include "ctl/decode/story.h"
 #include "proto/bfd/wire.h"
+#include "proto/tree/bootstrap_message.h"
 
 #define START (1700000000 * SEC_NS)
 #define DISCRIMINATOR 7
@@ -16,6 +17,7 @@
 static uint8_t file_bytes[8192];
 static struct writer file;
 static enum family family;
+static uint32_t generation;
 static char told[8192];
 
 static void add_block(uint32_t type, const struct writer *body)
@@ -70,6 +72,8 @@ static void add_hello(nsec_t milliseconds, unsigned from, uint32_t priority, uin
 	struct addr source = host(from), all = addr_all_pim_routers(family);
 	struct hello hello = {.summary = {.rank = {.priority = priority, .has_priority = 1},
 					  .holdtime = holdtime,
+					  .generation_id = generation,
+					  .has_generation_id = true,
 					  .discriminator = DISCRIMINATOR}};
 
 	hello_write(&writer, family, &hello);
@@ -93,6 +97,88 @@ static void add_heartbeat(nsec_t milliseconds, unsigned from)
 		bfd_packet(&datagram, &source, &all, BFD_SOURCE_PORT_FIRST, &control);
 
 	add_packet(milliseconds, &packet);
+}
+
+static struct addr group(void)
+{
+	if (family == FAMILY_IPV4)
+		return addr_from_ipv4(be32(0xef000000));
+	return (struct addr){{be32(0xff0e0000), 0, 0, 0}};
+}
+
+static struct writer *begin_pim(enum pim_type type)
+{
+	static uint8_t bytes[256];
+	static struct writer writer;
+
+	writer = (struct writer){.start = bytes, .capacity = sizeof(bytes)};
+	pim_write_header(&writer, type, 0);
+	return &writer;
+}
+
+static void add_pim(nsec_t milliseconds, unsigned from, struct writer *writer)
+{
+	struct addr source = host(from), all = addr_all_pim_routers(family);
+	struct packet packet = pim_finish(writer, &source, &all);
+
+	add_packet(milliseconds, &packet);
+}
+
+static void add_join(nsec_t milliseconds, unsigned from, unsigned to)
+{
+	struct writer *writer = begin_pim(PIM_JOIN_PRUNE);
+	struct addr upstream = host(to), source = host(9), wanted = group();
+
+	pim_write_unicast(writer, &upstream);
+	write_u32(writer, 1 << 16 | 210); /* one group, and the holdtime */
+	pim_write_masked(writer, &wanted, 0);
+	write_u32(writer, 1 << 16); /* one Join, and no Prune */
+	pim_write_masked(writer, &source, 4);
+	add_pim(milliseconds, from, writer);
+}
+
+static void add_assert(nsec_t milliseconds, unsigned from)
+{
+	struct writer *writer = begin_pim(PIM_ASSERT);
+	struct addr source = host(9), disputed = group();
+
+	pim_write_masked(writer, &disputed, 0);
+	pim_write_unicast(writer, &source);
+	write_bytes(writer, (uint8_t[8]){0}, 8);
+	add_pim(milliseconds, from, writer);
+}
+
+/* The packet inside is a fragment. */
+static void add_register(nsec_t milliseconds, bool is_null)
+{
+	struct writer *writer = begin_pim(PIM_REGISTER);
+	struct packet inner = {.source = host(9),
+			       .destination = group(),
+			       .protocol = 44,
+			       .payload = (uint8_t[8]){0},
+			       .length = 8};
+
+	write_u32(writer, is_null ? 0x40000000 : 0);
+	packet_write(writer, &inner);
+	if (family == FAMILY_IPV4)
+		rewrite_u16(writer, REGISTER_HEADER_SIZE + 6, 0x2000);
+	add_pim(milliseconds, 1, writer);
+}
+
+/* One RP, for two ranges that begin at the same address. */
+static void add_bootstrap(nsec_t milliseconds, uint16_t holdtime)
+{
+	uint8_t bytes[256];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+	struct bootstrap_range range = {.rp_count = 1, .fragment_count = 1};
+
+	bootstrap_write(&writer, &(struct bootstrap){.bsr = host(8)}, 0);
+	for (uint8_t length = 16; length <= 24; length += 8) {
+		range.groups.prefix = (struct prefix){group(), length};
+		bootstrap_write_range(&writer, &range);
+		bootstrap_write_rp(&writer, &(struct bootstrap_rp){host(7), holdtime, 0});
+	}
+	add_pim(milliseconds, 1, &writer);
 }
 
 /* Each event becomes "MILLISECONDS HOST text". */
@@ -177,6 +263,61 @@ static void test_a_holdtime_runs_out_and_a_bad_hello_changes_nothing(void **stat
 		"5000 2 is DR", "5000 2 is DR", "5000 0 3 packets in 5s: 2 Hello", NULL});
 }
 
+static void test_a_join_is_told_again_after_a_restart(void **state)
+{
+	(void)state;
+	for (enum family each = 0; each < FAMILY_COUNT; each++) {
+		begin_file(each);
+		add_join(0, 2, 1);
+		add_hello(1, 1, 5, 4);
+		add_join(2, 2, 1);
+		generation++;
+		add_hello(3, 1, 5, 4);
+		add_join(4, 2, 1);
+		add_join(5, 2, 1);
+		expect_story((const char *[]){"0 2 joins", "1 1 appears", "1 1 is DR",
+					      "3 1 has restarted", "4 2 joins", "5 1 is DR",
+					      "5 0 6 packets", NULL});
+	}
+}
+
+static void test_an_assert_is_told_again_after_anothers(void **state)
+{
+	static const unsigned senders[] = {1, 1, 2, 1};
+
+	(void)state;
+	begin_file(FAMILY_IPV6);
+	for (size_t i = 0; i < ARRAY_SIZE(senders); i++)
+		add_assert(i, senders[i]);
+	expect_story((const char *[]){"0 1 asserts", "2 2 asserts", "3 1 asserts", "3 0 4 packets",
+				      NULL});
+}
+
+static void test_null_registers_are_told_from_registers(void **state)
+{
+	(void)state;
+	for (enum family each = 0; each < FAMILY_COUNT; each++) {
+		begin_file(each);
+		for (unsigned i = 0; i < 6; i++)
+			add_register(i, i == 2 || i == 3);
+		expect_story((const char *[]){"0 1 registers", "2 1 sends a Null-Register",
+					      "4 1 registers", "5 0 6 packets", NULL});
+	}
+}
+
+static void test_nested_ranges_are_told_once_and_so_is_their_end(void **state)
+{
+	(void)state;
+	begin_file(FAMILY_IPV4);
+	add_bootstrap(0, 150);
+	add_bootstrap(1, 150);
+	add_bootstrap(2, 0);
+	expect_story((const char *[]){
+		"0 1 names 192.0.2.8 as BSR", "0 1 names 192.0.2.7 as RP for 239.0.0.0/16",
+		"0 1 names 192.0.2.7 as RP for 239.0.0.0/24", "2 1 withdraws 192.0.2.7",
+		"2 1 withdraws 192.0.2.7", "2 0 3 packets", NULL});
+}
+
 /* The sanitizers are the judges of what damage does. */
 static void test_a_damaged_file_ends_in_a_summary(void **state)
 {
@@ -198,6 +339,10 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_a_silent_head_is_gone_at_its_detection_time),
 		cmocka_unit_test(test_a_holdtime_runs_out_and_a_bad_hello_changes_nothing),
+		cmocka_unit_test(test_a_join_is_told_again_after_a_restart),
+		cmocka_unit_test(test_an_assert_is_told_again_after_anothers),
+		cmocka_unit_test(test_null_registers_are_told_from_registers),
+		cmocka_unit_test(test_nested_ranges_are_told_once_and_so_is_their_end),
 		cmocka_unit_test(test_a_damaged_file_ends_in_a_summary),
 	};
 

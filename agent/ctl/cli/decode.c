@@ -1,6 +1,8 @@
 /* `pimlatch decode`: prints the story of a capture as it is read, so a pipe from tcpdump works. */
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "ctl/cli/commands.h"
 #include "ctl/cli/print.h"
@@ -35,6 +37,21 @@ static void discard_event(json_t *row, void *context)
 	json_decref(row);
 }
 
+static void carry_on(int signal)
+{
+	(void)signal;
+}
+
+/* Ctrl-C also ends the tcpdump that feeds the pipe, and the summary follows. A second ends this. */
+static void follow_pipe(void)
+{
+	struct sigaction once = {.sa_handler = carry_on, .sa_flags = SA_RESETHAND | SA_RESTART};
+
+	setvbuf(stdout, NULL, _IOLBF, 0);
+	if (!isatty(STDIN_FILENO))
+		sigaction(SIGINT, &once, NULL);
+}
+
 enum exit_code command_decode(const struct arguments *arguments)
 {
 	const char *path = arguments->operands[0];
@@ -47,7 +64,7 @@ enum exit_code command_decode(const struct arguments *arguments)
 	if (!capture.file)
 		return complain(EXIT_FAILED, "%s: %s", path, strerror(errno));
 	if (from_pipe)
-		setvbuf(stdout, NULL, _IOLBF, 0);
+		follow_pipe();
 	while (capture_next(&capture, &frame))
 		story_add(&story, &frame);
 

@@ -13,6 +13,7 @@ struct seen_router {
 	struct hello_summary hello;
 	char options[LOG_LINE_MAX]; /* as last told */
 	struct timer holdtime;
+	uint64_t era;
 };
 
 struct segment {
@@ -21,6 +22,7 @@ struct segment {
 	struct seen_router *routers;
 	size_t count;
 	struct addr dr, bdr;
+	bool has_lost_one;
 	UT_hash_handle hh;
 };
 
@@ -76,6 +78,7 @@ static void lose(struct seen_router *router, const char *cause)
 	timer_stop(&segment->story->clock, &router->holdtime);
 	DL_DELETE(segment->routers, router);
 	segment->count--;
+	segment->has_lost_one = true;
 	free(router);
 	elect(segment);
 }
@@ -118,6 +121,7 @@ static struct seen_router *add_router(struct story *story, const struct place *p
 	struct seen_router *router = xcalloc(1, sizeof(*router));
 
 	router->segment = segment;
+	router->era = segment->has_lost_one ? story->packets : 0;
 	segment->count++;
 	DL_APPEND(segment->routers, router);
 	return router;
@@ -174,12 +178,14 @@ static void update(const struct scene *scene, struct seen_router *router, const 
 	char options[LOG_LINE_MAX];
 
 	describe(hello, options);
-	if (addr_is_none(&router->hello.rank.address))
+	if (addr_is_none(&router->hello.rank.address)) {
 		news = "appears with";
-	else if (router->hello.generation_id != hello->summary.generation_id)
+	} else if (router->hello.generation_id != hello->summary.generation_id) {
 		news = "has restarted (new Generation ID), with";
-	else if (strcmp(options, router->options) != 0)
+		router->era = scene->story->packets;
+	} else if (strcmp(options, router->options) != 0) {
 		news = "now has";
+	}
 	if (news)
 		story_tell(scene->story, &scene->place, "neighbor", &scene->packet->source, "%s %s",
 			   news, options);
@@ -217,6 +223,13 @@ void routers_bfd_failed(struct story *story, const struct place *place, const st
 
 	if (router && router->hello.discriminator == discriminator)
 		lose(router, "its BFD failed");
+}
+
+uint64_t routers_era(struct story *story, const struct place *place, const struct addr *address)
+{
+	const struct seen_router *router = find_router(story, place, address);
+
+	return router ? router->era : 0;
 }
 
 void routers_end(struct story *story)

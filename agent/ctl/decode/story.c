@@ -10,8 +10,9 @@ struct fact {
 		struct place place;
 		const char *kind;
 		struct addr sender, source, group;
+		uint64_t detail;
 	} key;
-	unsigned text_hash;
+	uint64_t digest; /* of what was last said */
 	UT_hash_handle hh;
 };
 
@@ -36,14 +37,20 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 	story->sink(row, story->context);
 }
 
-static bool is_new(struct story *story, const struct fact_key *key, const char *text)
+static unsigned hash_of(const void *bytes, size_t length)
 {
-	struct fact *fact;
 	unsigned hash;
 
-	HASH_VALUE(text, strlen(text), hash);
+	HASH_VALUE(bytes, length, hash);
+	return hash;
+}
+
+static bool is_new(struct story *story, const struct fact_key *key, uint64_t digest)
+{
+	struct fact *fact;
+
 	HASH_FIND(hh, story->facts, key, sizeof(*key), fact);
-	if (fact && fact->text_hash == hash)
+	if (fact && fact->digest == digest)
 		return false;
 	if (!fact && HASH_COUNT(story->facts) == FACTS_MAX)
 		return true;
@@ -52,27 +59,42 @@ static bool is_new(struct story *story, const struct fact_key *key, const char *
 		fact->key = *key;
 		HASH_ADD(hh, story->facts, key, sizeof(*key), fact);
 	}
-	fact->text_hash = hash;
+	fact->digest = digest;
 	return true;
 }
 
-void tell_if_new(const struct scene *scene, const char *kind, const struct addr *source,
-		 const struct addr *group, const char *format, ...)
+void tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...)
 {
-	const struct fact_key key = {scene->place, kind, scene->packet->source, *source, *group};
+	const struct addr *sender = &scene->packet->source;
+	const struct fact_key key = {
+		.place = scene->place,
+		.kind = matter.kind,
+		.sender = matter.contested ? ADDR_NONE : *sender,
+		.source = matter.source,
+		.group = matter.group,
+		.detail = matter.detail,
+	};
 	char text[LOG_LINE_MAX];
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	if (is_new(scene->story, &key, text))
-		story_tell(scene->story, &scene->place, kind, &key.sender, "%s", text);
+
+	uint64_t digest =
+		(uint64_t)hash_of(text, strlen(text)) << 32 | hash_of(sender, sizeof(*sender));
+
+	if (is_new(scene->story, &key, digest ^ matter.era))
+		story_tell(scene->story, &scene->place, matter.kind, sender, "%s", text);
 }
 
 enum tally tell_fault(const struct scene *scene, const char *fault)
 {
-	tell_if_new(scene, "bad", &ADDR_NONE, &scene->packet->destination, "sends %s", fault);
+	struct matter matter = {.kind = "bad",
+				.group = scene->packet->destination,
+				.detail = hash_of(fault, strlen(fault))};
+
+	tell_if_new(scene, matter, "sends %s", fault);
 	return TALLY_BAD;
 }
 

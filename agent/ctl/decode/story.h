@@ -61,11 +61,18 @@ struct scene {
 	const struct packet *packet;
 };
 
-/* Tells it, unless it is what this sender last said of this kind, source and group. */
-__attribute__((format(printf, 5, 6))) void tell_if_new(const struct scene *scene, const char *kind,
-						       const struct addr *source,
-						       const struct addr *group, const char *format,
-						       ...);
+/* What a remark is about. Only `kind` is needed. */
+struct matter {
+	const char *kind;
+	struct addr source, group;
+	uint32_t detail; /* tells matters apart where the addresses do not */
+	bool contested;	 /* the link's senders share it, so it is news when another one speaks */
+	uint64_t era;	 /* a repeat is news once this has changed */
+};
+
+/* Tells it, unless it is what this sender last said of the matter. */
+__attribute__((format(printf, 3, 4))) void
+tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...);
 /* Tells of a packet that an agent would discard, and returns TALLY_BAD. */
 enum tally tell_fault(const struct scene *scene, const char *fault);
 
@@ -74,6 +81,8 @@ enum tally follow_hello(const struct scene *scene, const struct pim_message *mes
 /* `discriminator` is that of a multipoint head, or 0 for a classic session. */
 void routers_bfd_failed(struct story *story, const struct place *place, const struct addr *address,
 			uint32_t discriminator);
+/* The packet at which this router last restarted or came back, or 0. */
+uint64_t routers_era(struct story *story, const struct place *place, const struct addr *address);
 void routers_end(struct story *story);
 /* In streams.c: BFD. */
 enum tally follow_udp(const struct scene *scene);

@@ -9,14 +9,20 @@
 static void tell_entry(const struct scene *scene, const struct join_prune *message,
 		       const struct addr *group, const struct join_prune_entry *entry)
 {
-	const struct addr *source = entry->kind == ENTRY_STAR ? &ADDR_NONE : &entry->address;
 	bool on_shared_tree = entry->kind == ENTRY_SOURCE_RPT;
+	/* How soon a Join follows a restart, on either side, is worth knowing. */
+	struct matter matter = {
+		.kind = on_shared_tree ? "rpt" : "join",
+		.source = entry->kind == ENTRY_STAR ? ADDR_NONE : entry->address,
+		.group = *group,
+		.era = later(routers_era(scene->story, &scene->place, &scene->packet->source),
+			     routers_era(scene->story, &scene->place, &message->upstream)),
+	};
 
 	if (entry->kind != ENTRY_INVALID && !addr_is_none(group))
-		tell_if_new(scene, on_shared_tree ? "rpt" : "join", source, group,
-			    "%s (%s, %s%s) at %s", entry->prune ? "prunes" : "joins",
-			    addr_text(source), addr_text(group), on_shared_tree ? ", rpt" : "",
-			    addr_text(&message->upstream));
+		tell_if_new(scene, matter, "%s (%s, %s%s) at %s", entry->prune ? "prunes" : "joins",
+			    addr_text(&matter.source), addr_text(group),
+			    on_shared_tree ? ", rpt" : "", addr_text(&message->upstream));
 }
 
 static bool follow_join_prune(const struct scene *scene, const struct pim_message *pim)
@@ -41,32 +47,32 @@ static bool follow_assert(const struct scene *scene, const struct pim_message *m
 	if (!assert_parse(message, &name, &claim))
 		return false;
 
-	const struct addr source = name.source, group = name.group;
+	struct matter matter = {"assert", name.source, name.group, .contested = true};
 	uint32_t preference = claim.preference, metric = claim.metric;
 
 	if (preference == UINT32_MAX && metric == UINT32_MAX)
-		tell_if_new(scene, "assert", &source, &group, "cancels its Assert for (%s, %s)",
-			    addr_text(&source), addr_text(&group));
+		tell_if_new(scene, matter, "cancels its Assert for (%s, %s)",
+			    addr_text(&name.source), addr_text(&name.group));
 	else
-		tell_if_new(scene, "assert", &source, &group,
-			    "asserts (%s, %s%s) with preference %u and metric %u",
-			    addr_text(&source), addr_text(&group),
+		tell_if_new(scene, matter, "asserts (%s, %s%s) with preference %u and metric %u",
+			    addr_text(&name.source), addr_text(&name.group),
 			    preference & ASSERT_RPT_BIT ? ", rpt" : "",
 			    preference & ~ASSERT_RPT_BIT, metric);
 	return true;
 }
 
-static bool follow_register(const struct scene *scene, struct reader body)
+static bool follow_register(const struct scene *scene, const struct pim_message *message)
 {
-	struct packet inner;
+	struct flow_name name;
+	bool is_null;
 
-	read_u32(&body);
-	if (body.failed)
+	if (!register_parse(message, &name, &is_null))
 		return false;
-	if (packet_parse(body.next, body.left, &inner))
-		tell_if_new(scene, "register", &inner.source, &inner.destination,
-			    "registers (%s, %s) with %s", addr_text(&inner.source),
-			    addr_text(&inner.destination), addr_text(&scene->packet->destination));
+	tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
+		    is_null ? "sends a Null-Register for (%s, %s) to %s"
+			    : "registers (%s, %s) with %s",
+		    addr_text(&name.source), addr_text(&name.group),
+		    addr_text(&scene->packet->destination));
 	return true;
 }
 
@@ -76,10 +82,24 @@ static bool follow_register_stop(const struct scene *scene, const struct pim_mes
 
 	if (!register_parse_stop(message, &name))
 		return false;
-	tell_if_new(scene, "register", &name.source, &name.group,
+	tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
 		    "tells %s to stop registering (%s, %s)", addr_text(&scene->packet->destination),
 		    addr_text(&name.source), addr_text(&name.group));
 	return true;
+}
+
+static void tell_rp(const struct scene *scene, const struct prefix *groups,
+		    const struct bootstrap_rp *rp)
+{
+	struct matter matter = {"bootstrap", rp->address, groups->address,
+				.detail = groups->length};
+
+	if (rp->holdtime)
+		tell_if_new(scene, matter, "names %s as RP for %s, priority %u",
+			    addr_text(&rp->address), prefix_text(groups), rp->priority);
+	else
+		tell_if_new(scene, matter, "withdraws %s as RP for %s", addr_text(&rp->address),
+			    prefix_text(groups));
 }
 
 static bool follow_bootstrap(const struct scene *scene, const struct pim_message *message)
@@ -90,13 +110,11 @@ static bool follow_bootstrap(const struct scene *scene, const struct pim_message
 
 	if (!bootstrap_parse(message->body, scene->place.family, &bootstrap))
 		return false;
-	tell_if_new(scene, "bootstrap", &bootstrap.bsr, &ADDR_NONE, "names %s as BSR, priority %u",
+	tell_if_new(scene, (struct matter){.kind = "bootstrap"}, "names %s as BSR, priority %u",
 		    addr_text(&bootstrap.bsr), bootstrap.priority);
 	while (bootstrap_next_range(&bootstrap, &range))
 		while (bootstrap_next_rp(&range, &rp))
-			tell_if_new(scene, "bootstrap", &rp.address, &range.groups.prefix.address,
-				    "names %s as RP for %s, priority %u", addr_text(&rp.address),
-				    prefix_text(&range.groups.prefix), rp.priority);
+			tell_rp(scene, &range.groups.prefix, &rp);
 	return true;
 }
 
@@ -109,13 +127,13 @@ enum tally follow_tree_message(const struct scene *scene, const struct pim_messa
 	else if (message->type == PIM_ASSERT)
 		good = follow_assert(scene, message);
 	else if (message->type == PIM_REGISTER)
-		good = follow_register(scene, message->body);
+		good = follow_register(scene, message);
 	else if (message->type == PIM_REGISTER_STOP)
 		good = follow_register_stop(scene, message);
 	else if (message->type == PIM_BOOTSTRAP)
 		good = follow_bootstrap(scene, message);
 	else
-		tell_if_new(scene, "pim", &ADDR_NONE, &scene->packet->destination,
+		tell_if_new(scene, (struct matter){.kind = "pim", .detail = message->type},
 			    "sends PIM of type %u, which is for an RP or for another mode",
 			    message->type);
 	return good ? TALLY_OTHER_PIM : tell_fault(scene, "a malformed PIM message");
@@ -130,12 +148,14 @@ static void tell_record(const struct scene *scene, const struct record *record, 
 	    addr_is_link_local_group(group))
 		return;
 	if (excludes || (record->type == RECORD_TO_INCLUDE && !record->sources.count))
-		tell_if_new(scene, "member", &ADDR_NONE, group, "%s (*, %s), by %s",
-			    excludes ? "wants" : "leaves", addr_text(group), dialect);
+		tell_if_new(scene, (struct matter){.kind = "member", .group = *group},
+			    "%s (*, %s), by %s", excludes ? "wants" : "leaves", addr_text(group),
+			    dialect);
 	for (size_t i = 0; i < record->sources.count; i++) {
 		struct addr source = source_list_at(&record->sources, scene->place.family, i);
 
-		tell_if_new(scene, "member", &source, group, "%s (%s, %s), by %s",
+		tell_if_new(scene, (struct matter){"member", source, .group = *group},
+			    "%s (%s, %s), by %s",
 			    excludes || record->type == RECORD_BLOCK ? "blocks" : "wants",
 			    addr_text(&source), addr_text(group), dialect);
 	}
@@ -157,7 +177,8 @@ enum tally follow_membership(const struct scene *scene)
 	const char *dialect = dialect_name(message.family, message.dialect);
 
 	if (message.kind == MESSAGE_QUERY && addr_is_none(&message.query.group))
-		tell_if_new(scene, "querier", &ADDR_NONE, &ADDR_NONE, "queries by %s", dialect);
+		tell_if_new(scene, (struct matter){"querier", .contested = true}, "queries by %s",
+			    dialect);
 	while (message.kind == MESSAGE_REPORT && message_next_record(&message, &record))
 		tell_record(scene, &record, dialect);
 	return TALLY_MEMBERSHIP;

@@ -6,6 +6,8 @@
 
 #define IPV4_TTL_OFFSET 8
 #define IPV4_CHECKSUM_OFFSET 10
+#define IPV4_SOURCE_OFFSET 12
+#define IPV6_SOURCE_OFFSET 8
 #define IPV6_HOP_LIMIT_OFFSET 7
 #define PIM_CHECKSUM_OFFSET 2
 
@@ -87,6 +89,20 @@ void register_send_null(struct router *router, const struct addr *local, const s
 	struct packet packet = pim_finish(&writer, local, rp);
 
 	host_send_routed(router, &packet);
+}
+
+bool register_parse(const struct pim_message *message, struct flow_name *name, bool *is_null)
+{
+	struct reader body = message->body;
+
+	*is_null = read_u32(&body) & REGISTER_NULL;
+
+	enum family family = read_u8(&body) >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
+
+	read_bytes(&body, (family == FAMILY_IPV4 ? IPV4_SOURCE_OFFSET : IPV6_SOURCE_OFFSET) - 1);
+	name->source = read_addr(&body, family);
+	name->group = read_addr(&body, family);
+	return !body.failed && addr_is_multicast(&name->group);
 }
 
 bool register_parse_stop(const struct pim_message *message, struct flow_name *name)

@@ -8,5 +8,7 @@ bool register_send(struct router *router, const struct addr *local, const struct
 		   const uint8_t *bytes, size_t length);
 void register_send_null(struct router *router, const struct addr *local, const struct addr *rp,
 			const struct flow_name *name);
+/* Reads only the addresses of the packet inside, which may be a fragment or a dummy header. */
+bool register_parse(const struct pim_message *message, struct flow_name *name, bool *is_null);
 /* The source is none for all of the group's. */
 bool register_parse_stop(const struct pim_message *message, struct flow_name *name);
