@@ -65,6 +65,12 @@ SHARED bool is_plainly_open(const struct gate *gate, bool gated, nsec_t recently
 	       (!gated || recently >= gate->closed_until);
 }
 
+SHARED bool output_is_open(struct data_packet *packet, struct flow *flow, __u32 slot,
+			   const struct gate *gate, bool gated)
+{
+	return is_plainly_open(gate, gated, packet->now) || gate_admits(packet, flow, slot, gated);
+}
+
 /* The gate of an output that is to get a copy, or NULL. */
 SHARED const struct gate *open_output(struct data_packet *packet, struct flow *flow, __u32 slot,
 				      bool gated)

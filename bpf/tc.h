@@ -7,9 +7,15 @@
 #define VLAN_ID_BITS 0xfff
 #define HEADERS_MAX (ETHERNET_HEADER_SIZE + IPV4_HEADER_MAX + UDP_HEADER_SIZE)
 
+/* Aligned as in a frame, so that it is copied by words and not by pairs of bytes. */
+struct head_copy {
+	__u16 unused;
+	struct frame_head head;
+} __attribute__((aligned(8)));
+
 struct tc_job {
 	struct data_packet packet;
-	struct frame_head original;
+	struct head_copy original;
 	__u16 waiting; /* the output whose copy is sent next, or NO_LINK: the last needs no clone */
 	__u8 routed;   /* the skb's head is no longer the original */
 	__u8 lost;     /* nor can the skb be sent anywhere */
@@ -59,11 +65,11 @@ SHARED bool store_head(struct __sk_buff *skb, struct tc_job *job, const struct f
 
 SHARED bool address_to(struct __sk_buff *skb, struct tc_job *job, const struct gate *gate)
 {
-	struct frame_head head = job->original;
+	struct head_copy copy = job->original;
 
-	head_route(&head, &job->packet);
-	head_set_source(&head, gate->mac);
-	return !job->lost && store_head(skb, job, &head, true);
+	head_route(&copy.head, &job->packet);
+	head_set_source(&copy.head, gate->mac);
+	return !job->lost && store_head(skb, job, &copy.head, true);
 }
 
 /* Sends the waiting copy, and returns TC_ACT_REDIRECT if that is to be the skb itself. */
@@ -168,9 +174,17 @@ SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow *
 
 	if (!keeps || job->lost)
 		return verdict;
-	if (job->routed && !store_head(skb, job, &job->original, false))
+	if (job->routed && !store_head(skb, job, &job->original.head, false))
 		return TC_ACT_SHOT;
 	return TC_ACT_UNSPEC;
+}
+
+SHARED void copy_head(struct head_copy *copy, const struct frame_head *head)
+{
+	copy->head.destination[0] = head->destination[0];
+	__builtin_memcpy(__builtin_assume_aligned(&copy->head.destination[1], 4),
+			 __builtin_assume_aligned(&head->destination[1], 4),
+			 sizeof(*head) - sizeof(head->destination[0]));
 }
 
 /* Fills in a job that starts as all zero, but for its slot. False if the packet is not routable. */
@@ -187,7 +201,7 @@ SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job)
 		count(fault == DATA_BAD_SOURCE ? KERNEL_DROP_BAD_SOURCE : KERNEL_DROP_MALFORMED);
 		return false;
 	}
-	job->original = *head;
+	copy_head(&job->original, head);
 	job->waiting = NO_LINK;
 	packet->segment_size = skb->gso_size;
 	packet->now = recent_time();
@@ -199,7 +213,7 @@ __noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow 
 {
 	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
 
-	if (!gate || head_is_from(&job->original, gate)) /* a switch may reflect our own copy */
+	if (!gate || head_is_from(&job->original.head, gate)) /* a switch may reflect our own copy */
 		return 0;
 	if (flow) {
 		refuse_wrong_input(&job->packet, flow);
@@ -227,7 +241,7 @@ __noinline int tc_forward(struct __sk_buff *skb)
 		const struct gate *input = input_gate(route, skb->ifindex);
 
 		job.packet.slot = route.input;
-		if (input && !head_is_from(&job.original, input))
+		if (input && !head_is_from(&job.original.head, input))
 			return tc_replicate(skb, &job, flow, route, input);
 	}
 	tc_refuse(skb, &job, flow);

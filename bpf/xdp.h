@@ -32,59 +32,63 @@ struct xdp_job {
 	__u16 last; /* output that gets one */
 };
 
+/* A link's two entries. They are looked up once and passed on, since each lookup costs 2 ns. */
+struct xdp_link {
+	const struct gate *gate;
+	const struct link_hook *hook;
+};
+
+SHARED bool find_xdp_link(__u32 slot, struct xdp_link *link)
+{
+	return (link->gate = gate_of(slot)) && (link->hook = hook_of(slot));
+}
+
 SHARED __u32 port_bit(const struct link_hook *hook)
 {
 	return 1U << (hook->xdp_port - 1) % XDP_PORTS_MAX;
 }
 
 /* XDP would lose the copy unnoticed if the output cannot take it. */
-SHARED bool xdp_reaches(const struct xdp_job *job, __u32 slot)
+SHARED bool xdp_reaches(const struct xdp_job *job, struct xdp_link from, struct xdp_link to)
 {
-	const struct link_hook *from = hook_of(job->packet.slot), *to = hook_of(slot);
-	const struct gate *input = gate_of(job->packet.slot), *output = gate_of(slot);
-
-	if (!from || !to || !input || !output || job->size > output->mtu)
+	if (job->size > to.gate->mtu)
 		return false;
 	/* Native XDP queues its copies, so a flow must not change hooks with each packet's size. */
-	if (from->native)
-		return to->xdp_port && input->mtu <= output->mtu;
-	return to->generic_target;
+	if (from.hook->native)
+		return to.hook->xdp_port && from.gate->mtu <= to.gate->mtu;
+	return to.hook->generic_target;
 }
 
 /* Negative if XDP cannot reach one of them. */
 __noinline int xdp_check_list(const struct xdp_job *job, __u32 key)
 {
 	const struct output_list *list = find_list(key);
+	struct xdp_link from, to;
 
-	if (!job || !list)
+	if (!job || !list || !find_xdp_link(job->packet.slot, &from))
 		return -1;
 	for_each_listed(i, list) {
-		if (!xdp_reaches(job, list->slots[i]))
+		if (!find_xdp_link(list->slots[i], &to) || !xdp_reaches(job, from, to))
 			return -1;
 	}
 	return list->next;
 }
 
 /* The copies of a generic broadcast share their bytes, so each cannot have its own source MAC. */
-SHARED bool xdp_can_finish(const struct xdp_job *job, const struct link_hook *hook,
-			   struct flow_route route)
+SHARED bool xdp_reaches_all(const struct xdp_job *job, struct flow_route route,
+			    struct xdp_link from, struct xdp_link first)
 {
-	if (route.registers ||
-	    (route.first_output != NO_LINK && !xdp_reaches(job, route.first_output)))
+	if (!xdp_reaches(job, from, first))
 		return false;
 	for_each_list(key, route) {
-		if (!hook->native || (key = xdp_check_list(job, key)) < 0)
+		if (!from.hook->native || (key = xdp_check_list(job, key)) < 0)
 			return false;
 	}
 	return true;
 }
 
-SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, __u32 slot, bool gated)
+SHARED void xdp_add_output(struct xdp_job *job, __u32 slot, const struct link_hook *hook)
 {
-	const struct link_hook *hook = hook_of(slot);
-
-	if (!hook || !open_output(&job->packet, flow, slot, gated))
-		return;
 	job->ports |= port_bit(hook);
 	job->copies++;
 	job->last = slot;
@@ -93,11 +97,17 @@ SHARED void xdp_add_output(struct xdp_job *job, struct flow *flow, __u32 slot, b
 __noinline int xdp_add_list(struct xdp_job *job, struct flow *flow, __u32 key)
 {
 	const struct output_list *list = find_list(key);
+	struct xdp_link to;
 
 	if (!job || !flow || !list)
 		return 0;
-	for_each_listed(i, list)
-		xdp_add_output(job, flow, list->slots[i], is_gated(list, i));
+	for_each_listed(i, list) {
+		__u32 slot = list->slots[i];
+
+		if (find_xdp_link(slot, &to) &&
+		    output_is_open(&job->packet, flow, slot, to.gate, is_gated(list, i)))
+			xdp_add_output(job, slot, to.hook);
+	}
 	return list->next;
 }
 
@@ -128,61 +138,109 @@ __noinline int xdp_finish_checksum(struct xdp_md *context, const struct data_pac
 	return 0;
 }
 
-SHARED int xdp_send(struct xdp_md *context, const struct xdp_job *job, const struct link_hook *from)
+/* Readies the frame for any output. NULL if it is too short, which data_parse() has ruled out. */
+SHARED struct frame_head *xdp_route(struct xdp_md *context, const struct data_packet *packet,
+				    const struct link_hook *from)
 {
-	const struct link_hook *to = hook_of(job->last);
-	const struct gate *gate = gate_of(job->last);
-
-	if (from->native && from->local_senders &&
-	    looks_unfinished(frame_of(context), &job->packet))
-		xdp_finish_checksum(context, &job->packet);
+	if (from->native && from->local_senders && looks_unfinished(frame_of(context), packet))
+		xdp_finish_checksum(context, packet);
 
 	struct frame frame = frame_of(context);
 	struct frame_head *head = (struct frame_head *)frame.start;
 
-	if (!to || !gate || (__u8 *)(head + 1) > frame.end)
-		return XDP_DROP;
-	head_route(head, &job->packet);
-	if (job->copies > 1) {
-		head->source[0] = PORT_SET_MARK;
-		head->source[1] = job->ports >> 16;
-		head->source[2] = job->ports;
-		return bpf_redirect_map(&xdp_ports, 0, BPF_F_BROADCAST | BPF_F_EXCLUDE_INGRESS);
-	}
-	head_set_source(head, gate->mac);
-	/* A device's queue runs the program of its first frame on all, so none may skip the map. */
-	if (from->native)
-		return bpf_redirect_map(&xdp_ports, to->xdp_port - 1, XDP_DROP);
-	return bpf_redirect(gate->ifindex, 0);
+	if ((__u8 *)(head + 1) > frame.end)
+		return NULL;
+	head_route(head, packet);
+	return head;
 }
 
-/* Returns the verdict. */
-SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
-			 struct flow_route route)
+SHARED int counted_verdict(int verdict, __u32 copies)
 {
-	const struct link_hook *hook = hook_of(route.input);
+	count_many(verdict == XDP_REDIRECT ? KERNEL_FORWARDED_XDP : KERNEL_DROP_SEND_FAILED, copies);
+	return verdict;
+}
 
-	if (!hook)
-		return XDP_PASS;
-	if (flow->waits_for_tc || !hook->sole_user || !xdp_can_finish(job, hook, route) ||
-	    host_may_listen(context, &job->packet, &flow->listener)) {
-		flow->waits_for_tc = true;
-		count(KERNEL_PASSED_TO_TC);
-		return XDP_PASS;
-	}
-	if (!accept_packet(&job->packet, flow, route))
+SHARED int xdp_send_one(struct frame_head *head, const struct link_hook *from, struct xdp_link to)
+{
+	head_set_source(head, to.gate->mac);
+	/* A device's queue runs the program of its first frame on all, so none may skip the map. */
+	if (from->native)
+		return bpf_redirect_map(&xdp_ports, to.hook->xdp_port - 1, XDP_DROP);
+	return bpf_redirect(to.gate->ifindex, 0);
+}
+
+SHARED int xdp_send_many(struct frame_head *head, __u32 wanted)
+{
+	head->source[0] = PORT_SET_MARK;
+	head->source[1] = wanted >> 16;
+	head->source[2] = wanted;
+	return bpf_redirect_map(&xdp_ports, 0, BPF_F_BROADCAST | BPF_F_EXCLUDE_INGRESS);
+}
+
+/* Adds the outputs of the lists to those in the job, and sends the copies. Returns the verdict. */
+__noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+			   __u32 more_outputs)
+{
+	const struct link_hook *from = job ? hook_of(job->packet.slot) : NULL;
+	struct xdp_link last;
+
+	if (!from)
 		return XDP_DROP;
-	xdp_add_output(job, flow, route.first_output, route.first_gated);
-	for_each_list(key, route)
+	for_each_list(key, (struct flow_route){.more_outputs = more_outputs})
 		key = xdp_add_list(job, flow, key);
 	if (!job->copies)
 		return XDP_DROP;
 
-	int verdict = xdp_send(context, job, hook);
+	struct frame_head *head = xdp_route(context, &job->packet, from);
 
-	count_many(verdict == XDP_REDIRECT ? KERNEL_FORWARDED_XDP : KERNEL_DROP_SEND_FAILED,
-		   job->copies);
-	return verdict;
+	if (head && job->copies > 1)
+		return counted_verdict(xdp_send_many(head, job->ports), job->copies);
+	if (head && find_xdp_link(job->last, &last))
+		return counted_verdict(xdp_send_one(head, from, last), 1);
+	return counted_verdict(XDP_DROP, job->copies);
+}
+
+SHARED int pass_to_tc(struct flow *flow)
+{
+	flow->waits_for_tc = true;
+	count(KERNEL_PASSED_TO_TC);
+	return XDP_PASS;
+}
+
+/* Returns the verdict. */
+SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+			 struct flow_route route, const struct gate *input)
+{
+	struct data_packet *packet = &job->packet;
+	struct xdp_link from = {input, hook_of(route.input)}, first;
+
+	if (!from.hook)
+		return XDP_PASS;
+	if (flow->waits_for_tc || !from.hook->sole_user || route.registers ||
+	    host_may_listen(context, packet, &flow->listener))
+		return pass_to_tc(flow);
+	if (!find_xdp_link(route.first_output, &first)) {
+		accept_packet(packet, flow, route);
+		return XDP_DROP;
+	}
+	if (!xdp_reaches_all(job, route, from, first))
+		return pass_to_tc(flow);
+	if (!accept_packet(packet, flow, route))
+		return XDP_DROP;
+
+	bool open = output_is_open(packet, flow, route.first_output, first.gate, route.first_gated);
+
+	if (route.more_outputs) {
+		if (open)
+			xdp_add_output(job, route.first_output, first.hook);
+		return xdp_fan_out(context, job, flow, route.more_outputs);
+	}
+	if (!open)
+		return XDP_DROP;
+
+	struct frame_head *head = xdp_route(context, packet, from.hook);
+
+	return counted_verdict(head ? xdp_send_one(head, from.hook, first) : XDP_DROP, 1);
 }
 
 /* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
@@ -227,7 +285,7 @@ __noinline int xdp_forward(struct xdp_md *context)
 	packet->now = recent_time();
 	if (!input || head_is_from(head, input))
 		return xdp_wrong_input(context, packet, flow);
-	return xdp_replicate(context, &job, flow, route);
+	return xdp_replicate(context, &job, flow, route, input);
 }
 
 /* The verdict on a frame that native XDP has sent to a port. */
