@@ -13,6 +13,7 @@
 #include "sys/all_multicast.h"
 #include "sys/claim.h"
 #include "sys/datapath/datapath.h"
+#include "sys/errands.h"
 #include "sys/forwarder.h"
 #include "sys/heartbeat.h"
 #include "sys/logger.h"
@@ -20,6 +21,7 @@
 #include "sys/notify.h"
 #include "sys/port.h"
 #include "sys/privilege.h"
+#include "sys/reload.h"
 #include "sys/roster.h"
 #include "sys/routes.h"
 #include "sys/sockets.h"
@@ -29,13 +31,13 @@ static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
 
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
-	struct config_error error;
+	struct agent *agent = context;
 
 	(void)what;
 	if (number == SIGHUP)
-		agent_reload(context, &error);
+		reload_request(agent->reload);
 	else
-		agent_stop(context, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
+		agent_stop(agent, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
 }
 
 /* Sent by the main loop, so that the service manager restarts an agent whose loop hangs. */
@@ -82,7 +84,10 @@ static bool start(struct agent *agent)
 {
 	char directory[PATH_MAX];
 
-	if (!(agent->sockets = sockets_open(agent)) ||
+	agent->reload = reload_open(agent);
+	if (!(agent->config_errands = errands_open(agent, "config", PRIVILEGE_NONE)) ||
+	    !(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING)) ||
+	    !(agent->sockets = sockets_open(agent)) ||
 	    !(agent->routes = routes_open(agent, tree_routes_changed)) ||
 	    !(agent->datapath = datapath_open(agent)) ||
 	    !(agent->heartbeats = heartbeats_open(agent)) ||
@@ -121,6 +126,9 @@ static void finish(struct agent *agent, bool started)
 		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));
 	else
 		close_if_open(agent->datapath, datapath_abandon);
+	close_if_open(agent->link_errands, errands_close);
+	close_if_open(agent->config_errands, errands_close);
+	reload_close(agent->reload);
 	close_if_open(agent->state, state_close);
 	close_if_open(agent->interfaces, interfaces_close);
 	close_if_open(agent->routes, routes_close);

@@ -1,8 +1,7 @@
-/* The rows of `show counters`, `events`, `status` and `config`. */
+/* The rows of `show counters`, `events` and `status`. */
 #include <time.h>
 #include <unistd.h>
 
-#include "config/schema.h"
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "proto/tree/tree.h"
@@ -77,9 +76,4 @@ void list_status(struct listing *listing)
 	put(row, "memberships", json_integer(agent->router->membership_count));
 	put(row, "memberships_limit", json_integer(agent->config->limits.memberships));
 	listing_add(listing, row);
-}
-
-void list_config(struct listing *listing)
-{
-	listing_add(listing, config_to_json(listing->agent->config));
 }

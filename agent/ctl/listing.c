@@ -44,7 +44,7 @@ const struct topic topics[] = {
 	 COLUMNS({"TIME", "time"}, {"INTERFACE", "interface"}, {"FAMILY", "family"},
 		 {"KIND", "kind"}, {"EVENT", "text"})},
 	{"status", .list_agent = list_status},
-	{"config", .list_agent = list_config},
+	{.name = "config"}, /* served by config_requests.c */
 	{0},
 };
 /* clang-format on */

@@ -67,4 +67,3 @@ void list_rps(struct listing *listing);
 void list_counters(struct listing *listing);
 void list_events(struct listing *listing);
 void list_status(struct listing *listing);
-void list_config(struct listing *listing);

@@ -2,13 +2,23 @@
 
 #include <stdlib.h>
 
-static void reply(struct client *client, const char *kind, json_t *value)
+static void write_line(struct evbuffer *output, const char *kind, json_t *value)
 {
 	char *text = json_dumps(value, ROW_FORMAT | JSON_COMPACT | JSON_ENCODE_ANY);
 
-	evbuffer_add_printf(client_output(client), "{\"%s\":%s}\n", kind, text ? text : "null");
+	evbuffer_add_printf(output, "{\"%s\":%s}\n", kind, text ? text : "null");
 	free(text);
 	json_decref(value);
+}
+
+static void reply(struct client *client, const char *kind, json_t *value)
+{
+	write_line(client_output(client), kind, value);
+}
+
+void reply_write_row(struct evbuffer *output, json_t *row)
+{
+	write_line(output, "row", row);
 }
 
 void reply_row(json_t *row, void *client)

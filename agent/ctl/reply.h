@@ -11,6 +11,8 @@ struct request {
 
 /* A row_sink whose context is the client. */
 void reply_row(json_t *row, void *client);
+/* The same bytes, for a reply that another thread prepares. */
+void reply_write_row(struct evbuffer *output, json_t *row);
 __attribute__((format(printf, 2, 3))) void reply_note(struct client *client, const char *format,
 						      ...);
 /* Each of these ends the reply. */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "ctl/config_requests.h"
 #include "ctl/doctor.h"
 #include "ctl/explain.h"
 #include "ctl/facts.h"
@@ -31,6 +32,10 @@ static void serve_show(struct client *client, const struct request *request)
 		reply_error(client, "the agent, of version " PIMLATCH_VERSION ", cannot show that");
 		return;
 	}
+	if (!strcmp(topic->name, "config")) {
+		serve_show_config(client);
+		return;
+	}
 
 	struct listing *listing = xcalloc(1, sizeof(*listing));
 
@@ -48,20 +53,6 @@ static void serve_doctor(struct client *client, const struct request *request)
 	(void)request;
 	doctor_examine_agent(&(struct findings){.sink = reply_row, .context = client},
 			     client_agent(client));
-	reply_ok(client);
-}
-
-static void serve_reload(struct client *client, const struct request *request)
-{
-	struct agent *agent = client_agent(client);
-	struct config_error error;
-
-	(void)request;
-	if (!agent_reload(agent, &error)) {
-		reply_error(client, "%s (the running config stays)", error.text);
-		return;
-	}
-	reply_note(client, "reloaded %s", agent->config_path);
 	reply_ok(client);
 }
 

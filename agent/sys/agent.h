@@ -41,6 +41,9 @@ struct agent {
 	struct sockets *sockets;
 	struct forwarder *forwarder;
 	struct roster *roster;
+	struct reload *reload;
+	struct errands *config_errands; /* read, print and free configs */
+	struct errands *link_errands;	/* take the kernel's network lock (RTNL) */
 	bool stopping;
 	enum stop_reason stop_reason;
 	nsec_t stop_deadline;
@@ -70,7 +73,5 @@ nsec_t monotonic_now(void);
 /* Call first in a libevent callback that enters proto/ or starts a timer of agent->clock. */
 void agent_tick(struct agent *agent);
 
-/* Reads the file again and applies what changed. If it is refused, nothing changes. */
-bool agent_reload(struct agent *agent, struct config_error *error);
 /* Ends the run: STOP_LEAVING hands over first, and STOP_UPGRADE leaves the kernel forwarding. */
 void agent_stop(struct agent *agent, enum stop_reason reason);

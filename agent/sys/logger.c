@@ -167,7 +167,7 @@ void logger_open(int descriptor)
 {
 	logger.descriptor = descriptor;
 	logger.journal = is_journal(descriptor);
-	logger.open = worker_start(&logger.worker, "log", write_queued);
+	logger.open = worker_start(&logger.worker, "log", PRIVILEGE_NONE, write_queued);
 	if (logger.open)
 		log_set_sink(queue_line);
 }

@@ -8,6 +8,7 @@
 #include "sys/assignment.h"
 #include "sys/claim.h"
 #include "sys/loop.h"
+#include "sys/reload.h"
 
 /* To attach or detach can take tens of milliseconds, so many interfaces are done in slices. */
 #define SLICE (10 * MSEC)
@@ -223,7 +224,7 @@ static void complete_or_wait(struct roster *roster, struct assignment *assignmen
 static void free_old_configs(struct roster *roster)
 {
 	while (roster->old_config_count)
-		config_free(roster->old_configs[--roster->old_config_count]);
+		config_retire(roster->agent, roster->old_configs[--roster->old_config_count]);
 	free(roster->old_configs);
 	roster->old_configs = NULL;
 }

@@ -18,9 +18,12 @@
 
 #define FILE_NAME "state"
 #define NEXT_NAME "state.new"
-#define FIRST_LINE "pimlatch-state 1"
+#define MAGIC "pimlatch-state "
+#define FIRST_LINE MAGIC "1"
 #define LAST_LINE "end"
 #define FACTS_MAX 65536
+/* Far more than our own facts need, since a later release may have longer ones. */
+#define LINE_SIZE 4096
 #define REVIEW_DELAY SEC_NS
 #define CLOSE_PATIENCE (2 * SEC_NS)
 
@@ -83,9 +86,9 @@ static void forget_facts(struct state *state)
 	}
 }
 
-static bool read_line(FILE *file, char line[FACT_SIZE])
+static bool read_line(FILE *file, char line[LINE_SIZE])
 {
-	char *newline = fgets(line, FACT_SIZE, file) ? strchr(line, '\n') : NULL;
+	char *newline = fgets(line, LINE_SIZE, file) ? strchr(line, '\n') : NULL;
 
 	if (newline)
 		*newline = '\0';
@@ -95,10 +98,12 @@ static bool read_line(FILE *file, char line[FACT_SIZE])
 /* Returns NULL, or what is wrong with the file. */
 static const char *read_facts(struct state *state, FILE *file)
 {
-	char line[FACT_SIZE];
+	char line[LINE_SIZE];
 
-	if (!read_line(file, line) || strcmp(line, FIRST_LINE) != 0)
-		return "it is damaged, or of another version";
+	if (!read_line(file, line) || strncmp(line, MAGIC, strlen(MAGIC)) != 0)
+		return "it is damaged";
+	if (strcmp(line, FIRST_LINE) != 0)
+		return "it has the format of another release";
 	for (int count = 0; count < FACTS_MAX && read_line(file, line); count++) {
 		if (!strcmp(line, LAST_LINE))
 			return NULL;
@@ -262,7 +267,7 @@ struct state *state_open(const char *directory, struct clock *clock, uint64_t *f
 	state->clock = clock;
 	state->failures = failures;
 	load(state);
-	state->has_worker = worker_start(&state->worker, "state", write_unwritten);
+	state->has_worker = worker_start(&state->worker, "state", PRIVILEGE_NONE, write_unwritten);
 	if (!state->has_worker)
 		report(state, errno);
 	return state;

@@ -4,13 +4,12 @@
 #include <signal.h>
 
 #include "sys/agent.h"
-#include "sys/privilege.h"
 
 static void *serve(void *context)
 {
 	struct worker *worker = context;
 
-	privilege_drop(PRIVILEGE_NONE);
+	privilege_drop(worker->privilege);
 	pthread_mutex_lock(&worker->lock);
 	while (!worker->ended) {
 		if (worker->work(worker))
@@ -24,13 +23,15 @@ static void *serve(void *context)
 	return NULL;
 }
 
-bool worker_start(struct worker *worker, const char *name, bool (*work)(struct worker *worker))
+bool worker_start(struct worker *worker, const char *name, enum privilege privilege,
+		  bool (*work)(struct worker *worker))
 {
 	sigset_t all, before;
 
 	*worker = (struct worker){
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.changed = PTHREAD_COND_INITIALIZER,
+		.privilege = privilege,
 		.work = work,
 	};
 	sigfillset(&all);

@@ -12,8 +12,10 @@
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
 #include "sys/datapath/datapath.h"
+#include "sys/errands.h"
 #include "sys/heartbeat.h"
 #include "sys/interfaces.h"
+#include "sys/reload.h"
 
 #define JOB_STEPS_MAX 1000
 #define JOB_PAUSE (250 * MSEC)
@@ -75,7 +77,24 @@ void client_run(struct client *client, struct job job)
 	client->finished = true;
 }
 
-bool agent_reload(struct agent *agent, struct config_error *error)
+uint64_t reload_request(struct reload *reload)
+{
+	return 1;
+}
+
+enum reload_outcome reload_outcome(const struct reload *reload, uint64_t ticket,
+				   struct config_error *error)
+{
+	return RELOAD_APPLIED;
+}
+
+void errands_add(struct errands *errands, struct errand *errand, errand_fn *run, errand_fn *done)
+{
+	run(errand);
+	done(errand);
+}
+
+bool errands_are_done(const struct errands *errands)
 {
 	return true;
 }

@@ -85,3 +85,24 @@ refused() {
 	refused 'flows needs a restart'
 	untouched 'reload of a bad file' r1
 }
+
+@test "a reload that waits for its file blocks nothing, and later ones read the file anew" {
+	local config
+	start_pair
+	config=$(config_of r1)
+	rm "$config" && mkfifo "$config"
+	# shellcheck disable=SC2016
+	spawn writer r1 bash -c 'exec 3<>"$0"; echo open; exec sleep infinity' "$config"
+	wait_log writer open
+	spawn first r1 "$PIMLATCH" reload --instance "$(instance_of r1)"
+	wait_until grep -q pipe "/proc/$(pid_of r1)"/task/*/wchan
+	rm "$config" && configure r1 'priority: 7'
+	signal r1 HUP
+	signal r1 HUP
+	expect_show r1 status '.status.ready'
+	stop writer
+	wait_exit first
+	wait_show r1 config '.config.lans.lan.priority == 7'
+	[[ $(counter r1 reload_refused) == 1 && $(grep -c reloaded "$(log_of r1)") == 1 ]]
+	untouched 'a reload waits for its file' r1
+}

@@ -97,7 +97,8 @@ fails_with() {
 	for status in "/proc/$(pid_of r1)"/task/*/status; do
 		expected=0000000000000000
 		# BPF, PERFMON, NET_RAW and NET_ADMIN
-		[[ $status != */task/$(pid_of r1)/* ]] || expected=000000c000003000
+		[[ $status != */task/$(pid_of r1)/* && $(<"${status%/*}/comm") != links ]] ||
+			expected=000000c000003000
 		[[ $(awk '/^Cap(Prm|Eff|Bnd)/ { print $2 }' "$status" | uniq) == "$expected" ]] ||
 			fail "$(grep -E '^(Name|Cap)' "$status")"
 		grep -q '^NoNewPrivs:.1' "$status"

@@ -114,6 +114,19 @@ static void facts_of_a_later_release_are_kept(void **unused)
 	expect_file(path, "pimlatch-state 1\nnovelty 7\n" DRAINED "\nend\n");
 }
 
+static void a_long_fact_of_a_later_release_costs_no_drain(void **unused)
+{
+	char text[8192];
+
+	(void)unused;
+	write_file(text, sprintf(text, "pimlatch-state 1\n%04094d\n" DRAINED "\nend\n", 0));
+
+	struct state *state = open_state();
+
+	assert_true(state_has(state, DRAINED));
+	state_close(state);
+}
+
 static void expect_ignored(const char *bytes, size_t length)
 {
 	write_file(bytes, length);
@@ -130,15 +143,16 @@ static void a_damaged_file_is_ignored_with_a_warning(void **unused)
 {
 	static const char other_version[] = "pimlatch-state 2\n" DRAINED "\nend\n";
 	static const char with_zeros[] = "pimlatch-state 1\n" DRAINED "\n\0\0\nend\n";
-	char long_line[4096];
+	char long_line[8192];
 
 	(void)unused;
 	for (size_t length = 0; length < strlen(WHOLE_FILE); length++)
 		expect_ignored(WHOLE_FILE, length);
 	expect_ignored(other_version, strlen(other_version));
+	assert_non_null(strstr(logged, "another release"));
 	expect_ignored(with_zeros, sizeof(with_zeros) - 1);
 	expect_ignored(long_line,
-		       sprintf(long_line, "pimlatch-state 1\n" DRAINED "\n%02048d\nend\n", 0));
+		       sprintf(long_line, "pimlatch-state 1\n" DRAINED "\n%04096d\nend\n", 0));
 }
 
 static void a_failed_write_keeps_the_old_file_and_is_retried(void **unused)
@@ -182,6 +196,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		state_test(facts_outlive_the_agent),
 		state_test(facts_of_a_later_release_are_kept),
+		state_test(a_long_fact_of_a_later_release_costs_no_drain),
 		state_test(a_damaged_file_is_ignored_with_a_warning),
 		state_test(a_failed_write_keeps_the_old_file_and_is_retried),
 		state_test(a_stalled_disk_does_not_stall_the_caller),
