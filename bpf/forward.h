@@ -24,6 +24,13 @@ __noinline int find_group_dr(const struct data_packet *packet, const struct flow
 SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *flow, __u32 slot,
 			   const struct gate *gate)
 {
+	/* A LAN's source goes to a proxy uplink by that LAN's gate. */
+	if (flow && !(gate->flags & GATE_LAN)) {
+		slot = read_route(flow).input;
+		gate = gate_of(slot);
+		if (!gate)
+			return NEVER;
+	}
 	if (!gate->candidates)
 		return gate->closed_until;
 	return gate->candidate_closed_until[find_group_dr(packet, flow, slot) &
@@ -62,7 +69,7 @@ SHARED bool is_plainly_open(const struct gate *gate, bool gated, nsec_t recently
 {
 	return gate->ifindex && !(gate->flags & GATE_NO_CARRIER) && !gate->candidates &&
 	       !is_watching(gate, recently) && recently >= gate->yield_until &&
-	       (!gated || recently >= gate->closed_until);
+	       (!gated || (gate->flags & GATE_LAN && recently >= gate->closed_until));
 }
 
 SHARED bool output_is_open(struct data_packet *packet, struct flow *flow, __u32 slot,

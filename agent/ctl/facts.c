@@ -31,7 +31,7 @@ bool link_gate_is_open(struct link *link)
 
 bool output_is_open(const struct flow_spec *flow, const struct flow_output *output)
 {
-	struct link *link = output->link;
+	struct link *link = output->link->config->is_lan ? output->link : flow->input;
 
 	if (link->router->config->observe)
 		return false;

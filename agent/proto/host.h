@@ -70,7 +70,8 @@ void host_heartbeat_destroy(struct heartbeat *heartbeat);
 
 struct flow_output {
 	struct link *link;
-	bool gated; /* for local members only; a downstream router's Join bypasses the gate */
+	/* For members: a downstream router's Join bypasses the gate. An uplink has the input's. */
+	bool gated;
 };
 
 /* The kernel looks for (S,G), and then for (*,G). */

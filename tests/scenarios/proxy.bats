@@ -42,3 +42,33 @@ stream_survives_behind_proxies() {
 @test "a stream through proxy uplinks survives its DR's exit (ipv6)" {
 	stream_survives_behind_proxies ipv6
 }
+
+# The node `receiver` sends, and `source`, on the uplink, listens.
+source_fails_over_in_the_kernel() {
+	use_family "$1"
+	topology 2
+	launch_agent r1 'priority: 200' 'uplink/protocol: proxy'
+	launch_agent r2 'uplink/protocol: proxy'
+	wait_role r1 dr
+	wait_role r2 bdr
+	wait_show r2 bfd 'any(.bfd[]; .family == $family and .kind == "tail" and .state == "up")'
+	send receiver
+	receive source --source "$(address receiver)"
+	wait_show r2 flows '.flows[0].outputs[0] | .interface == "uplink" and (.forwarding | not)'
+	expect_show r1 flows '.flows[0].outputs[0].forwarding'
+	wait_flowing source
+	mark source
+	signal r2 STOP
+	cut_off r1
+	wait_stream source '.lost > 0'
+	wait_flowing source
+	expect_stream source '.duplicates == 0'
+}
+
+@test "a LAN's source reaches a proxy uplink through a backup whose agent is stopped (ipv4)" {
+	source_fails_over_in_the_kernel ipv4
+}
+
+@test "a LAN's source reaches a proxy uplink through a backup whose agent is stopped (ipv6)" {
+	source_fails_over_in_the_kernel ipv6
+}

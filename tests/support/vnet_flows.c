@@ -150,16 +150,21 @@ void vnet_flows_adopt(struct vnet_router *router)
 	}
 }
 
+static nsec_t closed_until(const struct gate *gate, const struct vnet_flow_view *flow,
+			   const struct packet *packet)
+{
+	if (!(gate->flags & GATE_LAN))
+		gate = vnet_gate(flow->input, packet_family(packet));
+	if (!gate || !gate->candidates)
+		return gate ? gate->closed_until : NEVER;
+	return gate->candidate_closed_until[balance_index(
+		&gate->masks, gate->candidates, &packet->source, &packet->destination, &flow->rp)];
+}
+
 static bool gate_admits(const struct gate *gate, const struct vnet_flow_view *flow,
 			const struct packet *packet, nsec_t now)
 {
-	nsec_t closed_until = gate->closed_until;
-
-	if (gate->candidates)
-		closed_until = gate->candidate_closed_until[balance_index(
-			&gate->masks, gate->candidates, &packet->source, &packet->destination,
-			&flow->rp)];
-	return gate_open(gate, closed_until, now);
+	return gate_open(gate, closed_until(gate, flow, packet), now);
 }
 
 static void replicate(struct vnet_flow_view *flow, const struct packet *packet, size_t length,
@@ -206,8 +211,10 @@ void vnet_forward(struct vnet_slot *slot, const struct packet *packet, const uin
 	};
 
 	if (flow && flow->input != slot->port) {
+		const struct vnet_output *output = find_output(flow, slot->port);
+
 		flow->stats.wrong_input++;
-		if (find_output(flow, slot->port))
+		if (output && (!output->gated || now >= closed_until(&slot->gate, flow, packet)))
 			gate_saw_other_forwarder(&slot->gate, now,
 						 (uint32_t)random_next(&router->net->random));
 		event.data = DATA_WRONG_INPUT;

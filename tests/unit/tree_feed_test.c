@@ -328,6 +328,23 @@ static void test_adopted_source_goes_to_the_proxy_uplink_once(void **state)
 	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
 }
 
+static void test_source_reaches_the_proxy_uplink_with_no_agent_at_takeover(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->up_keys = "protocol: proxy";
+	bed->source = vnet_address(bed->lan, bed->family, 9);
+	bed_start_both(bed);
+	bed_copies(bed, bed->lan, bed->up);
+	vnet_freeze(bed->b.node);
+	for (int i = 0; i < 100; i++)
+		assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+	assert_int_equal(bed->b.up->forwarded, 0);
+	vnet_power_off(bed->a.node);
+	bed_run(bed, 310 * MSEC);
+	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
+}
+
 /* A copy that appears on the uplink is another router's. */
 static void test_only_a_dead_dr_gives_way_on_a_proxy_uplink(void **state)
 {
@@ -365,6 +382,7 @@ int main(void)
 		BED_TEST(test_adopted_group_keeps_its_rp_for_a_while),
 		BED_TEST(test_adopted_join_lasts_one_holdtime),
 		BED_TEST(test_adopted_source_goes_to_the_proxy_uplink_once),
+		BED_TEST(test_source_reaches_the_proxy_uplink_with_no_agent_at_takeover),
 		BED_TEST(test_only_a_dead_dr_gives_way_on_a_proxy_uplink),
 	};
 

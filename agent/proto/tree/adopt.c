@@ -56,7 +56,7 @@ void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
 	hold_at_least(tree, ADOPTION_TIME_MIN);
 	flow->adopted = true;
 	flow->installed = INSTALLED_UNKNOWN;
-	/* Nobody joined an output to a proxy uplink: it follows from the role. */
+	/* Nobody joined an output to a proxy uplink: it follows from the source. */
 	for (size_t i = 0; i < spec->output_count; i++)
 		if (spec->outputs[i].link->tree->started && !spec->outputs[i].link->config->proxy)
 			adopt_output(tree, flow, &spec->outputs[i]);

@@ -175,7 +175,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		if (demand.routers || demand.gated)
 			add_output(tree, &spec, link, !demand.routers);
 	}
-	if (spec.input && proxy && flow_is_served_here(flow, spec.input))
-		add_output(tree, &spec, proxy, false);
+	if (spec.input && proxy)
+		add_output(tree, &spec, proxy, true);
 	return spec;
 }
