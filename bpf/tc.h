@@ -213,7 +213,8 @@ __noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow 
 {
 	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
 
-	if (!gate || head_is_from(&job->original.head, gate)) /* a switch may reflect our own copy */
+	/* A switch may reflect our own copy. */
+	if (!gate || head_is_from(&job->original.head, gate))
 		return 0;
 	if (flow) {
 		refuse_wrong_input(&job->packet, flow);

@@ -156,7 +156,8 @@ SHARED struct frame_head *xdp_route(struct xdp_md *context, const struct data_pa
 
 SHARED int counted_verdict(int verdict, __u32 copies)
 {
-	count_many(verdict == XDP_REDIRECT ? KERNEL_FORWARDED_XDP : KERNEL_DROP_SEND_FAILED, copies);
+	count_many(verdict == XDP_REDIRECT ? KERNEL_FORWARDED_XDP : KERNEL_DROP_SEND_FAILED,
+		   copies);
 	return verdict;
 }
 
