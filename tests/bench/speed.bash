@@ -54,29 +54,31 @@ forward_with_pimlatch() {
 }
 
 forward_with_bare() {
+	local mode=native
+	[[ -z ${LAB_VM:-} ]] || mode=generic
 	# shellcheck disable=SC2046
-	spawn bare r1 "$BPF_BENCH" bare "${1/%xdp/xdp-native}" uplink1 $(seq -f lan%g "$2")
+	spawn bare r1 "$BPF_BENCH" bare "${1/%xdp/xdp-$mode}" uplink1 $(seq -f lan%g "$2")
 	SUBJECT=bare flood "$@"
 	stop bare
 }
 
+# forward_with_kernel HOOK LANS: the hook only names the comparison that it belongs to.
 forward_with_kernel() {
-	echo "mroute from uplink1 source 198.19.1.2 group $GROUP to $(seq -s ' ' -f lan%g "$1")" \
+	echo "mroute from uplink1 source 198.19.1.2 group $GROUP to $(seq -s ' ' -f lan%g "$2")" \
 		>"$LAB_DIR/smcroute.conf"
 	spawn smcroute r1 smcrouted -n -f "$LAB_DIR/smcroute.conf"
-	SUBJECT=kernel flood kernel "$1"
+	SUBJECT=kernel flood "$@"
 	stop smcroute
 }
 
 # compare HOOK LANS: in turns, so that a slow spell of the machine falls on both.
 compare() {
-	if [[ -n ${LAB_VM:-} ]]; then
-		forward_with_pimlatch "$@"
-		return
-	fi
-	for _ in $(repeats 3); do
-		forward_with_pimlatch "$@"
+	local turns=7
+	[[ -z ${LAB_VM:-} ]] || turns=1
+	for _ in $(repeats $turns); do
 		forward_with_bare "$@"
+		forward_with_pimlatch "$@"
+		[[ -z ${LAB_VM:-} ]] || forward_with_kernel "$@"
 	done
 }
 
@@ -85,11 +87,12 @@ throughput() {
 	host source sink
 	cables r1 source uplink 1
 	FIRST_SUBNET=1 cables r1 sink lan "$1"
-	[[ -z ${LAB_VM:-} ]] || forward_with_kernel "$1"
 	compare tc "$1"
 	# Native XDP can send into a veth only if its other end has GRO.
-	on source ethtool -K uplink1 gro on
-	on sink sh -c "for i in $(seq -s ' ' "$1"); do ethtool -K lan\$i gro on; done"
+	if [[ -z ${LAB_VM:-} ]]; then
+		on source ethtool -K uplink1 gro on
+		on sink sh -c "for i in $(seq -s ' ' "$1"); do ethtool -K lan\$i gro on; done"
+	fi
 	compare xdp "$1"
 }
 

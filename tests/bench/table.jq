@@ -13,8 +13,11 @@ def alone($measure; $ours; $unit; $target; holds):
 	line($measure; $ours; $unit; ""; []; $target; .[0] | holds);
 
 def ratio: (.[0] | median) / (.[1] | median);
+# For samples that were taken in turns: a slow spell of the machine falls on both of a pair.
+def paired: [[transpose[] | select(all) | .[0] / .[1]], (if any(. == []) then [] else [1] end)];
 def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 100 | round)%)" end;
 def times: if .[0] == [] or .[1] == [] then "" else " (is \(ratio | figure) ×)" end;
+def limit_of($what): if any(. == []) then "" else "; \($what) is \(ratio | figure) ×" end;
 def thousands: map(. / 1000);
 
 def takeover:
@@ -50,13 +53,15 @@ def throughput:
 	 (64, 1316) as $size | "\($lans) \($size)" as $case |
 	 "Thousand packets/s, \($hook | ascii_upcase), \($size | figure) bytes × \($lans)" as $name |
 	 (samples($row; "\($hook) \($case)") | thousands) as $ours |
+	 (samples($row; "\($hook) \($case)"; "bare") | thousands) as $bare |
 	 if $row == "throughput" then
-		(samples($row; "\($hook) \($case)"; "bare") | thousands) as $bare |
-		line($name; $ours; ""; "bare BPF"; $bare; "90%\([$ours, $bare] | percent)"; ratio >= 0.9)
+		line($name; $ours; ""; "bare BPF"; $bare; "90%\([$ours, $bare] | paired | percent)";
+		     paired | ratio >= 0.9)
 	 else
-		(samples($row; "kernel \($case)"; "kernel") | thousands) as $kernel |
+		(samples($row; "\($hook) \($case)"; "kernel") | thousands) as $kernel |
 		line("\($name), emulated"; $ours; ""; "kernel"; $kernel;
-		     "1.5 ×\([$ours, $kernel] | times)"; ratio >= 1.5)
+		     "1.5 ×\([$ours, $kernel] | times)\([$bare, $kernel] | limit_of("bare BPF"))";
+		     ratio >= 1.5)
 	 end);
 
 def program:
@@ -64,8 +69,10 @@ def program:
 	(["hot", "one flow", 2], ["spread", "100,000 flows", 6], ["unicast", "unicast"])
 		as [$case, $name, $factor] |
 	[samples("program"; "\($hook)-\($case)"; "pimlatch", "empty")] as $both |
+	([samples("program"; "\($hook)-\($case)"; "lookup"), $both[1]] | limit_of("a lookup alone"))
+		as $limit |
 	line("Program time, \($hook | ascii_upcase), \($name)"; $both[0]; " ns"; "empty"; $both[1];
-	     if $factor then "\($factor) ×\($both | times)" else "+10 ns" end;
+	     if $factor then "\($factor) ×\($both | times)\($limit)" else "+10 ns" end;
 	     if $factor then ratio <= $factor else (.[0] | median) - (.[1] | median) <= 10 end);
 
 def joining:

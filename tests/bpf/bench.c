@@ -12,7 +12,7 @@
 
 #include <bare.skel.h>
 
-#define REPEATS 5
+#define REPEATS 9
 #define SPREAD_FLOWS 100000
 #define HOT_RUNS 20000
 #define UNICAST_RUNS 500000
@@ -104,14 +104,17 @@ static void measure(const char *hook, const char *subject, const struct bpf_prog
 
 static void measure_programs(enum family family)
 {
-	struct bare_bpf *bare = bare_bpf__open_and_load();
+	struct bare_bpf *bare = bare_bpf__open();
 	const struct datagram first = test_datagram(family);
 
 	if (!bare)
-		err(1, "cannot load the bare programs");
+		err(1, "cannot open the bare programs");
 	isolate();
 	command("ip link add input type veth peer output");
 	programs_load(DATA_PLANE_FORWARD, 131072);
+	must(bpf_map__reuse_fd(bare->maps.flows, bpf_map__fd(programs.bpf->maps.flows)),
+	     "share the flows");
+	must(bare_bpf__load(bare), "load the bare programs");
 	programs_set_link(0, family, interface_argument("input"), HOOK_XDP_NATIVE);
 	programs_set_link(1, family, interface_argument("output"), HOOK_XDP_NATIVE);
 	for (uint32_t i = 0; i < SPREAD_FLOWS; i++)
@@ -122,8 +125,10 @@ static void measure_programs(enum family family)
 	flows_flush(programs.flows);
 	for (int repeat = 0; repeat < REPEATS; repeat++) {
 		measure("xdp", "empty", bare->progs.empty_xdp, family, XDP_PASS);
+		measure("xdp", "lookup", bare->progs.lookup_xdp, family, XDP_REDIRECT);
 		measure("xdp", "pimlatch", programs.bpf->progs.pimlatch_xdp, family, XDP_REDIRECT);
 		measure("tc", "empty", bare->progs.empty_tc, family, TC_ACT_UNSPEC);
+		measure("tc", "lookup", bare->progs.lookup_tc, family, TC_ACT_REDIRECT);
 		measure("tc", "pimlatch", programs.bpf->progs.pimlatch_tc, family, TC_ACT_REDIRECT);
 	}
 	programs_unload();
