@@ -493,6 +493,99 @@ static void test_bad_asserts_change_nothing(void **state)
 	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
 }
 
+/* Where a neighbour sends no priority, a drained router says goodbye. Its uplink still works. */
+static void fall_silent(struct bed *bed, struct bed_router *router)
+{
+	uint8_t bytes[64];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+
+	hello_write(&writer, bed->family, &(struct hello){.summary.holdtime = HOLDTIME_FOREVER});
+	station_send(bed, bed->far, &writer);
+	election_drain(bed_link(bed, router->lan), true);
+	bed_run(bed, SETTLE);
+	assert_true(election_is_silent(bed_link(bed, router->lan)));
+	vnet_clear_log(bed->net);
+}
+
+static void test_router_that_said_goodbye_forwards_until_another_asserts(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	station_assert(bed, bed->near, &bed->source, WORSE);
+	fall_silent(bed, &bed->a);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	duplicate(bed);
+	bed_run(bed, 20 * SEC_NS);
+	duplicate(bed);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+
+	station_assert(bed, bed->near, &bed->source, WORSE);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
+	station_assert(bed, bed->near, &bed->source, CANCEL);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+}
+
+/* Once a second, as the kernel reports duplicates. */
+static size_t copies_after(struct bed *bed, unsigned seconds)
+{
+	while (seconds--) {
+		bed_copies(bed, bed->up, bed->lan);
+		bed_run(bed, SEC_NS - MOMENT);
+	}
+	return bed_copies(bed, bed->up, bed->lan);
+}
+
+static void expect_backup_to_replace_the_silent(struct bed *bed, enum bed_entry join)
+{
+	bed_start_both(bed);
+	meet(bed);
+	station_say(bed, bed->near, bed->a.lan, join);
+	fall_silent(bed, &bed->a);
+	assert_int_equal(copies_after(bed, 1), 1);
+	station_say(bed, bed->near, bed->b.lan, join);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	assert_int_equal(bed_output(bed, bed->b.lan), UNGATED);
+}
+
+static void test_join_to_another_router_ends_the_copies_of_one_that_said_goodbye(void **state)
+{
+	expect_backup_to_replace_the_silent(*state, JOIN_SOURCE);
+}
+
+static void test_so_does_a_join_of_the_shared_tree(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->group = vnet_group(bed->family, 1);
+	expect_backup_to_replace_the_silent(bed, JOIN_STAR);
+}
+
+static void test_of_two_routers_that_said_goodbye_one_stays(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	meet(bed);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	station_say(bed, bed->near, bed->b.lan, JOIN_SOURCE);
+	fall_silent(bed, &bed->a);
+	fall_silent(bed, &bed->b);
+	assert_int_equal(copies_after(bed, 1), 2);
+	assert_int_equal(copies_after(bed, 10), 1);
+	assert_int_equal(copies_after(bed, 10), 1);
+
+	/* The one that gave way forwards again once it can assert. */
+	struct bed_router *loser = bed_output(bed, bed->a.lan) ? &bed->b : &bed->a;
+
+	election_undrain(bed_link(bed, loser->lan));
+	bed_run(bed, SETTLE);
+	assert_int_equal(bed_output(bed, loser->lan), UNGATED);
+	assert_int_equal(copies_after(bed, 1), 1);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -519,6 +612,10 @@ int main(void)
 		BED_TEST(test_shared_tree_follows_winners_on_the_uplink),
 		BED_TEST(test_winner_of_the_group_serves_members_too),
 		BED_TEST(test_bad_asserts_change_nothing),
+		BED_TEST(test_router_that_said_goodbye_forwards_until_another_asserts),
+		BED_TEST(test_join_to_another_router_ends_the_copies_of_one_that_said_goodbye),
+		BED_TEST(test_so_does_a_join_of_the_shared_tree),
+		BED_TEST(test_of_two_routers_that_said_goodbye_one_stays),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

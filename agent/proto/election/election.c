@@ -6,6 +6,7 @@
 #include "proto/election/state.h"
 #include "proto/host.h"
 #include "proto/membership/membership.h"
+#include "proto/tree/tree.h"
 
 /* Both how soon hosts must answer, and how far apart our queries are at least. */
 #define QUERY_TIME (500 * MSEC)
@@ -132,8 +133,10 @@ static void publish_stance(struct election *election, bool resuming)
 	election->answer_wanted = false;
 	if (changed)
 		hello_refresh(link); /* an answer may be put off, and a change may not */
-	if (silence_changed)
+	if (silence_changed) {
 		bfd_review(link);
+		tree_role_changed(link);
+	}
 }
 
 /* `resuming`: the election has just started, or its lease had lapsed. */

@@ -1,5 +1,7 @@
 #include "proto/tree/assert.h"
 
+#include "base/random.h"
+#include "proto/election/election.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
@@ -14,6 +16,10 @@
 #define ASK_RIVAL_PAUSE (500 * MSEC)
 #define ASK_PAUSE (10 * SEC_NS)
 #define ANSWER_TIME (500 * MSEC)
+/* How long a silent router waits for an Assert. The kernel reports duplicates once a second. */
+#define PATIENCE_MIN (2 * SEC_NS)
+#define PATIENCE_MAX (10 * SEC_NS)
+#define REPORT_WAIT (2 * SEC_NS)
 
 static const struct assert_metric infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
 
@@ -64,7 +70,7 @@ static bool is_forwarder(const struct flow *flow, const struct link *link)
 	       (has_members(flow, link) && flow_is_served_here(flow, link));
 }
 
-static bool could_assert(const struct flow *flow, const struct link *link)
+static bool sends_own_tree(const struct flow *flow, const struct link *link)
 {
 	if (!flow || !(flow_is_star(flow) || flow->on_source_tree))
 		return false;
@@ -72,6 +78,12 @@ static bool could_assert(const struct flow *flow, const struct link *link)
 	const struct link *rpf_link = flow_rpf_link(link->router->tree, flow);
 
 	return rpf_link && rpf_link != link && is_forwarder(flow, link);
+}
+
+/* After our goodbye no router heeds our Asserts, so we lose to any. */
+static bool could_assert(const struct flow *flow, const struct link *link)
+{
+	return !election_is_silent(link) && sends_own_tree(flow, link);
 }
 
 /* The flow comes from the link, or is meant to. */
@@ -193,7 +205,10 @@ const struct addr *assert_winner(const struct flow *flow, const struct link *lin
 {
 	if (role_on(flow, link) != ASSERT_LOSER)
 		return NULL;
-	return &peering_find(flow, link)->assert.winner.address;
+
+	const struct addr *winner = &peering_find(flow, link)->assert.winner.address;
+
+	return addr_is_none(winner) ? NULL : winner;
 }
 
 bool assert_would_win(const struct flow *flow, const struct peering *peering)
@@ -307,6 +322,27 @@ static bool is_duplicating(const struct flow *flow, const struct link *link)
 	       has_members(flow, link);
 }
 
+/*
+ * A silent router forwards for its last Joins, which may be a downstream router's only feed, until
+ * another router does. That one normally asserts. If it does not, we lose to nobody; after a random
+ * time, since it may be silent too, and one of the two should stay.
+ */
+static void concede(struct peering *peering)
+{
+	struct assert_state *state = &peering->assert;
+	struct link *link = peering->link;
+	nsec_t now = link_now(link);
+
+	if (!state->expires) {
+		state->quiet_until =
+			now + random_between(&link->router->random, PATIENCE_MIN, PATIENCE_MAX);
+		state->expires = state->quiet_until + REPORT_WAIT;
+	} else if (state->role == ASSERT_NO_INFO && now >= state->quiet_until) {
+		*state = (struct assert_state){
+			.role = ASSERT_LOSER, .winner = infinite, .expires = now + ASSERT_TIME};
+	}
+}
+
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source)
 {
 	if (flow_parent(flow) && !flow->on_source_tree) {
@@ -315,13 +351,15 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
 			return;
 		flow = flow_parent(flow);
 	}
-	if (!could_assert(flow, link) || !is_duplicating(flow, link))
+	if (!sends_own_tree(flow, link) || !is_duplicating(flow, link))
 		return;
 
 	struct peering *peering = peering_get(flow, link);
 
+	if (election_is_silent(link))
+		concede(peering);
 	/* A winner asserts again: the other router may have missed it, as when two LANs merge. */
-	if (link_now(link) >= peering->assert.quiet_until)
+	else if (link_now(link) >= peering->assert.quiet_until)
 		win(peering, source);
 	flow_changed(link->router->tree, flow);
 }
@@ -347,10 +385,10 @@ void assert_expire(struct peering *peering)
 		ask_winner(peering);
 	if (!peering->assert.expires || peering->assert.expires > link_now(peering->link))
 		return;
-	if (peering->assert.role == ASSERT_LOSER)
-		forget(peering);
-	else
+	if (peering->assert.role == ASSERT_WINNER)
 		win(peering, &peering->flow->name.source);
+	else
+		forget(peering);
 }
 
 static bool loss_stands(const struct peering *peering)
@@ -361,6 +399,9 @@ static bool loss_stands(const struct peering *peering)
 	const struct neighbor *winner = neighbor_find(link, &state->winner.address);
 	struct assert_metric mine = my_metric(flow, link);
 
+	if (addr_is_none(&state->winner.address))
+		return election_is_silent(link) && is_forwarder(flow, link) &&
+		       !is_input(flow, link);
 	if (!winner || winner->hello.summary.generation_id != state->winner_generation)
 		return false;
 	if (state->on_input || is_input(flow, link))
@@ -371,10 +412,12 @@ static bool loss_stands(const struct peering *peering)
 static bool review(struct peering *peering)
 {
 	struct assert_state *state = &peering->assert;
+	bool is_conceding = state->role == ASSERT_NO_INFO && state->expires;
 
 	if (state->role == ASSERT_WINNER && !could_assert(peering->flow, peering->link))
 		assert_cancel(peering);
-	else if (state->role == ASSERT_LOSER && !loss_stands(peering))
+	else if (is_conceding ? !election_is_silent(peering->link)
+			      : state->role == ASSERT_LOSER && !loss_stands(peering))
 		forget(peering);
 	else if (state->yields && !flow_is_served_here(peering->flow, peering->link))
 		state->yields = false;
