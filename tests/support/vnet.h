@@ -86,6 +86,7 @@ struct vnet_router {
 	struct vnet_event *events; /* that wait for a thaw */
 	size_t flow_limit;	   /* settable; 0 is the config's */
 	unsigned role_changes;	   /* calls of host_role_changed() */
+	unsigned route_lookups;	   /* calls of host_route_lookup() */
 };
 
 /* A router's interface, or a station: anything else on the segment, played by the test. */

@@ -109,9 +109,10 @@ static int connected_route(const struct vnet_router *router, const struct addr *
 
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
-	const struct vnet_router *owner = vnet_router_of(router);
+	struct vnet_router *owner = vnet_router_of(router);
 	int longest = connected_route(owner, destination, route);
 
+	owner->route_lookups++;
 	for (const struct vnet_route *entry = owner->routes; entry; entry = entry->next) {
 		if (entry->prefix.length <= longest ||
 		    !prefix_contains(&entry->prefix, destination))

@@ -117,6 +117,42 @@ static void test_route_change_is_applied_in_slices(void **state)
 	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.side);
 }
 
+/* Joins the source and leaves it for good. Returns the route lookups that the join took. */
+static unsigned visit_source(struct bed *bed, uint32_t number, const struct vnet_port *input)
+{
+	struct addr source = vnet_remote(bed->family, number);
+	unsigned before = bed->a.node->route_lookups;
+
+	bed_join(bed, &source);
+
+	unsigned lookups = bed->a.node->route_lookups - before;
+
+	assert_ptr_equal(vnet_flow(bed->a.node, &source, &bed->group)->input, input);
+	bed_leave(bed, &source);
+	bed_run(bed, 5 * SEC_NS);
+	assert_null(vnet_flow(bed->a.node, &source, &bed->group));
+	return lookups;
+}
+
+static void test_route_of_a_recent_source_is_kept_until_routes_change(void **state)
+{
+	struct bed *bed = *state;
+	struct addr first = vnet_remote(bed->family, 1);
+
+	bed->net->logging = false;
+	bed->lan_keys = "bfd: off";
+	bed_start(bed);
+	assert_int_equal(visit_source(bed, 1, bed->a.up), 1);
+	assert_int_equal(visit_source(bed, 1, bed->a.up), 0);
+	vnet_route_add(bed->a.side, addr_text(&first), bed->edge->host);
+	bed_run(bed, MOMENT);
+	assert_int_equal(visit_source(bed, 1, bed->a.side), 1);
+	for (uint32_t other = 2; other <= 257; other++)
+		visit_source(bed, other, bed->a.up);
+	assert_int_equal(visit_source(bed, 2, bed->a.up), 0);
+	assert_int_equal(visit_source(bed, 1, bed->a.side), 1);
+}
+
 /* The walk reaches the one flow of `lan2` last. */
 static void test_lost_uplink_with_a_spare_costs_no_role(void **state)
 {
@@ -263,6 +299,7 @@ int main(void)
 		BED_TEST(test_flow_that_the_kernel_refused_is_tried_again),
 		BED_TEST(test_many_joins_are_packed_and_paced),
 		BED_TEST(test_route_change_is_applied_in_slices),
+		BED_TEST(test_route_of_a_recent_source_is_kept_until_routes_change),
 		BED_TEST(test_lost_uplink_with_a_spare_costs_no_role),
 		BED_TEST(test_lost_uplink_with_a_useless_spare_loses_the_feed),
 		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),

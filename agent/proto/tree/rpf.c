@@ -98,10 +98,23 @@ struct rpf *rpf_acquire(struct tree *tree, const struct addr *address)
 	return rpf;
 }
 
+/* A host that changes channels soon wants the source again, and its first packet waits for a
+ * lookup. */
+static void keep_spare(struct tree *tree, struct rpf *rpf)
+{
+	struct rpf *oldest = tree->spare_rpfs[tree->oldest_spare];
+
+	rpf->users++;
+	tree->spare_rpfs[tree->oldest_spare] = rpf;
+	tree->oldest_spare = (tree->oldest_spare + 1) % SPARE_RPFS;
+	if (oldest && !--oldest->users)
+		store_delete(&tree->rpfs, oldest);
+}
+
 void rpf_release(struct tree *tree, struct rpf *rpf)
 {
 	if (rpf && !--rpf->users)
-		store_delete(&tree->rpfs, rpf);
+		keep_spare(tree, rpf);
 }
 
 void rpf_refresh(struct tree *tree, struct rpf *rpf)

@@ -21,6 +21,8 @@
 
 /* The most flows that one event or one step of a walk updates. */
 #define SLICE_FLOWS 256
+/* Routes that are kept after their last flow has gone. */
+#define SPARE_RPFS 256
 
 /* How near a flow that members want is to arriving. */
 enum standing {
@@ -140,6 +142,8 @@ struct tree {
 	struct router *router;
 	struct store flows, rpfs;
 	uint32_t listed_count;
+	struct rpf *spare_rpfs[SPARE_RPFS]; /* a ring, which counts as a user of each */
+	uint32_t oldest_spare;
 	uint32_t route_generation;
 	struct link *proxies[FAMILY_COUNT]; /* the input of flows that have no route */
 	bool frozen;			    /* the kernel's flows are the next agent's */
