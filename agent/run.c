@@ -24,6 +24,7 @@
 #include "sys/reload.h"
 #include "sys/roster.h"
 #include "sys/routes.h"
+#include "sys/scheduling.h"
 #include "sys/sockets.h"
 #include "sys/state.h"
 
@@ -155,6 +156,7 @@ static bool serve(struct agent *agent)
 		notify("READY=1");
 		if (notify_watchdog_interval() != NEVER)
 			feed_watchdog(&agent->watchdog_timer);
+		scheduling_favor_latency();
 		loop_run(agent->loop);
 	}
 	finish(agent, started);
