@@ -7,8 +7,8 @@
 #include "proto/pim/neighbor.h"
 #include "sys/datapath/flows.h"
 
-/* After this many events the loop gets a turn, so that a full queue delays no timer. */
-#define EVENTS_PER_TURN 64
+/* A full queue must delay no timer. It is a time, since one report can make hundreds of flows. */
+#define TURN_LENGTH MSEC
 
 /* An unknown head prompts a Hello, and sends a hundred packets a second or more. */
 #define UNKNOWN_HEAD_RATE 20
@@ -17,7 +17,7 @@ struct queue {
 	struct datapath *datapath;
 	struct ring_buffer *ring;
 	struct event *readable;
-	unsigned budget;
+	nsec_t turn_ends;
 };
 
 struct event_queues {
@@ -50,7 +50,7 @@ static int on_event(void *context, void *data, size_t size)
 
 	if (size >= sizeof(*event) && event->length <= size - sizeof(*event))
 		dispatch(queue->datapath, event);
-	return --queue->budget ? 0 : -EAGAIN;
+	return monotonic_now() < queue->turn_ends ? 0 : -EAGAIN;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
@@ -59,7 +59,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
-	queue->budget = EVENTS_PER_TURN;
+	queue->turn_ends = monotonic_now() + TURN_LENGTH;
 	ring_buffer__consume(queue->ring);
 }
 
