@@ -14,6 +14,8 @@
 void host_send(struct link *link, const struct packet *packet);
 /* Unicast by the kernel's routes, in fragments if need be. */
 void host_send_routed(struct router *router, const struct packet *packet);
+/* Of that way, with what ICMP has taught; 0 if unknown. */
+uint32_t host_path_mtu(struct router *router, const struct addr *destination);
 
 /* Unicast routes. After a change the host calls tree_routes_changed(). */
 

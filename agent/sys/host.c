@@ -39,6 +39,12 @@ void host_send_routed(struct router *router, const struct packet *packet)
 			   sockets_send_routed(agent->sockets, packet));
 }
 
+uint32_t host_path_mtu(struct router *router, const struct addr *destination)
+{
+	(void)router;
+	return sockets_path_mtu(destination);
+}
+
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
 	return routes_lookup(((struct agent *)router->host)->routes, destination, route);

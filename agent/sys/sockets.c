@@ -1,6 +1,7 @@
 #include "sys/sockets.h"
 
 #include <errno.h>
+#include <linux/filter.h>
 #include <linux/pkt_sched.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,14 +17,14 @@
 /* The two families differ only in these numbers. */
 static const struct family_options {
 	int level, packet_info, want_packet_info, hop_limit, want_hop_limit, traffic_class;
-	int all_groups, path_mtu;
+	int all_groups, discover_mtu, path_mtu;
 	uint16_t ethertype;
 	uint8_t report_group; /* 224.0.0.22 and ff02::16 */
 } family_options[FAMILY_COUNT] = {
 	{IPPROTO_IP, IP_PKTINFO, IP_PKTINFO, IP_TTL, IP_RECVTTL, IP_TOS, IP_MULTICAST_ALL,
-	 IP_MTU_DISCOVER, ETHERTYPE_IPV4_NUMBER, 22},
+	 IP_MTU_DISCOVER, IP_MTU, ETHERTYPE_IPV4_NUMBER, 22},
 	{IPPROTO_IPV6, IPV6_PKTINFO, IPV6_RECVPKTINFO, IPV6_HOPLIMIT, IPV6_RECVHOPLIMIT,
-	 IPV6_TCLASS, IPV6_MULTICAST_ALL, IPV6_MTU_DISCOVER, ETHERTYPE_IPV6_NUMBER, 0x16},
+	 IPV6_TCLASS, IPV6_MULTICAST_ALL, IPV6_MTU_DISCOVER, IPV6_MTU, ETHERTYPE_IPV6_NUMBER, 0x16},
 };
 
 /* Descriptors are -1 in a family that the kernel lacks. */
@@ -32,6 +33,7 @@ struct sockets {
 	int frames;		 /* to groups: needs no route, and no address that is still ours */
 	int whole[FAMILY_COUNT]; /* to neighbours, with our header */
 	int pim[FAMILY_COUNT];	 /* routed, with the kernel's header and fragments */
+	int mtu_learner;
 	struct event *readable[FAMILY_COUNT];
 };
 
@@ -150,6 +152,22 @@ int sockets_send_routed(struct sockets *sockets, const struct packet *packet)
 	return post(&envelope);
 }
 
+/* Connecting a datagram socket only looks the route up. */
+uint32_t sockets_path_mtu(const struct addr *destination)
+{
+	const struct family_options *options = &family_options[addr_family(destination)];
+	union socket_address to = socket_address(destination);
+	int probe = socket(to.any.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0), mtu = 0;
+
+	if (probe < 0)
+		return 0;
+	if (connect(probe, (struct sockaddr *)&to, sizeof(to)) ||
+	    getsockopt(probe, options->level, options->path_mtu, &mtu, &(socklen_t){sizeof(mtu)}))
+		mtu = 0;
+	close(probe);
+	return mtu;
+}
+
 /* Fills in the destination and the hop limit, and returns the interface's index. */
 static uint32_t read_ancillary(struct msghdr *message, enum family family, struct packet *packet)
 {
@@ -229,6 +247,25 @@ static int open_socket(int domain, int type, int protocol)
 	return descriptor;
 }
 
+/*
+ * Linux heeds a Packet Too Big about PIM only if a raw socket asks for errors (rawv6_err()). On the
+ * socket that sends, each error would fail a later Register, so this one is there just to ask.
+ */
+static int open_mtu_learner(void)
+{
+	struct sock_filter drop = BPF_STMT(BPF_RET | BPF_K, 0);
+	struct sock_fprog filter = {1, &drop};
+	int learner = socket(AF_INET6, SOCK_RAW | SOCK_CLOEXEC, PROTOCOL_PIM);
+
+	if (learner < 0)
+		return -1;
+	setsockopt(learner, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter));
+	set_option(learner, SOL_SOCKET, SO_RCVBUF, 0); /* it is never read */
+	set_option(learner, IPPROTO_IPV6, IPV6_MULTICAST_ALL, 0);
+	set_option(learner, IPPROTO_IPV6, IPV6_RECVERR, 1);
+	return learner;
+}
+
 static bool open_family(struct sockets *sockets, enum family family)
 {
 	const struct family_options *options = &family_options[family];
@@ -242,7 +279,7 @@ static bool open_family(struct sockets *sockets, enum family family)
 	set_option(pim, options->level, options->all_groups, 0);
 	/* Routers on the way may fragment a Register too. Both families give this the same value.
 	 */
-	set_option(pim, options->level, options->path_mtu, IP_PMTUDISC_DONT);
+	set_option(pim, options->level, options->discover_mtu, IP_PMTUDISC_DONT);
 	sockets->pim[family] = pim;
 	sockets->readable[family] =
 		loop_watch(sockets->agent, pim, EV_READ, PRIORITY_NORMAL, on_readable, sockets);
@@ -255,6 +292,7 @@ struct sockets *sockets_open(struct agent *agent)
 	struct sockets *sockets = xcalloc(1, sizeof(*sockets));
 
 	*sockets = (struct sockets){.agent = agent, .whole = {-1, -1}, .pim = {-1, -1}};
+	sockets->mtu_learner = open_mtu_learner();
 	sockets->frames = open_socket(AF_PACKET, SOCK_DGRAM, 0);
 	if (sockets->frames >= 0 && open_family(sockets, FAMILY_IPV4) &&
 	    open_family(sockets, FAMILY_IPV6))
@@ -274,6 +312,8 @@ void sockets_close(struct sockets *sockets)
 	}
 	if (sockets->frames >= 0)
 		close(sockets->frames);
+	if (sockets->mtu_learner >= 0)
+		close(sockets->mtu_learner);
 	free(sockets);
 }
 

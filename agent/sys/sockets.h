@@ -39,6 +39,8 @@ void sockets_close(struct sockets *sockets);
 /* Each returns 0, or an errno. */
 int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet);
 int sockets_send_routed(struct sockets *sockets, const struct packet *packet);
+/* 0 if there is no route. */
+uint32_t sockets_path_mtu(const struct addr *destination);
 /* What sockets_send() would send, written to `buffer`. False if it does not fit. */
 bool sockets_prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
 		     struct writer buffer, struct envelope *envelope);

@@ -40,6 +40,8 @@ static void check_sent(struct vnet *net)
 		require(addr_family(&packet->source) == packet_family(packet));
 		if (packet->protocol == PROTOCOL_PIM)
 			check_pim(packet);
+		else if (vnet_kind_of(packet) == VNET_TOO_BIG)
+			require(!packet_checksum(packet));
 		else if (packet->protocol != PROTOCOL_UDP)
 			require(message_parse(packet, &message) == MESSAGE_OK);
 	}
@@ -63,6 +65,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct subject subject = subject_create(choice);
 	struct step step;
 
+	if (choice & 0x40)
+		subject.router->path_mtu = 100; /* so that small packets are too big to register */
 	if (!getenv("VNET_LOG"))
 		check_logs();
 	for (int i = 0; i < STEPS_MAX && !script.failed && script_next(&script, &step); i++) {

@@ -77,3 +77,38 @@ full_size() {
 
 @test "a full-size packet is registered, IPv4" { full_size ipv4 1472; }
 @test "a full-size packet is registered, IPv6" { full_size ipv6 1452; }
+
+# The RP is `source`, behind `core`, where the MTU is 1400.
+start_behind_a_narrow_link() {
+	use_family "$1"
+	LAB_NO_CORE_AGENT=1 topology 1 routed
+	export GROUP=$ASM_GROUP
+	on core ip link set dev feed mtu 1400
+	launch_agent r1 "/rps: [{address: '$(address source)'}]"
+	wait_role r1 dr
+	capture rp source-feed
+}
+
+@test "a packet without DF is fragmented first, and each fragment is registered" {
+	start_behind_a_narrow_link ipv4
+	on r1 ip route add "$(address source)" via "$(address core uplink)" mtu 1400
+	on receiver sysctl -qw net.ipv4.ip_no_pmtu_disc=1
+	send receiver --rate 50 --size 1472
+	wait_until has_registered r1 10
+	stop rp
+	captured rp 'pim.type == 1 && udp.length == 1480 && udp.checksum.status == 1 && !icmp'
+	expect_not_captured rp 'ip.proto#1 == 103 && (ip.flags.mf#1 == 1 || ip.frag_offset#1 > 0)'
+}
+
+@test "the path's MTU is learned, and an IPv6 source that stays in the tunnel is told" {
+	start_behind_a_narrow_link ipv6
+	capture lan lan icmp6
+	send receiver --rate 50 --size 1452
+	wait_until has_registered r1 150
+	stop rp
+	captured lan 'icmpv6.type == 2 && icmpv6.mtu == 1352 && icmpv6.checksum.status == 1'
+	# First the Register is in fragments, and then the source's packet.
+	local whole='pim.type == 1 && udp.length == 1460 && udp.checksum.status == 1 && !icmpv6'
+	captured rp "$whole && ipv6.nxt#1 == 44"
+	captured rp "$whole && ipv6.nxt#1 == 103"
+}

@@ -84,6 +84,7 @@ struct vnet_router {
 	struct vnet_route *routes;
 	struct vnet_flow *flows;
 	struct vnet_event *events; /* that wait for a thaw */
+	uint32_t path_mtu;	   /* settable; 1500 at first */
 	size_t flow_limit;	   /* settable; 0 is the config's */
 	unsigned role_changes;	   /* calls of host_role_changed() */
 	unsigned route_lookups;	   /* calls of host_route_lookup() */
@@ -234,6 +235,7 @@ enum vnet_kind {
 	VNET_QUERY,
 	VNET_REPORT, /* leaves too */
 	VNET_ROUTER_DISCOVERY,
+	VNET_TOO_BIG,
 	VNET_DATA,
 	VNET_OTHER,
 };

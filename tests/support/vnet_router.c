@@ -19,6 +19,7 @@ struct vnet_router *vnet_router(struct vnet *net, const char *name, const char *
 	struct vnet_router *router = xcalloc(1, sizeof(*router));
 
 	router->net = net;
+	router->path_mtu = 1500;
 	router->clock.now = vnet_now(net);
 	snprintf(router->name, sizeof(router->name), "%s", name);
 	router->config = parse_config(name, yaml);

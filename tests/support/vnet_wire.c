@@ -160,6 +160,12 @@ void host_send_routed(struct router *router, const struct packet *packet)
 							  .packet = *packet});
 }
 
+uint32_t host_path_mtu(struct router *router, const struct addr *destination)
+{
+	(void)destination;
+	return vnet_router_of(router)->path_mtu;
+}
+
 static enum vnet_kind pim_kind(uint8_t type)
 {
 	static const enum vnet_kind kinds[] = {
@@ -184,6 +190,8 @@ enum vnet_kind vnet_kind_of(const struct packet *packet)
 	if (packet->protocol == PROTOCOL_IGMP || packet->protocol == PROTOCOL_ICMPV6) {
 		if (type == 0x11 || type == 130)
 			return VNET_QUERY;
+		if (packet->protocol == PROTOCOL_ICMPV6 && type == 2)
+			return VNET_TOO_BIG;
 		return (type >= 0x30 && type <= 0x32) || (type >= 151 && type <= 153)
 			       ? VNET_ROUTER_DISCOVERY
 			       : VNET_REPORT;

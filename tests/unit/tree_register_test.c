@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #include <cmocka.h>
 
@@ -134,6 +135,152 @@ static void await_null_register(struct bed *bed)
 	assert_int_equal(dummy.length, bed->family == FAMILY_IPV4 ? 0 : PIM_HEADER_SIZE);
 	if (dummy.length)
 		assert_int_equal(packet_checksum(&dummy), 0);
+}
+
+/* In IPv4 it has DF set. Each byte of its payload depends on its place. */
+static struct writer big_packet(const struct bed *bed, size_t length)
+{
+	static uint8_t payload[1500], bytes[1500];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+	struct packet packet = {.source = bed->source, .destination = bed->group, .ttl = 9};
+
+	for (size_t i = 0; i < sizeof(payload); i++)
+		payload[i] = i % 251;
+	vnet_wrap_udp(&packet, payload, length - packet_header_size(bed->family, false), 1,
+		      VNET_DATA_PORT);
+	packet_write(&writer, &packet);
+	return writer;
+}
+
+static void pass_up(struct bed *bed, const struct writer *packet)
+{
+	tree_data_event(bed_link(bed, bed->a.lan), DATA_REGISTER, &bed->source, &bed->group,
+			packet->start, packet->length);
+}
+
+/* Sends 100 packets a second, which must all be registered. Returns how many errors come back. */
+static size_t errors_for(struct bed *bed, size_t length, nsec_t duration)
+{
+	struct writer packet = big_packet(bed, length);
+
+	vnet_clear_log(bed->net);
+	for (nsec_t spent = 0; spent < duration; spent += 10 * MSEC) {
+		pass_up(bed, &packet);
+		bed_run(bed, 10 * MSEC);
+	}
+	assert_int_equal(bed_count(bed, &bed->a, VNET_REGISTER), duration / (10 * MSEC));
+	return bed_count(bed, &bed->a, VNET_TOO_BIG);
+}
+
+static void expect_fragments(struct bed *bed, uint16_t field)
+{
+	/* Record Route, which only the first fragment keeps, and Router Alert, which all do. */
+	static const uint8_t options[] = {7, 3, 4, 1, 148, 4, 0, 0};
+	static const uint8_t later_options[] = {1, 1, 1, 1, 148, 4, 0, 0};
+	const size_t header = IPV4_HEADER_SIZE + sizeof(options);
+	struct vnet_match match = {.family = FAMILY_IPV4, .kind = VNET_REGISTER};
+	struct writer packet = big_packet(bed, 1500);
+	size_t offset = 0;
+
+	packet.start[0] = 0x40 | header / 4;
+	memcpy(packet.start + IPV4_HEADER_SIZE, options, sizeof(options));
+	rewrite_u16(&packet, 4, 0x1234);
+	rewrite_u16(&packet, 6, field);
+	vnet_clear_log(bed->net);
+	pass_up(bed, &packet);
+	assert_int_equal(vnet_count(bed->net, match), 3);
+	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(bed->net, match, sent));) {
+		const uint8_t *inner = sent->packet.payload + REGISTER_HEADER_SIZE;
+		size_t size = sent->packet.length - REGISTER_HEADER_SIZE - header;
+		bool is_last = header + offset + size == packet.length;
+
+		assert_true(IPV4_HEADER_SIZE + sent->packet.length <= bed->a.node->path_mtu);
+		assert_int_equal(load16(inner + 2), header + size);
+		assert_int_equal(load16(inner + 4), 0x1234);
+		assert_int_equal(load16(inner + 6), (field + offset / 8) | (is_last ? 0 : 0x2000));
+		assert_int_equal(inner[8], 8);
+		assert_int_equal(checksum(inner, header), 0);
+		assert_memory_equal(inner + IPV4_HEADER_SIZE, offset ? later_options : options,
+				    sizeof(options));
+		assert_memory_equal(inner + header, packet.start + header + offset, size);
+		assert_true(is_last || size % 8 == 0);
+		offset += size;
+	}
+	assert_int_equal(header + offset, packet.length);
+}
+
+static void test_ipv4_is_fragmented_for_the_tunnel(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->a.node->path_mtu = 603;
+	start_registering(bed);
+	expect_fragments(bed, 0);
+	expect_fragments(bed, 0x2000 | 185); /* itself a fragment, and not the last */
+	assert_int_equal(bed_counter(bed->a, REGISTER_INNER_FRAGMENTED), 2);
+}
+
+static void test_ipv4_with_df_is_registered_whole_and_gets_no_error(void **state)
+{
+	struct bed *bed = *state;
+
+	start_registering(bed);
+	assert_int_equal(errors_for(bed, 1472, SEC_NS), 0);
+	assert_int_equal(bed_counter(bed->a, REGISTER_OUTER_FRAGMENTED), 0);
+	assert_int_equal(errors_for(bed, 1473, 3 * SEC_NS), 0);
+	assert_int_equal(bed_counter(bed->a, REGISTER_OUTER_FRAGMENTED), 300);
+}
+
+static void expect_too_big(struct bed *bed, size_t length, uint32_t mtu)
+{
+	const struct packet *error = bed_last(bed, &bed->a, VNET_TOO_BIG);
+
+	assert_true(addr_equal(&error->destination, &bed->source));
+	assert_int_equal(packet_checksum(error), 0);
+	assert_int_equal(load32(error->payload + 4), mtu);
+	assert_int_equal(IPV6_HEADER_SIZE + error->length, 1280);
+	assert_memory_equal(error->payload + 8, big_packet(bed, length).start, error->length - 8);
+}
+
+static void test_ipv6_source_is_told_the_mtu_of_a_tunnel_that_lasts(void **state)
+{
+	struct bed *bed = *state;
+
+	start_registering(bed);
+	assert_int_equal(errors_for(bed, 1452, 2 * SEC_NS), 0);
+	assert_int_equal(errors_for(bed, 1453, SEC_NS), 0);
+	assert_int_equal(errors_for(bed, 1453, 3 * SEC_NS), 3);
+	expect_too_big(bed, 1453, 1452);
+
+	send_stop(bed, &bed->rp, &bed->source, 0);
+	await_null_register(bed);
+	bed_run(bed, 5 * SEC_NS);
+	assert_int_equal(errors_for(bed, 1453, SEC_NS), 0);
+
+	bed->a.node->path_mtu = 1300;
+	assert_int_equal(errors_for(bed, 1280, 2 * SEC_NS), 0);
+	assert_int_equal(errors_for(bed, 1281, SEC_NS), 1);
+	expect_too_big(bed, 1281, 1280);
+}
+
+static void test_errors_to_many_sources_are_limited_together(void **state)
+{
+	struct bed *bed = *state;
+
+	start(bed);
+	for (int round = 0; round < 3; round++) {
+		vnet_clear_log(bed->net);
+		for (unsigned host = 200; host < 210; host++) {
+			bed->source = vnet_address(bed->lan, bed->family, host);
+
+			struct writer packet = big_packet(bed, 1500);
+
+			vnet_inject_bytes(bed->a.lan, packet.start, packet.length);
+		}
+		bed_run(bed, SEC_NS);
+	}
+	assert_int_equal(bed_count(bed, &bed->a, VNET_REGISTER), 10);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_TOO_BIG), 1);
 }
 
 static void test_register_stop_holds_while_probes_are_answered(void **state)
@@ -269,6 +416,16 @@ int main(void)
 		BED_TEST(test_only_the_dr_registers),
 		BED_TEST(test_source_that_members_awaited_is_registered),
 		BED_TEST(test_full_size_packet_is_registered_whole_with_its_class),
+		cmocka_unit_test_setup_teardown(test_ipv4_is_fragmented_for_the_tunnel,
+						bed_setup_ipv4, bed_teardown),
+		cmocka_unit_test_setup_teardown(
+			test_ipv4_with_df_is_registered_whole_and_gets_no_error, bed_setup_ipv4,
+			bed_teardown),
+		cmocka_unit_test_setup_teardown(
+			test_ipv6_source_is_told_the_mtu_of_a_tunnel_that_lasts, bed_setup_ipv6,
+			bed_teardown),
+		cmocka_unit_test_setup_teardown(test_errors_to_many_sources_are_limited_together,
+						bed_setup_ipv6, bed_teardown),
 		BED_TEST(test_register_stop_holds_while_probes_are_answered),
 		BED_TEST(test_wildcard_register_stop_spares_later_sources),
 		BED_TEST(test_bad_register_stops_change_nothing),

@@ -19,6 +19,7 @@ struct activity {
 	enum register_state register_state;
 	struct addr registered_to;
 	struct timer register_stop;
+	nsec_t too_big_at; /* the next Packet Too Big; 0 until a packet has been too big */
 };
 
 /* The source has just sent a packet. */

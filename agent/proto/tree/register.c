@@ -5,6 +5,7 @@
 #include "proto/tree/activity.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/register_message.h"
+#include "proto/tree/register_tunnel.h"
 #include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
@@ -37,6 +38,7 @@ void register_review(struct flow *flow)
 	if (!activity || addr_equal(&rp, &activity->registered_to))
 		return;
 	activity->registered_to = rp;
+	activity->too_big_at = 0;
 	activity->register_state = addr_is_none(&rp) ? REGISTER_NO_INFO : REGISTER_JOIN;
 	timer_stop(activity->tree->router->clock, &activity->register_stop);
 }
@@ -52,10 +54,7 @@ void register_packet(struct tree *tree, const struct flow *flow, const uint8_t *
 {
 	if (!could_register(flow) || !register_wants_packets(flow))
 		return;
-
-	const struct rpf *rp = flow_rp(flow);
-
-	if (register_send(tree->router, &rp->local_source, &rp->address, bytes, length))
+	if (register_tunnel_send(tree, flow, bytes, length))
 		router_count(tree->router, REGISTER_SENT);
 	else
 		router_count(tree->router, REGISTER_FAILED);
@@ -97,6 +96,7 @@ static void suppress(struct tree *tree, struct flow *flow)
 				      3 * REGISTER_SUPPRESSION_TIME / 2);
 
 	flow_activity(flow)->register_state = REGISTER_PRUNE;
+	flow_activity(flow)->too_big_at = 0;
 	timer_start(tree->router->clock, &flow_activity(flow)->register_stop,
 		    pause - REGISTER_PROBE_TIME, stop_timer_fired);
 	flow_update(tree, flow);

@@ -138,6 +138,13 @@ struct tree_link {
 	struct throttle covered_throttle;
 };
 
+struct register_tunnel {
+	struct addr rp; /* the last that was sent to */
+	uint32_t path_mtu;
+	nsec_t path_mtu_expires;
+	nsec_t too_big_at; /* the next Packet Too Big, to any source */
+};
+
 struct tree {
 	struct router *router;
 	struct store flows, rpfs;
@@ -155,6 +162,7 @@ struct tree {
 	bool rerouting; /* an input has stopped, and the walk has yet to try other routes */
 	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
 	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;
+	struct register_tunnel tunnel;
 
 	struct flow_output *outputs; /* scratch */
 	size_t output_capacity;
