@@ -1,5 +1,6 @@
 #include "run.h"
 
+#include <fcntl.h>
 #include <limits.h>
 #include <signal.h>
 #include <stdio.h>
@@ -27,6 +28,10 @@
 #include "sys/scheduling.h"
 #include "sys/sockets.h"
 #include "sys/state.h"
+
+/* Its claim, its groups in each family, and up to three attachments */
+#define FILES_PER_INTERFACE 6
+#define OTHER_FILES 256
 
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
 
@@ -56,13 +61,23 @@ static void on_interfaces_changed(struct agent *agent)
 	routes_suspect_change(agent->routes);
 }
 
-/* Each link takes a few descriptors, and the usual soft limit is 1,024. */
-static void raise_file_limit(void)
+/*
+ * The usual soft limit is 1,024. The table is grown before any thread starts: afterwards the kernel
+ * waits for an RCU grace period each time that it doubles (expand_fdtable).
+ */
+static void make_room_for_files(const struct limits *limits)
 {
+	rlim_t wanted = OTHER_FILES + FILES_PER_INTERFACE * (limits->lans + limits->uplinks);
 	struct rlimit limit;
 
-	if (!getrlimit(RLIMIT_NOFILE, &limit))
-		setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+	if (getrlimit(RLIMIT_NOFILE, &limit))
+		return;
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+
+	int highest = fcntl(STDERR_FILENO, F_DUPFD, (int)earlier(wanted, limit.rlim_max - 1));
+
+	if (highest >= 0)
+		close(highest);
 }
 
 /* Early in a boot there may be no entropy yet, and forwarding must not wait for it. */
@@ -198,7 +213,7 @@ enum exit_code run_agent(const char *instance, const char *config_path, struct c
 	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
 
 	signal(SIGPIPE, SIG_IGN);
-	raise_file_limit();
+	make_room_for_files(&config->limits);
 	logger_open(STDERR_FILENO);
 	logger_configure(config);
 
@@ -217,12 +232,18 @@ static bool clean_up(struct agent *agent)
 	if (!datapath_cleanup(agent->instance) ||
 	    !(agent->interfaces = interfaces_open(agent, NULL)))
 		return false;
+	if (!(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING))) {
+		interfaces_close(agent->interfaces);
+		return false;
+	}
 	snprintf(path, sizeof(path), RUN_DIRECTORY "/%s.sock", agent->instance);
 	unlink(path);
 	state_directory(agent->instance, path);
 	agent->state = state_open(path, &agent->clock, &failures);
 	for_each_interface(known, agent->interfaces)
 		all_multicast_release(agent, known->interface.name, known);
+	errands_wait(agent->link_errands);
+	errands_close(agent->link_errands);
 	state_close(agent->state);
 	interfaces_close(agent->interfaces);
 	return state_remove(path);

@@ -163,3 +163,8 @@ void config_free(struct config *config);
 const struct interface_config *config_find_interface(const struct config *config, const char *name);
 bool config_is_pattern(const struct interface_config *interface);
 bool config_is_ssm(const struct config *config, const struct addr *group);
+
+static inline bool config_forwards(const struct config *config)
+{
+	return config->data_plane == DATA_PLANE_FORWARD && !config->observe;
+}

@@ -72,8 +72,8 @@ static void check_hooks(struct findings *findings, const struct agent *agent)
 		if (!entry)
 			continue;
 
-		struct hook_choice choice =
-			hook_choose(&known->interface, entry->attach, agent->config);
+		struct hook_choice choice = hook_choose(&known->interface, entry->attach,
+							config_forwards(agent->config));
 
 		found_ok(findings, "attach", "%s: would use %s (%s)", known->interface.name,
 			 choice.hook == HOOK_TC ? "tc" : "xdp", choice.reason);

@@ -19,7 +19,7 @@ struct interface {
 /* The Linux side of a link: `link->host`. */
 struct port {
 	struct interface interface;	/* ifindex 0 while it is absent */
-	int groups;			/* the socket that holds its memberships, or -1 */
+	struct router_groups *groups;	/* NULL while not joined */
 	const char *waiting_for;	/* as last logged, or NULL */
 	struct port_datapath *datapath; /* NULL while not attached */
 };

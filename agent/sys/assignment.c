@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "sys/all_multicast.h"
 #include "sys/claim.h"
+#include "sys/datapath/datapath.h"
 #include "sys/port.h"
 
 struct assignment *assignment_create(struct agent *agent, const char *name,
@@ -84,10 +85,23 @@ bool assignment_is_complete(const struct assignment *assignment)
 	return true;
 }
 
-bool assignment_complete(struct assignment *assignment, nsec_t patience)
+bool assignment_claim(struct assignment *assignment, nsec_t patience)
 {
 	const struct known_interface *known = usable_interface(assignment);
 	struct config_error error;
+
+	if (!known || assignment->claim >= 0)
+		return true;
+	assignment->claim =
+		claim_interface(assignment->agent->instance, &known->interface, patience, &error);
+	if (assignment->claim < 0)
+		log_error("%s", error.text);
+	return assignment->claim >= 0;
+}
+
+bool assignment_complete(struct assignment *assignment)
+{
+	const struct known_interface *known = usable_interface(assignment);
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
 		if (!assignment->links[family] && assignment->config->families[family])
@@ -95,16 +109,21 @@ bool assignment_complete(struct assignment *assignment, nsec_t patience)
 								family, assignment->config);
 	if (!known)
 		return true;
-	if (assignment->claim < 0)
-		assignment->claim = claim_interface(&known->interface, patience, &error);
-	if (assignment->claim < 0) {
-		log_error("%s", error.text);
+	if (!assignment_claim(assignment, 0))
 		return false;
-	}
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
 		if (assignment->links[family] && !port_attach(assignment->links[family], known))
 			return false;
 	return true;
+}
+
+bool assignment_failed_to_attach(const struct assignment *assignment)
+{
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		if (assignment->links[family] && usable_interface(assignment) &&
+		    datapath_attachment_state(assignment->links[family]) == ATTACHMENT_FAILED)
+			return true;
+	return false;
 }
 
 void assignment_update(struct assignment *assignment)

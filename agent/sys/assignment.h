@@ -31,7 +31,10 @@ void assignment_set_config(struct assignment *assignment, const struct interface
 
 /* Whether assignment_complete() has nothing left to do. */
 bool assignment_is_complete(const struct assignment *assignment);
-/* Makes the links, claims the interface and attaches to it. Logs the cause of a failure. */
-bool assignment_complete(struct assignment *assignment, nsec_t patience);
+/* Keeps other agents off the interface. Logs the cause of a failure. */
+bool assignment_claim(struct assignment *assignment, nsec_t patience);
+/* Makes the links, claims the interface and begins to attach. Logs the cause of a failure. */
+bool assignment_complete(struct assignment *assignment);
+bool assignment_failed_to_attach(const struct assignment *assignment);
 /* Tells the links what is new; this is what starts and stops them. */
 void assignment_update(struct assignment *assignment);

@@ -121,7 +121,8 @@ static pid_t listener_of(const struct sockaddr_un *address, socklen_t length)
 	return peer.pid;
 }
 
-int claim_interface(const struct interface *interface, nsec_t patience, struct config_error *error)
+static int claim_name(const struct interface *interface, nsec_t patience,
+		      struct config_error *error)
 {
 	nsec_t deadline = monotonic_now() + patience;
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -141,5 +142,21 @@ int claim_interface(const struct interface *interface, nsec_t patience, struct c
 	close(claim);
 	refuse(error, "%s is in use by another agent (%s); stop it, or name another interface",
 	       interface->name, name_process(listener_of(&address, length)).text);
+	return -1;
+}
+
+int claim_interface(const char *instance, const struct interface *interface, nsec_t patience,
+		    struct config_error *error)
+{
+	int claim = claim_name(interface, patience, error);
+	char owner[NAME_MAX + 1];
+
+	if (claim < 0 || !pins_other_owner(instance, interface->ifindex, owner))
+		return claim;
+	close(claim);
+	refuse(error,
+	       "%s: the instance %s has its programs on this interface: stop it, or run "
+	       "`pimlatch cleanup --instance %s`",
+	       interface->name, owner, owner);
 	return -1;
 }

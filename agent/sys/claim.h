@@ -13,7 +13,8 @@ int claim_instance(const char *instance, struct config_error *error);
 void release_instance(const char *instance, int claim);
 
 /* Against every instance in this network namespace. Close the descriptor to release it. */
-int claim_interface(const struct interface *interface, nsec_t patience, struct config_error *error);
+int claim_interface(const char *instance, const struct interface *interface, nsec_t patience,
+		    struct config_error *error);
 
 /* Writes the cause, and returns false. */
 __attribute__((format(printf, 2, 3))) bool refuse(struct config_error *error, const char *format,

@@ -42,8 +42,9 @@ static bool run_next(struct worker *worker)
 	pthread_mutex_unlock(&worker->lock);
 	errand->run(errand);
 	pthread_mutex_lock(&worker->lock);
+	if (!errands->finished)
+		eventfd_write(errands->bell, 1);
 	DL_APPEND(errands->finished, errand);
-	eventfd_write(errands->bell, 1);
 	return true;
 }
 

@@ -356,23 +356,10 @@ struct link_status interface_status(const struct known_interface *known, enum fa
 	return status;
 }
 
-int interface_set_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)
+void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)
 {
-	struct netlink_request request;
-	struct nlmsghdr *message =
-		netlink_begin(&request, RTM_SETLINK, NLM_F_ACK, sizeof(struct ifinfomsg));
 	struct known_interface *known = find(interfaces, ifindex);
 
-	*(struct ifinfomsg *)mnl_nlmsg_get_payload(message) = (struct ifinfomsg){
-		.ifi_index = ifindex,
-		.ifi_flags = on ? IFF_ALLMULTI : 0,
-		.ifi_change = IFF_ALLMULTI,
-	};
-
-	int error = netlink_ask(interfaces->requests, message, NULL, NULL);
-
-	/* The kernel tells nobody of the change while the interface is down. */
-	if (!error && known)
+	if (known)
 		known->all_multicast = on;
-	return error;
 }

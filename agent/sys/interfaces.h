@@ -35,5 +35,5 @@ const struct known_interface *interfaces_find(const struct interfaces *interface
 					      uint32_t ifindex);
 struct link_status interface_status(const struct known_interface *known, enum family family);
 
-/* Unlike a socket's request, this flag outlasts the agent. Returns 0, or an errno. */
-int interface_set_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);
+/* For a change of our own: the kernel tells nobody of it while the interface is down. */
+void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);

@@ -71,7 +71,7 @@ static int take_answer(const struct nlmsghdr *message, netlink_fn *visit, void *
 int netlink_ask(struct mnl_socket *socket, struct nlmsghdr *request, netlink_fn *visit,
 		void *context)
 {
-	static uint32_t sequence;
+	static _Thread_local uint32_t sequence;
 	_Alignas(struct nlmsghdr) char buffer[NETLINK_BUFFER_SIZE];
 	bool inconsistent = false;
 	int result = UNFINISHED;

@@ -1,14 +1,12 @@
 #include "sys/port.h"
 
-#include <errno.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/memory.h"
 #include "sys/datapath/datapath.h"
 #include "sys/forwarder.h"
-#include "sys/sockets.h"
+#include "sys/router_groups.h"
 #include "sys/state.h"
 
 static struct fact_text link_fact(const char *what, const char *name, enum family family)
@@ -25,7 +23,6 @@ struct link *port_create(struct agent *agent, const char *name, enum family fami
 		.was_dr = state_has(agent->state, link_fact("dr", name, family).text),
 	};
 
-	port->groups = -1;
 	snprintf(port->interface.name, sizeof(port->interface.name), "%s", name);
 	return link_create(agent->router, port, name, family, config,
 			   config->is_lan ? memory : (struct link_memory){0});
@@ -53,23 +50,21 @@ bool port_attach(struct link *link, const struct known_interface *known)
 
 static void leave_groups(struct port *port)
 {
-	if (port->groups >= 0)
-		close(port->groups);
-	port->groups = -1;
+	if (port->groups)
+		router_groups_leave(port->groups);
+	port->groups = NULL;
 }
 
 /* Joining makes the kernel send reports, which an observer must not. */
-static void join_groups(struct link *link)
+static bool join_groups(struct link *link)
 {
 	struct port *port = link_port(link);
 
 	if (link->router->config->observe)
-		return;
-	port->groups = sockets_join_router_groups(port->interface.ifindex, link->family);
-	if (port->groups < 0)
-		log_warning("%s: cannot join the routers' groups: %s; a snooping switch may "
-			    "withhold Hellos and reports",
-			    link->label, strerror(errno));
+		return true;
+	if (!port->groups)
+		port->groups = router_groups_join(link);
+	return router_groups_are_settled(port->groups);
 }
 
 static bool lacks_forwarder(const struct link *link)
@@ -85,7 +80,7 @@ static const char *what_is_missing(const struct link *link, const struct link_st
 		return "the interface, which does not exist";
 	if (!is_ethernet(&port->interface))
 		return "an Ethernet interface, which this one is not";
-	if (!port->datapath)
+	if (datapath_attachment_state(link) == ATTACHMENT_FAILED)
 		return "the data path, which is not attached";
 	if (!port->interface.up)
 		return "the interface to be up, with carrier";
@@ -103,9 +98,6 @@ static void log_waiting(struct link *link, const struct link_status *status)
 
 	if (missing && missing != port->waiting_for)
 		log_warning("%s: waiting for %s", link->label, missing);
-	else if (!missing &&
-		 (!link->running || !addr_equal(&status->address, &link->status.address)))
-		history_add(link, "link", "up as %s", addr_text(&status->address));
 	port->waiting_for = missing;
 }
 
@@ -128,7 +120,8 @@ void port_update(struct link *link, const struct known_interface *known,
 		changed |= !same_for_datapath(&port->interface, &known->interface);
 		port->interface = known->interface;
 		status = interface_status(known, link->family);
-		status.up &= port->datapath && !lacks_forwarder(link);
+		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
+			     !lacks_forwarder(link);
 	}
 	if (changed && port->datapath)
 		datapath_update_link(link);
@@ -136,8 +129,10 @@ void port_update(struct link *link, const struct known_interface *known,
 	/* Joined anew each time: the kernel drops memberships with an interface's IPv6. */
 	if (port->waiting_for)
 		leave_groups(port);
-	else if (!link->running && port->groups < 0)
-		join_groups(link);
+	else if (!join_groups(link) || datapath_attachment_state(link) != ATTACHMENT_READY)
+		return; /* A link that started deaf would elect itself. */
+	else if (!link->running || !addr_equal(&status.address, &link->status.address))
+		history_add(link, "link", "up as %s", addr_text(&status.address));
 	link_update(link, &status);
 }
 

@@ -6,7 +6,7 @@
 /* link_destroy() ends it. */
 struct link *port_create(struct agent *agent, const char *name, enum family family,
 			 const struct interface_config *config);
-/* Attaches, if that is still to do. Logs the cause of a failure. */
+/* Begins to attach, if that is still to do. Logs the cause of a failure. */
 bool port_attach(struct link *link, const struct known_interface *known);
 /* Tells the link and the data path what is new of the interface, and of `config`. */
 void port_update(struct link *link, const struct known_interface *known,

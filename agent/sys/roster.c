@@ -7,10 +7,12 @@
 #include "sys/all_multicast.h"
 #include "sys/assignment.h"
 #include "sys/claim.h"
+#include "sys/datapath/datapath.h"
+#include "sys/errands.h"
 #include "sys/loop.h"
 #include "sys/reload.h"
 
-/* To attach or detach can take tens of milliseconds, so many interfaces are done in slices. */
+/* To start or end a link takes many calls, so many interfaces are done in slices. */
 #define SLICE (10 * MSEC)
 #define SLICE_PAUSE MSEC
 #define RETRY_FIRST SEC_NS
@@ -212,7 +214,7 @@ static void complete_or_wait(struct roster *roster, struct assignment *assignmen
 	struct clock *clock = &roster->agent->clock;
 
 	if (assignment->retry_at <= clock->now && !slice_is_over(roster) &&
-	    !assignment_complete(assignment, 0)) {
+	    !assignment_complete(assignment)) {
 		assignment->retry_delay =
 			earlier(later(2 * assignment->retry_delay, RETRY_FIRST), RETRY_LONGEST);
 		assignment->retry_at = clock->now + assignment->retry_delay;
@@ -249,6 +251,11 @@ void roster_review(struct roster *roster)
 		free_old_configs(roster);
 }
 
+void roster_review_soon(struct roster *roster)
+{
+	timer_lower(&roster->agent->clock, &roster->retry, SLICE_PAUSE, retry);
+}
+
 void roster_reconfigure(struct roster *roster, struct config *old)
 {
 	roster->old_configs = xreallocarray(roster->old_configs, roster->old_config_count + 1,
@@ -257,17 +264,35 @@ void roster_reconfigure(struct roster *roster, struct config *old)
 	roster_review(roster);
 }
 
+static bool attach_all(struct roster *roster)
+{
+	for_each_assignment(assignment, roster)
+		if (assignment->admitted && !assignment_claim(assignment, CLAIM_PATIENCE))
+			return false;
+	datapath_take_over(roster->agent->datapath);
+	for_each_assignment(assignment, roster)
+		if (assignment->admitted && !assignment_complete(assignment))
+			return false;
+	errands_wait(roster->agent->link_errands);
+	for_each_assignment(assignment, roster)
+		if (assignment_failed_to_attach(assignment))
+			return false;
+	return true;
+}
+
 bool roster_start(struct roster *roster)
 {
 	struct agent *agent = roster->agent;
 
 	plan(roster);
-	for_each_assignment(assignment, roster)
-		if (assignment->admitted && !assignment_is_complete(assignment) &&
-		    !assignment_complete(assignment, CLAIM_PATIENCE))
-			return false;
-	agent_tick(agent);
-	update_all(roster);
+	if (!attach_all(roster))
+		return false;
+	/* The first round joins the routers' groups, and the second starts the links. */
+	for (int round = 0; round < 2; round++) {
+		agent_tick(agent);
+		update_all(roster);
+		errands_wait(agent->link_errands);
+	}
 	for_each_interface(known, agent->interfaces)
 		if (!find(roster, known->interface.name))
 			all_multicast_release(agent, known->interface.name, known);
@@ -282,7 +307,7 @@ bool roster_allow(const struct roster *roster, const struct config *config,
 		    !entry_for(roster->agent, config, &known->interface))
 			continue;
 
-		int claim = claim_interface(&known->interface, 0, error);
+		int claim = claim_interface(roster->agent->instance, &known->interface, 0, error);
 
 		if (claim < 0)
 			return false;

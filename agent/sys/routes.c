@@ -105,7 +105,8 @@ static void take_route(const struct nlmsghdr *message, void *context)
 	route->preference = protocol_preference(header->rtm_protocol);
 	route->metric = netlink_u32(attributes[RTA_PRIORITY]);
 	route->local_source = netlink_address(attributes[RTA_PREFSRC]);
-	if (attributes[RTA_NH_ID])
+	/* To read a nexthop object takes RTNL, and by default the kernel spells it out as well. */
+	if (attributes[RTA_NH_ID] && !attributes[RTA_MULTIPATH] && !attributes[RTA_OIF])
 		answer->nexthop_ids[answer->nexthop_count++] = netlink_u32(attributes[RTA_NH_ID]);
 	else if (attributes[RTA_MULTIPATH])
 		add_multipath(route, attributes[RTA_MULTIPATH]);

@@ -4,7 +4,7 @@ BPF_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bpf/*_test.c))
 BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
-	$(addprefix agent/sys/datapath/,driver flows link_hooks output_lists) agent/sys/netlink \
+	$(addprefix agent/sys/datapath/,flows link_hooks output_lists) \
 	$(addprefix agent/base/,address bytes escape log memory packet timer)
 BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
 

@@ -108,7 +108,7 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 	};
 	memcpy(gate->mac, link_mac(slot).bytes, sizeof(gate->mac));
 	memcpy(hosts[slot].port.interface.mac, gate->mac, sizeof(gate->mac));
-	flows_set_hook(programs.flows, &programs.links[slot], hook);
+	flows_set_hook(programs.flows, &programs.links[slot], hook, false);
 	bpf_map_lookup_elem(map, &ifindex, &links);
 	links.slots[family] = slot;
 	if (bpf_map_update_elem(map, &ifindex, &links, BPF_ANY))

@@ -120,10 +120,16 @@ resident() {
 	awk '/^RssAnon:/ { print $2 }' "/proc/$(pid_of "$1")/status"
 }
 
-# hang ROUTER: stops the agent's main thread alone, until `stop ROUTER.hang`.
+# thread_of ROUTER NAME
+thread_of() {
+	grep -lx "$2" "/proc/$(pid_of "$1")"/task/*/comm | cut -d/ -f5
+}
+
+# hang ROUTER [THREAD-ID]: stops one thread, by default the main one, until `stop ROUTER.hang`.
 hang() {
-	spawn "$1.hang" "$1" "$LAB_BUILD/tools/hang" "$(pid_of "$1")" &&
-		wait_until grep -q 'tracing stop' "/proc/$(pid_of "$1")/status"
+	local thread=${2:-$(pid_of "$1")}
+	spawn "$1.hang" "$1" "$LAB_BUILD/tools/hang" "$thread" &&
+		wait_until grep -q 'tracing stop' "/proc/$thread/status"
 }
 
 # rename ROUTER OLD NEW: older kernels rename only an interface that is down.

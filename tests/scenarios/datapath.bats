@@ -95,17 +95,63 @@ migrates_both_ways() {
 	expect_stream '.lost == 0 and .duplicates == 0'
 }
 
-@test "pins of an unknown format are replaced, with a warning" {
+# refused_start TEXT [WRAPPER...]: r1's agent fails with TEXT, and leaves every pin as it was.
+refused_start() {
+	local before
+	before=$(on r1 find "$(pins_of r1)" -printf '%p %i\n')
+	run on r1 timeout "$LAB_TIMEOUT" "${@:2}" "$PIMLATCH" run -c "$(config_of r1)" \
+		--instance "$(instance_of r1)"
+	[[ $status == 1 && $output == *"$1"* ]] || fail "$status: $output"
+	[[ $(on r1 find "$(pins_of r1)" -printf '%p %i\n') == "$before" ]]
+	wait_flowing
+}
+
+@test "pins of an unknown format go on forwarding until a start that replaces them succeeds" {
 	topology 1
 	start_agent r1
-	pimlatch r1 stop --upgrade
-	wait_exit r1
+	serve
+	mark
+	stop r1 USR2
 	on r1 bpftool map update pinned "$(pins_of r1)/format" key 0 0 0 0 \
 		value 99 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0
+	refused_start 'refused the BPF programs' prlimit --nofile=30
+	configure r1 '/control-group: no-such-group'
+	refused_start 'there is no group'
+	configure r1
+	spawn rival r1 socat "ABSTRACT-LISTEN:pimlatch/$(on r1 cat /sys/class/net/uplink/ifindex),fork" \
+		/dev/null
+	wait_until on r1 grep -q @pimlatch /proc/net/unix
+	refused_start 'uplink is in use'
+	stop rival
+	expect_stream '.lost == 0 and .duplicates == 0'
+
 	start_agent r1
 	wait_log r1 'have format 99'
-	serve
+	wait_role r1 dr
+	wait_flowing
 	expect_stream '.duplicates == 0'
+	stop r1 USR2
+	start_agent r1
+	wait_log r1 'adopted the programs'
+}
+
+@test "a rollback removes the maps and hooks that only the later release has" {
+	local pins pin before
+	topology 1
+	start_agent r1
+	serve
+	mark
+	stop r1 USR2
+	pins=$(pins_of r1)
+	before=$(on r1 find "$pins" | sort)
+	for pin in novelty "links/$(on r1 cat /sys/class/net/lan/ifindex)-novelty"; do
+		on r1 bpftool map create "$pins/$pin" type array key 4 value 4 entries 1 name novelty
+	done
+	start_agent r1
+	wait_log r1 'removing .*/novelty'
+	[[ $(on r1 find "$pins" | sort) == "$before" ]]
+	wait_flowing
+	expect_stream '.lost == 0 and .duplicates == 0'
 }
 
 @test "bpftool shows the pinned maps with their field names" {
@@ -203,6 +249,8 @@ migrates_both_ways() {
 	on r1 tc qdisc add dev lan ingress # which shows its filters as egress ones too
 	start_agent r1
 	stop r1 KILL
+	configure r1 '/control-group: no-such-group'
+	not on r1 "$PIMLATCH" run -c "$(config_of r1)" --instance "$(instance_of r1)"
 	[[ -n $(programs_on r1 uplink) ]]
 	echo 'lans: {lan: {}}' >"$(config_of r1)"
 	start_agent r1

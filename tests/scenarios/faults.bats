@@ -101,6 +101,7 @@ role_changes() {
 # bats test_tags=slow
 @test "a flapping uplink moves the role once" {
 	start_pair
+	: >"$(log_of r2)"
 	for _ in 1 2 3 4 5; do
 		carrier r1 uplink down
 		wait_lans r1 '.feed == "lost"'

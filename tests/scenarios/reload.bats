@@ -35,6 +35,11 @@ fingerprint() {
 	[[ $(fingerprint) == "$before" ]]
 }
 
+# is_let_go INTERFACE PROGRAMS
+is_let_go() {
+	[[ $(programs r1) == "$2" && $(on r1 ip link show dev "$1") != *ALLMULTI* ]]
+}
+
 @test "a reload adds and removes LANs, uplinks and families" {
 	start_pair
 	switch extra
@@ -53,13 +58,41 @@ fingerprint() {
 
 	configure r1 'priority: 200'
 	pimlatch r1 reload
-	[[ $(programs r1) == "$attached" && $(on r1 ip link show dev extra) != *ALLMULTI* ]]
+	wait_until is_let_go extra "$attached"
 	untouched 'reload that adds or removes another interface' r1
 	[[ $(fingerprint) == "$before" ]]
 
 	LAN=extra configure r1
 	pimlatch r1 reload
 	hitless 'reload that removes the LAN from its DR' r2
+}
+
+# To hold RTNL itself would stall every other test, so the thread that takes it is held instead.
+@test "the main loop never waits for the kernel's network lock, in a reload or at rest" {
+	local attached size
+	local locking='BPF_LINK_|_JOIN_GROUP|SIOCETHTOOL|RTM_SETLINK|^socket.AF_NETLINK'
+	export ATTACH=xdp
+	start_pair
+	switch extra
+	plug r1 extra 1
+	attached=$(programs r1) size=$(grep FDSize "/proc/$(pid_of r1)/status")
+	((${size##*[[:space:]]} >= 6 * 256))
+	spawn tracer r1 strace -y -e trace=bpf,setsockopt,ioctl,sendto,socket -p "$(pid_of r1)"
+	wait_log tracer attached
+	hang r1 "$(thread_of r1 links)"
+	sed -i 's/^lans:/&\n  extra: {startup-wait: 1s, attach: xdp}/' "$(config_of r1)"
+	pimlatch r1 reload
+	LAN=extra wait_lans r1 '.state == "unattached"'
+	stop r1.hang
+	LAN=extra wait_dr r1
+	configure r1 'priority: 200'
+	pimlatch r1 reload
+	wait_until is_let_go extra "$attached"
+	stop tracer
+	grep -q BPF_PROG_TEST_RUN "$(log_of tracer)"
+	not grep -E "$locking|BY_FD.*bpf.link" "$(log_of tracer)"
+	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
+	untouched 'a reload while a driver holds RTNL' r1
 }
 
 # refused TEXT: the reload fails, says TEXT, and leaves the config as it was.

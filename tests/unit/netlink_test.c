@@ -173,9 +173,16 @@ static void nexthop_objects_are_followed(void **unused)
 	ip("nexthop add id 1 via fe80::8 dev up1\nnexthop add id 2 via fe80::9 dev up2\n"
 	   "nexthop add id 3 group 2/1\nroute add 203.0.113.0/24 nhid 3\n"
 	   "route add 2001:db8:f::/48 nhid 3\nroute add 2001:db8:e::/48 nhid 2");
-	expect_route("203.0.113.1", "10/fe80::8 20/fe80::9");
-	expect_route("2001:db8:f::1", "10/fe80::8 20/fe80::9");
-	expect_route("2001:db8:e::1", "20/fe80::9");
+	for (int spelled_out = 0; spelled_out <= 1; spelled_out++) {
+		FILE *setting = fopen("/proc/sys/net/ipv4/nexthop_compat_mode", "we");
+
+		assert_non_null(setting);
+		fprintf(setting, "%d", spelled_out);
+		assert_int_equal(fclose(setting), 0);
+		expect_route("203.0.113.1", "10/fe80::8 20/fe80::9");
+		expect_route("2001:db8:f::1", "10/fe80::8 20/fe80::9");
+		expect_route("2001:db8:e::1", "20/fe80::9");
+	}
 }
 
 static void a_route_without_carrier_gives_way_to_another_uplink(void **unused)

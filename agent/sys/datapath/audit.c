@@ -11,8 +11,8 @@
 #define AUDIT_PERIOD (500 * MSEC)
 #define LINKS_PER_TURN 64
 
-static void report(struct datapath *datapath, enum counter counter, const char *where,
-		   const char *what)
+void audit_report(struct datapath *datapath, enum counter counter, const char *where,
+		  const char *what)
 {
 	struct router *router = datapath->agent->router;
 	struct throttle *throttle = &datapath->repair_throttles[counter - COUNT_REPAIRED_PROGRAM];
@@ -23,14 +23,13 @@ static void report(struct datapath *datapath, enum counter counter, const char *
 
 static void audit_link(struct datapath *datapath, struct link *link)
 {
-	if (attachment_repair(link_port(link)->datapath->attachment, link))
-		report(datapath, COUNT_REPAIRED_PROGRAM, link->name,
-		       "a program that somebody detached or unpinned");
+	attachment_audit(link_port(link)->datapath->attachment);
 
 	bool edited = slot_write(link);
 
 	if (table_repair(link) || edited)
-		report(datapath, COUNT_REPAIRED_MAP, link->label, "a map that somebody edited");
+		audit_report(datapath, COUNT_REPAIRED_MAP, link->label,
+			     "a map that somebody edited");
 }
 
 static void audit(struct timer *timer)
@@ -48,10 +47,10 @@ static void audit(struct timer *timer)
 		}
 	}
 	if (flows_audit(datapath->flows))
-		report(datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
+		audit_report(datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
 	if (pinned_maps_restore(datapath->pinned_maps))
-		report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
-		       "a pin that somebody removed");
+		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
+			     "a pin that somebody removed");
 	audit_start(datapath);
 }
 

@@ -4,3 +4,6 @@
 #include "sys/datapath/internal.h"
 
 void audit_start(struct datapath *datapath);
+/* Counts a repair, and logs it under a throttle. */
+void audit_report(struct datapath *datapath, enum counter counter, const char *where,
+		  const char *what);

@@ -6,6 +6,8 @@
 #include <linux/if_link.h>
 #include <net/if.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 /* From the headers of Linux 6.6, which are newer than those that we build with. */
@@ -38,6 +40,18 @@ static struct pin_name pin_name(const struct binding *binding)
 	snprintf(name.text, sizeof(name.text), "links/%u-%s", binding->ifindex,
 		 points[binding->point].name);
 	return name;
+}
+
+bool binding_pin_is_for(const char *name, uint32_t ifindex)
+{
+	char *hook;
+
+	if (strtoul(name, &hook, 10) != ifindex || *hook++ != '-')
+		return false;
+	for (enum binding_point point = 0; point < BINDING_POINT_COUNT; point++)
+		if (!strcmp(hook, points[point].name))
+			return true;
+	return false;
 }
 
 static bool is_tc(const struct binding *binding)

@@ -43,5 +43,7 @@ void binding_detach(struct binding *binding);
 /* Lets go, and leaves the program attached. */
 void binding_release(struct binding *binding);
 
+/* Whether this name under links/ is that of one of the interface's bindings. */
+bool binding_pin_is_for(const char *name, uint32_t ifindex);
 /* Removes the instance's clsact filters from every interface of this namespace. */
 void bindings_remove_filters(const char *instance);

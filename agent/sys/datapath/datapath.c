@@ -81,10 +81,32 @@ struct datapath *datapath_open(struct agent *agent)
 		if (datapath->gates[slot].ifindex)
 			attachment_get(datapath, datapath->gates[slot].ifindex);
 	}
-	pinned_maps_commit(datapath->pinned_maps);
+	errands_wait(agent->link_errands);
+	if (is_inherited(datapath))
+		pinned_maps_commit(datapath->pinned_maps);
 	if (datapath->attachments)
 		log_info("adopted the programs and maps in %s", datapath->pins->directory);
 	return datapath;
+}
+
+void datapath_take_over(struct datapath *datapath)
+{
+	datapath->taken_over = true;
+	if (!datapath->pins || is_inherited(datapath))
+		return;
+	pins_replace_foreign(datapath->pins);
+	pinned_maps_commit(datapath->pinned_maps);
+}
+
+static bool is_our_link_pin(const char *name, const void *context)
+{
+	const struct datapath *datapath = context;
+	const struct attachment *attachment;
+
+	DL_FOREACH(datapath->attachments, attachment)
+		if (binding_pin_is_for(name, attachment->ifindex))
+			return true;
+	return false;
 }
 
 static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
@@ -93,7 +115,7 @@ static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
 
 	DL_FOREACH_SAFE(datapath->attachments, attachment, next) {
 		if (!attachment->users)
-			attachment_free(datapath, attachment, keep);
+			attachment_free(attachment, keep);
 	}
 }
 
@@ -114,6 +136,12 @@ void datapath_finish_adoption(struct datapath *datapath)
 		for_each_interface(known, datapath->agent->interfaces)
 			attachment_get(datapath, known->interface.ifindex);
 	free_unclaimed_attachments(datapath, false);
+	errands_wait(datapath->agent->link_errands);
+	/* A later release may have had other hooks, and a crash may have cut a detach short. */
+	if (is_inherited(datapath)) {
+		pins_prune_links(datapath->pins, is_our_link_pin, datapath);
+		pinned_maps_prune(datapath->pinned_maps);
+	}
 	audit_start(datapath);
 }
 
@@ -121,6 +149,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 {
 	timer_stop(&datapath->agent->clock, &datapath->audit);
 	free_unclaimed_attachments(datapath, keep);
+	errands_wait(datapath->agent->link_errands);
 	if (datapath->flows)
 		flows_close(datapath->flows);
 	queues_close(datapath->queues);
@@ -139,9 +168,10 @@ void datapath_abandon(struct datapath *datapath)
 {
 	bool inherited = is_inherited(datapath);
 
-	if (!inherited && datapath->flows)
+	errands_wait(datapath->agent->link_errands);
+	if (!inherited && datapath->taken_over)
 		bindings_remove_filters(datapath->agent->instance);
-	datapath_close(datapath, inherited);
+	datapath_close(datapath, inherited || (datapath->pins && datapath->pins->foreign));
 }
 
 const char *datapath_reconfigure(struct datapath *datapath, const struct config *config)

@@ -6,6 +6,11 @@
 /* Adopts what the instance has pinned. On failure, logs one line with the cause and the remedy. */
 struct datapath *datapath_open(struct agent *agent);
 /*
+ * Call before the first link is added, when nothing else can refuse the start. Until then, what an
+ * earlier agent left and this one cannot adopt goes on forwarding.
+ */
+void datapath_take_over(struct datapath *datapath);
+/*
  * Call once the links of the first scan have been added and updated. Hands inherited flows to the
  * tree, and removes what an earlier agent left on interfaces that are no longer ours.
  */
@@ -17,8 +22,7 @@ void datapath_abandon(struct datapath *datapath);
 /* Applies a reloaded config's rates. Returns NULL, or the key that needs a restart. */
 const char *datapath_reconfigure(struct datapath *datapath, const struct config *config);
 
-/* Attaches to link_port(link)->interface. Call before the link runs. Logs the cause of a failure.
- */
+/* Begins to attach to link_port(link)->interface. Logs the cause of a failure. */
 bool datapath_add_link(struct link *link);
 /* The interface's MAC, MTU or carrier changed, or the link's config did. */
 void datapath_update_link(struct link *link);
@@ -27,6 +31,15 @@ void datapath_remove_link(struct link *link, bool keep);
 
 /* The link's gate in the mapped array. Any thread may store its lease, atomically. */
 struct gate *datapath_gate(const struct link *link);
+
+enum attachment_state {
+	ATTACHMENT_PENDING,
+	ATTACHMENT_FAILED, /* the cause is logged */
+	ATTACHMENT_READY,  /* the link may run */
+};
+
+/* A change of it asks for a review of the roster. */
+enum attachment_state datapath_attachment_state(const struct link *link);
 
 struct attachment_view {
 	const char *hook;   /* "xdp", "xdp-generic", "tc" or "none" */

@@ -6,12 +6,6 @@
 #include "sys/datapath/hook_choice.h"
 #include "sys/datapath/internal.h"
 
-struct hook_state {
-	struct link_hook hook; /* as in the kernel */
-	bool has_guests;
-	nsec_t guests_known_until;
-};
-
 struct flows {
 	struct datapath *datapath;
 	size_t count;			/* in the kernel */
@@ -20,7 +14,7 @@ struct flows {
 	bool adopted;	 /* until then, the tree knows less than the kernel, and changes wait */
 	bool incomplete; /* the kernel could not take a flow */
 	struct output_lists *lists;
-	struct hook_state *hooks; /* by slot */
+	struct link_hook *hooks; /* by slot, as in the kernel */
 	uint32_t audit_position;
 	size_t audit_seen; /* since that was 0 */
 	nsec_t watches_expired;
@@ -29,7 +23,7 @@ struct flows {
 
 static inline bool router_forwards(const struct router *router)
 {
-	return router->config->data_plane == DATA_PLANE_FORWARD && !router->config->observe;
+	return config_forwards(router->config);
 }
 
 /* Before the load: sizes the maps. */
@@ -48,7 +42,8 @@ void flows_expire_watches(struct flows *flows, uint32_t slot);
 /* link_hooks.c */
 
 /* Tells the programs what they may do on a link whose interface has `attached`. */
-void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached);
+void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached,
+		    bool has_guests);
 /* Call before a link's slot is freed. */
 void flows_forget_link(struct flows *flows, const struct link *link);
 

@@ -32,9 +32,9 @@ struct hook_choice hook_for_driver(const struct interface *interface, enum attac
 }
 
 struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,
-			       const struct config *config)
+			       bool forwards)
 {
-	if (config->data_plane == DATA_PLANE_GATE || config->observe)
+	if (!forwards)
 		return (struct hook_choice){HOOK_TC, "this instance forwards nothing itself"};
 	if (mode == ATTACH_TC)
 		return (struct hook_choice){HOOK_TC, "set in the config"};

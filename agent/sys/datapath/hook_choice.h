@@ -27,7 +27,7 @@ bool interface_has_guests(const struct interface *interface);
 
 /* If the attach fails, or another program holds the XDP hook, the loader falls back to TC. */
 struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,
-			       const struct config *config);
+			       bool forwards);
 /* The same, from facts that are given. */
 struct hook_choice hook_for_driver(const struct interface *interface, enum attach_mode mode,
 				   struct driver_facts driver);

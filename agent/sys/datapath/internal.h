@@ -28,6 +28,7 @@ struct datapath {
 	uint32_t flow_limit; /* that the maps were sized for */
 	struct pins *pins;   /* NULL without a BPF file system */
 	struct pinned_maps *pinned_maps;
+	bool taken_over;
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;

@@ -4,9 +4,6 @@
 
 #include "sys/datapath/flows.h"
 
-/* The kernel does not announce a guest. */
-#define GUEST_CHECK_PERIOD (2 * SEC_NS)
-
 static struct xdp_port *port_at(const struct flows *flows, uint32_t key)
 {
 	return &flows->datapath->bpf->bss->ports[key];
@@ -46,7 +43,7 @@ static void release_port(struct flows *flows, uint8_t port)
 	uint32_t key = port - 1;
 
 	for (uint32_t slot = 0; slot < flows->datapath->slot_count; slot++) {
-		if (flows->hooks[slot].hook.xdp_port == port)
+		if (flows->hooks[slot].xdp_port == port)
 			return;
 	}
 	bpf_map_delete_elem(bpf_map__fd(flows->datapath->bpf->maps.xdp_ports), &key);
@@ -55,29 +52,19 @@ static void release_port(struct flows *flows, uint8_t port)
 
 static void write_hook(struct flows *flows, uint32_t slot, const struct link_hook *hook)
 {
-	uint8_t old_port = flows->hooks[slot].hook.xdp_port;
+	uint8_t old_port = flows->hooks[slot].xdp_port;
 
-	if (!memcmp(hook, &flows->hooks[slot].hook, sizeof(*hook)))
+	if (!memcmp(hook, &flows->hooks[slot], sizeof(*hook)))
 		return;
-	flows->hooks[slot].hook = *hook;
+	flows->hooks[slot] = *hook;
 	bpf_map_update_elem(bpf_map__fd(flows->datapath->bpf->maps.link_hooks), &slot, hook,
 			    BPF_ANY);
 	if (old_port)
 		release_port(flows, old_port);
 }
 
-static bool has_guests(struct flows *flows, const struct link *link)
-{
-	struct hook_state *state = &flows->hooks[link_slot(link)];
-
-	if (link_now(link) >= state->guests_known_until) {
-		state->guests_known_until = link_now(link) + GUEST_CHECK_PERIOD;
-		state->has_guests = interface_has_guests(&link_port(link)->interface);
-	}
-	return state->has_guests;
-}
-
-void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached)
+void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached,
+		    bool has_guests)
 {
 	const struct interface *interface = &link_port(link)->interface;
 	bool native = attached == HOOK_XDP_NATIVE;
@@ -88,8 +75,7 @@ void flows_set_hook(struct flows *flows, const struct link *link, enum hook atta
 		.generic_target = attached != HOOK_TC && is_virtual,
 		.native = native,
 		.local_senders = is_virtual,
-		.sole_user =
-			!interface->has_uppers && !interface->master && !has_guests(flows, link),
+		.sole_user = !interface->has_uppers && !interface->master && !has_guests,
 	};
 
 	if (hook.xdp_port)
@@ -102,7 +88,6 @@ void flows_forget_link(struct flows *flows, const struct link *link)
 {
 	flows_flush(flows);
 	write_hook(flows, link_slot(link), &(struct link_hook){0});
-	flows->hooks[link_slot(link)].guests_known_until = 0;
 	if (link->config->flow_watch)
 		flows_expire_watches(flows, link_slot(link));
 }

@@ -8,12 +8,15 @@
 #include "sys/datapath/flows.h"
 #include "sys/datapath/pinned_maps.h"
 
+/* Only the main thread may log. */
+static _Thread_local bool capturing;
+
 static __attribute__((format(printf, 2, 0))) int log_libbpf(enum libbpf_print_level level,
 							    const char *format, va_list arguments)
 {
 	char *text, *rest;
 
-	if (level == LIBBPF_DEBUG || !log_enabled(LEVEL_DEBUG) ||
+	if (!capturing || level == LIBBPF_DEBUG || !log_enabled(LEVEL_DEBUG) ||
 	    vasprintf(&text, format, arguments) < 0)
 		return 0;
 	for (char *line = strtok_r(text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
@@ -24,6 +27,7 @@ static __attribute__((format(printf, 2, 0))) int log_libbpf(enum libbpf_print_le
 
 void load_capture_messages(void)
 {
+	capturing = true;
 	libbpf_set_print(log_libbpf);
 }
 

@@ -197,6 +197,38 @@ void pinned_maps_commit(struct pinned_maps *maps)
 	}
 }
 
+static bool has_name(const char *name, const void *context)
+{
+	const struct pinned_maps *maps = context;
+
+	for (size_t i = 0; i < maps->count; i++)
+		if (!strcmp(name, bpf_map__name(maps->items[i].map)))
+			return true;
+	return false;
+}
+
+static bool has_id(const struct pinned_maps *maps, uint32_t id)
+{
+	for (size_t i = 0; i < maps->count; i++)
+		if (map_id(bpf_map__fd(maps->items[i].map)) == id)
+			return true;
+	return false;
+}
+
+void pinned_maps_prune(const struct pinned_maps *maps)
+{
+	int layouts = maps->pins->layouts_fd;
+	uint32_t id, next;
+
+	pins_prune_maps(maps->pins, has_name, maps);
+	for (bool more = !bpf_map_get_next_key(layouts, NULL, &next); more;) {
+		id = next;
+		more = !bpf_map_get_next_key(layouts, &id, &next);
+		if (!has_id(maps, id))
+			bpf_map_delete_elem(layouts, &id);
+	}
+}
+
 bool pinned_maps_restore(const struct pinned_maps *maps)
 {
 	bool restored = maps->pins && pins_restore_format(maps->pins);

@@ -17,6 +17,8 @@ struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct 
 void pinned_maps_migrate(struct pinned_maps *maps);
 /* Once the new programs run: pins their maps, and lets go of the old ones. */
 void pinned_maps_commit(struct pinned_maps *maps);
+/* Removes the maps that only another release has: by its return they would be stale. */
+void pinned_maps_prune(const struct pinned_maps *maps);
 /* Returns whether a pin had to be put back. */
 bool pinned_maps_restore(const struct pinned_maps *maps);
 void pinned_maps_free(struct pinned_maps *maps);

@@ -81,7 +81,7 @@ static bool read_pinned(const char *directory, const char *name, uint32_t key, v
 
 int pins_get(const struct pins *pins, const char *name)
 {
-	int fd = pins ? bpf_obj_get(path_of(pins->directory, name).text) : -1;
+	int fd = pins && !pins->foreign ? bpf_obj_get(path_of(pins->directory, name).text) : -1;
 
 	return fd < 0 ? -1 : fd;
 }
@@ -95,7 +95,8 @@ static bool make_directories(const struct pins *pins)
 
 bool pins_put(const struct pins *pins, const char *name, int fd)
 {
-	struct path staged = path_of(pins->directory, "staged");
+	/* Links and maps are pinned by different threads. */
+	struct path staged = path_of(pins->directory, strchr(name, '/') ? "staged-link" : "staged");
 
 	unlink(staged.text);
 	return make_directories(pins) && !bpf_obj_pin(fd, staged.text) &&
@@ -125,12 +126,18 @@ bool pins_restore_format(const struct pins *pins)
 	return pins_restore(pins, "format", pins->format_fd) || restored;
 }
 
+static bool refuse_unknown_format(const struct pins *pins)
+{
+	log_warning("the pins in %s have an unknown format: starting afresh", pins->directory);
+	return false;
+}
+
 static bool inherit(struct pins *pins)
 {
 	struct pin_format format;
 
 	if (!read_pinned(pins->directory, "format", 0, &format, sizeof(format)))
-		return false;
+		return refuse_unknown_format(pins);
 	if (format.version != PIN_FORMAT_VERSION) {
 		log_warning("the pins in %s have format %u, and this release knows format %u: "
 			    "starting afresh",
@@ -149,7 +156,7 @@ static bool inherit(struct pins *pins)
 	}
 	if (pins->layouts_fd >= 0)
 		close(pins->layouts_fd);
-	return false;
+	return refuse_unknown_format(pins);
 }
 
 static bool create(struct pins *pins)
@@ -163,9 +170,7 @@ static bool create(struct pins *pins)
 	pins->layouts_fd = bpf_map_create(BPF_MAP_TYPE_HASH, "layouts", sizeof(key),
 					  sizeof(struct map_layout), LAYOUTS_MAX, &sparse);
 	return pins->format_fd >= 0 && pins->layouts_fd >= 0 &&
-	       !bpf_map_update_elem(pins->format_fd, &key, &format, BPF_ANY) &&
-	       pins_put(pins, "layouts", pins->layouts_fd) &&
-	       pins_put(pins, "format", pins->format_fd);
+	       !bpf_map_update_elem(pins->format_fd, &key, &format, BPF_ANY);
 }
 
 static int open_folder(const char *instance)
@@ -202,10 +207,38 @@ static bool are_forbidden(const char *instance)
 	return fd == -EPERM || fd == -ENOSYS;
 }
 
-static bool start_afresh(struct pins *pins, const char *instance)
+static bool holds_pins(const struct pins *pins)
 {
-	pins_remove(instance);
-	return create(pins);
+	return !access(path_of(pins->directory, "format").text, F_OK) ||
+	       !access(path_of(pins->directory, "links").text, F_OK);
+}
+
+static void lock_folder(struct pins *pins)
+{
+	if (pins->lock_fd >= 0)
+		close(pins->lock_fd);
+	pins->lock_fd = open(pins->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (pins->lock_fd >= 0)
+		flock(pins->lock_fd, LOCK_SH | LOCK_NB);
+}
+
+static bool remove_tree(const char *path);
+
+static bool start_afresh(const struct pins *pins)
+{
+	remove_tree(pins->directory);
+	return pins_put(pins, "layouts", pins->layouts_fd) &&
+	       pins_put(pins, "format", pins->format_fd);
+}
+
+void pins_replace_foreign(struct pins *pins)
+{
+	if (!pins->foreign)
+		return;
+	pins->foreign = false;
+	if (!start_afresh(pins))
+		log_warning("cannot replace the pins in %s: %s", pins->directory, strerror(errno));
+	lock_folder(pins);
 }
 
 struct pins *pins_open(const char *instance)
@@ -229,18 +262,21 @@ struct pins *pins_open(const char *instance)
 
 	snprintf(pins->directory, sizeof(pins->directory), PIN_DIRECTORY "/%s", instance);
 	pins->lock_fd = -1;
-	pins->inherited = inherit(pins);
-	if (pins->inherited || start_afresh(pins, instance)) {
-		pins->lock_fd = open_folder(instance);
-		if (pins->lock_fd >= 0)
-			flock(pins->lock_fd, LOCK_SH | LOCK_NB);
+
+	bool occupied = holds_pins(pins);
+
+	pins->inherited = occupied && inherit(pins);
+	pins->foreign = occupied && !pins->inherited;
+	if (pins->inherited || (create(pins) && (pins->foreign || start_afresh(pins)))) {
+		lock_folder(pins);
 		return pins;
 	}
 	/* If bpf() itself is refused, the load that follows says so, and better. */
 	if (pins->format_fd >= 0)
 		log_warning("cannot pin in %s (%s): %s", pins->directory, strerror(errno), effect);
 	pins_close(pins);
-	pins_remove(instance);
+	if (!occupied)
+		pins_remove(instance);
 	return NULL;
 }
 
@@ -257,25 +293,65 @@ void pins_close(struct pins *pins)
 	free(pins);
 }
 
+/* Unpinning alone would detach it only some time later. */
+static void detach_link(const char *path)
+{
+	int link = bpf_obj_get(path);
+
+	if (link >= 0) {
+		bpf_link_detach(link);
+		close(link);
+	}
+}
+
 static int remove_pin(const char *path, const struct stat *status, int kind, struct FTW *walk)
 {
-	(void)status;
-	/* Unpinning alone would detach the link only some time later. */
-	if (kind == FTW_F && walk->level == 2) {
-		int link = bpf_obj_get(path);
-
-		if (link >= 0) {
-			bpf_link_detach(link);
-			close(link);
-		}
-	}
+	(void)status, (void)walk;
+	if (kind == FTW_F)
+		detach_link(path);
 	return remove(path);
+}
+
+static bool remove_tree(const char *path)
+{
+	return !nftw(path, remove_pin, 4, FTW_DEPTH | FTW_PHYS) || errno == ENOENT;
 }
 
 bool pins_remove(const char *instance)
 {
-	return !nftw(path_of(PIN_DIRECTORY, instance).text, remove_pin, 4, FTW_DEPTH | FTW_PHYS) ||
-	       errno == ENOENT;
+	return remove_tree(path_of(PIN_DIRECTORY, instance).text);
+}
+
+static bool is_bookkeeping(const char *name)
+{
+	return !strcmp(name, "format") || !strcmp(name, "layouts") || !strcmp(name, "links");
+}
+
+static void prune(const char *directory, pin_filter *wanted, const void *context)
+{
+	DIR *entries = opendir(directory);
+
+	if (!entries)
+		return;
+	for (const struct dirent *entry; (entry = readdir(entries));) {
+		const char *name = entry->d_name;
+
+		if (*name == '.' || is_bookkeeping(name) || wanted(name, context))
+			continue;
+		log_info("removing %s/%s, which this agent has no use for", directory, name);
+		remove_tree(path_of(directory, name).text);
+	}
+	closedir(entries);
+}
+
+void pins_prune_maps(const struct pins *pins, pin_filter *wanted, const void *context)
+{
+	prune(pins->directory, wanted, context);
+}
+
+void pins_prune_links(const struct pins *pins, pin_filter *wanted, const void *context)
+{
+	prune(path_of(pins->directory, "links").text, wanted, context);
 }
 
 static bool instance_holds(const char *instance, uint32_t ifindex)

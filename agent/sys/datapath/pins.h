@@ -18,6 +18,7 @@
 struct pins {
 	char directory[128];
 	bool inherited; /* from an earlier agent */
+	bool foreign;	/* the folder holds what cannot be adopted, and that may be forwarding */
 	int format_fd, layouts_fd;
 	int lock_fd; /* of the folder, for pins_are_in_use() */
 };
@@ -25,6 +26,8 @@ struct pins {
 /* NULL, after a warning, where nothing can be pinned. */
 struct pins *pins_open(const char *instance);
 void pins_close(struct pins *pins);
+/* Until this, foreign pins are neither read nor touched. */
+void pins_replace_foreign(struct pins *pins);
 /* Whether a running agent has them open, in whatever container. */
 bool pins_are_in_use(const char *instance);
 
@@ -37,6 +40,11 @@ void pins_drop(const struct pins *pins, const char *name);
 bool pins_restore(const struct pins *pins, const char *name, int map_fd);
 bool pins_restore_format(const struct pins *pins);
 
+typedef bool pin_filter(const char *name, const void *context);
+
+/* Each removes the pins that are not `wanted`. */
+void pins_prune_maps(const struct pins *pins, pin_filter *wanted, const void *context);
+void pins_prune_links(const struct pins *pins, pin_filter *wanted, const void *context);
 /* Detaches every link, and removes the folder. */
 bool pins_remove(const char *instance);
 /* Finds another instance whose programs are still on this interface. */

@@ -102,7 +102,8 @@ bool slot_write(struct link *link)
 	const struct attachment *attachment = link_port(link)->datapath->attachment;
 	bool changed = write_gate(link);
 
-	flows_set_hook(link_datapath(link)->flows, link, attachment_hook(attachment));
+	flows_set_hook(link_datapath(link)->flows, link, attachment->report.hook,
+		       attachment->report.has_guests);
 	changed |= write_policy(link);
 	changed |= write_interface(link_datapath(link), attachment->ifindex, link->family,
 				   link_slot(link));
@@ -141,9 +142,11 @@ static uint32_t find_slot(struct datapath *datapath, uint32_t ifindex, enum fami
 	return NO_LINK;
 }
 
-static bool may_attach(const struct link *link, uint32_t slot)
+bool datapath_add_link(struct link *link)
 {
-	char owner[NAME_MAX + 1];
+	struct datapath *datapath = link_datapath(link);
+	struct port *port = link_port(link);
+	uint32_t slot = find_slot(datapath, port->interface.ifindex, link->family);
 
 	if (slot == NO_LINK) {
 		log_error("%s: no room for another link: raise limits.lans or limits.uplinks, and "
@@ -151,36 +154,6 @@ static bool may_attach(const struct link *link, uint32_t slot)
 			  link->label);
 		return false;
 	}
-	if (pins_other_owner(link_agent(link)->instance, link_port(link)->interface.ifindex,
-			     owner)) {
-		log_error("%s: the instance %s has its programs on this interface: stop it, or run "
-			  "`pimlatch cleanup --instance %s`",
-			  link->label, owner, owner);
-		return false;
-	}
-	return true;
-}
-
-static void log_attach_failure(const struct link *link, int error)
-{
-	if (error == BINDING_WRONG_QDISC)
-		log_error("%s: cannot attach the gate: replace the interface's ingress qdisc with "
-			  "clsact, which takes the same filters",
-			  link->label);
-	else
-		log_error("%s: cannot attach: %s; the kernel needs CONFIG_NET_SCH_INGRESS and "
-			  "CONFIG_NET_CLS_BPF, and the agent CAP_NET_ADMIN",
-			  link->label, strerror(error));
-}
-
-bool datapath_add_link(struct link *link)
-{
-	struct datapath *datapath = link_datapath(link);
-	struct port *port = link_port(link);
-	uint32_t slot = find_slot(datapath, port->interface.ifindex, link->family);
-
-	if (!may_attach(link, slot))
-		return false;
 	port->datapath = xcalloc(1, sizeof(*port->datapath));
 	port->datapath->slot = slot;
 	port->datapath->attachment = attachment_get(datapath, port->interface.ifindex);
@@ -189,14 +162,12 @@ bool datapath_add_link(struct link *link)
 
 	int error = table_open(link);
 
-	if (!error)
-		error = attachment_update(port->datapath->attachment, link);
 	if (error) {
-		log_attach_failure(link, error);
+		log_error("%s: cannot make its neighbour table: %s", link->label, strerror(error));
 		datapath_remove_link(link, false);
 		return false;
 	}
-	slot_write(link);
+	datapath_update_link(link);
 	return true;
 }
 
@@ -206,7 +177,7 @@ void datapath_update_link(struct link *link)
 
 	if (!mine)
 		return;
-	attachment_update(mine->attachment, link); /* the audit tries again after a failure */
+	attachment_update(mine->attachment, link);
 	slot_write(link);
 }
 
@@ -224,7 +195,7 @@ void datapath_remove_link(struct link *link, bool keep)
 		slot_free(datapath, mine->slot);
 	}
 	if (--mine->attachment->users == 0)
-		attachment_free(datapath, mine->attachment, keep);
+		attachment_free(mine->attachment, keep);
 	datapath->links[mine->slot] = NULL;
 	link_port(link)->datapath = NULL;
 	free(mine);
@@ -233,6 +204,13 @@ void datapath_remove_link(struct link *link, bool keep)
 struct gate *datapath_gate(const struct link *link)
 {
 	return &link_datapath(link)->gates[link_slot(link)];
+}
+
+enum attachment_state datapath_attachment_state(const struct link *link)
+{
+	const struct port_datapath *mine = link_port(link)->datapath;
+
+	return mine ? mine->attachment->state : ATTACHMENT_FAILED;
 }
 
 struct attachment_view datapath_attachment(const struct link *link)
@@ -244,8 +222,8 @@ struct attachment_view datapath_attachment(const struct link *link)
 	};
 	const struct port_datapath *mine = link_port(link)->datapath;
 
-	if (!mine)
+	if (datapath_attachment_state(link) != ATTACHMENT_READY)
 		return (struct attachment_view){"none", "not attached"};
-	return (struct attachment_view){names[attachment_hook(mine->attachment)],
-					mine->attachment->reason};
+	return (struct attachment_view){names[mine->attachment->report.hook],
+					mine->attachment->report.reason};
 }
