@@ -25,7 +25,7 @@ struct routes {
 struct answer {
 	struct route route;
 	bool is_unicast;
-	uint8_t prefix_length;
+	struct prefix prefix;
 	uint32_t nexthop_ids[GROUP_MEMBERS_MAX + 1]; /* nexthop objects to read: one, or a group */
 	size_t nexthop_count;
 };
@@ -100,7 +100,7 @@ static void take_route(const struct nlmsghdr *message, void *context)
 	if (!header)
 		return;
 	answer->is_unicast = header->rtm_type == RTN_UNICAST;
-	answer->prefix_length = header->rtm_dst_len;
+	answer->prefix = (struct prefix){netlink_address(attributes[RTA_DST]), header->rtm_dst_len};
 	route->is_local = header->rtm_type == RTN_LOCAL;
 	route->preference = protocol_preference(header->rtm_protocol);
 	route->metric = netlink_u32(attributes[RTA_PRIORITY]);
@@ -163,8 +163,20 @@ static struct answer ask(struct routes *routes, const struct addr *destination, 
 	if (ifindex)
 		mnl_attr_put_u32(message, RTA_OIF, ifindex);
 	netlink_ask(routes->requests, message, take_route, &answer);
-	if (flags & RTM_F_FIB_MATCH)
-		read_nexthops(routes, &answer);
+	return answer;
+}
+
+/*
+ * IPv6 caches a lookup in the nexthop object, with the route that used it first. So the kernel may
+ * name another route that shares the object, and then only the way of one packet can be trusted.
+ */
+static struct answer match(struct routes *routes, const struct addr *destination, uint32_t ifindex)
+{
+	struct answer answer = ask(routes, destination, ifindex, RTM_F_FIB_MATCH);
+
+	if (answer.prefix.length && !prefix_contains(&answer.prefix, destination))
+		return ask(routes, destination, ifindex, 0);
+	read_nexthops(routes, &answer);
 	return answer;
 }
 
@@ -177,8 +189,8 @@ static bool is_better(const struct answer *answer, const struct answer *best)
 {
 	if (!is_usable(answer) || !is_usable(best))
 		return is_usable(answer);
-	if (answer->prefix_length != best->prefix_length)
-		return answer->prefix_length > best->prefix_length;
+	if (answer->prefix.length != best->prefix.length)
+		return answer->prefix.length > best->prefix.length;
 	return answer->route.metric < best->route.metric;
 }
 
@@ -191,8 +203,7 @@ static void try_each_uplink(struct routes *routes, const struct addr *destinatio
 		    link->family != addr_family(destination))
 			continue;
 
-		struct answer answer =
-			ask(routes, destination, link->status.ifindex, RTM_F_FIB_MATCH);
+		struct answer answer = match(routes, destination, link->status.ifindex);
 
 		if (is_better(&answer, best))
 			*best = answer;
@@ -201,7 +212,7 @@ static void try_each_uplink(struct routes *routes, const struct addr *destinatio
 
 bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route)
 {
-	struct answer answer = ask(routes, destination, 0, RTM_F_FIB_MATCH);
+	struct answer answer = match(routes, destination, 0);
 	uint32_t ifindex = 0;
 
 	if (answer.route.is_local) {

@@ -172,7 +172,8 @@ static void nexthop_objects_are_followed(void **unused)
 	enter_network();
 	ip("nexthop add id 1 via fe80::8 dev up1\nnexthop add id 2 via fe80::9 dev up2\n"
 	   "nexthop add id 3 group 2/1\nroute add 203.0.113.0/24 nhid 3\n"
-	   "route add 2001:db8:f::/48 nhid 3\nroute add 2001:db8:e::/48 nhid 2");
+	   "route add 2001:db8:f::/48 nhid 3\nnexthop add id 4 via fe80::9 dev up2\n"
+	   "route add 2001:db8:e::/48 nhid 4");
 	for (int spelled_out = 0; spelled_out <= 1; spelled_out++) {
 		FILE *setting = fopen("/proc/sys/net/ipv4/nexthop_compat_mode", "we");
 
@@ -183,6 +184,18 @@ static void nexthop_objects_are_followed(void **unused)
 		expect_route("2001:db8:f::1", "10/fe80::8 20/fe80::9");
 		expect_route("2001:db8:e::1", "20/fe80::9");
 	}
+}
+
+static void routes_that_share_a_nexthop_are_told_apart(void **unused)
+{
+	(void)unused;
+	enter_network();
+	ip("nexthop add id 1 via fe80::8 dev up1\nnexthop add id 2 via fe80::9 dev up2\n"
+	   "nexthop add id 3 group 2/1\nroute add 2001:db8:f::/48 nhid 3\n"
+	   "route add 2001:db8:d::/48 nhid 1\nroute add 2001:db8:e::/48 nhid 2");
+	expect_route("2001:db8:f::1", "10/fe80::8 20/fe80::9");
+	expect_route("2001:db8:d::1", "10/fe80::8");
+	expect_route("2001:db8:e::1", "20/fe80::9");
 }
 
 static void a_route_without_carrier_gives_way_to_another_uplink(void **unused)
@@ -274,6 +287,7 @@ int main(void)
 		netlink_test(a_route_has_a_preference_a_metric_and_a_source),
 		netlink_test(equal_cost_paths_come_in_one_order_and_only_with_carrier),
 		netlink_test(nexthop_objects_are_followed),
+		netlink_test(routes_that_share_a_nexthop_are_told_apart),
 		netlink_test(a_route_without_carrier_gives_way_to_another_uplink),
 		netlink_test(a_burst_of_route_changes_is_told_once),
 		netlink_test(the_oldest_usable_address_speaks_also_after_a_restart),
