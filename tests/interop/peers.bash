@@ -12,18 +12,19 @@ send_slowly() {
 	send "$@" --rate 50
 }
 
-# arrives_once [RECEIVER]: once it flows, the next packets come with none lost and none doubled.
+# arrives_once [RECEIVER]: once it flows, the next packets come with none lost, doubled or late.
 arrives_once() {
 	local name=${1:-receiver}
 	wait_flowing "$name" 25 && mark "$name" && wait_flowing "$name" 50 &&
-		expect_stream "$name" '.lost == 0 and .duplicates == 0'
+		expect_stream "$name" '.lost == 0 and .duplicates == 0 and .reordered == 0'
 }
 
-# resumes [RECEIVER]: since the mark it has lost less than a holdtime's worth, and had no duplicate.
+# resumes [RECEIVER]: since the mark it has had one gap, shorter than any holdtime, and no other flaw.
 resumes() {
 	local name=${1:-receiver}
 	wait_stream "$name" '.lost > 0' && wait_flowing "$name" 25 &&
-		expect_stream "$name" '.lost < 1000 and .duplicates == 0'
+		expect_stream "$name" '.lost < 1000 and (.holes | length) == 1' &&
+		expect_stream "$name" '.duplicates == 0 and .reordered == 0'
 }
 
 # start_frr_pimd ROUTER <CONFIG

@@ -15,12 +15,16 @@ stream_arguments() {
 }
 
 # send [NAME] [OPTION...]: 1,000 packets a second to GROUP.
+#
+# veth queues a packet on the sender's CPU, and Linux 6.1 leaves it there while that CPU's ksoftirqd
+# is runnable, as it often is under emulation. A sender that moved would overtake itself.
 # shellcheck disable=SC2120
 send() {
-	local name node switch options
+	local name node switch options pin=()
+	[[ -z ${LAB_VM:-} ]] || pin=(taskset --cpu-list 0)
 	stream_arguments source "$@" &&
-		spawn "$name" "$node" "$LAB_BUILD/tools/traffic" send --interface "$switch" \
-			--group "$GROUP" "${options[@]}"
+		spawn "$name" "$node" "${pin[@]}" "$LAB_BUILD/tools/traffic" send \
+			--interface "$switch" --group "$GROUP" "${options[@]}"
 }
 
 # receive [NAME] [OPTION...]: joins SOURCE and GROUP. `--source any` joins for any source, and
