@@ -91,3 +91,29 @@ needs_no_rp() {
 
 @test "an attached source reaches any-source members without an RP, IPv4" { needs_no_rp ipv4; }
 @test "an attached source reaches any-source members without an RP, IPv6" { needs_no_rp ipv6; }
+
+# `core` only plays a router. The node `source` is the BSR, and the RP of all groups.
+learns_its_rp() {
+	local bsr='0100 cb007164' groups='0100 0004 e0000000'
+	[[ $1 == ipv4 ]] ||
+		bsr='0200 20010db8000300000000000000000100' groups="0200 0008 ff$(printf %030d 0)"
+	LAB_NO_CORE_AGENT=1 topology 1 routed
+	use_any_source "$1"
+	start_agent r1
+	capture wire uplink 'proto 103'
+	receive --source any
+	wait_show r1 flows 'any(.flows[]; .group == $group and .state == "no-rp")'
+	inject core --interface uplink --source "$(link_address core uplink)" --protocol 103 \
+		--checksum '2000 0000'
+	wait_show r1 neighbors '.neighbors != []'
+	inject core --interface uplink --source "$(link_address core uplink)" --protocol 103 \
+		--checksum "2400 0000 0001 1e00 $bsr $groups 0101 0000 $bsr 0096 0000"
+	wait_show r1 flows 'any(.flows[]; .group == $group and .state == "joined" and .rp == $source)'
+	local ours
+	ours="eth.src == $(mac r1 uplink) && pim.cksum.status == 1 && !_ws.malformed"
+	wait_captured wire "$ours && pim.type == 4"
+	wait_captured wire "$ours && pim.type == 3 && pim.source_addr.flags.w == 1"
+}
+
+@test "a Bootstrap message is passed on, and its RP is joined, IPv4" { learns_its_rp ipv4; }
+@test "a Bootstrap message is passed on, and its RP is joined, IPv6" { learns_its_rp ipv6; }

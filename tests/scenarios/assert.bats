@@ -21,8 +21,8 @@ expect_each_packet_once() {
 	done
 }
 
-# The routes are equal, so the higher address wins: the backup's.
-backup_wins() {
+# start_with_a_leaf FAMILY UPSTREAM
+start_with_a_leaf() {
 	use_family "$1"
 	topology 2
 	switch branch
@@ -31,7 +31,7 @@ backup_wins() {
 	plug leaf branch 1
 	plug leaf lan 50
 	plug viewer branch 100
-	route leaf uplink r2 lan
+	route leaf uplink "$2" lan
 	route viewer default leaf branch
 	launch_agent r1 'priority: 200'
 	launch_agent r2
@@ -39,7 +39,11 @@ backup_wins() {
 	send
 	receive
 	wait_backup r2 r1
+}
 
+# The routes are equal, so the higher address wins: the backup's.
+backup_wins() {
+	start_with_a_leaf "$1" r2
 	receive viewer
 	wait_show r1 flows '.flows[0].outputs == []'
 	expect_each_packet_once
@@ -62,3 +66,23 @@ backup_wins() {
 @test "an Assert leaves one forwarder, and the DR resumes when the winner goes, IPv6" {
 	backup_wins ipv6
 }
+
+# Each router forwards to its half: r1 for the leaf's Join, and r2, which takes over, for members.
+halves_merge() {
+	start_with_a_leaf "$1" r1
+	receive viewer
+	wait_flowing viewer
+	drop from r1 lan 'oifname "r2-lan"'
+	drop from r2 lan 'oifname "r1-lan"'
+	wait_lan r2 '.state == "sticky"'
+	wait_stream '.duplicates > 100'
+	capture lan lan 'proto 103'
+	drop_nothing
+	wait_show r1 flows '.flows[0].outputs | all(.forwarding | not)'
+	expect_each_packet_once
+	stop lan
+	captured lan 'pim.type == 5 && pim.cksum.status == 1 && pim.metric_pref == 0 && !_ws.malformed'
+}
+
+@test "an Assert settles the duplicates after two halves of a LAN merge, IPv4" { halves_merge ipv4; }
+@test "an Assert settles the duplicates after two halves of a LAN merge, IPv6" { halves_merge ipv6; }

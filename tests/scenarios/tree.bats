@@ -79,6 +79,32 @@ backup_overrides() {
 }
 
 @test "the backup overrides the Prune of a DR that exits, IPv4" { backup_overrides ipv4; }
+# bats test_tags=slow
+@test "the backup overrides the Prune of a DR that exits, IPv6" { backup_overrides ipv6; }
+
+# The leave is over at once, so the new Join meets a Prune that the upstream router has pending.
+receiver_zaps() {
+	local quick='membership: {last-member-interval: 100ms}'
+	use_family "$1"
+	topology 2 routed
+	launch_agent r1 'priority: 200' "$quick"
+	launch_agent r2 "$quick"
+	send
+	receive
+	wait_backup r2 r1
+	stop receiver
+	wait_show r1 flows '.flows == []'
+	receive
+	# Longer than the upstream router waits for an override.
+	wait_flowing receiver 1
+	wait_flowing receiver 3500
+	expect_stream '.lost == 0 and .duplicates == 0'
+	wait_backup r2 r1
+}
+
+@test "a receiver leaves and rejoins within a second, IPv4" { receiver_zaps ipv4; }
+# bats test_tags=slow
+@test "a receiver leaves and rejoins within a second, IPv6" { receiver_zaps ipv6; }
 
 proxy_uplink() {
 	use_family "$1"
