@@ -65,8 +65,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct subject subject = subject_create(choice);
 	struct step step;
 
-	if (choice & 0x40)
-		subject.router->path_mtu = 100; /* so that small packets are too big to register */
+	if (choice % SUBJECT_VARIANTS == 2)
+		subject.router->path_mtu = 60; /* so that small packets are too big to register */
 	if (!getenv("VNET_LOG"))
 		check_logs();
 	for (int i = 0; i < STEPS_MAX && !script.failed && script_next(&script, &step); i++) {
