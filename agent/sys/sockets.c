@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <linux/pkt_sched.h>
+#include <linux/sock_diag.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -11,7 +12,10 @@
 
 /* More than the queue of a stuck interface can hold, so that one never silences the others. */
 #define SEND_BUFFER_BYTES (8 << 20)
+/* Some thousand short messages, such as the Register-Stops that answer a takeover. */
+#define RECEIVE_BUFFER_BYTES (1 << 20)
 #define RECEIVE_BATCH 64
+#define RECEIVE_PAUSE (10 * MSEC)
 #define DATAGRAM_MAX 65535
 
 /* The two families differ only in these numbers. */
@@ -27,6 +31,20 @@ static const struct family_options {
 	 IPV6_TCLASS, IPV6_MULTICAST_ALL, IPV6_MTU_DISCOVER, IPV6_MTU, ETHERTYPE_IPV6_NUMBER, 0x16},
 };
 
+/*
+ * Unicast PIM is read no faster than limits.join-rate, and the kernel drops what the socket cannot
+ * hold. A limit in our programs would have to look into all the unicast that passes through.
+ */
+struct intake {
+	struct agent *agent;
+	enum family family;
+	struct event *readable;
+	struct timer pause;
+	nsec_t paid_until;
+	uint32_t drops; /* the socket's count, as last read */
+	struct throttle throttle;
+};
+
 /* Descriptors are -1 in a family that the kernel lacks. */
 struct sockets {
 	struct agent *agent;
@@ -34,7 +52,7 @@ struct sockets {
 	int whole[FAMILY_COUNT]; /* to neighbours, with our header */
 	int pim[FAMILY_COUNT];	 /* routed, with the kernel's header and fragments */
 	int mtu_learner;
-	struct event *readable[FAMILY_COUNT];
+	struct intake intakes[FAMILY_COUNT];
 };
 
 static union socket_address socket_address(const struct addr *address)
@@ -223,16 +241,48 @@ static bool receive_one(struct router *router, int socket, enum family family)
 	return true;
 }
 
+static void count_drops(struct intake *intake, int socket)
+{
+	uint32_t memory[SK_MEMINFO_VARS];
+
+	if (getsockopt(socket, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof(memory)}) ||
+	    memory[SK_MEMINFO_DROPS] == intake->drops)
+		return;
+	intake->agent->router->counters[COUNT_UNICAST_PIM_DROPPED] +=
+		memory[SK_MEMINFO_DROPS] - intake->drops;
+	intake->drops = memory[SK_MEMINFO_DROPS];
+	log_throttled(&intake->throttle, intake->agent->clock.now,
+		      "dropping unicast PIM in %s: it arrives faster than limits.join-rate allows",
+		      family_name(intake->family));
+}
+
+static void end_pause(struct timer *timer)
+{
+	event_add(container_of(timer, struct intake, pause)->readable, NULL);
+}
+
 static void on_readable(evutil_socket_t socket, short what, void *context)
 {
-	struct sockets *sockets = context;
-	enum family family = socket == sockets->pim[FAMILY_IPV4] ? FAMILY_IPV4 : FAMILY_IPV6;
+	struct intake *intake = context;
+	struct agent *agent = intake->agent;
 
 	(void)what;
-	agent_tick(sockets->agent);
-	for (int count = 0; count < RECEIVE_BATCH; count++)
-		if (!receive_one(sockets->agent->router, socket, family))
+	agent_tick(agent);
+
+	nsec_t burst_end = agent->clock.now + SEC_NS;
+
+	intake->paid_until = later(intake->paid_until, agent->clock.now);
+	for (int count = 0; count < RECEIVE_BATCH && intake->paid_until < burst_end; count++) {
+		if (!receive_one(agent->router, socket, intake->family))
 			break;
+		intake->paid_until += SEC_NS / agent->config->limits.join_rate;
+	}
+	count_drops(intake, socket);
+	if (intake->paid_until < burst_end)
+		return;
+	event_del(intake->readable);
+	timer_start_at(&agent->clock, &intake->pause, intake->paid_until - SEC_NS + RECEIVE_PAUSE,
+		       end_pause);
 }
 
 static int open_socket(int domain, int type, int protocol)
@@ -269,6 +319,7 @@ static int open_mtu_learner(void)
 static bool open_family(struct sockets *sockets, enum family family)
 {
 	const struct family_options *options = &family_options[family];
+	struct intake *intake = &sockets->intakes[family];
 	int pim = open_socket(family_domain(family), SOCK_RAW, PROTOCOL_PIM);
 
 	if (pim < 0)
@@ -281,8 +332,11 @@ static bool open_family(struct sockets *sockets, enum family family)
 	 */
 	set_option(pim, options->level, options->discover_mtu, IP_PMTUDISC_DONT);
 	sockets->pim[family] = pim;
-	sockets->readable[family] =
-		loop_watch(sockets->agent, pim, EV_READ, PRIORITY_NORMAL, on_readable, sockets);
+	if (set_option(pim, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES))
+		set_option(pim, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER_BYTES);
+	*intake = (struct intake){.agent = sockets->agent, .family = family};
+	intake->readable =
+		loop_watch(sockets->agent, pim, EV_READ, PRIORITY_NORMAL, on_readable, intake);
 	sockets->whole[family] = open_socket(family_domain(family), SOCK_RAW, IPPROTO_RAW);
 	return sockets->whole[family] >= 0;
 }
@@ -306,7 +360,8 @@ struct sockets *sockets_open(struct agent *agent)
 void sockets_close(struct sockets *sockets)
 {
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		loop_close_watch(sockets->readable[family]);
+		timer_stop(&sockets->agent->clock, &sockets->intakes[family].pause);
+		loop_close_watch(sockets->intakes[family].readable);
 		if (sockets->whole[family] >= 0)
 			close(sockets->whole[family]);
 	}

@@ -100,6 +100,8 @@ flood() {
 		"${type}00 0000 0000 0001 0500 0001 $group $from"
 	inject receiver "${pace[@]}" --protocol 103 "2300 0000 $upstream 0001 00d2
 		${kind}0000$bits $group 0001 0000 ${kind}0004$bits $from"
+	inject receiver "${pace[@]}" --repeat 8000 --protocol 103 --destination "$(link_address r1)" \
+		--mac "$(mac r1)" "2200 0000 ${kind}0000$bits $group ${kind}00 $from"
 	on source "$LAB_BUILD/tools/traffic" send --interface uplink --group "$unknown" \
 		--flows 4000 --rate 10000 --count 4000
 }
@@ -117,6 +119,9 @@ flood() {
 	before=$(resident r1) limited=$(counter r1 control_rate_limited)
 	both flood
 	(($(counter r1 control_rate_limited) > limited && limited > 0))
+	wait_counted r1 unicast_pim_dropped
+	wait_log r1 'dropping unicast PIM in ipv4'
+	wait_log r1 'dropping unicast PIM in ipv6'
 	(($(resident r1) <= before + 256))
 	expect_show r1 groups '[.groups[] | select(.group | test("232.2.2.2|:202$"))] | length >= 2'
 	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
