@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/random.h>
@@ -32,6 +33,7 @@
 /* Its claim, its groups in each family, and up to three attachments */
 #define FILES_PER_INTERFACE 6
 #define OTHER_FILES 256
+#define HEAP_SPARE_BYTES (128 << 10)
 
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
 
@@ -213,6 +215,8 @@ enum exit_code run_agent(const char *instance, const char *config_path, struct c
 	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
 
 	signal(SIGPIPE, SIG_IGN);
+	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
+	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
 	make_room_for_files(&config->limits);
 	logger_open(STDERR_FILENO);
 	logger_configure(config);

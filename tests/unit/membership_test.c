@@ -1,6 +1,8 @@
 /* What reports do to a LAN's groups and sources. Router a is the querier, and b is not. */
 #include "edge_fixture.h"
 
+#include <stdlib.h>
+
 #define LEAVE_TIME (2 * SEC_NS)
 #define MEMBERSHIP_TIME (260 * SEC_NS)
 #define SLOW_PIM "bfd: off, hello-interval: 30s,"
@@ -268,6 +270,55 @@ TEST(static_groups_outlast_hosts_and_follow_reloads)
 	assert_wants(edge.a_lan, &edge.ssm_group, "+1");
 }
 
+#define LONG_LIST 3000
+
+static void reload_static_groups(unsigned first)
+{
+	char *yaml = calloc(LONG_LIST + 2, 64), *end = yaml;
+
+	end += sprintf(end, "lans: {lan: {" SLOW_PIM "static-groups: [");
+	for (unsigned number = first; number < first + LONG_LIST; number++) {
+		struct addr group = vnet_group(edge.family, number);
+
+		end += sprintf(end, "'%s',", addr_text(&group));
+	}
+	sprintf(end, "], families: [%s]}}", family_name(edge.family));
+	vnet_reload(edge.a, yaml);
+	free(yaml);
+}
+
+static unsigned count_wanted(unsigned first, unsigned count)
+{
+	unsigned wanted = 0;
+
+	for (unsigned number = first; number < first + count; number++) {
+		struct addr group = vnet_group(edge.family, number);
+
+		wanted += membership_interest(link_of(edge.a_lan), &ADDR_NONE, &group) != 0;
+	}
+	return wanted;
+}
+
+TEST(long_static_lists_apply_in_slices_and_what_stays_never_lapses)
+{
+	configure(edge.a, SLOW_PIM, "", "");
+	reload_static_groups(1);
+	assert_true(count_wanted(1, LONG_LIST) < LONG_LIST);
+	run(SEC_NS);
+	assert_int_equal(count_wanted(1, LONG_LIST), LONG_LIST);
+	/* Each reload overtakes the last at a later point. */
+	for (unsigned turn = 1; turn <= 12; turn++) {
+		reload_static_groups(1 + 10 * turn);
+		for (unsigned slice = 0; slice < turn; slice++) {
+			assert_int_equal(count_wanted(121, LONG_LIST - 120), LONG_LIST - 120);
+			run(100 * USEC);
+		}
+	}
+	run(SEC_NS);
+	assert_int_equal(count_wanted(121, LONG_LIST), LONG_LIST);
+	assert_int_equal(edge.a->router->membership_count, LONG_LIST);
+}
+
 TEST(memberships_outlast_a_short_loss_of_carrier)
 {
 	struct addr sender = vnet_address(edge.uplink, edge.family, 7);
@@ -489,6 +540,7 @@ int main(void)
 		IN_BOTH(an_older_router_stops_asking_once_a_host_answers),
 		IN_BOTH(the_ssm_range_takes_only_named_sources),
 		IN_BOTH(static_groups_outlast_hosts_and_follow_reloads),
+		IN_IPV4(long_static_lists_apply_in_slices_and_what_stays_never_lapses),
 		IN_BOTH(memberships_outlast_a_short_loss_of_carrier),
 		IN_BOTH(past_the_limit_new_records_are_refused_and_old_ones_work),
 		IN_BOTH(a_hundred_thousand_memberships_come_and_go),

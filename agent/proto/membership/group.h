@@ -8,9 +8,15 @@
 #include "proto/membership/discovery.h"
 #include "proto/membership/membership.h"
 
+struct static_review {
+	struct timer timer;
+	uint32_t pass, cursor;
+};
+
 struct membership {
 	struct link *link;
 	struct store groups, sources;
+	struct static_review review;
 	struct querier querier;
 	struct discovery discovery;
 	struct throttle limit_warning, ssm_warning;
@@ -32,6 +38,7 @@ struct member_source {
 	bool excluded : 1;  /* in the list Y of EXCLUDE (X,Y) */
 	bool requested : 1; /* a host named it, and it is not in X just to await a query's answer */
 	bool is_static : 1;
+	bool listed : 1; /* the review of static groups has found it in the config */
 	bool marked : 1; /* for the length of one operation */
 };
 
@@ -46,7 +53,7 @@ struct member_group {
 	uint32_t sources;			   /* the first, by its number in the store */
 	uint8_t interest;			   /* as last told to the tree */
 	uint8_t queries_left;
-	bool is_static;
+	bool is_static, listed;
 };
 
 static inline struct member_source *source_at(const struct member_group *group, uint32_t number)
@@ -76,6 +83,13 @@ void group_settle(struct member_group *group);
 /* The oldest that a member speaks (RFC 3376, 7.3.2). */
 enum dialect group_dialect(const struct member_group *group);
 void groups_free(struct membership *membership);
+
+/* static_groups.c: the config's own members */
+
+/* At once, for a link that starts or stops. */
+void static_groups_review(struct membership *membership);
+/* In slices, of which the first is done at once. */
+void static_groups_reconfigure(struct membership *membership, const struct interface_config *old);
 
 /* filter.c: what reports do to them */
 

@@ -25,58 +25,24 @@ void membership_destroy(struct link *link)
 	free(link->membership);
 }
 
-static void mark_static_groups(struct link *link)
-{
-	for (size_t i = 0; i < link->config->static_group_count; i++) {
-		const struct static_group *entry = &link->config->static_groups[i];
-
-		if (addr_family(&entry->group) != link->family)
-			continue;
-
-		struct member_group *group = group_get(link->membership, &entry->group, true);
-
-		if (addr_is_none(&entry->source))
-			group->is_static = true;
-		else
-			source_get(group, &entry->source, true)->is_static = true;
-	}
-}
-
-/* Matches the records to the config's static groups, and what the tree knows to the records. */
-static void review_groups(struct link *link)
-{
-	const struct store *groups = &link->membership->groups;
-	struct member_group *group;
-
-	for (uint32_t cursor = 0; (group = store_next(groups, &cursor));) {
-		group->is_static = false;
-		for_each_source(source, group)
-			source->is_static = false;
-	}
-	mark_static_groups(link);
-	for (uint32_t cursor = 0; (group = store_next(groups, &cursor));)
-		group_settle(group);
-}
-
 void membership_start(struct link *link)
 {
 	discovery_start(&link->membership->discovery);
 	querier_start(&link->membership->querier);
-	review_groups(link);
+	static_groups_review(link->membership);
 }
 
 void membership_stop(struct link *link, enum stop_reason reason)
 {
 	discovery_stop(&link->membership->discovery, reason == STOP_LEAVING);
 	querier_stop(&link->membership->querier);
-	review_groups(link);
+	static_groups_review(link->membership);
 }
 
 void membership_reconfigure(struct link *link, const struct interface_config *old)
 {
 	querier_reconfigure(&link->membership->querier, &old->membership);
-	if (old->static_group_count || link->config->static_group_count)
-		review_groups(link);
+	static_groups_reconfigure(link->membership, old);
 }
 
 static void receive_report(struct link *link, const struct addr *reporter,

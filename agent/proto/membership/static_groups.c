@@ -1,0 +1,111 @@
+/*
+ * Matches the records to the config's static groups, and what the tree knows to the records. The
+ * list may be long, so this is three passes that can pause. A group that stays is never unwanted.
+ */
+#include <string.h>
+
+#include "base/memory.h"
+#include "proto/membership/group.h"
+
+#define SLICE_STEPS 1024
+#define SLICE_PAUSE (100 * USEC)
+
+/* Each of these is one step of a pass, and returns false at its end. */
+
+static bool unlist_next(struct membership *membership, uint32_t *cursor)
+{
+	struct member_group *group = store_next(&membership->groups, cursor);
+
+	if (!group)
+		return false;
+	group->listed = false;
+	for_each_source(source, group)
+		source->listed = false;
+	return true;
+}
+
+static bool list_next(struct membership *membership, uint32_t *cursor)
+{
+	const struct link *link = membership->link;
+
+	if (*cursor >= link->config->static_group_count)
+		return false;
+
+	const struct static_group *entry = &link->config->static_groups[(*cursor)++];
+
+	if (addr_family(&entry->group) != link->family)
+		return true;
+
+	struct member_group *group = group_get(membership, &entry->group, true);
+
+	if (addr_is_none(&entry->source)) {
+		group->is_static = group->listed = true;
+	} else {
+		struct member_source *source = source_get(group, &entry->source, true);
+
+		source->is_static = source->listed = true;
+	}
+	return true;
+}
+
+static bool settle_next(struct membership *membership, uint32_t *cursor)
+{
+	struct member_group *group = store_next(&membership->groups, cursor);
+
+	if (!group)
+		return false;
+	group->is_static = group->listed;
+	for_each_source(source, group)
+		source->is_static = source->listed;
+	group_settle(group);
+	return true;
+}
+
+/* False once the last pass has ended. */
+static bool take_step(struct membership *membership)
+{
+	static bool (*const passes[])(struct membership *, uint32_t *) = {unlist_next, list_next,
+									  settle_next};
+	struct static_review *review = &membership->review;
+
+	if (passes[review->pass](membership, &review->cursor))
+		return true;
+	review->cursor = 0;
+	return ++review->pass < ARRAY_SIZE(passes);
+}
+
+static void take_slice(struct timer *timer)
+{
+	struct membership *membership = container_of(timer, struct membership, review.timer);
+
+	for (int step = 0; step < SLICE_STEPS; step++)
+		if (!take_step(membership))
+			return;
+	timer_start(link_clock(membership->link), timer, SLICE_PAUSE, take_slice);
+}
+
+static void start_over(struct membership *membership)
+{
+	timer_stop(link_clock(membership->link), &membership->review.timer);
+	membership->review.pass = membership->review.cursor = 0;
+}
+
+void static_groups_review(struct membership *membership)
+{
+	start_over(membership);
+	while (take_step(membership))
+		continue;
+}
+
+void static_groups_reconfigure(struct membership *membership, const struct interface_config *old)
+{
+	const struct interface_config *new = membership->link->config;
+	size_t count = new->static_group_count;
+
+	if (count == old->static_group_count &&
+	    (!count ||
+	     !memcmp(new->static_groups, old->static_groups, count * sizeof(struct static_group))))
+		return;
+	start_over(membership);
+	take_slice(&membership->review.timer);
+}
