@@ -207,6 +207,30 @@ refused_start() {
 	expect_stream '.lost == 0 and .duplicates == 0'
 }
 
+@test "a gate that was overwritten is repaired" {
+	local key size byte
+	topology 1
+	start_agent r1
+	serve
+	size=$(on r1 bpftool -j map show pinned "$(pins_of r1)/gates" | jq .bytes_value)
+	for byte in 255 0; do
+		for key in $(lan_slots | jq '.[]'); do
+			# shellcheck disable=SC2046
+			on r1 bpftool map update pinned "$(pins_of r1)/gates" key "$key" 0 0 0 \
+				value $(yes $byte | head -n "$size")
+		done
+		wait_until lan_gates_are_open
+		wait_flowing
+	done
+	wait_log r1 'repaired a map'
+	wait_role r1 dr
+}
+
+lan_gates_are_open() {
+	on r1 bpftool -j map dump pinned "$(pins_of r1)/gates" | jq -e '[.[].formatted.value |
+		select(.interface == "lan" and .closed_until == 0 and .mtu == 1500)] | length == 2'
+}
+
 @test "an undisturbed agent repairs nothing" {
 	serve_with_backup
 	cut_off r1

@@ -78,11 +78,63 @@ HELLO='2000 0000 0001 0002 0069 0013 0004 00000001'
 		inject receiver --protocol 103 --checksum --source "fe80::$host" "$HELLO"
 	done
 	wait_counted r1 hello_table_full 4
+	wait_log r1 'warning: refusing new neighbours'
 	wait_lans r1 '.neighbors == 4'
 	receive receiver.many --group 232.2.0.1 --flows 50
 	wait_counted r1 flows_refused
 	expect_show r1 flows '.flows | length == 20'
 	untouched 'more neighbours and flows than the limits' r1
+}
+
+@test "by default a LAN has room for 64 neighbours, and for 10,000 reports at once" {
+	start_alone
+	local host
+	for host in {101..165}; do
+		inject receiver --protocol 103 --checksum --source "198.51.100.$host" "$HELLO"
+	done
+	wait_counted r1 hello_table_full
+	wait_lan r1 '.neighbors == 64'
+	both all_hosts_report
+	[[ $(counter r1 control_rate_limited) == 0 && $(counter r1 event_queue_full) == 0 ]]
+	untouched 'a full LAN' r1
+}
+
+# The agent is frozen meanwhile, so the result does not depend on how fast it reads.
+all_hosts_report() {
+	local before report=(--protocol 2 --destination 224.0.0.22)
+	local message='2200 0000 0000 0001 0100 0001 e8020202 c0000264'
+	if [[ $FAMILY == ipv6 ]]; then
+		report=(--protocol 58 --destination ff02::16)
+		message='8f00 0000 0000 0001 0100 0001 ff3e0000000000000000000080000202
+			20010db8000100000000000000000100'
+	fi
+	before=$(counter r1 membership_reports)
+	signal r1 STOP
+	inject receiver "${report[@]}" --checksum --router-alert --rate 50000 --repeat 10000 "$message"
+	signal r1 CONT
+	wait_counted r1 membership_reports $((before + 10000))
+}
+
+# bats test_tags=slow
+@test "a reload adds 100,000 flows beside a stream, and another removes them" {
+	local groups
+	start_pair
+	groups=$(awk 'BEGIN { for (i = 0; i < 100000; i++)
+		printf "{group: 232.%d.%d.%d, source: 192.0.2.100},", 10 + i / 65536, i / 256 % 256, i % 256 }')
+	configure r1 'priority: 200' "static-groups: [$groups]"
+	pimlatch r1 reload
+	wait_show r1 status '.status.flows >= 100002'
+	expect_show r1 config '.config.lans.lan["static-groups"] | length == 100000'
+	wait_until kernel_has_flows 100002
+	configure r1 'priority: 200'
+	pimlatch r1 reload
+	wait_show r1 status '.status.flows < 100'
+	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
+	untouched 'reload with 100,000 static groups' r1
+}
+
+kernel_has_flows() {
+	(($(on r1 bpftool map dump pinned "$(pins_of r1)/flows" | grep -c '"key"') >= $1))
 }
 
 # One round of each flood, ten times as fast as the limits below allow.
@@ -119,6 +171,9 @@ flood() {
 	before=$(resident r1) limited=$(counter r1 control_rate_limited)
 	both flood
 	(($(counter r1 control_rate_limited) > limited && limited > 0))
+	wait_counted r1 flow_event_rate_limited
+	wait_log r1 'warning: dropping control packets'
+	wait_log r1 'warning: overlooking new flows'
 	wait_counted r1 unicast_pim_dropped
 	wait_log r1 'dropping unicast PIM in ipv4'
 	wait_log r1 'dropping unicast PIM in ipv6'

@@ -1,6 +1,7 @@
 #include "sys/datapath/audit.h"
 
 #include "base/memory.h"
+#include "kernel_counters.h"
 #include "sys/datapath/attachment.h"
 #include "sys/datapath/flows.h"
 #include "sys/datapath/pinned_maps.h"
@@ -32,6 +33,30 @@ static void audit_link(struct datapath *datapath, struct link *link)
 			     "a map that somebody edited");
 }
 
+static const struct {
+	enum kernel_counter counter;
+	const char *text;
+} refusal_kinds[REFUSAL_KINDS] = {
+	{KERNEL_HELLO_TABLE_FULL, "refusing new neighbours: limits.neighbors is reached"},
+	{KERNEL_CONTROL_RATE_LIMITED,
+	 "dropping control packets past limits.hello-rate, report-rate or join-rate"},
+	{KERNEL_FLOW_EVENT_RATE_LIMITED, "overlooking new flows past limits.new-flow-rate"},
+	{KERNEL_EVENT_QUEUE_FULL, "dropping events: the agent does not keep up with the kernel"},
+};
+
+static void log_refusals(struct datapath *datapath)
+{
+	for (size_t i = 0; i < REFUSAL_KINDS; i++) {
+		struct refusals *refusals = &datapath->refusals[i];
+		uint64_t count = datapath_count(datapath, refusal_kinds[i].counter);
+
+		if (count > refusals->count)
+			log_throttled(&refusals->throttle, datapath->agent->clock.now, "%s",
+				      refusal_kinds[i].text);
+		refusals->count = count;
+	}
+}
+
 static void audit(struct timer *timer)
 {
 	struct datapath *datapath = container_of(timer, struct datapath, audit);
@@ -51,10 +76,13 @@ static void audit(struct timer *timer)
 	if (pinned_maps_restore(datapath->pinned_maps))
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");
-	audit_start(datapath);
+	log_refusals(datapath);
+	timer_start(&datapath->agent->clock, timer, AUDIT_PERIOD, audit);
 }
 
 void audit_start(struct datapath *datapath)
 {
+	for (size_t i = 0; i < REFUSAL_KINDS; i++)
+		datapath->refusals[i].count = datapath_count(datapath, refusal_kinds[i].counter);
 	timer_start(&datapath->agent->clock, &datapath->audit, AUDIT_PERIOD, audit);
 }

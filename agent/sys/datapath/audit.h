@@ -1,4 +1,7 @@
-/* Looks over what is attached, pinned and in the maps, and repairs what somebody has changed. */
+/*
+ * Looks over what is attached, pinned and in the maps, and repairs what somebody has changed. It
+ * also logs what the kernel has refused at a limit.
+ */
 #pragma once
 
 #include "sys/datapath/internal.h"

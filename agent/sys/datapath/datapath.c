@@ -189,6 +189,18 @@ bool datapath_is_pinned(const struct datapath *datapath)
 	return datapath->pins != NULL;
 }
 
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
+{
+	int cpus = libbpf_num_possible_cpus();
+	uint64_t *values = xcalloc(cpus, sizeof(*values)), total = 0;
+
+	bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.counters), &counter, values);
+	for (int cpu = 0; cpu < cpus; cpu++)
+		total += values[cpu];
+	free(values);
+	return total;
+}
+
 void datapath_visit_counters(struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),
@@ -202,19 +214,10 @@ void datapath_visit_counters(struct datapath *datapath,
 #include "forward_counters.def"
 #undef COUNTER
 	};
-	int cpus = libbpf_num_possible_cpus();
-	uint64_t *values = xcalloc(cpus, sizeof(*values));
 
-	for (uint32_t key = 0; key < ARRAY_SIZE(counters); key++) {
-		uint64_t total = 0;
-
-		if (bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.counters), &key, values))
-			continue;
-		for (int cpu = 0; cpu < cpus; cpu++)
-			total += values[cpu];
-		visit(counters[key].name, counters[key].help, total, context);
-	}
-	free(values);
+	for (uint32_t key = 0; key < ARRAY_SIZE(counters); key++)
+		visit(counters[key].name, counters[key].help, datapath_count(datapath, key),
+		      context);
 }
 
 bool datapath_cleanup(const char *instance)

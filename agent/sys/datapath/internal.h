@@ -18,6 +18,14 @@ struct port_datapath {
 	struct table_self self;	       /* as last set, to repair an edited map from */
 };
 
+/* One of the kernel's counters of what it refuses, as last logged. */
+struct refusals {
+	uint64_t count;
+	struct throttle throttle;
+};
+
+#define REFUSAL_KINDS 4
+
 struct datapath {
 	struct agent *agent;
 	struct pimlatch_bpf *bpf;
@@ -35,8 +43,12 @@ struct datapath {
 	struct timer audit;
 	uint32_t audit_next; /* slot */
 	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];
+	struct refusals refusals[REFUSAL_KINDS];
 	struct neighbor_table snapshot;
 };
+
+/* Of an enum kernel_counter, over all CPUs. */
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter);
 
 static inline struct datapath *link_datapath(const struct link *link)
 {
