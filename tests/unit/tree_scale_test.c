@@ -183,6 +183,79 @@ static void test_lost_uplink_with_a_useless_spare_loses_the_feed(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 }
 
+static size_t count_flows(const struct bed *bed, const struct vnet_port *input)
+{
+	size_t count = 0;
+
+	for (uint32_t i = 1; i <= MANY; i++) {
+		struct addr group = vnet_ssm_group(bed->family, i);
+		const struct vnet_flow_view *flow = vnet_flow(bed->a.node, &bed->source, &group);
+
+		count += flow && flow->input == input && flow->output_count == 1;
+	}
+	return count;
+}
+
+static void test_lost_uplink_hands_over_before_its_flows_are_updated(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	join_groups(bed, 1, MANY);
+	bed_run(bed, SEC_NS);
+	vnet_set_carrier(bed->a.side, false);
+	bed_run(bed, SEC_NS);
+	vnet_set_carrier(bed->a.up, false);
+	bed_run(bed, MSEC);
+	assert_true(vnet_gate_open(bed->b.lan, bed->family));
+	assert_true(count_flows(bed, bed->a.up) > MANY / 2);
+	bed_run(bed, MOMENT);
+	assert_int_equal(count_flows(bed, bed->a.up), 0);
+}
+
+static void test_lan_is_swept_and_learned_again_in_slices(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	join_groups(bed, 1, MANY);
+	bed_run(bed, SEC_NS);
+	vnet_set_carrier(bed->a.lan, false);
+	bed_run(bed, MSEC);
+	assert_in_range(vnet_flow_count(bed->a.node), MANY / 2, MANY - 1);
+	bed_run(bed, MOMENT);
+	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+	vnet_set_carrier(bed->a.lan, true);
+	bed_run(bed, MSEC);
+	assert_in_range(vnet_flow_count(bed->a.node), 1, MANY / 2);
+	bed_run(bed, MOMENT);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+}
+
+static void test_links_may_return_or_go_while_they_are_swept(void **state)
+{
+	struct bed *bed = *state;
+	struct vnet_port *ports[] = {bed->a.up, bed->a.lan};
+
+	bed_start(bed);
+	join_groups(bed, 1, MANY);
+	for (size_t i = 0; i < ARRAY_SIZE(ports); i++) {
+		bed_run(bed, SEC_NS);
+		vnet_set_carrier(ports[i], false);
+		bed_run(bed, MSEC);
+		vnet_set_carrier(ports[i], true);
+		station_hello(bed, bed->core);
+		bed_run(bed, SEC_NS);
+		assert_int_equal(count_flows(bed, bed->a.up), MANY);
+		assert_int_equal(tree_warmth(bed_link(bed, bed->a.lan)).joined, MANY);
+	}
+	vnet_set_carrier(bed->a.up, false);
+	vnet_set_carrier(bed->a.lan, false);
+	bed_run(bed, MSEC);
+	vnet_stop(bed->a.node, STOP_LEAVING);
+	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+}
+
 static uint32_t draw(struct bed *bed, uint32_t count)
 {
 	return random_between(&bed->net->random, 0, count - 1);
@@ -302,6 +375,9 @@ int main(void)
 		BED_TEST(test_route_of_a_recent_source_is_kept_until_routes_change),
 		BED_TEST(test_lost_uplink_with_a_spare_costs_no_role),
 		BED_TEST(test_lost_uplink_with_a_useless_spare_loses_the_feed),
+		BED_TEST(test_lost_uplink_hands_over_before_its_flows_are_updated),
+		BED_TEST(test_lan_is_swept_and_learned_again_in_slices),
+		BED_TEST(test_links_may_return_or_go_while_they_are_swept),
 		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),
 	};
 

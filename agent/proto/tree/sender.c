@@ -281,7 +281,7 @@ static void send_timer_fired(struct timer *timer)
 	struct upstream *upstream = container_of(timer, struct upstream, send_timer);
 	nsec_t now = link_now(upstream->link);
 
-	if (tree_of(upstream)->frozen)
+	if (tree_of(upstream)->frozen || !upstream->link->tree->started)
 		return;
 	if (now >= upstream->burst_ends) {
 		upstream->burst_ends = now + BURST_INTERVAL;

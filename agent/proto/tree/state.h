@@ -122,12 +122,23 @@ struct flow {
 	bool adopted : 1;
 };
 
+/* What may still refer to a link that has stopped (sweep.h). */
+enum sweep {
+	SWEEP_NONE,
+	SWEEP_BRANCHES,
+	SWEEP_ALL_FLOWS, /* it was an input */
+};
+
 struct tree_link {
+	struct link *link;
 	bool started;
 	bool on_a_route;     /* since it started, a route to a source or an RP has led here */
 	struct flow **flows; /* those with a branch here */
 	uint32_t flow_count, flow_capacity;
 	struct upstream *upstreams;
+	enum sweep sweep;
+	struct timer learning; /* what its members want, a slice at a time */
+	struct membership_cursor learned;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 
 	uint32_t tally[STANDING_COUNT]; /* of the flows that members want */

@@ -8,6 +8,7 @@
 #include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sender.h"
+#include "proto/tree/sweep.h"
 #include "proto/tree/update.h"
 
 void tree_create(struct router *router)
@@ -39,10 +40,12 @@ void tree_destroy(struct router *router)
 void tree_link_create(struct link *link)
 {
 	link->tree = xcalloc(1, sizeof(*link->tree));
+	link->tree->link = link;
 }
 
 void tree_link_destroy(struct link *link)
 {
+	sweep_finish(link, false);
 	feed_review(link->router->tree);
 	free(link->tree->flows);
 	free(link->tree);
@@ -93,37 +96,12 @@ static void choose_proxy(struct tree *tree, enum family family)
 
 void tree_link_start(struct link *link)
 {
+	sweep_finish(link, false);
 	link->tree->started = true;
 	link->tree->told_feed = tree_feed(link);
 	choose_proxy(link->router->tree, link->family);
 	tree_routes_changed(link->router);
 	tree_learn_members(link);
-}
-
-/* Not in slices: the link may be freed as soon as this returns. */
-static void update_now(struct tree *tree, struct flow *flow)
-{
-	bool has_sources = flow_is_star(flow) && flow->kin->sources;
-
-	flow_update(tree, flow);
-	if (has_sources)
-		for_each_source(source, flow)
-			flow_update(tree, source);
-}
-
-static void remove_branches(struct link *link, bool cancel_asserts)
-{
-	struct tree_link *state = link->tree;
-
-	while (state->flow_count) {
-		struct flow *flow = state->flows[state->flow_count - 1];
-		struct branch *branch = branch_find(flow, link);
-
-		if (branch->peering && cancel_asserts)
-			assert_cancel(branch->peering);
-		branch_remove(flow, branch);
-		update_now(link->router->tree, flow);
-	}
 }
 
 void tree_link_stop(struct link *link, enum stop_reason reason)
@@ -136,13 +114,15 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 	tree->rerouting |= is_input;
 	state->started = state->on_a_route = state->silent = false;
 	state->gives_way_at = 0;
+	timer_stop(link_clock(link), &state->learning);
 	choose_proxy(tree, link->family);
 	if (is_input)
 		rpf_forget_link(tree, link);
-	remove_branches(link, reason == STOP_LEAVING);
-	if (is_input)
-		tree_review_now(tree);
-	sender_stop(link, reason == STOP_LEAVING);
+	sweep_begin(link, is_input);
+	/* A lost link can send nothing, and its flows must not hold up the Hello that hands over.
+	 */
+	if (reason != STOP_LINK_LOST)
+		sweep_finish(link, reason == STOP_LEAVING);
 	tree_routes_changed(link->router);
 }
 

@@ -9,6 +9,7 @@
 #include "proto/tree/olist.h"
 #include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
+#include "proto/tree/sweep.h"
 #include "proto/tree/upstream.h"
 
 /* Not zero, so that the loop polls its sockets between slices. */
@@ -19,8 +20,10 @@ static void peering_timer_fired(struct timer *timer)
 {
 	struct peering *peering = container_of(timer, struct peering, timer);
 
-	downstream_expire(peering);
-	assert_expire(peering);
+	if (peering->link->tree->started) {
+		downstream_expire(peering);
+		assert_expire(peering);
+	}
 	flow_changed(peering->link->router->tree, peering->flow);
 }
 
@@ -52,7 +55,8 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 		branch->adopted &= adopting;
 		if (branch->peering && !schedule_peering(branch->peering))
 			peering_free(branch);
-		if (!branch->peering && !branch->adopted && branch->interest == INTEREST_NONE)
+		if (!branch->link->tree->started ||
+		    (!branch->peering && !branch->adopted && branch->interest == INTEREST_NONE))
 			branch_remove(flow, branch);
 	}
 }
@@ -303,6 +307,8 @@ static void walk(struct timer *timer)
 	}
 	for (size_t i = 0; i < SLICE_FLOWS && tree->walking; i++)
 		walk_one_step(tree);
+	if (!tree->walking)
+		sweep_walked(tree);
 	if (!tree->walking && tree->rerouting) {
 		tree->rerouting = false;
 		feed_review(tree);
@@ -319,13 +325,31 @@ void tree_review(struct tree *tree)
 		timer_start(tree->router->clock, &tree->walk_timer, 0, walk);
 }
 
-void tree_learn_members(struct link *link)
+void tree_review_afresh(struct tree *tree)
 {
-	struct membership_cursor cursor = {0};
+	begin_walk(tree);
+	tree_review(tree);
+}
+
+static void learn_slice(struct timer *timer)
+{
+	struct tree_link *state = container_of(timer, struct tree_link, learning);
 	struct membership_view view;
 
-	while (membership_next(link, &cursor, &view))
-		tree_membership_changed(link, &view.source, &view.group);
+	for (size_t i = 0; i < SLICE_FLOWS; i++) {
+		if (!membership_next(state->link, &state->learned, &view))
+			return;
+		tree_membership_changed(state->link, &view.source, &view.group);
+	}
+	timer_start(link_clock(state->link), timer, SLICE_PAUSE, learn_slice);
+}
+
+void tree_learn_members(struct link *link)
+{
+	if (!link->tree->started)
+		return;
+	link->tree->learned = (struct membership_cursor){0};
+	learn_slice(&link->tree->learning);
 }
 
 static void retry(struct timer *timer)

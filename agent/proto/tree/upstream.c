@@ -57,7 +57,7 @@ static void leave(struct flow *flow, bool prune, const struct addr *rp)
 
 	sender_remove(flow);
 	if (!upstream->link->config->proxy) {
-		if (prune)
+		if (prune && !upstream->link->tree->sweep)
 			sender_notify(upstream, &flow->name,
 				      flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, rp);
 		return;

@@ -1,0 +1,63 @@
+#include "proto/tree/sweep.h"
+
+#include "proto/tree/assert.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/sender.h"
+#include "proto/tree/update.h"
+
+void sweep_begin(struct link *link, bool was_input)
+{
+	link->tree->sweep = was_input ? SWEEP_ALL_FLOWS : SWEEP_BRANCHES;
+	tree_review_afresh(link->router->tree);
+}
+
+void sweep_walked(struct tree *tree)
+{
+	for_each_link(link, tree->router) {
+		if (link->tree->sweep)
+			link->tree->sweep = SWEEP_BRANCHES;
+		sweep_finish(link, false);
+	}
+}
+
+static void update_now(struct tree *tree, struct flow *flow)
+{
+	bool has_sources = flow_is_star(flow) && flow->kin->sources;
+
+	flow_update(tree, flow);
+	if (has_sources)
+		for_each_source(source, flow)
+			flow_update(tree, source);
+}
+
+/* An update drops any branch on the link, so every Assert is cancelled before the first. */
+static void cancel_asserts(const struct link *link)
+{
+	for (uint32_t i = 0; i < link->tree->flow_count; i++) {
+		struct peering *peering = peering_find(link->tree->flows[i], link);
+
+		if (peering)
+			assert_cancel(peering);
+	}
+}
+
+void sweep_finish(struct link *link, bool takes_leave)
+{
+	struct tree_link *state = link->tree;
+	enum sweep sweep = state->sweep;
+
+	if (!sweep)
+		return;
+	state->sweep = SWEEP_NONE;
+	if (takes_leave)
+		cancel_asserts(link);
+	while (state->flow_count) {
+		struct flow *flow = state->flows[state->flow_count - 1];
+
+		branch_remove(flow, branch_find(flow, link));
+		update_now(link->router->tree, flow);
+	}
+	if (sweep == SWEEP_ALL_FLOWS)
+		tree_review_now(link->router->tree);
+	sender_stop(link, takes_leave);
+}
