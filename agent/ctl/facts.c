@@ -16,7 +16,8 @@ const char *link_obstacle(const struct link *link)
 		return "absent";
 	if (!port->interface.up)
 		return "down";
-	return port->waiting_for && addr_is_none(&link->status.address) ? "no-address" : "unattached";
+	return port->waiting_for && addr_is_none(&link->status.address) ? "no-address"
+									: "unattached";
 }
 
 bool link_gate_is_open(struct link *link)

@@ -45,7 +45,8 @@ static void test_each_interface_gets_a_safe_hook(void **state)
 
 static void assert_takes_no_xdp_hook(const struct config *config)
 {
-	struct hook_choice choice = hook_choose(&(struct interface){VETH}, ATTACH_XDP, config_forwards(config));
+	struct hook_choice choice =
+		hook_choose(&(struct interface){VETH}, ATTACH_XDP, config_forwards(config));
 
 	assert_int_equal(choice.hook, HOOK_TC);
 	assert_non_null(strstr(choice.reason, "forwards nothing"));
