@@ -165,11 +165,13 @@ refused_start() {
 }
 
 @test "detached programs and removed pins are put back" {
-	local pin
+	local pin pins
 	topology 1
 	ATTACH=xdp start_agent r1 'holdtime: 20s'
 	serve
-	for pin in $(on r1 find "$(pins_of r1)/links" -type f); do
+	pins=$(on r1 find "$(pins_of r1)/links" -type f | xargs)
+	[[ -n $pins ]]
+	for pin in $pins; do
 		on r1 bpftool link detach pinned "$pin"
 	done
 	on r1 tc qdisc del dev uplink clsact || true # there is none where tcx is used
@@ -179,7 +181,7 @@ refused_start() {
 
 	on r1 rm -r "$(pins_of r1)"
 	counter_above_zero r1 repaired_pin
-	wait_until on r1 sh -c "ls $(pins_of r1)/links/* | wc -l | grep -qx 4"
+	wait_until on r1 sh -c "ls $pins"
 	mark
 	upgrade r1 "$PIMLATCH"
 	wait_log r1 'adopted the programs'
