@@ -3,7 +3,8 @@
 #include "proto/pim/neighbor.h"
 #include "sim/tenure.h"
 
-#define SETTLE_LIMIT (30 * SEC_NS)
+/* Members whose reports were lost are learned at the next query: 33.75 s after a dead querier's. */
+#define SETTLE_LIMIT (35 * SEC_NS)
 /* Longer than any timer by which a settled LAN could still change its mind. */
 #define QUIET_TIME (1500 * MSEC)
 #define LOOK_INTERVAL (250 * MSEC)
