@@ -75,6 +75,11 @@ row_vm_takeover() {
 # At 1 ms x 30, the moment of the cut moves the gap by 1 ms at most, so medians can be compared.
 takeover_of_flows() {
 	INTERVAL=1 MULTIPLIER=30
+	start_flows "$1"
+	cut_repeatedly 5 "$1" .loss_span_ms
+}
+
+start_flows() {
 	topology 2
 	start_pair
 	wait_until pimlatch_has_roles
@@ -82,7 +87,6 @@ takeover_of_flows() {
 	wait_until are_all_wanted "$1"
 	stream 20000 --flows "$1"
 	receive --tap --flows "$1"
-	cut_repeatedly 5 "$1" .loss_span_ms
 }
 
 # Like a host, this repeats its reports in case some were lost.
@@ -138,6 +142,19 @@ events() {
 
 row_events() {
 	in_lab pimlatch events 3
+}
+
+events_of_flows() {
+	start_flows "$1"
+	subject settle
+	event restart and_settle subject restart "$DR"
+	event drain and_settle subject drain "$DR"
+	event uplink and_settle lose_uplink "$DR"
+	event stop subject stop "$DR"
+}
+
+row_flow_events() {
+	for _ in $(repeats 2); do in_lab pimlatch events_of_flows 100000; done
 }
 
 row_vm_events() {

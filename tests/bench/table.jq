@@ -45,6 +45,7 @@ def planned:
 	alone("Packets lost, \($name)"; samples("events"; $case); ""; $target; max <= $limit),
 	alone("Packets duplicated, \($name)"; samples("events"; "\($case), duplicates"); ""; "0"; max == 0),
 	((["lost", $case], ["duplicated", "\($case), duplicates"]) as [$what, $series] |
+	 alone("Packets \($what), \($name), 100,000 flows"; samples("flow-events"; $series); ""; ""; true),
 	 line("Packets \($what), \($name), emulated"; samples("vm-events"; $series); ""; "FRR";
 	      samples("vm-events"; $series; "FRR"); ""; true));
 
