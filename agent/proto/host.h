@@ -60,7 +60,7 @@ struct heartbeat_plan {
 	uint16_t source_port;
 	struct bfd_control control;
 	nsec_t interval; /* before jitter; 0 sends nothing periodic */
-	nsec_t lease;	 /* each packet sent renews the lease for this long; 0: it does not */
+	nsec_t lease; /* each packet renews its share of the lease (lease.h) for this long; or 0 */
 };
 
 struct heartbeat *host_heartbeat_create(struct link *link);

@@ -18,10 +18,11 @@ struct interface {
 
 /* The Linux side of a link: `link->host`. */
 struct port {
-	struct interface interface;	/* ifindex 0 while it is absent */
-	struct router_groups *groups;	/* NULL while not joined */
-	const char *waiting_for;	/* as last logged, or NULL */
-	struct port_datapath *datapath; /* NULL while not attached */
+	struct interface interface;	  /* ifindex 0 while it is absent */
+	struct router_groups *groups;	  /* NULL while not joined */
+	const char *waiting_for;	  /* as last logged, or NULL */
+	struct port_datapath *datapath;	  /* NULL while not attached */
+	struct lease_share *lease_shares; /* of its heartbeats */
 };
 
 struct agent {

@@ -31,8 +31,15 @@ struct heartbeat *host_heartbeat_create(struct link *link)
 	heartbeat->due = NEVER;
 	senders_lock(heartbeats);
 	DL_APPEND(heartbeats->list, heartbeat);
+	LL_PREPEND(link_port(link)->lease_shares, &heartbeat->share);
 	senders_unlock(heartbeats);
 	return heartbeat;
+}
+
+static void give_up_share(struct heartbeat *heartbeat)
+{
+	if (atomic_exchange(&heartbeat->share.until, 0))
+		lease_review(heartbeat);
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
@@ -46,6 +53,7 @@ void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan
 
 	senders_lock(heartbeats);
 	heartbeat->plan = *plan;
+	give_up_share(heartbeat);
 	sockets_prepare(heartbeats->agent->sockets, status->ifindex, &packet, buffer,
 			&heartbeat->envelope);
 	senders_unlock(heartbeats);
@@ -57,6 +65,8 @@ void host_heartbeat_destroy(struct heartbeat *heartbeat)
 	struct heartbeats *heartbeats = link_heartbeats(heartbeat->link);
 
 	senders_lock(heartbeats);
+	give_up_share(heartbeat);
+	LL_DELETE(link_port(heartbeat->link)->lease_shares, &heartbeat->share);
 	DL_DELETE(heartbeats->list, heartbeat);
 	senders_unlock(heartbeats);
 	free(heartbeat);

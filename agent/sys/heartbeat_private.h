@@ -11,6 +11,7 @@
 
 #include "proto/bfd/wire.h"
 #include "proto/host.h"
+#include "proto/lease.h"
 #include "sys/heartbeat.h"
 #include "sys/sockets.h"
 
@@ -21,6 +22,7 @@ struct heartbeat {
 	struct link *link;
 	struct gate *gate;
 	struct heartbeat_plan plan;
+	struct lease_share share; /* in the list of the link's port */
 	struct envelope envelope;
 	uint8_t bytes[IPV6_HEADER_SIZE + sizeof(struct bfd_datagram)];
 	_Atomic nsec_t earliest; /* from then on it may join another's batch */
@@ -62,5 +64,6 @@ void senders_stop(struct heartbeats *heartbeats);
 void senders_lock(struct heartbeats *heartbeats);
 void senders_unlock(struct heartbeats *heartbeats);
 void senders_wake(struct heartbeats *heartbeats);
+void lease_review(const struct heartbeat *heartbeat);
 /* From the main thread: sends one packet now, and has the senders go on from there. */
 void senders_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat);

@@ -57,6 +57,23 @@ static nsec_t standby_delay(const struct heartbeat_plan *plan)
 		     earlier(plan->control.multiplier - 1, 4) * plan->interval / 4);
 }
 
+void lease_review(const struct heartbeat *heartbeat)
+{
+	lease_follow(heartbeat->gate, link_port(heartbeat->link)->lease_shares, monotonic_now());
+}
+
+/* The exchange keeps a sender that stalled from turning back what the other has renewed since. */
+static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
+{
+	nsec_t old = heartbeat->share.until, until = sent + heartbeat->plan.lease;
+
+	if (!heartbeat->plan.lease)
+		return;
+	while (old < until && !atomic_compare_exchange_weak(&heartbeat->share.until, &old, until))
+		continue;
+	lease_review(heartbeat);
+}
+
 static void send_batch(struct heartbeats *heartbeats, struct batch *batch, uint64_t draw)
 {
 	struct mmsghdr messages[BATCH_MAX];
@@ -74,9 +91,12 @@ static void send_batch(struct heartbeats *heartbeats, struct batch *batch, uint6
 			heartbeats->send_errors++;
 		done += sent > 0 ? sent : 1;
 	}
-	/* Only now, so that the standby steps in if this thread stalls in the call. */
-	for (unsigned i = 0; i < batch->count; i++)
+	/* Only now: if this thread stalls before, the standby steps in, and no lease is too long.
+	 */
+	for (unsigned i = 0; i < batch->count; i++) {
+		renew_lease(batch->members[i], now);
 		schedule(batch->members[i], now, draw);
+	}
 	batch->count = 0;
 }
 
@@ -85,29 +105,23 @@ static void pause_link(struct heartbeats *heartbeats, struct heartbeat *lapsed)
 	struct heartbeat *heartbeat;
 
 	DL_FOREACH(heartbeats->list, heartbeat) {
-		if (heartbeat->link == lapsed->link)
+		if (heartbeat->link == lapsed->link) {
 			heartbeat->paused = true;
+			heartbeat->share.until = 0;
+		}
 	}
 	lapsed->lapse_to_report = true;
 	eventfd_write(heartbeats->lapses, 1);
 }
 
-/* False if the lease has run out. The exchange keeps a stalled sender from turning it back. */
-static bool renew_lease(struct heartbeats *heartbeats, struct heartbeat *heartbeat)
+/* False if the lease has run out. */
+static bool check_lease(struct heartbeats *heartbeats, struct heartbeat *heartbeat)
 {
-	if (!heartbeat->plan.lease)
+	if (!heartbeat->plan.lease ||
+	    __atomic_load_n(&heartbeat->gate->lease_until, __ATOMIC_RELAXED) > monotonic_now())
 		return true;
-
-	nsec_t *lease = &heartbeat->gate->lease_until;
-	nsec_t until = __atomic_load_n(lease, __ATOMIC_RELAXED), now = monotonic_now();
-
-	if (until <= now) {
-		pause_link(heartbeats, heartbeat);
-		return false;
-	}
-	__atomic_compare_exchange_n(lease, &until, now + heartbeat->plan.lease, false,
-				    __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-	return true;
+	pause_link(heartbeats, heartbeat);
+	return false;
 }
 
 static bool is_periodic(const struct heartbeat *heartbeat)
@@ -150,7 +164,7 @@ static void send_round(struct sender *sender, nsec_t now)
 		if (!is_periodic(heartbeat) || now < earlier(heartbeat->earliest, heartbeat->due))
 			continue;
 		note_lateness(heartbeats, heartbeat->due, now);
-		if (!renew_lease(heartbeats, heartbeat))
+		if (!check_lease(heartbeats, heartbeat))
 			continue;
 		heartbeats->rescues += sender->is_standby;
 		batch->members[batch->count++] = heartbeat;
@@ -228,7 +242,7 @@ void senders_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat
 {
 	struct batch batch = {.members = {heartbeat}, .count = 1};
 
-	if (!heartbeats->sender_count || heartbeat->paused || !renew_lease(heartbeats, heartbeat))
+	if (!heartbeats->sender_count || heartbeat->paused || !check_lease(heartbeats, heartbeat))
 		return;
 	send_batch(heartbeats, &batch, random_next(&heartbeats->agent->router->random));
 	senders_wake(heartbeats);

@@ -15,6 +15,7 @@ struct vnet_slot {
 	enum family family;
 	bool attached;
 	struct heartbeat *heartbeats;
+	struct lease_share *lease_shares;
 	struct timer lapse; /* tells the agent that they have paused */
 	struct link *link;
 	const struct interface_config *config; /* while a packet is received */

@@ -1,11 +1,13 @@
 /* The heartbeat threads' part. They run on the agent's clock, and so freeze with it. */
 #include "proto/bfd/wire.h"
+#include "proto/lease.h"
 #include "support/vnet_internal.h"
 
 struct heartbeat {
 	struct heartbeat *next;
 	struct vnet_slot *slot;
 	struct heartbeat_plan plan;
+	struct lease_share share;
 	bool paused;
 	struct timer timer;
 };
@@ -18,14 +20,26 @@ static void on_lapse(struct timer *timer)
 		   &(struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED, .slot = slot});
 }
 
-static bool renew_lease(struct vnet_slot *slot, nsec_t lease)
+static void set_share(struct heartbeat *heartbeat, nsec_t until)
 {
+	struct vnet_slot *slot = heartbeat->slot;
+
+	if (atomic_exchange(&heartbeat->share.until, until) || until)
+		lease_follow(&slot->gate, slot->lease_shares, slot_now(slot));
+}
+
+static bool renew_lease(struct heartbeat *heartbeat)
+{
+	struct vnet_slot *slot = heartbeat->slot;
+
 	if (slot_now(slot) < slot->gate.lease_until) {
-		slot->gate.lease_until = slot_now(slot) + lease;
+		set_share(heartbeat, slot_now(slot) + heartbeat->plan.lease);
 		return true;
 	}
-	for (struct heartbeat *heartbeat = slot->heartbeats; heartbeat; heartbeat = heartbeat->next)
-		heartbeat->paused = true;
+	for (struct heartbeat *other = slot->heartbeats; other; other = other->next) {
+		other->paused = true;
+		other->share.until = 0;
+	}
 	timer_start(&slot->port->router->clock, &slot->lapse, 0, on_lapse);
 	return false;
 }
@@ -40,7 +54,7 @@ static void beat(struct timer *timer)
 
 	timer_stop(&router->clock, timer);
 	if (router->dying || heartbeat->paused || addr_is_none(&plan->destination) ||
-	    (plan->lease && !renew_lease(slot, plan->lease)))
+	    (plan->lease && !renew_lease(heartbeat)))
 		return;
 
 	struct packet packet = bfd_packet(&datagram, &slot->link->status.address,
@@ -71,12 +85,14 @@ struct heartbeat *host_heartbeat_create(struct link *link)
 
 	heartbeat->slot = vnet_slot_of(link);
 	LL_APPEND(heartbeat->slot->heartbeats, heartbeat);
+	LL_PREPEND(heartbeat->slot->lease_shares, &heartbeat->share);
 	return heartbeat;
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
 {
 	heartbeat->plan = *plan;
+	set_share(heartbeat, 0);
 	beat(&heartbeat->timer);
 }
 
@@ -85,6 +101,9 @@ void host_heartbeat_destroy(struct heartbeat *heartbeat)
 	struct vnet_slot *slot = heartbeat->slot;
 
 	timer_stop(&slot->port->router->clock, &heartbeat->timer);
+	if (!slot->port->router->dying)
+		set_share(heartbeat, 0);
+	LL_DELETE(slot->lease_shares, &heartbeat->share);
 	LL_DELETE(slot->heartbeats, heartbeat);
 	if (!slot->heartbeats)
 		timer_stop(&slot->port->router->clock, &slot->lapse);

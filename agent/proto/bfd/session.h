@@ -14,7 +14,6 @@ struct stream {
 	struct stream *prev, *next;
 	struct heartbeat *heartbeat;
 	struct heartbeat_plan plan; /* as the host has it */
-	nsec_t peer_waits;	    /* the far end's detection time; 0 unless the session is Up */
 };
 
 struct head {
@@ -84,7 +83,6 @@ struct bfd_link {
 	struct head head;
 	struct bfd_session *sessions;
 	struct stream *streams;
-	struct stream *renewer; /* of the lease */
 	struct timer daemon_watch;
 	struct bfd_tap *tap;
 };

@@ -1,4 +1,4 @@
-/* Periodic packets, and the lease that one stream on each link renews. */
+/* Periodic packets, and the lease that they renew. */
 #include <string.h>
 #include <utlist.h>
 
@@ -8,73 +8,56 @@
 
 nsec_t bfd_lease(const struct link *link)
 {
-	return link->bfd->renewer ? link->bfd->renewer->peer_waits : 0;
+	const struct stream *stream;
+	nsec_t shortest = NEVER;
+
+	DL_FOREACH(link->bfd->streams, stream)
+		shortest = earlier(shortest, stream->plan.lease ?: NEVER);
+	return shortest == NEVER ? 0 : shortest;
 }
 
-static void submit(const struct link *link, struct stream *stream, struct heartbeat_plan plan)
+/* A stream no longer renews the lease. A lapsed one is for proto/pim to renew, not for us. */
+static void fall_back_to_holdtime(struct link *link)
 {
-	plan.lease = stream == link->bfd->renewer ? stream->peer_waits : 0;
-	if (plan.interval == stream->plan.interval && plan.lease == stream->plan.lease &&
-	    !memcmp(&plan.control, &stream->plan.control, sizeof(plan.control)))
-		return;
-	stream->plan = plan;
-	host_heartbeat_set(stream->heartbeat, &plan);
-}
-
-/* The lease must end when the first neighbour would take us for dead. */
-static struct stream *most_urgent(const struct bfd_link *bfd)
-{
-	struct stream *best = NULL, *stream;
-
-	DL_FOREACH(bfd->streams, stream) {
-		if (stream->peer_waits && (!best || stream->peer_waits < best->peer_waits))
-			best = stream;
-	}
-	return best;
-}
-
-/* The caller submits `changed` itself. A lapsed lease is for proto/pim to renew, not for us. */
-static void choose_renewer(struct link *link, const struct stream *changed)
-{
-	struct stream *old = link->bfd->renewer, *chosen = most_urgent(link->bfd);
-
-	link->bfd->renewer = chosen;
-	if (chosen == old || !link->bfd->running)
-		return;
-	if (old && old != changed)
-		submit(link, old, old->plan);
-	if (chosen && chosen != changed)
-		submit(link, chosen, chosen->plan);
-	if (!chosen && host_gate(link)->lease_until > link_now(link))
+	if (link->bfd->running && !bfd_lease(link) && host_gate(link)->lease_until > link_now(link))
 		host_lease_set(link, link_now(link) + link->config->holdtime * SEC_NS);
 }
 
 void stream_set(struct link *link, struct stream *stream, const struct addr *destination,
 		const struct bfd_fields *fields, nsec_t interval)
 {
+	struct heartbeat_plan old = stream->plan;
+
 	if (!stream->heartbeat) {
 		stream->heartbeat = host_heartbeat_create(link);
 		DL_APPEND(link->bfd->streams, stream);
 	}
-	stream->peer_waits = fields->state == BFD_UP ? interval * fields->multiplier : 0;
-	choose_renewer(link, stream);
-	submit(link, stream,
-	       (struct heartbeat_plan){
-		       .destination = *destination,
-		       .source_port = bfd_source_port(fields->my_discriminator),
-		       .control = bfd_encode(fields),
-		       .interval = interval,
-	       });
+	stream->plan = (struct heartbeat_plan){
+		.destination = *destination,
+		.source_port = bfd_source_port(fields->my_discriminator),
+		.control = bfd_encode(fields),
+		.interval = interval,
+		.lease = fields->state == BFD_UP ? interval * fields->multiplier : 0,
+	};
+	if (interval == old.interval &&
+	    !memcmp(&stream->plan.control, &old.control, sizeof(old.control)))
+		return;
+	host_heartbeat_set(stream->heartbeat, &stream->plan);
+	if (old.lease)
+		fall_back_to_holdtime(link);
 }
 
 void stream_stop(struct link *link, struct stream *stream)
 {
+	bool renewed = stream->plan.lease;
+
 	if (!stream->heartbeat)
 		return;
 	host_heartbeat_destroy(stream->heartbeat);
 	DL_DELETE(link->bfd->streams, stream);
 	*stream = (struct stream){0};
-	choose_renewer(link, stream);
+	if (renewed)
+		fall_back_to_holdtime(link);
 }
 
 void stream_send_once(struct link *link, const struct addr *destination,
