@@ -71,6 +71,21 @@ static void test_drain_without_a_successor_is_refused_unless_forced(void **state
 	expect_gap(stage, 0, 0);
 }
 
+static void test_drained_router_that_starts_alone_stops_a_dead_agents_kernel(void **state)
+{
+	struct stage *stage = settled_pair(state, "election: standard, bfd: off");
+
+	election_drain(link_of(stage, 2), false);
+	vnet_power_off(router(stage, 2));
+	vnet_crash(router(stage, 1));
+	vnet_start(router(stage, 2));
+	run(stage, SETTLE_TIME);
+	assert_int_equal(advertised(stage, 2), 1);
+	mark(stage);
+	run(stage, SETTLE_TIME);
+	expect_gap(stage, 0, 0);
+}
+
 static void test_drain_lasts_across_a_reboot(void **state)
 {
 	struct stage *stage = settled_pair(state, "election: standard");
@@ -347,6 +362,7 @@ int main(void)
 		STAGE_TEST(test_drain_and_undrain_are_hitless),
 		STAGE_TEST(test_drain_waits_for_the_successors_flows),
 		STAGE_TEST(test_drain_without_a_successor_is_refused_unless_forced),
+		STAGE_TEST(test_drained_router_that_starts_alone_stops_a_dead_agents_kernel),
 		STAGE_TEST(test_drain_lasts_across_a_reboot),
 		STAGE_TEST(test_one_lost_hello_costs_milliseconds),
 		STAGE_TEST(test_stop_hands_over_says_goodbye_and_is_not_remembered),

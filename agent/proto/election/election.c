@@ -152,8 +152,12 @@ static void decide(struct election *election, bool resuming)
 	fitness_review(election);
 	claim_review(election);
 	view_update(election);
-	/* The kernel of a stalled DR stops when it hears its successor. */
-	election->answer_wanted |= election->view.role == ROLE_DR && old_role != ROLE_DR;
+	if (election->view.role == ROLE_DR && old_role != ROLE_DR) {
+		/* The kernel of a stalled DR stops when it hears a successor above priority 0. */
+		election->answer_wanted = true;
+		if (!claim_rank(election).priority)
+			election->wake_at = link_now(link); /* to stand in, if it is drained */
+	}
 	publish_stance(election, resuming);
 	send_queries(election);
 	view_announce(election, old_role, &old_dr);
