@@ -1,6 +1,7 @@
 /*
- * The lease that heartbeats renew. It must end when the first neighbour would take us for dead, and
- * each heartbeat of a link has its own phase, so each has a share of its own.
+ * The lease that heartbeats renew. It must end just when the backup takes us for dead: if later,
+ * both forward; if earlier, its next Hello passes for a takeover, and neither does. The heartbeats
+ * of a link differ in phase, so each has a share of its own.
  */
 #pragma once
 
@@ -11,16 +12,19 @@
 struct lease_share {
 	struct lease_share *next;
 	_Atomic nsec_t until; /* its tails wait this long; 0 if none does */
+	bool is_head;
 };
 
-/* The first share that is still to end, or NEVER. */
-static inline nsec_t lease_first_end(const struct lease_share *shares, nsec_t now)
+/* The head's share, by which a backup of our own kind goes; else the first to end, or NEVER. */
+static inline nsec_t lease_end(const struct lease_share *shares, nsec_t now)
 {
 	nsec_t first = NEVER;
 
 	for (const struct lease_share *share = shares; share; share = share->next) {
 		nsec_t until = share->until;
 
+		if (until > now && share->is_head)
+			return until;
 		if (until > now)
 			first = earlier(first, until);
 	}
@@ -34,7 +38,7 @@ static inline void lease_follow(struct gate *gate, const struct lease_share *sha
 	nsec_t old = __atomic_load_n(&gate->lease_until, __ATOMIC_SEQ_CST), until;
 
 	do
-		until = lease_first_end(shares, now);
+		until = lease_end(shares, now);
 	while (old > now && until != NEVER &&
 	       !__atomic_compare_exchange_n(&gate->lease_until, &old, until, false,
 					    __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST));

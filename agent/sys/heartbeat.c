@@ -53,6 +53,7 @@ void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan
 
 	senders_lock(heartbeats);
 	heartbeat->plan = *plan;
+	heartbeat->share.is_head = addr_is_multicast(&plan->destination);
 	give_up_share(heartbeat);
 	sockets_prepare(heartbeats->agent->sockets, status->ifindex, &packet, buffer,
 			&heartbeat->envelope);

@@ -92,6 +92,7 @@ struct heartbeat *host_heartbeat_create(struct link *link)
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
 {
 	heartbeat->plan = *plan;
+	heartbeat->share.is_head = addr_is_multicast(&plan->destination);
 	set_share(heartbeat, 0);
 	beat(&heartbeat->timer);
 }

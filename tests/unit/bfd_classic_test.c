@@ -446,14 +446,16 @@ static void session_gives_way_to_a_daemon_that_the_peer_ignores(void **state)
 	assert_int_equal(latest(lan).state, BFD_INIT);
 }
 
-/* A head's heartbeats and a classic session's drift apart, and either may be missed first. */
-static void lease_ends_with_the_first_session_that_would_fail(void **state)
+/* A head's heartbeats and a classic session's drift apart. The session is the older here. */
+static void lease_ends_when_the_tails_would_fail(void **state)
 {
 	struct bfd_lan *lan = *state;
-	nsec_t last[2] = {0};
+	nsec_t last = 0;
 
-	lan_configure(lan, 1, "priority: 200, bfd: {interval: 50ms}");
+	lan_configure(lan, 1, "priority: 200, bfd: {interval: 50ms, head: none}");
 	lan_configure(lan, 2, "bfd: {interval: 50ms, head: none}");
+	vnet_run(lan->net, 10 * SEC_NS);
+	lan_configure(lan, 1, "priority: 200, bfd: {interval: 50ms}");
 	vnet_run(lan->net, 10 * SEC_NS);
 	assert_int_equal(lan_session(lan, 1, "classic", 2).state, BFD_UP);
 	for (int i = 0; i < 100; i++) {
@@ -462,9 +464,9 @@ static void lease_ends_with_the_first_session_that_would_fail(void **state)
 		vnet_run(lan->net, 60 * MSEC);
 		for (const struct vnet_sent *sent = NULL;
 		     (sent = vnet_next(lan->net, match, sent));)
-			last[addr_is_multicast(&sent->packet.destination)] = sent->time;
+			last = addr_is_multicast(&sent->packet.destination) ? sent->time : last;
 		assert_int_equal(vnet_gate(lan->ports[1], lan->family)->lease_until,
-				 earlier(last[0], last[1]) + 150 * MSEC);
+				 last + 150 * MSEC);
 	}
 }
 
@@ -518,7 +520,7 @@ int main(void)
 		BFD_LAN_TEST(peer_of_another_daemon_hears_nothing_from_us),
 		BFD_LAN_TEST(peer_that_no_daemon_answers_gets_our_session_until_one_does),
 		BFD_LAN_TEST(session_gives_way_to_a_daemon_that_the_peer_ignores),
-		BFD_LAN_TEST(lease_ends_with_the_first_session_that_would_fail),
+		BFD_LAN_TEST(lease_ends_when_the_tails_would_fail),
 		BFD_LAN_TEST(head_watches_a_router_that_is_none),
 	};
 
