@@ -138,14 +138,15 @@ static bool place(struct builder *builder, const struct node *node, uint32_t lin
 static bool add_scalar(struct builder *builder, const yaml_event_t *event, uint32_t line)
 {
 	const char *text = (const char *)event->data.scalar.value;
-	bool empty = event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
-		     (!*text || strcmp(text, "~") == 0 || strcasecmp(text, "null") == 0);
+	bool plain = event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
+	bool empty = plain && (!*text || strcmp(text, "~") == 0 || strcasecmp(text, "null") == 0);
 
 	if (strlen(text) != event->data.scalar.length)
 		return refuse_at(builder->document, line, "a value holds a NUL character");
 
-	const struct node *node = new_node(builder, empty ? NODE_EMPTY : NODE_SCALAR, line, text);
+	struct node *node = new_node(builder, empty ? NODE_EMPTY : NODE_SCALAR, line, text);
 
+	node->merges = plain && strcmp(text, "<<") == 0;
 	set_anchor(builder, (const char *)event->data.scalar.anchor, node);
 	return place(builder, node, line);
 }
@@ -178,14 +179,14 @@ static bool begin(struct builder *builder, enum node_kind kind, const yaml_char_
 /* Replaces `<<: *other` with those keys of the other that the mapping lacks. */
 static bool merge(struct builder *builder, struct node *mapping)
 {
-	const struct node *sources = node_find(mapping, "<<");
 	size_t at = 0;
 
-	if (!sources)
-		return true;
-	while (strcmp(mapping->items[at]->text, "<<") != 0)
+	while (at < mapping->count && !mapping->items[at]->merges)
 		at += 2;
+	if (mapping->kind != NODE_MAPPING || at >= mapping->count)
+		return true;
 
+	const struct node *sources = mapping->items[at + 1];
 	uint32_t line = mapping->items[at]->line;
 
 	mapping->count -= 2;

@@ -17,6 +17,7 @@ struct node {
 	uint32_t line;
 	uint32_t weight; /* nodes from here down, with aliases expanded */
 	uint32_t count;
+	bool merges;		   /* a plain `<<`; in quotes it is a name like any other */
 	const struct node **items; /* of a mapping: key, value, key, value; `<<` is merged in */
 	struct node *older;	   /* all nodes are chained, since aliases share them */
 	char text[];		   /* of a scalar */

@@ -31,8 +31,7 @@ static inline nsec_t lease_end(const struct lease_share *shares, nsec_t now)
 	return first;
 }
 
-/* After a change to a share, from any thread. Only the election may renew a lease that has lapsed.
- */
+/* Call after a change to a share, from any thread. Only the election renews a lapsed lease. */
 static inline void lease_follow(struct gate *gate, const struct lease_share *shares, nsec_t now)
 {
 	nsec_t old = __atomic_load_n(&gate->lease_until, __ATOMIC_SEQ_CST), until;

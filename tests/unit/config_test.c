@@ -143,6 +143,7 @@ static void test_a_file_is_read_however_it_was_written(void **state)
 		expect_same(spellings[i], LAN("startup-wait: 500ms, bfd: off"));
 	expect_same("lans: eth1", LAN(""));
 	expect_same(LAN("priority: 100.0"), LAN(""));
+	expect_same("{\"lans\": {\"<<\": {}, \"null\": {}}}", "lans: [<<, 'null']");
 	expect_same("lans: [a, b]", "lans: {a: , b: ~}");
 	expect_same("lans: {a: &x {priority: 7}, b: *x}",
 		    "lans: {a: {priority: 7}, b: {priority: 7}}");
