@@ -144,8 +144,9 @@ static void finish(struct agent *agent, bool started)
 		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));
 	else
 		close_if_open(agent->datapath, datapath_abandon);
-	close_if_open(agent->link_errands, errands_close);
-	close_if_open(agent->config_errands, errands_close);
+	if (agent->link_errands)
+		errands_close(agent->link_errands);
+	agent->config_in_use = agent->config_errands && !errands_close(agent->config_errands);
 	reload_close(agent->reload);
 	close_if_open(agent->state, state_close);
 	close_if_open(agent->interfaces, interfaces_close);
@@ -223,7 +224,8 @@ enum exit_code run_agent(const char *instance, const char *config_path, struct c
 
 	enum exit_code code = own_instance(&agent, serve);
 
-	config_free(agent.config);
+	if (!agent.config_in_use)
+		config_free(agent.config);
 	logger_close();
 	return code;
 }

@@ -46,6 +46,8 @@ void host_table_command(struct link *link, const struct table_command *command);
 const struct gate *host_gate(const struct link *link);
 /* Sets the lease, and lets heartbeats that paused at its lapse go on. */
 void host_lease_set(struct link *link, nsec_t until);
+/* A Hello holds until then, and so heartbeats may renew the lease that far. */
+void host_hello_holds(struct link *link, nsec_t until);
 
 /*
  * Heartbeats: BFD packets that the host repeats on time, with jitter, whatever the main loop is

@@ -36,9 +36,19 @@ static inline void lease_follow(struct gate *gate, const struct lease_share *sha
 {
 	nsec_t old = __atomic_load_n(&gate->lease_until, __ATOMIC_SEQ_CST), until;
 
-	do
+	do {
 		until = lease_end(shares, now);
-	while (old > now && until != NEVER &&
-	       !__atomic_compare_exchange_n(&gate->lease_until, &old, until, false,
-					    __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST));
+		if (old <= now || until == NEVER)
+			return;
+		until = earlier(until, __atomic_load_n(&gate->hello_until, __ATOMIC_SEQ_CST));
+	} while (!__atomic_compare_exchange_n(&gate->lease_until, &old, until, false,
+					      __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST));
+}
+
+/* The neighbours drop us when a Hello's holdtime ends, whatever BFD says. */
+static inline void lease_note_hello(struct gate *gate, const struct lease_share *shares,
+				    nsec_t until, nsec_t now)
+{
+	__atomic_store_n(&gate->hello_until, until, __ATOMIC_SEQ_CST);
+	lease_follow(gate, shares, now);
 }

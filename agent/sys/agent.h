@@ -45,6 +45,7 @@ struct agent {
 	struct reload *reload;
 	struct errands *config_errands; /* read, print and free configs */
 	struct errands *link_errands;	/* take the kernel's network lock (RTNL) */
+	bool config_in_use;		/* at exit, by a thread that did not end */
 	bool stopping;
 	enum stop_reason stop_reason;
 	nsec_t stop_deadline;

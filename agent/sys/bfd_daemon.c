@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "sys/errands.h"
 #include "sys/heartbeat_private.h"
 
 #define PROBE_LIFETIME (250 * MSEC)
@@ -14,6 +15,8 @@
 
 struct bfd_tap {
 	int socket;
+	struct agent *agent;
+	struct errand closing;
 };
 
 /* Reads "SLOT: ADDRESS:PORT ..." lines. To try bind() could make a daemon fail as it starts. */
@@ -81,6 +84,7 @@ struct bfd_tap *host_bfd_tap_open(struct link *link)
 		.sll_ifindex = link->status.ifindex,
 	};
 
+	tap->agent = link_agent(link);
 	tap->socket = socket(AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	if (tap->socket < 0 || !keep_outgoing_down_packets(tap->socket, link->family) ||
 	    bind(tap->socket, (struct sockaddr *)&interface, sizeof(interface)))
@@ -106,9 +110,21 @@ bool host_bfd_tap_read(struct bfd_tap *tap, struct addr *peer, uint32_t *discrim
 	return false;
 }
 
-void host_bfd_tap_close(struct bfd_tap *tap)
+static void close_socket(struct errand *errand)
 {
+	const struct bfd_tap *tap = container_of(errand, struct bfd_tap, closing);
+
 	if (tap->socket >= 0)
 		close(tap->socket);
-	free(tap);
+}
+
+static void on_closed(struct errand *errand)
+{
+	free(container_of(errand, struct bfd_tap, closing));
+}
+
+/* Closing a packet socket waits for an RCU grace period (packet_release). */
+void host_bfd_tap_close(struct bfd_tap *tap)
+{
+	errands_add(tap->agent->link_errands, &tap->closing, close_socket, on_closed);
 }

@@ -40,7 +40,8 @@ static bool run_next(struct worker *worker)
 	if (!errand)
 		return false;
 	pthread_mutex_unlock(&worker->lock);
-	errand->run(errand);
+	if (errand->run)
+		errand->run(errand);
 	pthread_mutex_lock(&worker->lock);
 	if (!errands->finished)
 		eventfd_write(errands->bell, 1);
@@ -88,14 +89,15 @@ struct errands *errands_open(struct agent *agent, const char *name, enum privile
 	return NULL;
 }
 
-void errands_close(struct errands *errands)
+bool errands_close(struct errands *errands)
 {
 	event_free(errands->bell_event);
 	if (!worker_stop(&errands->worker, CLOSE_PATIENCE))
-		return;
+		return false;
 	collect(errands);
 	close(errands->bell);
 	free(errands);
+	return true;
 }
 
 void errands_add(struct errands *errands, struct errand *errand, errand_fn *run, errand_fn *done)

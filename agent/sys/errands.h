@@ -11,14 +11,14 @@ typedef void errand_fn(struct errand *errand);
 /* Part of a struct with the errand's input and results, which the thread owns until `done`. */
 struct errand {
 	struct errand *prev, *next;
-	errand_fn *run;	 /* on the thread: it must not log */
+	errand_fn *run;	 /* on the thread: it must not log. NULL only waits for earlier errands */
 	errand_fn *done; /* afterwards, in the main loop: it may free the errand, or add it again */
 };
 
 /* Logs the cause of a failure. */
 struct errands *errands_open(struct agent *agent, const char *name, enum privilege privilege);
-/* What is unfinished after a moment is given up, without its `done`. */
-void errands_close(struct errands *errands);
+/* False if work was given up after a moment, without its `done`. The thread may still be at it. */
+bool errands_close(struct errands *errands);
 
 void errands_add(struct errands *errands, struct errand *errand, errand_fn *run, errand_fn *done);
 bool errands_are_done(const struct errands *errands);

@@ -14,6 +14,15 @@ pins_of() {
 	echo "/sys/fs/bpf/pimlatch/$LAB_NAME-$1"
 }
 
+# empty_map ROUTER MAP
+empty_map() {
+	local pin key
+	pin=$(pins_of "$1")/$2
+	while read -ra key; do
+		on "$1" bpftool map delete pinned "$pin" key "${key[@]}" || return
+	done < <(on "$1" bpftool -j map dump pinned "$pin" | jq -r '.[].key | join(" ")')
+}
+
 # configure ROUTER [SETTING...]: writes its config, for the interfaces $LAN and $UPLINK (by default
 # `lan` and `uplink`) and the hook $ATTACH. A setting is a line of YAML, and replaces an earlier one
 # for its key: 'priority: 200' is for the LAN, 'uplink/protocol: proxy' for the uplink, and

@@ -31,7 +31,7 @@
 #                 route, cut_off, mend, carrier, drop, drop_nothing, checksums
 #   agent.bash    configure, config_of, start_agent, launch_agent, pimlatch, show,
 #                 wait_show, expect_show, lan_field, wait_lan, wait_role, wait_backup,
-#                 wait_log, pins_of
+#                 wait_log, pins_of, empty_map
 #   traffic.bash  send, receive, mark, report, expect_stream, wait_stream, wait_flowing,
 #                 wait_silent, inject, capture, captured, wait_captured, expect_not_captured
 #   frr.bash      start_frr, frr, expect_frr

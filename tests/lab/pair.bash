@@ -89,9 +89,9 @@ harmless() {
 	measure "$1" "$2" '.lost == 0 and .duplicates <= 10'
 }
 
-# resumes EVENT DR: for an event that must lose packets.
+# resumes EVENT DR: for an event that must lose packets, but for less than the default holdtime.
 resumes() {
-	measure "$1" "$2" '.duplicates <= 10'
+	measure "$1" "$2" '.lost < 3000 and .duplicates <= 10'
 }
 
 # counter ROUTER NAME

@@ -135,6 +135,10 @@ refused_start() {
 	wait_log r1 'adopted the programs'
 }
 
+pins_are() {
+	[[ $(on r1 find "$(pins_of r1)" | sort) == "$1" ]]
+}
+
 @test "a rollback removes the maps and hooks that only the later release has" {
 	local pins pin before
 	topology 1
@@ -149,7 +153,7 @@ refused_start() {
 	done
 	start_agent r1
 	wait_log r1 'removing .*/novelty'
-	[[ $(on r1 find "$pins" | sort) == "$before" ]]
+	wait_until pins_are "$before"
 	wait_flowing
 	expect_stream '.lost == 0 and .duplicates == 0'
 }
@@ -190,16 +194,10 @@ refused_start() {
 }
 
 @test "emptied maps are repaired, and the backup stays the backup" {
-	local router map key
+	local router map
 	serve_with_backup
 	for router in r2 r1; do
-		for map in interfaces policies neighbors flows; do
-			while read -r key; do
-				# shellcheck disable=SC2086
-				on $router bpftool map delete pinned "$(pins_of $router)/$map" key $key
-			done < <(on $router bpftool -j map dump pinned "$(pins_of $router)/$map" |
-				jq -r '.[].key | join(" ")')
-		done
+		for map in interfaces policies neighbors flows; do empty_map $router $map; done
 		wait_log $router 'repaired a map'
 		wait_flowing
 		wait_backup r2 r1

@@ -50,6 +50,19 @@ unhang() { stop "$1.hang"; }
 	stall 'main loop hangs' hang unhang
 }
 
+# Heartbeats go on for 2 s, so it is the holdtime that gives the role away.
+@test "a DR that hangs for longer than its holdtime does not forward beside its successor" {
+	start_pair routed
+	configure r1 'priority: 200' 'hello-interval: 250ms' 'holdtime: 1s'
+	pimlatch r1 reload
+	wait_show r2 neighbors '[.neighbors[] | select(.role == "dr" and .holdtime == 1)] | length == 2'
+	hang r1
+	wait_dr r2
+	at_receiver wait_flowing 1500
+	harmless "the DR's main loop hangs, with a holdtime of 1 s" r2
+	unhang r1
+}
+
 @test "a DR that loses its uplink's carrier or its route hands over" {
 	start_pair routed
 	carrier r1 uplink down

@@ -87,6 +87,7 @@ struct vnet_router {
 	uint32_t path_mtu;	   /* settable; 1500 at first */
 	size_t flow_limit;	   /* settable; 0 is the config's */
 	unsigned role_changes;	   /* calls of host_role_changed() */
+	unsigned mtu_lookups;	   /* calls of host_path_mtu() */
 	unsigned route_lookups;	   /* calls of host_route_lookup() */
 };
 

@@ -28,6 +28,14 @@ static void set_share(struct heartbeat *heartbeat, nsec_t until)
 		lease_follow(&slot->gate, slot->lease_shares, slot_now(slot));
 }
 
+void host_hello_holds(struct link *link, nsec_t until)
+{
+	struct vnet_slot *slot = vnet_slot_of(link);
+
+	if (!slot->port->router->dying)
+		lease_note_hello(&slot->gate, slot->lease_shares, until, slot_now(slot));
+}
+
 static bool renew_lease(struct heartbeat *heartbeat)
 {
 	struct vnet_slot *slot = heartbeat->slot;

@@ -163,6 +163,7 @@ void host_send_routed(struct router *router, const struct packet *packet)
 uint32_t host_path_mtu(struct router *router, const struct addr *destination)
 {
 	(void)destination;
+	vnet_router_of(router)->mtu_lookups++;
 	return vnet_router_of(router)->path_mtu;
 }
 

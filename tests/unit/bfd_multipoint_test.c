@@ -185,6 +185,37 @@ static void heartbeats_renew_a_lease_of_one_detection_time(void **state)
 	}
 }
 
+static void expect_lease_to_end_as_the_backup_takes_over(struct bfd_lan *lan)
+{
+	nsec_t end = vnet_gate(lan->ports[1], lan->family)->lease_until;
+
+	assert_in_range(vnet_gate(lan->ports[2], lan->family)->closed_until, end, end + MSEC / 10);
+}
+
+static void lease_ends_with_the_holdtime_if_that_comes_first(void **state)
+{
+	struct bfd_lan *lan = start_pair(state, "holdtime: 2s, bfd: {interval: 2500ms, multiplier: 2}");
+	uint64_t lapses = lan_link(lan, 1)->router->counters[COUNT_LEASE_LAPSED];
+
+	for (int i = 0; i < 100; i++) {
+		lan_run_closed(lan, 2, 97 * MSEC);
+		expect_lease_to_end_as_the_backup_takes_over(lan);
+	}
+	assert_int_equal(lan_link(lan, 1)->router->counters[COUNT_LEASE_LAPSED], lapses);
+	vnet_stop(lan->ports[1]->router, STOP_UPGRADE);
+	vnet_run(lan->net, MSEC);
+	expect_lease_to_end_as_the_backup_takes_over(lan);
+}
+
+static void lease_follows_new_timers_as_soon_as_the_tails_do(void **state)
+{
+	struct bfd_lan *lan = start_pair(state, TIMERS);
+
+	lan_configure(lan, 1, "bfd: {interval: 200ms}");
+	vnet_run(lan->net, MSEC);
+	expect_lease_to_end_as_the_backup_takes_over(lan);
+}
+
 static void restart_within_the_lease_goes_unnoticed(void **state)
 {
 	struct bfd_lan *lan = start_pair(state, TIMERS);
@@ -381,6 +412,8 @@ int main(void)
 		BFD_LAN_TEST(changing_timers_causes_no_false_failure),
 		BFD_LAN_TEST(head_keeps_its_session_when_the_role_changes),
 		BFD_LAN_TEST(heartbeats_renew_a_lease_of_one_detection_time),
+		BFD_LAN_TEST(lease_ends_with_the_holdtime_if_that_comes_first),
+		BFD_LAN_TEST(lease_follows_new_timers_as_soon_as_the_tails_do),
 		BFD_LAN_TEST(restart_within_the_lease_goes_unnoticed),
 		BFD_LAN_TEST(tails_wait_for_an_upgrade),
 		BFD_LAN_TEST(planned_stop_is_no_failure),

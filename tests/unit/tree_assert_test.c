@@ -527,6 +527,19 @@ static void test_router_that_said_goodbye_forwards_until_another_asserts(void **
 	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
 }
 
+static void test_it_gives_way_to_the_shared_tree_too(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_a_join(bed, JOIN_SOURCE);
+	fall_silent(bed, &bed->a);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+	station_assert(bed, bed->near, &bed->source, ASSERT_RPT_BIT | WORSE);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);
+	station_assert(bed, bed->near, &bed->source, CANCEL);
+	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+}
+
 /* Once a second, as the kernel reports duplicates. */
 static size_t copies_after(struct bed *bed, unsigned seconds)
 {
@@ -613,6 +626,7 @@ int main(void)
 		BED_TEST(test_winner_of_the_group_serves_members_too),
 		BED_TEST(test_bad_asserts_change_nothing),
 		BED_TEST(test_router_that_said_goodbye_forwards_until_another_asserts),
+		BED_TEST(test_it_gives_way_to_the_shared_tree_too),
 		BED_TEST(test_join_to_another_router_ends_the_copies_of_one_that_said_goodbye),
 		BED_TEST(test_so_does_a_join_of_the_shared_tree),
 		BED_TEST(test_of_two_routers_that_said_goodbye_one_stays),

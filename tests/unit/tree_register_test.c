@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <string.h>
 
 #include <cmocka.h>
@@ -220,6 +221,35 @@ static void test_ipv4_is_fragmented_for_the_tunnel(void **state)
 	assert_int_equal(bed_counter(bed->a, REGISTER_INNER_FRAGMENTED), 2);
 }
 
+static void test_flows_of_two_rps_do_not_look_up_the_mtu_for_each_packet(void **state)
+{
+	struct bed *bed = *state;
+	struct addr other_rp = vnet_remote(bed->family, 77), groups[2];
+	char rps[256];
+
+	for (int i = 0; i < 2; i++)
+		groups[i] = vnet_group(bed->family, i + 1);
+	snprintf(rps, sizeof(rps), "rps: [{address: %s}, {address: %s, groups: [%s/32]}]",
+		 addr_text(&bed->rp), addr_text(&other_rp), addr_text(&groups[1]));
+	bed->has_rp = false;
+	bed->top = rps;
+	start_registering(bed);
+	bed->group = groups[1];
+	registers(bed, &bed->a);
+	bed_run(bed, SEC_NS);
+	vnet_clear_log(bed->net);
+	bed->a.node->mtu_lookups = 0;
+	for (int i = 0; i < 10; i++) {
+		bed->group = groups[i % 2];
+
+		struct writer packet = big_packet(bed, 100);
+
+		pass_up(bed, &packet);
+	}
+	assert_int_equal(bed_count(bed, &bed->a, VNET_REGISTER), 10);
+	assert_int_equal(bed->a.node->mtu_lookups, 2);
+}
+
 static void test_ipv4_with_df_is_registered_whole_and_gets_no_error(void **state)
 {
 	struct bed *bed = *state;
@@ -418,6 +448,9 @@ int main(void)
 		BED_TEST(test_full_size_packet_is_registered_whole_with_its_class),
 		cmocka_unit_test_setup_teardown(test_ipv4_is_fragmented_for_the_tunnel,
 						bed_setup_ipv4, bed_teardown),
+		cmocka_unit_test_setup_teardown(
+			test_flows_of_two_rps_do_not_look_up_the_mtu_for_each_packet,
+			bed_setup_ipv4, bed_teardown),
 		cmocka_unit_test_setup_teardown(
 			test_ipv4_with_df_is_registered_whole_and_gets_no_error, bed_setup_ipv4,
 			bed_teardown),

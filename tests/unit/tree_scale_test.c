@@ -56,6 +56,12 @@ static void test_flow_that_the_kernel_refused_is_tried_again(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 }
 
+static void test_it_is_tried_again_at_the_limit_too(void **state)
+{
+	((struct bed *)*state)->top = "limits: {flows: 2}";
+	test_flow_that_the_kernel_refused_is_tried_again(state);
+}
+
 /* Checks the size and pace of the messages, and counts their Joins. */
 static size_t count_joins(const struct bed *bed)
 {
@@ -115,6 +121,22 @@ static void test_route_change_is_applied_in_slices(void **state)
 	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.up);
 	bed_run(bed, MOMENT);
 	assert_ptr_equal(vnet_flow(bed->a.node, &bed->source, &last)->input, bed->a.side);
+}
+
+static void test_flapping_link_with_no_flows_holds_up_no_route_change(void **state)
+{
+	struct bed *bed = *state;
+	struct addr last = vnet_ssm_group(bed->family, MANY);
+
+	bed_start(bed);
+	join_groups(bed, 1, MANY);
+	bed_run(bed, SEC_NS);
+	vnet_set_carrier(bed->a.up, false);
+	for (int i = 0; i < 100; i++) {
+		vnet_set_carrier(bed->a.side, i % 2);
+		bed_run(bed, MSEC / 2);
+	}
+	assert_null(vnet_flow(bed->a.node, &bed->source, &last)->input);
 }
 
 /* Joins the source and leaves it for good. Returns the route lookups that the join took. */
@@ -371,7 +393,9 @@ int main(void)
 		BED_TEST(test_flow_past_the_limit_is_refused_until_there_is_room),
 		BED_TEST(test_flow_that_the_kernel_refused_is_tried_again),
 		BED_TEST(test_many_joins_are_packed_and_paced),
+		BED_TEST(test_it_is_tried_again_at_the_limit_too),
 		BED_TEST(test_route_change_is_applied_in_slices),
+		BED_TEST(test_flapping_link_with_no_flows_holds_up_no_route_change),
 		BED_TEST(test_route_of_a_recent_source_is_kept_until_routes_change),
 		BED_TEST(test_lost_uplink_with_a_spare_costs_no_role),
 		BED_TEST(test_lost_uplink_with_a_useless_spare_loses_the_feed),

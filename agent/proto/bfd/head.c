@@ -169,7 +169,8 @@ static void announce_upgrade(struct head *head)
 	struct bfd_fields fields = head_fields(head);
 
 	stream_finish(link, &head->stream, &fields);
-	host_lease_set(link, link_now(link) + detection_time(head));
+	host_lease_set(
+		link, earlier(link_now(link) + detection_time(head), host_gate(link)->hello_until));
 }
 
 void head_stop(struct head *head, enum stop_reason reason)

@@ -20,13 +20,15 @@ nsec_t bfd_lease(const struct link *link)
 static void fall_back_to_holdtime(struct link *link)
 {
 	if (link->bfd->running && !bfd_lease(link) && host_gate(link)->lease_until > link_now(link))
-		host_lease_set(link, link_now(link) + link->config->holdtime * SEC_NS);
+		host_lease_set(link, host_gate(link)->hello_until);
 }
 
 void stream_set(struct link *link, struct stream *stream, const struct addr *destination,
 		const struct bfd_fields *fields, nsec_t interval)
 {
 	struct heartbeat_plan old = stream->plan;
+	/* Tails go by what a head announces, also while it keeps a faster pace. */
+	nsec_t expected = fields->flags & BFD_MULTIPOINT ? fields->desired_tx : interval;
 
 	if (!stream->heartbeat) {
 		stream->heartbeat = host_heartbeat_create(link);
@@ -37,7 +39,7 @@ void stream_set(struct link *link, struct stream *stream, const struct addr *des
 		.source_port = bfd_source_port(fields->my_discriminator),
 		.control = bfd_encode(fields),
 		.interval = interval,
-		.lease = fields->state == BFD_UP ? interval * fields->multiplier : 0,
+		.lease = fields->state == BFD_UP ? expected * fields->multiplier : 0,
 	};
 	if (interval == old.interval &&
 	    !memcmp(&stream->plan.control, &old.control, sizeof(old.control)))

@@ -97,13 +97,17 @@ static void transmit(struct link *link)
 	link_count(link, HELLO_SENT);
 }
 
-static void renew_lease(struct link *link)
+/* After a Hello. Where heartbeats renew the lease, only a lapsed one is ours to set. */
+static void renew_lease(struct link *link, bool resuming)
 {
 	uint16_t holdtime = link->config->holdtime;
-	nsec_t lease = bfd_lease(link) ? bfd_lease(link) : holdtime * SEC_NS;
-	bool forever = !bfd_lease(link) && holdtime == HOLDTIME_FOREVER;
+	nsec_t until = holdtime == HOLDTIME_FOREVER ? NEVER : link_now(link) + holdtime * SEC_NS;
 
-	host_lease_set(link, forever ? NEVER : link_now(link) + lease);
+	host_hello_holds(link, until);
+	if (!bfd_lease(link))
+		host_lease_set(link, until);
+	else if (resuming)
+		host_lease_set(link, earlier(until, link_now(link) + bfd_lease(link)));
 }
 
 bool hello_lease_lapsed(const struct link *link)
@@ -129,6 +133,7 @@ static void repeat_due(struct timer *timer)
 	if (!may_speak(link))
 		return;
 	transmit(link);
+	renew_lease(link, false);
 	if (++speaker->round < ARRAY_SIZE(repeat_pauses))
 		timer_start(link_clock(link), timer, repeat_pauses[speaker->round], repeat_due);
 }
@@ -163,8 +168,7 @@ static void speak(struct link *link, enum occasion occasion)
 	}
 	speaker->known = !stance->silent;
 	speaker->owed = false;
-	if (occasion == RESUMING || !bfd_lease(link))
-		renew_lease(link);
+	renew_lease(link, occasion == RESUMING);
 }
 
 static void periodic_due(struct timer *timer)

@@ -253,7 +253,9 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 	struct link *link = sender->link;
 	struct assert_metric mine = my_metric(flow, link);
 	bool same_tree = !(theirs->preference & ASSERT_RPT_BIT) != flow_is_star(flow);
-	bool acceptable = same_tree && is_better(theirs, &mine);
+	bool concedes_source =
+		!flow_is_star(flow) && election_is_silent(link) && sends_own_tree(flow, link);
+	bool acceptable = (same_tree || concedes_source) && is_better(theirs, &mine);
 	enum assert_role role = role_on(flow, link);
 
 	if (role == ASSERT_LOSER)

@@ -5,7 +5,6 @@
 #include "proto/tree/register_message.h"
 #include "proto/tree/rpf.h"
 
-#define PATH_MTU_LIFETIME (100 * MSEC)
 #define IPV6_MTU_MIN 1280
 #define ICMPV6_PACKET_TOO_BIG 2
 #define ICMP_TTL 64
@@ -22,14 +21,9 @@
 static size_t tunnel_mtu(struct tree *tree, const struct addr *rp)
 {
 	size_t overhead = packet_header_size(addr_family(rp), false) + REGISTER_HEADER_SIZE;
-	struct register_tunnel *tunnel = &tree->tunnel;
+	uint32_t path_mtu = rpf_path_mtu(tree, rp);
 
-	if (!addr_equal(rp, &tunnel->rp) || tree_now(tree) >= tunnel->path_mtu_expires) {
-		tunnel->rp = *rp;
-		tunnel->path_mtu = host_path_mtu(tree->router, rp);
-		tunnel->path_mtu_expires = tree_now(tree) + PATH_MTU_LIFETIME;
-	}
-	return tunnel->path_mtu > overhead ? tunnel->path_mtu - overhead : SIZE_MAX;
+	return path_mtu > overhead ? path_mtu - overhead : SIZE_MAX;
 }
 
 /* RFC 4443, 3.2. The packet is longer than the part of it that is returned. */
@@ -65,10 +59,10 @@ static void tell_source(struct tree *tree, const struct flow *flow, const uint8_
 
 	if (!activity->too_big_at)
 		activity->too_big_at = now + TOO_BIG_DELAY;
-	if (now < later(activity->too_big_at, tree->tunnel.too_big_at))
+	if (now < later(activity->too_big_at, tree->too_big_at))
 		return;
 	activity->too_big_at = now + TOO_BIG_INTERVAL;
-	tree->tunnel.too_big_at = now + TOO_BIG_SPACING;
+	tree->too_big_at = now + TOO_BIG_SPACING;
 	send_too_big(flow, bytes, mtu);
 }
 

@@ -1,5 +1,4 @@
-/* The MTU of the register tunnel, and what becomes of a packet that exceeds it (RFC 7761, 4.4.1).
- */
+/* The register tunnel's MTU, and what becomes of a packet that exceeds it (RFC 7761, 4.4.1). */
 #pragma once
 
 #include "proto/tree/state.h"

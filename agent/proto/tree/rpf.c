@@ -3,6 +3,8 @@
 #include "base/random.h"
 #include "proto/tree/rp.h"
 
+#define PATH_MTU_LIFETIME (100 * MSEC)
+
 struct path {
 	struct link *link;
 	struct addr gateway, neighbor;
@@ -13,8 +15,7 @@ static struct addr next_hop_neighbor(const struct link *link, const struct addr 
 	const struct neighbor *neighbor = neighbor_owning(link, next_hop);
 	const struct neighbor *first = neighbors_first(link);
 
-	/* A gateway of the other family is in few Address Lists, but a lone neighbour must be it.
-	 */
+	/* Few Address Lists have a gateway of the other family, but a lone neighbour must be it. */
 	if (!neighbor && addr_family(next_hop) != link->family && first && !first->next)
 		neighbor = first;
 	return neighbor ? neighbor->address : ADDR_NONE;
@@ -121,6 +122,17 @@ void rpf_refresh(struct tree *tree, struct rpf *rpf)
 {
 	if (rpf && rpf->generation != tree->route_generation)
 		resolve(tree, rpf);
+}
+
+uint32_t rpf_path_mtu(struct tree *tree, const struct addr *address)
+{
+	struct rpf *rpf = store_find(&tree->rpfs, address);
+
+	if (tree_now(tree) >= rpf->path_mtu_expires) {
+		rpf->path_mtu = host_path_mtu(tree->router, address);
+		rpf->path_mtu_expires = tree_now(tree) + PATH_MTU_LIFETIME;
+	}
+	return rpf->path_mtu;
 }
 
 void rpf_follow_rp(struct tree *tree, struct flow *star)

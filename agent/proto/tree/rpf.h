@@ -12,6 +12,8 @@ struct rpf {
 	struct addr neighbor; /* the next hop's primary address; none if it speaks no PIM */
 	struct addr local_source;
 	uint32_t preference, metric;
+	uint32_t path_mtu;
+	nsec_t path_mtu_expires;
 };
 
 struct rpf *rpf_acquire(struct tree *tree, const struct addr *address);
@@ -19,6 +21,8 @@ struct rpf *rpf_acquire(struct tree *tree, const struct addr *address);
 void rpf_release(struct tree *tree, struct rpf *rpf);
 /* Looks the route up again if routes or neighbours have changed. Takes NULL too. */
 void rpf_refresh(struct tree *tree, struct rpf *rpf);
+/* To an address that a flow has acquired. */
+uint32_t rpf_path_mtu(struct tree *tree, const struct addr *address);
 /* Points a (*,G) at the group's present RP. */
 void rpf_follow_rp(struct tree *tree, struct flow *star);
 /* No route leads to the link any more. */

@@ -149,13 +149,6 @@ struct tree_link {
 	struct throttle covered_throttle;
 };
 
-struct register_tunnel {
-	struct addr rp; /* the last that was sent to */
-	uint32_t path_mtu;
-	nsec_t path_mtu_expires;
-	nsec_t too_big_at; /* the next Packet Too Big, to any source */
-};
-
 struct tree {
 	struct router *router;
 	struct store flows, rpfs;
@@ -170,10 +163,11 @@ struct tree {
 	uint32_t cursor;	  /* of the walk, in `flows` */
 	struct flow *next_source; /* of the (*,G) at the cursor */
 	bool walking, walk_again;
-	bool rerouting; /* an input has stopped, and the walk has yet to try other routes */
+	bool kernel_refused; /* a flow, since the last retry */
+	bool rerouting;	     /* an input has stopped, and the walk has yet to try other routes */
 	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
 	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;
-	struct register_tunnel tunnel;
+	nsec_t too_big_at; /* the next Packet Too Big, to any source */
 
 	struct flow_output *outputs; /* scratch */
 	size_t output_capacity;

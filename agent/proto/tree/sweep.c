@@ -8,7 +8,11 @@
 void sweep_begin(struct link *link, bool was_input)
 {
 	link->tree->sweep = was_input ? SWEEP_ALL_FLOWS : SWEEP_BRANCHES;
-	tree_review_afresh(link->router->tree);
+	/* To start over for links that no flow names would keep a walk from ever ending. */
+	if (was_input || link->tree->flow_count)
+		tree_review_afresh(link->router->tree);
+	else
+		tree_review(link->router->tree);
 }
 
 void sweep_walked(struct tree *tree)

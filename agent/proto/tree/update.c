@@ -166,7 +166,7 @@ static void install(struct tree *tree, struct flow *flow)
 	}
 	/* What the kernel still has may name a link that is going away. */
 	uninstall(tree, flow);
-	router_count(tree->router, FLOWS_NOT_INSTALLED);
+	tree->kernel_refused = true;
 	log_throttled(&tree->kernel_throttle, tree_now(tree),
 		      "flow (%s, %s) is not forwarded: the kernel has no room for it",
 		      addr_text(&spec.source), addr_text(&spec.group));
@@ -356,6 +356,9 @@ static void retry(struct timer *timer)
 {
 	struct tree *tree = container_of(timer, struct tree, retry_timer);
 
+	if (tree->kernel_refused)
+		tree_review(tree);
+	tree->kernel_refused = false;
 	if (tree->listed_count >= tree->router->config->limits.flows) {
 		tree_retry_later(tree);
 		return;

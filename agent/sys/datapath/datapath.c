@@ -119,6 +119,20 @@ static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
 	}
 }
 
+/*
+ * A later release may have had other hooks, and a crash may have cut a detach short. An agent that
+ * is stopping may have let go of attachments whose pins must stay.
+ */
+static void prune_pins(struct errand *errand)
+{
+	struct datapath *datapath = container_of(errand, struct datapath, pruning);
+
+	if (datapath->agent->stopping)
+		return;
+	pins_prune_links(datapath->pins, is_our_link_pin, datapath);
+	pinned_maps_prune(datapath->pinned_maps);
+}
+
 void datapath_finish_adoption(struct datapath *datapath)
 {
 	flows_adopt(datapath->flows);
@@ -136,12 +150,8 @@ void datapath_finish_adoption(struct datapath *datapath)
 		for_each_interface(known, datapath->agent->interfaces)
 			attachment_get(datapath, known->interface.ifindex);
 	free_unclaimed_attachments(datapath, false);
-	errands_wait(datapath->agent->link_errands);
-	/* A later release may have had other hooks, and a crash may have cut a detach short. */
-	if (is_inherited(datapath)) {
-		pins_prune_links(datapath->pins, is_our_link_pin, datapath);
-		pinned_maps_prune(datapath->pinned_maps);
-	}
+	if (is_inherited(datapath))
+		errands_add(datapath->agent->link_errands, &datapath->pruning, NULL, prune_pins);
 	audit_start(datapath);
 }
 

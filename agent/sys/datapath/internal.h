@@ -5,6 +5,7 @@
 #include "flow.h"
 #include "policy.h"
 #include "sys/datapath/datapath.h"
+#include "sys/errands.h"
 #include "table.h"
 
 #include <pimlatch.skel.h>
@@ -40,6 +41,7 @@ struct datapath {
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
+	struct errand pruning;
 	struct timer audit;
 	uint32_t audit_next; /* slot */
 	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "proto/host.h"
+#include "proto/lease.h"
 #include "proto/pim/neighbor.h"
 #include "sys/heartbeat.h"
 #include "table_update.h"
@@ -129,4 +130,12 @@ void host_lease_set(struct link *link, nsec_t until)
 		return;
 	__atomic_store_n(&datapath_gate(link)->lease_until, until, __ATOMIC_RELEASE);
 	heartbeats_resume(link);
+}
+
+void host_hello_holds(struct link *link, nsec_t until)
+{
+	const struct port *port = link_port(link);
+
+	if (port->datapath)
+		lease_note_hello(datapath_gate(link), port->lease_shares, until, monotonic_now());
 }
