@@ -37,6 +37,40 @@ row_vm_learning() {
 	in_lab FRR learning 10000
 }
 
+# hello_delays CASE COMMAND...: by how much each Hello overruns its 100 ms while COMMAND runs.
+hello_delays() {
+	local delay
+	capture "$1" r1-lan 'ip proto 103 and ip[20] == 0x20'
+	"${@:2}"
+	stop "$1"
+	for delay in $(tcpdump -n -tt -r "$LAB_DIR/$1.pcap" 2>/dev/null | awk '
+		last { delay = ($1 - last) * 1000 - 100; print (delay > 0 ? delay : 0) } { last = $1 }'); do
+		sample "$1" "$delay"
+	done
+}
+
+list_everything() {
+	local what
+	for _ in $(repeats 3); do
+		for what in flows groups; do pimlatch r1 show "$what" --json >/dev/null; done
+	done
+}
+
+listing() {
+	topology 1
+	subject start r1 100 'hello-interval: 100ms'
+	wait_lan r1 '.role == "dr"'
+	report_groups 100000
+	send_reports
+	wait_show r1 status '.status.flows >= 100000'
+	hello_delays idle pause 5
+	hello_delays listing list_everything
+}
+
+row_listing() {
+	in_lab pimlatch listing
+}
+
 small_memory() {
 	local name
 	topology 2

@@ -84,6 +84,8 @@ def joining:
 	 line("Learning and joining 100,000 flows"; samples("learning"; "seconds 100000"); " s";
 	      "10,000"; samples("learning"; "seconds 10000"); "5 s, and linear: at most 15 ×";
 	      $all and (.[0] | max) <= 5 and ratio <= 15)),
+	line("Delay of a Hello during `show` of 100,000 flows"; samples("listing"; "listing"); " ms";
+	     "idle"; samples("listing"; "idle"); "10 ms at worst"; .[0] | max <= 10),
 	((["seconds", "Learning 10,000 flows, for 20 s at most", " s"],
 	  ["joined", "Flows joined by then", ""]) as [$case, $name, $unit] |
 	 line("\($name), emulated"; samples("vm-learning"; "\($case) 10000"); $unit; "FRR";

@@ -23,24 +23,34 @@ EVENTS=(
 	'drain            moves  hitless  hitless'
 	'override         elects hitless  hitless'
 	'reload           stays  hitless  hitless'
+	'reload_lans      stays  hitless  hitless'
 	'bad_reload       stays  hitless  hitless'
 	'exit_stop        moves  hitless  hitless'
 	'exit_upgrade     stays  hitless  hitless'
+	'exit_new_layout  stays  hitless  hitless'
 	'exit_bad_state   stays  hitless  hitless'
 	'exit_killed      moves  harmless harmless'
 	'exit_respawned   either harmless harmless'
 	'freeze           moves  harmless harmless'
 	'hang_loop        moves  harmless harmless'
-	'exit_no_uplink    moves  gap      hitless'
+	'overrun_netlink  moves  harmless harmless'
+	'exit_no_uplink   moves  gap      hitless'
 	'exit_no_route    moves  gap      hitless'
+	'lose_all_uplinks elects gap      gap'
 	'lose_lan         moves  gap      hitless'
 	'remake_lan       moves  gap      hitless'
 	'rename_lan       moves  gap      hitless'
 	'isolate          moves  split    overlap'
 	'change_mac       stays  hitless  hitless'
+	'change_address   moves  hitless  hitless'
 	'detach_program   stays  gap      hitless'
+	'empty_flow_map   stays  gap      hitless'
+	'foreign_filter   stays  hitless  hitless'
+	'second_agent     stays  hitless  hitless'
+	'fill_disk        moves  hitless  hitless'
 	'churn_members    stays  hitless  hitless'
 	'flood_hellos     stays  hitless  hitless'
+	'flood_the_rest   stays  hitless  hitless'
 )
 
 # until_replaced ROUTER: another router is the sticky DR, and no longer counts on this one.
@@ -72,6 +82,21 @@ reload() {
 	pimlatch "$1" reload >/dev/null
 }
 
+reload_lans() {
+	local config
+	config=$(config_of "$1")
+	on "$1" ip -batch - <<-END || return
+		link add extra up type veth peer name far
+		link set far up
+		address add 198.18.0.1/24 dev extra
+	END
+	sed -i "s/^lans:/&\n  extra: {families: [ipv4], startup-wait: 0, \
+		static-groups: [{group: $GROUP, source: $SOURCE}]}/" "$config" &&
+		pimlatch "$1" reload >/dev/null && LAN=extra wait_lan "$1" '.flows_arriving == 1' &&
+		sed -i '/^  extra:/d' "$config" && pimlatch "$1" reload >/dev/null &&
+		on "$1" ip link del extra
+}
+
 bad_reload() {
 	echo 'nonsense: [' >>"$(config_of "$1")"
 	not pimlatch "$1" reload 2>/dev/null && sed -i '$d' "$(config_of "$1")"
@@ -89,6 +114,10 @@ exit_upgrade() {
 	# On a machine so busy that the backup had to step in, only a dead agent's promise holds.
 	((SECONDS - began < UPGRADE_SECONDS)) || [[ $outcome != stays ]] ||
 		outcome=either on_dr=harmless
+}
+
+exit_new_layout() {
+	PIMLATCH=$LAB_BUILD/next/pimlatch exit_upgrade "$1" && wait_until is_settled && exit_upgrade "$1"
 }
 
 exit_bad_state() {
@@ -111,6 +140,15 @@ hang_loop() {
 	hang "$1" && until_replaced "$1" && stop "$1.hang"
 }
 
+overrun_netlink() {
+	local overruns
+	overruns=$(counter "$1" netlink_overrun)
+	on "$1" ip link add noise type bridge && signal "$1" STOP &&
+		for _ in {1..2000}; do printf 'link set noise mtu %d\n' 1400 1500; done |
+		on "$1" ip -batch - && on "$1" ip link del noise && until_replaced "$1" &&
+		signal "$1" CONT && wait_counted "$1" netlink_overrun $((overruns + 1))
+}
+
 # Each loss of the feed doubles the damping, up to a minute. A restart keeps the soak from idling.
 end_damping() {
 	((CHANCE % 4 == 0)) || { wait_until is_settled && exit_upgrade "$1"; }
@@ -123,6 +161,14 @@ exit_no_uplink() {
 exit_no_route() {
 	on "$1" ip -batch - <<<$'route del 203.0.113.0/24\nroute del 2001:db8:3::/64' &&
 		until_replaced "$1" && route "$1" feed core uplink && end_damping "$1"
+}
+
+# The first to recover serves.
+lose_all_uplinks() {
+	local router
+	for router in "${ROUTERS[@]}"; do carrier "$router" uplink down || return; done
+	at_receiver wait_silent && carrier "$1" uplink up && wait_dr "$1" || return
+	for router in "${ROUTERS[@]}"; do carrier "$router" uplink up || return; done
 }
 
 lose_lan() {
@@ -146,6 +192,52 @@ change_mac() {
 	on "$1" ip link set dev lan address "02:00:00:0${1#r}:00:$((CHANCE % 90 + 10))"
 }
 
+# move_address ROUTER OLD-HOST NEW-HOST
+move_address() {
+	on "$1" ip -batch - <<-END || return
+		address add 198.51.100.$3/24 dev lan
+		address add fe80::2:$3/64 dev lan nodad
+		address del 198.51.100.$2/24 dev lan
+		address del fe80::2:$2/64 dev lan
+	END
+	wait_lans "$1" ".address | endswith(\".$3\") or endswith(\":$3\")"
+}
+
+change_address() {
+	on "$1" sysctl -qw net.ipv4.conf.lan.promote_secondaries=1 &&
+		move_address "$1" "${1#r}" 51 && settle && move_address "$1" 51 "${1#r}"
+}
+
+empty_flow_map() {
+	local repairs
+	repairs=$(counter "$1" repaired_map)
+	empty_map "$1" flows && wait_counted "$1" repaired_map $((repairs + 1))
+}
+
+# It matches nothing, and stays for longer than one round of the audit.
+foreign_filter() {
+	on "$1" tc qdisc replace dev uplink clsact &&
+		on "$1" tc filter add dev uplink ingress pref 7 bpf bytecode '1,6 0 0 0' &&
+		wait_flowing "$RECEIVER" 600 &&
+		[[ -n $(on "$1" tc filter show dev uplink ingress pref 7) ]] &&
+		on "$1" tc filter del dev uplink ingress pref 7
+}
+
+second_agent() {
+	local output
+	! output=$(on "$1" timeout "$LAB_TIMEOUT" "$PIMLATCH" run -c "$(config_of "$1")" \
+		--instance second 2>&1) && [[ $output == *'in use by another agent'* ]]
+}
+
+# A drain gives the agent something to write.
+fill_disk() {
+	local state failures
+	state=/var/lib/pimlatch/$(instance_of "$1") failures=$(counter "$1" state_write_failed)
+	on "$1" sh -c "mount -t tmpfs -o size=4k disk $state && head -c 4096 /dev/zero >$state/filler" &&
+		pimlatch "$1" drain >/dev/null && wait_counted "$1" state_write_failed $((failures + 1)) &&
+		on "$1" umount --lazy "$state" && until_replaced "$1" && pimlatch "$1" undrain >/dev/null
+}
+
 detach_program() {
 	local repairs
 	repairs=$(counter "$1" repaired_program)
@@ -164,4 +256,15 @@ churn_members() {
 flood_hellos() {
 	inject receiver --protocol 103 --checksum --rate 20000 --repeat 5000 \
 		'2000 0000 0001 0002 0002 0013 0004 00000001'
+}
+
+# Leaves of a group that nobody has, Joins to a router that is not there, and unknown flows.
+flood_the_rest() {
+	local pace=(--checksum --rate 20000 --repeat 5000)
+	inject receiver "${pace[@]}" --protocol 2 --destination 224.0.0.22 --router-alert \
+		'2200 0000 0000 0001 0600 0001 e8020202 c0000264' &&
+		inject receiver "${pace[@]}" --protocol 103 \
+			'2300 0000 0100c6336463 0001 00d2 01000020 e8020202 0001 0000 01000420 c0000264' &&
+		on receiver "$LAB_BUILD/tools/traffic" send --interface lan --group 232.250.0.1 \
+			--flows 2000 --rate 10000 --count 2000 >/dev/null
 }

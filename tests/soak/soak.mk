@@ -7,10 +7,10 @@ QUICK_BUILDS += lab
 
 soak:
 	@$(SETUP) build lab
-	@+$(PARALLEL_MAKE) lab
+	@+$(PARALLEL_MAKE) lab next-release
 	@$(AS_ROOT) tests/soak/run $(EVENTS) $(LABS) $(SEED)
 
-soak-quick: lab
+soak-quick: lab next-release
 	@$(AS_ROOT) tests/soak/run 15 1 1
 
 tools: $(BUILD)/tools/hang
