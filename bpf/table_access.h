@@ -86,8 +86,9 @@ __noinline int alarm_set(__u32 slot, nsec_t due, nsec_t now)
 /* The agent writes this, and then runs table_command() through BPF_PROG_RUN. */
 struct table_command command;
 
+/* A frame that comes with the command leaves on the link. TABLE_UNKNOWN: it may not have left. */
 SEC("tc")
-int table_command(struct __sk_buff *unused)
+int table_command(struct __sk_buff *skb)
 {
 	__u32 slot = command.slot;
 	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
@@ -102,5 +103,8 @@ int table_command(struct __sk_buff *unused)
 	nsec_t next = table_next_bfd_expiry(table, now, &expired);
 	bpf_spin_unlock(&table->lock);
 	alarm_set(slot, next, now);
-	return result;
+	if (skb->len <= ETHERNET_HEADER_SIZE)
+		return result;
+	skb->priority = TC_PRIO_CONTROL;
+	return bpf_clone_redirect(skb, gate->ifindex, 0) ? TABLE_UNKNOWN : result;
 }

@@ -73,6 +73,10 @@ enum {
 	TC_ACT_REDIRECT = 7,
 };
 
+enum {
+	TC_PRIO_CONTROL = 7,
+};
+
 struct bpf_spin_lock {
 	__u32 val;
 };

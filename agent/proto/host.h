@@ -43,6 +43,9 @@ bool host_route_lookup(struct router *router, const struct addr *destination, st
 /* A snapshot, valid until the next call. A restarted agent finds what the last one left. */
 const struct neighbor_table *host_table_read(struct link *link);
 void host_table_command(struct link *link, const struct table_command *command);
+/* The command and host_send() to a group as one step, which the scheduler cannot split. */
+void host_table_announce(struct link *link, const struct table_command *command,
+			 const struct packet *packet);
 const struct gate *host_gate(const struct link *link);
 /* Sets the lease, and lets heartbeats that paused at its lapse go on. */
 void host_lease_set(struct link *link, nsec_t until);

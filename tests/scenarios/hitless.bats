@@ -107,3 +107,12 @@ teardown() { lab_stop; }
 	at_receiver wait_flowing 1500
 	untouched 'SIGKILL and restart of a lone router' r1
 }
+
+@test "a DR that is kept from its CPU in the middle of a handover loses nothing" {
+	start_pair
+	spawn tracer r1 strace -e trace=sendmsg -e inject=sendmsg:delay_enter=20ms -p "$(pid_of r1)"
+	wait_log tracer attached
+	pimlatch r1 drain
+	hitless 'drain, with each send of the agent 20 ms late' r2
+	grep -q DELAYED "$(log_of tracer)"
+}

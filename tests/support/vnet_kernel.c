@@ -205,6 +205,13 @@ void host_table_command(struct link *link, const struct table_command *command)
 	set_alarm(slot);
 }
 
+void host_table_announce(struct link *link, const struct table_command *command,
+			 const struct packet *packet)
+{
+	host_table_command(link, command);
+	host_send(link, packet);
+}
+
 const struct gate *host_gate(const struct link *link)
 {
 	return &vnet_slot_of(link)->gate;

@@ -66,7 +66,8 @@ static bool compose(struct link *link, const struct stance *stance)
 	return true;
 }
 
-static void install(struct link *link, const struct stance *stance, bool force)
+/* Brings `installed` up to date, and says whether it changed. */
+static bool review_self(struct link *link, const struct stance *stance)
 {
 	struct speaker *speaker = speaker_of(link);
 	struct table_self self = {
@@ -79,21 +80,28 @@ static void install(struct link *link, const struct stance *stance, bool force)
 		.grace = bfd_lease(link) ? link->config->holdtime : 0,
 	};
 
-	if (!force && !memcmp(&self, &speaker->installed, sizeof(self)))
-		return;
+	if (!memcmp(&self, &speaker->installed, sizeof(self)))
+		return false;
 	speaker->installed = self;
-	host_table_command(link,
-			   &(struct table_command){.operation = TABLE_SET_SELF, .self = self});
+	return true;
 }
 
-static void transmit(struct link *link)
+/* `command`, unless it is NULL, takes effect as the Hello leaves. */
+static void transmit(struct link *link, const struct table_command *command)
 {
+	const struct addr all_routers = addr_all_pim_routers(link->family);
 	struct speaker *speaker = speaker_of(link);
 	uint8_t bytes[HELLO_SIZE_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	write_bytes(&writer, speaker->latest, speaker->length);
-	pim_send(link, &writer);
+
+	struct packet packet = pim_finish(&writer, &link->status.address, &all_routers);
+
+	if (command)
+		host_table_announce(link, command, &packet);
+	else
+		host_send(link, &packet);
 	link_count(link, HELLO_SENT);
 }
 
@@ -132,7 +140,7 @@ static void repeat_due(struct timer *timer)
 
 	if (!may_speak(link))
 		return;
-	transmit(link);
+	transmit(link, NULL);
 	renew_lease(link, false);
 	if (++speaker->round < ARRAY_SIZE(repeat_pauses))
 		timer_start(link_clock(link), timer, repeat_pauses[speaker->round], repeat_due);
@@ -146,26 +154,29 @@ enum occasion {
 };
 
 /*
- * The gate moves first, and the Hello follows within microseconds. The other order would be no
- * worse on paper, but sending wakes other threads, which may take the CPU between the two steps.
+ * Our gate moves with our rank, and the neighbours' with the Hello. Were these two steps, a busy
+ * CPU could run another task between them, and no router or two would forward meanwhile.
  */
 static void speak(struct link *link, enum occasion occasion)
 {
 	struct speaker *speaker = speaker_of(link);
 	const struct stance *stance = election_stance(link);
 	bool urgent = compose(link, stance) || occasion >= URGENT;
+	bool due = urgent || occasion == PERIODIC;
+	bool sends = due && (!stance->silent || speaker->known);
+	bool moves = review_self(link, stance) || occasion == RESUMING;
+	const struct table_command move = {.operation = TABLE_SET_SELF, .self = speaker->installed};
 
-	install(link, stance, occasion == RESUMING);
-	if (!urgent && occasion == IF_CHANGED)
-		return;
-	if (!stance->silent || speaker->known) {
-		transmit(link);
-		if (urgent) {
-			speaker->round = 0;
-			timer_start(link_clock(link), &speaker->repeat, repeat_pauses[0],
-				    repeat_due);
-		}
+	if (sends)
+		transmit(link, moves ? &move : NULL);
+	else if (moves)
+		host_table_command(link, &move);
+	if (sends && urgent) {
+		speaker->round = 0;
+		timer_start(link_clock(link), &speaker->repeat, repeat_pauses[0], repeat_due);
 	}
+	if (!due)
+		return;
 	speaker->known = !stance->silent;
 	speaker->owed = false;
 	renew_lease(link, occasion == RESUMING);
@@ -244,6 +255,7 @@ void hello_resume(struct link *link)
 
 void hello_stop(struct link *link, enum stop_reason reason)
 {
+	static const struct table_command clear = {.operation = TABLE_CLEAR};
 	struct speaker *speaker = speaker_of(link);
 
 	speaker->running = false;
@@ -253,9 +265,10 @@ void hello_stop(struct link *link, enum stop_reason reason)
 	if (reason == STOP_UPGRADE)
 		return;
 	compose(link, &(struct stance){.rank = election_stance(link)->rank, .silent = true});
-	host_table_command(link, &(struct table_command){.operation = TABLE_CLEAR});
 	if (reason == STOP_LEAVING && speaker->known) {
-		transmit(link);
-		transmit(link); /* there will be no later chance to repeat it */
+		transmit(link, &clear);
+		transmit(link, NULL); /* there will be no later chance to repeat it */
+	} else {
+		host_table_command(link, &clear);
 	}
 }

@@ -63,11 +63,32 @@ int table_open(struct link *link)
 	return 0;
 }
 
-static enum table_result run_command(const struct link *link, const struct table_command *command)
+static void write_frame(struct writer *writer, const struct link *link, const struct packet *packet)
 {
-	static const uint8_t frame[ETHERNET_HEADER_SIZE];
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = sizeof(frame));
+	uint8_t destination[6];
+
+	multicast_mac(&packet->destination, destination);
+	write_bytes(writer, destination, sizeof(destination));
+	write_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
+	write_u16(writer,
+		  link->family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
+	packet_write(writer, packet);
+}
+
+/* The program sends `packet` too, unless that is NULL. */
+static enum table_result run_command(const struct link *link, const struct table_command *command,
+				     const struct packet *packet)
+{
+	uint8_t frame[ETHERNET_HEADER_SIZE + PACKET_MAX];
+	struct writer writer = {.start = frame, .capacity = sizeof(frame)};
 	const struct pimlatch_bpf *bpf = link_datapath(link)->bpf;
+
+	if (packet)
+		write_frame(&writer, link, packet);
+	else /* the least that the kernel runs a program on */
+		write_bytes(&writer, (uint8_t[ETHERNET_HEADER_SIZE]){0}, ETHERNET_HEADER_SIZE);
+
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = writer.length);
 
 	bpf->bss->command = *command;
 	bpf->bss->command.slot = link_slot(link);
@@ -90,7 +111,7 @@ bool table_repair(struct link *link)
 	/* Writing it whole may undo one packet's update, so that is done only if it must be. */
 	if (deleted || table->limit != link->router->config->limits.neighbors)
 		write_table(link, table);
-	return run_command(link, &audit) == TABLE_CHANGED || deleted;
+	return run_command(link, &audit, NULL) == TABLE_CHANGED || deleted;
 }
 
 const struct neighbor_table *host_table_read(struct link *link)
@@ -104,17 +125,32 @@ const struct neighbor_table *host_table_read(struct link *link)
 	return table;
 }
 
-void host_table_command(struct link *link, const struct table_command *command)
+/* If this fails, the audit sets `self`. */
+static bool apply(struct link *link, const struct table_command *command,
+		  const struct packet *packet)
 {
 	struct port_datapath *mine = link_port(link)->datapath;
 
 	if (!mine)
-		return;
+		return false;
 	if (command->operation == TABLE_SET_SELF)
 		mine->self = command->self;
 	else if (command->operation == TABLE_CLEAR)
 		mine->self.eligible = false;
-	run_command(link, command); /* if that failed, the audit sets `self` */
+	return run_command(link, command, packet) != TABLE_UNKNOWN;
+}
+
+void host_table_command(struct link *link, const struct table_command *command)
+{
+	apply(link, command, NULL);
+}
+
+void host_table_announce(struct link *link, const struct table_command *command,
+			 const struct packet *packet)
+{
+	/* The socket tries again, and can say why a packet does not leave. */
+	if (!apply(link, command, link->router->config->observe ? NULL : packet))
+		host_send(link, packet);
 }
 
 const struct gate *host_gate(const struct link *link)
