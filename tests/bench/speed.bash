@@ -74,7 +74,7 @@ forward_with_kernel() {
 # compare HOOK LANS: in turns, so that a slow spell of the machine falls on both.
 compare() {
 	local turns=7
-	[[ -z ${LAB_VM:-} ]] || turns=1
+	[[ -z ${LAB_VM:-} ]] || turns=3
 	for _ in $(repeats $turns); do
 		forward_with_bare "$@"
 		forward_with_pimlatch "$@"

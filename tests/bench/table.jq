@@ -15,7 +15,7 @@ def alone($measure; $ours; $unit; $target; holds):
 def ratio: (.[0] | median) / (.[1] | median);
 # For samples that were taken in turns: a slow spell of the machine falls on both of a pair.
 def paired: [[transpose[] | select(all) | .[0] / .[1]], (if any(. == []) then [] else [1] end)];
-def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 100 | round)%)" end;
+def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 100 | floor)%)" end;
 def times: if .[0] == [] or .[1] == [] then "" else " (is \(ratio | figure) ×)" end;
 def limit_of($what): if any(. == []) then "" else "; \($what) is \(ratio | figure) ×" end;
 def thousands: map(. / 1000);
@@ -77,7 +77,7 @@ def program:
 	     if $factor then ratio <= $factor else (.[0] | median) - (.[1] | median) <= 10 end);
 
 def joining:
-	alone("Report to first packet"; samples("join"; "delay"); " ms"; "1 ms"; median <= 1),
+	alone("Report to first packet"; samples("join"; "delay"); " ms"; "1 ms in the median"; median <= 1),
 	line("The same, emulated"; samples("vm-join"; "delay"); " ms"; "FRR";
 	     samples("vm-join"; "delay"; "FRR"); "a tenth"; ratio <= 0.1),
 	((samples("learning"; "joined 100000") | min == 100000) as $all |
