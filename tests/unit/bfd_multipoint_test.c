@@ -194,7 +194,8 @@ static void expect_lease_to_end_as_the_backup_takes_over(struct bfd_lan *lan)
 
 static void lease_ends_with_the_holdtime_if_that_comes_first(void **state)
 {
-	struct bfd_lan *lan = start_pair(state, "holdtime: 2s, bfd: {interval: 2500ms, multiplier: 2}");
+	struct bfd_lan *lan =
+		start_pair(state, "holdtime: 2s, bfd: {interval: 2500ms, multiplier: 2}");
 	uint64_t lapses = lan_link(lan, 1)->router->counters[COUNT_LEASE_LAPSED];
 
 	for (int i = 0; i < 100; i++) {
