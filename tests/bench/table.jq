@@ -15,7 +15,7 @@ def alone($measure; $ours; $unit; $target; holds):
 def ratio: (.[0] | median) / (.[1] | median);
 # For samples that were taken in turns: a slow spell of the machine falls on both of a pair.
 def paired: [[transpose[] | select(all) | .[0] / .[1]], (if any(. == []) then [] else [1] end)];
-def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 100 | floor)%)" end;
+def percent: if .[0] == [] or .[1] == [] then "" else " (is \(ratio * 1000 | round / 10)%)" end;
 def times: if .[0] == [] or .[1] == [] then "" else " (is \(ratio | figure) ×)" end;
 def limit_of($what): if any(. == []) then "" else "; \($what) is \(ratio | figure) ×" end;
 def thousands: map(. / 1000);
