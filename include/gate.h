@@ -38,8 +38,7 @@ struct gate {
 
 	struct balance_masks masks;
 	nsec_t candidate_closed_until[BALANCE_CANDIDATES_MAX];
-	nsec_t hello_until; /* our last Hello's holdtime ends; no heartbeat takes the lease further
-			     */
+	nsec_t hello_until; /* our last Hello's holdtime ends, and the lease at the latest */
 } __attribute__((aligned(64)));
 
 /* `closed_until` is the gate's own, or that of the flow's group DR. */

@@ -181,9 +181,11 @@ static bool merge(struct builder *builder, struct node *mapping)
 {
 	size_t at = 0;
 
+	if (mapping->kind != NODE_MAPPING)
+		return true;
 	while (at < mapping->count && !mapping->items[at]->merges)
 		at += 2;
-	if (mapping->kind != NODE_MAPPING || at >= mapping->count)
+	if (at >= mapping->count)
 		return true;
 
 	const struct node *sources = mapping->items[at + 1];

@@ -142,6 +142,17 @@ rename_back() {
 	rename "$@" && on "$1" ip address add "$(FAMILY=ipv6 link_address "$1" "$3")/64" dev "$3" nodad
 }
 
+# move_address ROUTER OLD-HOST NEW-HOST: on the LAN, in both families, with no time between.
+move_address() {
+	on "$1" sysctl -qw net.ipv4.conf.lan.promote_secondaries=1 || return
+	on "$1" ip -batch - <<-END
+		address add 198.51.100.$3/24 dev lan
+		address add fe80::2:$3/64 dev lan nodad
+		address del 198.51.100.$2/24 dev lan
+		address del fe80::2:$2/64 dev lan
+	END
+}
+
 # allow_slow_upgrade ROUTER...: 10 s, the most there is, since this machine may be busy.
 allow_slow_upgrade() {
 	local router

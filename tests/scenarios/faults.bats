@@ -152,13 +152,7 @@ role_changes() {
 	wait_until holds_both_families
 	untouched "the DR's MAC changes" r1
 
-	on r1 sysctl -qw net.ipv4.conf.lan.promote_secondaries=1
-	on r1 ip -batch - <<-END
-		address add 198.51.100.51/24 dev lan
-		address add fe80::2:51/64 dev lan nodad
-		address del 198.51.100.1/24 dev lan
-		address del fe80::2:1/64 dev lan
-	END
+	move_address r1 1 51
 	wait_show r2 neighbors '[.neighbors[] | select(.interface == "lan") | .address] | sort ==
 		["198.51.100.51", "fe80::2:51"]'
 	hitless "the DR's address changes" r2

@@ -192,20 +192,13 @@ change_mac() {
 	on "$1" ip link set dev lan address "02:00:00:0${1#r}:00:$((CHANCE % 90 + 10))"
 }
 
-# move_address ROUTER OLD-HOST NEW-HOST
-move_address() {
-	on "$1" ip -batch - <<-END || return
-		address add 198.51.100.$3/24 dev lan
-		address add fe80::2:$3/64 dev lan nodad
-		address del 198.51.100.$2/24 dev lan
-		address del fe80::2:$2/64 dev lan
-	END
-	wait_lans "$1" ".address | endswith(\".$3\") or endswith(\":$3\")"
+# speak_from ROUTER OLD-HOST NEW-HOST
+speak_from() {
+	move_address "$@" && wait_lans "$1" ".address | endswith(\".$3\") or endswith(\":$3\")"
 }
 
 change_address() {
-	on "$1" sysctl -qw net.ipv4.conf.lan.promote_secondaries=1 &&
-		move_address "$1" "${1#r}" 51 && settle && move_address "$1" 51 "${1#r}"
+	speak_from "$1" "${1#r}" 51 && settle && speak_from "$1" 51 "${1#r}"
 }
 
 empty_flow_map() {

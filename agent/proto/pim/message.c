@@ -53,10 +53,16 @@ struct packet pim_finish(struct writer *writer, const struct addr *source,
 	return packet;
 }
 
-void pim_send(struct link *link, struct writer *writer)
+struct packet pim_finish_on_link(const struct link *link, struct writer *writer)
 {
 	struct addr all_routers = addr_all_pim_routers(link->family);
-	struct packet packet = pim_finish(writer, &link->status.address, &all_routers);
+
+	return pim_finish(writer, &link->status.address, &all_routers);
+}
+
+void pim_send(struct link *link, struct writer *writer)
+{
+	struct packet packet = pim_finish_on_link(link, writer);
 
 	if (writer->failed)
 		link_count(link, PIM_TOO_LONG);

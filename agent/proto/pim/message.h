@@ -25,7 +25,9 @@ void pim_write_header(struct writer *writer, enum pim_type type, uint8_t flags);
 /* Fills in the checksum of the whole message, and returns the packet that carries it. */
 struct packet pim_finish(struct writer *writer, const struct addr *source,
 			 const struct addr *destination);
-/* Finishes the message and sends it to ALL-PIM-ROUTERS. */
+/* The same, from the link's address to ALL-PIM-ROUTERS. */
+struct packet pim_finish_on_link(const struct link *link, struct writer *writer);
+/* Finishes the message that way, and sends it. */
 void pim_send(struct link *link, struct writer *writer);
 /* The longest message that fits the link's MTU, and never more than PACKET_MAX. */
 size_t pim_room(const struct link *link);

@@ -89,14 +89,13 @@ static bool review_self(struct link *link, const struct stance *stance)
 /* `command`, unless it is NULL, takes effect as the Hello leaves. */
 static void transmit(struct link *link, const struct table_command *command)
 {
-	const struct addr all_routers = addr_all_pim_routers(link->family);
 	struct speaker *speaker = speaker_of(link);
 	uint8_t bytes[HELLO_SIZE_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	write_bytes(&writer, speaker->latest, speaker->length);
 
-	struct packet packet = pim_finish(&writer, &link->status.address, &all_routers);
+	struct packet packet = pim_finish_on_link(link, &writer);
 
 	if (command)
 		host_table_announce(link, command, &packet);

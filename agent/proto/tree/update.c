@@ -355,11 +355,12 @@ void tree_learn_members(struct link *link)
 static void retry(struct timer *timer)
 {
 	struct tree *tree = container_of(timer, struct tree, retry_timer);
+	bool kernel_refused = tree->kernel_refused;
 
-	if (tree->kernel_refused)
-		tree_review(tree);
 	tree->kernel_refused = false;
 	if (tree->listed_count >= tree->router->config->limits.flows) {
+		if (kernel_refused)
+			tree_review(tree);
 		tree_retry_later(tree);
 		return;
 	}
