@@ -13,7 +13,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wundef -Wvla -Wstrict-prototypes 
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection \
 	-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
 SOURCE_FLAGS := -std=gnu11 -D_GNU_SOURCE -DPIMLATCH_VERSION='"$(VERSION)"' -pthread \
-	-I$(INCLUDE) -Iagent -isystem $(BUILD)/skeleton
+	-I$(INCLUDE) -iquote agent -isystem $(BUILD)/skeleton
 BPF_FLAGS := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror \
 	-I$(INCLUDE) -Ivmlinux -fdebug-prefix-map=$(CURDIR)=.
 LINK_FLAGS := -pie -pthread -Wl,-z,relro,-z,now,--as-needed
@@ -36,7 +36,7 @@ $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
 	$(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(HARDENING) $(CFLAGS) -MD -MP -c -o $@ $<
 
-$(filter $(BUILD)/agent/sys/datapath/%,$(OBJECTS)): | $(SKELETON)
+$(filter $(BUILD)/agent/datapath/%,$(OBJECTS)): | $(SKELETON)
 
 $(BUILD)/%.bpf.o: %.bpf.c
 	@mkdir -p $(@D)

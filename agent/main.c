@@ -3,10 +3,10 @@
 #include <string.h>
 
 #include "base/escape.h"
+#include "cli/call.h"
+#include "cli/commands.h"
+#include "cli/print.h"
 #include "config/schema.h"
-#include "ctl/cli/call.h"
-#include "ctl/cli/commands.h"
-#include "ctl/cli/print.h"
 #include "ctl/protocol.h"
 
 /* A drain or a stop is silent while it waits for the successor. */

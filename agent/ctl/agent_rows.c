@@ -4,9 +4,9 @@
 
 #include "ctl/facts.h"
 #include "ctl/listing.h"
+#include "datapath/datapath.h"
+#include "linux/heartbeat.h"
 #include "proto/tree/tree.h"
-#include "sys/datapath/datapath.h"
-#include "sys/heartbeat.h"
 
 static json_t *counter_row(const char *origin, const char *name, const char *help, uint64_t value)
 {

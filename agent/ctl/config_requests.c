@@ -5,8 +5,8 @@
 
 #include "base/memory.h"
 #include "config/schema.h"
-#include "sys/errands.h"
-#include "sys/reload.h"
+#include "daemon/reload.h"
+#include "linux/errands.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)

@@ -1,7 +1,7 @@
 /* The agent's face to operators: the control socket, metrics, and the role-change command. */
 #pragma once
 
-#include "sys/agent.h"
+#include "daemon/agent.h"
 
 /* The caller holds the instance's lock. Logs the cause of a failure. */
 struct control *control_open(struct agent *agent);

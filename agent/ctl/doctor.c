@@ -9,7 +9,7 @@
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "sys/interfaces.h"
+#include "linux/interfaces.h"
 
 #define RP_FILTER_STRICT 1
 

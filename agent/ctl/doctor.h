@@ -2,7 +2,7 @@
 #pragma once
 
 #include "ctl/finding.h"
-#include "sys/agent.h"
+#include "daemon/agent.h"
 
 /* In doctor_agent.c */
 void doctor_examine_agent(struct findings *findings, struct agent *agent);

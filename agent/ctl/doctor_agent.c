@@ -4,11 +4,11 @@
 #include "config/text.h"
 #include "ctl/doctor.h"
 #include "ctl/facts.h"
+#include "datapath/datapath.h"
+#include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"
 #include "proto/election/election.h"
 #include "proto/tree/tree.h"
-#include "sys/datapath/datapath.h"
-#include "sys/heartbeat.h"
 
 struct visit {
 	struct findings *findings;

@@ -6,11 +6,11 @@
 #include <time.h>
 
 #include "ctl/doctor.h"
-#include "sys/datapath/datapath.h"
-#include "sys/datapath/hook_choice.h"
-#include "sys/interfaces.h"
-#include "sys/loop.h"
-#include "sys/privilege.h"
+#include "datapath/datapath.h"
+#include "datapath/hook_choice.h"
+#include "linux/interfaces.h"
+#include "linux/loop.h"
+#include "linux/privilege.h"
 
 #define STALL_PROBE_TIME SEC_NS
 

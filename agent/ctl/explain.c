@@ -5,13 +5,13 @@
 #include "base/memory.h"
 #include "ctl/facts.h"
 #include "ctl/finding.h"
+#include "linux/forwarder.h"
+#include "linux/interfaces.h"
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
-#include "proto/tree/rp.h"
+#include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
-#include "sys/forwarder.h"
-#include "sys/interfaces.h"
 
 /* Counters are read twice, this far apart, so that an old fault is not taken for today's. */
 #define SAMPLE_TIME (300 * MSEC)

@@ -1,8 +1,8 @@
 /* Answers that `show`, `explain`, `doctor` and the health checks share. */
 #pragma once
 
+#include "daemon/agent.h"
 #include "proto/host.h"
-#include "sys/agent.h"
 
 /* "absent", "down", "no-address" or "unattached"; NULL if the link runs. */
 const char *link_obstacle(const struct link *link);

@@ -2,7 +2,7 @@
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "proto/membership/membership.h"
-#include "proto/tree/rp.h"
+#include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 
 static json_t *group_row(const struct link *link, const struct membership_view *view)

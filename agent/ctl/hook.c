@@ -15,8 +15,8 @@
 #include <utlist.h>
 
 #include "base/memory.h"
+#include "linux/privilege.h"
 #include "proto/election/election.h"
-#include "sys/privilege.h"
 
 #define RUN_SECONDS_MAX 10
 #define CLOSE_SECONDS_MAX 2

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "sys/agent.h"
+#include "daemon/agent.h"
 
 /* NULL, with errno set, on failure. */
 struct hook *hook_open(struct agent *agent);

@@ -1,12 +1,12 @@
 /* The rows of `show lans`, `uplinks`, `neighbors` and `bfd`. */
 #include "ctl/facts.h"
 #include "ctl/listing.h"
+#include "datapath/datapath.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
 #include "proto/tree/tree.h"
-#include "sys/datapath/datapath.h"
 
 static const char *const feed_names[] = {"ok", "lost", "silent"};
 

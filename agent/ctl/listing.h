@@ -2,8 +2,8 @@
 #pragma once
 
 #include "ctl/row.h"
+#include "daemon/agent.h"
 #include "proto/membership/membership.h"
-#include "sys/agent.h"
 
 /* About a millisecond of work. */
 #define ROWS_PER_SLICE 64

@@ -3,7 +3,7 @@
 
 #include <event2/buffer.h>
 
-#include "sys/agent.h"
+#include "daemon/agent.h"
 
 struct scrape *scrape_create(struct agent *agent);
 /* Does one slice. Returns NULL until the text is complete; the text stays the scrape's. */

@@ -12,7 +12,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "run.h"
+#include "daemon/run.h"
 
 /* An election bounds its own wait for a successor, well within this. */
 #define DRAIN_SECONDS_MAX 120

@@ -6,7 +6,7 @@
 
 #include <event2/buffer.h>
 
-#include "sys/agent.h"
+#include "daemon/agent.h"
 
 struct client;
 struct server;

@@ -7,7 +7,7 @@
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
 #include "proto/election/election.h"
-#include "proto/membership/proxy.h"
+#include "proto/proxy/proxy.h"
 #include "proto/tree/tree.h"
 
 static bool forwards_itself(const struct link *link)

@@ -1,7 +1,7 @@
 /* Hands each control packet to the protocol that it is for. */
 #include "proto/bfd/bfd.h"
-#include "proto/membership/proxy.h"
-#include "proto/tree/rp.h"
+#include "proto/proxy/proxy.h"
+#include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 
 static bool parse_pim(struct router *router, const struct packet *packet,

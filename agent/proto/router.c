@@ -1,7 +1,7 @@
 #include "proto/router.h"
 
 #include "base/memory.h"
-#include "proto/tree/rp.h"
+#include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 
 struct router *router_create(void *host, struct clock *clock, const struct config *config,

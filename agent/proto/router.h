@@ -4,11 +4,11 @@
  */
 #pragma once
 
-#include "base/packet.h"
 #include "base/timer.h"
 #include "config/config.h"
 #include "proto/counters.h"
 #include "proto/history.h"
+#include "wire/packet.h"
 
 struct router {
 	void *host; /* whoever implements host.h */

@@ -1,2 +1,2 @@
 # The control packets of this test are written by the agent's own encoder.
-$(BUILD)/tests/bpf/control_test: $(BUILD)/checked/agent/proto/bfd/wire.o
+$(BUILD)/tests/bpf/control_test: $(BUILD)/checked/agent/wire/bfd.o

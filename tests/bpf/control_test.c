@@ -10,7 +10,7 @@
 #include <linux/pkt_cls.h>
 
 #include "bpf/programs.h"
-#include "proto/bfd/wire.h"
+#include "wire/bfd.h"
 
 #define LOOPBACK 1
 #define OUR_PRIORITY 100

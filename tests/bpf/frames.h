@@ -3,7 +3,7 @@
 
 #include <bpf/libbpf.h>
 
-#include "base/packet.h"
+#include "wire/packet.h"
 
 struct mac {
 	uint8_t bytes[6];

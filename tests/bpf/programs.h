@@ -5,9 +5,9 @@
 #pragma once
 
 #include "bpf/frames.h"
+#include "datapath/flows.h"
 #include "kernel_counters.h"
 #include "proto/tree/tree.h"
-#include "sys/datapath/flows.h"
 
 #define TEST_LINKS 300
 

@@ -1,5 +1,5 @@
 /* `pimlatch decode`: the pcap and pcapng reader, and the story of what it reads. */
-#include "ctl/decode/story.h"
+#include "decode/story.h"
 #include "fuzz/fuzz.h"
 
 static void check_row(json_t *row, __attribute__((unused)) void *context)

@@ -9,7 +9,7 @@ FUZZ_SANITIZE = -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all \
 
 FUZZ_HELPERS := tests/fuzz/script.c tests/fuzz/subject.c tests/fuzz/company.c
 FUZZ_SOURCES := $(FUZZ_HELPERS) tests/support/hosts.c $(sort $(wildcard tests/support/vnet*.c)) \
-	$(filter-out agent/main.c agent/ctl/cli/%,$(SOURCES))
+	$(filter-out agent/main.c agent/cli/%,$(SOURCES))
 FUZZ_PROGRAMS := $(FUZZERS:%=$(FUZZED)/%_fuzzer)
 
 QUICK_BUILDS += $(FUZZ_PROGRAMS) $(FUZZED)/seeds
@@ -33,7 +33,7 @@ $(FUZZED)/%_fuzzer: $(FUZZED)/tests/fuzz/%_fuzzer.o $(FUZZED)/libpimlatch.a
 
 KERNEL_FUZZER_OBJECTS := $(patsubst %,$(FUZZED)/%.o,tests/fuzz/kernel_fuzzer $(PROGRAMS_PARTS))
 $(FUZZED)/kernel_fuzzer: $(KERNEL_FUZZER_OBJECTS)
-$(KERNEL_FUZZER_OBJECTS) $(filter $(FUZZED)/agent/sys/datapath/%,$(SOURCES:%.c=$(FUZZED)/%.o)): \
+$(KERNEL_FUZZER_OBJECTS) $(filter $(FUZZED)/agent/datapath/%,$(SOURCES:%.c=$(FUZZED)/%.o)): \
 		| $(SKELETON)
 
 $(FUZZED)/write-seeds: $(FUZZED)/tests/fuzz/seeds.o $(FUZZED)/libpimlatch.a

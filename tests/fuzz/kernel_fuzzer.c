@@ -9,8 +9,8 @@
 #include "bpf/programs.h"
 #include "fuzz/fuzz.h"
 #include "fuzz/script.h"
-#include "proto/pim/hello.h"
 #include "table_command.h"
+#include "wire/hello.h"
 
 #define LOOPBACK 1
 #define STEPS_MAX 16

@@ -9,13 +9,13 @@
 #include "ctl/http.h"
 #include "ctl/requests.h"
 #include "ctl/row.h"
+#include "daemon/reload.h"
+#include "datapath/datapath.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
-#include "sys/datapath/datapath.h"
-#include "sys/errands.h"
-#include "sys/heartbeat.h"
-#include "sys/interfaces.h"
-#include "sys/reload.h"
+#include "linux/errands.h"
+#include "linux/heartbeat.h"
+#include "linux/interfaces.h"
 
 #define JOB_STEPS_MAX 1000
 #define JOB_PAUSE (250 * MSEC)

@@ -6,9 +6,9 @@
 
 #include "fuzz/fuzz.h"
 #include "fuzz/subject.h"
-#include "proto/membership/message.h"
-#include "proto/tree/bootstrap_message.h"
-#include "proto/tree/join_prune.h"
+#include "wire/bootstrap.h"
+#include "wire/join_prune.h"
+#include "wire/membership.h"
 
 #define STEPS_MAX 128
 #define SCRIPT_TIME_MAX (600 * SEC_NS)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "base/packet.h"
+#include "wire/packet.h"
 
 #define STEP_MARK "STEP"
 

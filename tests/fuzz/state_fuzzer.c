@@ -2,7 +2,7 @@
 #include <limits.h>
 
 #include "fuzz/fuzz.h"
-#include "sys/state.h"
+#include "linux/state.h"
 
 #define FACT "drained eth1 ipv4"
 

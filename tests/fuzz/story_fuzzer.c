@@ -1,5 +1,5 @@
 /* The story of a capture again, from packets whose checksums let them reach its parsers. */
-#include "ctl/decode/story.h"
+#include "decode/story.h"
 #include "fuzz/fuzz.h"
 #include "fuzz/script.h"
 

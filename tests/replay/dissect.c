@@ -6,12 +6,12 @@
 #include <stdarg.h>
 #include <string.h>
 
-#include "ctl/decode/capture.h"
-#include "proto/bfd/wire.h"
-#include "proto/membership/message.h"
-#include "proto/tree/bootstrap_message.h"
-#include "proto/tree/join_prune.h"
-#include "proto/tree/register_message.h"
+#include "decode/capture.h"
+#include "wire/bfd.h"
+#include "wire/bootstrap.h"
+#include "wire/join_prune.h"
+#include "wire/membership.h"
+#include "wire/register.h"
 
 #define BFD_MULTIHOP_PORT 4784
 #define REGISTER_FLAGS_SIZE 4

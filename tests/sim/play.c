@@ -1,6 +1,6 @@
 #include "sim/play.h"
 
-#include "proto/pim/neighbor.h"
+#include "proto/neighbor/neighbor.h"
 #include "sim/tenure.h"
 
 /* Members whose reports were lost are learned at the next query: 33.75 s after a dead querier's. */

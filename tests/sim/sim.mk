@@ -37,7 +37,7 @@ sim-broken: $(SIM_BROKEN)
 
 $(SIM_OBJECTS) $(SIM_SUPPORT): SOURCE_FLAGS += -Itests
 
-$(SIM_LIBRARY): $(SIM_SUPPORT) $(filter $(addprefix $(BUILD)/agent/,base/% config/% proto/%),$(OBJECTS))
+$(SIM_LIBRARY): $(SIM_SUPPORT) $(filter $(addprefix $(BUILD)/agent/,base/% wire/% config/% proto/%),$(OBJECTS))
 	@mkdir -p $(@D)
 	rm -f $@ && $(AR) qcs $@ $^
 

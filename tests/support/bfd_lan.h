@@ -8,9 +8,9 @@
 #include <cmocka.h>
 
 #include "proto/bfd/bfd.h"
-#include "proto/bfd/wire.h"
 #include "proto/election/election.h"
 #include "support/vnet.h"
+#include "wire/bfd.h"
 
 #define LAN_ROUTERS_MAX 4
 #define PEER_HOST 9

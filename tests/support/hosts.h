@@ -1,8 +1,8 @@
 /* Receivers on a virtual segment, and single IGMP and MLD messages from any station. */
 #pragma once
 
-#include "proto/membership/message.h"
 #include "support/vnet.h"
+#include "wire/membership.h"
 
 /* A host that reports its groups, and answers each query after half of its response time. */
 struct vhost {

@@ -1,7 +1,7 @@
 #include "support/ordinary.h"
 
-#include "proto/pim/message.h"
 #include "support/vnet_internal.h"
+#include "wire/pim.h"
 
 static struct vnet *net_of(const struct ordinary *router)
 {

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "proto/tree/join_prune.h"
+#include "wire/join_prune.h"
 
 static void add_router(struct bed *bed, struct bed_router *router, const char *name, unsigned host)
 {

@@ -10,8 +10,8 @@
  */
 #pragma once
 
-#include "proto/tree/assert_message.h"
 #include "support/hosts.h"
+#include "wire/assert.h"
 
 #define MOMENT (20 * MSEC)
 /* From a start to the end of the election. */

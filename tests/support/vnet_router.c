@@ -1,7 +1,7 @@
 /* The life of a virtual router's agent, and the events that reach it. */
 #include <stdio.h>
 
-#include "proto/pim/neighbor.h"
+#include "proto/neighbor/neighbor.h"
 #include "support/vnet_internal.h"
 
 static struct config *parse_config(const char *name, const char *yaml)

@@ -1,7 +1,7 @@
 /* The heartbeat threads' part. They run on the agent's clock, and so freeze with it. */
-#include "proto/bfd/wire.h"
 #include "proto/lease.h"
 #include "support/vnet_internal.h"
+#include "wire/bfd.h"
 
 struct heartbeat {
 	struct heartbeat *next;

@@ -13,8 +13,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "base/packet.h"
 #include "tool.h"
+#include "wire/packet.h"
 
 #define BATCH 64
 #define LARGEST_FRAME 65536

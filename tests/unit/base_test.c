@@ -9,9 +9,9 @@
 
 #include "base/address.h"
 #include "base/log.h"
-#include "base/packet.h"
 #include "base/random.h"
 #include "base/timer.h"
+#include "wire/packet.h"
 
 static struct addr address(const char *text)
 {

@@ -8,8 +8,8 @@
 #include <cmocka.h>
 
 #include "base/memory.h"
+#include "cli/print.h"
 #include "config/schema.h"
-#include "ctl/cli/print.h"
 
 #define LAN(settings) "lans: {eth1: {" settings "}}\n"
 

@@ -6,9 +6,9 @@
 
 #include <cmocka.h>
 
-#include "ctl/decode/story.h"
-#include "proto/bfd/wire.h"
-#include "proto/tree/bootstrap_message.h"
+#include "decode/story.h"
+#include "wire/bfd.h"
+#include "wire/bootstrap.h"
 
 #define START (1700000000 * SEC_NS)
 #define DISCRIMINATOR 7

@@ -7,7 +7,7 @@
 
 #include <cmocka.h>
 
-#include "sys/datapath/layout.h"
+#include "datapath/layout.h"
 
 struct old_item {
 	uint16_t dropped : 3, kept : 13;

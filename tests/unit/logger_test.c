@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "sys/logger.h"
+#include "linux/logger.h"
 
 #define ODD_TEXT "a \"b\" \\ \n\x1b[2J\xff"
 #define ODD_TEXT_ESCAPED "a \"b\" \\ \\x0a\\x1b[2J\\xff"

@@ -13,9 +13,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "sys/interfaces.h"
-#include "sys/loop.h"
-#include "sys/routes.h"
+#include "linux/interfaces.h"
+#include "linux/loop.h"
+#include "linux/routes.h"
 
 static struct agent agent;
 static struct router router;

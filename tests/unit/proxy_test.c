@@ -1,6 +1,6 @@
 /* What a proxy uplink tells the upstream router of its LAN's members. */
 #include "edge_fixture.h"
-#include "proto/membership/proxy.h"
+#include "proto/proxy/proxy.h"
 
 #define LAN_KEYS "startup-wait: 0,"
 #define LEAVE_TIME (2 * SEC_NS + 10 * MSEC)

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "sys/state.h"
+#include "linux/state.h"
 
 #define DRAINED "drained eth1 ipv4"
 #define WHOLE_FILE "pimlatch-state 1\n" DRAINED "\nend\n"

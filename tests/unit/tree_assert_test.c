@@ -7,8 +7,8 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
-#include "proto/pim/message.h"
 #include "support/tree_bed.h"
+#include "wire/pim.h"
 
 #define BETTER 110, 19
 #define WORSE 110, 21

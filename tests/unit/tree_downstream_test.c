@@ -6,8 +6,8 @@
 
 #include <cmocka.h>
 
-#include "proto/pim/message.h"
 #include "support/tree_bed.h"
+#include "wire/pim.h"
 
 static void start_with_near(struct bed *bed)
 {

@@ -9,8 +9,8 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
-#include "proto/pim/message.h"
 #include "support/tree_bed.h"
+#include "wire/pim.h"
 
 #define REGISTER_HEADER_SIZE 8
 

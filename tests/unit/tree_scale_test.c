@@ -9,8 +9,8 @@
 #include <stdlib.h>
 
 #include "base/random.h"
-#include "proto/tree/join_prune.h"
 #include "support/tree_bed.h"
+#include "wire/join_prune.h"
 
 #define MANY 20000
 

@@ -1,7 +1,7 @@
 /* BFD on a link: our multipoint head, a tail for each other head, and classic sessions. */
 #pragma once
 
-#include "proto/pim/neighbor.h"
+#include "proto/neighbor/neighbor.h"
 
 void bfd_create(struct link *link);
 void bfd_destroy(struct link *link);

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "proto/bfd/bfd.h"
-#include "proto/bfd/wire.h"
 #include "proto/host.h"
+#include "wire/bfd.h"
 
 /* One session's periodic packets. A zeroed stream is stopped. */
 struct stream {

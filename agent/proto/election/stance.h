@@ -1,7 +1,7 @@
 /* Between the election and proto/pim: news of the neighbours goes in, and a stance comes out. */
 #pragma once
 
-#include "proto/pim/neighbor.h"
+#include "proto/neighbor/neighbor.h"
 
 /* What this router tells its neighbours and its kernel. */
 struct stance {

@@ -1,6 +1,6 @@
 /* What a group record does to a LAN's state: the tables of RFC 3376, 6.4 and RFC 3810, 7.4. */
 #include "proto/membership/group.h"
-#include "proto/tree/rp.h"
+#include "proto/rp/rp.h"
 
 static nsec_t membership_expiry(const struct membership *membership)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/link.h"
-#include "proto/membership/message.h"
+#include "wire/membership.h"
 
 /* The newest that the config allows. */
 enum dialect configured_dialect(const struct link *link);

@@ -1,8 +1,8 @@
 #include "proto/tree/downstream.h"
 
+#include "proto/rp/rp.h"
 #include "proto/tree/assert.h"
 #include "proto/tree/flow.h"
-#include "proto/tree/rp.h"
 #include "proto/tree/update.h"
 #include "proto/tree/upstream.h"
 

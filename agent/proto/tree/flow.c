@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/feed.h"
-#include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 
 struct flow *flow_find(const struct tree *tree, const struct addr *source, const struct addr *group)

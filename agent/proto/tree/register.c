@@ -2,13 +2,13 @@
 
 #include "base/random.h"
 #include "proto/election/election.h"
+#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/flow.h"
-#include "proto/tree/register_message.h"
 #include "proto/tree/register_tunnel.h"
-#include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
+#include "wire/register.h"
 
 #define REGISTER_SUPPRESSION_TIME (60 * SEC_NS)
 #define REGISTER_PROBE_TIME (5 * SEC_NS)

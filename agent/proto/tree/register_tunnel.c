@@ -1,9 +1,9 @@
 #include "proto/tree/register_tunnel.h"
 
-#include "base/fragment.h"
 #include "proto/tree/activity.h"
-#include "proto/tree/register_message.h"
 #include "proto/tree/rpf.h"
+#include "wire/fragment.h"
+#include "wire/register.h"
 
 #define IPV6_MTU_MIN 1280
 #define ICMPV6_PACKET_TOO_BIG 2

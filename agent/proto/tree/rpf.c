@@ -1,7 +1,7 @@
 #include "proto/tree/rpf.h"
 
 #include "base/random.h"
-#include "proto/tree/rp.h"
+#include "proto/rp/rp.h"
 
 #define PATH_MTU_LIFETIME (100 * MSEC)
 

@@ -16,8 +16,8 @@
 #include "base/memory.h"
 #include "base/store.h"
 #include "proto/membership/membership.h"
-#include "proto/tree/assert_message.h"
 #include "proto/tree/tree.h"
+#include "wire/assert.h"
 
 /* The most flows that one event or one step of a walk updates. */
 #define SLICE_FLOWS 256

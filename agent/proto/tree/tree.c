@@ -1,11 +1,11 @@
 /* The events that reach the tree. state.h explains how the module works. */
+#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/assert.h"
 #include "proto/tree/downstream.h"
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/register.h"
-#include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sender.h"
 #include "proto/tree/sweep.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/host.h"
-#include "proto/pim/neighbor.h"
+#include "proto/neighbor/neighbor.h"
 
 void tree_create(struct router *router);
 void tree_destroy(struct router *router);

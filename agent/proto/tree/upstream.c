@@ -1,6 +1,6 @@
 #include "proto/tree/upstream.h"
 
-#include "proto/membership/proxy.h"
+#include "proto/proxy/proxy.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sender.h"

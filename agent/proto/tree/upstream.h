@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "proto/tree/join_prune.h"
 #include "proto/tree/state.h"
+#include "wire/join_prune.h"
 
 /* Where to join. */
 struct hop {

@@ -1,8 +1,8 @@
 /* Flows as `show` and `explain` see them. */
+#include "proto/rp/rp.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/register.h"
-#include "proto/tree/rp.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
 

@@ -11,8 +11,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "base/packet.h"
 #include "tally.h"
+#include "wire/packet.h"
 
 #define BATCH 64
 #define GROUPS_PER_SOCKET 20 /* the default of net.ipv4.igmp_max_memberships */

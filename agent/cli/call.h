@@ -1,0 +1,20 @@
+/* The client's end of the control socket. */
+#pragma once
+
+#include "cli/arguments.h"
+#include "ctl/row.h"
+
+struct call {
+	const char *instance;
+	const char *command;
+	const char *operands[2]; /* NULL where absent */
+	bool flag;
+	unsigned patience; /* seconds of silence to put up with; 0 for the usual */
+	row_sink *sink;
+	void *context;
+};
+
+/* Passes rows to the sink, prints notes, reports an error, and returns once the agent hangs up. */
+enum exit_code call_agent(const struct call *call);
+/* False only if it is certain that no agent listens. */
+bool agent_may_be_running(const char *instance);

@@ -1,0 +1,118 @@
+/* `pimlatch show`: asks the agent for a topic's rows, filters them, and prints them. */
+#include <time.h>
+#include <unistd.h>
+
+#include "cli/call.h"
+#include "cli/commands.h"
+#include "cli/filter.h"
+#include "cli/print.h"
+
+#define CLEAR_SCREEN "\033[H\033[2J"
+
+struct show {
+	const struct topic *topic;
+	const char *const *filters;
+	bool json, bad_filter;
+	struct table table;
+	struct json_list list;
+};
+
+static bool passes(struct show *show, json_t *row)
+{
+	struct suggestion suggestion;
+	bool matches = true;
+
+	for (const char *const *filter = show->filters; *filter && !show->bad_filter; filter++) {
+		const char *advice = filter_check(*filter, row, &suggestion);
+
+		if (advice) {
+			complain(EXIT_USAGE, "no such field in `%.64s`; %s", *filter, advice);
+			show->bad_filter = true;
+		}
+		matches &= filter_matches(*filter, row);
+	}
+	return matches && !show->bad_filter;
+}
+
+static void take_row(json_t *row, void *context)
+{
+	struct show *show = context;
+
+	if (!show->topic->columns && show->json)
+		print_named_json(show->topic->name, json_incref(row), stdout);
+	else if (!show->topic->columns)
+		print_yaml(row, stdout);
+	else if (show->json && passes(show, row))
+		json_list_add(&show->list, row);
+	else if (!show->json && passes(show, row))
+		table_add(&show->table, row);
+	json_decref(row);
+}
+
+static enum exit_code show_once(const struct arguments *arguments, const struct topic *topic)
+{
+	struct show show = {
+		.topic = topic,
+		.filters = arguments->operands + (arguments->operand_count > 0),
+		.json = arguments->given & OPTION_JSON,
+		.table = {.columns = topic->columns},
+		.list = {.name = topic->name, .out = stdout},
+	};
+	enum exit_code result = call_agent(&(struct call){.instance = arguments->instance,
+							  .command = "show",
+							  .operands = {topic->name},
+							  .sink = take_row,
+							  .context = &show});
+
+	if (show.bad_filter)
+		return EXIT_USAGE;
+	/* A list that was cut short is left unclosed, so that no program takes it for whole. */
+	if (topic->columns && show.json && result == EXIT_OK)
+		json_list_end(&show.list);
+	else if (topic->columns && !show.json && (result == EXIT_OK || show.table.count))
+		table_print(&show.table, !topic->chronological, stdout);
+	return result;
+}
+
+/* Once it has had an answer it outlasts the agent, since a restart is a time to keep watching. */
+static enum exit_code watch(const struct arguments *arguments, const struct topic *topic)
+{
+	for (bool first = true;; first = false) {
+		char now[sizeof("00:00:00")];
+		time_t seconds = time(NULL);
+		struct tm parts;
+
+		strftime(now, sizeof(now), "%H:%M:%S", localtime_r(&seconds, &parts));
+		if (!(arguments->given & OPTION_JSON))
+			printf("%s%s  %s of instance %s\n",
+			       isatty(STDOUT_FILENO) ? CLEAR_SCREEN
+			       : first		     ? ""
+						     : "\n",
+			       now, topic->name, arguments->instance);
+
+		enum exit_code result = show_once(arguments, topic);
+
+		if (fflush(stdout) != 0 ||
+		    (result != EXIT_OK && (first || result != EXIT_NO_AGENT)))
+			return result;
+		sleep(1);
+	}
+}
+
+enum exit_code command_show(const struct arguments *arguments)
+{
+	const char *name = arguments->operand_count ? arguments->operands[0] : topics[0].name;
+	const struct topic *topic = topic_find(name);
+	struct suggestion suggestion = {.typed = name};
+
+	if (!topic) {
+		for (topic = topics; topic->name; topic++)
+			suggestion_offer(&suggestion, topic->name);
+		return complain(EXIT_USAGE, "cannot show `%.64s`; %s", name,
+				suggestion_advice(&suggestion));
+	}
+	if (!topic->columns && arguments->operand_count > 1)
+		return complain(EXIT_USAGE, "show %s takes no filter", name);
+	return arguments->given & OPTION_WATCH ? watch(arguments, topic)
+					       : show_once(arguments, topic);
+}

@@ -1,0 +1,184 @@
+/* A reload: first everything that can refuse the new config, and then only what cannot fail. */
+#include "daemon/reload.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+#include "ctl/control.h"
+#include "daemon/roster.h"
+#include "datapath/datapath.h"
+#include "linux/claim.h"
+#include "linux/errands.h"
+#include "linux/logger.h"
+#include "linux/notify.h"
+
+struct reload {
+	struct agent *agent;
+	uint64_t wanted, begun, ended; /* readings, numbered from 1 */
+	bool refused;		       /* the one that ended last */
+	struct config_error refusal;
+
+	struct errand reading;
+	const char *path;
+	struct config *config;
+	struct config_error error;
+};
+
+struct retired_config {
+	struct errand errand;
+	struct config *config;
+};
+
+static bool same_text(const char *a, const char *b)
+{
+	return a && b ? !strcmp(a, b) : a == b;
+}
+
+/* These shape the kernel programs, or need a capability that the agent has given up. */
+static const char *key_needing_restart(const struct config *old, const struct config *new)
+{
+	if (old->data_plane != new->data_plane)
+		return "data-plane";
+	if (old->observe != new->observe)
+		return "observe";
+	if (old->realtime_priority != new->realtime_priority)
+		return "realtime-priority";
+	return same_text(old->control_group, new->control_group) ? NULL : "control-group";
+}
+
+/* The data path is asked last, because it applies the rates if it agrees. */
+static bool accept_config(struct agent *agent, const struct config *config,
+			  struct config_error *error)
+{
+	if (!roster_allow(agent->roster, config, error))
+		return false;
+
+	const char *key = key_needing_restart(agent->config, config);
+
+	if (!key)
+		key = datapath_reconfigure(agent->datapath, config);
+	return !key || refuse(error,
+			      "%s: a change of %s needs a restart; `pimlatch stop --upgrade` keeps "
+			      "the kernel forwarding meanwhile",
+			      agent->config_path, key);
+}
+
+static void apply_config(struct agent *agent, struct config *config)
+{
+	struct config *old = agent->config;
+
+	agent->config = config;
+	agent_tick(agent);
+	logger_configure(config);
+	router_reconfigure(agent->router, config);
+	control_reconfigure(agent->control);
+	roster_reconfigure(agent->roster, old);
+}
+
+static bool try_config(struct agent *agent, struct config *config, struct config_error *error)
+{
+	config->observe_by_flag = agent->config->observe_by_flag;
+	config->observe |= config->observe_by_flag;
+	if (agent->stopping)
+		return refuse(error, "the agent is stopping");
+	if (!accept_config(agent, config, error))
+		return false;
+	apply_config(agent, config);
+	return true;
+}
+
+static void read_config(struct errand *errand)
+{
+	struct reload *reload = container_of(errand, struct reload, reading);
+
+	if (reload->path)
+		reload->config = config_load(reload->path, &reload->error);
+	else
+		refuse(&reload->error,
+		       "there is no file to reload: the agent was started with --lan");
+}
+
+static void begin_reading(struct reload *reload);
+
+static void on_read(struct errand *errand)
+{
+	struct reload *reload = container_of(errand, struct reload, reading);
+	struct agent *agent = reload->agent;
+
+	reload->ended = reload->begun;
+	reload->refused = !reload->config || !try_config(agent, reload->config, &reload->error);
+	if (reload->refused) {
+		config_free(reload->config);
+		reload->refusal = reload->error;
+		router_count(agent->router, RELOAD_REFUSED);
+		log_error("reload refused, and the running config stays: %s", reload->error.text);
+	} else {
+		log_info("reloaded %s", agent->config_path);
+	}
+	if (agent->stopping)
+		reload->begun = reload->ended = reload->wanted;
+	else if (reload->wanted > reload->ended)
+		begin_reading(reload);
+	else
+		notify("READY=1");
+}
+
+static void begin_reading(struct reload *reload)
+{
+	reload->begun++;
+	errands_add(reload->agent->config_errands, &reload->reading, read_config, on_read);
+}
+
+/* Requests that come during a reading share the next one. */
+uint64_t reload_request(struct reload *reload)
+{
+	reload->wanted = reload->begun + 1;
+	if (!reload->agent->stopping)
+		notify_reloading();
+	if (reload->begun == reload->ended)
+		begin_reading(reload);
+	return reload->wanted;
+}
+
+enum reload_outcome reload_outcome(const struct reload *reload, uint64_t ticket,
+				   struct config_error *error)
+{
+	if (reload->ended < ticket)
+		return RELOAD_PENDING;
+	*error = reload->refusal;
+	return reload->refused ? RELOAD_REFUSED : RELOAD_APPLIED;
+}
+
+struct reload *reload_open(struct agent *agent)
+{
+	struct reload *reload = xcalloc(1, sizeof(*reload));
+
+	reload->agent = agent;
+	reload->path = agent->config_path;
+	return reload;
+}
+
+/* A reading that is stuck still owns it. */
+void reload_close(struct reload *reload)
+{
+	if (reload->begun == reload->ended)
+		free(reload);
+}
+
+static void free_config(struct errand *errand)
+{
+	config_free(container_of(errand, struct retired_config, errand)->config);
+}
+
+static void on_freed(struct errand *errand)
+{
+	free(container_of(errand, struct retired_config, errand));
+}
+
+void config_retire(struct agent *agent, struct config *config)
+{
+	struct retired_config *retired = xcalloc(1, sizeof(*retired));
+
+	retired->config = config;
+	errands_add(agent->config_errands, &retired->errand, free_config, on_freed);
+}

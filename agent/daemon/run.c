@@ -1,0 +1,261 @@
+#include "daemon/run.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "ctl/control.h"
+#include "daemon/port.h"
+#include "daemon/reload.h"
+#include "daemon/roster.h"
+#include "datapath/datapath.h"
+#include "linux/all_multicast.h"
+#include "linux/claim.h"
+#include "linux/errands.h"
+#include "linux/forwarder.h"
+#include "linux/heartbeat.h"
+#include "linux/logger.h"
+#include "linux/loop.h"
+#include "linux/notify.h"
+#include "linux/privilege.h"
+#include "linux/routes.h"
+#include "linux/scheduling.h"
+#include "linux/sockets.h"
+#include "linux/state.h"
+#include "proto/tree/tree.h"
+
+/* Its claim, its groups in each family, and up to three attachments */
+#define FILES_PER_INTERFACE 6
+#define OTHER_FILES 256
+#define HEAP_SPARE_BYTES (128 << 10)
+
+static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+	struct agent *agent = context;
+
+	(void)what;
+	if (number == SIGHUP)
+		reload_request(agent->reload);
+	else
+		agent_stop(agent, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
+}
+
+/* Sent by the main loop, so that the service manager restarts an agent whose loop hangs. */
+static void feed_watchdog(struct timer *timer)
+{
+	struct agent *agent = container_of(timer, struct agent, watchdog_timer);
+
+	notify("WATCHDOG=1");
+	timer_start(&agent->clock, timer, notify_watchdog_interval(), feed_watchdog);
+}
+
+static void on_interfaces_changed(struct agent *agent)
+{
+	roster_review(agent->roster);
+	routes_suspect_change(agent->routes);
+}
+
+/*
+ * The usual soft limit is 1,024. The table is grown before any thread starts: afterwards the kernel
+ * waits for an RCU grace period each time that it doubles (expand_fdtable).
+ */
+static void make_room_for_files(const struct limits *limits)
+{
+	rlim_t wanted = OTHER_FILES + FILES_PER_INTERFACE * (limits->lans + limits->uplinks);
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit))
+		return;
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+
+	int highest = fcntl(STDERR_FILENO, F_DUPFD, (int)earlier(wanted, limit.rlim_max - 1));
+
+	if (highest >= 0)
+		close(highest);
+}
+
+/* Early in a boot there may be no entropy yet, and forwarding must not wait for it. */
+static uint64_t random_seed(void)
+{
+	uint64_t seed = monotonic_now() ^ (uint64_t)getpid() << 32;
+
+	if (getrandom(&seed, sizeof(seed), GRND_INSECURE) < 0)
+		log_debug("no random bytes: the seed comes from the clock");
+	return seed;
+}
+
+static void state_directory(const char *instance, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, STATE_DIRECTORY "/%s", instance);
+}
+
+/* Each step logs the cause of its own failure. */
+static bool start(struct agent *agent)
+{
+	char directory[PATH_MAX];
+
+	agent->reload = reload_open(agent);
+	if (!(agent->config_errands = errands_open(agent, "config", PRIVILEGE_NONE)) ||
+	    !(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING)) ||
+	    !(agent->sockets = sockets_open(agent)) ||
+	    !(agent->routes = routes_open(agent, tree_routes_changed)) ||
+	    !(agent->datapath = datapath_open(agent)) ||
+	    !(agent->heartbeats = heartbeats_open(agent)) ||
+	    !(agent->control = control_open(agent)))
+		return false;
+	agent_tick(agent);
+	state_directory(agent->instance, directory);
+	agent->state = state_open(directory, &agent->clock,
+				  &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
+	privilege_drop(PRIVILEGE_RUNNING);
+	agent->forwarder = forwarder_open(agent, on_interfaces_changed);
+	agent->roster = roster_open(agent);
+	if (!(agent->interfaces = interfaces_open(agent, on_interfaces_changed)) ||
+	    !roster_start(agent->roster))
+		return false;
+	datapath_finish_adoption(agent->datapath);
+	return true;
+}
+
+#define close_if_open(part, close) ((part) ? close(part) : (void)0)
+
+/* The control socket goes late: `pimlatch stop` takes its end for ours. */
+static void finish(struct agent *agent, bool started)
+{
+	/* After a failed start, whatever an earlier agent left must go on forwarding. */
+	enum stop_reason reason = started ? agent->stop_reason : STOP_UPGRADE;
+
+	agent->stopping = true;
+	agent_tick(agent);
+	timer_stop(&agent->clock, &agent->watchdog_timer);
+	close_if_open(agent->forwarder, forwarder_close);
+	if (agent->roster)
+		roster_close(agent->roster, reason);
+	close_if_open(agent->heartbeats, heartbeats_close);
+	if (started)
+		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));
+	else
+		close_if_open(agent->datapath, datapath_abandon);
+	if (agent->link_errands)
+		errands_close(agent->link_errands);
+	agent->config_in_use = agent->config_errands && !errands_close(agent->config_errands);
+	reload_close(agent->reload);
+	close_if_open(agent->state, state_close);
+	close_if_open(agent->interfaces, interfaces_close);
+	close_if_open(agent->routes, routes_close);
+	close_if_open(agent->sockets, sockets_close);
+	close_if_open(agent->control, control_close);
+}
+
+static bool serve(struct agent *agent)
+{
+	struct event *signals[ARRAY_SIZE(handled_signals)];
+
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		signals[i] = loop_watch(agent, handled_signals[i], EV_SIGNAL, PRIORITY_URGENT,
+					on_signal, agent);
+	agent->started = agent->clock.now;
+	agent->router = router_create(agent, &agent->clock, agent->config, random_seed());
+	logger_count_drops(&agent->router->counters[COUNT_LOG_DROPPED]);
+
+	bool started = start(agent);
+
+	if (started) {
+		log_info("pimlatch " PIMLATCH_VERSION " is running as instance %s",
+			 agent->instance);
+		notify("READY=1");
+		if (notify_watchdog_interval() != NEVER)
+			feed_watchdog(&agent->watchdog_timer);
+		scheduling_favor_latency();
+		loop_run(agent->loop);
+	}
+	finish(agent, started);
+	logger_count_drops(NULL);
+	router_destroy(agent->router);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		event_free(signals[i]);
+	return started;
+}
+
+/* Runs `job` with the privileges checked, the instance claimed and the loop made. */
+static enum exit_code own_instance(struct agent *agent, bool (*job)(struct agent *agent))
+{
+	const char *missing = privilege_missing();
+	struct config_error error;
+
+	if (missing) {
+		log_error("%s is missing; " PRIVILEGE_REMEDY, missing);
+		return EXIT_FAILED;
+	}
+
+	int claim = claim_instance(agent->instance, &error);
+
+	if (claim < 0) {
+		log_error("%s", error.text);
+		return EXIT_FAILED;
+	}
+	agent->loop = loop_open(agent);
+
+	bool succeeded = agent->loop && job(agent);
+
+	close_if_open(agent->loop, loop_close);
+	release_instance(agent->instance, claim);
+	return succeeded ? EXIT_OK : EXIT_FAILED;
+}
+
+enum exit_code run_agent(const char *instance, const char *config_path, struct config *config)
+{
+	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
+
+	signal(SIGPIPE, SIG_IGN);
+	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
+	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
+	make_room_for_files(&config->limits);
+	logger_open(STDERR_FILENO);
+	logger_configure(config);
+
+	enum exit_code code = own_instance(&agent, serve);
+
+	if (!agent.config_in_use)
+		config_free(agent.config);
+	logger_close();
+	return code;
+}
+
+static bool clean_up(struct agent *agent)
+{
+	char path[PATH_MAX];
+	uint64_t failures = 0;
+
+	if (!datapath_cleanup(agent->instance) ||
+	    !(agent->interfaces = interfaces_open(agent, NULL)))
+		return false;
+	if (!(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING))) {
+		interfaces_close(agent->interfaces);
+		return false;
+	}
+	snprintf(path, sizeof(path), RUN_DIRECTORY "/%s.sock", agent->instance);
+	unlink(path);
+	state_directory(agent->instance, path);
+	agent->state = state_open(path, &agent->clock, &failures);
+	for_each_interface(known, agent->interfaces)
+		all_multicast_release(agent, known->interface.name, known);
+	errands_wait(agent->link_errands);
+	errands_close(agent->link_errands);
+	state_close(agent->state);
+	interfaces_close(agent->interfaces);
+	return state_remove(path);
+}
+
+enum exit_code run_cleanup(const char *instance)
+{
+	return own_instance(&(struct agent){.instance = instance}, clean_up);
+}

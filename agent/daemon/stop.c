@@ -1,0 +1,48 @@
+/* An orderly end: every LAN hands its role over, for a bounded time, and then the loop ends. */
+#include "base/memory.h"
+#include "linux/loop.h"
+#include "linux/notify.h"
+#include "proto/election/election.h"
+
+#define HANDOVER_POLL (5 * MSEC)
+/* The election bounds its own wait. This is in case it does not, and lies below systemd's. */
+#define HANDOVER_LIMIT (20 * SEC_NS)
+
+/* Asked each time, since a LAN may start, or gain the role, while the others wait. */
+static bool still_handing_over(struct agent *agent)
+{
+	bool waiting = false;
+
+	for_each_link(link, agent->router)
+		if (link->config->is_lan && link->running)
+			waiting |= election_resign(link) == HANDOVER_WAITING;
+	return waiting;
+}
+
+static void end_when_ready(struct timer *timer)
+{
+	struct agent *agent = container_of(timer, struct agent, stop_timer);
+
+	if (agent->stop_reason == STOP_LEAVING && still_handing_over(agent) &&
+	    agent->clock.now < agent->stop_deadline)
+		timer_start(&agent->clock, timer, HANDOVER_POLL, end_when_ready);
+	else
+		loop_end(agent->loop);
+}
+
+void agent_stop(struct agent *agent, enum stop_reason reason)
+{
+	agent_tick(agent);
+	if (agent->stopping) {
+		log_info("told to stop again: waiting no longer");
+		agent->stop_deadline = 0;
+		return;
+	}
+	log_info("stopping: %s",
+		 reason == STOP_UPGRADE ? "the kernel goes on forwarding" : "handing over");
+	notify("STOPPING=1");
+	agent->stopping = true;
+	agent->stop_reason = reason;
+	agent->stop_deadline = agent->clock.now + HANDOVER_LIMIT;
+	timer_start(&agent->clock, &agent->stop_timer, 0, end_when_ready);
+}

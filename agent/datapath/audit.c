@@ -1,0 +1,88 @@
+#include "datapath/audit.h"
+
+#include "base/memory.h"
+#include "datapath/attachment.h"
+#include "datapath/flows.h"
+#include "datapath/pinned_maps.h"
+#include "datapath/slots.h"
+#include "datapath/tables.h"
+#include "kernel_counters.h"
+
+/* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
+#define AUDIT_PERIOD (500 * MSEC)
+#define LINKS_PER_TURN 64
+
+void audit_report(struct datapath *datapath, enum counter counter, const char *where,
+		  const char *what)
+{
+	struct router *router = datapath->agent->router;
+	struct throttle *throttle = &datapath->repair_throttles[counter - COUNT_REPAIRED_PROGRAM];
+
+	router->counters[counter]++;
+	log_throttled(throttle, router->clock->now, "%s: repaired %s", where, what);
+}
+
+static void audit_link(struct datapath *datapath, struct link *link)
+{
+	attachment_audit(link_port(link)->datapath->attachment);
+
+	bool edited = slot_write(link);
+
+	if (table_repair(link) || edited)
+		audit_report(datapath, COUNT_REPAIRED_MAP, link->label,
+			     "a map that somebody edited");
+}
+
+static const struct {
+	enum kernel_counter counter;
+	const char *text;
+} refusal_kinds[REFUSAL_KINDS] = {
+	{KERNEL_HELLO_TABLE_FULL, "refusing new neighbours: limits.neighbors is reached"},
+	{KERNEL_CONTROL_RATE_LIMITED,
+	 "dropping control packets past limits.hello-rate, report-rate or join-rate"},
+	{KERNEL_FLOW_EVENT_RATE_LIMITED, "overlooking new flows past limits.new-flow-rate"},
+	{KERNEL_EVENT_QUEUE_FULL, "dropping events: the agent does not keep up with the kernel"},
+};
+
+static void log_refusals(struct datapath *datapath)
+{
+	for (size_t i = 0; i < REFUSAL_KINDS; i++) {
+		struct refusals *refusals = &datapath->refusals[i];
+		uint64_t count = datapath_count(datapath, refusal_kinds[i].counter);
+
+		if (count > refusals->count)
+			log_throttled(&refusals->throttle, datapath->agent->clock.now, "%s",
+				      refusal_kinds[i].text);
+		refusals->count = count;
+	}
+}
+
+static void audit(struct timer *timer)
+{
+	struct datapath *datapath = container_of(timer, struct datapath, audit);
+
+	for (uint32_t looked = 0, audited = 0;
+	     looked < datapath->slot_count && audited < LINKS_PER_TURN; looked++) {
+		struct link *link = datapath->links[datapath->audit_next];
+
+		datapath->audit_next = (datapath->audit_next + 1) % datapath->slot_count;
+		if (link) {
+			audit_link(datapath, link);
+			audited++;
+		}
+	}
+	if (flows_audit(datapath->flows))
+		audit_report(datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
+	if (pinned_maps_restore(datapath->pinned_maps))
+		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
+			     "a pin that somebody removed");
+	log_refusals(datapath);
+	timer_start(&datapath->agent->clock, timer, AUDIT_PERIOD, audit);
+}
+
+void audit_start(struct datapath *datapath)
+{
+	for (size_t i = 0; i < REFUSAL_KINDS; i++)
+		datapath->refusals[i].count = datapath_count(datapath, refusal_kinds[i].counter);
+	timer_start(&datapath->agent->clock, &datapath->audit, AUDIT_PERIOD, audit);
+}

@@ -1,0 +1,241 @@
+/* The data path's life: load, adopt, and let go. */
+#include <bpf/bpf.h>
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "daemon/run.h"
+#include "datapath/attachment.h"
+#include "datapath/audit.h"
+#include "datapath/flows.h"
+#include "datapath/load.h"
+#include "datapath/pinned_maps.h"
+#include "datapath/queues.h"
+#include "datapath/slots.h"
+#include "linux/interfaces.h"
+#include "proto/host.h"
+
+/* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
+static uint32_t slots_needed(const struct config *config)
+{
+	return 2 * FAMILY_COUNT * (config->limits.lans + config->limits.uplinks);
+}
+
+static bool is_inherited(const struct datapath *datapath)
+{
+	return datapath->pins && datapath->pins->inherited;
+}
+
+/* Returns 0 or an errno. */
+static int load(struct datapath *datapath)
+{
+	const struct config *config = datapath->agent->config;
+
+	/* Inherited flows name their links by slot, so no slot may vanish. */
+	datapath->slot_count =
+		later(slots_needed(config), pinned_map_capacity(datapath->pins, "gates"));
+	datapath->flow_limit = config->limits.flows;
+	datapath->links = xcalloc(datapath->slot_count, sizeof(*datapath->links));
+	datapath->bpf = load_prepare(config, datapath->slot_count);
+	if (!datapath->bpf)
+		return errno;
+	datapath->pinned_maps = pinned_maps_prepare(datapath->bpf->obj, datapath->pins);
+
+	int error = -pimlatch_bpf__load(datapath->bpf);
+
+	if (error)
+		return error;
+	queues_set_rates(datapath, &config->limits);
+
+	void *gates = mmap(NULL, datapath->slot_count * sizeof(struct gate), PROT_READ | PROT_WRITE,
+			   MAP_SHARED, bpf_map__fd(datapath->bpf->maps.gates), 0);
+
+	if (gates == MAP_FAILED)
+		return errno;
+	datapath->gates = gates;
+	datapath->queues = queues_open(datapath);
+	return datapath->queues ? 0 : errno;
+}
+
+struct datapath *datapath_open(struct agent *agent)
+{
+	struct datapath *datapath = xcalloc(1, sizeof(*datapath));
+
+	load_capture_messages();
+	datapath->agent = agent;
+	datapath->pins = pins_open(agent->instance);
+
+	int error = load(datapath);
+
+	if (error) {
+		log_error("%s", load_failure(error));
+		datapath_abandon(datapath);
+		return NULL;
+	}
+	pinned_maps_migrate(datapath->pinned_maps);
+	datapath->flows = flows_open(datapath);
+	/* All at once, because old and new programs do not share a map that was migrated. */
+	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
+		if (datapath->gates[slot].ifindex)
+			attachment_get(datapath, datapath->gates[slot].ifindex);
+	}
+	errands_wait(agent->link_errands);
+	if (is_inherited(datapath))
+		pinned_maps_commit(datapath->pinned_maps);
+	if (datapath->attachments)
+		log_info("adopted the programs and maps in %s", datapath->pins->directory);
+	return datapath;
+}
+
+void datapath_take_over(struct datapath *datapath)
+{
+	datapath->taken_over = true;
+	if (!datapath->pins || is_inherited(datapath))
+		return;
+	pins_replace_foreign(datapath->pins);
+	pinned_maps_commit(datapath->pinned_maps);
+}
+
+static bool is_our_link_pin(const char *name, const void *context)
+{
+	const struct datapath *datapath = context;
+	const struct attachment *attachment;
+
+	DL_FOREACH(datapath->attachments, attachment)
+		if (binding_pin_is_for(name, attachment->ifindex))
+			return true;
+	return false;
+}
+
+static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
+{
+	struct attachment *attachment, *next;
+
+	DL_FOREACH_SAFE(datapath->attachments, attachment, next) {
+		if (!attachment->users)
+			attachment_free(attachment, keep);
+	}
+}
+
+/*
+ * A later release may have had other hooks, and a crash may have cut a detach short. An agent that
+ * is stopping may have let go of attachments whose pins must stay.
+ */
+static void prune_pins(struct errand *errand)
+{
+	struct datapath *datapath = container_of(errand, struct datapath, pruning);
+
+	if (datapath->agent->stopping)
+		return;
+	pins_prune_links(datapath->pins, is_our_link_pin, datapath);
+	pinned_maps_prune(datapath->pinned_maps);
+}
+
+void datapath_finish_adoption(struct datapath *datapath)
+{
+	flows_adopt(datapath->flows);
+	flows_flush(datapath->flows);
+	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
+		struct link *link = datapath->links[slot];
+
+		if (!link && datapath->gates[slot].ifindex)
+			slot_free(datapath, slot);
+		else if (link && !link->running)
+			host_table_command(link, &(struct table_command){.operation = TABLE_CLEAR});
+	}
+	/* With no maps to list them, an earlier agent's filters may be on any interface. */
+	if (!is_inherited(datapath))
+		for_each_interface(known, datapath->agent->interfaces)
+			attachment_get(datapath, known->interface.ifindex);
+	free_unclaimed_attachments(datapath, false);
+	if (is_inherited(datapath))
+		errands_add(datapath->agent->link_errands, &datapath->pruning, NULL, prune_pins);
+	audit_start(datapath);
+}
+
+void datapath_close(struct datapath *datapath, bool keep)
+{
+	timer_stop(&datapath->agent->clock, &datapath->audit);
+	free_unclaimed_attachments(datapath, keep);
+	errands_wait(datapath->agent->link_errands);
+	if (datapath->flows)
+		flows_close(datapath->flows);
+	queues_close(datapath->queues);
+	if (datapath->gates)
+		munmap(datapath->gates, datapath->slot_count * sizeof(struct gate));
+	pinned_maps_free(datapath->pinned_maps);
+	pimlatch_bpf__destroy(datapath->bpf);
+	if (datapath->pins && !keep)
+		pins_remove(datapath->agent->instance);
+	pins_close(datapath->pins);
+	free(datapath->links);
+	free(datapath);
+}
+
+void datapath_abandon(struct datapath *datapath)
+{
+	bool inherited = is_inherited(datapath);
+
+	errands_wait(datapath->agent->link_errands);
+	if (!inherited && datapath->taken_over)
+		bindings_remove_filters(datapath->agent->instance);
+	datapath_close(datapath, inherited || (datapath->pins && datapath->pins->foreign));
+}
+
+const char *datapath_reconfigure(struct datapath *datapath, const struct config *config)
+{
+	if (slots_needed(config) > datapath->slot_count)
+		return "limits.lans or limits.uplinks";
+	if (config->limits.flows > datapath->flow_limit)
+		return "limits.flows";
+	queues_set_rates(datapath, &config->limits);
+	return NULL;
+}
+
+bool datapath_is_pinned(const struct datapath *datapath)
+{
+	return datapath->pins != NULL;
+}
+
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
+{
+	int cpus = libbpf_num_possible_cpus();
+	uint64_t *values = xcalloc(cpus, sizeof(*values)), total = 0;
+
+	bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.counters), &counter, values);
+	for (int cpu = 0; cpu < cpus; cpu++)
+		total += values[cpu];
+	free(values);
+	return total;
+}
+
+void datapath_visit_counters(struct datapath *datapath,
+			     void (*visit)(const char *name, const char *help, uint64_t value,
+					   void *context),
+			     void *context)
+{
+	static const struct {
+		const char *name, *help;
+	} counters[] = {
+#define COUNTER(identifier, name, help) {name, help},
+#include "control_counters.def"
+#include "forward_counters.def"
+#undef COUNTER
+	};
+
+	for (uint32_t key = 0; key < ARRAY_SIZE(counters); key++)
+		visit(counters[key].name, counters[key].help, datapath_count(datapath, key),
+		      context);
+}
+
+bool datapath_cleanup(const char *instance)
+{
+	load_capture_messages();
+	bindings_remove_filters(instance);
+	if (pins_remove(instance))
+		return true;
+	log_error("cannot remove " PIN_DIRECTORY "/%s: %s; run as root", instance, strerror(errno));
+	return false;
+}

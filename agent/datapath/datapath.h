@@ -1,0 +1,59 @@
+/* The kernel side: loads, pins and attaches the programs. Only this folder touches the maps. */
+#pragma once
+
+#include "daemon/agent.h"
+
+/* Adopts what the instance has pinned. On failure, logs one line with the cause and the remedy. */
+struct datapath *datapath_open(struct agent *agent);
+/*
+ * Call before the first link is added, when nothing else can refuse the start. Until then, what an
+ * earlier agent left and this one cannot adopt goes on forwarding.
+ */
+void datapath_take_over(struct datapath *datapath);
+/*
+ * Call once the links of the first scan have been added and updated. Hands inherited flows to the
+ * tree, and removes what an earlier agent left on interfaces that are no longer ours.
+ */
+void datapath_finish_adoption(struct datapath *datapath);
+/* With `keep`, the kernel goes on forwarding; else what is left is detached and unpinned. */
+void datapath_close(struct datapath *datapath, bool keep);
+/* Closes after a failed start: it keeps what it adopted, and leaves nothing else. */
+void datapath_abandon(struct datapath *datapath);
+/* Applies a reloaded config's rates. Returns NULL, or the key that needs a restart. */
+const char *datapath_reconfigure(struct datapath *datapath, const struct config *config);
+
+/* Begins to attach to link_port(link)->interface. Logs the cause of a failure. */
+bool datapath_add_link(struct link *link);
+/* The interface's MAC, MTU or carrier changed, or the link's config did. */
+void datapath_update_link(struct link *link);
+/* Call after the link has stopped, and before it is freed. With `keep`, the kernel is untouched. */
+void datapath_remove_link(struct link *link, bool keep);
+
+/* The link's gate in the mapped array. Any thread may store its lease, atomically. */
+struct gate *datapath_gate(const struct link *link);
+
+enum attachment_state {
+	ATTACHMENT_PENDING,
+	ATTACHMENT_FAILED, /* the cause is logged */
+	ATTACHMENT_READY,  /* the link may run */
+};
+
+/* A change of it asks for a review of the roster. */
+enum attachment_state datapath_attachment_state(const struct link *link);
+
+struct attachment_view {
+	const char *hook;   /* "xdp", "xdp-generic", "tc" or "none" */
+	const char *reason; /* why that one */
+};
+
+struct attachment_view datapath_attachment(const struct link *link);
+bool datapath_is_pinned(const struct datapath *datapath);
+void datapath_visit_counters(struct datapath *datapath,
+			     void (*visit)(const char *name, const char *help, uint64_t value,
+					   void *context),
+			     void *context);
+
+/* Without an agent: removes the instance's programs and pins. */
+bool datapath_cleanup(const char *instance);
+/* Without an agent: loads the programs and lets them go. NULL, or the cause and the remedy. */
+const char *datapath_probe(void);

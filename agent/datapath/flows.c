@@ -1,0 +1,304 @@
+#include "datapath/flows.h"
+
+#include <bpf/bpf.h>
+#include <uthash.h>
+
+#include "base/memory.h"
+#include "base/random.h"
+#include "datapath/output_lists.h"
+#include "proto/tree/tree.h"
+
+#define PENDING_MAX 4096
+/* The kernel refills its stock of map entries a moment after it has run out. */
+#define BATCH_ATTEMPTS 8
+/* Without flow watch, the table only serves a kernel whose agent is gone, and any flow will do. */
+#define WATCHES_MIN 4096
+
+struct pending_change {
+	struct flow_change change;
+	UT_hash_handle hh;
+};
+
+static bool watches_flows(const struct config *config)
+{
+	for (size_t i = 0; i < config->interface_count; i++) {
+		if (config->interfaces[i].flow_watch)
+			return true;
+	}
+	return false;
+}
+
+void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
+{
+	uint32_t limit = config->limits.flows;
+
+	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
+	bpf_map__set_max_entries(bpf->maps.flows, limit);
+	bpf_map__set_max_entries(bpf->maps.output_lists,
+				 earlier(later(limit / 2, OUTPUT_LISTS_MIN), OUTPUT_LISTS_MAX));
+	bpf_map__set_max_entries(bpf->maps.watches,
+				 later(watches_flows(config) ? limit : 0, WATCHES_MIN));
+	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
+}
+
+struct flows *flows_open(struct datapath *datapath)
+{
+	struct flows *flows = xcalloc(1, sizeof(*flows));
+
+	flows->datapath = datapath;
+	flows->lists = output_lists_open(datapath->bpf->maps.output_lists);
+	flows->hooks = xcalloc(datapath->slot_count, sizeof(*flows->hooks));
+	return flows;
+}
+
+/* Empties the table at once. The changes stay chained by `hh.next`, for the caller to free. */
+static struct pending_change *take_pending(struct flows *flows)
+{
+	struct pending_change *first = flows->pending;
+
+	HASH_CLEAR(hh, flows->pending);
+	timer_stop(&flows->datapath->agent->clock, &flows->flush);
+	return first;
+}
+
+void flows_close(struct flows *flows)
+{
+	for (struct pending_change *next, *change = take_pending(flows); change; change = next) {
+		next = change->hh.next;
+		free(change);
+	}
+	output_lists_close(flows->lists);
+	free(flows->hooks);
+	free(flows);
+}
+
+static void run_program(const struct bpf_program *program)
+{
+	LIBBPF_OPTS(bpf_test_run_opts, options);
+
+	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
+}
+
+static size_t count_results(const struct pimlatch_bpf__bss *batch, enum flow_result result)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < batch->flow_change_count; i++)
+		count += batch->flow_changes[i].result == result;
+	return count;
+}
+
+static void warn_refused(struct flows *flows, size_t count, const char *cause)
+{
+	struct router *router = flows->datapath->agent->router;
+
+	router->counters[COUNT_FLOW_NOT_INSTALLED] += count;
+	log_throttled(&flows->throttle, router->clock->now, "cannot install a flow: %s", cause);
+}
+
+/* Returns how many flows changed. */
+static size_t run_batch(struct flows *flows)
+{
+	struct pimlatch_bpf *bpf = flows->datapath->bpf;
+
+	for (int i = 0; i < BATCH_ATTEMPTS && count_results(bpf->bss, FLOW_FAILED); i++)
+		run_program(bpf->progs.change_flows);
+
+	size_t failed = count_results(bpf->bss, FLOW_FAILED);
+	size_t created = count_results(bpf->bss, FLOW_CREATED);
+	size_t deleted = count_results(bpf->bss, FLOW_DELETED);
+	size_t updated = count_results(bpf->bss, FLOW_UPDATED);
+
+	if (failed)
+		warn_refused(flows, failed, "the kernel is short of memory; trying again later");
+	flows->incomplete |= failed != 0;
+	flows->count = later(flows->count + created, deleted) - deleted;
+	bpf->bss->flow_change_count = 0;
+	return created + deleted + updated;
+}
+
+size_t flows_flush(struct flows *flows)
+{
+	struct pimlatch_bpf__bss *batch = flows->datapath->bpf->bss;
+	size_t changed = 0;
+
+	if (!flows->adopted)
+		return 0;
+	for (struct pending_change *next, *change = take_pending(flows); change; change = next) {
+		next = change->hh.next;
+		batch->flow_changes[batch->flow_change_count++] = change->change;
+		free(change);
+		if (!next || batch->flow_change_count == FLOW_BATCH_SIZE)
+			changed += run_batch(flows);
+	}
+	return changed;
+}
+
+static void flush_now(struct timer *timer)
+{
+	flows_flush(container_of(timer, struct flows, flush));
+}
+
+static struct pending_change *find_pending(const struct flows *flows, const struct flow_key *key)
+{
+	struct pending_change *pending;
+
+	HASH_FIND(hh, flows->pending, key, sizeof(*key), pending);
+	return pending;
+}
+
+static void queue_change(struct flows *flows, const struct flow_change *change)
+{
+	struct pending_change *pending = find_pending(flows, &change->key);
+
+	if (pending) {
+		pending->change = *change;
+		return;
+	}
+	pending = xcalloc(1, sizeof(*pending));
+	pending->change = *change;
+	HASH_ADD(hh, flows->pending, change.key, sizeof(change->key), pending);
+	timer_lower(&flows->datapath->agent->clock, &flows->flush, 0, flush_now);
+	if (HASH_COUNT(flows->pending) >= PENDING_MAX)
+		flows_flush(flows);
+}
+
+static struct flows *flows_of(const struct router *router)
+{
+	const struct agent *agent = router->host;
+
+	return agent->datapath->flows;
+}
+
+static bool read_flow(const struct flows *flows, const struct flow_key *key, struct flow *flow)
+{
+	return !bpf_map_lookup_elem(bpf_map__fd(flows->datapath->bpf->maps.flows), key, flow);
+}
+
+/* Only near the limit does it matter which of the pending changes add a flow. */
+static bool has_room(struct flows *flows, const struct flow_key *key)
+{
+	size_t limit = flows->datapath->flow_limit;
+	struct flow flow;
+
+	if (flows->count + HASH_COUNT(flows->pending) < limit || read_flow(flows, key, &flow))
+		return true;
+	flows_flush(flows);
+	return flows->count < limit || read_flow(flows, key, &flow);
+}
+
+static struct output output_of(const struct flow_output *output)
+{
+	return (struct output){.slot = link_slot(output->link), .gated = output->gated};
+}
+
+/* Returns NULL, or why the kernel cannot hold the route. */
+static const char *make_route(struct flows *flows, const struct flow_spec *spec,
+			      struct flow_route *route)
+{
+	struct output outputs[FLOW_OUTPUTS_MAX];
+	size_t count = 0;
+
+	*route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
+	if (!spec->input || !link_port(spec->input)->datapath)
+		return NULL;
+	if (spec->output_count > FLOW_OUTPUTS_MAX)
+		return "it has more than 512 outputs";
+	for (size_t i = 0; i < spec->output_count; i++) {
+		const struct flow_output *output = &spec->outputs[i];
+
+		if (output->link != spec->input && link_port(output->link)->datapath)
+			outputs[count++] = output_of(output);
+	}
+	route->input = link_slot(spec->input);
+	route->registers = spec->registers;
+	if (!count)
+		return NULL;
+	route->first_output = outputs[0].slot;
+	route->first_gated = outputs[0].gated;
+	if (!output_lists_intern(flows->lists, outputs + 1, count - 1, &route->more_outputs))
+		return "too many different sets of outputs";
+	return NULL;
+}
+
+uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp)
+{
+	const struct addr *addresses[] = {&key->source, &key->group, rp};
+	uint64_t state;
+
+	memcpy(&state, &route, sizeof(state));
+	for (size_t i = 0; i < 2 * ARRAY_SIZE(addresses); i++)
+		state = random_next(&state) ^ addr_half(addresses[i / 2], i % 2 * 2);
+	return random_next(&state);
+}
+
+bool host_flow_set(struct router *router, const struct flow_spec *spec)
+{
+	struct flows *flows = flows_of(router);
+	struct flow_change change = {.key = {spec->source, spec->group}, .rp = spec->rp};
+
+	if (!router_forwards(router))
+		return true;
+
+	const char *refusal = has_room(flows, &change.key)
+				      ? make_route(flows, spec, &change.route)
+				      : "the table is full; raise limits.flows, and restart";
+
+	if (refusal) {
+		warn_refused(flows, 1, refusal);
+		return false;
+	}
+	change.seal = flow_seal(&change.key, change.route, &change.rp);
+	queue_change(flows, &change);
+	return true;
+}
+
+void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group)
+{
+	queue_change(flows_of(router),
+		     &(struct flow_change){.key = {*source, *group}, .operation = FLOW_DELETE});
+}
+
+bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
+		     struct flow_stats *stats)
+{
+	const struct flows *flows = flows_of(router);
+	const struct flow_key key = {*source, *group};
+	const struct pending_change *pending = find_pending(flows, &key);
+	struct flow flow = {0};
+	bool in_kernel = read_flow(flows, &key, &flow);
+
+	*stats = (struct flow_stats){
+		.packets = flow.packets,
+		.last_packet = earlier(flow.last_packet, router->clock->now),
+		.ttl_expired = flow.ttl_expired,
+		.too_big = flow.too_big,
+		.wrong_input = flow.wrong_input,
+		.covered = flow.covered,
+		.dr_lag = flow.dr_lag,
+	};
+	return pending ? pending->change.operation == FLOW_SET : in_kernel;
+}
+
+void flows_event(struct flows *flows, struct link *link, const struct event_header *event)
+{
+	static const enum data_event kinds[] = {
+		[EVENT_NEW_SOURCE] = DATA_NEW_SOURCE,
+		[EVENT_WRONG_INPUT] = DATA_WRONG_INPUT,
+		[EVENT_REGISTER] = DATA_REGISTER,
+		[EVENT_COVERED] = DATA_COVERED,
+	};
+	const uint8_t *packet = event->length ? (const uint8_t *)(event + 1) : NULL;
+
+	if (flows->adopted && event->type < ARRAY_SIZE(kinds))
+		tree_data_event(link, kinds[event->type], &event->source, &event->group, packet,
+				event->length);
+}
+
+void flows_expire_watches(struct flows *flows, uint32_t slot)
+{
+	struct pimlatch_bpf *bpf = flows->datapath->bpf;
+
+	bpf->bss->forgotten_slot = slot;
+	run_program(bpf->progs.expire_watches);
+}

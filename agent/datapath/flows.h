@@ -1,0 +1,58 @@
+/* The flow maps: the host_flow_ calls of proto/host.h, and the traffic events. */
+#pragma once
+
+#include "datapath/hook_choice.h"
+#include "datapath/internal.h"
+#include "flow.h"
+#include "proto/host.h"
+
+struct flows {
+	struct datapath *datapath;
+	size_t count;			/* in the kernel */
+	struct pending_change *pending; /* by key, oldest first */
+	struct timer flush;
+	bool adopted;	 /* until then, the tree knows less than the kernel, and changes wait */
+	bool incomplete; /* the kernel could not take a flow */
+	struct output_lists *lists;
+	struct link_hook *hooks; /* by slot, as in the kernel */
+	uint32_t audit_position;
+	size_t audit_seen; /* since that was 0 */
+	nsec_t watches_expired;
+	struct throttle throttle;
+};
+
+static inline bool router_forwards(const struct router *router)
+{
+	return config_forwards(router->config);
+}
+
+/* Before the load: sizes the maps. */
+void flows_configure(struct pimlatch_bpf *bpf, const struct config *config);
+/* After the load. The pinned maps may hold an earlier agent's flows, which must keep flowing. */
+struct flows *flows_open(struct datapath *datapath);
+void flows_close(struct flows *flows);
+/* Writes what is batched, and returns how many flows that changed. */
+size_t flows_flush(struct flows *flows);
+uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
+/* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
+void flows_event(struct flows *flows, struct link *link, const struct event_header *event);
+/* Ends the flow watches that are idle, and all those in `slot` unless it is NO_LINK. */
+void flows_expire_watches(struct flows *flows, uint32_t slot);
+
+/* link_hooks.c */
+
+/* Tells the programs what they may do on a link whose interface has `attached`. */
+void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached,
+		    bool has_guests);
+/* Call before a link's slot is freed. */
+void flows_forget_link(struct flows *flows, const struct link *link);
+
+/* flows_audit.c */
+
+/*
+ * Once the links are added: gives each inherited flow to tree_adopt_flow(), without the links that
+ * are gone (NULL in datapath->links), and deletes those that have no input left.
+ */
+void flows_adopt(struct flows *flows);
+/* Checks a slice of the maps against the tree, and returns how many entries it had to repair. */
+size_t flows_audit(struct flows *flows);

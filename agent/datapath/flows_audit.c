@@ -1,0 +1,157 @@
+/* Walks over the `flows` map: to inherit it, to collect unused output lists, and to repair it. */
+#include <bpf/bpf.h>
+#include <errno.h>
+
+#include "base/memory.h"
+#include "datapath/flows.h"
+#include "datapath/output_lists.h"
+#include "proto/tree/tree.h"
+
+#define SLICE_SIZE 1024
+#define WATCH_EXPIRY_PERIOD (60 * SEC_NS)
+
+typedef void flow_visitor(struct flows *flows, const struct flow_key *key, const struct flow *flow);
+
+/* Visits the next slice of the map, and returns its size. After the last, `position` is 0 again. */
+static size_t visit_slice(struct flows *flows, uint32_t *position, flow_visitor *visit)
+{
+	struct flow_key *keys = xreallocarray(NULL, SLICE_SIZE, sizeof(*keys));
+	struct flow *values = xreallocarray(NULL, SLICE_SIZE, sizeof(*values));
+	uint32_t count = SLICE_SIZE;
+	int error = -bpf_map_lookup_batch(bpf_map__fd(flows->datapath->bpf->maps.flows), position,
+					  position, keys, values, &count, NULL);
+
+	if (error)
+		*position = 0;
+	if (error && error != ENOENT)
+		count = 0;
+	for (uint32_t i = 0; i < count; i++)
+		visit(flows, &keys[i], &values[i]);
+	free(keys);
+	free(values);
+	return count;
+}
+
+static size_t visit_all(struct flows *flows, flow_visitor *visit)
+{
+	uint32_t position = 0;
+	size_t count = 0;
+
+	do
+		count += visit_slice(flows, &position, visit);
+	while (position);
+	return count;
+}
+
+static struct link *link_in(const struct flows *flows, uint32_t slot)
+{
+	return slot < flows->datapath->slot_count ? flows->datapath->links[slot] : NULL;
+}
+
+static void adopt_flow(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+{
+	struct router *router = flows->datapath->agent->router;
+	struct output found[FLOW_OUTPUTS_MAX];
+	struct flow_output outputs[FLOW_OUTPUTS_MAX];
+	struct flow_spec spec = {
+		.source = key->source,
+		.group = key->group,
+		.rp = flow->rp,
+		.input = link_in(flows, flow->route.input),
+		.registers = flow->route.registers,
+		.outputs = outputs,
+	};
+	size_t count = flow->route.first_output != NO_LINK;
+
+	if (!spec.input || !router_forwards(router)) {
+		host_flow_delete(router, &key->source, &key->group);
+		return;
+	}
+	found[0] = (struct output){flow->route.first_output, flow->route.first_gated};
+	count += output_lists_read(flows->lists, flow->route.more_outputs, found + count,
+				   FLOW_OUTPUTS_MAX - count);
+	for (size_t i = 0; i < count; i++) {
+		struct link *link = link_in(flows, found[i].slot);
+
+		if (link)
+			outputs[spec.output_count++] = (struct flow_output){link, found[i].gated};
+	}
+	host_flow_set(router, &spec); /* the slots of links that are gone will be used again */
+	tree_adopt_flow(router, &spec);
+}
+
+void flows_adopt(struct flows *flows)
+{
+	flows->count = visit_all(flows, adopt_flow);
+	flows->adopted = true;
+	for (uint32_t slot = 0; slot < flows->datapath->slot_count; slot++) {
+		if (flows->datapath->gates[slot].ifindex && !link_in(flows, slot))
+			flows_expire_watches(flows, slot);
+	}
+}
+
+static void mark_lists(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+{
+	(void)key;
+	output_lists_mark(flows->lists, flow->route.more_outputs);
+}
+
+static void restore_flow(struct router *router, const struct addr *source, const struct addr *group)
+{
+	struct flow_view view;
+
+	if (router_forwards(router) && tree_find_flow(router, source, group, &view) &&
+	    view.installed)
+		host_flow_set(router, &view.spec);
+	else
+		host_flow_delete(router, source, group);
+}
+
+static void check_flow(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+{
+	if (flow->seal != flow_seal(key, flow->route, &flow->rp))
+		restore_flow(flows->datapath->agent->router, &key->source, &key->group);
+}
+
+/* Walks the whole map at once. Returns how many flows were missing from it. */
+static size_t take_stock(struct flows *flows)
+{
+	struct router *router = flows->datapath->agent->router;
+	size_t found = visit_all(flows, mark_lists);
+	bool complete = found == flows->count && !flows->incomplete;
+
+	output_lists_sweep(flows->lists);
+	if (complete)
+		return 0;
+	flows->count = found;
+	flows->incomplete = false;
+
+	struct flow_name name;
+
+	for (uint32_t cursor = 0; tree_next_flow(router, &cursor, &name);)
+		restore_flow(router, &name.source, &name.group);
+	flows_flush(flows);
+	return later(flows->count, found) - found;
+}
+
+size_t flows_audit(struct flows *flows)
+{
+	const struct router *router = flows->datapath->agent->router;
+
+	flows_flush(flows);
+	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);
+
+	size_t repaired = flows_flush(flows) + output_lists_audit(flows->lists);
+	/* Slices miscount while flows come and go, so this is only a reason to count again. */
+	bool miscounted = !flows->audit_position && flows->audit_seen != flows->count;
+
+	if (miscounted || flows->incomplete || output_lists_need_sweep(flows->lists))
+		repaired += take_stock(flows);
+	if (!flows->audit_position)
+		flows->audit_seen = 0;
+	if (router->clock->now >= flows->watches_expired + WATCH_EXPIRY_PERIOD) {
+		flows->watches_expired = router->clock->now;
+		flows_expire_watches(flows, NO_LINK);
+	}
+	return repaired;
+}

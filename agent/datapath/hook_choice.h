@@ -1,0 +1,33 @@
+/* Which hook is safe on an interface. TC ingress is always attached; XDP may go in front of it. */
+#pragma once
+
+#include "daemon/agent.h"
+
+enum hook {
+	HOOK_TC,
+	HOOK_XDP_GENERIC,
+	HOOK_XDP_NATIVE,
+};
+
+struct hook_choice {
+	enum hook hook;
+	const char *reason; /* static text, for `show lans` */
+};
+
+/* What an interface's driver can do. */
+struct driver_facts {
+	bool redirects;	  /* it runs native XDP, and takes the frames that others redirect to it */
+	bool strips_tags; /* XDP cannot tell one VLAN from another */
+	bool has_guests;
+};
+
+struct driver_facts driver_examine(const struct interface *interface);
+/* It listens to a second unicast MAC, which is all that shows of a macvlan in a container. */
+bool interface_has_guests(const struct interface *interface);
+
+/* If the attach fails, or another program holds the XDP hook, the loader falls back to TC. */
+struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,
+			       bool forwards);
+/* The same, from facts that are given. */
+struct hook_choice hook_for_driver(const struct interface *interface, enum attach_mode mode,
+				   struct driver_facts driver);

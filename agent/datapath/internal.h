@@ -1,0 +1,63 @@
+/* What the files of the data path share. */
+#pragma once
+
+#include "datapath/datapath.h"
+#include "event.h"
+#include "flow.h"
+#include "linux/errands.h"
+#include "policy.h"
+#include "table.h"
+
+#include <pimlatch.skel.h>
+
+#define CLOSED_GATE ((struct gate){.closed_until = NEVER})
+
+/* A link's place in the maps. */
+struct port_datapath {
+	uint32_t slot;
+	struct attachment *attachment; /* shared by an interface's two links */
+	struct table_self self;	       /* as last set, to repair an edited map from */
+};
+
+/* One of the kernel's counters of what it refuses, as last logged. */
+struct refusals {
+	uint64_t count;
+	struct throttle throttle;
+};
+
+#define REFUSAL_KINDS 4
+
+struct datapath {
+	struct agent *agent;
+	struct pimlatch_bpf *bpf;
+	struct gate *gates;  /* the mapped array */
+	struct link **links; /* by slot; NULL where a slot is free, or not adopted yet */
+	uint32_t slot_count;
+	uint32_t next_slot;  /* to try for a new link */
+	uint32_t flow_limit; /* that the maps were sized for */
+	struct pins *pins;   /* NULL without a BPF file system */
+	struct pinned_maps *pinned_maps;
+	bool taken_over;
+	struct attachment *attachments;
+	struct event_queues *queues;
+	struct flows *flows;
+	struct errand pruning;
+	struct timer audit;
+	uint32_t audit_next; /* slot */
+	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];
+	struct refusals refusals[REFUSAL_KINDS];
+	struct neighbor_table snapshot;
+};
+
+/* Of an enum kernel_counter, over all CPUs. */
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter);
+
+static inline struct datapath *link_datapath(const struct link *link)
+{
+	return link_agent(link)->datapath;
+}
+
+static inline uint32_t link_slot(const struct link *link)
+{
+	return link_port(link)->datapath->slot;
+}

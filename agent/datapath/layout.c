@@ -1,0 +1,134 @@
+#include "datapath/layout.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "types.h"
+
+#define for_each_child(child, parent)                         \
+	for (const struct layout_field *child = (parent) + 1; \
+	     (child) <= (parent) + (parent)->descendants; (child) += 1 + (child)->descendants)
+
+/* Appends the field and its descendants at *used. */
+static bool describe(struct layout *layout, uint32_t *used, const struct btf *btf, const char *name,
+		     uint32_t offset, uint32_t type_id)
+{
+	uint32_t index = (*used)++, count = 1;
+	int id = btf__resolve_type(btf, type_id);
+
+	while (id > 0 && btf_is_array(btf__type_by_id(btf, id))) {
+		const struct btf_array *array = btf_array(btf__type_by_id(btf, id));
+
+		count *= array->nelems;
+		id = btf__resolve_type(btf, array->type);
+	}
+	if (id <= 0 || index >= LAYOUT_FIELDS_MAX)
+		return false;
+
+	const struct btf_type *type = btf__type_by_id(btf, id);
+	struct layout_field *field = &layout->fields[index];
+
+	snprintf(field->name, sizeof(field->name), "%s", name);
+	field->offset = offset;
+	field->size = 8 * btf__resolve_size(btf, id);
+	field->count = count;
+	field->is_number = btf_is_int(type) || btf_is_enum(type);
+	for (uint32_t i = 0; btf_is_struct(type) && i < btf_vlen(type); i++) {
+		const struct btf_member *member = &btf_members(type)[i];
+		uint32_t child = *used;
+
+		if (!describe(layout, used, btf, btf__name_by_offset(btf, member->name_off),
+			      btf_member_bit_offset(type, i), member->type))
+			return false;
+		if (btf_member_bitfield_size(type, i))
+			layout->fields[child].size = btf_member_bitfield_size(type, i);
+	}
+	field->descendants = *used - index - 1;
+	return true;
+}
+
+bool layout_describe(struct layout *layout, const struct btf *btf, uint32_t type_id)
+{
+	uint32_t used = 0;
+
+	memset(layout, 0, sizeof(*layout));
+	return describe(layout, &used, btf, "", 0, type_id);
+}
+
+static bool is_sound(const struct layout_field *field, const struct layout_field *last,
+		     uint32_t room)
+{
+	if (field->descendants > last - field ||
+	    field->offset + (uint64_t)field->size * field->count > room)
+		return false;
+	for_each_child(child, field) {
+		if (!is_sound(child, field + field->descendants, field->size))
+			return false;
+	}
+	return true;
+}
+
+bool layout_is_sound(const struct layout *layout, uint32_t size)
+{
+	return is_sound(layout->fields, &layout->fields[LAYOUT_FIELDS_MAX - 1], 8 * size);
+}
+
+/* A field, and the bit at which its parent, or one of its elements, starts. */
+struct place {
+	const struct layout_field *field;
+	size_t bit;
+};
+
+/* BTF counts a byte's bits from the end that holds a number's first byte. */
+#define IS_BIG_ENDIAN (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
+#define BIT_MASK(bit) (IS_BIG_ENDIAN ? 0x80 >> (bit) % 8 : 1 << (bit) % 8)
+
+static void copy_leaf(struct place to, uint8_t *new_bytes, struct place from,
+		      const uint8_t *old_bytes)
+{
+	size_t shared = earlier(to.field->size, from.field->size);
+
+	if (IS_BIG_ENDIAN && to.field->is_number) {
+		to.bit += to.field->size - shared;
+		from.bit += from.field->size - shared;
+	}
+	if ((to.bit | from.bit | shared) % 8 == 0) {
+		memcpy(new_bytes + to.bit / 8, old_bytes + from.bit / 8, shared / 8);
+		return;
+	}
+	for (; shared--; to.bit++, from.bit++) {
+		if (old_bytes[from.bit / 8] & BIT_MASK(from.bit))
+			new_bytes[to.bit / 8] |= BIT_MASK(to.bit);
+	}
+}
+
+static struct place element(struct place place, size_t index)
+{
+	return (struct place){place.field,
+			      place.bit + place.field->offset + index * place.field->size};
+}
+
+static void convert(struct place to, uint8_t *new_bytes, struct place from,
+		    const uint8_t *old_bytes)
+{
+	for (uint32_t i = 0; i < to.field->count && i < from.field->count; i++) {
+		if (!to.field->descendants && !from.field->descendants)
+			copy_leaf(element(to, i), new_bytes, element(from, i), old_bytes);
+		for_each_child(new, to.field) {
+			for_each_child(old, from.field) {
+				if (!strncmp(new->name, old->name, sizeof(new->name)))
+					convert((struct place){new, element(to, i).bit}, new_bytes,
+						(struct place){old, element(from, i).bit},
+						old_bytes);
+			}
+		}
+	}
+}
+
+void layout_convert(const struct layout *to, void *new_bytes, const struct layout *from,
+		    const void *old_bytes)
+{
+	memset(new_bytes, 0, (size_t)to->fields->size / 8 * to->fields->count);
+	convert((struct place){to->fields, 0}, new_bytes, (struct place){from->fields, 0},
+		old_bytes);
+}

@@ -1,0 +1,180 @@
+#include "datapath/output_lists.h"
+
+#include <bpf/bpf.h>
+#include <uthash.h>
+
+#include "base/memory.h"
+
+#define GARBAGE_MIN 256
+#define AUDIT_SLICE 128
+
+struct known_list {
+	struct output_list list;
+	uint16_t key;
+	bool marked;
+	bool condemned; /* the last sweep found it unused */
+	UT_hash_handle hh;
+};
+
+struct output_lists {
+	int map;
+	uint16_t last_key;
+	size_t capacity;
+	size_t used;	  /* at the last sweep */
+	size_t condemned; /* at the last sweep */
+	struct known_list *audit_next;
+	struct known_list *by_list;
+	struct known_list *by_key[OUTPUT_LISTS_MAX + 1];
+};
+
+static struct known_list *remember(struct output_lists *lists, uint16_t key,
+				   const struct output_list *list)
+{
+	struct known_list *known = xcalloc(1, sizeof(*known));
+
+	known->list = *list;
+	known->key = key;
+	HASH_ADD(hh, lists->by_list, list, sizeof(known->list), known);
+	lists->by_key[key] = known;
+	return known;
+}
+
+struct output_lists *output_lists_open(const struct bpf_map *map)
+{
+	struct output_lists *lists = xcalloc(1, sizeof(*lists));
+	struct output_list list;
+	uint16_t key;
+
+	lists->map = bpf_map__fd(map);
+	lists->capacity = bpf_map__max_entries(map);
+	for (uint16_t *previous = NULL; !bpf_map_get_next_key(lists->map, previous, &key);
+	     previous = &key) {
+		if (!bpf_map_lookup_elem(lists->map, &key, &list))
+			remember(lists, key, &list);
+		lists->last_key = later(lists->last_key, key);
+	}
+	return lists;
+}
+
+void output_lists_close(struct output_lists *lists)
+{
+	HASH_CLEAR(hh, lists->by_list);
+	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key); key++)
+		free(lists->by_key[key]);
+	free(lists);
+}
+
+static struct known_list *intern(struct output_lists *lists, const struct output_list *list)
+{
+	struct known_list *known;
+
+	HASH_FIND(hh, lists->by_list, list, sizeof(*list), known);
+	if (known || HASH_COUNT(lists->by_list) >= lists->capacity)
+		return known;
+	do
+		lists->last_key++;
+	while (!lists->last_key || lists->by_key[lists->last_key]);
+	if (bpf_map_update_elem(lists->map, &lists->last_key, list, BPF_ANY))
+		return NULL;
+	return remember(lists, lists->last_key, list);
+}
+
+bool output_lists_intern(struct output_lists *lists, const struct output *outputs, size_t count,
+			 uint16_t *key)
+{
+	/* From the end, as each piece names the next. */
+	for (*key = 0; count;) {
+		struct output_list list;
+
+		memset(&list, 0, sizeof(list)); /* it is hashed as bytes */
+		list.next = *key;
+		list.count = earlier(count, OUTPUT_LIST_SIZE);
+		count -= list.count;
+		for (int i = 0; i < list.count; i++) {
+			list.slots[i] = outputs[count + i].slot;
+			list.gated |= (uint32_t)outputs[count + i].gated << i;
+		}
+
+		struct known_list *known = intern(lists, &list);
+
+		if (!known)
+			return false;
+		known->condemned = false;
+		*key = known->key;
+	}
+	return true;
+}
+
+size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct output *outputs,
+			 size_t capacity)
+{
+	size_t count = 0;
+
+	for (const struct known_list *known = lists->by_key[key]; known;
+	     known = lists->by_key[known->list.next]) {
+		size_t size =
+			earlier(earlier(known->list.count, OUTPUT_LIST_SIZE), capacity - count);
+
+		if (!size)
+			break;
+		for (size_t i = 0; i < size; i++)
+			outputs[count++] =
+				(struct output){known->list.slots[i], known->list.gated >> i & 1};
+	}
+	return count;
+}
+
+bool output_lists_need_sweep(const struct output_lists *lists)
+{
+	size_t count = HASH_COUNT(lists->by_list);
+	size_t allowed = earlier(lists->used + GARBAGE_MIN, (lists->capacity - lists->used) / 2);
+
+	return lists->condemned || count > lists->used + allowed || count >= lists->capacity;
+}
+
+void output_lists_mark(struct output_lists *lists, uint16_t key)
+{
+	for (struct known_list *known; key && (known = lists->by_key[key]) && !known->marked;
+	     key = known->list.next)
+		known->marked = true;
+}
+
+void output_lists_sweep(struct output_lists *lists)
+{
+	lists->used = lists->condemned = 0;
+	lists->audit_next = NULL;
+	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key) && lists->by_list; key++) {
+		struct known_list *known = lists->by_key[key];
+
+		if (!known)
+			continue;
+		if (!known->marked && known->condemned) {
+			bpf_map_delete_elem(lists->map, &known->key);
+			HASH_DEL(lists->by_list, known);
+			lists->by_key[key] = NULL;
+			free(known);
+			continue;
+		}
+		known->condemned = !known->marked;
+		lists->used += known->marked;
+		lists->condemned += known->condemned;
+		known->marked = false;
+	}
+}
+
+size_t output_lists_audit(struct output_lists *lists)
+{
+	struct known_list *known = lists->audit_next ? lists->audit_next : lists->by_list;
+	size_t repaired = 0;
+
+	for (int i = 0; known && i < AUDIT_SLICE; i++, known = known->hh.next) {
+		struct output_list found;
+
+		if (bpf_map_lookup_elem(lists->map, &known->key, &found) ||
+		    memcmp(&found, &known->list, sizeof(found)) != 0)
+			repaired += !bpf_map_update_elem(lists->map, &known->key, &known->list,
+							 BPF_ANY);
+	}
+	lists->audit_next = known;
+	return repaired;
+}

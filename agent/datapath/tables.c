@@ -1,0 +1,177 @@
+#include "datapath/tables.h"
+
+#include <bpf/bpf.h>
+#include <string.h>
+
+#include "linux/heartbeat.h"
+#include "proto/host.h"
+#include "proto/lease.h"
+#include "proto/neighbor/neighbor.h"
+#include "table_update.h"
+
+static int table_map(const struct link *link)
+{
+	return bpf_map__fd(link_datapath(link)->bpf->maps.neighbors);
+}
+
+static bool read_table(const struct link *link, struct neighbor_table *table)
+{
+	uint32_t slot = link_slot(link);
+
+	return !bpf_map_lookup_elem_flags(table_map(link), &slot, table, BPF_F_LOCK);
+}
+
+static int write_table(const struct link *link, struct neighbor_table *table)
+{
+	uint32_t slot = link_slot(link);
+
+	table->limit = link->router->config->limits.neighbors;
+	memcpy(table->interface, link->name, sizeof(table->interface));
+	return -bpf_map_update_elem(table_map(link), &slot, table, BPF_F_LOCK);
+}
+
+/*
+ * The table as the agent last knew it. Where one was deleted, an empty one in its place would make
+ * this router believe that it is alone.
+ */
+static void rebuild(const struct link *link, struct neighbor_table *table)
+{
+	memset(table, 0, sizeof(*table));
+	table->self = link_port(link)->datapath->self;
+	for_each_neighbor(neighbor, link) {
+		struct neighbor_slot *slot = table_slot(table, table->count);
+
+		if (!slot)
+			break;
+		table->count++;
+		*slot = neighbor->slot;
+		slot->hold_expires =
+			later(slot->hold_expires, link_now(link) + slot->hello.holdtime * SEC_NS);
+		slot->bfd.expires = NEVER;
+	}
+}
+
+int table_open(struct link *link)
+{
+	struct neighbor_table *table = &link_datapath(link)->snapshot;
+
+	if (!read_table(link, table)) {
+		rebuild(link, table);
+		return write_table(link, table);
+	}
+	link_port(link)->datapath->self = table->self;
+	return 0;
+}
+
+static void write_frame(struct writer *writer, const struct link *link, const struct packet *packet)
+{
+	uint8_t destination[6];
+
+	multicast_mac(&packet->destination, destination);
+	write_bytes(writer, destination, sizeof(destination));
+	write_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
+	write_u16(writer,
+		  link->family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
+	packet_write(writer, packet);
+}
+
+/* The program sends `packet` too, unless that is NULL. */
+static enum table_result run_command(const struct link *link, const struct table_command *command,
+				     const struct packet *packet)
+{
+	uint8_t frame[ETHERNET_HEADER_SIZE + PACKET_MAX];
+	struct writer writer = {.start = frame, .capacity = sizeof(frame)};
+	const struct pimlatch_bpf *bpf = link_datapath(link)->bpf;
+
+	if (packet)
+		write_frame(&writer, link, packet);
+	else /* the least that the kernel runs a program on */
+		write_bytes(&writer, (uint8_t[ETHERNET_HEADER_SIZE]){0}, ETHERNET_HEADER_SIZE);
+
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = writer.length);
+
+	bpf->bss->command = *command;
+	bpf->bss->command.slot = link_slot(link);
+	if (bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.table_command), &run))
+		return TABLE_UNKNOWN;
+	return run.retval;
+}
+
+bool table_repair(struct link *link)
+{
+	struct neighbor_table *table = &link_datapath(link)->snapshot;
+	struct table_command audit = {
+		.operation = TABLE_AUDIT,
+		.self = link_port(link)->datapath->self,
+	};
+	bool deleted = !read_table(link, table);
+
+	if (deleted)
+		rebuild(link, table);
+	/* Writing it whole may undo one packet's update, so that is done only if it must be. */
+	if (deleted || table->limit != link->router->config->limits.neighbors)
+		write_table(link, table);
+	return run_command(link, &audit, NULL) == TABLE_CHANGED || deleted;
+}
+
+const struct neighbor_table *host_table_read(struct link *link)
+{
+	struct neighbor_table *table = &link_datapath(link)->snapshot;
+
+	if (!link_port(link)->datapath)
+		memset(table, 0, sizeof(*table));
+	else if (!read_table(link, table))
+		rebuild(link, table); /* until the audit puts it back */
+	return table;
+}
+
+/* If this fails, the audit sets `self`. */
+static bool apply(struct link *link, const struct table_command *command,
+		  const struct packet *packet)
+{
+	struct port_datapath *mine = link_port(link)->datapath;
+
+	if (!mine)
+		return false;
+	if (command->operation == TABLE_SET_SELF)
+		mine->self = command->self;
+	else if (command->operation == TABLE_CLEAR)
+		mine->self.eligible = false;
+	return run_command(link, command, packet) != TABLE_UNKNOWN;
+}
+
+void host_table_command(struct link *link, const struct table_command *command)
+{
+	apply(link, command, NULL);
+}
+
+void host_table_announce(struct link *link, const struct table_command *command,
+			 const struct packet *packet)
+{
+	/* The socket tries again, and can say why a packet does not leave. */
+	if (!apply(link, command, link->router->config->observe ? NULL : packet))
+		host_send(link, packet);
+}
+
+const struct gate *host_gate(const struct link *link)
+{
+	static const struct gate detached = {.closed_until = NEVER};
+
+	return link_port(link)->datapath ? datapath_gate(link) : &detached;
+}
+
+void host_lease_set(struct link *link, nsec_t until)
+{
+	if (!link_port(link)->datapath)
+		return;
+	__atomic_store_n(&datapath_gate(link)->lease_until, until, __ATOMIC_RELEASE);
+	heartbeats_resume(link);
+}
+
+void host_hello_holds(struct link *link, nsec_t until)
+{
+	const struct port *port = link_port(link);
+
+	if (port->datapath)
+		lease_note_hello(datapath_gate(link), port->lease_shares, until, monotonic_now());
+}

@@ -1,0 +1,365 @@
+#include "linux/interfaces.h"
+
+#include <errno.h>
+#include <linux/if.h>
+#include <stdio.h>
+#include <string.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "linux/loop.h"
+#include "linux/netlink.h"
+
+#define UP_WITH_CARRIER (IFF_UP | IFF_RUNNING | IFF_LOWER_UP)
+#define READ_ATTEMPTS 8
+#define READ_RETRY (100 * MSEC)
+
+struct known_address {
+	struct known_address *prev, *next;
+	struct prefix prefix;
+	uint32_t flags;
+	uint32_t created;
+	uint8_t scope;
+	bool seen;
+};
+
+struct interfaces {
+	struct agent *agent;
+	void (*changed)(struct agent *agent);
+	struct mnl_socket *requests, *news;
+	struct event *readable;
+	struct known_interface *all;
+	uint64_t last_serial;
+	struct timer reread;
+	struct throttle overrun;
+};
+
+static struct known_interface *find(const struct interfaces *interfaces, uint32_t ifindex)
+{
+	struct known_interface *known;
+
+	HASH_FIND(hh, interfaces->all, &ifindex, sizeof(ifindex), known);
+	return known;
+}
+
+static void forget_address(struct known_interface *known, struct known_address *address)
+{
+	DL_DELETE(known->addresses, address);
+	free(address);
+}
+
+static void forget_interface(struct interfaces *interfaces, struct known_interface *known)
+{
+	struct known_address *address, *next;
+
+	DL_FOREACH_SAFE(known->addresses, address, next)
+		free(address);
+	HASH_DEL(interfaces->all, known);
+	free(known);
+}
+
+static void copy_text(char *text, size_t size, const struct nlattr *attribute)
+{
+	memset(text, 0, size);
+	if (attribute)
+		snprintf(text, size, "%.*s", mnl_attr_get_payload_len(attribute),
+			 mnl_attr_get_str(attribute));
+}
+
+static void describe(struct interface *interface, const struct ifinfomsg *header,
+		     const struct nlattr **attributes)
+{
+	const struct nlattr *info[IFLA_INFO_KIND + 1] = {0}, *mac = attributes[IFLA_ADDRESS];
+
+	if (attributes[IFLA_LINKINFO])
+		netlink_index(mnl_attr_get_payload(attributes[IFLA_LINKINFO]),
+			      mnl_attr_get_payload_len(attributes[IFLA_LINKINFO]), info,
+			      ARRAY_SIZE(info));
+	copy_text(interface->name, sizeof(interface->name), attributes[IFLA_IFNAME]);
+	copy_text(interface->kind, sizeof(interface->kind), info[IFLA_INFO_KIND]);
+	if (mac && mnl_attr_get_payload_len(mac) == sizeof(interface->mac))
+		memcpy(interface->mac, mnl_attr_get_payload(mac), sizeof(interface->mac));
+	interface->hardware_type = header->ifi_type;
+	interface->mtu = netlink_u32(attributes[IFLA_MTU]);
+	interface->master = netlink_u32(attributes[IFLA_MASTER]);
+	interface->up = (header->ifi_flags & UP_WITH_CARRIER) == UP_WITH_CARRIER;
+}
+
+static void take_link(struct interfaces *interfaces, const struct nlmsghdr *message)
+{
+	const struct nlattr *attributes[IFLA_LINK_NETNSID + 1] = {0};
+	const struct ifinfomsg *header =
+		netlink_parse(message, sizeof(*header), attributes, ARRAY_SIZE(attributes));
+
+	/* A bridge tells of its ports in the same messages, and a radio of its events. */
+	if (!header || header->ifi_family != AF_UNSPEC || !attributes[IFLA_MTU])
+		return;
+
+	struct known_interface *known = find(interfaces, header->ifi_index);
+
+	if (message->nlmsg_type == RTM_DELLINK) {
+		if (known)
+			forget_interface(interfaces, known);
+		return;
+	}
+	if (!known) {
+		known = xcalloc(1, sizeof(*known));
+		known->interface.ifindex = header->ifi_index;
+		known->serial = ++interfaces->last_serial;
+		HASH_ADD(hh, interfaces->all, interface.ifindex, sizeof(uint32_t), known);
+	}
+	describe(&known->interface, header, attributes);
+	known->lower = netlink_u32(attributes[IFLA_LINK]);
+	if (attributes[IFLA_LINK_NETNSID] || !strcmp(known->interface.kind, "veth"))
+		known->lower = 0;
+	known->all_multicast = header->ifi_flags & IFF_ALLMULTI;
+	known->seen = true;
+}
+
+static struct known_address *find_address(const struct known_interface *known,
+					  const struct prefix *prefix)
+{
+	struct known_address *address = known->addresses;
+
+	while (address && !(addr_equal(&address->prefix.address, &prefix->address) &&
+			    address->prefix.length == prefix->length))
+		address = address->next;
+	return address;
+}
+
+static uint32_t creation_time(const struct nlattr *attribute)
+{
+	if (!attribute || mnl_attr_get_payload_len(attribute) < sizeof(struct ifa_cacheinfo))
+		return 0;
+	return ((const struct ifa_cacheinfo *)mnl_attr_get_payload(attribute))->cstamp;
+}
+
+static void take_address(struct interfaces *interfaces, const struct nlmsghdr *message)
+{
+	const struct nlattr *attributes[IFA_CACHEINFO + 1] = {0};
+	const struct ifaddrmsg *header =
+		netlink_parse(message, sizeof(*header), attributes, ARRAY_SIZE(attributes));
+	struct known_interface *known = header ? find(interfaces, header->ifa_index) : NULL;
+
+	if (!known || (header->ifa_family != AF_INET && header->ifa_family != AF_INET6))
+		return;
+
+	/* Beside IFA_LOCAL, IFA_ADDRESS may be the far end of a point-to-point link. */
+	struct prefix prefix = {
+		netlink_address(attributes[attributes[IFA_LOCAL] ? IFA_LOCAL : IFA_ADDRESS]),
+		header->ifa_prefixlen,
+	};
+	struct known_address *address = find_address(known, &prefix);
+
+	if (message->nlmsg_type == RTM_DELADDR) {
+		if (address)
+			forget_address(known, address);
+		return;
+	}
+	if (!address) {
+		address = xcalloc(1, sizeof(*address));
+		address->prefix = prefix;
+		DL_APPEND(known->addresses, address);
+	}
+	address->flags = header->ifa_flags;
+	address->scope = header->ifa_scope;
+	address->created = creation_time(attributes[IFA_CACHEINFO]);
+	address->seen = true;
+}
+
+static void take_message(const struct nlmsghdr *message, void *context)
+{
+	if (message->nlmsg_type == RTM_NEWLINK || message->nlmsg_type == RTM_DELLINK)
+		take_link(context, message);
+	else if (message->nlmsg_type == RTM_NEWADDR || message->nlmsg_type == RTM_DELADDR)
+		take_address(context, message);
+}
+
+static void mark_unseen(struct interfaces *interfaces)
+{
+	for (struct known_interface *known = interfaces->all; known; known = known->hh.next) {
+		known->seen = false;
+		for (struct known_address *address = known->addresses; address;
+		     address = address->next)
+			address->seen = false;
+	}
+}
+
+static void forget_unseen(struct interfaces *interfaces)
+{
+	struct known_interface *known, *next_known;
+	struct known_address *address, *next_address;
+
+	HASH_ITER(hh, interfaces->all, known, next_known) {
+		if (!known->seen) {
+			forget_interface(interfaces, known);
+			continue;
+		}
+		DL_FOREACH_SAFE(known->addresses, address, next_address)
+			if (!address->seen)
+				forget_address(known, address);
+	}
+}
+
+static void find_uppers(struct interfaces *interfaces)
+{
+	for (struct known_interface *known = interfaces->all; known; known = known->hh.next)
+		known->interface.has_uppers = false;
+	for_each_interface(upper, interfaces) {
+		struct known_interface *lower = find(interfaces, upper->lower);
+
+		if (lower)
+			lower->interface.has_uppers = true;
+	}
+}
+
+static int dump(struct interfaces *interfaces, uint16_t type, size_t header_size)
+{
+	struct netlink_request request;
+
+	return netlink_ask(interfaces->requests,
+			   netlink_begin(&request, type, NLM_F_DUMP, header_size), take_message,
+			   interfaces);
+}
+
+/* A reading that a change interrupted may have skipped something, so it deletes nothing. */
+static int read_all(struct interfaces *interfaces)
+{
+	int error = EINTR;
+
+	for (int attempt = 0; attempt < READ_ATTEMPTS && error == EINTR; attempt++) {
+		mark_unseen(interfaces);
+		error = dump(interfaces, RTM_GETLINK, sizeof(struct ifinfomsg));
+		if (!error)
+			error = dump(interfaces, RTM_GETADDR, sizeof(struct ifaddrmsg));
+	}
+	if (!error)
+		forget_unseen(interfaces);
+	find_uppers(interfaces);
+	return error;
+}
+
+static void reread(struct timer *timer)
+{
+	struct interfaces *interfaces = container_of(timer, struct interfaces, reread);
+
+	if (read_all(interfaces))
+		timer_start(&interfaces->agent->clock, timer, READ_RETRY, reread);
+	interfaces->changed(interfaces->agent);
+}
+
+static void on_news(evutil_socket_t socket, short what, void *context)
+{
+	struct interfaces *interfaces = context;
+	struct agent *agent = interfaces->agent;
+
+	(void)socket, (void)what;
+	agent_tick(agent);
+	if (netlink_read_news(interfaces->news, take_message, interfaces)) {
+		find_uppers(interfaces);
+		interfaces->changed(agent);
+		return;
+	}
+	router_count(agent->router, NETLINK_OVERRUN);
+	log_throttled(&interfaces->overrun, agent->clock.now,
+		      "netlink overran: reading all interfaces again");
+	timer_start(&agent->clock, &interfaces->reread, 0, reread);
+}
+
+struct interfaces *interfaces_open(struct agent *agent, void (*changed)(struct agent *agent))
+{
+	static const int groups[] = {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, 0};
+	struct interfaces *interfaces = xcalloc(1, sizeof(*interfaces));
+
+	interfaces->agent = agent;
+	interfaces->changed = changed;
+	interfaces->news = netlink_open(groups);
+	interfaces->requests = interfaces->news ? netlink_open(NULL) : NULL;
+	if (!interfaces->requests) {
+		interfaces_close(interfaces);
+		return NULL;
+	}
+	if (read_all(interfaces))
+		timer_start(&agent->clock, &interfaces->reread, 0, reread);
+	interfaces->readable = loop_watch(agent, mnl_socket_get_fd(interfaces->news), EV_READ,
+					  PRIORITY_NORMAL, on_news, interfaces);
+	return interfaces;
+}
+
+void interfaces_close(struct interfaces *interfaces)
+{
+	timer_stop(&interfaces->agent->clock, &interfaces->reread);
+	if (interfaces->readable)
+		event_free(interfaces->readable);
+	netlink_close(interfaces->news);
+	netlink_close(interfaces->requests);
+	mark_unseen(interfaces);
+	forget_unseen(interfaces);
+	free(interfaces);
+}
+
+const struct known_interface *interfaces_first(const struct interfaces *interfaces)
+{
+	return interfaces->all;
+}
+
+const struct known_interface *interfaces_find(const struct interfaces *interfaces, uint32_t ifindex)
+{
+	return find(interfaces, ifindex);
+}
+
+static bool is_usable(const struct known_address *address, enum family family)
+{
+	return addr_family(&address->prefix.address) == family &&
+	       addr_is_unicast(&address->prefix.address) && address->scope < RT_SCOPE_HOST &&
+	       !(address->flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED));
+}
+
+/*
+ * Whether the router should speak from this address rather than from `best`. The oldest wins, so
+ * that one added later, by VRRP for example, changes nothing, not even at the next restart.
+ */
+static bool speaks_before(const struct known_address *address, const struct known_address *best)
+{
+	const struct addr *own = &address->prefix.address;
+
+	if (addr_family(own) == FAMILY_IPV4)
+		return !(address->flags & IFA_F_SECONDARY) &&
+		       (!best || address->scope < best->scope);
+	if (!addr_is_ipv6_link_local(own))
+		return false;
+	if (!best || address->created != best->created)
+		return !best || (int32_t)(address->created - best->created) < 0;
+	return addr_greater(&best->prefix.address, own);
+}
+
+struct link_status interface_status(const struct known_interface *known, enum family family)
+{
+	const struct known_address *address, *best = NULL;
+	struct link_status status = {
+		.ifindex = known->interface.ifindex,
+		.up = known->interface.up,
+		.mtu = known->interface.mtu,
+	};
+
+	DL_FOREACH(known->addresses, address)
+		if (is_usable(address, family) && speaks_before(address, best))
+			best = address;
+	if (best) {
+		status.address = best->prefix.address;
+		status.addresses[status.address_count++] = best->prefix;
+	}
+	DL_FOREACH(known->addresses, address)
+		if (address != best && is_usable(address, family) &&
+		    status.address_count < LINK_ADDRESSES_MAX)
+			status.addresses[status.address_count++] = address->prefix;
+	return status;
+}
+
+void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)
+{
+	struct known_interface *known = find(interfaces, ifindex);
+
+	if (known)
+		known->all_multicast = on;
+}

@@ -1,0 +1,39 @@
+/* The host's interfaces and addresses, as netlink tells of them. */
+#pragma once
+
+#include <net/if_arp.h>
+#include <uthash.h>
+
+#include "daemon/agent.h"
+
+struct known_interface {
+	struct interface interface;
+	uint64_t serial; /* tells it from an earlier interface with the same index */
+	uint32_t lower;	 /* the interface of this namespace that it is stacked on, or 0 */
+	bool all_multicast;
+	struct known_address *addresses;
+	bool seen; /* in the latest full reading */
+	UT_hash_handle hh;
+};
+
+#define for_each_interface(known, interfaces)                                             \
+	for (const struct known_interface *known = interfaces_first(interfaces); (known); \
+	     (known) = (known)->hh.next)
+
+/* The kernel programs read no other kind of frame. */
+static inline bool is_ethernet(const struct interface *interface)
+{
+	return interface->hardware_type == ARPHRD_ETHER;
+}
+
+/* Reads them all, and calls `changed` after each later change. Logs the cause of a failure. */
+struct interfaces *interfaces_open(struct agent *agent, void (*changed)(struct agent *agent));
+void interfaces_close(struct interfaces *interfaces);
+
+const struct known_interface *interfaces_first(const struct interfaces *interfaces);
+const struct known_interface *interfaces_find(const struct interfaces *interfaces,
+					      uint32_t ifindex);
+struct link_status interface_status(const struct known_interface *known, enum family family);
+
+/* For a change of our own: the kernel tells nobody of it while the interface is down. */
+void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);

@@ -1,0 +1,291 @@
+#include "linux/routes.h"
+
+#include <linux/nexthop.h>
+
+#include "base/memory.h"
+#include "linux/loop.h"
+#include "linux/netlink.h"
+
+/* Long enough for a route that is deleted and added again. */
+#define SETTLE_TIME (10 * MSEC)
+/* While routes churn, as in a full BGP table, looking them up takes at most a tenth of the time. */
+#define REST_FACTOR 9
+#define UNUSABLE (RTNH_F_DEAD | RTNH_F_LINKDOWN)
+#define GROUP_MEMBERS_MAX 64
+
+struct routes {
+	struct agent *agent;
+	void (*changed)(struct router *router);
+	struct mnl_socket *requests, *news;
+	struct event *readable;
+	struct timer settle;
+	nsec_t rest_until;
+};
+
+struct answer {
+	struct route route;
+	bool is_unicast;
+	struct prefix prefix;
+	uint32_t nexthop_ids[GROUP_MEMBERS_MAX + 1]; /* nexthop objects to read: one, or a group */
+	size_t nexthop_count;
+};
+
+/* The customary administrative distances. */
+static uint32_t protocol_preference(uint8_t protocol)
+{
+	static const uint8_t distances[UINT8_MAX + 1] = {
+		[RTPROT_BOOT] = 1,    [RTPROT_STATIC] = 1, [RTPROT_BGP] = 20,	[RTPROT_EIGRP] = 90,
+		[RTPROT_BABEL] = 100, [RTPROT_OSPF] = 110, [RTPROT_ISIS] = 115, [RTPROT_RIP] = 120,
+	};
+
+	if (protocol == RTPROT_KERNEL)
+		return 0;
+	return distances[protocol] ? distances[protocol] : 101;
+}
+
+/* In order, so that an answer does not depend on which path the kernel happened to hash to. */
+static void add_path(struct route *route, uint32_t ifindex, struct addr gateway)
+{
+	size_t at = route->path_count;
+
+	if (!ifindex || at == ROUTE_PATHS_MAX)
+		return;
+	for (; at; at--) {
+		const struct route_path *before = &route->paths[at - 1];
+
+		if (before->ifindex < ifindex ||
+		    (before->ifindex == ifindex && addr_greater(&gateway, &before->gateway)))
+			break;
+		route->paths[at] = *before;
+	}
+	route->paths[at] = (struct route_path){ifindex, gateway};
+	route->path_count++;
+}
+
+/* RTA_VIA holds an IPv6 gateway of an IPv4 route (RFC 8950). */
+static struct addr gateway_of(const struct nlattr **attributes)
+{
+	const struct nlattr *via = attributes[RTA_VIA];
+
+	if (via && mnl_attr_get_payload_len(via) == sizeof(struct rtvia) + sizeof(struct addr))
+		return addr_from_bytes(
+			FAMILY_IPV6, ((const struct rtvia *)mnl_attr_get_payload(via))->rtvia_addr);
+	return netlink_address(attributes[RTA_GATEWAY]);
+}
+
+static void add_multipath(struct route *route, const struct nlattr *multipath)
+{
+	int left = mnl_attr_get_payload_len(multipath);
+
+	for (const struct rtnexthop *hop = mnl_attr_get_payload(multipath);
+	     left >= (int)sizeof(*hop) && RTNH_OK(hop, left);
+	     left -= RTNH_ALIGN(hop->rtnh_len), hop = RTNH_NEXT(hop)) {
+		const struct nlattr *attributes[RTA_VIA + 1] = {0};
+
+		netlink_index(RTNH_DATA(hop), hop->rtnh_len - sizeof(*hop), attributes,
+			      ARRAY_SIZE(attributes));
+		if (!(hop->rtnh_flags & UNUSABLE))
+			add_path(route, hop->rtnh_ifindex, gateway_of(attributes));
+	}
+}
+
+static void take_route(const struct nlmsghdr *message, void *context)
+{
+	struct answer *answer = context;
+	struct route *route = &answer->route;
+	const struct nlattr *attributes[RTA_NH_ID + 1] = {0};
+	const struct rtmsg *header =
+		netlink_parse(message, sizeof(*header), attributes, ARRAY_SIZE(attributes));
+
+	if (!header)
+		return;
+	answer->is_unicast = header->rtm_type == RTN_UNICAST;
+	answer->prefix = (struct prefix){netlink_address(attributes[RTA_DST]), header->rtm_dst_len};
+	route->is_local = header->rtm_type == RTN_LOCAL;
+	route->preference = protocol_preference(header->rtm_protocol);
+	route->metric = netlink_u32(attributes[RTA_PRIORITY]);
+	route->local_source = netlink_address(attributes[RTA_PREFSRC]);
+	/* To read a nexthop object takes RTNL, and by default the kernel spells it out as well. */
+	if (attributes[RTA_NH_ID] && !attributes[RTA_MULTIPATH] && !attributes[RTA_OIF])
+		answer->nexthop_ids[answer->nexthop_count++] = netlink_u32(attributes[RTA_NH_ID]);
+	else if (attributes[RTA_MULTIPATH])
+		add_multipath(route, attributes[RTA_MULTIPATH]);
+	else if (!(header->rtm_flags & UNUSABLE))
+		add_path(route, netlink_u32(attributes[RTA_OIF]), gateway_of(attributes));
+}
+
+static void take_nexthop(const struct nlmsghdr *message, void *context)
+{
+	struct answer *answer = context;
+	const struct nlattr *attributes[NHA_GATEWAY + 1] = {0};
+	const struct nhmsg *header =
+		netlink_parse(message, sizeof(*header), attributes, ARRAY_SIZE(attributes));
+
+	if (header && attributes[NHA_GROUP]) {
+		const struct nexthop_grp *members = mnl_attr_get_payload(attributes[NHA_GROUP]);
+		size_t count = mnl_attr_get_payload_len(attributes[NHA_GROUP]) / sizeof(*members);
+
+		for (size_t i = 0; i < count && answer->nexthop_count <= GROUP_MEMBERS_MAX; i++)
+			answer->nexthop_ids[answer->nexthop_count++] = members[i].id;
+	} else if (header && !(header->nh_flags & UNUSABLE)) {
+		add_path(&answer->route, netlink_u32(attributes[NHA_OIF]),
+			 netlink_address(attributes[NHA_GATEWAY]));
+	}
+}
+
+static void read_nexthops(struct routes *routes, struct answer *answer)
+{
+	for (size_t i = 0; i < answer->nexthop_count; i++) {
+		struct netlink_request request;
+		struct nlmsghdr *message =
+			netlink_begin(&request, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
+
+		mnl_attr_put_u32(message, NHA_ID, answer->nexthop_ids[i]);
+		netlink_ask(routes->requests, message, take_nexthop, answer);
+	}
+}
+
+/* RTM_F_FIB_MATCH asks for the whole route; without it, for the way that one packet would take. */
+static struct answer ask(struct routes *routes, const struct addr *destination, uint32_t ifindex,
+			 uint32_t flags)
+{
+	enum family family = addr_family(destination);
+	struct answer answer = {0};
+	struct netlink_request request;
+	struct nlmsghdr *message = netlink_begin(&request, RTM_GETROUTE, 0, sizeof(struct rtmsg));
+
+	*(struct rtmsg *)mnl_nlmsg_get_payload(message) = (struct rtmsg){
+		.rtm_family = family_domain(family),
+		.rtm_dst_len = 8 * family_address_size(family),
+		.rtm_flags = flags,
+	};
+	mnl_attr_put(message, RTA_DST, family_address_size(family), addr_bytes(destination));
+	if (ifindex)
+		mnl_attr_put_u32(message, RTA_OIF, ifindex);
+	netlink_ask(routes->requests, message, take_route, &answer);
+	return answer;
+}
+
+/*
+ * IPv6 caches a lookup in the nexthop object, with the route that used it first. So the kernel may
+ * name another route that shares the object, and then only the way of one packet can be trusted.
+ */
+static struct answer match(struct routes *routes, const struct addr *destination, uint32_t ifindex)
+{
+	struct answer answer = ask(routes, destination, ifindex, RTM_F_FIB_MATCH);
+
+	if (answer.prefix.length && !prefix_contains(&answer.prefix, destination))
+		return ask(routes, destination, ifindex, 0);
+	read_nexthops(routes, &answer);
+	return answer;
+}
+
+static bool is_usable(const struct answer *answer)
+{
+	return answer->is_unicast && answer->route.path_count;
+}
+
+static bool is_better(const struct answer *answer, const struct answer *best)
+{
+	if (!is_usable(answer) || !is_usable(best))
+		return is_usable(answer);
+	if (answer->prefix.length != best->prefix.length)
+		return answer->prefix.length > best->prefix.length;
+	return answer->route.metric < best->route.metric;
+}
+
+/* By default the kernel keeps choosing a route that has no carrier: look behind it. */
+static void try_each_uplink(struct routes *routes, const struct addr *destination,
+			    struct answer *best)
+{
+	for_each_link(link, routes->agent->router) {
+		if (link->config->is_lan || !link->status.up ||
+		    link->family != addr_family(destination))
+			continue;
+
+		struct answer answer = match(routes, destination, link->status.ifindex);
+
+		if (is_better(&answer, best))
+			*best = answer;
+	}
+}
+
+bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route)
+{
+	struct answer answer = match(routes, destination, 0);
+	uint32_t ifindex = 0;
+
+	if (answer.route.is_local) {
+		*route = (struct route){.is_local = true, .local_source = *destination};
+		return true;
+	}
+	if (answer.is_unicast && !answer.route.path_count) {
+		try_each_uplink(routes, destination, &answer);
+		ifindex = answer.route.paths[0].ifindex;
+	}
+	*route = is_usable(&answer) ? answer.route : (struct route){0};
+	if (is_usable(&answer) && addr_is_none(&route->local_source))
+		route->local_source = ask(routes, destination, ifindex, 0).route.local_source;
+	return is_usable(&answer);
+}
+
+static void announce(struct timer *timer)
+{
+	struct routes *routes = container_of(timer, struct routes, settle);
+	nsec_t start = monotonic_now();
+
+	routes->changed(routes->agent->router);
+
+	nsec_t end = monotonic_now();
+
+	routes->rest_until = end + earlier(REST_FACTOR * (end - start), SEC_NS);
+}
+
+void routes_suspect_change(struct routes *routes)
+{
+	struct clock *clock = &routes->agent->clock;
+
+	if (!timer_running(&routes->settle))
+		timer_start_at(clock, &routes->settle,
+			       later(clock->now + SETTLE_TIME, routes->rest_until), announce);
+}
+
+/* Any news, even lost news, only means that the routes in use must be looked up again. */
+static void on_news(evutil_socket_t socket, short what, void *context)
+{
+	struct routes *routes = context;
+
+	(void)socket, (void)what;
+	agent_tick(routes->agent);
+	netlink_read_news(routes->news, NULL, NULL);
+	routes_suspect_change(routes);
+}
+
+struct routes *routes_open(struct agent *agent, void (*changed)(struct router *router))
+{
+	static const int groups[] = {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE,
+				     RTNLGRP_IPV6_RULE,	 RTNLGRP_NEXTHOP,    0};
+	struct routes *routes = xcalloc(1, sizeof(*routes));
+
+	routes->agent = agent;
+	routes->changed = changed;
+	routes->news = netlink_open(groups);
+	routes->requests = routes->news ? netlink_open(NULL) : NULL;
+	if (!routes->requests) {
+		routes_close(routes);
+		return NULL;
+	}
+	routes->readable = loop_watch(agent, mnl_socket_get_fd(routes->news), EV_READ,
+				      PRIORITY_NORMAL, on_news, routes);
+	return routes;
+}
+
+void routes_close(struct routes *routes)
+{
+	timer_stop(&routes->agent->clock, &routes->settle);
+	if (routes->readable)
+		event_free(routes->readable);
+	netlink_close(routes->news);
+	netlink_close(routes->requests);
+	free(routes);
+}

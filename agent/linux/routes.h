@@ -1,0 +1,13 @@
+/* The kernel's unicast routes. They are asked for one at a time, never copied. */
+#pragma once
+
+#include "daemon/agent.h"
+#include "proto/host.h"
+
+/* Calls `changed` once for each burst of changes. Logs the cause of a failure. */
+struct routes *routes_open(struct agent *agent, void (*changed)(struct router *router));
+void routes_close(struct routes *routes);
+
+/* For changes that the kernel does not announce, as when an interface takes its routes down. */
+void routes_suspect_change(struct routes *routes);
+bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route);

@@ -1,0 +1,46 @@
+/* A link's PIM neighbours, which mirror the kernel's table (RFC 7761, 4.3). */
+#pragma once
+
+#include "proto/neighbor/speaker.h"
+#include "table.h"
+#include "wire/hello.h"
+
+struct neighbor {
+	struct neighbor *prev, *next;
+	struct link *link;
+	struct addr address;
+	nsec_t since;
+	struct hello hello; /* its latest; the summary is always the table's */
+	bool heard_in_full; /* if not, it is known from the table alone, and has only the summary */
+	bool has_been_dr;   /* as this router saw it; belongs to proto/election */
+	uint32_t lowest_priority, highest_priority; /* that it has advertised since it started */
+	struct neighbor_slot slot;		    /* as last read from the kernel */
+	struct bfd_session *bfd;		    /* belongs to proto/bfd */
+	uint8_t news; /* what the other modules have yet to be told; private to neighbor.c */
+};
+
+#define for_each_neighbor(each, link) \
+	for (struct neighbor *each = neighbors_first(link); (each); (each) = (each)->next)
+
+void neighbors_create(struct link *link);
+void neighbors_destroy(struct link *link);
+/* Takes over the neighbours that the kernel already knows. */
+void neighbors_start(struct link *link);
+/* Says goodbye if the reason calls for it, and drops every neighbour. */
+void neighbors_stop(struct link *link, enum stop_reason reason);
+
+void neighbors_receive_hello(struct link *link, const struct pim_message *message);
+/* Reads the kernel's table, and acts on what differs. */
+void neighbors_table_changed(struct link *link);
+void neighbors_unknown_head(struct link *link, const struct addr *source);
+
+struct neighbor *neighbors_first(const struct link *link);
+/* By the address of its Hellos. */
+struct neighbor *neighbor_find(const struct link *link, const struct addr *address);
+/* By any of its addresses: NBR() of RFC 7761, 4.3.4. */
+struct neighbor *neighbor_owning(const struct link *link, const struct addr *address);
+
+/* RFC 7761, 4.3.3 */
+nsec_t neighbors_propagation_delay(const struct link *link);
+nsec_t neighbors_override_interval(const struct link *link);
+bool neighbors_suppression_enabled(const struct link *link);

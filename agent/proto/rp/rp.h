@@ -1,0 +1,26 @@
+/* Which RP serves a group: from the config, and from Bootstrap messages (RFC 5059). */
+#pragma once
+
+#include "proto/neighbor/neighbor.h"
+
+void rp_create(struct router *router);
+void rp_destroy(struct router *router);
+
+bool group_is_ssm(const struct router *router, const struct addr *group);
+/* None in the SSM range, or if no RP is known. Changes are told to tree_rps_changed(). */
+struct addr rp_for_group(const struct router *router, const struct addr *group);
+
+void bootstrap_receive(struct link *link, const struct pim_message *message);
+/* A neighbour is new or has restarted, and may need the stored Bootstrap message. */
+void bootstrap_neighbor_up(struct neighbor *neighbor);
+
+struct rp_view {
+	struct prefix groups;
+	struct addr address;
+	struct addr bsr; /* none for a static RP */
+	uint8_t priority;
+	nsec_t expires; /* NEVER if static */
+};
+
+void rp_visit(const struct router *router, void (*visit)(const struct rp_view *view, void *context),
+	      void *context);

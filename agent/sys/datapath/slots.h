@@ -1,9 +1,0 @@
-/* A link's slot: its entries in the `interfaces`, `policies` and `gates` maps. */
-#pragma once
-
-#include "sys/datapath/internal.h"
-
-/* Makes the entries say what the link is. Returns whether they said anything else. */
-bool slot_write(struct link *link);
-/* Removes the entries, and the neighbour table. */
-void slot_free(struct datapath *datapath, uint32_t slot);

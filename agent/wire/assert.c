@@ -1,0 +1,36 @@
+#include "wire/assert.h"
+
+#include "wire/join_prune.h"
+
+#define ASSERT_SIZE_MAX 50
+
+bool assert_parse(const struct pim_message *message, struct flow_name *name,
+		  struct assert_metric *metric)
+{
+	struct reader body = message->body;
+
+	name->group = pim_read_group(&body);
+	name->source = pim_read_source(&body);
+	metric->preference = read_u32(&body);
+	metric->metric = read_u32(&body);
+	metric->address = message->packet->source;
+	return !body.failed &&
+	       (metric->preference & ASSERT_RPT_BIT || !addr_is_none(&name->source));
+}
+
+void assert_send(struct link *link, const struct flow_name *name,
+		 const struct assert_metric *metric)
+{
+	uint8_t bytes[ASSERT_SIZE_MAX];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+
+	pim_write_header(&writer, PIM_ASSERT, 0);
+	pim_write_masked(&writer, &name->group, 0);
+	pim_write_unicast(&writer, addr_is_none(&name->source) ? &zero : &name->source);
+	write_u32(&writer, metric->preference);
+	write_u32(&writer, metric->metric);
+	hello_ensure_sent(link);
+	pim_send(link, &writer);
+	link_count(link, ASSERT_SENT);
+}

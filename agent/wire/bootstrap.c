@@ -1,0 +1,152 @@
+#include "wire/bootstrap.h"
+
+static size_t rp_size(enum family family)
+{
+	return family_address_size(family) + 6;
+}
+
+static size_t range_size(enum family family)
+{
+	return family_address_size(family) + 8;
+}
+
+bool bootstrap_next_range(struct bootstrap *bootstrap, struct bootstrap_range *range)
+{
+	struct reader *reader = &bootstrap->ranges;
+
+	if (!reader->left || reader->failed)
+		return false;
+	range->groups = pim_read_masked(reader);
+	range->rp_count = read_u8(reader);
+	range->fragment_count = read_u8(reader);
+	read_u16(reader);
+
+	size_t size = range->fragment_count * rp_size(addr_family(&bootstrap->bsr));
+
+	range->rps = (struct reader){.next = read_bytes(reader, size), .left = size};
+	return !reader->failed;
+}
+
+bool bootstrap_next_rp(struct bootstrap_range *range, struct bootstrap_rp *rp)
+{
+	if (!range->rps.left || range->rps.failed)
+		return false;
+	rp->address = pim_read_unicast(&range->rps);
+	rp->holdtime = read_u16(&range->rps);
+	rp->priority = read_u8(&range->rps);
+	read_u8(&range->rps);
+	return !range->rps.failed;
+}
+
+static bool is_router(const struct addr *address, enum family family)
+{
+	return addr_family(address) == family && addr_is_unicast(address);
+}
+
+static bool range_is_sound(struct bootstrap_range range, enum family family)
+{
+	const struct prefix *groups = &range.groups.prefix;
+	struct bootstrap_rp rp;
+
+	while (bootstrap_next_rp(&range, &rp))
+		if (!is_router(&rp.address, family))
+			return false;
+	return !range.rps.failed && range.fragment_count <= range.rp_count &&
+	       addr_family(&groups->address) == family && addr_is_multicast(&groups->address);
+}
+
+bool bootstrap_parse(struct reader body, enum family family, struct bootstrap *bootstrap)
+{
+	bootstrap->tag = read_u16(&body);
+	bootstrap->hash_mask_length = read_u8(&body);
+	bootstrap->priority = read_u8(&body);
+	bootstrap->bsr = pim_read_unicast(&body);
+	bootstrap->ranges = body;
+
+	struct bootstrap trial = *bootstrap;
+	struct bootstrap_range range;
+
+	if (!is_router(&bootstrap->bsr, family) ||
+	    bootstrap->hash_mask_length > 8 * family_address_size(family))
+		return false;
+	while (bootstrap_next_range(&trial, &range))
+		if (!range_is_sound(range, family))
+			return false;
+	return !trial.ranges.failed;
+}
+
+bool bootstrap_scope(struct bootstrap bootstrap, struct bootstrap_range *scope)
+{
+	return bootstrap_next_range(&bootstrap, scope) && scope->groups.flags & RANGE_ADMIN_SCOPE;
+}
+
+void bootstrap_write(struct writer *writer, const struct bootstrap *bootstrap, uint8_t flags)
+{
+	pim_write_header(writer, PIM_BOOTSTRAP, flags);
+	write_u16(writer, bootstrap->tag);
+	write_u8(writer, bootstrap->hash_mask_length);
+	write_u8(writer, bootstrap->priority);
+	pim_write_unicast(writer, &bootstrap->bsr);
+}
+
+void bootstrap_write_range(struct writer *writer, const struct bootstrap_range *range)
+{
+	size_t start = writer->length;
+
+	pim_write_masked(writer, &range->groups.prefix.address, range->groups.flags);
+	rewrite_u16(writer, start + 2, range->groups.flags << 8 | range->groups.prefix.length);
+	write_u8(writer, range->rp_count);
+	write_u8(writer, range->fragment_count);
+	write_u16(writer, 0);
+}
+
+void bootstrap_write_rp(struct writer *writer, const struct bootstrap_rp *rp)
+{
+	pim_write_unicast(writer, &rp->address);
+	write_u16(writer, rp->holdtime);
+	write_u8(writer, rp->priority);
+	write_u8(writer, 0);
+}
+
+/* Writes as many of the range's RPs as fit, and says whether that was the last of them. */
+static bool write_part(struct writer *writer, struct bootstrap_range *range, enum family family)
+{
+	size_t room = writer->capacity - writer->length;
+
+	if (room < range_size(family) + (range->rps.left ? rp_size(family) : 0))
+		return false;
+
+	size_t size = earlier(range->rps.left, room - range_size(family));
+
+	range->fragment_count = size / rp_size(family);
+	size = range->fragment_count * rp_size(family);
+	bootstrap_write_range(writer, range);
+	if (size)
+		write_bytes(writer, read_bytes(&range->rps, size), size);
+	return !range->rps.left;
+}
+
+void bootstrap_send(struct link *link, struct bootstrap bootstrap, uint8_t flags)
+{
+	uint8_t bytes[PACKET_MAX];
+	struct writer writer = {.start = bytes, .capacity = pim_room(link)};
+	struct bootstrap_range range, scope;
+	bool is_scoped = bootstrap_scope(bootstrap, &scope);
+
+	bootstrap_write(&writer, &bootstrap, flags);
+
+	size_t header = writer.length;
+
+	if (writer.capacity < header + 2 * range_size(link->family) + rp_size(link->family))
+		writer.failed = true; /* which pim_send() counts */
+	scope.fragment_count = 0;
+	while (!writer.failed && bootstrap_next_range(&bootstrap, &range)) {
+		while (!write_part(&writer, &range, link->family)) {
+			pim_send(link, &writer);
+			writer.length = header;
+			if (is_scoped) /* each fragment begins by naming the zone */
+				bootstrap_write_range(&writer, &scope);
+		}
+	}
+	pim_send(link, &writer);
+}

@@ -1,0 +1,31 @@
+/* The Hello message on the wire (RFC 7761, 4.9.2). */
+#pragma once
+
+#include "hello_summary.h"
+#include "wire/pim.h"
+
+#define HELLO_ADDRESSES_MAX 32
+
+struct hello {
+	struct hello_summary summary;
+	bool has_prune_delay;
+	bool tracking_support;
+	uint16_t propagation_delay_ms;
+	uint16_t override_interval_ms;
+	struct addr addresses[HELLO_ADDRESSES_MAX]; /* the Address List */
+	size_t address_count;
+	uint32_t router_id; /* of the Interface ID option (RFC 6395); 0 if absent */
+	uint32_t interface_id;
+	bool has_balance_cap; /* RFC 8775 */
+	uint8_t hash_algorithm;
+	bool has_balance_list;
+	struct balance_masks masks;
+	struct addr candidates[BALANCE_CANDIDATES_MAX];
+	size_t candidate_count; /* as on the wire: it may exceed the array */
+	bool option_ignored;	/* in whole or in part, for its length or its value */
+};
+
+/* Refuses exactly what the kernel refuses: an option that only the agent reads is never fatal. */
+bool hello_parse(const struct pim_message *message, struct hello *hello);
+/* Writes the PIM header too. */
+void hello_write(struct writer *writer, enum family family, const struct hello *hello);

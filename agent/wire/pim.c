@@ -1,0 +1,136 @@
+#include "wire/pim.h"
+
+#include "proto/host.h"
+
+#define UNICAST_TTL 64
+
+static uint16_t pim_checksum(struct packet packet, bool header_only)
+{
+	if (header_only && packet.length > REGISTER_HEADER_SIZE)
+		packet.length = REGISTER_HEADER_SIZE;
+	return packet_checksum(&packet);
+}
+
+enum pim_header_fault pim_parse(const struct packet *packet, struct pim_message *message)
+{
+	struct reader reader = packet_reader(packet);
+	uint8_t version_type = read_u8(&reader);
+
+	message->packet = packet;
+	message->type = version_type & 0xf;
+	message->flags = read_u8(&reader);
+	read_u16(&reader);
+	message->body = reader;
+	if (reader.failed || version_type >> 4 != PIM_VERSION)
+		return PIM_HEADER_MALFORMED;
+	/* Some routers sum the whole of a Register, and that must be accepted too. */
+	if (pim_checksum(*packet, false) && pim_checksum(*packet, message->type == PIM_REGISTER))
+		return PIM_HEADER_BAD_CHECKSUM;
+	return PIM_HEADER_OK;
+}
+
+void pim_write_header(struct writer *writer, enum pim_type type, uint8_t flags)
+{
+	write_u8(writer, PIM_VERSION << 4 | type);
+	write_u8(writer, flags);
+	write_u16(writer, 0);
+}
+
+struct packet pim_finish(struct writer *writer, const struct addr *source,
+			 const struct addr *destination)
+{
+	struct packet packet = {
+		.source = *source,
+		.destination = *destination,
+		.protocol = PROTOCOL_PIM,
+		.ttl = addr_is_multicast(destination) ? 1 : UNICAST_TTL,
+		.payload = writer->start,
+		.length = writer->length,
+	};
+
+	rewrite_u16(writer, 2, 0);
+	rewrite_u16(writer, 2, pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
+	return packet;
+}
+
+struct packet pim_finish_on_link(const struct link *link, struct writer *writer)
+{
+	struct addr all_routers = addr_all_pim_routers(link->family);
+
+	return pim_finish(writer, &link->status.address, &all_routers);
+}
+
+void pim_send(struct link *link, struct writer *writer)
+{
+	struct packet packet = pim_finish_on_link(link, writer);
+
+	if (writer->failed)
+		link_count(link, PIM_TOO_LONG);
+	else
+		host_send(link, &packet);
+}
+
+size_t pim_room(const struct link *link)
+{
+	size_t header = packet_header_size(link->family, false);
+
+	return later(earlier(link->status.mtu, PACKET_MAX), header) - header;
+}
+
+static enum family read_family(struct reader *reader)
+{
+	uint8_t number = read_u8(reader), encoding = read_u8(reader);
+
+	if ((number != PIM_FAMILY_IPV4 && number != PIM_FAMILY_IPV6) || encoding != 0)
+		reader->failed = true;
+	return number == PIM_FAMILY_IPV6 ? FAMILY_IPV6 : FAMILY_IPV4;
+}
+
+/* An IPv4-mapped address under the IPv6 family would pass for IPv4 from here on. */
+static struct addr read_native(struct reader *reader, enum family family)
+{
+	struct addr address = read_addr(reader, family);
+
+	if (addr_family(&address) != family)
+		reader->failed = true;
+	return address;
+}
+
+struct addr pim_read_unicast(struct reader *reader)
+{
+	return read_native(reader, read_family(reader));
+}
+
+struct pim_masked pim_read_masked(struct reader *reader)
+{
+	enum family family = read_family(reader);
+	struct pim_masked masked = {.flags = read_u8(reader)};
+
+	masked.prefix.length = read_u8(reader);
+	masked.prefix.address = read_native(reader, family);
+	if (masked.prefix.length > 8 * family_address_size(family))
+		reader->failed = true;
+	return masked;
+}
+
+static void write_family(struct writer *writer, enum family family)
+{
+	write_u8(writer, family == FAMILY_IPV4 ? PIM_FAMILY_IPV4 : PIM_FAMILY_IPV6);
+	write_u8(writer, 0);
+}
+
+void pim_write_unicast(struct writer *writer, const struct addr *address)
+{
+	write_family(writer, addr_family(address));
+	write_addr(writer, addr_family(address), address);
+}
+
+void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t flags)
+{
+	enum family family = addr_family(address);
+
+	write_family(writer, family);
+	write_u8(writer, flags);
+	write_u8(writer, 8 * family_address_size(family));
+	write_addr(writer, family, address);
+}
