@@ -60,7 +60,7 @@ __noinline int receive_control(__u32 slot, __u32 family, __u32 size, __u32 at_xd
 /* How much of a frame to copy: its IP packet, with at least one byte, as the verifier wants. */
 SHARED __u64 copy_size(__u64 frame_size, __u32 ip_offset)
 {
-	return bounded(earlier(frame_size - ip_offset, PACKET_MAX) - 1) + 1;
+	return bounded(MIN(frame_size - ip_offset, PACKET_MAX) - 1) + 1;
 }
 
 /* Each returns whether the packet ends here. `slot` is that of the link that it came in on. */

@@ -164,8 +164,7 @@ SHARED __u32 wire_length(const struct data_packet *packet)
 {
 	if (!packet->segment_size)
 		return packet->length;
-	return earlier(packet->length,
-		       packet->header_size + UDP_HEADER_SIZE + packet->segment_size);
+	return MIN(packet->length, packet->header_size + UDP_HEADER_SIZE + packet->segment_size);
 }
 
 /* Gives the head its group's MAC (RFC 1112, 6.4; RFC 2464, 7), and takes one hop off. */

@@ -10,7 +10,7 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1);
 	__type(key, struct flow_key);
-	__type(value, struct flow);
+	__type(value, struct flow_entry);
 	PINNED;
 } flows SEC(".maps");
 
@@ -56,9 +56,9 @@ SHARED const struct gate *find_gate(struct data_packet *packet, __u32 ifindex)
 	return gate_of(packet->slot);
 }
 
-SHARED struct flow *find_flow(struct data_packet *packet)
+SHARED struct flow_entry *find_flow(struct data_packet *packet)
 {
-	struct flow *flow = bpf_map_lookup_elem(&flows, &packet->key);
+	struct flow_entry *flow = bpf_map_lookup_elem(&flows, &packet->key);
 
 	if (flow) {
 		packet->has_own_flow = true;
@@ -75,7 +75,7 @@ union route_word {
 	__u64 word;
 };
 
-SHARED struct flow_route read_route(const struct flow *flow)
+SHARED struct flow_route read_route(const struct flow_entry *flow)
 {
 	return (union route_word){.word = *(const volatile __u64 *)&flow->route}.route;
 }
@@ -118,11 +118,11 @@ SHARED enum flow_result change_flow(const struct flow_change *change)
 	if (change->operation == FLOW_DELETE)
 		return bpf_map_delete_elem(&flows, &change->key) ? FLOW_UNCHANGED : FLOW_DELETED;
 
-	struct flow *flow = bpf_map_lookup_elem(&flows, &change->key);
+	struct flow_entry *flow = bpf_map_lookup_elem(&flows, &change->key);
 	__u64 route = (union route_word){.route = change->route}.word;
 
 	if (!flow) {
-		struct flow created = {
+		struct flow_entry created = {
 			.route = change->route, .rp = change->rp, .seal = change->seal};
 
 		return bpf_map_update_elem(&flows, &change->key, &created, BPF_NOEXIST)

@@ -9,7 +9,8 @@
 const volatile bool gate_mode;
 
 /* The place of the flow's group DR. `flow` may be NULL. */
-__noinline int find_group_dr(const struct data_packet *packet, const struct flow *flow, __u32 slot)
+__noinline int find_group_dr(const struct data_packet *packet, const struct flow_entry *flow,
+			     __u32 slot)
 {
 	const struct gate *gate = gate_of(slot);
 	struct addr rp = flow ? flow->rp : ADDR_NONE;
@@ -21,8 +22,8 @@ __noinline int find_group_dr(const struct data_packet *packet, const struct flow
 			     &rp);
 }
 
-SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *flow, __u32 slot,
-			   const struct gate *gate)
+SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow_entry *flow,
+			   __u32 slot, const struct gate *gate)
 {
 	/* A LAN's source goes to a proxy uplink by that LAN's gate. */
 	if (flow && !(gate->flags & GATE_LAN)) {
@@ -38,7 +39,8 @@ SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow *
 }
 
 /* Whether the gate, or else flow watch, lets a copy out. `flow` may be NULL. */
-__noinline int gate_admits(struct data_packet *packet, struct flow *flow, __u32 slot, __u32 gated)
+__noinline int gate_admits(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
+			   __u32 gated)
 {
 	const struct gate *gate = gate_of(slot);
 
@@ -72,15 +74,15 @@ SHARED bool is_plainly_open(const struct gate *gate, bool gated, nsec_t recently
 	       (!gated || (gate->flags & GATE_LAN && recently >= gate->closed_until));
 }
 
-SHARED bool output_is_open(struct data_packet *packet, struct flow *flow, __u32 slot,
+SHARED bool output_is_open(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
 			   const struct gate *gate, bool gated)
 {
 	return is_plainly_open(gate, gated, packet->now) || gate_admits(packet, flow, slot, gated);
 }
 
 /* The gate of an output that is to get a copy, or NULL. */
-SHARED const struct gate *open_output(struct data_packet *packet, struct flow *flow, __u32 slot,
-				      bool gated)
+SHARED const struct gate *open_output(struct data_packet *packet, struct flow_entry *flow,
+				      __u32 slot, bool gated)
 {
 	const struct gate *gate = gate_of(slot);
 
@@ -90,7 +92,8 @@ SHARED const struct gate *open_output(struct data_packet *packet, struct flow *f
 }
 
 /* Counts a packet that came in on its flow's input, and returns whether it may travel on. */
-SHARED bool accept_packet(struct data_packet *packet, struct flow *flow, struct flow_route route)
+SHARED bool accept_packet(struct data_packet *packet, struct flow_entry *flow,
+			  struct flow_route route)
 {
 	flow->packets++;
 	flow->last_packet = packet->now;
@@ -107,7 +110,8 @@ SHARED bool accept_packet(struct data_packet *packet, struct flow *flow, struct 
 }
 
 /* A packet came in on a link that is an output of its flow. `flow` is NULL in gate mode. */
-__noinline int meet_other_forwarder(struct data_packet *packet, struct flow *flow, __u32 gated)
+__noinline int meet_other_forwarder(struct data_packet *packet, struct flow_entry *flow,
+				    __u32 gated)
 {
 	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
 
@@ -169,7 +173,7 @@ SHARED int find_output(struct flow_route route, __u32 slot)
 }
 
 /* A packet failed the RPF check. */
-__noinline int refuse_wrong_input(struct data_packet *packet, struct flow *flow)
+__noinline int refuse_wrong_input(struct data_packet *packet, struct flow_entry *flow)
 {
 	if (!packet || !flow)
 		return 0;

@@ -25,7 +25,7 @@ struct tc_job {
 SHARED void pull_headers(struct __sk_buff *skb)
 {
 	struct frame frame = frame_of(skb);
-	__u32 wanted = earlier(skb->len, HEADERS_MAX);
+	__u32 wanted = MIN(skb->len, HEADERS_MAX);
 
 	if (frame.end - frame.start < wanted)
 		bpf_skb_pull_data(skb, wanted);
@@ -37,7 +37,7 @@ SHARED enum frame_kind classify_skb(struct __sk_buff *skb)
 
 	if (kind != FRAME_SHORT)
 		return kind;
-	bpf_skb_pull_data(skb, earlier(skb->len, PACKET_MAX));
+	bpf_skb_pull_data(skb, MIN(skb->len, PACKET_MAX));
 	kind = classify(frame_of(skb));
 	return kind == FRAME_SHORT ? FRAME_OTHER : kind;
 }
@@ -89,7 +89,7 @@ SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_sk
 }
 
 /* Sends the copy in fragments, or counts it. */
-SHARED void send_too_big(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+SHARED void send_too_big(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			 const struct gate *gate)
 {
 	const struct data_packet *packet = &job->packet;
@@ -104,7 +104,7 @@ SHARED void send_too_big(struct __sk_buff *skb, struct tc_job *job, struct flow 
 	}
 }
 
-__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			       __u32 slot, __u32 gated)
 {
 	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, gated) : NULL;
@@ -120,7 +120,7 @@ __noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct
 	return 0;
 }
 
-__noinline int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+__noinline int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			     __u32 key)
 {
 	const struct output_list *list = find_list(key);
@@ -134,7 +134,7 @@ __noinline int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct f
 	return list->next;
 }
 
-SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			     struct flow_route route)
 {
 	const struct gate *first = gate_of(route.first_output);
@@ -151,7 +151,7 @@ SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct f
 }
 
 /* Returns the verdict. */
-SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow *flow,
+SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			struct flow_route route, const struct gate *input)
 {
 	struct data_packet *packet = &job->packet;
@@ -209,7 +209,7 @@ SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job)
 }
 
 /* A packet that has no flow, in which case `flow` is NULL, or that is not on its flow's input. */
-__noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow *flow)
+__noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow)
 {
 	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
 
@@ -235,7 +235,7 @@ __noinline int tc_forward(struct __sk_buff *skb)
 	if (!tc_start_job(skb, &job))
 		return TC_ACT_UNSPEC;
 
-	struct flow *flow = gate_mode ? NULL : find_flow(&job.packet);
+	struct flow_entry *flow = gate_mode ? NULL : find_flow(&job.packet);
 
 	if (flow) {
 		struct flow_route route = read_route(flow);

@@ -64,7 +64,7 @@ __noinline int watch_own_copy(const struct data_packet *packet, __u32 slot, nsec
 }
 
 /* The other router's copy belongs to our run if it is nearer to that than its last one was. */
-SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow *flow)
+SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow_entry *flow)
 {
 	nsec_t lag = now - watch->own_run_start;
 
@@ -92,7 +92,7 @@ enum sighting {
 };
 
 /* Notes another router's copy on a LAN. `flow` may be NULL. Returns enum sighting bits. */
-__noinline int watch_other_copy(const struct data_packet *packet, struct flow *flow,
+__noinline int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
 				nsec_t patience)
 {
 	if (!packet)

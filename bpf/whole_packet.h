@@ -93,7 +93,7 @@ __noinline int register_segment(struct __sk_buff *skb, const struct data_packet 
 
 	__u32 headers = packet->header_size + UDP_HEADER_SIZE;
 	__u32 offset = headers + index * packet->segment_size;
-	__u32 size = earlier(packet->segment_size, packet->length - offset);
+	__u32 size = MIN(packet->segment_size, packet->length - offset);
 	__u8 *udp = copy->bytes + packet->header_size;
 
 	if (!copy_from_skb(skb, 0, copy->bytes, headers) ||
@@ -189,7 +189,7 @@ __noinline int send_fragment(struct __sk_buff *skb, const struct data_packet *pa
 		return false;
 
 	__u32 header_size = packet->header_size, start = header_size + fragmenter->offset;
-	__u32 size = earlier(fragmenter->room, packet->length - start);
+	__u32 size = MIN(fragmenter->room, packet->length - start);
 	bool more = start + size < packet->length;
 
 	put16(copy->bytes + 6,
@@ -231,7 +231,7 @@ __noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *p
 	struct ipv4_header *saved = (struct ipv4_header *)(copy->bytes + PACKET_MAX);
 	struct fragmenter fragmenter = {
 		.ifindex = ifindex,
-		.room = earlier(mtu - packet->header_size, FRAGMENT_MAX) & ~7,
+		.room = MIN(mtu - packet->header_size, FRAGMENT_MAX) & ~7,
 		.field = field16(copy->bytes + 6),
 		.failed =
 			finish_checksum(packet, packet->length) && !forget_unfinished_checksum(skb),

@@ -94,7 +94,7 @@ SHARED void xdp_add_output(struct xdp_job *job, __u32 slot, const struct link_ho
 	job->last = slot;
 }
 
-__noinline int xdp_add_list(struct xdp_job *job, struct flow *flow, __u32 key)
+__noinline int xdp_add_list(struct xdp_job *job, struct flow_entry *flow, __u32 key)
 {
 	const struct output_list *list = find_list(key);
 	struct xdp_link to;
@@ -179,7 +179,7 @@ SHARED int xdp_send_many(struct frame_head *head, __u32 wanted)
 }
 
 /* Adds the outputs of the lists to those in the job, and sends the copies. Returns the verdict. */
-__noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+__noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct flow_entry *flow,
 			   __u32 more_outputs)
 {
 	const struct link_hook *from = job ? hook_of(job->packet.slot) : NULL;
@@ -201,7 +201,7 @@ __noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct f
 	return counted_verdict(XDP_DROP, job->copies);
 }
 
-SHARED int pass_to_tc(struct flow *flow)
+SHARED int pass_to_tc(struct flow_entry *flow)
 {
 	flow->waits_for_tc = true;
 	count(KERNEL_PASSED_TO_TC);
@@ -209,7 +209,7 @@ SHARED int pass_to_tc(struct flow *flow)
 }
 
 /* Returns the verdict. */
-SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow *flow,
+SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow_entry *flow,
 			 struct flow_route route, const struct gate *input)
 {
 	struct data_packet *packet = &job->packet;
@@ -246,7 +246,7 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 
 /* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
 __noinline int xdp_wrong_input(struct xdp_md *context, struct data_packet *packet,
-			       struct flow *flow)
+			       struct flow_entry *flow)
 {
 	const struct gate *gate = packet ? find_gate(packet, context->ingress_ifindex) : NULL;
 	const struct link_hook *hook = gate ? hook_of(packet->slot) : NULL;
@@ -274,7 +274,7 @@ __noinline int xdp_forward(struct xdp_md *context)
 	    data_parse(frame, ETHERNET_HEADER_SIZE + job.size, packet))
 		return XDP_PASS;
 
-	struct flow *flow = find_flow(packet);
+	struct flow_entry *flow = find_flow(packet);
 
 	if (!flow)
 		return XDP_PASS;

@@ -53,7 +53,7 @@ struct flow_listener {
  * The value of the `flows` map. With its key and the kernel's header it takes three cache lines,
  * and a packet that is simply forwarded touches nothing from `rp` on.
  */
-struct flow {
+struct flow_entry {
 	struct flow_route route;
 	__u64 packets;
 	nsec_t last_packet;

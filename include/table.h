@@ -8,9 +8,9 @@
 #include "gate.h"
 #include "hello_summary.h"
 
-#define NEIGHBOR_SLOTS 64
-#define SLOT_SELF 0xfe
-#define SLOT_NONE 0xff
+#define NEIGHBORS_MAX 64
+#define ENTRY_SELF 0xfe
+#define ENTRY_NONE 0xff
 
 /* A classic session that is Up, whose steady packets the kernel consumes. */
 struct classic_watch {
@@ -33,7 +33,7 @@ struct liveness {
 	struct classic_watch classic;
 };
 
-struct neighbor_slot {
+struct neighbor_entry {
 	struct hello_summary hello;
 	nsec_t heard; /* its latest Hello */
 	nsec_t hold_expires;
@@ -63,24 +63,25 @@ struct table_balance {
 
 struct neighbor_table {
 	struct bpf_spin_lock lock;
-	__u16 count; /* slots in use, from the first on */
+	__u16 count; /* entries in use, from the first on */
 	__u16 limit;
 	char interface[INTERFACE_NAME_SIZE];
 	struct table_self self;
 	struct table_balance balance;
-	__u8 candidate_slots[BALANCE_CANDIDATES_MAX]; /* where each is, or SLOT_SELF or SLOT_NONE */
-	struct neighbor_slot slots[NEIGHBOR_SLOTS];
+	__u8 candidate_slots[BALANCE_CANDIDATES_MAX]; /* where each is, or ENTRY_SELF or ENTRY_NONE
+						       */
+	struct neighbor_entry slots[NEIGHBORS_MAX];   /* pinned, so both keep their names */
 };
 
 /* The count is read on each turn: else the verifier learns it, and checks each value apart. */
-#define for_each_slot(index, table)                                                          \
-	for (__u32 index = 0;                                                                \
-	     (index) < NEIGHBOR_SLOTS && (index) < *(const volatile __u16 *)&(table)->count; \
+#define for_each_entry(index, table)                                                        \
+	for (__u32 index = 0;                                                               \
+	     (index) < NEIGHBORS_MAX && (index) < *(const volatile __u16 *)&(table)->count; \
 	     (index)++)
 
-SHARED nsec_t slot_expires(const struct neighbor_slot *slot)
+SHARED nsec_t entry_expires(const struct neighbor_entry *entry)
 {
-	return pick_earlier(slot->hold_expires, slot->bfd.expires);
+	return pick_earlier(entry->hold_expires, entry->bfd.expires);
 }
 
 enum table_operation {

@@ -23,12 +23,12 @@ SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate
 				       const struct addr *source, const struct bfd_control *control,
 				       nsec_t now)
 {
-	struct neighbor_slot *slot = table_slot(table, table_index(table, source));
+	struct neighbor_entry *entry = table_entry(table, table_index(table, source));
 
-	if (!slot || slot->hello.discriminator != be32(control->my_discriminator))
+	if (!entry || entry->hello.discriminator != be32(control->my_discriminator))
 		return TABLE_UNKNOWN;
 
-	struct liveness *bfd = &slot->bfd;
+	struct liveness *bfd = &entry->bfd;
 	bool changed = bfd->state == BFD_UP;
 	enum bfd_state state = table->self.no_tails ? BFD_ADMIN_DOWN : bfd_control_state(control);
 	bool retimed = bfd->interval_us != be32(control->desired_tx_us);
@@ -78,12 +78,12 @@ SHARED enum table_result table_on_classic(struct neighbor_table *table, struct g
 					  const struct addr *source,
 					  const struct bfd_control *control, nsec_t now)
 {
-	struct neighbor_slot *slot = table_slot(table, table_index(table, source));
+	struct neighbor_entry *entry = table_entry(table, table_index(table, source));
 
-	if (!slot)
+	if (!entry)
 		return TABLE_UNKNOWN;
 
-	struct liveness *bfd = &slot->bfd;
+	struct liveness *bfd = &entry->bfd;
 	bool is_steady = bfd_control_equal(control, &bfd->classic.expected);
 	bool is_ours = bfd->classic_discriminator &&
 		       bfd->classic_discriminator == be32(control->your_discriminator);
@@ -92,7 +92,7 @@ SHARED enum table_result table_on_classic(struct neighbor_table *table, struct g
 	if (is_steady)
 		result = is_ours ? TABLE_STEADY
 				 : TABLE_UNKNOWN; /* or known to be another daemon's */
-	if (slot->hello.discriminator || !bfd->classic.detection_time ||
+	if (entry->hello.discriminator || !bfd->classic.detection_time ||
 	    control->my_discriminator != bfd->classic.expected.my_discriminator ||
 	    (control->your_discriminator && !is_ours))
 		return result;
@@ -108,18 +108,18 @@ SHARED enum table_result table_on_classic(struct neighbor_table *table, struct g
 SHARED void table_set_classic(struct neighbor_table *table, const struct addr *address,
 			      const struct table_classic *classic, nsec_t now)
 {
-	struct neighbor_slot *slot = table_slot(table, table_index(table, address));
+	struct neighbor_entry *entry = table_entry(table, table_index(table, address));
 
-	if (!slot)
+	if (!entry)
 		return;
 
-	struct liveness *bfd = &slot->bfd;
+	struct liveness *bfd = &entry->bfd;
 	nsec_t detection_time = classic->watch.detection_time;
 	bool retimed = detection_time && detection_time != bfd->classic.detection_time;
 
 	bfd->classic_discriminator = classic->discriminator;
 	bfd->classic = classic->watch;
-	if (slot->hello.discriminator) /* the liveness is its head's */
+	if (entry->hello.discriminator) /* the liveness is its head's */
 		return;
 	if (retimed)
 		bfd->longest_gap = 0;

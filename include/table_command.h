@@ -7,27 +7,28 @@
 SHARED void table_forget(struct neighbor_table *table, const struct addr *address, nsec_t by)
 {
 	__u32 index = table_index(table, address);
-	struct neighbor_slot *slot = table_slot(table, index);
-	const struct neighbor_slot *last = table_slot(table, table->count - 1);
+	struct neighbor_entry *entry = table_entry(table, index);
+	const struct neighbor_entry *last = table_entry(table, table->count - 1);
 
-	if (!slot || !last || slot_expires(slot) > by)
+	if (!entry || !last || entry_expires(entry) > by)
 		return;
 	table->count--;
-	*slot = *last;
+	*entry = *last;
 	table_move_candidate(table, index,
-			     index < table->count ? &slot->hello.rank.address : &ADDR_NONE);
+			     index < table->count ? &entry->hello.rank.address : &ADDR_NONE);
 }
 
 SHARED void table_set_balance(struct neighbor_table *table, const struct table_balance *balance)
 {
 	table->balance.masks = balance->masks;
-	table->balance.count = pick_earlier(balance->count, BALANCE_CANDIDATES_MAX);
+	table->balance.count = pick(is_less(balance->count, BALANCE_CANDIDATES_MAX), balance->count,
+				    BALANCE_CANDIDATES_MAX);
 	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
 		table->balance.candidates[k] = balance->candidates[k];
-		table->candidate_slots[k] = SLOT_NONE;
+		table->candidate_slots[k] = ENTRY_NONE;
 	}
-	table_move_candidate(table, SLOT_SELF, &table->self.rank.address);
-	for_each_slot(index, table)
+	table_move_candidate(table, ENTRY_SELF, &table->self.rank.address);
+	for_each_entry(index, table)
 		table_move_candidate(table, index, &table->slots[index].hello.rank.address);
 }
 
@@ -53,7 +54,7 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 	switch (command->operation) {
 	case TABLE_SET_SELF:
 		table->self = command->self;
-		for_each_slot(index, table)
+		for_each_entry(index, table)
 			table->slots[index].supersedes = 0;
 		break;
 	case TABLE_FORGET:

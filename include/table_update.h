@@ -22,9 +22,9 @@ enum table_result {
 
 SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *address)
 {
-	__u32 found = SLOT_NONE;
+	__u32 found = ENTRY_NONE;
 
-	for_each_slot(index, table) {
+	for_each_entry(index, table) {
 		const struct addr *other = &table->slots[index].hello.rank.address;
 
 		found = pick(is_zero(addr_difference(other, address)), index, found);
@@ -32,10 +32,10 @@ SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *
 	return found;
 }
 
-SHARED struct neighbor_slot *table_slot(struct neighbor_table *table, __u64 index)
+SHARED struct neighbor_entry *table_entry(struct neighbor_table *table, __u64 index)
 {
 	/* The remainder bounds the pointer, which the compiler may compute before the test. */
-	return index < NEIGHBOR_SLOTS ? &table->slots[opaque(index) % NEIGHBOR_SLOTS] : NULL;
+	return index < NEIGHBORS_MAX ? &table->slots[opaque(index) % NEIGHBORS_MAX] : NULL;
 }
 
 SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t now)
@@ -43,12 +43,12 @@ SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t 
 	struct rank_rules rules = RANK_RULES_ALL;
 
 	rank_rules_add(&rules, &table->self.rank);
-	for_each_slot(index, table) {
-		const struct neighbor_slot *slot = &table->slots[index];
-		__u8 expired = is_less(now, slot_expires(slot)) ^ 1;
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
+		__u8 expired = is_less(now, entry_expires(entry)) ^ 1;
 
-		rules.by_claim &= slot->hello.rank.has_dr_option | expired;
-		rules.by_priority &= slot->hello.rank.has_priority | expired;
+		rules.by_claim &= entry->hello.rank.has_dr_option | expired;
+		rules.by_priority &= entry->hello.rank.has_priority | expired;
 	}
 	return rules;
 }
@@ -88,9 +88,9 @@ SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct g
 	for (__u32 k = 0; k < BALANCE_CANDIDATES_MAX; k++) {
 		__u64 index = table->candidate_slots[k];
 		nsec_t expires =
-			pick(is_less(index, NEIGHBOR_SLOTS),
-			     slot_expires(&table->slots[opaque(index) % NEIGHBOR_SLOTS]), 0);
-		__u64 is_mine = is_zero(index ^ SLOT_SELF) & table->self.eligible;
+			pick(is_less(index, NEIGHBORS_MAX),
+			     entry_expires(&table->slots[opaque(index) % NEIGHBORS_MAX]), 0);
+		__u64 is_mine = is_zero(index ^ ENTRY_SELF) & table->self.eligible;
 
 		publish(gate->candidate_closed_until[k],
 			pick(is_mine, 0, pick_later(closed_until, expires)));
@@ -104,11 +104,11 @@ SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, 
 	nsec_t closed_until = pick(table->self.eligible, 0, NEVER);
 	__u32 ahead = 0;
 
-	for_each_slot(index, table) {
-		const struct neighbor_slot *slot = &table->slots[index];
-		__u64 outranks =
-			rank_better(&slot->hello.rank, &table->self.rank, rules) | slot->supersedes;
-		nsec_t holds_until = pick(outranks, slot_expires(slot), 0);
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
+		__u64 outranks = rank_better(&entry->hello.rank, &table->self.rank, rules) |
+				 entry->supersedes;
+		nsec_t holds_until = pick(outranks, entry_expires(entry), 0);
 
 		closed_until = pick_later(closed_until, holds_until);
 		ahead += is_less(now, holds_until);
@@ -118,19 +118,19 @@ SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, 
 	table_set_candidate_deadlines(table, gate, closed_until);
 }
 
-/* A slot for a new neighbour: a free one, or else one that a dead agent could not delete. */
-SHARED __u32 table_claim_slot(struct neighbor_table *table, nsec_t now)
+/* An entry for a new neighbour: a free one, or else one that a dead agent could not delete. */
+SHARED __u32 table_claim_entry(struct neighbor_table *table, nsec_t now)
 {
-	__u32 found = SLOT_NONE;
+	__u32 found = ENTRY_NONE;
 
-	if (table->count < table->limit && table->count < NEIGHBOR_SLOTS)
+	if (table->count < table->limit && table->count < NEIGHBORS_MAX)
 		return table->count++;
-	for_each_slot(index, table)
-		found = pick(is_less(now, slot_expires(&table->slots[index])), found, index);
+	for_each_entry(index, table)
+		found = pick(is_less(now, entry_expires(&table->slots[index])), found, index);
 	return found;
 }
 
-/* The slot `index` now holds `address`. */
+/* The entry `index` now holds `address`. */
 SHARED void table_move_candidate(struct neighbor_table *table, __u32 index,
 				 const struct addr *address)
 {
@@ -139,7 +139,7 @@ SHARED void table_move_candidate(struct neighbor_table *table, __u32 index,
 		__u64 old = table->candidate_slots[k];
 
 		table->candidate_slots[k] =
-			pick(is_there, index, pick(is_zero(old ^ index), SLOT_NONE, old));
+			pick(is_there, index, pick(is_zero(old ^ index), ENTRY_NONE, old));
 	}
 }
 
@@ -151,14 +151,14 @@ SHARED void liveness_reset(struct liveness *bfd)
 }
 
 /* Whether the neighbour's BFD so far says nothing about the sender of this Hello. */
-SHARED bool hello_starts_over(const struct neighbor_slot *slot, const struct hello_summary *hello,
+SHARED bool hello_starts_over(const struct neighbor_entry *entry, const struct hello_summary *hello,
 			      nsec_t now)
 {
-	if (slot->hold_expires <= now || slot->hello.discriminator != hello->discriminator)
+	if (entry->hold_expires <= now || entry->hello.discriminator != hello->discriminator)
 		return true;
 	/* A classic session belongs to another daemon of that host, and may outlive its PIM. */
-	return slot->hello.generation_id != hello->generation_id &&
-	       (hello->discriminator || slot->bfd.expires <= now);
+	return entry->hello.generation_id != hello->generation_id &&
+	       (hello->discriminator || entry->bfd.expires <= now);
 }
 
 SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gate *gate,
@@ -168,26 +168,26 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 		return TABLE_OWN_ADDRESS;
 
 	__u32 index = table_index(table, &hello->rank.address);
-	bool is_new = index == SLOT_NONE;
+	bool is_new = index == ENTRY_NONE;
 
 	if (is_new && !hello->holdtime)
 		return TABLE_UNKNOWN;
 	if (is_new)
-		index = table_claim_slot(table, now);
+		index = table_claim_entry(table, now);
 
-	struct neighbor_slot *slot = table_slot(table, index);
+	struct neighbor_entry *entry = table_entry(table, index);
 
-	if (!slot)
+	if (!entry)
 		return TABLE_FULL;
-	if (is_new || hello_starts_over(slot, hello, now))
-		liveness_reset(&slot->bfd);
-	slot->hello = *hello;
-	slot->heard = now;
-	slot->hold_expires =
+	if (is_new || hello_starts_over(entry, hello, now))
+		liveness_reset(&entry->bfd);
+	entry->hello = *hello;
+	entry->heard = now;
+	entry->hold_expires =
 		hello->holdtime == HOLDTIME_FOREVER ? NEVER : now + hello->holdtime * SEC_NS;
 	if (is_new)
 		table_move_candidate(table, index, &hello->rank.address);
-	slot->supersedes = table_is_superseded(table, gate, hello, now);
+	entry->supersedes = table_is_superseded(table, gate, hello, now);
 	table_set_deadline(table, gate, now);
 	return TABLE_CHANGED;
 }
@@ -197,7 +197,7 @@ SHARED nsec_t table_next_bfd_expiry(const struct neighbor_table *table, nsec_t n
 {
 	nsec_t first = NEVER, next = NEVER;
 
-	for_each_slot(index, table) {
+	for_each_entry(index, table) {
 		nsec_t expires = table->slots[index].bfd.expires;
 
 		first = pick_earlier(first, expires);

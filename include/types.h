@@ -3,11 +3,15 @@
 
 #ifdef __bpf__
 #include "vmlinux.h"
+/* Functions, unlike those of sys/param.h: the verifier's bound is lost on a value read twice. */
+#define MIN earlier
+#define MAX later
 #else
 #include <linux/bpf.h>
 #include <linux/types.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <sys/param.h>
 #endif
 
 /* No call is allowed under a BPF spin lock, so shared code is always inlined. */

@@ -95,7 +95,7 @@ static void measure(const char *line, size_t widths[COLUMNS_MAX])
 	for (size_t i = 0; *line && i < COLUMNS_MAX; i++) {
 		size_t length = strcspn(line, "\t");
 
-		widths[i] = later(widths[i], length);
+		widths[i] = MAX(widths[i], length);
 		line += length + 1;
 	}
 }

@@ -126,7 +126,7 @@ static const struct key rp_keys[] = {
 static const struct key limit_keys[] = {
 	{"lans",          &number_type, FIELD(lans), RANGE(1, 4096)},
 	{"uplinks",       &number_type, FIELD(uplinks), RANGE(1, 4096)},
-	{"neighbors",     &number_type, FIELD(neighbors), RANGE(1, NEIGHBOR_SLOTS)},
+	{"neighbors",     &number_type, FIELD(neighbors), RANGE(1, NEIGHBORS_MAX)},
 	{"flows",         &number_type, FIELD(flows), RANGE(1, ENTRIES_MAX)},
 	{"memberships",   &number_type, FIELD(memberships), RANGE(1, ENTRIES_MAX)},
 	{"hello-rate",    &number_type, FIELD(hello_rate), RANGE(1, RATE_MAX)},

@@ -115,11 +115,11 @@ static size_t edit_distance(const char *a, const char *b)
 				cost[i][j] = i + j;
 				continue;
 			}
-			cost[i][j] = earlier(earlier(cost[i - 1][j], cost[i][j - 1]) + 1,
-					     cost[i - 1][j - 1] +
-						     !!strncasecmp(a + i - 1, b + j - 1, 1));
+			cost[i][j] =
+				MIN(MIN(cost[i - 1][j], cost[i][j - 1]) + 1,
+				    cost[i - 1][j - 1] + !!strncasecmp(a + i - 1, b + j - 1, 1));
 			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
-				cost[i][j] = earlier(cost[i][j], cost[i - 2][j - 2] + 1);
+				cost[i][j] = MIN(cost[i][j], cost[i - 2][j - 2] + 1);
 		}
 	}
 	return cost[rows][columns];
@@ -129,7 +129,7 @@ void suggestion_offer(struct suggestion *suggestion, const char *word)
 {
 	const char *typed = suggestion->typed;
 	size_t used = strlen(suggestion->words), distance = edit_distance(typed, word);
-	size_t tolerance = earlier(1 + strlen(word) / 5, 3);
+	size_t tolerance = MIN(1 + strlen(word) / 5, 3);
 
 	snprintf(suggestion->words + used, sizeof(suggestion->words) - used, "%s%s",
 		 used ? ", " : "", word);

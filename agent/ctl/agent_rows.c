@@ -31,7 +31,7 @@ void list_counters(struct listing *listing)
 void list_events(struct listing *listing)
 {
 	const struct history *history = &listing->agent->router->history;
-	uint64_t first = history->total - earlier(history->total, HISTORY_SIZE);
+	uint64_t first = history->total - MIN(history->total, HISTORY_SIZE);
 	struct timespec wall;
 
 	/* Events are dated from the wall clock as it is now, so a step of it keeps their order. */

@@ -183,7 +183,7 @@ static void check_rp_filter(struct findings *findings, const struct agent *agent
 
 		/* The kernel takes the higher of the two. */
 		if ((!agent->config || config_find_interface(agent->config, name)) &&
-		    later(everywhere, read_rp_filter(name)) == RP_FILTER_STRICT) {
+		    MAX(everywhere, read_rp_filter(name)) == RP_FILTER_STRICT) {
 			found_warning(findings, "rp_filter",
 				      "set net.ipv4.conf.INTERFACE.rp_filter to 2",
 				      "strict on %s: the host drops Register-Stops, and in gate "

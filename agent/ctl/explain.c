@@ -296,8 +296,7 @@ static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 
 	if (stats->packets || stats->ttl_expired)
 		return ok(walk, "packets", "arriving on %s, about %llu a second", input,
-			  later(stats->packets, stats->ttl_expired) * SEC_NS /
-				  (now - walk->started));
+			  MAX(stats->packets, stats->ttl_expired) * SEC_NS / (now - walk->started));
 	if (stats->wrong_input)
 		return problem(walk, "packets",
 			       "make the route to the source lead the way that "

@@ -116,7 +116,7 @@ static json_t *neighbor_row(const struct neighbor *neighbor)
 	put(row, "role", json_text(role_name(neighbor_role(neighbor))));
 	put(row, "priority", json_integer_if(hello->rank.has_priority, hello->rank.priority));
 	put(row, "holdtime", json_integer(hello->holdtime));
-	put(row, "expires_seconds", json_between(link_now(link), neighbor->slot.hold_expires));
+	put(row, "expires_seconds", json_between(link_now(link), neighbor->entry.hold_expires));
 	put(row, "age_seconds", json_between(neighbor->since, link_now(link)));
 	put(row, "generation_id", json_integer_if(hello->has_generation_id, hello->generation_id));
 	put(row, "dr_option", json_address(&hello->dr));

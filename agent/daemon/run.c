@@ -76,7 +76,7 @@ static void make_room_for_files(const struct limits *limits)
 		return;
 	setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 
-	int highest = fcntl(STDERR_FILENO, F_DUPFD, (int)earlier(wanted, limit.rlim_max - 1));
+	int highest = fcntl(STDERR_FILENO, F_DUPFD, (int)MIN(wanted, limit.rlim_max - 1));
 
 	if (highest >= 0)
 		close(highest);

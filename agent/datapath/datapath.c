@@ -35,7 +35,7 @@ static int load(struct datapath *datapath)
 
 	/* Inherited flows name their links by slot, so no slot may vanish. */
 	datapath->slot_count =
-		later(slots_needed(config), pinned_map_capacity(datapath->pins, "gates"));
+		MAX(slots_needed(config), pinned_map_capacity(datapath->pins, "gates"));
 	datapath->flow_limit = config->limits.flows;
 	datapath->links = xcalloc(datapath->slot_count, sizeof(*datapath->links));
 	datapath->bpf = load_prepare(config, datapath->slot_count);

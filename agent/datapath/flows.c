@@ -35,9 +35,9 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
 	bpf_map__set_max_entries(bpf->maps.output_lists,
-				 earlier(later(limit / 2, OUTPUT_LISTS_MIN), OUTPUT_LISTS_MAX));
+				 MIN(MAX(limit / 2, OUTPUT_LISTS_MIN), OUTPUT_LISTS_MAX));
 	bpf_map__set_max_entries(bpf->maps.watches,
-				 later(watches_flows(config) ? limit : 0, WATCHES_MIN));
+				 MAX(watches_flows(config) ? limit : 0, WATCHES_MIN));
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
 }
 
@@ -112,7 +112,7 @@ static size_t run_batch(struct flows *flows)
 	if (failed)
 		warn_refused(flows, failed, "the kernel is short of memory; trying again later");
 	flows->incomplete |= failed != 0;
-	flows->count = later(flows->count + created, deleted) - deleted;
+	flows->count = MAX(flows->count + created, deleted) - deleted;
 	bpf->bss->flow_change_count = 0;
 	return created + deleted + updated;
 }
@@ -170,7 +170,8 @@ static struct flows *flows_of(const struct router *router)
 	return agent->datapath->flows;
 }
 
-static bool read_flow(const struct flows *flows, const struct flow_key *key, struct flow *flow)
+static bool read_flow(const struct flows *flows, const struct flow_key *key,
+		      struct flow_entry *flow)
 {
 	return !bpf_map_lookup_elem(bpf_map__fd(flows->datapath->bpf->maps.flows), key, flow);
 }
@@ -179,7 +180,7 @@ static bool read_flow(const struct flows *flows, const struct flow_key *key, str
 static bool has_room(struct flows *flows, const struct flow_key *key)
 {
 	size_t limit = flows->datapath->flow_limit;
-	struct flow flow;
+	struct flow_entry flow;
 
 	if (flows->count + HASH_COUNT(flows->pending) < limit || read_flow(flows, key, &flow))
 		return true;
@@ -265,7 +266,7 @@ bool host_flow_stats(struct router *router, const struct addr *source, const str
 	const struct flows *flows = flows_of(router);
 	const struct flow_key key = {*source, *group};
 	const struct pending_change *pending = find_pending(flows, &key);
-	struct flow flow = {0};
+	struct flow_entry flow = {0};
 	bool in_kernel = read_flow(flows, &key, &flow);
 
 	*stats = (struct flow_stats){

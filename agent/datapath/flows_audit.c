@@ -10,13 +10,14 @@
 #define SLICE_SIZE 1024
 #define WATCH_EXPIRY_PERIOD (60 * SEC_NS)
 
-typedef void flow_visitor(struct flows *flows, const struct flow_key *key, const struct flow *flow);
+typedef void flow_visitor(struct flows *flows, const struct flow_key *key,
+			  const struct flow_entry *flow);
 
 /* Visits the next slice of the map, and returns its size. After the last, `position` is 0 again. */
 static size_t visit_slice(struct flows *flows, uint32_t *position, flow_visitor *visit)
 {
 	struct flow_key *keys = xreallocarray(NULL, SLICE_SIZE, sizeof(*keys));
-	struct flow *values = xreallocarray(NULL, SLICE_SIZE, sizeof(*values));
+	struct flow_entry *values = xreallocarray(NULL, SLICE_SIZE, sizeof(*values));
 	uint32_t count = SLICE_SIZE;
 	int error = -bpf_map_lookup_batch(bpf_map__fd(flows->datapath->bpf->maps.flows), position,
 					  position, keys, values, &count, NULL);
@@ -48,7 +49,8 @@ static struct link *link_in(const struct flows *flows, uint32_t slot)
 	return slot < flows->datapath->slot_count ? flows->datapath->links[slot] : NULL;
 }
 
-static void adopt_flow(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+static void adopt_flow(struct flows *flows, const struct flow_key *key,
+		       const struct flow_entry *flow)
 {
 	struct router *router = flows->datapath->agent->router;
 	struct output found[FLOW_OUTPUTS_MAX];
@@ -90,7 +92,8 @@ void flows_adopt(struct flows *flows)
 	}
 }
 
-static void mark_lists(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+static void mark_lists(struct flows *flows, const struct flow_key *key,
+		       const struct flow_entry *flow)
 {
 	(void)key;
 	output_lists_mark(flows->lists, flow->route.more_outputs);
@@ -107,7 +110,8 @@ static void restore_flow(struct router *router, const struct addr *source, const
 		host_flow_delete(router, source, group);
 }
 
-static void check_flow(struct flows *flows, const struct flow_key *key, const struct flow *flow)
+static void check_flow(struct flows *flows, const struct flow_key *key,
+		       const struct flow_entry *flow)
 {
 	if (flow->seal != flow_seal(key, flow->route, &flow->rp))
 		restore_flow(flows->datapath->agent->router, &key->source, &key->group);
@@ -131,7 +135,7 @@ static size_t take_stock(struct flows *flows)
 	for (uint32_t cursor = 0; tree_next_flow(router, &cursor, &name);)
 		restore_flow(router, &name.source, &name.group);
 	flows_flush(flows);
-	return later(flows->count, found) - found;
+	return MAX(flows->count, found) - found;
 }
 
 size_t flows_audit(struct flows *flows)

@@ -86,7 +86,7 @@ struct place {
 static void copy_leaf(struct place to, uint8_t *new_bytes, struct place from,
 		      const uint8_t *old_bytes)
 {
-	size_t shared = earlier(to.field->size, from.field->size);
+	size_t shared = MIN(to.field->size, from.field->size);
 
 	if (IS_BIG_ENDIAN && to.field->is_number) {
 		to.bit += to.field->size - shared;

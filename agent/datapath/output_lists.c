@@ -51,7 +51,7 @@ struct output_lists *output_lists_open(const struct bpf_map *map)
 	     previous = &key) {
 		if (!bpf_map_lookup_elem(lists->map, &key, &list))
 			remember(lists, key, &list);
-		lists->last_key = later(lists->last_key, key);
+		lists->last_key = MAX(lists->last_key, key);
 	}
 	return lists;
 }
@@ -88,7 +88,7 @@ bool output_lists_intern(struct output_lists *lists, const struct output *output
 
 		memset(&list, 0, sizeof(list)); /* it is hashed as bytes */
 		list.next = *key;
-		list.count = earlier(count, OUTPUT_LIST_SIZE);
+		list.count = MIN(count, OUTPUT_LIST_SIZE);
 		count -= list.count;
 		for (int i = 0; i < list.count; i++) {
 			list.slots[i] = outputs[count + i].slot;
@@ -112,8 +112,7 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 
 	for (const struct known_list *known = lists->by_key[key]; known;
 	     known = lists->by_key[known->list.next]) {
-		size_t size =
-			earlier(earlier(known->list.count, OUTPUT_LIST_SIZE), capacity - count);
+		size_t size = MIN(MIN(known->list.count, OUTPUT_LIST_SIZE), capacity - count);
 
 		if (!size)
 			break;
@@ -127,7 +126,7 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 bool output_lists_need_sweep(const struct output_lists *lists)
 {
 	size_t count = HASH_COUNT(lists->by_list);
-	size_t allowed = earlier(lists->used + GARBAGE_MIN, (lists->capacity - lists->used) / 2);
+	size_t allowed = MIN(lists->used + GARBAGE_MIN, (lists->capacity - lists->used) / 2);
 
 	return lists->condemned || count > lists->used + allowed || count >= lists->capacity;
 }

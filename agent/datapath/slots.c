@@ -51,7 +51,7 @@ static bool write_policy(const struct link *link)
 	struct link_policy policy = {
 		.speaks_pim = link_speaks_pim(link),
 		.hears_hosts = link->config->is_lan || link_is_proxy(link),
-		.allowed_count = earlier(allowed->count, ALLOWED_PREFIXES_MAX),
+		.allowed_count = MIN(allowed->count, ALLOWED_PREFIXES_MAX),
 	};
 
 	for (size_t i = 0; i < policy.allowed_count; i++)

@@ -39,15 +39,15 @@ static void rebuild(const struct link *link, struct neighbor_table *table)
 	memset(table, 0, sizeof(*table));
 	table->self = link_port(link)->datapath->self;
 	for_each_neighbor(neighbor, link) {
-		struct neighbor_slot *slot = table_slot(table, table->count);
+		struct neighbor_entry *entry = table_entry(table, table->count);
 
-		if (!slot)
+		if (!entry)
 			break;
 		table->count++;
-		*slot = neighbor->slot;
-		slot->hold_expires =
-			later(slot->hold_expires, link_now(link) + slot->hello.holdtime * SEC_NS);
-		slot->bfd.expires = NEVER;
+		*entry = neighbor->entry;
+		entry->hold_expires =
+			later(entry->hold_expires, link_now(link) + entry->hello.holdtime * SEC_NS);
+		entry->bfd.expires = NEVER;
 	}
 }
 

@@ -184,7 +184,7 @@ static bool next_block(struct capture *capture, struct frame *frame)
 		if (!fill(capture, 4, false, &bytes) ||
 		    !fill(capture, file_u32(capture, &bytes) - 8, false, &bytes))
 			return false;
-		bytes.left -= earlier(bytes.left, 4); /* the length is repeated at the end */
+		bytes.left -= MIN(bytes.left, 4); /* the length is repeated at the end */
 		if (type == BLOCK_ENHANCED_PACKET)
 			return take_packet(capture, &bytes, frame);
 		if (type == BLOCK_INTERFACE && !add_interface(capture, &bytes))

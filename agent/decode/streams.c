@@ -124,7 +124,7 @@ enum tally follow_udp(const struct scene *scene)
 
 	if (key.port != BFD_PORT && key.port != BFD_MULTIHOP_PORT)
 		return TALLY_OTHER;
-	memcpy(&control, packet->payload + UDP_HEADER_SIZE, earlier(size, sizeof(control)));
+	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
 
 	uint8_t ttl = key.port == BFD_PORT ? packet->ttl : BFD_TTL;
 	enum bfd_fault fault = addr_is_multicast(&key.destination)

@@ -15,8 +15,8 @@ static void tell_entry(const struct scene *scene, const struct join_prune *messa
 		.kind = on_shared_tree ? "rpt" : "join",
 		.source = entry->kind == ENTRY_STAR ? ADDR_NONE : entry->address,
 		.group = *group,
-		.era = later(routers_era(scene->story, &scene->place, &scene->packet->source),
-			     routers_era(scene->story, &scene->place, &message->upstream)),
+		.era = MAX(routers_era(scene->story, &scene->place, &scene->packet->source),
+			   routers_era(scene->story, &scene->place, &message->upstream)),
 	};
 
 	if (entry->kind != ENTRY_INVALID && !addr_is_none(group))

@@ -54,7 +54,7 @@ static void schedule(struct heartbeat *heartbeat, nsec_t now, uint64_t draw)
 static nsec_t standby_delay(const struct heartbeat_plan *plan)
 {
 	return later(plan->interval / 16,
-		     earlier(plan->control.multiplier - 1, 4) * plan->interval / 4);
+		     MIN(plan->control.multiplier - 1, 4) * plan->interval / 4);
 }
 
 void lease_review(const struct heartbeat *heartbeat)

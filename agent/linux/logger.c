@@ -31,7 +31,7 @@ static struct {
 /* A pipe takes up to PIPE_BUF bytes in one piece, so whole lines never mix with another's. */
 static size_t whole_lines(const char *bytes, size_t length)
 {
-	return (const char *)memrchr(bytes, '\n', earlier(length, PIPE_BUF)) - bytes + 1;
+	return (const char *)memrchr(bytes, '\n', MIN(length, PIPE_BUF)) - bytes + 1;
 }
 
 static void write_fully(const char *bytes, size_t length)

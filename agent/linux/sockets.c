@@ -198,9 +198,9 @@ static uint32_t read_ancillary(struct msghdr *message, enum family family, struc
 		size_t size = item->cmsg_len - CMSG_LEN(0);
 
 		if (item->cmsg_type == options->packet_info)
-			memcpy(&info, CMSG_DATA(item), earlier(size, sizeof(info)));
+			memcpy(&info, CMSG_DATA(item), MIN(size, sizeof(info)));
 		else if (item->cmsg_type == options->hop_limit)
-			memcpy(&hop_limit, CMSG_DATA(item), earlier(size, sizeof(hop_limit)));
+			memcpy(&hop_limit, CMSG_DATA(item), MIN(size, sizeof(hop_limit)));
 	}
 	packet->ttl = hop_limit;
 	if (family == FAMILY_IPV4)

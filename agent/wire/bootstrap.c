@@ -116,7 +116,7 @@ static bool write_part(struct writer *writer, struct bootstrap_range *range, enu
 	if (room < range_size(family) + (range->rps.left ? rp_size(family) : 0))
 		return false;
 
-	size_t size = earlier(range->rps.left, room - range_size(family));
+	size_t size = MIN(range->rps.left, room - range_size(family));
 
 	range->fragment_count = size / rp_size(family);
 	size = range->fragment_count * rp_size(family);

@@ -53,7 +53,7 @@ static void strip_options(uint8_t *options, size_t left)
 
 size_t fragmenter_next(struct fragmenter *fragmenter, uint8_t *bytes)
 {
-	size_t size = earlier(fragmenter->room, fragmenter->payload.left);
+	size_t size = MIN(fragmenter->room, fragmenter->payload.left);
 	struct writer writer = {.start = bytes, .capacity = fragmenter->header_size + size};
 
 	if (!size)

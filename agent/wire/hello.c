@@ -170,7 +170,7 @@ static void write_mask(struct writer *writer, enum family family, const struct a
 
 static void write_balance_list(struct writer *writer, enum family family, const struct hello *hello)
 {
-	size_t count = earlier(hello->candidate_count, BALANCE_CANDIDATES_MAX);
+	size_t count = MIN(hello->candidate_count, BALANCE_CANDIDATES_MAX);
 
 	write_option_header(writer, HELLO_DRLB_LIST,
 			    (BALANCE_MASK_COUNT + count) * family_address_size(family));

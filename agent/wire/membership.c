@@ -199,11 +199,11 @@ static void write_group_message(struct writer *writer, enum family family, uint8
 
 static unsigned response_code(const struct protocol *protocol, enum dialect dialect, nsec_t time)
 {
-	uint64_t units = later(time / protocol->response_unit, 1);
+	uint64_t units = MAX(time / protocol->response_unit, 1);
 
 	if (dialect == DIALECT_SOURCES)
 		return value_code(units, protocol->response_bits);
-	return dialect == DIALECT_GROUPS ? earlier(units, (1U << protocol->response_bits) - 1) : 0;
+	return dialect == DIALECT_GROUPS ? MIN(units, (1U << protocol->response_bits) - 1) : 0;
 }
 
 struct addr query_write(struct writer *writer, enum family family, enum dialect dialect,
@@ -280,7 +280,7 @@ struct addr advertisement_write(struct writer *writer, enum family family, nsec_
 				nsec_t query_interval, uint8_t robustness)
 {
 	write_header(writer, protocols[family].advertisement, period / SEC_NS);
-	write_u16(writer, earlier(query_interval / SEC_NS, UINT16_MAX));
+	write_u16(writer, MIN(query_interval / SEC_NS, UINT16_MAX));
 	write_u16(writer, robustness);
 	return addr_link_group(family, ALL_SNOOPERS);
 }

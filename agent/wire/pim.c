@@ -74,7 +74,7 @@ size_t pim_room(const struct link *link)
 {
 	size_t header = packet_header_size(link->family, false);
 
-	return later(earlier(link->status.mtu, PACKET_MAX), header) - header;
+	return MAX(MIN(link->status.mtu, PACKET_MAX), header) - header;
 }
 
 static enum family read_family(struct reader *reader)

@@ -26,7 +26,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 1);
 	__type(key, struct flow_key);
-	__type(value, struct flow);
+	__type(value, struct flow_entry);
 } flows SEC(".maps");
 
 /* Returns the verdict, which is 0 for a frame that has no flow. */
@@ -43,7 +43,7 @@ SHARED int look_up_and_redirect(__u32 start, __u32 end)
 	else
 		key = *(const struct flow_key *)(ip + 8);
 
-	const struct flow *flow = bpf_map_lookup_elem(&flows, &key);
+	const struct flow_entry *flow = bpf_map_lookup_elem(&flows, &key);
 
 	return flow ? bpf_redirect(flow->route.first_output, 0) : 0;
 }

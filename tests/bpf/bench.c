@@ -62,7 +62,7 @@ static double time_multicast(const struct bpf_program *program, enum family fami
 			     int verdict)
 {
 	static uint32_t times[SPREAD_FLOWS];
-	const uint32_t runs = later(flows, HOT_RUNS), kept = runs - runs / 100;
+	const uint32_t runs = MAX(flows, HOT_RUNS), kept = runs - runs / 100;
 	const struct datagram first = test_datagram(family);
 	const struct frame model = frame_of_datagram(first);
 	struct frame frame = model;

@@ -61,7 +61,7 @@ static int set_up(void **state)
 	programs_set_link(slot, variant.family, LOOPBACK, HOOK_TC);
 	set_policy(&(struct link_policy){.speaks_pim = 1});
 	table = (struct neighbor_table){
-		.limit = NEIGHBOR_SLOTS,
+		.limit = NEIGHBORS_MAX,
 		.self = {.rank = {router(200), OUR_PRIORITY, .has_priority = 1}, .eligible = 1},
 	};
 	for (size_t i = 0; i < KERNEL_COUNTER_COUNT; i++)
@@ -203,12 +203,12 @@ static void test_kernel_enforces_the_allow_list(void **state)
 
 static void test_full_table_refuses_newcomers_and_keeps_working(void **state)
 {
-	for (int number = 1; number <= NEIGHBOR_SLOTS; number++)
+	for (int number = 1; number <= NEIGHBORS_MAX; number++)
 		assert_true(deliver(HELLO(router(number), PRIORITY(1))));
 	assert_false(deliver(HELLO(router(100), PRIORITY(101))));
 	assert_int_equal(counted(KERNEL_HELLO_TABLE_FULL), 1);
 	assert_int_equal(deadline(), 0);
-	assert_true(deliver(HELLO(router(NEIGHBOR_SLOTS), HOLDTIME(0xffff), PRIORITY(101))));
+	assert_true(deliver(HELLO(router(NEIGHBORS_MAX), HOLDTIME(0xffff), PRIORITY(101))));
 	assert_int_equal(deadline(), NEVER);
 }
 

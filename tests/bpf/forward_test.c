@@ -112,7 +112,7 @@ static void test_256_outputs_get_one_copy_each(void **state)
 	send_datagram(0);
 	assert_int_equal(rig.arrival_count, 256);
 	for (int slot = 1; slot <= 256; slot++) {
-		int port = earlier(slot, RIG_PORTS - 1);
+		int port = MIN(slot, RIG_PORTS - 1);
 
 		assert_frame(arrival_at(port, slot - port), routed_frame(slot));
 	}

@@ -59,9 +59,9 @@ static void assert_fragments(int port, size_t room)
 		       sizeof(ipv4_options));
 	assert_int_equal(arrived_at(port), (total + room - 1) / room);
 	for (size_t offset = 0; offset < total; offset += room)
-		assert_frame(arrival_at(port, offset / room),
-			     frame_fragment(offset ? &rest : &first, offset,
-					    earlier(room, total - offset)));
+		assert_frame(
+			arrival_at(port, offset / room),
+			frame_fragment(offset ? &rest : &first, offset, MIN(room, total - offset)));
 }
 
 static void test_only_ipv4_without_df_is_fragmented(void **state)

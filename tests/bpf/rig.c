@@ -160,7 +160,7 @@ int rig_reset(void **state)
 	empty_map(programs.bpf->maps.watches);
 	reset_throttles();
 	for (int slot = TEST_LINKS - 1; slot >= 0; slot--)
-		programs_set_link(slot, rig.family, rig.ports[earlier(slot, RIG_PORTS - 1)],
+		programs_set_link(slot, rig.family, rig.ports[MIN(slot, RIG_PORTS - 1)],
 				  slot < RIG_PORTS ? rig.hook : HOOK_TC);
 	for (int i = 0; i < KERNEL_COUNTER_COUNT; i++)
 		counters_before[i] = programs_counter(i);

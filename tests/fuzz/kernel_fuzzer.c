@@ -29,7 +29,7 @@ int LLVMFuzzerInitialize(__attribute__((unused)) int *argc, __attribute__((unuse
 		programs_set_link(slot, slot, LOOPBACK, HOOK_TC);
 		require(!bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.policies), &slot,
 					     &policy, BPF_ANY));
-		before[slot].limit = NEIGHBOR_SLOTS;
+		before[slot].limit = NEIGHBORS_MAX;
 		before[slot].self.rank.address = test_address(slot, "10.1.0.10", "fe80::a");
 	}
 	return 0;
@@ -63,7 +63,7 @@ static void read_bfd(struct neighbor_table *table, const struct packet *packet, 
 	if (packet->length < UDP_HEADER_SIZE || load16(packet->payload + 2) != BFD_PORT ||
 	    load16(packet->payload + 4) != packet->length || !udp_checksum_is_acceptable(packet))
 		return;
-	memcpy(&control, packet->payload + UDP_HEADER_SIZE, earlier(size, sizeof(control)));
+	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
 	if (to_routers && !bfd_check_multipoint(&control, size, packet->ttl))
 		table_on_head(table, &gate, &packet->source, &control, monotonic_time());
 	else if (!addr_is_multicast(&packet->destination) &&
@@ -95,8 +95,8 @@ static void read_as_agent(struct neighbor_table *table, struct frame *frame)
 static void require_same(const struct neighbor_table *kernel, const struct neighbor_table *agent)
 {
 	require(kernel->count == agent->count);
-	for_each_slot(index, kernel) {
-		const struct neighbor_slot *a = &kernel->slots[index], *b = &agent->slots[index];
+	for_each_entry(index, kernel) {
+		const struct neighbor_entry *a = &kernel->slots[index], *b = &agent->slots[index];
 
 		require(!memcmp(&a->hello, &b->hello, sizeof(a->hello)));
 		require(a->bfd.state == b->bfd.state && a->bfd.packets == b->bfd.packets);
@@ -119,7 +119,7 @@ static void run_in_kernel(const struct bpf_program *program, uint32_t slot, stru
 
 static struct frame frame_of_step(const struct step *step, enum family family)
 {
-	struct frame frame = {.length = ETHERNET_HEADER_SIZE + later(step->length, PADDED_SIZE)};
+	struct frame frame = {.length = ETHERNET_HEADER_SIZE + MAX(step->length, PADDED_SIZE)};
 	struct writer header = {.start = frame.bytes, .capacity = 12 + 2, .length = 12};
 	struct addr to = addr_from_bytes(family, step->bytes + (family == FAMILY_IPV4 ? 16 : 24));
 
@@ -133,7 +133,7 @@ static struct frame frame_of_step(const struct step *step, enum family family)
 /* The three read the clock at different moments, so no step may hang on it. */
 static void stop_time(struct neighbor_table *table)
 {
-	for_each_slot(index, table)
+	for_each_entry(index, table)
 		table->slots[index].hold_expires = table->slots[index].bfd.expires = NEVER;
 }
 

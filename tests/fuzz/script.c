@@ -61,7 +61,7 @@ bool script_next(struct reader *script, struct step *step)
 		return false;
 	step->port = (flags & FLAG_PORT) % STEP_PORT_COUNT;
 	step->wait = waits[flags >> FLAG_WAIT_SHIFT];
-	step->length = earlier(until_mark(script), sizeof(step->bytes));
+	step->length = MIN(until_mark(script), sizeof(step->bytes));
 	memcpy(step->bytes, script->next, step->length);
 	if (!(flags & FLAG_AS_IS) && step->length >= IPV4_HEADER_SIZE)
 		repair(step);

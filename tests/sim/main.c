@@ -87,7 +87,7 @@ int main(int argc, char **argv)
 	if (valid && !strcmp(argv[1], "orderings") && numbers[0] && numbers[0] <= DEPTH_MAX &&
 	    numbers[1] < ordering_count(numbers[0]))
 		return check(numbers[0], numbers[1],
-			     earlier(numbers[2], ordering_count(numbers[0]) - numbers[1]));
+			     MIN(numbers[2], ordering_count(numbers[0]) - numbers[1]));
 	fputs(usage, stderr);
 	return 2;
 }

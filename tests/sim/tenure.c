@@ -93,7 +93,7 @@ static nsec_t time_to_notice(const struct world *world, const struct node *node)
 
 	if (!node_link(world, node) || !table->count)
 		return NEVER;
-	for_each_slot(index, table) {
+	for_each_entry(index, table) {
 		if (table->slots[index].bfd.expires != NEVER)
 			last_failure = later(last_failure, table->slots[index].bfd.expires);
 	}

@@ -129,7 +129,7 @@ static bool receive_bfd(struct vnet_slot *slot, const struct packet *packet)
 	    ((load16(packet->payload + 6) || slot->family == FAMILY_IPV6) &&
 	     packet_checksum(packet)))
 		return false;
-	memcpy(&control, packet->payload + UDP_HEADER_SIZE, earlier(size, sizeof(control)));
+	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
 	if (multipoint && !bfd_check_multipoint(&control, size, packet->ttl))
 		result = table_on_head(&slot->table, &slot->gate, &packet->source, &control,
 				       slot_now(slot));
@@ -192,7 +192,7 @@ const struct neighbor_table *host_table_read(struct link *link)
 
 	return memcpy(&slot->snapshot, &slot->table,
 		      offsetof(struct neighbor_table, slots) +
-			      slot->table.count * sizeof(struct neighbor_slot));
+			      slot->table.count * sizeof(struct neighbor_entry));
 }
 
 void host_table_command(struct link *link, const struct table_command *command)

@@ -443,7 +443,7 @@ static void test_neighbors_past_the_limit_are_refused(void **state)
 	}
 	for_each_neighbor(neighbor, link_of(stage, 1))
 		count++;
-	assert_int_equal(count, NEIGHBOR_SLOTS);
+	assert_int_equal(count, NEIGHBORS_MAX);
 	assert_true(all_agree(stage, 1, 2));
 }
 

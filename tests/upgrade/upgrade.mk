@@ -4,7 +4,7 @@ NEXT := $(BUILD)/next
 
 $(NEXT)/include: $(wildcard include/*)
 	rm -rf $@ && mkdir -p $(@D) && cp -r include $@
-	sed -i -E 's/^struct (neighbor_slot|table_self) \{$$/& __u64 added_later;/' $@/table.h
+	sed -i -E 's/^struct (neighbor_entry|table_self) \{$$/& __u64 added_later;/' $@/table.h
 	sed -i -E 's/^\t__u32 ifindex;/\t__u32 added_later; __u32 ifindex;/' $@/gate.h
 	sed -i -E 's/^\tstruct addr rp;/\t__u64 added_later; struct addr rp;/' $@/flow.h
 

@@ -10,7 +10,7 @@
 
 /* How long a lost neighbour's flaps are remembered. */
 #define RECORD_LIFETIME (600 * SEC_NS)
-#define SESSIONS_MAX (2 * NEIGHBOR_SLOTS)
+#define SESSIONS_MAX (2 * NEIGHBORS_MAX)
 #define UNIQUE_PORT_TRIES 8
 
 const char *bfd_state_name(enum bfd_state state)
@@ -261,7 +261,7 @@ void bfd_visit(struct link *link, void (*visit)(const struct bfd_view *view, voi
 		uint32_t index = table_index(table, &session->peer);
 		struct liveness kernel = {0};
 
-		if (index != SLOT_NONE)
+		if (index != ENTRY_NONE)
 			kernel = table->slots[index].bfd;
 		visit_session(session, &kernel, visit, context);
 	}

@@ -11,7 +11,7 @@ void bfd_stop(struct link *link, enum stop_reason reason);
 /* The role, the config or the candidacy changed: starts, retimes or retires sessions to match. */
 void bfd_review(struct link *link);
 
-/* A neighbour is new, or its Hello or its slot was read again. */
+/* A neighbour is new, or its Hello or its entry was read again. */
 void bfd_neighbor_updated(struct neighbor *neighbor);
 void bfd_neighbor_lost(struct neighbor *neighbor);
 /* A classic packet that the kernel did not consume. The payload begins with the UDP header. */

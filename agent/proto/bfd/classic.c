@@ -24,7 +24,7 @@ static const enum bfd_state next_state[4][4] = {
 
 static bool peer_is_head(const struct bfd_session *session)
 {
-	return session->neighbor->slot.hello.discriminator;
+	return session->neighbor->entry.hello.discriminator;
 }
 
 /* A head needs no watching by us, but may want to watch us while we are no head. */
@@ -143,7 +143,7 @@ void classic_review(struct bfd_session *session)
 /* A session that an agent left a moment ago goes on, and its peer notices nothing. */
 void classic_adopt(struct bfd_session *session)
 {
-	const struct liveness *kernel = &session->neighbor->slot.bfd;
+	const struct liveness *kernel = &session->neighbor->entry.bfd;
 	struct classic *classic = &session->classic;
 
 	if (!kernel->classic_discriminator)
@@ -302,7 +302,7 @@ void classic_give_way(struct bfd_session *session)
 void classic_lose(struct bfd_session *session)
 {
 	struct classic *classic = &session->classic;
-	const struct liveness *kernel = &session->neighbor->slot.bfd;
+	const struct liveness *kernel = &session->neighbor->entry.bfd;
 
 	if (!peer_is_head(session))
 		classic->record.longest_gap =

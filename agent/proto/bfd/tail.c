@@ -3,29 +3,29 @@
 
 void tail_update(struct bfd_session *session)
 {
-	const struct neighbor_slot *slot = &session->neighbor->slot;
+	const struct neighbor_entry *entry = &session->neighbor->entry;
 	struct tail *tail = &session->tail;
 
-	if (tail->discriminator != slot->hello.discriminator) {
+	if (tail->discriminator != entry->hello.discriminator) {
 		record_state(session, &tail->record, BFD_DOWN);
 		tail->record.since = link_now(session->link);
-		tail->discriminator = slot->hello.discriminator;
-		tail->late_seen = slot->bfd.late;
+		tail->discriminator = entry->hello.discriminator;
+		tail->late_seen = entry->bfd.late;
 	}
 	if (!tail->discriminator)
 		return;
 	/* The gate opened and closed again before the agent saw the neighbour expire. */
-	if (slot->bfd.late > tail->late_seen) {
-		tail->record.flaps += slot->bfd.late - tail->late_seen - 1;
+	if (entry->bfd.late > tail->late_seen) {
+		tail->record.flaps += entry->bfd.late - tail->late_seen - 1;
 		record_failure(session, &tail->record, "a packet came after the detection time");
 	}
-	tail->late_seen = slot->bfd.late;
-	record_state(session, &tail->record, slot->bfd.state == BFD_UP ? BFD_UP : BFD_DOWN);
+	tail->late_seen = entry->bfd.late;
+	record_state(session, &tail->record, entry->bfd.state == BFD_UP ? BFD_UP : BFD_DOWN);
 }
 
 void tail_lose(struct bfd_session *session)
 {
-	const struct liveness *bfd = &session->neighbor->slot.bfd;
+	const struct liveness *bfd = &session->neighbor->entry.bfd;
 	struct tail *tail = &session->tail;
 
 	if (!tail->discriminator || bfd->expires > link_now(session->link)) {

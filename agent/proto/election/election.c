@@ -233,7 +233,7 @@ static const char *describe_hello(const struct election *election, const struct 
 void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
 {
 	struct election *election = neighbor->link->election;
-	const struct hello_summary *hello = &neighbor->slot.hello;
+	const struct hello_summary *hello = &neighbor->entry.hello;
 	bool is_dr = election->view.role == ROLE_DR;
 
 	survey_check_priority(election, neighbor);
@@ -246,7 +246,7 @@ void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
 void election_neighbor_lost(const struct neighbor *neighbor, const char *cause)
 {
 	blame_neighbor(neighbor, cause);
-	neighbor->link->election->timeout_seen |= neighbor->slot.hello.holdtime != 0;
+	neighbor->link->election->timeout_seen |= neighbor->entry.hello.holdtime != 0;
 }
 
 void election_heard_host(struct link *link)

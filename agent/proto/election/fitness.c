@@ -94,7 +94,7 @@ static bool may_return(const struct election *election)
 static bool dr_is_unheard(const struct link *link)
 {
 	for_each_neighbor(neighbor, link) {
-		const struct addr *named = &neighbor->slot.hello.dr;
+		const struct addr *named = &neighbor->entry.hello.dr;
 
 		if (!addr_is_none(named) && !addr_equal(named, &link->status.address) &&
 		    !neighbor_find(link, named))

@@ -6,26 +6,26 @@
 #define OVERDUE_MARGIN (250 * MSEC)
 
 /* A holdtime is usually 3.5 Hello intervals, so a Hello has gone missing by two fifths of it. */
-static nsec_t overdue_at(const struct neighbor_slot *slot)
+static nsec_t overdue_at(const struct neighbor_entry *entry)
 {
-	return slot->heard + (slot->hold_expires - slot->heard) / 5 * 2 + OVERDUE_MARGIN;
+	return entry->heard + (entry->hold_expires - entry->heard) / 5 * 2 + OVERDUE_MARGIN;
 }
 
 static void count_neighbor(struct survey *survey, const struct neighbor *neighbor)
 {
-	const struct rank *rank = &neighbor->slot.hello.rank;
+	const struct rank *rank = &neighbor->entry.hello.rank;
 
 	rank_rules_add(&survey->rules, rank);
-	survey->last_heard = later(survey->last_heard, neighbor->slot.heard);
-	survey->overdue_at = later(survey->overdue_at, overdue_at(&neighbor->slot));
+	survey->last_heard = later(survey->last_heard, neighbor->entry.heard);
+	survey->overdue_at = later(survey->overdue_at, overdue_at(&neighbor->entry));
 	if (!neighbor->highest_priority)
 		survey->newcomer_until =
 			later(survey->newcomer_until, neighbor->since + NEWCOMER_TIME);
 	survey->serving |= rank_can_serve(rank);
 	survey->incumbent |= neighbor->lowest_priority > 0;
 	survey->overriding |= rank->priority == PRIORITY_OVERRIDE;
-	survey->monitored |= neighbor->slot.bfd.expires != NEVER;
-	survey->superseded |= neighbor->slot.supersedes;
+	survey->monitored |= neighbor->entry.bfd.expires != NEVER;
+	survey->superseded |= neighbor->entry.supersedes;
 }
 
 struct survey survey_by(const struct link *link, struct rank_rules rules)
@@ -35,7 +35,7 @@ struct survey survey_by(const struct link *link, struct rank_rules rules)
 	for_each_neighbor(neighbor, link)
 		count_neighbor(&survey, neighbor);
 	for_each_neighbor(neighbor, link) {
-		const struct rank *rank = &neighbor->slot.hello.rank;
+		const struct rank *rank = &neighbor->entry.hello.rank;
 		enum role place = survey_place(&survey, rank);
 
 		if (place == ROLE_DR) {
@@ -79,7 +79,7 @@ void survey_check_priority(struct election *election, const struct neighbor *nei
 	struct link *link = election->link;
 	uint32_t lowest = neighbor->lowest_priority;
 
-	if (link->config->election != ELECTION_STICKY || neighbor->slot.hello.discriminator ||
+	if (link->config->election != ELECTION_STICKY || neighbor->entry.hello.discriminator ||
 	    lowest > neighbor->highest_priority ||
 	    (lowest != PRIORITY_OVERRIDE && !is_raised(link, lowest)))
 		return;
@@ -119,7 +119,7 @@ bool survey_disagrees(struct election *election)
 	bool disagrees = false;
 
 	for_each_neighbor(neighbor, link) {
-		const struct hello_summary *hello = &neighbor->slot.hello;
+		const struct hello_summary *hello = &neighbor->entry.hello;
 		const char *difference = other_election(link, &hello->rank);
 
 		if (difference && !election->view.disagreement)

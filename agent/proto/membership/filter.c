@@ -123,7 +123,7 @@ static bool breaks_ssm(struct membership *membership, const struct record *recor
 static bool adapt_to_older_hosts(const struct member_group *group, struct record *record)
 {
 	enum dialect oldest =
-		earlier(group_dialect(group), configured_dialect(group->membership->link));
+		MIN(group_dialect(group), configured_dialect(group->membership->link));
 
 	if (oldest < DIALECT_SOURCES && record->type == RECORD_TO_EXCLUDE)
 		record->sources.count = 0;

@@ -74,7 +74,7 @@ size_t message_room(const struct link *link)
 	/* Whatever the MTU is said to be, a header and one source must fit. */
 	size_t least = header + query_header_size(link->family) + family_address_size(link->family);
 
-	return later(earlier(link->status.mtu, PACKET_MAX), least + sizeof(uint32_t)) - header;
+	return MAX(MIN(link->status.mtu, PACKET_MAX), least + sizeof(uint32_t)) - header;
 }
 
 void message_send(struct link *link, struct writer *writer, struct addr destination)

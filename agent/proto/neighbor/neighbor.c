@@ -10,7 +10,7 @@
 #include "proto/tree/tree.h"
 
 /* Each event costs a second, out of credit for every neighbour to come and go twice. */
-#define EVENT_BURST (4 * NEIGHBOR_SLOTS)
+#define EVENT_BURST (4 * NEIGHBORS_MAX)
 
 enum news {
 	NEWS_PRESENT = 1 << 0,
@@ -62,21 +62,21 @@ static bool is_allowed(const struct link *link, const struct addr *source)
 static const struct neighbor_table *read_pruned_table(struct link *link)
 {
 	const struct neighbor_table *table = host_table_read(link);
-	struct addr gone[NEIGHBOR_SLOTS];
+	struct addr gone[NEIGHBORS_MAX];
 	size_t count = 0;
 
-	for_each_slot(index, table) {
-		const struct neighbor_slot *slot = &table->slots[index];
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
 
-		if (slot_expires(slot) > link_now(link) &&
-		    is_allowed(link, &slot->hello.rank.address))
+		if (entry_expires(entry) > link_now(link) &&
+		    is_allowed(link, &entry->hello.rank.address))
 			continue;
-		gone[count] = slot->hello.rank.address;
+		gone[count] = entry->hello.rank.address;
 
 		struct neighbor *neighbor = neighbor_find(link, &gone[count++]);
 
 		if (neighbor)
-			neighbor->slot = *slot; /* it tells why */
+			neighbor->entry = *entry; /* it tells why */
 	}
 	for (size_t i = 0; i < count; i++) {
 		struct table_command command = {
@@ -100,9 +100,9 @@ static void start_over(struct neighbor *neighbor)
 	neighbor->highest_priority = 0;
 }
 
-static void mirror_slot(struct link *link, const struct neighbor_slot *slot)
+static void mirror_entry(struct link *link, const struct neighbor_entry *entry)
 {
-	const struct rank *rank = &slot->hello.rank;
+	const struct rank *rank = &entry->hello.rank;
 	struct neighbor *neighbor = neighbor_find(link, &rank->address);
 
 	if (!neighbor) {
@@ -111,15 +111,15 @@ static void mirror_slot(struct link *link, const struct neighbor_slot *slot)
 		neighbor->address = rank->address;
 		DL_APPEND(link->neighborhood->neighbors, neighbor);
 		start_over(neighbor);
-	} else if (neighbor->slot.hello.generation_id != slot->hello.generation_id) {
+	} else if (neighbor->entry.hello.generation_id != entry->hello.generation_id) {
 		start_over(neighbor);
 	}
-	neighbor->news |= NEWS_PRESENT | (neighbor->slot.heard != slot->heard ? NEWS_SPOKE : 0);
-	neighbor->slot = *slot;
-	neighbor->hello.summary = slot->hello;
+	neighbor->news |= NEWS_PRESENT | (neighbor->entry.heard != entry->heard ? NEWS_SPOKE : 0);
+	neighbor->entry = *entry;
+	neighbor->hello.summary = entry->hello;
 	if (rank->has_priority) {
-		neighbor->lowest_priority = earlier(neighbor->lowest_priority, rank->priority);
-		neighbor->highest_priority = later(neighbor->highest_priority, rank->priority);
+		neighbor->lowest_priority = MIN(neighbor->lowest_priority, rank->priority);
+		neighbor->highest_priority = MAX(neighbor->highest_priority, rank->priority);
 	}
 }
 
@@ -130,8 +130,8 @@ static struct neighbor *mirror_table(struct link *link)
 	const struct neighbor_table *table = read_pruned_table(link);
 	struct neighbor *lost = NULL, *neighbor, *next;
 
-	for_each_slot(index, table)
-		mirror_slot(link, &table->slots[index]);
+	for_each_entry(index, table)
+		mirror_entry(link, &table->slots[index]);
 	DL_FOREACH_SAFE(neighborhood->neighbors, neighbor, next) {
 		if (!(neighbor->news & NEWS_PRESENT)) {
 			DL_DELETE(neighborhood->neighbors, neighbor);
@@ -146,7 +146,7 @@ static void add_options(struct link *link, const struct hello *hello)
 {
 	struct neighbor *neighbor = neighbor_find(link, &hello->summary.rank.address);
 
-	if (!neighbor || neighbor->slot.hello.generation_id != hello->summary.generation_id)
+	if (!neighbor || neighbor->entry.hello.generation_id != hello->summary.generation_id)
 		return;
 	neighbor->news |= NEWS_SPOKE;
 	if (neighbor_store_options(neighbor, hello))
@@ -155,13 +155,13 @@ static void add_options(struct link *link, const struct hello *hello)
 
 static const char *loss_cause(const struct neighbor *neighbor)
 {
-	const struct neighbor_slot *slot = &neighbor->slot;
+	const struct neighbor_entry *entry = &neighbor->entry;
 
 	if (!is_allowed(neighbor->link, &neighbor->address))
 		return "is no longer in allow-neighbors";
-	if (!slot->hello.holdtime)
+	if (!entry->hello.holdtime)
 		return "said goodbye";
-	return slot->bfd.expires < slot->hold_expires ? "failed (BFD)" : "failed (holdtime)";
+	return entry->bfd.expires < entry->hold_expires ? "failed (BFD)" : "failed (holdtime)";
 }
 
 /* Anybody on the LAN can make neighbours come and go, and must not fill the log that way. */
@@ -242,7 +242,7 @@ static void watch_holdtimes(struct link *link)
 	nsec_t first = NEVER;
 
 	for_each_neighbor(neighbor, link)
-		first = earlier(first, neighbor->slot.hold_expires);
+		first = earlier(first, neighbor->entry.hold_expires);
 	if (first == NEVER)
 		timer_stop(link_clock(link), check);
 	else

@@ -14,7 +14,7 @@ struct neighbor {
 	bool heard_in_full; /* if not, it is known from the table alone, and has only the summary */
 	bool has_been_dr;   /* as this router saw it; belongs to proto/election */
 	uint32_t lowest_priority, highest_priority; /* that it has advertised since it started */
-	struct neighbor_slot slot;		    /* as last read from the kernel */
+	struct neighbor_entry entry;		    /* as last read from the kernel */
 	struct bfd_session *bfd;		    /* belongs to proto/bfd */
 	uint8_t news; /* what the other modules have yet to be told; private to neighbor.c */
 };

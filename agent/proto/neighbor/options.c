@@ -52,7 +52,7 @@ bool neighbor_store_options(struct neighbor *neighbor, const struct hello *hello
 				  hello->address_count * sizeof(*hello->addresses)) != 0;
 
 	neighbor->hello = *hello;
-	neighbor->hello.summary = neighbor->slot.hello;
+	neighbor->hello.summary = neighbor->entry.hello;
 	neighbor->heard_in_full = true;
 	for (size_t i = 0; readdressed && i < hello->address_count; i++)
 		take_address(neighbor, &hello->addresses[i]);

@@ -56,7 +56,7 @@ static bool compose(struct link *link, const struct stance *stance)
 	describe(link, stance, &hello);
 	/* Under a tiny MTU, secondary addresses are what the link can best do without. */
 	do {
-		writer = (struct writer){bytes, .capacity = earlier(sizeof(bytes), pim_room(link))};
+		writer = (struct writer){bytes, .capacity = MIN(sizeof(bytes), pim_room(link))};
 		hello_write(&writer, link->family, &hello);
 	} while (writer.failed && hello.address_count--);
 	if (writer.length == speaker->length && !memcmp(bytes, speaker->latest, writer.length))

@@ -44,7 +44,7 @@ static uint32_t digest(const struct addr *address, unsigned length)
 	uint32_t sum = 0;
 
 	for (unsigned bit = 0; bit < length; bit += 32)
-		sum ^= load32(bytes + bit / 8) & ~0U << (32 - earlier(length - bit, 32));
+		sum ^= load32(bytes + bit / 8) & ~0U << (32 - MIN(length - bit, 32));
 	return sum;
 }
 

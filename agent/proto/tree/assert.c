@@ -45,8 +45,8 @@ static struct assert_metric route_metric(const struct flow *flow, const struct l
 	struct assert_metric metric = {~ASSERT_RPT_BIT, UINT32_MAX - 1, link->status.address};
 
 	if (flow->rpf && flow->rpf->link) {
-		metric.preference = earlier(flow->rpf->preference, metric.preference);
-		metric.metric = earlier(flow->rpf->metric, metric.metric);
+		metric.preference = MIN(flow->rpf->preference, metric.preference);
+		metric.metric = MIN(flow->rpf->metric, metric.metric);
 	}
 	if (flow_is_star(flow))
 		metric.preference |= ASSERT_RPT_BIT;

@@ -180,7 +180,7 @@ struct tree_warmth tree_warmth(struct link *link)
 {
 	const struct tree_link *state = link->tree;
 	struct tree_warmth warmth = {wanted_count(state), state->tally[STANDING_FED], 0};
-	uint64_t samples = earlier(state->flow_count, SAMPLE_FLOWS), joined = 0, arriving = 0;
+	uint64_t samples = MIN(state->flow_count, SAMPLE_FLOWS), joined = 0, arriving = 0;
 
 	for (uint64_t i = 0; i < samples; i++) {
 		const struct flow *flow = state->flows[i * state->flow_count / samples];
@@ -198,7 +198,7 @@ struct tree_warmth tree_warmth(struct link *link)
 static bool neighbor_can_serve(const struct link *link)
 {
 	for_each_neighbor(neighbor, link)
-		if (rank_can_serve(&neighbor->slot.hello.rank))
+		if (rank_can_serve(&neighbor->entry.hello.rank))
 			return true;
 	return false;
 }

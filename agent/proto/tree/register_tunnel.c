@@ -86,14 +86,14 @@ bool register_tunnel_send(struct tree *tree, const struct flow *flow, const uint
 	size_t mtu = tunnel_mtu(tree, &rp->address);
 	struct fragmenter fragmenter;
 
-	if (length > mtu && fragmenter_start(&fragmenter, bytes, length, earlier(mtu, PACKET_MAX)))
+	if (length > mtu && fragmenter_start(&fragmenter, bytes, length, MIN(mtu, PACKET_MAX)))
 		return send_fragments(tree->router, rp, &fragmenter);
 	if (!register_send(tree->router, &rp->local_source, &rp->address, bytes, length))
 		return false;
 	if (length > mtu)
 		router_count(tree->router, REGISTER_OUTER_FRAGMENTED);
 	/* IPv4 has no ICMP errors for multicast (RFC 1812, 4.3.2.7). */
-	if (addr_family(&rp->address) == FAMILY_IPV6 && length > later(mtu, IPV6_MTU_MIN))
-		tell_source(tree, flow, bytes, later(mtu, IPV6_MTU_MIN));
+	if (addr_family(&rp->address) == FAMILY_IPV6 && length > MAX(mtu, IPV6_MTU_MIN))
+		tell_source(tree, flow, bytes, MAX(mtu, IPV6_MTU_MIN));
 	return true;
 }

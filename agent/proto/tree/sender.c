@@ -248,7 +248,7 @@ static uint16_t holdtime(const struct upstream *upstream)
 {
 	nsec_t seconds = (7 * join_interval(upstream) / 2 + SEC_NS - 1) / SEC_NS;
 
-	return earlier(seconds, HOLDTIME_FOREVER - 1);
+	return MIN(seconds, HOLDTIME_FOREVER - 1);
 }
 
 static bool has_work(const struct upstream *upstream)

@@ -1,2 +1,2 @@
 # The kernel of a dead agent takes no notice of a successor.
-s/slot->supersedes = .*;/slot->supersedes = 0;/
+s/entry->supersedes = .*;/entry->supersedes = 0;/
