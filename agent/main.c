@@ -110,13 +110,13 @@ int main(int argc, char **argv)
 	if (!arguments_parse(&arguments, commands, argv + (argc > 0)))
 		result = EXIT_USAGE;
 	else if (arguments.given & OPTION_HELP)
-		print_help(commands, arguments.command);
+		arguments_print_help(commands, arguments.command);
 	else if (arguments.given & OPTION_VERSION)
 		puts("pimlatch " PIMLATCH_VERSION);
 	else
 		result = arguments.command->run(&arguments);
 	arguments_free(&arguments);
 	if (fflush(stdout) != 0 || ferror(stdout))
-		result = complain(EXIT_FAILED, "cannot write the output: %s", strerror(errno));
+		result = cli_complain(EXIT_FAILED, "cannot write the output: %s", strerror(errno));
 	return result;
 }

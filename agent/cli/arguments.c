@@ -31,7 +31,7 @@ static const struct option {
 	{0},
 };
 
-enum exit_code complain(enum exit_code code, const char *format, ...)
+enum exit_code cli_complain(enum exit_code code, const char *format, ...)
 {
 	char raw[2 * LOG_LINE_MAX], line[2 * LOG_LINE_MAX];
 	va_list values;
@@ -45,7 +45,7 @@ enum exit_code complain(enum exit_code code, const char *format, ...)
 	return code;
 }
 
-#define reject(...) (complain(EXIT_USAGE, __VA_ARGS__), false)
+#define reject(...) (cli_complain(EXIT_USAGE, __VA_ARGS__), false)
 
 static void append(const char **list, const char *word)
 {
@@ -64,7 +64,7 @@ static const struct option *find_option(const char *name)
 			return option;
 		suggestion_offer(&suggestion, option->name);
 	}
-	complain(EXIT_USAGE, "unknown option `%s`; %s", name, suggestion_advice(&suggestion));
+	cli_complain(EXIT_USAGE, "unknown option `%s`; %s", name, suggestion_advice(&suggestion));
 	return NULL;
 }
 
@@ -183,7 +183,7 @@ void arguments_free(struct arguments *arguments)
 	free(arguments->operands);
 }
 
-void print_help(const struct command *commands, const struct command *command)
+void arguments_print_help(const struct command *commands, const struct command *command)
 {
 	if (command) {
 		printf("Usage: pimlatch %s %s\n\n%s\n", command->name, command->synopsis,

@@ -41,11 +41,11 @@ struct command {
 bool arguments_parse(struct arguments *arguments, const struct command *commands, char **words);
 void arguments_free(struct arguments *arguments);
 /* For one command, or for all if that is NULL. */
-void print_help(const struct command *commands, const struct command *command);
+void arguments_print_help(const struct command *commands, const struct command *command);
 
 /* From --lan and --uplink, or else from the file. */
 struct config *arguments_config(const struct arguments *arguments, struct config_error *error);
 
 /* Writes a line to standard error, and returns `code`. */
-__attribute__((format(printf, 2, 3))) enum exit_code complain(enum exit_code code,
-							      const char *format, ...);
+__attribute__((format(printf, 2, 3))) enum exit_code cli_complain(enum exit_code code,
+								  const char *format, ...);

@@ -35,7 +35,7 @@ static bool means_no_agent(int error)
 	return error == ENOENT || error == ECONNREFUSED;
 }
 
-bool agent_may_be_running(const char *instance)
+bool call_may_find_agent(const char *instance)
 {
 	int stream = connect_to(instance, 1);
 
@@ -50,26 +50,26 @@ static enum exit_code report_failure(const char *instance, int error)
 	struct sockaddr_un address = control_address(instance);
 
 	if (means_no_agent(error))
-		return complain(EXIT_NO_AGENT,
-				"no agent is running as instance `%s` (%s); start one with "
-				"`pimlatch run`, or choose another with --instance",
-				instance, address.sun_path);
+		return cli_complain(EXIT_NO_AGENT,
+				    "no agent is running as instance `%s` (%s); start one with "
+				    "`pimlatch run`, or choose another with --instance",
+				    instance, address.sun_path);
 	if (error == EACCES)
-		return complain(EXIT_FAILED,
-				"no permission to use %s; run as root, or as a member of the "
-				"config's control-group",
-				address.sun_path);
+		return cli_complain(EXIT_FAILED,
+				    "no permission to use %s; run as root, or as a member of the "
+				    "config's control-group",
+				    address.sun_path);
 	if (error == EAGAIN)
-		return complain(EXIT_NO_AGENT, "the agent of instance `%s` does not answer",
-				instance);
-	return complain(EXIT_NO_AGENT, "lost the agent of instance `%s`: %s", instance,
-			error ? strerror(error) : "it hung up before the end of its answer");
+		return cli_complain(EXIT_NO_AGENT, "the agent of instance `%s` does not answer",
+				    instance);
+	return cli_complain(EXIT_NO_AGENT, "lost the agent of instance `%s`: %s", instance,
+			    error ? strerror(error) : "it hung up before the end of its answer");
 }
 
 static bool send_request(int stream, const struct call *call)
 {
 	json_t *request = json_pack("{ss s[oo] sb}", "command", call->command, "operands",
-				    json_text(call->operands[0]), json_text(call->operands[1]),
+				    row_string(call->operands[0]), row_string(call->operands[1]),
 				    "flag", call->flag);
 	char *text = json_dumps(request, JSON_COMPACT);
 	size_t length = strlen(text);
@@ -98,7 +98,7 @@ static enum exit_code read_reply(FILE *stream, const struct call *call)
 			puts(row_text(message, "note"));
 			fflush(stdout);
 		} else if (json_object_get(message, "error")) {
-			result = complain(EXIT_FAILED, "%s", row_text(message, "error"));
+			result = cli_complain(EXIT_FAILED, "%s", row_text(message, "error"));
 		} else if (json_object_get(message, "ok")) {
 			result = EXIT_OK;
 		}

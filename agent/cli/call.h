@@ -17,4 +17,4 @@ struct call {
 /* Passes rows to the sink, prints notes, reports an error, and returns once the agent hangs up. */
 enum exit_code call_agent(const struct call *call);
 /* False only if it is certain that no agent listens. */
-bool agent_may_be_running(const char *instance);
+bool call_may_find_agent(const char *instance);

@@ -27,7 +27,7 @@ static void print_event(json_t *row, void *context)
 
 static void list_event(json_t *row, void *list)
 {
-	json_list_add(list, row);
+	print_list_add(list, row);
 	json_decref(row);
 }
 
@@ -59,10 +59,10 @@ enum exit_code command_decode(const struct arguments *arguments)
 	struct capture capture = {.file = from_pipe ? stdin : fopen(path, "re")};
 	struct json_list list = {.name = "decode", .out = stdout};
 	struct story story = {.sink = json ? list_event : print_event, .context = &list};
-	struct frame frame;
+	struct captured_frame frame;
 
 	if (!capture.file)
-		return complain(EXIT_FAILED, "%s: %s", path, strerror(errno));
+		return cli_complain(EXIT_FAILED, "%s: %s", path, strerror(errno));
 	if (from_pipe)
 		follow_pipe();
 	while (capture_next(&capture, &frame))
@@ -75,9 +75,9 @@ enum exit_code command_decode(const struct arguments *arguments)
 		story.sink = discard_event;
 	story_end(&story);
 	if (json && has_story)
-		json_list_end(&list);
+		print_list_end(&list);
 	capture_release(&capture);
 	if (!from_pipe)
 		fclose(capture.file);
-	return capture.error ? complain(EXIT_FAILED, "%s: %s", path, capture.error) : EXIT_OK;
+	return capture.error ? cli_complain(EXIT_FAILED, "%s: %s", path, capture.error) : EXIT_OK;
 }

@@ -8,27 +8,27 @@
 #include "ctl/doctor.h"
 #include "ctl/explain.h"
 
-struct report {
+struct diagnosis {
 	bool json;
 	struct json_list list;
 	size_t problems, warnings;
 };
 
-static struct report begin_report(const struct arguments *arguments)
+static struct diagnosis begin_report(const struct arguments *arguments)
 {
-	return (struct report){.json = arguments->given & OPTION_JSON,
-			       .list = {.name = arguments->command->name, .out = stdout}};
+	return (struct diagnosis){.json = arguments->given & OPTION_JSON,
+				  .list = {.name = arguments->command->name, .out = stdout}};
 }
 
 static void take_finding(json_t *row, void *context)
 {
-	struct report *report = context;
+	struct diagnosis *report = context;
 	const char *status = row_text(row, "status"), *remedy = row_text(row, "remedy");
 
 	report->problems += strcmp(status, "problem") == 0;
 	report->warnings += strcmp(status, "warning") == 0;
 	if (report->json) {
-		json_list_add(&report->list, row);
+		print_list_add(&report->list, row);
 	} else {
 		printf("%-7s  %-12s  %s\n", status, row_text(row, "check"), row_text(row, "text"));
 		if (*remedy)
@@ -37,19 +37,19 @@ static void take_finding(json_t *row, void *context)
 	json_decref(row);
 }
 
-static enum exit_code end_report(struct report *report, enum exit_code result)
+static enum exit_code end_report(struct diagnosis *report, enum exit_code result)
 {
 	if (result != EXIT_OK)
 		return result;
 	if (report->json)
-		json_list_end(&report->list);
+		print_list_end(&report->list);
 	else if (!report->problems)
 		puts(report->warnings ? "\nNo problem, but see the warnings."
 				      : "\nNo problem here.");
 	return report->problems ? EXIT_FAILED : EXIT_OK;
 }
 
-static enum exit_code ask_agent(const struct arguments *arguments, struct report *report)
+static enum exit_code ask_agent(const struct arguments *arguments, struct diagnosis *report)
 {
 	return call_agent(
 		&(struct call){.instance = arguments->instance,
@@ -61,13 +61,13 @@ static enum exit_code ask_agent(const struct arguments *arguments, struct report
 
 enum exit_code command_explain(const struct arguments *arguments)
 {
-	struct report report = begin_report(arguments);
+	struct diagnosis report = begin_report(arguments);
 	struct addr source, group;
 	const char *fault =
-		flow_name_parse(arguments->operands[0], arguments->operands[1], &source, &group);
+		explain_parse_flow(arguments->operands[0], arguments->operands[1], &source, &group);
 
 	if (fault)
-		return complain(EXIT_USAGE, "explain: %s", fault);
+		return cli_complain(EXIT_USAGE, "explain: %s", fault);
 	return end_report(&report, ask_agent(arguments, &report));
 }
 
@@ -96,11 +96,11 @@ static struct config *check_config(struct findings *findings, const struct argum
 
 enum exit_code command_doctor(const struct arguments *arguments)
 {
-	struct report report = begin_report(arguments);
+	struct diagnosis report = begin_report(arguments);
 	struct findings findings = {.sink = take_finding, .context = &report};
 	bool asks_agent = !(arguments->given & (OPTION_CONFIG | OPTION_LAN | OPTION_UPLINK));
 
-	if (asks_agent && agent_may_be_running(arguments->instance))
+	if (asks_agent && call_may_find_agent(arguments->instance))
 		return end_report(&report, ask_agent(arguments, &report));
 	if (asks_agent)
 		found_ok(&findings, "agent", "none runs as instance %s; checking whether one could",

@@ -81,7 +81,7 @@ static char *make_line(const struct column *columns, const json_t *row)
 	return line;
 }
 
-void table_add(struct table *table, const json_t *row)
+void print_table_add(struct text_table *table, const json_t *row)
 {
 	if (table->count == table->capacity) {
 		table->capacity = 2 * table->capacity + 64;
@@ -119,7 +119,7 @@ static int compare_lines(const void *a, const void *b)
 	return strverscmp(*(char *const *)a, *(char *const *)b);
 }
 
-void table_print(struct table *table, bool sorted, FILE *out)
+void print_table(struct text_table *table, bool sorted, FILE *out)
 {
 	char *headings = make_line(table->columns, NULL);
 	size_t widths[COLUMNS_MAX] = {0};
@@ -133,7 +133,7 @@ void table_print(struct table *table, bool sorted, FILE *out)
 	for (size_t i = 0; i < table->count; i++)
 		print_line(table->lines[i], widths, out);
 	free(table->lines);
-	*table = (struct table){.columns = table->columns};
+	*table = (struct text_table){.columns = table->columns};
 }
 
 static void print_yaml_string(const char *text, FILE *out)
@@ -223,7 +223,7 @@ void print_named_json(const char *name, json_t *object, FILE *out)
 	json_decref(whole);
 }
 
-void json_list_add(struct json_list *list, const json_t *row)
+void print_list_add(struct json_list *list, const json_t *row)
 {
 	if (list->count++)
 		fputs(",\n  ", list->out);
@@ -232,7 +232,7 @@ void json_list_add(struct json_list *list, const json_t *row)
 	json_dumpf(row, list->out, ROW_FORMAT);
 }
 
-void json_list_end(struct json_list *list)
+void print_list_end(struct json_list *list)
 {
 	if (list->count)
 		fputs("\n]}\n", list->out);

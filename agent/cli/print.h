@@ -6,15 +6,15 @@
 #include "ctl/listing.h"
 
 /* Set `columns`. A row is kept as one string of cells, so that 100,000 of them stay small. */
-struct table {
+struct text_table {
 	const struct column *columns;
 	char **lines;
 	size_t count, capacity;
 };
 
-void table_add(struct table *table, const json_t *row);
+void print_table_add(struct text_table *table, const json_t *row);
 /* Prints the table and empties it. */
-void table_print(struct table *table, bool sorted, FILE *out);
+void print_table(struct text_table *table, bool sorted, FILE *out);
 
 void print_yaml(json_t *object, FILE *out);
 /* Prints {"NAME": {...}}, and takes over the object. */
@@ -27,5 +27,5 @@ struct json_list {
 	size_t count;
 };
 
-void json_list_add(struct json_list *list, const json_t *row);
-void json_list_end(struct json_list *list);
+void print_list_add(struct json_list *list, const json_t *row);
+void print_list_end(struct json_list *list);

@@ -13,7 +13,7 @@ struct show {
 	const struct topic *topic;
 	const char *const *filters;
 	bool json, bad_filter;
-	struct table table;
+	struct text_table table;
 	struct json_list list;
 };
 
@@ -26,7 +26,7 @@ static bool passes(struct show *show, json_t *row)
 		const char *advice = filter_check(*filter, row, &suggestion);
 
 		if (advice) {
-			complain(EXIT_USAGE, "no such field in `%.64s`; %s", *filter, advice);
+			cli_complain(EXIT_USAGE, "no such field in `%.64s`; %s", *filter, advice);
 			show->bad_filter = true;
 		}
 		matches &= filter_matches(*filter, row);
@@ -43,9 +43,9 @@ static void take_row(json_t *row, void *context)
 	else if (!show->topic->columns)
 		print_yaml(row, stdout);
 	else if (show->json && passes(show, row))
-		json_list_add(&show->list, row);
+		print_list_add(&show->list, row);
 	else if (!show->json && passes(show, row))
-		table_add(&show->table, row);
+		print_table_add(&show->table, row);
 	json_decref(row);
 }
 
@@ -68,9 +68,9 @@ static enum exit_code show_once(const struct arguments *arguments, const struct 
 		return EXIT_USAGE;
 	/* A list that was cut short is left unclosed, so that no program takes it for whole. */
 	if (topic->columns && show.json && result == EXIT_OK)
-		json_list_end(&show.list);
+		print_list_end(&show.list);
 	else if (topic->columns && !show.json && (result == EXIT_OK || show.table.count))
-		table_print(&show.table, !topic->chronological, stdout);
+		print_table(&show.table, !topic->chronological, stdout);
 	return result;
 }
 
@@ -101,18 +101,19 @@ static enum exit_code watch(const struct arguments *arguments, const struct topi
 
 enum exit_code command_show(const struct arguments *arguments)
 {
-	const char *name = arguments->operand_count ? arguments->operands[0] : topics[0].name;
-	const struct topic *topic = topic_find(name);
+	const char *name =
+		arguments->operand_count ? arguments->operands[0] : listing_topics[0].name;
+	const struct topic *topic = listing_topic(name);
 	struct suggestion suggestion = {.typed = name};
 
 	if (!topic) {
-		for (topic = topics; topic->name; topic++)
+		for (topic = listing_topics; topic->name; topic++)
 			suggestion_offer(&suggestion, topic->name);
-		return complain(EXIT_USAGE, "cannot show `%.64s`; %s", name,
-				suggestion_advice(&suggestion));
+		return cli_complain(EXIT_USAGE, "cannot show `%.64s`; %s", name,
+				    suggestion_advice(&suggestion));
 	}
 	if (!topic->columns && arguments->operand_count > 1)
-		return complain(EXIT_USAGE, "show %s takes no filter", name);
+		return cli_complain(EXIT_USAGE, "show %s takes no filter", name);
 	return arguments->given & OPTION_WATCH ? watch(arguments, topic)
 					       : show_once(arguments, topic);
 }

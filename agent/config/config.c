@@ -31,13 +31,13 @@ static struct config *finish(struct document *document, struct config *config, b
 /* Before any other key: a later format may have keys that this one does not know. */
 static bool check_version(const struct document *document)
 {
-	const struct node *version = node_find(document->root, "version");
+	const struct node *version = document_find(document->root, "version");
 	uint32_t number;
 
-	return !version || number_type.read(document, &config_keys[0], version, &number) ||
-	       refuse_at(document, version->line,
-			 "version: this pimlatch reads version %u, not `%.64s`", CONFIG_VERSION,
-			 version->text);
+	return !version || schema_number.read(document, &config_keys[0], version, &number) ||
+	       document_refuse(document, version->line,
+			       "version: this pimlatch reads version %u, not `%.64s`",
+			       CONFIG_VERSION, version->text);
 }
 
 struct config *config_parse(const char *name, const char *text, size_t length,
@@ -47,9 +47,10 @@ struct config *config_parse(const char *name, const char *text, size_t length,
 	struct document document = {.name = name, .error = error};
 	struct config *config = config_create();
 
-	return finish(&document, config,
-		      document_read(&document, text, length) && check_version(&document) &&
-			      section_read(&document, &top, SCOPE_ANY, document.root, config));
+	return finish(
+		&document, config,
+		document_read(&document, text, length) && check_version(&document) &&
+			schema_read_section(&document, &top, SCOPE_ANY, document.root, config));
 }
 
 /* Reads until the end or until `size` bytes. Returns the length, or -1 with errno set. */
@@ -81,7 +82,7 @@ struct config *config_load(const char *path, struct config_error *error)
 	struct config *config = NULL;
 
 	if (length < 0)
-		refuse_at(&document, 0, "cannot read it: %s", strerror(errno));
+		document_refuse(&document, 0, "cannot read it: %s", strerror(errno));
 	else
 		config = config_parse(path, text, length, error);
 	free(text);
@@ -97,9 +98,9 @@ struct config *config_from_names(const char *const *lans, const char *const *upl
 	bool good = true;
 
 	for (; good && *lans; lans++)
-		good = interface_add(&document, config, true, *lans, 0, NULL);
+		good = config_add_interface(&document, config, true, *lans, 0, NULL);
 	for (; good && *uplinks; uplinks++)
-		good = interface_add(&document, config, false, *uplinks, 0, NULL);
+		good = config_add_interface(&document, config, false, *uplinks, 0, NULL);
 	return finish(&document, config, good);
 }
 
@@ -123,7 +124,7 @@ void config_free(struct config *config)
 
 json_t *config_to_json(const struct config *config)
 {
-	return section_write(config_keys, SCOPE_ANY, config);
+	return schema_write_section(config_keys, SCOPE_ANY, config);
 }
 
 bool config_is_pattern(const struct interface_config *interface)

@@ -15,7 +15,7 @@ enum election_kind {
 	ELECTION_STANDARD,
 };
 
-extern const char *const election_names[];
+extern const char *const config_election_names[];
 
 enum attach_mode {
 	ATTACH_AUTO,

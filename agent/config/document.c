@@ -33,7 +33,7 @@ struct builder {
 	} open[DEPTH_MAX];
 };
 
-bool refuse_at(const struct document *document, uint32_t line, const char *format, ...)
+bool document_refuse(const struct document *document, uint32_t line, const char *format, ...)
 {
 	char cause[LOG_LINE_MAX], place[sizeof(":4294967295")] = "", raw[2 * LOG_LINE_MAX];
 	va_list arguments;
@@ -48,7 +48,7 @@ bool refuse_at(const struct document *document, uint32_t line, const char *forma
 	return false;
 }
 
-const struct node *node_find(const struct node *mapping, const char *key)
+const struct node *document_find(const struct node *mapping, const char *key)
 {
 	if (!mapping || mapping->kind != NODE_MAPPING)
 		return NULL;
@@ -58,12 +58,12 @@ const struct node *node_find(const struct node *mapping, const char *key)
 	return NULL;
 }
 
-size_t node_length(const struct node *list)
+size_t document_length(const struct node *list)
 {
 	return list->kind == NODE_LIST ? list->count : list->kind != NODE_EMPTY;
 }
 
-const struct node *node_item(const struct node *list, size_t index)
+const struct node *document_item(const struct node *list, size_t index)
 {
 	return list->kind == NODE_LIST ? list->items[index] : list;
 }
@@ -114,15 +114,16 @@ static void set_anchor(struct builder *builder, const char *name, const struct n
 static bool place(struct builder *builder, const struct node *node, uint32_t line)
 {
 	if (builder->weight > WEIGHT_MAX)
-		return refuse_at(builder->document, line, "the file holds more than %u values",
-				 WEIGHT_MAX);
+		return document_refuse(builder->document, line,
+				       "the file holds more than %u values", WEIGHT_MAX);
 	if (!builder->depth) {
 		/* A `---` with nothing after it is no second document. */
 		if (builder->document->root && node->kind == NODE_EMPTY)
 			return true;
 		if (builder->document->root && builder->document->root->kind != NODE_EMPTY)
-			return refuse_at(builder->document, line,
-					 "a second YAML document; remove the `---` before it");
+			return document_refuse(
+				builder->document, line,
+				"a second YAML document; remove the `---` before it");
 		builder->document->root = node;
 		return true;
 	}
@@ -130,7 +131,7 @@ static bool place(struct builder *builder, const struct node *node, uint32_t lin
 	struct node *parent = builder->open[builder->depth - 1].node;
 
 	if (parent->kind == NODE_MAPPING && parent->count % 2 == 0 && node->kind != NODE_SCALAR)
-		return refuse_at(builder->document, line, "a key must be a name");
+		return document_refuse(builder->document, line, "a key must be a name");
 	append(parent, node);
 	return true;
 }
@@ -142,7 +143,7 @@ static bool add_scalar(struct builder *builder, const yaml_event_t *event, uint3
 	bool empty = plain && (!*text || strcmp(text, "~") == 0 || strcasecmp(text, "null") == 0);
 
 	if (strlen(text) != event->data.scalar.length)
-		return refuse_at(builder->document, line, "a value holds a NUL character");
+		return document_refuse(builder->document, line, "a value holds a NUL character");
 
 	struct node *node = new_node(builder, empty ? NODE_EMPTY : NODE_SCALAR, line, text);
 
@@ -157,7 +158,7 @@ static bool add_alias(struct builder *builder, const char *name, uint32_t line)
 
 	HASH_FIND_STR(builder->anchors, name, anchor);
 	if (!anchor)
-		return refuse_at(
+		return document_refuse(
 			builder->document, line,
 			"no anchor &%.64s comes before this; quote a pattern that begins with *",
 			name);
@@ -169,8 +170,8 @@ static bool begin(struct builder *builder, enum node_kind kind, const yaml_char_
 		  uint32_t line)
 {
 	if (builder->depth == DEPTH_MAX)
-		return refuse_at(builder->document, line, "nested more than %u levels deep",
-				 DEPTH_MAX);
+		return document_refuse(builder->document, line, "nested more than %u levels deep",
+				       DEPTH_MAX);
 	builder->open[builder->depth].node = new_node(builder, kind, line, "");
 	builder->open[builder->depth++].anchor = anchor ? xstrdup((const char *)anchor) : NULL;
 	return true;
@@ -194,16 +195,16 @@ static bool merge(struct builder *builder, struct node *mapping)
 	mapping->count -= 2;
 	memmove(mapping->items + at, mapping->items + at + 2,
 		(mapping->count - at) * sizeof(*mapping->items));
-	for (size_t i = 0; i < node_length(sources); i++) {
-		const struct node *source = node_item(sources, i);
+	for (size_t i = 0; i < document_length(sources); i++) {
+		const struct node *source = document_item(sources, i);
 
 		if (source->kind != NODE_MAPPING ||
 		    source->count + mapping->count > 2 * MERGED_KEYS_MAX)
-			return refuse_at(builder->document, line,
-					 "`<<` merges mappings, of at most %u keys in all",
-					 MERGED_KEYS_MAX);
+			return document_refuse(builder->document, line,
+					       "`<<` merges mappings, of at most %u keys in all",
+					       MERGED_KEYS_MAX);
 		for (size_t k = 0; k < source->count; k += 2) {
-			if (node_find(mapping, source->items[k]->text))
+			if (document_find(mapping, source->items[k]->text))
 				continue;
 			append(mapping, source->items[k]);
 			append(mapping, source->items[k + 1]);
@@ -298,17 +299,18 @@ static bool refuse_syntax(const struct builder *builder)
 	uint32_t line = parser->problem_mark.line + 1;
 
 	if (parser->error == YAML_READER_ERROR)
-		return refuse_at(builder->document, line_at(builder, parser->problem_offset),
-				 "not UTF-8 text: %s", problem);
+		return document_refuse(builder->document, line_at(builder, parser->problem_offset),
+				       "not UTF-8 text: %s", problem);
 
 	const char *cause = likely_cause(builder, &line);
 
 	if (cause)
-		return refuse_at(builder->document, line, "%s", cause);
+		return document_refuse(builder->document, line, "%s", cause);
 	if (parser->context && parser->context_mark.line + 1 != line)
-		return refuse_at(builder->document, line, "not valid YAML: %s, %s from line %zu",
-				 problem, parser->context, parser->context_mark.line + 1);
-	return refuse_at(builder->document, line, "not valid YAML: %s", problem);
+		return document_refuse(builder->document, line,
+				       "not valid YAML: %s, %s from line %zu", problem,
+				       parser->context, parser->context_mark.line + 1);
+	return document_refuse(builder->document, line, "not valid YAML: %s", problem);
 }
 
 static bool build(struct builder *builder)
@@ -350,8 +352,8 @@ bool document_read(struct document *document, const char *text, size_t length)
 	struct builder builder = {.document = document, .text = text, .length = length};
 
 	if (length > DOCUMENT_BYTES_MAX)
-		return refuse_at(document, 1, "the file is larger than %u MiB",
-				 DOCUMENT_BYTES_MAX >> 20);
+		return document_refuse(document, 1, "the file is larger than %u MiB",
+				       DOCUMENT_BYTES_MAX >> 20);
 	if (!yaml_parser_initialize(&builder.parser))
 		return refuse_syntax(&builder);
 	yaml_parser_set_input_string(&builder.parser, (const unsigned char *)text, length);

@@ -35,11 +35,11 @@ bool document_read(struct document *document, const char *text, size_t length);
 void document_free(struct document *document);
 
 /* Writes "FILE:LINE: cause" into the error, and returns false. Line 0 is left out. */
-__attribute__((format(printf, 3, 4))) bool refuse_at(const struct document *document, uint32_t line,
-						     const char *format, ...);
+__attribute__((format(printf, 3, 4))) bool document_refuse(const struct document *document,
+							   uint32_t line, const char *format, ...);
 
 /* The value of a key, or NULL. `mapping` may be NULL, or a node of another kind. */
-const struct node *node_find(const struct node *mapping, const char *key);
+const struct node *document_find(const struct node *mapping, const char *key);
 /* Where a list is expected, a lone value is a list of one, and nothing is an empty list. */
-size_t node_length(const struct node *list);
-const struct node *node_item(const struct node *list, size_t index);
+size_t document_length(const struct node *list);
+const struct node *document_item(const struct node *list, size_t index);

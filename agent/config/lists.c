@@ -10,15 +10,16 @@ static bool read_families(const struct document *document, const struct key *key
 	bool *families = field;
 	struct key choice = {.name = key->name, .size = 1, .choices = key->choices};
 
-	if (!node_length(node))
-		return refuse_at(document, node->line, "%s: name ipv4, ipv6 or both", key->name);
+	if (!document_length(node))
+		return document_refuse(document, node->line, "%s: name ipv4, ipv6 or both",
+				       key->name);
 	families[FAMILY_IPV4] = families[FAMILY_IPV6] = strcasecmp(node->text, "both") == 0;
 	if (families[FAMILY_IPV4])
 		return true;
-	for (size_t i = 0; i < node_length(node); i++) {
+	for (size_t i = 0; i < document_length(node); i++) {
 		uint8_t family;
 
-		if (!choice_type.read(document, &choice, node_item(node, i), &family))
+		if (!schema_choice.read(document, &choice, document_item(node, i), &family))
 			return false;
 		families[family] = true;
 	}
@@ -35,26 +36,26 @@ static json_t *write_families(const struct key *key, const void *field)
 	return list;
 }
 
-const struct value_type families_type = {read_families, write_families};
+const struct value_type schema_families = {read_families, write_families};
 
 static bool read_prefixes(const struct document *document, const struct key *key,
 			  const struct node *node, void *field)
 {
 	struct prefix_list *list = field;
 
-	if (key->max && node_length(node) > key->max)
-		return refuse_at(document, node->line, "%s: more than %ju prefixes", key->name,
-				 (uintmax_t)key->max);
+	if (key->max && document_length(node) > key->max)
+		return document_refuse(document, node->line, "%s: more than %ju prefixes",
+				       key->name, (uintmax_t)key->max);
 	free(list->items);
-	list->count = node_length(node);
+	list->count = document_length(node);
 	list->items = xcalloc(list->count, sizeof(*list->items));
 	for (size_t i = 0; i < list->count; i++) {
-		const struct node *item = node_item(node, i);
+		const struct node *item = document_item(node, i);
 
-		if (!expect_scalar(document, key, item))
+		if (!schema_expect_scalar(document, key, item))
 			return false;
 		if (!prefix_parse(item->text, &list->items[i]))
-			return refuse_value(document, key, item, "is not an IPv4 or IPv6 prefix");
+			return schema_refuse(document, key, item, "is not an IPv4 or IPv6 prefix");
 	}
 	return true;
 }
@@ -70,7 +71,7 @@ static json_t *write_prefixes(const struct key *key, const void *field)
 	return list;
 }
 
-const struct value_type prefixes_type = {read_prefixes, write_prefixes};
+const struct value_type schema_prefixes = {read_prefixes, write_prefixes};
 
 static struct prefix all_groups(enum family family)
 {
@@ -92,13 +93,13 @@ static bool read_group_ranges(const struct document *document, const struct key 
 
 		if (!addr_is_multicast(&range->address) ||
 		    range->length < all_groups(addr_family(&range->address)).length)
-			return refuse_value(document, key, node_item(node, i),
-					    "is not a range of multicast groups");
+			return schema_refuse(document, key, document_item(node, i),
+					     "is not a range of multicast groups");
 	}
 	return true;
 }
 
-const struct value_type group_ranges_type = {read_group_ranges, write_prefixes};
+const struct value_type schema_group_ranges = {read_group_ranges, write_prefixes};
 
 /* An entry is a mapping that must have its first key, or that key's value alone. */
 static bool read_entry(const struct document *document, const struct key *key,
@@ -108,11 +109,11 @@ static bool read_entry(const struct document *document, const struct key *key,
 
 	if (node->kind == NODE_SCALAR)
 		return first->type->read(document, first, node, (char *)entry + first->offset);
-	if (!section_read(document, key, SCOPE_ANY, node, entry))
+	if (!schema_read_section(document, key, SCOPE_ANY, node, entry))
 		return false;
-	return node_find(node, first->name) ||
-	       refuse_at(document, node->line, "%s: this entry has no `%s`", key->name,
-			 first->name);
+	return document_find(node, first->name) ||
+	       document_refuse(document, node->line, "%s: this entry has no `%s`", key->name,
+			       first->name);
 }
 
 static const char *static_group_problem(const struct static_group *entry)
@@ -132,16 +133,17 @@ static bool read_static_groups(const struct document *document, const struct key
 {
 	struct interface_config *interface = field;
 
-	interface->static_group_count = node_length(node);
-	interface->static_groups = xcalloc(node_length(node), sizeof(struct static_group));
-	for (size_t i = 0; i < node_length(node); i++) {
+	interface->static_group_count = document_length(node);
+	interface->static_groups = xcalloc(document_length(node), sizeof(struct static_group));
+	for (size_t i = 0; i < document_length(node); i++) {
 		struct static_group *entry = &interface->static_groups[i];
 
-		if (!read_entry(document, key, node_item(node, i), entry))
+		if (!read_entry(document, key, document_item(node, i), entry))
 			return false;
 		if (static_group_problem(entry))
-			return refuse_at(document, node_item(node, i)->line, "%s: %s %s", key->name,
-					 addr_text(&entry->group), static_group_problem(entry));
+			return document_refuse(document, document_item(node, i)->line, "%s: %s %s",
+					       key->name, addr_text(&entry->group),
+					       static_group_problem(entry));
 	}
 	return true;
 }
@@ -152,12 +154,12 @@ static json_t *write_static_groups(const struct key *key, const void *field)
 	json_t *list = json_array();
 
 	for (size_t i = 0; i < interface->static_group_count; i++)
-		json_array_append_new(
-			list, section_write(key->keys, SCOPE_ANY, &interface->static_groups[i]));
+		json_array_append_new(list, schema_write_section(key->keys, SCOPE_ANY,
+								 &interface->static_groups[i]));
 	return list;
 }
 
-const struct value_type static_groups_type = {read_static_groups, write_static_groups};
+const struct value_type schema_static_groups = {read_static_groups, write_static_groups};
 
 static bool add_rp(const struct document *document, const struct node *node,
 		   const struct rp_entry *entry, struct config *config)
@@ -167,18 +169,20 @@ static bool add_rp(const struct document *document, const struct node *node,
 		entry->groups.items ? entry->groups : (struct prefix_list){&all, 1};
 
 	if (!addr_is_unicast(&entry->address) || addr_is_ipv6_link_local(&entry->address))
-		return refuse_at(document, node->line, "rps: %s is not a routable unicast address",
-				 addr_text(&entry->address));
+		return document_refuse(document, node->line,
+				       "rps: %s is not a routable unicast address",
+				       addr_text(&entry->address));
 	if (!ranges.count)
-		return refuse_at(document, node->line,
-				 "rps: `groups` is empty; leave it out to mean all groups");
+		return document_refuse(document, node->line,
+				       "rps: `groups` is empty; leave it out to mean all groups");
 	config->rps =
 		xreallocarray(config->rps, config->rp_count + ranges.count, sizeof(*config->rps));
 	for (size_t i = 0; i < ranges.count; i++) {
 		if (addr_family(&ranges.items[i].address) != addr_family(&entry->address))
-			return refuse_at(document, node->line,
-					 "rps: %s and its groups %s are of different families",
-					 addr_text(&entry->address), prefix_text(&ranges.items[i]));
+			return document_refuse(
+				document, node->line,
+				"rps: %s and its groups %s are of different families",
+				addr_text(&entry->address), prefix_text(&ranges.items[i]));
 		config->rps[config->rp_count++] =
 			(struct static_rp){.address = entry->address, .groups = ranges.items[i]};
 	}
@@ -190,11 +194,11 @@ static bool read_rps(const struct document *document, const struct key *key,
 {
 	bool good = true;
 
-	for (size_t i = 0; good && i < node_length(node); i++) {
+	for (size_t i = 0; good && i < document_length(node); i++) {
 		struct rp_entry entry = {0};
 
-		good = read_entry(document, key, node_item(node, i), &entry) &&
-		       add_rp(document, node_item(node, i), &entry, field);
+		good = read_entry(document, key, document_item(node, i), &entry) &&
+		       add_rp(document, document_item(node, i), &entry, field);
 		free(entry.groups.items);
 	}
 	return good;
@@ -208,31 +212,32 @@ static json_t *write_rps(const struct key *key, const void *field)
 	for (size_t i = 0; i < config->rp_count; i++) {
 		struct rp_entry entry = {config->rps[i].address, {&config->rps[i].groups, 1}};
 
-		json_array_append_new(list, section_write(key->keys, SCOPE_ANY, &entry));
+		json_array_append_new(list, schema_write_section(key->keys, SCOPE_ANY, &entry));
 	}
 	return list;
 }
 
-const struct value_type rps_type = {read_rps, write_rps};
+const struct value_type schema_rps = {read_rps, write_rps};
 
 static bool read_command(const struct document *document, const struct key *key,
 			 const struct node *node, void *field)
 {
-	if (!node_length(node))
+	if (!document_length(node))
 		return true;
 
-	char **words = *(char ***)field = xcalloc(node_length(node) + 1, sizeof(*words));
+	char **words = *(char ***)field = xcalloc(document_length(node) + 1, sizeof(*words));
 
-	for (size_t i = 0; i < node_length(node); i++) {
-		if (!expect_scalar(document, key, node_item(node, i)))
+	for (size_t i = 0; i < document_length(node); i++) {
+		if (!schema_expect_scalar(document, key, document_item(node, i)))
 			return false;
-		words[i] = xstrdup(node_item(node, i)->text);
+		words[i] = xstrdup(document_item(node, i)->text);
 	}
 	if (strchr(node->text, ' '))
-		return refuse_value(document, key, node,
-				    "is not split by a shell; write [PROGRAM, ARGUMENT, ...]");
-	if (node_item(node, 0)->text[0] != '/')
-		return refuse_value(document, key, node_item(node, 0), "is not an absolute path");
+		return schema_refuse(document, key, node,
+				     "is not split by a shell; write [PROGRAM, ARGUMENT, ...]");
+	if (document_item(node, 0)->text[0] != '/')
+		return schema_refuse(document, key, document_item(node, 0),
+				     "is not an absolute path");
 	return true;
 }
 
@@ -246,4 +251,4 @@ static json_t *write_command(const struct key *key, const void *field)
 	return list;
 }
 
-const struct value_type command_type = {read_command, write_command};
+const struct value_type schema_command = {read_command, write_command};

@@ -46,7 +46,7 @@ void config_set_defaults(struct config *config)
 	};
 }
 
-void interface_set_defaults(struct interface_config *interface, bool is_lan)
+void config_interface_defaults(struct interface_config *interface, bool is_lan)
 {
 	const struct addr ipv4_ones = {{0, 0, 0, ~0U}}, ipv6_ones = {{~0U, ~0U, ~0U, ~0U}};
 
@@ -79,7 +79,7 @@ void interface_set_defaults(struct interface_config *interface, bool is_lan)
 /* The line of a key, or of the mapping that lacks it. */
 static uint32_t line_of(const struct node *mapping, const char *key)
 {
-	const struct node *value = node_find(mapping, key);
+	const struct node *value = document_find(mapping, key);
 
 	return value ? value->line : mapping ? mapping->line : 0;
 }
@@ -87,28 +87,30 @@ static uint32_t line_of(const struct node *mapping, const char *key)
 static bool settle_timers(const struct document *document, const struct node *settings,
 			  struct interface_config *interface)
 {
-	const struct node *section = node_find(settings, "membership");
+	const struct node *section = document_find(settings, "membership");
 	struct membership_config *membership = &interface->membership;
 
 	if (!interface->holdtime)
 		interface->holdtime = (interface->hello_interval * 7 / 2 + SEC_NS - 1) / SEC_NS;
-	if (interface->election == ELECTION_OPTIONS && !node_find(settings, "startup-wait"))
+	if (interface->election == ELECTION_OPTIONS && !document_find(settings, "startup-wait"))
 		interface->startup_wait = HOLDTIME_DEFAULT * SEC_NS;
-	if (!node_find(section, "response-interval"))
+	if (!document_find(section, "response-interval"))
 		membership->response_interval =
 			earlier(membership->response_interval,
 				membership->query_interval / 2 / MSEC * MSEC);
 
 	if (interface->holdtime * SEC_NS <= interface->hello_interval)
-		return refuse_at(document, line_of(settings, "holdtime"),
-				 "holdtime: %us must be longer than hello-interval (%s), or "
-				 "neighbours drop this router between its Hellos",
-				 interface->holdtime, duration_text(interface->hello_interval));
+		return document_refuse(document, line_of(settings, "holdtime"),
+				       "holdtime: %us must be longer than hello-interval (%s), or "
+				       "neighbours drop this router between its Hellos",
+				       interface->holdtime,
+				       duration_text(interface->hello_interval));
 	if (membership->response_interval >= membership->query_interval) /* RFC 3376, 8.3 */
-		return refuse_at(document, line_of(section, "response-interval"),
-				 "response-interval: %s must be shorter than query-interval (%s)",
-				 duration_text(membership->response_interval),
-				 duration_text(membership->query_interval));
+		return document_refuse(
+			document, line_of(section, "response-interval"),
+			"response-interval: %s must be shorter than query-interval (%s)",
+			duration_text(membership->response_interval),
+			duration_text(membership->query_interval));
 	return true;
 }
 
@@ -119,17 +121,18 @@ static bool check_election(const struct document *document, const struct node *s
 	uint32_t highest = sticky ? interface->sticky_priority - STICKY_VALUES : UINT32_MAX - 1;
 
 	if (interface->election != ELECTION_STANDARD && interface->priority > highest)
-		return refuse_at(
+		return document_refuse(
 			document,
-			line_of(settings,
-				node_find(settings, "priority") ? "priority" : "sticky-priority"),
+			line_of(settings, document_find(settings, "priority") ? "priority"
+									      : "sticky-priority"),
 			"priority: %u is reserved by %s; the highest is %u", interface->priority,
 			sticky ? "the sticky election (see sticky-priority)" : "the override",
 			highest);
 	if (sticky && interface->load_balancing.enabled) /* RFC 8775, 5.4 */
-		return refuse_at(document, line_of(settings, "load-balancing"),
-				 "load-balancing needs equal priorities, which the sticky election "
-				 "raises; set `election: options` or `standard`");
+		return document_refuse(
+			document, line_of(settings, "load-balancing"),
+			"load-balancing needs equal priorities, which the sticky election "
+			"raises; set `election: options` or `standard`");
 	return true;
 }
 
@@ -153,8 +156,9 @@ static bool check_static_groups(const struct document *document, const struct co
 		else if (addr_is_none(&entry->source) && config_is_ssm(config, &entry->group))
 			problem = "is in ssm-range, and so needs a `source`";
 		if (problem)
-			return refuse_at(document, node_item(list, i)->line, "static-groups: %s %s",
-					 addr_text(&entry->group), problem);
+			return document_refuse(document, document_item(list, i)->line,
+					       "static-groups: %s %s", addr_text(&entry->group),
+					       problem);
 	}
 	return true;
 }
@@ -186,20 +190,21 @@ static bool check_allow_list(const struct document *document, const struct node 
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
 		if (interface->families[family] &&
 		    !allows_family(&interface->allow_neighbors, family))
-			return refuse_at(document, line_of(settings, "allow-neighbors"),
-					 "allow-neighbors has no %s; add one, or leave %s out of "
-					 "`families`",
-					 needed[family], family_name(family));
+			return document_refuse(
+				document, line_of(settings, "allow-neighbors"),
+				"allow-neighbors has no %s; add one, or leave %s out of "
+				"`families`",
+				needed[family], family_name(family));
 	return true;
 }
 
-bool interface_settle(const struct document *document, const struct config *config,
-		      const struct node *settings, struct interface_config *interface)
+bool config_settle_interface(const struct document *document, const struct config *config,
+			     const struct node *settings, struct interface_config *interface)
 {
 	return settle_timers(document, settings, interface) &&
 	       check_election(document, settings, interface) &&
 	       check_allow_list(document, settings, interface) &&
-	       check_static_groups(document, config, node_find(settings, "static-groups"),
+	       check_static_groups(document, config, document_find(settings, "static-groups"),
 				   interface);
 }
 
@@ -212,17 +217,17 @@ bool config_settle(const struct document *document, struct config *config)
 		named[config->interfaces[i].is_lan] += !config_is_pattern(&config->interfaces[i]);
 	}
 	if (!lans)
-		return refuse_at(document, line_of(document->root, "lans"),
-				 "no LAN; name at least one interface %s",
-				 document->root ? "under `lans`" : "with --lan");
+		return document_refuse(document, line_of(document->root, "lans"),
+				       "no LAN; name at least one interface %s",
+				       document->root ? "under `lans`" : "with --lan");
 	for (int is_lan = 0; is_lan <= 1; is_lan++) {
-		const char *kind = interfaces_key(is_lan)->name;
+		const char *kind = config_interfaces_key(is_lan)->name;
 		uint32_t limit = is_lan ? config->limits.lans : config->limits.uplinks;
 
 		if (named[is_lan] > limit)
-			return refuse_at(document, line_of(document->root, kind),
-					 "%s: %zu interfaces, but limits.%s is %u", kind,
-					 named[is_lan], kind, limit);
+			return document_refuse(document, line_of(document->root, kind),
+					       "%s: %zu interfaces, but limits.%s is %u", kind,
+					       named[is_lan], kind, limit);
 	}
 	return true;
 }

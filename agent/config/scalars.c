@@ -7,20 +7,23 @@
 #include "config/text.h"
 #include "wire.h"
 
-bool expect_scalar(const struct document *document, const struct key *key, const struct node *node)
+bool schema_expect_scalar(const struct document *document, const struct key *key,
+			  const struct node *node)
 {
 	if (node->kind == NODE_EMPTY)
-		return refuse_at(document, node->line, "%s: the value is missing", key->name);
+		return document_refuse(document, node->line, "%s: the value is missing", key->name);
 	if (node->kind != NODE_SCALAR)
-		return refuse_at(document, node->line, "%s: expected a single value, not a %s",
-				 key->name, node->kind == NODE_LIST ? "list" : "mapping");
+		return document_refuse(document, node->line,
+				       "%s: expected a single value, not a %s", key->name,
+				       node->kind == NODE_LIST ? "list" : "mapping");
 	return true;
 }
 
-bool refuse_value(const struct document *document, const struct key *key, const struct node *node,
-		  const char *problem)
+bool schema_refuse(const struct document *document, const struct key *key, const struct node *node,
+		   const char *problem)
 {
-	return refuse_at(document, node->line, "%s: `%.64s` %s", key->name, node->text, problem);
+	return document_refuse(document, node->line, "%s: `%.64s` %s", key->name, node->text,
+			       problem);
 }
 
 /* The fields of numbers, choices and switches are integers of several sizes. */
@@ -60,16 +63,17 @@ static bool read_number(const struct document *document, const struct key *key,
 {
 	uint64_t number = 0;
 
-	if (!expect_scalar(document, key, node))
+	if (!schema_expect_scalar(document, key, node))
 		return false;
 
 	const char *problem = number_parse(node->text, &number);
 
 	if (problem)
-		return refuse_value(document, key, node, problem);
+		return schema_refuse(document, key, node, problem);
 	if (number < key->min || number > key->max)
-		return refuse_at(document, node->line, "%s: `%.64s` is out of range (%ju to %ju)",
-				 key->name, node->text, (uintmax_t)key->min, (uintmax_t)key->max);
+		return document_refuse(document, node->line,
+				       "%s: `%.64s` is out of range (%ju to %ju)", key->name,
+				       node->text, (uintmax_t)key->min, (uintmax_t)key->max);
 	return store(key, field, number);
 }
 
@@ -78,26 +82,26 @@ static json_t *write_number(const struct key *key, const void *field)
 	return json_integer(fetch(key, field));
 }
 
-const struct value_type number_type = {read_number, write_number};
+const struct value_type schema_number = {read_number, write_number};
 
 static bool read_duration(const struct document *document, const struct key *key,
 			  const struct node *node, void *field)
 {
 	nsec_t *duration = field;
 
-	if (!expect_scalar(document, key, node))
+	if (!schema_expect_scalar(document, key, node))
 		return false;
 
 	const char *problem = duration_parse(node->text, duration);
 
 	if (problem)
-		return refuse_value(document, key, node, problem);
+		return schema_refuse(document, key, node, problem);
 	if (*duration < key->min || *duration > key->max)
-		return refuse_at(document, node->line, "%s: `%.64s` is out of range (%s to %s)",
-				 key->name, node->text, duration_text(key->min),
-				 duration_text(key->max));
+		return document_refuse(
+			document, node->line, "%s: `%.64s` is out of range (%s to %s)", key->name,
+			node->text, duration_text(key->min), duration_text(key->max));
 	if (*duration % USEC)
-		return refuse_value(document, key, node, "is finer than a microsecond");
+		return schema_refuse(document, key, node, "is finer than a microsecond");
 	return true;
 }
 
@@ -108,7 +112,7 @@ static json_t *write_duration(const struct key *key, const void *field)
 	return json_string(!duration && key->min ? "off" : duration_text(duration));
 }
 
-const struct value_type duration_type = {read_duration, write_duration};
+const struct value_type schema_duration = {read_duration, write_duration};
 
 static bool read_duration_or_off(const struct document *document, const struct key *key,
 				 const struct node *node, void *field)
@@ -118,7 +122,7 @@ static bool read_duration_or_off(const struct document *document, const struct k
 	       read_duration(document, key, node, field);
 }
 
-const struct value_type duration_or_off_type = {read_duration_or_off, write_duration};
+const struct value_type schema_duration_or_off = {read_duration_or_off, write_duration};
 
 static bool read_holdtime(const struct document *document, const struct key *key,
 			  const struct node *node, void *field)
@@ -129,7 +133,7 @@ static bool read_holdtime(const struct document *document, const struct key *key
 	    !read_duration(document, key, node, &duration))
 		return false;
 	if (duration % SEC_NS)
-		return refuse_value(document, key, node, "is not a whole number of seconds");
+		return schema_refuse(document, key, node, "is not a whole number of seconds");
 	return store(key, field, duration / SEC_NS);
 }
 
@@ -140,17 +144,17 @@ static json_t *write_holdtime(const struct key *key, const void *field)
 	return seconds == HOLDTIME_FOREVER ? json_string("forever") : json_sprintf("%us", seconds);
 }
 
-const struct value_type holdtime_type = {read_holdtime, write_holdtime};
+const struct value_type schema_holdtime = {read_holdtime, write_holdtime};
 
 static bool read_switch(const struct document *document, const struct key *key,
 			const struct node *node, void *field)
 {
 	bool on = is_any_of(node, (const char *const[]){"on", "yes", "true", "enabled", NULL});
 
-	if (!expect_scalar(document, key, node))
+	if (!schema_expect_scalar(document, key, node))
 		return false;
 	if (!on && !is_off(node))
-		return refuse_value(document, key, node, "is neither `on` nor `off`");
+		return schema_refuse(document, key, node, "is neither `on` nor `off`");
 	*(bool *)field = on;
 	return true;
 }
@@ -160,22 +164,22 @@ static json_t *write_switch(const struct key *key, const void *field)
 	return json_boolean(fetch(key, field));
 }
 
-const struct value_type switch_type = {read_switch, write_switch};
+const struct value_type schema_switch = {read_switch, write_switch};
 
 static bool read_choice(const struct document *document, const struct key *key,
 			const struct node *node, void *field)
 {
 	struct suggestion suggestion = {.typed = node->text};
 
-	if (!expect_scalar(document, key, node))
+	if (!schema_expect_scalar(document, key, node))
 		return false;
 	for (size_t i = 0; key->choices[i]; i++) {
 		if (strcasecmp(node->text, key->choices[i]) == 0)
 			return store(key, field, i);
 		suggestion_offer(&suggestion, key->choices[i]);
 	}
-	return refuse_at(document, node->line, "%s: unknown value `%.64s`; %s", key->name,
-			 node->text, suggestion_advice(&suggestion));
+	return document_refuse(document, node->line, "%s: unknown value `%.64s`; %s", key->name,
+			       node->text, suggestion_advice(&suggestion));
 }
 
 static json_t *write_choice(const struct key *key, const void *field)
@@ -183,14 +187,14 @@ static json_t *write_choice(const struct key *key, const void *field)
 	return json_string(key->choices[fetch(key, field)]);
 }
 
-const struct value_type choice_type = {read_choice, write_choice};
+const struct value_type schema_choice = {read_choice, write_choice};
 
 static bool read_address(const struct document *document, const struct key *key,
 			 const struct node *node, void *field)
 {
-	return expect_scalar(document, key, node) &&
+	return schema_expect_scalar(document, key, node) &&
 	       (addr_parse(node->text, field) ||
-		refuse_value(document, key, node, "is not an IPv4 or IPv6 address"));
+		schema_refuse(document, key, node, "is not an IPv4 or IPv6 address"));
 }
 
 static json_t *write_address(const struct key *key, const void *field)
@@ -199,7 +203,7 @@ static json_t *write_address(const struct key *key, const void *field)
 	return json_string(addr_is_none(field) ? "::" : addr_text(field));
 }
 
-const struct value_type address_type = {read_address, write_address};
+const struct value_type schema_address = {read_address, write_address};
 
 static bool read_source(const struct document *document, const struct key *key,
 			const struct node *node, void *field)
@@ -208,7 +212,7 @@ static bool read_source(const struct document *document, const struct key *key,
 		return true;
 	return read_address(document, key, node, field) &&
 	       (addr_is_unicast(field) ||
-		refuse_value(document, key, node, "is not a unicast address"));
+		schema_refuse(document, key, node, "is not a unicast address"));
 }
 
 static json_t *write_source(const struct key *key, const void *field)
@@ -216,7 +220,7 @@ static json_t *write_source(const struct key *key, const void *field)
 	return addr_is_none(field) ? json_string("any") : write_address(key, field);
 }
 
-const struct value_type source_type = {read_source, write_source};
+const struct value_type schema_source = {read_source, write_source};
 
 static bool read_ipv4_mask(const struct document *document, const struct key *key,
 			   const struct node *node, void *field)
@@ -226,7 +230,7 @@ static bool read_ipv4_mask(const struct document *document, const struct key *ke
 	if (!read_address(document, key, node, mask))
 		return false;
 	if (addr_family(mask) != FAMILY_IPV4)
-		return refuse_value(document, key, node, "is not an IPv4 mask");
+		return schema_refuse(document, key, node, "is not an IPv4 mask");
 	mask->words[2] = 0;
 	return true;
 }
@@ -238,15 +242,15 @@ static json_t *write_ipv4_mask(const struct key *key, const void *field)
 	return write_address(key, &mask);
 }
 
-const struct value_type ipv4_mask_type = {read_ipv4_mask, write_ipv4_mask};
+const struct value_type schema_ipv4_mask = {read_ipv4_mask, write_ipv4_mask};
 
 /* Not addr_parse(): a mask may well lie in ::ffff:0:0/96, which that takes for IPv4. */
 static bool read_ipv6_mask(const struct document *document, const struct key *key,
 			   const struct node *node, void *field)
 {
-	return expect_scalar(document, key, node) &&
+	return schema_expect_scalar(document, key, node) &&
 	       (inet_pton(AF_INET6, node->text, field) == 1 ||
-		refuse_value(document, key, node, "is not an IPv6 mask"));
+		schema_refuse(document, key, node, "is not an IPv6 mask"));
 }
 
 static json_t *write_ipv6_mask(const struct key *key, const void *field)
@@ -257,14 +261,14 @@ static json_t *write_ipv6_mask(const struct key *key, const void *field)
 	return json_string(inet_ntop(AF_INET6, field, text, sizeof(text)));
 }
 
-const struct value_type ipv6_mask_type = {read_ipv6_mask, write_ipv6_mask};
+const struct value_type schema_ipv6_mask = {read_ipv6_mask, write_ipv6_mask};
 
 static bool read_name(const struct document *document, const struct key *key,
 		      const struct node *node, void *field)
 {
 	if (node->kind == NODE_EMPTY)
 		return true;
-	if (!expect_scalar(document, key, node))
+	if (!schema_expect_scalar(document, key, node))
 		return false;
 	*(char **)field = xstrdup(node->text);
 	return true;
@@ -278,4 +282,4 @@ static json_t *write_name(const struct key *key, const void *field)
 	return name ? json_string(name) : json_null();
 }
 
-const struct value_type name_type = {read_name, write_name};
+const struct value_type schema_name = {read_name, write_name};

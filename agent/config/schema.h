@@ -37,14 +37,14 @@ struct key {
 extern const struct key config_keys[];
 
 /* Single values, in scalars.c. */
-extern const struct value_type number_type, duration_type, duration_or_off_type, holdtime_type,
-	switch_type, choice_type, address_type, source_type, ipv4_mask_type, ipv6_mask_type,
-	name_type;
+extern const struct value_type schema_number, schema_duration, schema_duration_or_off,
+	schema_holdtime, schema_switch, schema_choice, schema_address, schema_source,
+	schema_ipv4_mask, schema_ipv6_mask, schema_name;
 /* Lists, in lists.c. Those that fill in a pointer and a count take the whole struct as field. */
-extern const struct value_type families_type, prefixes_type, group_ranges_type, static_groups_type,
-	rps_type, command_type;
+extern const struct value_type schema_families, schema_prefixes, schema_group_ranges,
+	schema_static_groups, schema_rps, schema_command;
 /* Mappings, in sections.c. */
-extern const struct value_type section_type, interfaces_type;
+extern const struct value_type schema_section, schema_interfaces;
 
 /* A `rps` entry as it is written: one address, with all its ranges. */
 struct rp_entry {
@@ -53,25 +53,26 @@ struct rp_entry {
 };
 
 /* Refuses a node that is not a single value. */
-bool expect_scalar(const struct document *document, const struct key *key, const struct node *node);
+bool schema_expect_scalar(const struct document *document, const struct key *key,
+			  const struct node *node);
 /* Refuses with "KEY: `VALUE` problem". */
-bool refuse_value(const struct document *document, const struct key *key, const struct node *node,
-		  const char *problem);
+bool schema_refuse(const struct document *document, const struct key *key, const struct node *node,
+		   const char *problem);
 
 /* Reads the keys of `section` into the struct at `base`, which holds the defaults. */
-bool section_read(const struct document *document, const struct key *section, enum key_scope scope,
-		  const struct node *node, void *base);
-json_t *section_write(const struct key *keys, enum key_scope scope, const void *base);
+bool schema_read_section(const struct document *document, const struct key *section,
+			 enum key_scope scope, const struct node *node, void *base);
+json_t *schema_write_section(const struct key *keys, enum key_scope scope, const void *base);
 /* Adds an interface with its defaults, and with the settings in `settings` unless that is NULL. */
-bool interface_add(const struct document *document, struct config *config, bool is_lan,
-		   const char *pattern, uint32_t line, const struct node *settings);
-const struct key *interfaces_key(bool is_lan);
+bool config_add_interface(const struct document *document, struct config *config, bool is_lan,
+			  const char *pattern, uint32_t line, const struct node *settings);
+const struct key *config_interfaces_key(bool is_lan);
 
 /* Defaults, and rules that span several keys, in rules.c. A node may be NULL. */
 void config_set_defaults(struct config *config);
-void interface_set_defaults(struct interface_config *interface, bool is_lan);
-bool interface_settle(const struct document *document, const struct config *config,
-		      const struct node *settings, struct interface_config *interface);
+void config_interface_defaults(struct interface_config *interface, bool is_lan);
+bool config_settle_interface(const struct document *document, const struct config *config,
+			     const struct node *settings, struct interface_config *interface);
 bool config_settle(const struct document *document, struct config *config);
 
 /* The config in effect, as a document that reads back as the same. */

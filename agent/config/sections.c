@@ -25,7 +25,7 @@ static const struct key *find_key(const struct key *keys, const char *name)
 /* A key that is right, but indented wrongly. Returns where it belongs, or NULL. */
 static const char *home_of(const char *name)
 {
-	const struct key *interface_keys = interfaces_key(true)->keys;
+	const struct key *interface_keys = config_interfaces_key(true)->keys;
 	const struct key *const levels[] = {config_keys, interface_keys};
 
 	if (find_key(config_keys, name))
@@ -46,16 +46,17 @@ static bool refuse_key(const struct document *document, const struct key *sectio
 	const char *home = home_of(name->text);
 
 	if (find_key(section->keys, name->text))
-		return refuse_at(document, name->line, "`%s` is only for %s", name->text,
-				 scope == SCOPE_LAN ? "an uplink" : "a LAN");
+		return document_refuse(document, name->line, "`%s` is only for %s", name->text,
+				       scope == SCOPE_LAN ? "an uplink" : "a LAN");
 	if (home)
-		return refuse_at(document, name->line, "unknown key `%s` here; it belongs %s%s",
-				 name->text, *home ? "under " : "at the top level", home);
+		return document_refuse(document, name->line,
+				       "unknown key `%s` here; it belongs %s%s", name->text,
+				       *home ? "under " : "at the top level", home);
 	for (const struct key *key = section->keys; key->name; key++)
 		if (in_scope(key, scope))
 			suggestion_offer(&suggestion, key->name);
-	return refuse_at(document, name->line, "unknown key `%.64s`; %s", name->text,
-			 suggestion_advice(&suggestion));
+	return document_refuse(document, name->line, "unknown key `%.64s`; %s", name->text,
+			       suggestion_advice(&suggestion));
 }
 
 static bool check_key_names(const struct document *document, const struct key *section,
@@ -69,28 +70,29 @@ static bool check_key_names(const struct document *document, const struct key *s
 			return refuse_key(document, section, scope, name);
 		for (size_t j = 0; j < i; j += 2)
 			if (strcmp(mapping->items[j]->text, name->text) == 0)
-				return refuse_at(document, name->line,
-						 "repeated key `%s`; the first is on line %u",
-						 name->text, mapping->items[j]->line);
+				return document_refuse(document, name->line,
+						       "repeated key `%s`; the first is on line %u",
+						       name->text, mapping->items[j]->line);
 	}
 	return true;
 }
 
-bool section_read(const struct document *document, const struct key *section, enum key_scope scope,
-		  const struct node *node, void *base)
+bool schema_read_section(const struct document *document, const struct key *section,
+			 enum key_scope scope, const struct node *node, void *base)
 {
 	if (node->kind == NODE_EMPTY)
 		return true;
 	if (node->kind == NODE_LIST)
-		return refuse_at(document, node->line,
-				 "%s: expected `key: value` pairs, not a list", section->name);
+		return document_refuse(document, node->line,
+				       "%s: expected `key: value` pairs, not a list",
+				       section->name);
 	if (node->kind == NODE_SCALAR)
-		return refuse_value(document, section, node,
-				    "is not a `key: value` pair; is a colon or a space missing?");
+		return schema_refuse(document, section, node,
+				     "is not a `key: value` pair; is a colon or a space missing?");
 	if (!check_key_names(document, section, scope, node))
 		return false;
 	for (const struct key *key = section->keys; key->name; key++) {
-		const struct node *value = node_find(node, key->name);
+		const struct node *value = document_find(node, key->name);
 
 		if (value && !key->type->read(document, key, value, (char *)base + key->offset))
 			return false;
@@ -98,7 +100,7 @@ bool section_read(const struct document *document, const struct key *section, en
 	return true;
 }
 
-json_t *section_write(const struct key *keys, enum key_scope scope, const void *base)
+json_t *schema_write_section(const struct key *keys, enum key_scope scope, const void *base)
 {
 	json_t *object = json_object();
 
@@ -121,17 +123,17 @@ static bool read_section(const struct document *document, const struct key *key,
 
 		*on = true;
 		if (node->kind == NODE_SCALAR)
-			return switch_type.read(document, key, node, on);
+			return schema_switch.read(document, key, node, on);
 	}
-	return section_read(document, key, SCOPE_ANY, node, field);
+	return schema_read_section(document, key, SCOPE_ANY, node, field);
 }
 
 static json_t *write_section(const struct key *key, const void *field)
 {
-	return section_write(key->keys, SCOPE_ANY, field);
+	return schema_write_section(key->keys, SCOPE_ANY, field);
 }
 
-const struct value_type section_type = {read_section, write_section};
+const struct value_type schema_section = {read_section, write_section};
 
 /* The kernel's rules for a name (dev_valid_name), narrowed to what a terminal can show. */
 static const char *name_problem(const struct interface_config *interface, const char *pattern)
@@ -153,26 +155,26 @@ static const char *name_problem(const struct interface_config *interface, const 
 static bool check_name(const struct document *document, const struct config *config,
 		       const struct interface_config *interface, const char *pattern, uint32_t line)
 {
-	const struct key *key = interfaces_key(interface->is_lan);
+	const struct key *key = config_interfaces_key(interface->is_lan);
 
 	if (name_problem(interface, pattern))
-		return refuse_at(document, line, "%s: `%.64s` %s", key->name, pattern,
-				 name_problem(interface, pattern));
+		return document_refuse(document, line, "%s: `%.64s` %s", key->name, pattern,
+				       name_problem(interface, pattern));
 	if (config->interface_count > INTERFACES_MAX)
-		return refuse_at(document, line, "more than %u interfaces", INTERFACES_MAX);
+		return document_refuse(document, line, "more than %u interfaces", INTERFACES_MAX);
 	for (const struct interface_config *other = config->interfaces; other < interface; other++)
 		if (strcmp(other->pattern, pattern) == 0)
-			return refuse_at(document, line, "`%s` is %s", pattern,
-					 other->is_lan == interface->is_lan
-						 ? "repeated"
-						 : "both a LAN and an uplink");
+			return document_refuse(document, line, "`%s` is %s", pattern,
+					       other->is_lan == interface->is_lan
+						       ? "repeated"
+						       : "both a LAN and an uplink");
 	return true;
 }
 
-bool interface_add(const struct document *document, struct config *config, bool is_lan,
-		   const char *pattern, uint32_t line, const struct node *settings)
+bool config_add_interface(const struct document *document, struct config *config, bool is_lan,
+			  const char *pattern, uint32_t line, const struct node *settings)
 {
-	const struct key *key = interfaces_key(is_lan);
+	const struct key *key = config_interfaces_key(is_lan);
 	const struct key section = {.name = pattern, .keys = key->keys};
 
 	config->interfaces = xreallocarray(config->interfaces, config->interface_count + 1,
@@ -180,34 +182,36 @@ bool interface_add(const struct document *document, struct config *config, bool 
 
 	struct interface_config *interface = &config->interfaces[config->interface_count++];
 
-	interface_set_defaults(interface, is_lan);
+	config_interface_defaults(interface, is_lan);
 	snprintf(interface->pattern, sizeof(interface->pattern), "%s", pattern);
 	return check_name(document, config, interface, pattern, line) &&
-	       (!settings || section_read(document, &section, key->scope, settings, interface)) &&
-	       interface_settle(document, config, settings, interface);
+	       (!settings ||
+		schema_read_section(document, &section, key->scope, settings, interface)) &&
+	       config_settle_interface(document, config, settings, interface);
 }
 
 static bool read_named(const struct document *document, const struct key *key,
 		       const struct node *name, const struct node *settings, struct config *config)
 {
 	if (find_key(key->keys, name->text) || find_key(config_keys, name->text))
-		return refuse_at(document, name->line,
-				 "`%s` is a key, where the name of an interface is expected; check "
-				 "the indentation",
-				 name->text);
-	return interface_add(document, config, key->scope == SCOPE_LAN, name->text, name->line,
-			     settings);
+		return document_refuse(
+			document, name->line,
+			"`%s` is a key, where the name of an interface is expected; check "
+			"the indentation",
+			name->text);
+	return config_add_interface(document, config, key->scope == SCOPE_LAN, name->text,
+				    name->line, settings);
 }
 
 /* Names with their settings, or a list of names, of such mappings, or of both. */
 static bool read_interfaces(const struct document *document, const struct key *key,
 			    const struct node *node, void *field)
 {
-	for (size_t i = 0; i < node_length(node); i++) {
-		const struct node *item = node_item(node, i);
+	for (size_t i = 0; i < document_length(node); i++) {
+		const struct node *item = document_item(node, i);
 
 		if (item->kind != NODE_MAPPING) {
-			if (!expect_scalar(document, key, item) ||
+			if (!schema_expect_scalar(document, key, item) ||
 			    !read_named(document, key, item, NULL, field))
 				return false;
 			continue;
@@ -229,9 +233,9 @@ static json_t *write_interfaces(const struct key *key, const void *field)
 
 		if (interface->is_lan == (key->scope == SCOPE_LAN))
 			json_object_set_new(object, interface->pattern,
-					    section_write(key->keys, key->scope, interface));
+					    schema_write_section(key->keys, key->scope, interface));
 	}
 	return object;
 }
 
-const struct value_type interfaces_type = {read_interfaces, write_interfaces};
+const struct value_type schema_interfaces = {read_interfaces, write_interfaces};

@@ -19,7 +19,7 @@ static void add_kernel_counter(const char *name, const char *help, uint64_t valu
 	listing_add(context, counter_row("kernel", name, help, value));
 }
 
-void list_counters(struct listing *listing)
+void listing_counters(struct listing *listing)
 {
 	datapath_visit_counters(listing->agent->datapath, add_kernel_counter, listing);
 	for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
@@ -28,7 +28,7 @@ void list_counters(struct listing *listing)
 					listing->agent->router->counters[counter]));
 }
 
-void list_events(struct listing *listing)
+void listing_events(struct listing *listing)
 {
 	const struct history *history = &listing->agent->router->history;
 	uint64_t first = history->total - MIN(history->total, HISTORY_SIZE);
@@ -41,18 +41,18 @@ void list_events(struct listing *listing)
 
 	for (uint64_t number = first; number < history->total; number++) {
 		const struct history_entry *entry = &history->entries[number % HISTORY_SIZE];
-		json_t *row = link_row(entry->interface, entry->family);
+		json_t *row = listing_row(entry->interface, entry->family);
 
-		put(row, "sequence", json_integer((json_int_t)number + 1));
-		put(row, "time", json_time(boot + entry->time));
-		put(row, "age_seconds", json_between(entry->time, now));
-		put(row, "kind", json_text(entry->kind));
-		put(row, "text", json_text(entry->text));
+		row_put(row, "sequence", json_integer((json_int_t)number + 1));
+		row_put(row, "time", row_time(boot + entry->time));
+		row_put(row, "age_seconds", row_between(entry->time, now));
+		row_put(row, "kind", row_string(entry->kind));
+		row_put(row, "text", row_string(entry->text));
 		listing_add(listing, row);
 	}
 }
 
-void list_status(struct listing *listing)
+void listing_status(struct listing *listing)
 {
 	const struct agent *agent = listing->agent;
 	struct heartbeat_health health = heartbeats_health(agent->heartbeats);
@@ -60,20 +60,20 @@ void list_status(struct listing *listing)
 	char why[LOG_LINE_MAX];
 	json_t *row = json_object();
 
-	put(row, "instance", json_text(agent->instance));
-	put(row, "version", json_text(PIMLATCH_VERSION));
-	put(row, "pid", json_integer(getpid()));
-	put(row, "uptime_seconds", json_between(agent->started, agent->clock.now));
-	put(row, "config_file", json_text(agent->config_path));
-	put(row, "data_plane", json_text(gates ? "gate" : "forward"));
-	put(row, "observe", json_boolean(agent->config->observe));
-	put(row, "ready", json_boolean(agent_is_ready(agent, why)));
-	put(row, "pinned", json_boolean(datapath_is_pinned(agent->datapath)));
-	put(row, "realtime", json_boolean(health.realtime));
-	put(row, "heartbeat_lateness_us", json_microseconds(health.worst_lateness));
-	put(row, "flows", json_integer((json_int_t)tree_flow_count(agent->router)));
-	put(row, "flows_limit", json_integer(agent->config->limits.flows));
-	put(row, "memberships", json_integer(agent->router->membership_count));
-	put(row, "memberships_limit", json_integer(agent->config->limits.memberships));
+	row_put(row, "instance", row_string(agent->instance));
+	row_put(row, "version", row_string(PIMLATCH_VERSION));
+	row_put(row, "pid", json_integer(getpid()));
+	row_put(row, "uptime_seconds", row_between(agent->started, agent->clock.now));
+	row_put(row, "config_file", row_string(agent->config_path));
+	row_put(row, "data_plane", row_string(gates ? "gate" : "forward"));
+	row_put(row, "observe", json_boolean(agent->config->observe));
+	row_put(row, "ready", json_boolean(facts_ready(agent, why)));
+	row_put(row, "pinned", json_boolean(datapath_is_pinned(agent->datapath)));
+	row_put(row, "realtime", json_boolean(health.realtime));
+	row_put(row, "heartbeat_lateness_us", row_microseconds(health.worst_lateness));
+	row_put(row, "flows", json_integer((json_int_t)tree_flow_count(agent->router)));
+	row_put(row, "flows_limit", json_integer(agent->config->limits.flows));
+	row_put(row, "memberships", json_integer(agent->router->membership_count));
+	row_put(row, "memberships_limit", json_integer(agent->config->limits.memberships));
 	listing_add(listing, row);
 }

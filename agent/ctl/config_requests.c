@@ -6,7 +6,7 @@
 #include "base/memory.h"
 #include "config/schema.h"
 #include "daemon/reload.h"
-#include "linux/errands.h"
+#include "linux/workqueue.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)
@@ -18,7 +18,7 @@ struct reload_job {
 
 static enum job_step step_reload(struct client *client, void *state)
 {
-	struct agent *agent = client_agent(client);
+	struct agent *agent = client_instance(client);
 	struct reload_job *job = state;
 	struct config_error error;
 	enum reload_outcome outcome =
@@ -32,33 +32,33 @@ static enum job_step step_reload(struct client *client, void *state)
 	}
 	if (!job->deadline)
 		job->deadline = agent->clock.now + SETTLE_PATIENCE;
-	if (!errands_are_done(agent->link_errands) && agent->clock.now < job->deadline)
+	if (!workqueue_is_idle(agent->rtnl_queue) && agent->clock.now < job->deadline)
 		return JOB_WAIT;
 	reply_note(client, "reloaded %s", agent->config_path);
 	reply_ok(client);
 	return JOB_DONE;
 }
 
-void serve_reload(struct client *client, const struct request *request)
+void request_reload(struct client *client, const struct control_request *request)
 {
 	struct reload_job *job = xcalloc(1, sizeof(*job));
 
 	(void)request;
-	job->ticket = reload_request(client_agent(client)->reload);
+	job->ticket = reload_request(client_instance(client)->reload);
 	client_run(client, (struct job){step_reload, free, job, PRIORITY_NORMAL});
 }
 
 struct printout {
-	struct errand errand;
+	struct work work;
 	const struct config *config;
 	struct evbuffer *text;
 	bool ready;
 	atomic_bool unwanted; /* the client has gone */
 };
 
-static void print(struct errand *errand)
+static void print(struct work *work)
 {
-	struct printout *printout = container_of(errand, struct printout, errand);
+	struct printout *printout = container_of(work, struct printout, work);
 
 	if (printout->unwanted)
 		return;
@@ -74,9 +74,9 @@ static void free_if_over(struct printout *printout)
 	free(printout);
 }
 
-static void on_printed(struct errand *errand)
+static void on_printed(struct work *work)
 {
-	struct printout *printout = container_of(errand, struct printout, errand);
+	struct printout *printout = container_of(work, struct printout, work);
 
 	printout->ready = true;
 	free_if_over(printout);
@@ -101,14 +101,14 @@ static enum job_step step_printout(struct client *client, void *state)
 	return JOB_DONE;
 }
 
-void serve_show_config(struct client *client)
+void request_show_config(struct client *client)
 {
-	struct agent *agent = client_agent(client);
+	struct agent *agent = client_instance(client);
 	struct printout *printout = xcalloc(1, sizeof(*printout));
 
 	printout->config = agent->config;
 	printout->text = evbuffer_new();
-	errands_add(agent->config_errands, &printout->errand, print, on_printed);
+	workqueue_add(agent->config_queue, &printout->work, print, on_printed);
 	client_run(client,
 		   (struct job){step_printout, release_printout, printout, PRIORITY_NORMAL});
 }

@@ -3,5 +3,5 @@
 
 #include "ctl/reply.h"
 
-void serve_reload(struct client *client, const struct request *request);
-void serve_show_config(struct client *client);
+void request_reload(struct client *client, const struct control_request *request);
+void request_show_config(struct client *client);

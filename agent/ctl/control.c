@@ -9,16 +9,16 @@
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "ctl/hook.h"
 #include "ctl/http.h"
 #include "ctl/protocol.h"
 #include "ctl/requests.h"
+#include "ctl/role_script.h"
 
 struct control {
 	struct agent *agent;
 	struct server *commands, *http;
 	struct metrics_config metrics; /* what `http` serves */
-	struct hook *hook;
+	struct role_script *script;
 };
 
 /* A number serves in a container, which has no list of groups. */
@@ -58,7 +58,7 @@ static struct server *open_socket(struct agent *agent)
 	if (listener >= 0 && bind(listener, (struct sockaddr *)&address, sizeof(address)) == 0 &&
 	    chmod(address.sun_path, group ? 0660 : 0600) == 0 &&
 	    (!group || chown(address.sun_path, (uid_t)-1, id) == 0))
-		server = server_open(agent, listener, "\n", serve_request);
+		server = server_open(agent, listener, "\n", request_serve);
 	if (server)
 		return server;
 	log_error("cannot open the control socket %s: %s%s", address.sun_path, strerror(errno),
@@ -75,8 +75,8 @@ struct control *control_open(struct agent *agent)
 
 	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
 	control->agent = agent;
-	control->hook = hook_open(agent);
-	if (!control->hook)
+	control->script = role_script_open(agent);
+	if (!control->script)
 		log_error("cannot create an eventfd: %s", strerror(errno));
 	else
 		control->commands = open_socket(agent);
@@ -104,7 +104,7 @@ void control_reconfigure(struct control *control)
 void control_role_changed(struct control *control, struct link *link)
 {
 	if (control)
-		hook_role_changed(control->hook, link);
+		role_script_role_changed(control->script, link);
 }
 
 void control_close(struct control *control)
@@ -118,6 +118,6 @@ void control_close(struct control *control)
 	}
 	server_close(control->commands);
 	server_close(control->http);
-	hook_close(control->hook);
+	role_script_close(control->script);
 	free(control);
 }

@@ -202,7 +202,7 @@ static void check_interface(struct findings *findings, const struct interface_co
 	bool usable = false;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		struct link_status status = interface_status(known, family);
+		struct link_status status = interfaces_link_status(known, family);
 
 		usable |= config->families[family] && !addr_is_none(&status.address);
 	}

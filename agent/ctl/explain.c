@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "ctl/facts.h"
 #include "ctl/finding.h"
-#include "linux/forwarder.h"
 #include "linux/interfaces.h"
+#include "linux/mroute.h"
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
@@ -153,7 +153,7 @@ static bool check_role(struct walk *walk, struct link *link)
 	}
 	ok(walk, "role", "this router is the %s on %s", balance_active(link) ? "group's DR" : "DR",
 	   link->name);
-	if (balance_active(link) || link_gate_is_open(link))
+	if (balance_active(link) || facts_gate_is_open(link))
 		return ok(walk, "gate", "open on %s", link->name);
 	return problem(walk, "gate", "see `pimlatch show neighbors` and `pimlatch show events`",
 		       "closed on %s: the kernel has heard a router that outranks this one",
@@ -173,7 +173,7 @@ static bool check_roles(struct walk *walk)
 
 static bool check_forwarder(struct walk *walk)
 {
-	if (forwarder_alive(walk->agent->forwarder, addr_family(&walk->group)))
+	if (mroute_has_daemon(walk->agent->mroute, addr_family(&walk->group)))
 		return ok(walk, "forwarder", "the rest is up to the other daemon; see `ip mroute`");
 	return problem(walk, "forwarder", "start smcroute, igmpproxy or FRR",
 		       "data-plane is gate, but no daemon holds the kernel's multicast routing");
@@ -371,11 +371,11 @@ static enum job_step sample_and_walk(struct client *client, void *state)
 	return JOB_DONE;
 }
 
-void serve_explain(struct client *client, const struct request *request)
+void request_explain(struct client *client, const struct control_request *request)
 {
-	struct walk walk = {.agent = client_agent(client), .findings = {reply_row, client, 0}};
-	const char *fault = flow_name_parse(request->operands[0], request->operands[1],
-					    &walk.source, &walk.group);
+	struct walk walk = {.agent = client_instance(client), .findings = {reply_row, client, 0}};
+	const char *fault = explain_parse_flow(request->operands[0], request->operands[1],
+					       &walk.source, &walk.group);
 
 	if (fault) {
 		reply_error(client, "%s", fault);
@@ -390,8 +390,8 @@ void serve_explain(struct client *client, const struct request *request)
 					PRIORITY_NORMAL});
 }
 
-const char *flow_name_parse(const char *source_text, const char *group_text, struct addr *source,
-			    struct addr *group)
+const char *explain_parse_flow(const char *source_text, const char *group_text, struct addr *source,
+			       struct addr *group)
 {
 	*source = ADDR_NONE;
 	if (!source_text || !group_text || !addr_parse(group_text, group) ||

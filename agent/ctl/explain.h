@@ -4,7 +4,7 @@
 #include "ctl/reply.h"
 
 /* The operands are the source, or "*", and the group. */
-void serve_explain(struct client *client, const struct request *request);
+void request_explain(struct client *client, const struct control_request *request);
 /* Returns NULL, or what is wrong with them. */
-const char *flow_name_parse(const char *source_text, const char *group_text, struct addr *source,
-			    struct addr *group);
+const char *explain_parse_flow(const char *source_text, const char *group_text, struct addr *source,
+			       struct addr *group);

@@ -20,7 +20,7 @@ const char *link_obstacle(const struct link *link)
 									: "unattached";
 }
 
-bool link_gate_is_open(struct link *link)
+bool facts_gate_is_open(struct link *link)
 {
 	if (!link->running || link->router->config->observe)
 		return false;
@@ -30,7 +30,7 @@ bool link_gate_is_open(struct link *link)
 	return gate_open(gate, gate->closed_until, link_now(link));
 }
 
-bool output_is_open(const struct flow_spec *flow, const struct flow_output *output)
+bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output)
 {
 	struct link *link = output->link->config->is_lan ? output->link : flow->input;
 
@@ -39,7 +39,7 @@ bool output_is_open(const struct flow_spec *flow, const struct flow_output *outp
 	if (!output->gated)
 		return true;
 	if (!balance_active(link))
-		return link_gate_is_open(link);
+		return facts_gate_is_open(link);
 
 	struct addr group_dr = balance_group_dr(link, &flow->source, &flow->group, &flow->rp);
 
@@ -55,7 +55,7 @@ static bool runs_in_some_family(const struct link *lan)
 	return false;
 }
 
-bool agent_is_ready(const struct agent *agent, char why[LOG_LINE_MAX])
+bool facts_ready(const struct agent *agent, char why[LOG_LINE_MAX])
 {
 	bool has_lan = false;
 

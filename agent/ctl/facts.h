@@ -7,9 +7,9 @@
 /* "absent", "down", "no-address" or "unattached"; NULL if the link runs. */
 const char *link_obstacle(const struct link *link);
 /* Whether the kernel now forwards to the link's members, load balancing aside. */
-bool link_gate_is_open(struct link *link);
+bool facts_gate_is_open(struct link *link);
 /* Whether the kernel now sends this flow out of this output. */
-bool output_is_open(const struct flow_spec *flow, const struct flow_output *output);
+bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output);
 
 /* Ready means warm: every LAN runs, and could take its role without loss. Else `why` says why. */
-bool agent_is_ready(const struct agent *agent, char why[LOG_LINE_MAX]);
+bool facts_ready(const struct agent *agent, char why[LOG_LINE_MAX]);

@@ -8,10 +8,10 @@ bool finding_add(struct findings *findings, enum verdict verdict, const char *ch
 	va_list arguments;
 
 	va_start(arguments, format);
-	put(row, "check", json_text(check));
-	put(row, "status", json_text(names[verdict]));
-	put(row, "text", json_formatted(format, arguments));
-	put(row, "remedy", json_text(remedy));
+	row_put(row, "check", row_string(check));
+	row_put(row, "status", row_string(names[verdict]));
+	row_put(row, "text", row_formatted(format, arguments));
+	row_put(row, "remedy", row_string(remedy));
 	va_end(arguments);
 	findings->problems += verdict == VERDICT_PROBLEM;
 	findings->sink(row, findings->context);

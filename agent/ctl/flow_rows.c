@@ -7,19 +7,20 @@
 
 static json_t *group_row(const struct link *link, const struct membership_view *view)
 {
-	json_t *row = link_row(link->name, link->family);
+	json_t *row = listing_row(link->name, link->family);
 
-	put(row, "group", json_address(&view->group));
-	put(row, "source", json_address(&view->source));
-	put(row, "mode", json_text(view->interest == INTEREST_EXCLUDE ? "exclude" : "include"));
-	put(row, "static", json_boolean(view->is_static));
-	put(row, "version", json_integer_if(view->version, view->version));
-	put(row, "reporter", json_address(&view->reporter));
-	put(row, "expires_seconds", json_between(link_now(link), view->expires));
+	row_put(row, "group", row_address(&view->group));
+	row_put(row, "source", row_address(&view->source));
+	row_put(row, "mode",
+		row_string(view->interest == INTEREST_EXCLUDE ? "exclude" : "include"));
+	row_put(row, "static", json_boolean(view->is_static));
+	row_put(row, "version", row_integer_if(view->version, view->version));
+	row_put(row, "reporter", row_address(&view->reporter));
+	row_put(row, "expires_seconds", row_between(link_now(link), view->expires));
 	return row;
 }
 
-void list_groups(struct listing *listing, struct link *link)
+void listing_groups(struct listing *listing, struct link *link)
 {
 	struct membership_view view;
 
@@ -39,9 +40,9 @@ static json_t *output_list(const struct flow_spec *flow)
 		const struct flow_output *output = &flow->outputs[i];
 		json_t *item = json_object();
 
-		put(item, "interface", json_text(output->link->name));
-		put(item, "gated", json_boolean(output->gated));
-		put(item, "forwarding", json_boolean(output_is_open(flow, output)));
+		row_put(item, "interface", row_string(output->link->name));
+		row_put(item, "gated", json_boolean(output->gated));
+		row_put(item, "forwarding", json_boolean(facts_output_is_open(flow, output)));
 		json_array_append_new(list, item);
 	}
 	return list;
@@ -53,14 +54,14 @@ static void put_stats(json_t *row, struct router *router, const struct flow_name
 
 	if (!host_flow_stats(router, &name->source, &name->group, &stats))
 		stats = (struct flow_stats){0};
-	put(row, "packets", json_integer((json_int_t)stats.packets));
-	put(row, "idle_seconds",
-	    json_between(stats.last_packet ? stats.last_packet : NEVER, router->clock->now));
-	put(row, "ttl_expired", json_integer((json_int_t)stats.ttl_expired));
-	put(row, "too_big", json_integer((json_int_t)stats.too_big));
-	put(row, "wrong_input", json_integer((json_int_t)stats.wrong_input));
-	put(row, "covered", json_integer((json_int_t)stats.covered));
-	put(row, "dr_lag_us", stats.dr_lag ? json_microseconds(stats.dr_lag) : json_null());
+	row_put(row, "packets", json_integer((json_int_t)stats.packets));
+	row_put(row, "idle_seconds",
+		row_between(stats.last_packet ? stats.last_packet : NEVER, router->clock->now));
+	row_put(row, "ttl_expired", json_integer((json_int_t)stats.ttl_expired));
+	row_put(row, "too_big", json_integer((json_int_t)stats.too_big));
+	row_put(row, "wrong_input", json_integer((json_int_t)stats.wrong_input));
+	row_put(row, "covered", json_integer((json_int_t)stats.covered));
+	row_put(row, "dr_lag_us", stats.dr_lag ? row_microseconds(stats.dr_lag) : json_null());
 }
 
 static json_t *flow_row(struct router *router, const struct flow_name *name)
@@ -72,22 +73,22 @@ static json_t *flow_row(struct router *router, const struct flow_name *name)
 
 	json_t *row = json_object();
 
-	put(row, "family", json_text(family_name(addr_family(&name->group))));
-	put(row, "source", json_address(&name->source));
-	put(row, "group", json_address(&name->group));
-	put(row, "rp", json_address(&view.spec.rp));
-	put(row, "input", json_text(view.spec.input ? view.spec.input->name : NULL));
-	put(row, "upstream", json_address(&view.upstream));
-	put(row, "state", json_text(view.state));
-	put(row, "register_state", json_text(view.register_state));
-	put(row, "source_tree", json_boolean(view.on_source_tree));
-	put(row, "outputs", output_list(&view.spec));
-	put(row, "age_seconds", json_between(view.since, router->clock->now));
+	row_put(row, "family", row_string(family_name(addr_family(&name->group))));
+	row_put(row, "source", row_address(&name->source));
+	row_put(row, "group", row_address(&name->group));
+	row_put(row, "rp", row_address(&view.spec.rp));
+	row_put(row, "input", row_string(view.spec.input ? view.spec.input->name : NULL));
+	row_put(row, "upstream", row_address(&view.upstream));
+	row_put(row, "state", row_string(view.state));
+	row_put(row, "register_state", row_string(view.register_state));
+	row_put(row, "source_tree", json_boolean(view.on_source_tree));
+	row_put(row, "outputs", output_list(&view.spec));
+	row_put(row, "age_seconds", row_between(view.since, router->clock->now));
 	put_stats(row, router, name);
 	return row;
 }
 
-void list_flows(struct listing *listing)
+void listing_flows(struct listing *listing)
 {
 	struct router *router = listing->agent->router;
 	struct flow_name name;
@@ -106,16 +107,16 @@ static void add_rp(const struct rp_view *view, void *context)
 	bool learned = !addr_is_none(&view->bsr);
 	json_t *row = json_object();
 
-	put(row, "groups", json_text(prefix_text(&view->groups)));
-	put(row, "address", json_address(&view->address));
-	put(row, "origin", json_text(learned ? "bootstrap" : "static"));
-	put(row, "bsr", json_address(&view->bsr));
-	put(row, "priority", json_integer_if(learned, view->priority));
-	put(row, "expires_seconds", json_between(listing->agent->clock.now, view->expires));
+	row_put(row, "groups", row_string(prefix_text(&view->groups)));
+	row_put(row, "address", row_address(&view->address));
+	row_put(row, "origin", row_string(learned ? "bootstrap" : "static"));
+	row_put(row, "bsr", row_address(&view->bsr));
+	row_put(row, "priority", row_integer_if(learned, view->priority));
+	row_put(row, "expires_seconds", row_between(listing->agent->clock.now, view->expires));
 	listing_add(listing, row);
 }
 
-void list_rps(struct listing *listing)
+void listing_rps(struct listing *listing)
 {
 	rp_visit(listing->agent->router, add_rp, listing);
 }

@@ -32,7 +32,7 @@ static void respond(struct client *client, const char *status, const char *text)
 
 static enum job_step step_scrape(struct client *client, void *scrape)
 {
-	struct evbuffer *text = scrape_step(scrape);
+	struct evbuffer *text = metrics_step(scrape);
 
 	if (!text)
 		return JOB_MORE;
@@ -43,12 +43,12 @@ static enum job_step step_scrape(struct client *client, void *scrape)
 
 static void release_scrape(void *scrape)
 {
-	scrape_free(scrape);
+	metrics_free(scrape);
 }
 
 static void serve_http(struct client *client, char *request)
 {
-	struct agent *agent = client_agent(client);
+	struct agent *agent = client_instance(client);
 	const char *method = strsep(&request, " "), *path = strsep(&request, " ?\r");
 	char why[LOG_LINE_MAX];
 
@@ -57,13 +57,13 @@ static void serve_http(struct client *client, char *request)
 	else if (strcmp(method, "GET") != 0)
 		respond(client, "405 Method Not Allowed", "only GET is served");
 	else if (strcmp(path, "/metrics") == 0)
-		client_run(client, (struct job){step_scrape, release_scrape, scrape_create(agent),
+		client_run(client, (struct job){step_scrape, release_scrape, metrics_begin(agent),
 						PRIORITY_BULK});
 	else if (strcmp(path, "/healthz") == 0)
 		respond(client, "200 OK", "healthy");
 	else if (strcmp(path, "/readyz") != 0)
 		respond(client, "404 Not Found", "see /metrics, /healthz and /readyz");
-	else if (agent_is_ready(agent, why))
+	else if (facts_ready(agent, why))
 		respond(client, "200 OK", "ready");
 	else
 		respond(client, "503 Service Unavailable", why);

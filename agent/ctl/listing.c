@@ -7,62 +7,62 @@
 #define COLUMNS(...) .columns = ((const struct column[]){__VA_ARGS__, {0}})
 
 /* clang-format off */
-const struct topic topics[] = {
-	{"lans", .list_link = list_lan,
+const struct topic listing_topics[] = {
+	{"lans", .list_link = listing_lan,
 	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"ROLE", "role"},
 		 {"STATE", "state"}, {"DR", "dr"}, {"BACKUP", "bdr"}, {"WANTED", "flows_wanted"},
 		 {"ARRIVING", "flows_arriving"}, {"HOOK", "hook"}, {"AGE", "age_seconds"},
 		 {"CAUSE", "cause"})},
-	{"uplinks", .list_link = list_uplink,
+	{"uplinks", .list_link = listing_uplink,
 	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"STATE", "state"},
 		 {"ADDRESS", "address"}, {"PROTOCOL", "protocol"}, {"NEIGHBORS", "neighbors"},
 		 {"HOOK", "hook"}, {"WHY", "hook_reason"})},
-	{"neighbors", .list_link = list_neighbors,
+	{"neighbors", .list_link = listing_neighbors,
 	 COLUMNS({"INTERFACE", "interface"}, {"ADDRESS", "address"}, {"ROLE", "role"},
 		 {"PRIORITY", "priority"}, {"HOLDTIME", "holdtime"}, {"EXPIRES", "expires_seconds"},
 		 {"BFD", "bfd"}, {"NAMES-DR", "dr_option"}, {"AGE", "age_seconds"})},
-	{"bfd", .list_link = list_bfd,
+	{"bfd", .list_link = listing_bfd,
 	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"KIND", "kind"},
 		 {"PEER", "peer"}, {"STATE", "state"}, {"TX", "tx_interval_us"},
 		 {"RX", "rx_interval_us"}, {"DETECTION", "detection_time_us"},
 		 {"LONGEST-GAP", "longest_gap_us"}, {"FLAPS", "flaps"}, {"AGE", "age_seconds"},
 		 {"NOTE", "note"})},
-	{"groups", .list_link = list_groups, .is_long = true,
+	{"groups", .list_link = listing_groups, .is_long = true,
 	 COLUMNS({"INTERFACE", "interface"}, {"GROUP", "group"}, {"SOURCE", "source"},
 		 {"MODE", "mode"}, {"STATIC", "static"}, {"VERSION", "version"},
 		 {"REPORTER", "reporter"}, {"EXPIRES", "expires_seconds"})},
-	{"flows", .list_agent = list_flows, .is_long = true,
+	{"flows", .list_agent = listing_flows, .is_long = true,
 	 COLUMNS({"GROUP", "group"}, {"SOURCE", "source"}, {"STATE", "state"}, {"INPUT", "input"},
 		 {"UPSTREAM", "upstream"}, {"PACKETS", "packets"}, {"IDLE", "idle_seconds"},
 		 {"COVERED", "covered"}, {"DR-LAG", "dr_lag_us"}, {"OUTPUTS", "outputs"})},
-	{"rps", .list_agent = list_rps,
+	{"rps", .list_agent = listing_rps,
 	 COLUMNS({"GROUPS", "groups"}, {"RP", "address"}, {"ORIGIN", "origin"}, {"BSR", "bsr"},
 		 {"PRIORITY", "priority"}, {"EXPIRES", "expires_seconds"})},
-	{"counters", .list_agent = list_counters,
+	{"counters", .list_agent = listing_counters,
 	 COLUMNS({"ORIGIN", "origin"}, {"NAME", "name"}, {"VALUE", "value"}, {"COUNTS", "help"})},
-	{"events", .list_agent = list_events, .chronological = true,
+	{"events", .list_agent = listing_events, .chronological = true,
 	 COLUMNS({"TIME", "time"}, {"INTERFACE", "interface"}, {"FAMILY", "family"},
 		 {"KIND", "kind"}, {"EVENT", "text"})},
-	{"status", .list_agent = list_status},
+	{"status", .list_agent = listing_status},
 	{.name = "config"}, /* served by config_requests.c */
 	{0},
 };
 /* clang-format on */
 
-const struct topic *topic_find(const char *name)
+const struct topic *listing_topic(const char *name)
 {
-	for (const struct topic *topic = topics; topic->name; topic++)
+	for (const struct topic *topic = listing_topics; topic->name; topic++)
 		if (strcmp(topic->name, name) == 0)
 			return topic;
 	return NULL;
 }
 
-json_t *link_row(const char *interface, enum family family)
+json_t *listing_row(const char *interface, enum family family)
 {
 	json_t *row = json_object();
 
-	put(row, "interface", json_text(*interface ? interface : NULL));
-	put(row, "family", json_text(*interface ? family_name(family) : NULL));
+	row_put(row, "interface", row_string(*interface ? interface : NULL));
+	row_put(row, "family", row_string(*interface ? family_name(family) : NULL));
 	return row;
 }
 

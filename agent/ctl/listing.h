@@ -42,9 +42,9 @@ struct topic {
 };
 
 /* Ended by one that has no name. */
-extern const struct topic topics[];
+extern const struct topic listing_topics[];
 
-const struct topic *topic_find(const char *name);
+const struct topic *listing_topic(const char *name);
 
 /* Set the first four fields. Returns false after the last slice. */
 bool listing_step(struct listing *listing);
@@ -52,18 +52,18 @@ void listing_release(struct listing *listing);
 
 void listing_add(struct listing *listing, json_t *row);
 /* A row that begins with `interface` and `family`. */
-json_t *link_row(const char *interface, enum family family);
+json_t *listing_row(const char *interface, enum family family);
 
 /* In link_rows.c */
-void list_lan(struct listing *listing, struct link *link);
-void list_uplink(struct listing *listing, struct link *link);
-void list_neighbors(struct listing *listing, struct link *link);
-void list_bfd(struct listing *listing, struct link *link);
+void listing_lan(struct listing *listing, struct link *link);
+void listing_uplink(struct listing *listing, struct link *link);
+void listing_neighbors(struct listing *listing, struct link *link);
+void listing_bfd(struct listing *listing, struct link *link);
 /* In flow_rows.c */
-void list_groups(struct listing *listing, struct link *link);
-void list_flows(struct listing *listing);
-void list_rps(struct listing *listing);
+void listing_groups(struct listing *listing, struct link *link);
+void listing_flows(struct listing *listing);
+void listing_rps(struct listing *listing);
 /* In agent_rows.c */
-void list_counters(struct listing *listing);
-void list_events(struct listing *listing);
-void list_status(struct listing *listing);
+void listing_counters(struct listing *listing);
+void listing_events(struct listing *listing);
+void listing_status(struct listing *listing);

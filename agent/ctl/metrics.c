@@ -150,10 +150,10 @@ static void begin_topic(struct scrape *scrape, struct agent *agent)
 		scrape->end++;
 	listing_release(&scrape->listing);
 	scrape->listing = (struct listing){
-		.agent = agent, .topic = topic_find(topic), .sink = take_row, .context = scrape};
+		.agent = agent, .topic = listing_topic(topic), .sink = take_row, .context = scrape};
 }
 
-struct scrape *scrape_create(struct agent *agent)
+struct scrape *metrics_begin(struct agent *agent)
 {
 	struct scrape *scrape = xcalloc(1, sizeof(*scrape));
 
@@ -169,7 +169,7 @@ struct scrape *scrape_create(struct agent *agent)
 	return scrape;
 }
 
-struct evbuffer *scrape_step(struct scrape *scrape)
+struct evbuffer *metrics_step(struct scrape *scrape)
 {
 	if (listing_step(&scrape->listing))
 		return NULL;
@@ -179,12 +179,12 @@ struct evbuffer *scrape_step(struct scrape *scrape)
 		begin_topic(scrape, scrape->listing.agent);
 		return NULL;
 	}
-	list_counters(&(struct listing){
+	listing_counters(&(struct listing){
 		.agent = scrape->listing.agent, .sink = take_counter, .context = scrape->text});
 	return scrape->text;
 }
 
-void scrape_free(struct scrape *scrape)
+void metrics_free(struct scrape *scrape)
 {
 	listing_release(&scrape->listing);
 	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)

@@ -5,7 +5,7 @@
 
 #include "daemon/agent.h"
 
-struct scrape *scrape_create(struct agent *agent);
+struct scrape *metrics_begin(struct agent *agent);
 /* Does one slice. Returns NULL until the text is complete; the text stays the scrape's. */
-struct evbuffer *scrape_step(struct scrape *scrape);
-void scrape_free(struct scrape *scrape);
+struct evbuffer *metrics_step(struct scrape *scrape);
+void metrics_free(struct scrape *scrape);

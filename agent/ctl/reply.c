@@ -31,7 +31,7 @@ void reply_note(struct client *client, const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	reply(client, "note", json_formatted(format, arguments));
+	reply(client, "note", row_formatted(format, arguments));
 	va_end(arguments);
 }
 
@@ -46,7 +46,7 @@ void reply_error(struct client *client, const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	reply(client, "error", json_formatted(format, arguments));
+	reply(client, "error", row_formatted(format, arguments));
 	va_end(arguments);
 	client_finish(client);
 }

@@ -4,7 +4,7 @@
 #include "ctl/row.h"
 #include "ctl/server.h"
 
-struct request {
+struct control_request {
 	const char *operands[2]; /* NULL where absent */
 	bool flag;
 };

@@ -24,22 +24,23 @@ static void release_listing(void *listing)
 	free(listing);
 }
 
-static void serve_show(struct client *client, const struct request *request)
+static void serve_show(struct client *client, const struct control_request *request)
 {
-	const struct topic *topic = request->operands[0] ? topic_find(request->operands[0]) : NULL;
+	const struct topic *topic =
+		request->operands[0] ? listing_topic(request->operands[0]) : NULL;
 
 	if (!topic) {
 		reply_error(client, "the agent, of version " PIMLATCH_VERSION ", cannot show that");
 		return;
 	}
 	if (!strcmp(topic->name, "config")) {
-		serve_show_config(client);
+		request_show_config(client);
 		return;
 	}
 
 	struct listing *listing = xcalloc(1, sizeof(*listing));
 
-	*listing = (struct listing){.agent = client_agent(client),
+	*listing = (struct listing){.agent = client_instance(client),
 				    .topic = topic,
 				    .sink = reply_row,
 				    .context = client};
@@ -48,26 +49,26 @@ static void serve_show(struct client *client, const struct request *request)
 					topic->is_long ? PRIORITY_BULK : PRIORITY_NORMAL});
 }
 
-static void serve_doctor(struct client *client, const struct request *request)
+static void serve_doctor(struct client *client, const struct control_request *request)
 {
 	(void)request;
 	doctor_examine_agent(&(struct findings){.sink = reply_row, .context = client},
-			     client_agent(client));
+			     client_instance(client));
 	reply_ok(client);
 }
 
-static void serve_stop(struct client *client, const struct request *request)
+static void serve_stop(struct client *client, const struct control_request *request)
 {
 	client_hold(client);
 	reply_ok(client);
-	agent_stop(client_agent(client), request->flag ? STOP_UPGRADE : STOP_LEAVING);
+	agent_stop(client_instance(client), request->flag ? STOP_UPGRADE : STOP_LEAVING);
 }
 
-static void serve_health(struct client *client, const struct request *request)
+static void serve_health(struct client *client, const struct control_request *request)
 {
 	char why[LOG_LINE_MAX];
 
-	if (request->flag && !agent_is_ready(client_agent(client), why)) {
+	if (request->flag && !facts_ready(client_instance(client), why)) {
 		reply_error(client, "not ready: %s", why);
 		return;
 	}
@@ -77,18 +78,18 @@ static void serve_health(struct client *client, const struct request *request)
 
 static const struct {
 	const char *command;
-	void (*serve)(struct client *client, const struct request *request);
+	void (*serve)(struct client *client, const struct control_request *request);
 } handlers[] = {
-	{"show", serve_show},	    {"drain", serve_drain},	{"undrain", serve_undrain},
-	{"reelect", serve_reelect}, {"reload", serve_reload},	{"stop", serve_stop},
-	{"health", serve_health},   {"explain", serve_explain}, {"doctor", serve_doctor},
+	{"show", serve_show},	      {"drain", request_drain},	    {"undrain", request_undrain},
+	{"reelect", request_reelect}, {"reload", request_reload},   {"stop", serve_stop},
+	{"health", serve_health},     {"explain", request_explain}, {"doctor", serve_doctor},
 };
 
-void serve_request(struct client *client, char *line)
+void request_serve(struct client *client, char *line)
 {
 	json_t *message = json_loads(line, 0, NULL);
 	const json_t *operands = json_object_get(message, "operands");
-	struct request request = {.flag = json_is_true(json_object_get(message, "flag"))};
+	struct control_request request = {.flag = json_is_true(json_object_get(message, "flag"))};
 	size_t i = 0;
 
 	for (size_t n = 0; n < ARRAY_SIZE(request.operands); n++)

@@ -3,4 +3,4 @@
 
 #include "ctl/server.h"
 
-void serve_request(struct client *client, char *line);
+void request_serve(struct client *client, char *line);

@@ -15,7 +15,7 @@ struct drain {
 	nsec_t started;
 };
 
-static const char *pattern_of(const struct request *request)
+static const char *pattern_of(const struct control_request *request)
 {
 	return request->operands[0] ? request->operands[0] : "*";
 }
@@ -28,7 +28,7 @@ static bool is_chosen(const struct link *link, const char *pattern)
 /* Replies with an error unless there is a LAN to act on. */
 static bool may_act(struct client *client, const char *pattern)
 {
-	const struct agent *agent = client_agent(client);
+	const struct agent *agent = client_instance(client);
 	struct suggestion suggestion = {.typed = pattern};
 	const char *last = "";
 
@@ -82,7 +82,7 @@ static bool report_drain(struct client *client, struct link *link, bool force)
 static enum job_step await_handover(struct client *client, void *state)
 {
 	const struct drain *drain = state;
-	const struct router *router = client_agent(client)->router;
+	const struct router *router = client_instance(client)->router;
 	bool patient = router->clock->now - drain->started < DRAIN_SECONDS_MAX * SEC_NS;
 	bool complete = true;
 
@@ -108,9 +108,9 @@ static void release_drain(void *state)
 	free(drain);
 }
 
-void serve_drain(struct client *client, const struct request *request)
+void request_drain(struct client *client, const struct control_request *request)
 {
-	const struct router *router = client_agent(client)->router;
+	const struct router *router = client_instance(client)->router;
 	const char *pattern = pattern_of(request);
 
 	if (!may_act(client, pattern))
@@ -136,11 +136,11 @@ void serve_drain(struct client *client, const struct request *request)
 	client_run(client, (struct job){await_handover, release_drain, drain, PRIORITY_NORMAL});
 }
 
-void serve_undrain(struct client *client, const struct request *request)
+void request_undrain(struct client *client, const struct control_request *request)
 {
 	if (!may_act(client, pattern_of(request)))
 		return;
-	for_each_link(link, client_agent(client)->router) {
+	for_each_link(link, client_instance(client)->router) {
 		if (!is_chosen(link, pattern_of(request)))
 			continue;
 		if (link->running)
@@ -151,13 +151,13 @@ void serve_undrain(struct client *client, const struct request *request)
 	reply_ok(client);
 }
 
-void serve_reelect(struct client *client, const struct request *request)
+void request_reelect(struct client *client, const struct control_request *request)
 {
 	size_t started = 0, refused = 0;
 
 	if (!may_act(client, pattern_of(request)))
 		return;
-	for_each_link(link, client_agent(client)->router) {
+	for_each_link(link, client_instance(client)->router) {
 		if (!is_chosen(link, pattern_of(request)) || !link->running)
 			continue;
 

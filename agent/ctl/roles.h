@@ -3,6 +3,6 @@
 
 #include "ctl/reply.h"
 
-void serve_drain(struct client *client, const struct request *request);
-void serve_undrain(struct client *client, const struct request *request);
-void serve_reelect(struct client *client, const struct request *request);
+void request_drain(struct client *client, const struct control_request *request);
+void request_undrain(struct client *client, const struct control_request *request);
+void request_reelect(struct client *client, const struct control_request *request);

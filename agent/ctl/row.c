@@ -6,7 +6,7 @@
 #include "base/escape.h"
 #include "base/log.h"
 
-json_t *json_text(const char *text)
+json_t *row_string(const char *text)
 {
 	char escaped[2 * LOG_LINE_MAX];
 
@@ -16,37 +16,37 @@ json_t *json_text(const char *text)
 	return json_string_nocheck(escaped);
 }
 
-json_t *json_formatted(const char *format, va_list arguments)
+json_t *row_formatted(const char *format, va_list arguments)
 {
 	char text[2 * LOG_LINE_MAX];
 
 	vsnprintf(text, sizeof(text), format, arguments);
-	return json_text(text);
+	return row_string(text);
 }
 
-json_t *json_address(const struct addr *address)
+json_t *row_address(const struct addr *address)
 {
 	return addr_is_none(address) ? json_null() : json_string_nocheck(addr_text(address));
 }
 
-json_t *json_seconds(nsec_t span)
+json_t *row_seconds(nsec_t span)
 {
 	nsec_t milliseconds = span / MSEC;
 
 	return json_real((double)milliseconds / 1000);
 }
 
-json_t *json_microseconds(nsec_t span)
+json_t *row_microseconds(nsec_t span)
 {
 	return json_integer((json_int_t)(span / USEC));
 }
 
-json_t *json_between(nsec_t from, nsec_t to)
+json_t *row_between(nsec_t from, nsec_t to)
 {
-	return from == NEVER || to == NEVER ? json_null() : json_seconds(later(from, to) - from);
+	return from == NEVER || to == NEVER ? json_null() : row_seconds(later(from, to) - from);
 }
 
-json_t *json_integer_if(bool present, json_int_t value)
+json_t *row_integer_if(bool present, json_int_t value)
 {
 	return present ? json_integer(value) : json_null();
 }
@@ -58,7 +58,7 @@ const char *row_text(const json_t *row, const char *name)
 	return text ? text : "";
 }
 
-json_t *json_time(nsec_t time)
+json_t *row_time(nsec_t time)
 {
 	time_t seconds = (time_t)(time / SEC_NS);
 	char text[sizeof("2000-01-01T00:00:00")];

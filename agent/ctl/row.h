@@ -15,20 +15,20 @@
 /* Takes over the row. */
 typedef void row_sink(json_t *row, void *context);
 
-#define put(row, name, value) json_object_set_new_nocheck(row, name, value)
+#define row_put(row, name, value) json_object_set_new_nocheck(row, name, value)
 
 /* Printable ASCII, whatever the input, or null for NULL. */
-json_t *json_text(const char *text);
-__attribute__((format(printf, 1, 0))) json_t *json_formatted(const char *format, va_list arguments);
-json_t *json_address(const struct addr *address);
+json_t *row_string(const char *text);
+__attribute__((format(printf, 1, 0))) json_t *row_formatted(const char *format, va_list arguments);
+json_t *row_address(const struct addr *address);
 /* To the millisecond. */
-json_t *json_seconds(nsec_t span);
-json_t *json_microseconds(nsec_t span);
+json_t *row_seconds(nsec_t span);
+json_t *row_microseconds(nsec_t span);
 /* Seconds from one time to another, at least 0; null if either is NEVER. */
-json_t *json_between(nsec_t from, nsec_t to);
+json_t *row_between(nsec_t from, nsec_t to);
 /* Nanoseconds since 1970, as RFC 3339 in UTC, to the millisecond. */
-json_t *json_time(nsec_t time);
-json_t *json_integer_if(bool present, json_int_t value);
+json_t *row_time(nsec_t time);
+json_t *row_integer_if(bool present, json_int_t value);
 
 /* A string field, or "" for any other. */
 const char *row_text(const json_t *row, const char *name);

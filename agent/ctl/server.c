@@ -38,7 +38,7 @@ struct client {
 	bool finished;
 };
 
-struct agent *client_agent(const struct client *client)
+struct agent *client_instance(const struct client *client)
 {
 	return client->server->agent;
 }

@@ -19,7 +19,7 @@ struct server *server_open(struct agent *agent, int socket, const char *terminat
 			   request_handler *handle);
 void server_close(struct server *server);
 
-struct agent *client_agent(const struct client *client);
+struct agent *client_instance(const struct client *client);
 struct evbuffer *client_output(const struct client *client);
 /* Closes the connection once its output is sent. */
 void client_finish(struct client *client);

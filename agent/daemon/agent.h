@@ -36,15 +36,15 @@ struct agent {
 	struct heartbeats *heartbeats;
 	struct control *control;
 	struct loop *loop;
-	struct state *state;
+	struct state_file *state;
 	struct interfaces *interfaces;
 	struct routes *routes;
 	struct sockets *sockets;
-	struct forwarder *forwarder;
+	struct mroute_watch *mroute;
 	struct roster *roster;
 	struct reload *reload;
-	struct errands *config_errands; /* read, print and free configs */
-	struct errands *link_errands;	/* take the kernel's network lock (RTNL) */
+	struct workqueue *config_queue; /* read, print and free configs */
+	struct workqueue *rtnl_queue;	/* take the kernel's network lock (RTNL) */
 	bool config_in_use;		/* at exit, by a thread that did not end */
 	bool stopping;
 	enum stop_reason stop_reason;

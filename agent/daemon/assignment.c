@@ -4,10 +4,10 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "daemon/lock.h"
 #include "daemon/port.h"
 #include "datapath/datapath.h"
 #include "linux/all_multicast.h"
-#include "linux/claim.h"
 
 struct assignment *assignment_create(struct agent *agent, const char *name,
 				     const struct known_interface *known,
@@ -93,7 +93,7 @@ bool assignment_claim(struct assignment *assignment, nsec_t patience)
 	if (!known || assignment->claim >= 0)
 		return true;
 	assignment->claim =
-		claim_interface(assignment->agent->instance, &known->interface, patience, &error);
+		lock_interface(assignment->agent->instance, &known->interface, patience, &error);
 	if (assignment->claim < 0)
 		log_error("%s", error.text);
 	return assignment->claim >= 0;

@@ -5,13 +5,13 @@
 
 #include "base/memory.h"
 #include "datapath/datapath.h"
-#include "linux/forwarder.h"
+#include "linux/mroute.h"
 #include "linux/router_groups.h"
-#include "linux/state.h"
+#include "linux/state_file.h"
 
-static struct fact_text link_fact(const char *what, const char *name, enum family family)
+static struct state_fact link_fact(const char *what, const char *name, enum family family)
 {
-	return fact_text("%s %s %s", what, name, family_name(family));
+	return state_fact("%s %s %s", what, name, family_name(family));
 }
 
 struct link *port_create(struct agent *agent, const char *name, enum family family,
@@ -19,8 +19,8 @@ struct link *port_create(struct agent *agent, const char *name, enum family fami
 {
 	struct port *port = xcalloc(1, sizeof(*port));
 	struct link_memory memory = {
-		.drained = state_has(agent->state, link_fact("drained", name, family).text),
-		.was_dr = state_has(agent->state, link_fact("dr", name, family).text),
+		.drained = state_file_has(agent->state, link_fact("drained", name, family).text),
+		.was_dr = state_file_has(agent->state, link_fact("dr", name, family).text),
 	};
 
 	snprintf(port->interface.name, sizeof(port->interface.name), "%s", name);
@@ -30,12 +30,13 @@ struct link *port_create(struct agent *agent, const char *name, enum family fami
 
 void port_save_memory(const struct link *link)
 {
-	struct state *state = link_agent(link)->state;
+	struct state_file *state = link_agent(link)->state;
 
 	if (!link->config->is_lan || link->router->config->observe)
 		return;
-	state_set(state, link_fact("drained", link->name, link->family).text, link->memory.drained);
-	state_set(state, link_fact("dr", link->name, link->family).text, link->memory.was_dr);
+	state_file_set(state, link_fact("drained", link->name, link->family).text,
+		       link->memory.drained);
+	state_file_set(state, link_fact("dr", link->name, link->family).text, link->memory.was_dr);
 }
 
 bool port_attach(struct link *link, const struct known_interface *known)
@@ -69,7 +70,7 @@ static bool join_groups(struct link *link)
 
 static bool lacks_forwarder(const struct link *link)
 {
-	return !link->config->is_lan && !forwarder_alive(link_agent(link)->forwarder, link->family);
+	return !link->config->is_lan && !mroute_has_daemon(link_agent(link)->mroute, link->family);
 }
 
 static const char *what_is_missing(const struct link *link, const struct link_status *status)
@@ -119,7 +120,7 @@ void port_update(struct link *link, const struct known_interface *known,
 	if (known) {
 		changed |= !same_for_datapath(&port->interface, &known->interface);
 		port->interface = known->interface;
-		status = interface_status(known, link->family);
+		status = interfaces_link_status(known, link->family);
 		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
 			     !lacks_forwarder(link);
 	}

@@ -5,12 +5,12 @@
 
 #include "base/memory.h"
 #include "ctl/control.h"
-#include "daemon/roster.h"
+#include "daemon/lock.h"
+#include "daemon/managed.h"
 #include "datapath/datapath.h"
-#include "linux/claim.h"
-#include "linux/errands.h"
 #include "linux/logger.h"
 #include "linux/notify.h"
+#include "linux/workqueue.h"
 
 struct reload {
 	struct agent *agent;
@@ -18,14 +18,14 @@ struct reload {
 	bool refused;		       /* the one that ended last */
 	struct config_error refusal;
 
-	struct errand reading;
+	struct work reading;
 	const char *path;
 	struct config *config;
 	struct config_error error;
 };
 
 struct retired_config {
-	struct errand errand;
+	struct work work;
 	struct config *config;
 };
 
@@ -87,9 +87,9 @@ static bool try_config(struct agent *agent, struct config *config, struct config
 	return true;
 }
 
-static void read_config(struct errand *errand)
+static void read_config(struct work *work)
 {
-	struct reload *reload = container_of(errand, struct reload, reading);
+	struct reload *reload = container_of(work, struct reload, reading);
 
 	if (reload->path)
 		reload->config = config_load(reload->path, &reload->error);
@@ -100,9 +100,9 @@ static void read_config(struct errand *errand)
 
 static void begin_reading(struct reload *reload);
 
-static void on_read(struct errand *errand)
+static void on_read(struct work *work)
 {
-	struct reload *reload = container_of(errand, struct reload, reading);
+	struct reload *reload = container_of(work, struct reload, reading);
 	struct agent *agent = reload->agent;
 
 	reload->ended = reload->begun;
@@ -120,13 +120,13 @@ static void on_read(struct errand *errand)
 	else if (reload->wanted > reload->ended)
 		begin_reading(reload);
 	else
-		notify("READY=1");
+		notify_send("READY=1");
 }
 
 static void begin_reading(struct reload *reload)
 {
 	reload->begun++;
-	errands_add(reload->agent->config_errands, &reload->reading, read_config, on_read);
+	workqueue_add(reload->agent->config_queue, &reload->reading, read_config, on_read);
 }
 
 /* Requests that come during a reading share the next one. */
@@ -165,14 +165,14 @@ void reload_close(struct reload *reload)
 		free(reload);
 }
 
-static void free_config(struct errand *errand)
+static void free_config(struct work *work)
 {
-	config_free(container_of(errand, struct retired_config, errand)->config);
+	config_free(container_of(work, struct retired_config, work)->config);
 }
 
-static void on_freed(struct errand *errand)
+static void on_freed(struct work *work)
 {
-	free(container_of(errand, struct retired_config, errand));
+	free(container_of(work, struct retired_config, work));
 }
 
 void config_retire(struct agent *agent, struct config *config)
@@ -180,5 +180,5 @@ void config_retire(struct agent *agent, struct config *config)
 	struct retired_config *retired = xcalloc(1, sizeof(*retired));
 
 	retired->config = config;
-	errands_add(agent->config_errands, &retired->errand, free_config, on_freed);
+	workqueue_add(agent->config_queue, &retired->work, free_config, on_freed);
 }

@@ -4,7 +4,7 @@
 #include "daemon/agent.h"
 
 struct reload *reload_open(struct agent *agent);
-/* Call once agent->config_errands is closed. */
+/* Call once agent->config_queue is closed. */
 void reload_close(struct reload *reload);
 
 enum reload_outcome {

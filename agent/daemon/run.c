@@ -11,23 +11,23 @@
 
 #include "base/memory.h"
 #include "ctl/control.h"
+#include "daemon/lock.h"
+#include "daemon/managed.h"
 #include "daemon/port.h"
 #include "daemon/reload.h"
-#include "daemon/roster.h"
 #include "datapath/datapath.h"
 #include "linux/all_multicast.h"
-#include "linux/claim.h"
-#include "linux/errands.h"
-#include "linux/forwarder.h"
 #include "linux/heartbeat.h"
 #include "linux/logger.h"
 #include "linux/loop.h"
+#include "linux/mroute.h"
 #include "linux/notify.h"
 #include "linux/privilege.h"
 #include "linux/routes.h"
 #include "linux/scheduling.h"
 #include "linux/sockets.h"
-#include "linux/state.h"
+#include "linux/state_file.h"
+#include "linux/workqueue.h"
 #include "proto/tree/tree.h"
 
 /* Its claim, its groups in each family, and up to three attachments */
@@ -53,7 +53,7 @@ static void feed_watchdog(struct timer *timer)
 {
 	struct agent *agent = container_of(timer, struct agent, watchdog_timer);
 
-	notify("WATCHDOG=1");
+	notify_send("WATCHDOG=1");
 	timer_start(&agent->clock, timer, notify_watchdog_interval(), feed_watchdog);
 }
 
@@ -103,8 +103,8 @@ static bool start(struct agent *agent)
 	char directory[PATH_MAX];
 
 	agent->reload = reload_open(agent);
-	if (!(agent->config_errands = errands_open(agent, "config", PRIVILEGE_NONE)) ||
-	    !(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING)) ||
+	if (!(agent->config_queue = workqueue_open(agent, "config", PRIVILEGE_NONE)) ||
+	    !(agent->rtnl_queue = workqueue_open(agent, "links", PRIVILEGE_RUNNING)) ||
 	    !(agent->sockets = sockets_open(agent)) ||
 	    !(agent->routes = routes_open(agent, tree_routes_changed)) ||
 	    !(agent->datapath = datapath_open(agent)) ||
@@ -113,10 +113,10 @@ static bool start(struct agent *agent)
 		return false;
 	agent_tick(agent);
 	state_directory(agent->instance, directory);
-	agent->state = state_open(directory, &agent->clock,
-				  &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
+	agent->state = state_file_open(directory, &agent->clock,
+				       &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
 	privilege_drop(PRIVILEGE_RUNNING);
-	agent->forwarder = forwarder_open(agent, on_interfaces_changed);
+	agent->mroute = mroute_watch_open(agent, on_interfaces_changed);
 	agent->roster = roster_open(agent);
 	if (!(agent->interfaces = interfaces_open(agent, on_interfaces_changed)) ||
 	    !roster_start(agent->roster))
@@ -136,7 +136,7 @@ static void finish(struct agent *agent, bool started)
 	agent->stopping = true;
 	agent_tick(agent);
 	timer_stop(&agent->clock, &agent->watchdog_timer);
-	close_if_open(agent->forwarder, forwarder_close);
+	close_if_open(agent->mroute, mroute_watch_close);
 	if (agent->roster)
 		roster_close(agent->roster, reason);
 	close_if_open(agent->heartbeats, heartbeats_close);
@@ -144,11 +144,11 @@ static void finish(struct agent *agent, bool started)
 		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));
 	else
 		close_if_open(agent->datapath, datapath_abandon);
-	if (agent->link_errands)
-		errands_close(agent->link_errands);
-	agent->config_in_use = agent->config_errands && !errands_close(agent->config_errands);
+	if (agent->rtnl_queue)
+		workqueue_close(agent->rtnl_queue);
+	agent->config_in_use = agent->config_queue && !workqueue_close(agent->config_queue);
 	reload_close(agent->reload);
-	close_if_open(agent->state, state_close);
+	close_if_open(agent->state, state_file_close);
 	close_if_open(agent->interfaces, interfaces_close);
 	close_if_open(agent->routes, routes_close);
 	close_if_open(agent->sockets, sockets_close);
@@ -171,7 +171,7 @@ static bool serve(struct agent *agent)
 	if (started) {
 		log_info("pimlatch " PIMLATCH_VERSION " is running as instance %s",
 			 agent->instance);
-		notify("READY=1");
+		notify_send("READY=1");
 		if (notify_watchdog_interval() != NEVER)
 			feed_watchdog(&agent->watchdog_timer);
 		scheduling_favor_latency();
@@ -196,7 +196,7 @@ static enum exit_code own_instance(struct agent *agent, bool (*job)(struct agent
 		return EXIT_FAILED;
 	}
 
-	int claim = claim_instance(agent->instance, &error);
+	int claim = lock_instance(agent->instance, &error);
 
 	if (claim < 0) {
 		log_error("%s", error.text);
@@ -207,7 +207,7 @@ static enum exit_code own_instance(struct agent *agent, bool (*job)(struct agent
 	bool succeeded = agent->loop && job(agent);
 
 	close_if_open(agent->loop, loop_close);
-	release_instance(agent->instance, claim);
+	lock_release_instance(agent->instance, claim);
 	return succeeded ? EXIT_OK : EXIT_FAILED;
 }
 
@@ -238,21 +238,21 @@ static bool clean_up(struct agent *agent)
 	if (!datapath_cleanup(agent->instance) ||
 	    !(agent->interfaces = interfaces_open(agent, NULL)))
 		return false;
-	if (!(agent->link_errands = errands_open(agent, "links", PRIVILEGE_RUNNING))) {
+	if (!(agent->rtnl_queue = workqueue_open(agent, "links", PRIVILEGE_RUNNING))) {
 		interfaces_close(agent->interfaces);
 		return false;
 	}
 	snprintf(path, sizeof(path), RUN_DIRECTORY "/%s.sock", agent->instance);
 	unlink(path);
 	state_directory(agent->instance, path);
-	agent->state = state_open(path, &agent->clock, &failures);
+	agent->state = state_file_open(path, &agent->clock, &failures);
 	for_each_interface(known, agent->interfaces)
 		all_multicast_release(agent, known->interface.name, known);
-	errands_wait(agent->link_errands);
-	errands_close(agent->link_errands);
-	state_close(agent->state);
+	workqueue_flush(agent->rtnl_queue);
+	workqueue_close(agent->rtnl_queue);
+	state_file_close(agent->state);
 	interfaces_close(agent->interfaces);
-	return state_remove(path);
+	return state_file_remove(path);
 }
 
 enum exit_code run_cleanup(const char *instance)

@@ -40,7 +40,7 @@ void agent_stop(struct agent *agent, enum stop_reason reason)
 	}
 	log_info("stopping: %s",
 		 reason == STOP_UPGRADE ? "the kernel goes on forwarding" : "handing over");
-	notify("STOPPING=1");
+	notify_send("STOPPING=1");
 	agent->stopping = true;
 	agent->stop_reason = reason;
 	agent->stop_deadline = agent->clock.now + HANDOVER_LIMIT;

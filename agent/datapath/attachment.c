@@ -5,32 +5,32 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "daemon/roster.h"
+#include "daemon/managed.h"
 #include "datapath/audit.h"
 #include "datapath/flows.h"
-#include "datapath/slots.h"
+#include "datapath/links.h"
 
-static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum binding_point point)
+static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum hook hook)
 {
-	if (point == BINDING_INGRESS)
+	if (hook == HOOK_TC)
 		return bpf->progs.pimlatch_tc;
-	return point == BINDING_EGRESS ? bpf->progs.pimlatch_egress : bpf->progs.pimlatch_xdp;
+	return hook == HOOK_TC_EGRESS ? bpf->progs.pimlatch_egress : bpf->progs.pimlatch_xdp;
 }
 
-static void start_visit(struct attachment *attachment, errand_fn *run, errand_fn *done)
+static void start_visit(struct attachment *attachment, work_fn *run, work_fn *done)
 {
 	attachment->busy = true;
-	errands_add(attachment->datapath->agent->link_errands, &attachment->visit, run, done);
+	workqueue_add(attachment->datapath->agent->rtnl_queue, &attachment->visit, run, done);
 }
 
-static void fit(struct errand *errand)
+static void fit(struct work *work)
 {
-	struct attachment *attachment = container_of(errand, struct attachment, visit);
+	struct attachment *attachment = container_of(work, struct attachment, visit);
 
 	fitting_fit(&attachment->fitting, &attachment->order);
 }
 
-static errand_fn on_fitted;
+static work_fn on_fitted;
 
 static void order_fitting(struct attachment *attachment)
 {
@@ -55,7 +55,7 @@ static void end_visit(struct attachment *attachment)
 		struct link *link = datapath->links[slot];
 
 		if (link && link_port(link)->datapath->attachment == attachment)
-			slot_write(link);
+			datapath_write_link(link);
 	}
 	attachment->next_order.plan_is_new |= report->wants_redirects_stopped;
 	if (attachment->users && attachment->next_order.plan_is_new)
@@ -64,7 +64,7 @@ static void end_visit(struct attachment *attachment)
 
 static void log_failure(const char *name, int error)
 {
-	if (error == BINDING_WRONG_QDISC)
+	if (error == PROGRAM_WRONG_QDISC)
 		log_error("%s: cannot attach the gate: replace the interface's ingress qdisc with "
 			  "clsact, which takes the same filters",
 			  name);
@@ -90,9 +90,9 @@ static void settle(struct attachment *attachment, int error)
 	roster_review_soon(attachment->datapath->agent->roster);
 }
 
-static void on_fitted(struct errand *errand)
+static void on_fitted(struct work *work)
 {
-	struct attachment *attachment = container_of(errand, struct attachment, visit);
+	struct attachment *attachment = container_of(work, struct attachment, visit);
 	const struct fitting_report *report = &attachment->fitting.report;
 	const struct fitting_plan *plan = &attachment->order.plan;
 
@@ -109,14 +109,14 @@ static void on_fitted(struct errand *errand)
 	end_visit(attachment);
 }
 
-static void adopt(struct errand *errand)
+static void adopt(struct work *work)
 {
-	fitting_adopt(&container_of(errand, struct attachment, visit)->fitting);
+	fitting_adopt(&container_of(work, struct attachment, visit)->fitting);
 }
 
-static void on_adopted(struct errand *errand)
+static void on_adopted(struct work *work)
 {
-	end_visit(container_of(errand, struct attachment, visit));
+	end_visit(container_of(work, struct attachment, visit));
 }
 
 struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
@@ -131,13 +131,13 @@ struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
 	attachment->ifindex = ifindex;
 	attachment->report.has_guests = true; /* the safe guess */
 	attachment->fitting.report = attachment->report;
-	for (enum binding_point point = 0; point < BINDING_POINT_COUNT; point++)
-		attachment->fitting.bindings[point] = (struct binding){
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		attachment->fitting.programs[hook] = (struct program){
 			.pins = datapath->pins,
 			.instance = datapath->agent->instance,
 			.ifindex = ifindex,
-			.point = point,
-			.program_fd = bpf_program__fd(program_for(datapath->bpf, point)),
+			.hook = hook,
+			.program_fd = bpf_program__fd(program_for(datapath->bpf, hook)),
 		};
 	DL_APPEND(datapath->attachments, attachment);
 	start_visit(attachment, adopt, on_adopted);
@@ -164,16 +164,16 @@ void attachment_audit(struct attachment *attachment)
 	order_fitting(attachment);
 }
 
-static void remove_programs(struct errand *errand)
+static void remove_programs(struct work *work)
 {
-	struct attachment *attachment = container_of(errand, struct attachment, removal);
+	struct attachment *attachment = container_of(work, struct attachment, removal);
 
 	fitting_remove(&attachment->fitting, attachment->keep);
 }
 
-static void on_removed(struct errand *errand)
+static void on_removed(struct work *work)
 {
-	free(container_of(errand, struct attachment, removal));
+	free(container_of(work, struct attachment, removal));
 }
 
 void attachment_free(struct attachment *attachment, bool keep)
@@ -182,6 +182,6 @@ void attachment_free(struct attachment *attachment, bool keep)
 
 	DL_DELETE(datapath->attachments, attachment);
 	attachment->keep = keep;
-	errands_add(datapath->agent->link_errands, &attachment->removal, remove_programs,
-		    on_removed);
+	workqueue_add(datapath->agent->rtnl_queue, &attachment->removal, remove_programs,
+		      on_removed);
 }

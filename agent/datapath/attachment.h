@@ -6,7 +6,7 @@
 
 #include "datapath/fitting.h"
 #include "datapath/internal.h"
-#include "linux/errands.h"
+#include "linux/workqueue.h"
 
 struct attachment {
 	struct attachment *prev, *next;
@@ -19,7 +19,7 @@ struct attachment {
 	bool busy;		      /* `visit` is under way */
 
 	/* The thread's */
-	struct errand visit, removal;
+	struct work visit, removal;
 	struct fitting_order order;
 	struct fitting fitting;
 	bool keep;

@@ -3,8 +3,8 @@
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
+#include "datapath/links.h"
 #include "datapath/pinned_maps.h"
-#include "datapath/slots.h"
 #include "datapath/tables.h"
 #include "kernel_counters.h"
 
@@ -26,9 +26,9 @@ static void audit_link(struct datapath *datapath, struct link *link)
 {
 	attachment_audit(link_port(link)->datapath->attachment);
 
-	bool edited = slot_write(link);
+	bool edited = datapath_write_link(link);
 
-	if (table_repair(link) || edited)
+	if (tables_repair(link) || edited)
 		audit_report(datapath, COUNT_REPAIRED_MAP, link->label,
 			     "a map that somebody edited");
 }

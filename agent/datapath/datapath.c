@@ -10,10 +10,10 @@
 #include "datapath/attachment.h"
 #include "datapath/audit.h"
 #include "datapath/flows.h"
+#include "datapath/links.h"
 #include "datapath/load.h"
 #include "datapath/pinned_maps.h"
 #include "datapath/queues.h"
-#include "datapath/slots.h"
 #include "linux/interfaces.h"
 #include "proto/host.h"
 
@@ -35,7 +35,7 @@ static int load(struct datapath *datapath)
 
 	/* Inherited flows name their links by slot, so no slot may vanish. */
 	datapath->slot_count =
-		MAX(slots_needed(config), pinned_map_capacity(datapath->pins, "gates"));
+		MAX(slots_needed(config), pinned_maps_capacity(datapath->pins, "gates"));
 	datapath->flow_limit = config->limits.flows;
 	datapath->links = xcalloc(datapath->slot_count, sizeof(*datapath->links));
 	datapath->bpf = load_prepare(config, datapath->slot_count);
@@ -81,7 +81,7 @@ struct datapath *datapath_open(struct agent *agent)
 		if (datapath->gates[slot].ifindex)
 			attachment_get(datapath, datapath->gates[slot].ifindex);
 	}
-	errands_wait(agent->link_errands);
+	workqueue_flush(agent->rtnl_queue);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
 	if (datapath->attachments)
@@ -104,7 +104,7 @@ static bool is_our_link_pin(const char *name, const void *context)
 	const struct attachment *attachment;
 
 	DL_FOREACH(datapath->attachments, attachment)
-		if (binding_pin_is_for(name, attachment->ifindex))
+		if (program_pin_is_for(name, attachment->ifindex))
 			return true;
 	return false;
 }
@@ -123,9 +123,9 @@ static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
  * A later release may have had other hooks, and a crash may have cut a detach short. An agent that
  * is stopping may have let go of attachments whose pins must stay.
  */
-static void prune_pins(struct errand *errand)
+static void prune_pins(struct work *work)
 {
-	struct datapath *datapath = container_of(errand, struct datapath, pruning);
+	struct datapath *datapath = container_of(work, struct datapath, pruning);
 
 	if (datapath->agent->stopping)
 		return;
@@ -141,7 +141,7 @@ void datapath_finish_adoption(struct datapath *datapath)
 		struct link *link = datapath->links[slot];
 
 		if (!link && datapath->gates[slot].ifindex)
-			slot_free(datapath, slot);
+			datapath_free_slot(datapath, slot);
 		else if (link && !link->running)
 			host_table_command(link, &(struct table_command){.operation = TABLE_CLEAR});
 	}
@@ -151,7 +151,7 @@ void datapath_finish_adoption(struct datapath *datapath)
 			attachment_get(datapath, known->interface.ifindex);
 	free_unclaimed_attachments(datapath, false);
 	if (is_inherited(datapath))
-		errands_add(datapath->agent->link_errands, &datapath->pruning, NULL, prune_pins);
+		workqueue_add(datapath->agent->rtnl_queue, &datapath->pruning, NULL, prune_pins);
 	audit_start(datapath);
 }
 
@@ -159,7 +159,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 {
 	timer_stop(&datapath->agent->clock, &datapath->audit);
 	free_unclaimed_attachments(datapath, keep);
-	errands_wait(datapath->agent->link_errands);
+	workqueue_flush(datapath->agent->rtnl_queue);
 	if (datapath->flows)
 		flows_close(datapath->flows);
 	queues_close(datapath->queues);
@@ -178,9 +178,9 @@ void datapath_abandon(struct datapath *datapath)
 {
 	bool inherited = is_inherited(datapath);
 
-	errands_wait(datapath->agent->link_errands);
+	workqueue_flush(datapath->agent->rtnl_queue);
 	if (!inherited && datapath->taken_over)
-		bindings_remove_filters(datapath->agent->instance);
+		program_remove_filters(datapath->agent->instance);
 	datapath_close(datapath, inherited || (datapath->pins && datapath->pins->foreign));
 }
 
@@ -233,7 +233,7 @@ void datapath_visit_counters(struct datapath *datapath,
 bool datapath_cleanup(const char *instance)
 {
 	load_capture_messages();
-	bindings_remove_filters(instance);
+	program_remove_filters(instance);
 	if (pins_remove(instance))
 		return true;
 	log_error("cannot remove " PIN_DIRECTORY "/%s: %s; run as root", instance, strerror(errno));

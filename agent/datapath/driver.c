@@ -112,7 +112,7 @@ static void note_guest(const struct nlmsghdr *message, void *context)
 		*(bool *)context = true;
 }
 
-bool interface_has_guests(const struct interface *interface)
+bool driver_has_guests(const struct interface *interface)
 {
 	/* A bridge would list every host, and its guests are ports, which it serves itself. */
 	if (!strcmp(interface->kind, "bridge"))
@@ -138,7 +138,7 @@ struct driver_facts driver_examine(const struct interface *interface)
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC);
 	struct ethtool_value flags = {.cmd = ETHTOOL_GFLAGS};
 	struct driver_facts facts = {.strips_tags = true,
-				     .has_guests = interface_has_guests(interface)};
+				     .has_guests = driver_has_guests(interface)};
 
 	if (!socket)
 		return facts;

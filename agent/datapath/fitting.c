@@ -5,17 +5,17 @@
 
 static enum hook attached_hook(const struct fitting *fitting)
 {
-	if (binding_is_attached(&fitting->bindings[BINDING_XDP_NATIVE]))
+	if (program_is_attached(&fitting->programs[HOOK_XDP_NATIVE]))
 		return HOOK_XDP_NATIVE;
-	if (binding_is_attached(&fitting->bindings[BINDING_XDP_GENERIC]))
+	if (program_is_attached(&fitting->programs[HOOK_XDP_GENERIC]))
 		return HOOK_XDP_GENERIC;
 	return HOOK_TC;
 }
 
 void fitting_adopt(struct fitting *fitting)
 {
-	for (enum binding_point point = 0; point < BINDING_POINT_COUNT; point++)
-		binding_adopt(&fitting->bindings[point]);
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		program_adopt(&fitting->programs[hook]);
 	fitting->report.hook = attached_hook(fitting);
 }
 
@@ -24,27 +24,27 @@ static bool find_damage(struct fitting *fitting)
 {
 	bool damaged = false;
 
-	for (enum binding_point point = 0; point < BINDING_POINT_COUNT; point++) {
-		struct binding *binding = &fitting->bindings[point];
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++) {
+		struct program *program = &fitting->programs[hook];
 
-		if (binding_is_attached(binding) && !binding_is_intact(binding)) {
-			binding_detach(binding);
+		if (program_is_attached(program) && !program_is_intact(program)) {
+			program_detach(program);
 			damaged = true;
 		}
-		damaged |= binding_restore_pin(binding);
+		damaged |= program_restore_pin(program);
 	}
 	return damaged;
 }
 
 static int fit_tc(struct fitting *fitting, const struct fitting_plan *plan)
 {
-	struct binding *egress = &fitting->bindings[BINDING_EGRESS];
-	int error = binding_attach(&fitting->bindings[BINDING_INGRESS]);
+	struct program *egress = &fitting->programs[HOOK_TC_EGRESS];
+	int error = program_attach(&fitting->programs[HOOK_TC]);
 
 	if (!plan->needs_egress)
-		binding_detach(egress);
+		program_detach(egress);
 	else if (!error)
-		error = binding_attach(egress);
+		error = program_attach(egress);
 	return error;
 }
 
@@ -53,8 +53,8 @@ static void fit_xdp(struct fitting *fitting, const struct fitting_order *order)
 {
 	const struct fitting_plan *plan = &order->plan;
 	struct hook_choice choice = hook_choose(&plan->interface, plan->mode, plan->forwards);
-	struct binding *native = &fitting->bindings[BINDING_XDP_NATIVE];
-	struct binding *generic = &fitting->bindings[BINDING_XDP_GENERIC];
+	struct program *native = &fitting->programs[HOOK_XDP_NATIVE];
+	struct program *generic = &fitting->programs[HOOK_XDP_GENERIC];
 
 	if (choice.hook != HOOK_TC && choice.hook == fitting->refused)
 		return;
@@ -67,13 +67,13 @@ static void fit_xdp(struct fitting *fitting, const struct fitting_order *order)
 		return;
 	}
 	if (choice.hook != HOOK_XDP_NATIVE)
-		binding_detach(native);
+		program_detach(native);
 	if (choice.hook != HOOK_XDP_GENERIC)
-		binding_detach(generic);
+		program_detach(generic);
 	if (choice.hook == HOOK_TC)
 		return;
 
-	int error = binding_attach(choice.hook == HOOK_XDP_NATIVE ? native : generic);
+	int error = program_attach(choice.hook == HOOK_XDP_NATIVE ? native : generic);
 
 	if (!error)
 		return;
@@ -88,7 +88,7 @@ static void look_for_guests(struct fitting *fitting, const struct interface *int
 {
 	if (monotonic_now() < fitting->guests_known_until)
 		return;
-	fitting->report.has_guests = interface_has_guests(interface);
+	fitting->report.has_guests = driver_has_guests(interface);
 	fitting->guests_known_until = monotonic_now() + GUEST_CHECK_PERIOD;
 }
 
@@ -113,10 +113,10 @@ void fitting_fit(struct fitting *fitting, const struct fitting_order *order)
 
 void fitting_remove(struct fitting *fitting, bool keep)
 {
-	for (enum binding_point point = BINDING_POINT_COUNT; point-- > 0;) {
+	for (enum hook hook = HOOK_COUNT; hook-- > 0;) {
 		if (keep)
-			binding_release(&fitting->bindings[point]);
+			program_release(&fitting->programs[hook]);
 		else
-			binding_detach(&fitting->bindings[point]);
+			program_detach(&fitting->programs[hook]);
 	}
 }

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "datapath/binding.h"
 #include "datapath/hook_choice.h"
+#include "datapath/program.h"
 
 struct fitting_plan {
 	struct interface interface;
@@ -29,7 +29,7 @@ struct fitting_report {
 };
 
 struct fitting {
-	struct binding bindings[BINDING_POINT_COUNT];
+	struct program programs[HOOK_COUNT];
 	enum hook refused; /* the XDP hook that failed, and is not tried again; else HOOK_TC */
 	nsec_t guests_known_until;
 	struct fitting_report report;

@@ -222,7 +222,7 @@ static const char *make_route(struct flows *flows, const struct flow_spec *spec,
 	return NULL;
 }
 
-uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp)
+uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp)
 {
 	const struct addr *addresses[] = {&key->source, &key->group, rp};
 	uint64_t state;
@@ -249,7 +249,7 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 		warn_refused(flows, 1, refusal);
 		return false;
 	}
-	change.seal = flow_seal(&change.key, change.route, &change.rp);
+	change.seal = flows_seal(&change.key, change.route, &change.rp);
 	queue_change(flows, &change);
 	return true;
 }

@@ -33,7 +33,7 @@ struct flows *flows_open(struct datapath *datapath);
 void flows_close(struct flows *flows);
 /* Writes what is batched, and returns how many flows that changed. */
 size_t flows_flush(struct flows *flows);
-uint64_t flow_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
+uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
 /* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
 void flows_event(struct flows *flows, struct link *link, const struct event_header *event);
 /* Ends the flow watches that are idle, and all those in `slot` unless it is NO_LINK. */

@@ -113,7 +113,7 @@ static void restore_flow(struct router *router, const struct addr *source, const
 static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
-	if (flow->seal != flow_seal(key, flow->route, &flow->rp))
+	if (flow->seal != flows_seal(key, flow->route, &flow->rp))
 		restore_flow(flows->datapath->agent->router, &key->source, &key->group);
 }
 

@@ -7,6 +7,8 @@ enum hook {
 	HOOK_TC,
 	HOOK_XDP_GENERIC,
 	HOOK_XDP_NATIVE,
+	HOOK_TC_EGRESS, /* never a choice: it holds the gate of gate mode */
+	HOOK_COUNT,
 };
 
 struct hook_choice {
@@ -23,7 +25,7 @@ struct driver_facts {
 
 struct driver_facts driver_examine(const struct interface *interface);
 /* It listens to a second unicast MAC, which is all that shows of a macvlan in a container. */
-bool interface_has_guests(const struct interface *interface);
+bool driver_has_guests(const struct interface *interface);
 
 /* If the attach fails, or another program holds the XDP hook, the loader falls back to TC. */
 struct hook_choice hook_choose(const struct interface *interface, enum attach_mode mode,

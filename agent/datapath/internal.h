@@ -4,7 +4,7 @@
 #include "datapath/datapath.h"
 #include "event.h"
 #include "flow.h"
-#include "linux/errands.h"
+#include "linux/workqueue.h"
 #include "policy.h"
 #include "table.h"
 
@@ -41,7 +41,7 @@ struct datapath {
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
-	struct errand pruning;
+	struct work pruning;
 	struct timer audit;
 	uint32_t audit_next; /* slot */
 	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];

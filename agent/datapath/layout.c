@@ -74,7 +74,7 @@ bool layout_is_sound(const struct layout *layout, uint32_t size)
 }
 
 /* A field, and the bit at which its parent, or one of its elements, starts. */
-struct place {
+struct field_at {
 	const struct layout_field *field;
 	size_t bit;
 };
@@ -83,7 +83,7 @@ struct place {
 #define IS_BIG_ENDIAN (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
 #define BIT_MASK(bit) (IS_BIG_ENDIAN ? 0x80 >> (bit) % 8 : 1 << (bit) % 8)
 
-static void copy_leaf(struct place to, uint8_t *new_bytes, struct place from,
+static void copy_leaf(struct field_at to, uint8_t *new_bytes, struct field_at from,
 		      const uint8_t *old_bytes)
 {
 	size_t shared = MIN(to.field->size, from.field->size);
@@ -102,13 +102,13 @@ static void copy_leaf(struct place to, uint8_t *new_bytes, struct place from,
 	}
 }
 
-static struct place element(struct place place, size_t index)
+static struct field_at element(struct field_at place, size_t index)
 {
-	return (struct place){place.field,
-			      place.bit + place.field->offset + index * place.field->size};
+	return (struct field_at){place.field,
+				 place.bit + place.field->offset + index * place.field->size};
 }
 
-static void convert(struct place to, uint8_t *new_bytes, struct place from,
+static void convert(struct field_at to, uint8_t *new_bytes, struct field_at from,
 		    const uint8_t *old_bytes)
 {
 	for (uint32_t i = 0; i < to.field->count && i < from.field->count; i++) {
@@ -117,8 +117,9 @@ static void convert(struct place to, uint8_t *new_bytes, struct place from,
 		for_each_child(new, to.field) {
 			for_each_child(old, from.field) {
 				if (!strncmp(new->name, old->name, sizeof(new->name)))
-					convert((struct place){new, element(to, i).bit}, new_bytes,
-						(struct place){old, element(from, i).bit},
+					convert((struct field_at){new, element(to, i).bit},
+						new_bytes,
+						(struct field_at){old, element(from, i).bit},
 						old_bytes);
 			}
 		}
@@ -129,6 +130,6 @@ void layout_convert(const struct layout *to, void *new_bytes, const struct layou
 		    const void *old_bytes)
 {
 	memset(new_bytes, 0, (size_t)to->fields->size / 8 * to->fields->count);
-	convert((struct place){to->fields, 0}, new_bytes, (struct place){from->fields, 0},
+	convert((struct field_at){to->fields, 0}, new_bytes, (struct field_at){from->fields, 0},
 		old_bytes);
 }

@@ -20,12 +20,12 @@ struct pinned_maps {
 	size_t count;
 };
 
-uint32_t pinned_map_capacity(const struct pins *pins, const char *name)
+uint32_t pinned_maps_capacity(const struct pins *pins, const char *name)
 {
 	struct bpf_map_info info;
 	int fd = pins_get(pins, name);
 
-	map_read_info(fd, &info);
+	pins_map_info(fd, &info);
 	if (fd >= 0)
 		close(fd);
 	return info.max_entries;
@@ -83,7 +83,7 @@ struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct 
 
 		*item = (struct pinned_map){.map = map,
 					    .old_fd = pins_get(pins, bpf_map__name(map))};
-		if (!map_read_info(item->old_fd, &item->old) ||
+		if (!pins_map_info(item->old_fd, &item->old) ||
 		    (is_unchanged(maps, item) && !bpf_map__reuse_fd(map, item->old_fd)))
 			forget_old(item);
 	}
@@ -182,7 +182,7 @@ void pinned_maps_commit(struct pinned_maps *maps)
 	for (size_t i = 0; i < maps->count; i++) {
 		struct pinned_map *item = &maps->items[i];
 		int fd = bpf_map__fd(item->map);
-		uint32_t id = map_id(fd);
+		uint32_t id = pins_map_id(fd);
 		struct map_layout layout;
 
 		if (id == item->old.id)
@@ -210,7 +210,7 @@ static bool has_name(const char *name, const void *context)
 static bool has_id(const struct pinned_maps *maps, uint32_t id)
 {
 	for (size_t i = 0; i < maps->count; i++)
-		if (map_id(bpf_map__fd(maps->items[i].map)) == id)
+		if (pins_map_id(bpf_map__fd(maps->items[i].map)) == id)
 			return true;
 	return false;
 }

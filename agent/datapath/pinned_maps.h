@@ -24,4 +24,4 @@ bool pinned_maps_restore(const struct pinned_maps *maps);
 void pinned_maps_free(struct pinned_maps *maps);
 
 /* How many entries the pinned map of this name can hold; 0 if there is none. */
-uint32_t pinned_map_capacity(const struct pins *pins, const char *name);
+uint32_t pinned_maps_capacity(const struct pins *pins, const char *name);

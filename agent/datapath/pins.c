@@ -42,7 +42,7 @@ static uint64_t namespace_cookie(void)
 	return cookie;
 }
 
-bool map_read_info(int fd, struct bpf_map_info *info)
+bool pins_map_info(int fd, struct bpf_map_info *info)
 {
 	uint32_t size = sizeof(*info);
 
@@ -54,15 +54,15 @@ static bool has_shape(int map_fd, uint32_t value_size)
 {
 	struct bpf_map_info info;
 
-	return map_read_info(map_fd, &info) && info.key_size == sizeof(uint32_t) &&
+	return pins_map_info(map_fd, &info) && info.key_size == sizeof(uint32_t) &&
 	       info.value_size == value_size;
 }
 
-uint32_t map_id(int map_fd)
+uint32_t pins_map_id(int map_fd)
 {
 	struct bpf_map_info info;
 
-	return map_read_info(map_fd, &info) ? info.id : 0;
+	return pins_map_info(map_fd, &info) ? info.id : 0;
 }
 
 static bool read_pinned(const char *directory, const char *name, uint32_t key, void *value,
@@ -112,7 +112,7 @@ void pins_drop(const struct pins *pins, const char *name)
 bool pins_restore(const struct pins *pins, const char *name, int map_fd)
 {
 	int pinned = pins_get(pins, name);
-	bool intact = pinned >= 0 && map_id(pinned) == map_id(map_fd);
+	bool intact = pinned >= 0 && pins_map_id(pinned) == pins_map_id(map_fd);
 
 	if (pinned >= 0)
 		close(pinned);

@@ -53,6 +53,6 @@ bool pins_other_owner(const char *instance, uint32_t ifindex, char owner[NAME_MA
 struct bpf_map_info;
 
 /* Zeroes `info` on failure. */
-bool map_read_info(int fd, struct bpf_map_info *info);
+bool pins_map_info(int fd, struct bpf_map_info *info);
 /* 0 on failure. */
-uint32_t map_id(int map_fd);
+uint32_t pins_map_id(int map_fd);

@@ -51,7 +51,7 @@ static void rebuild(const struct link *link, struct neighbor_table *table)
 	}
 }
 
-int table_open(struct link *link)
+int tables_open(struct link *link)
 {
 	struct neighbor_table *table = &link_datapath(link)->snapshot;
 
@@ -97,7 +97,7 @@ static enum table_result run_command(const struct link *link, const struct table
 	return run.retval;
 }
 
-bool table_repair(struct link *link)
+bool tables_repair(struct link *link)
 {
 	struct neighbor_table *table = &link_datapath(link)->snapshot;
 	struct table_command audit = {

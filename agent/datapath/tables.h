@@ -4,6 +4,6 @@
 #include "datapath/internal.h"
 
 /* Adopts the table in the link's slot, or makes one. Returns 0 or an errno. */
-int table_open(struct link *link);
+int tables_open(struct link *link);
 /* Returns whether the table or its deadline had been edited. */
-bool table_repair(struct link *link);
+bool tables_repair(struct link *link);

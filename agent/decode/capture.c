@@ -73,7 +73,7 @@ static bool is_magic(struct capture *capture, uint32_t found, uint32_t magic)
 	return found == magic || __builtin_bswap32(found) == magic;
 }
 
-static bool unwrap(struct capture *capture, struct frame *frame, uint16_t link_type)
+static bool unwrap(struct capture *capture, struct captured_frame *frame, uint16_t link_type)
 {
 	struct reader *bytes = &frame->ip;
 	uint16_t type = ETHERTYPE_IPV4_NUMBER;
@@ -104,7 +104,7 @@ static nsec_t ticks_to_time(uint64_t ticks, uint64_t per_second)
 	       (nsec_t)((long double)(ticks % per_second) * SEC_NS / per_second);
 }
 
-static bool next_record(struct capture *capture, struct frame *frame)
+static bool next_record(struct capture *capture, struct captured_frame *frame)
 {
 	const struct capture_interface *interface = &capture->interfaces[0];
 	struct reader header;
@@ -142,7 +142,7 @@ static bool add_interface(struct capture *capture, struct reader *body)
 	return true;
 }
 
-static bool take_packet(struct capture *capture, struct reader *body, struct frame *frame)
+static bool take_packet(struct capture *capture, struct reader *body, struct captured_frame *frame)
 {
 	uint32_t index = file_u32(capture, body), high = file_u32(capture, body);
 	uint32_t low = file_u32(capture, body), length = file_u32(capture, body);
@@ -171,7 +171,7 @@ static bool begin_section(struct capture *capture)
 	return fill(capture, file_u32(capture, &bytes) - 12, false, &bytes);
 }
 
-static bool next_block(struct capture *capture, struct frame *frame)
+static bool next_block(struct capture *capture, struct captured_frame *frame)
 {
 	for (struct reader bytes; fill(capture, 4, true, &bytes);) {
 		uint32_t type = file_u32(capture, &bytes);
@@ -218,9 +218,9 @@ static bool begin_file(struct capture *capture)
 	return true;
 }
 
-bool capture_next(struct capture *capture, struct frame *frame)
+bool capture_next(struct capture *capture, struct captured_frame *frame)
 {
-	*frame = (struct frame){0};
+	*frame = (struct captured_frame){0};
 	if (!capture->started && !begin_file(capture))
 		return false;
 	return capture->is_pcapng ? next_block(capture, frame) : next_record(capture, frame);

@@ -11,7 +11,7 @@
 
 #define CAPTURE_INTERFACES_MAX 256
 
-struct frame {
+struct captured_frame {
 	nsec_t time;	    /* since 1970 */
 	uint32_t interface; /* tells the interfaces of one capture apart */
 	uint16_t vlan;	    /* the innermost; 0 if untagged */
@@ -33,6 +33,6 @@ struct capture {
 };
 
 /* The frame is valid until the next call. */
-bool capture_next(struct capture *capture, struct frame *frame);
+bool capture_next(struct capture *capture, struct captured_frame *frame);
 /* Leaves the file open. */
 void capture_release(struct capture *capture);

@@ -199,14 +199,14 @@ static void update(const struct scene *scene, struct seen_router *router, const 
 		elect(router->segment);
 }
 
-enum tally follow_hello(const struct scene *scene, const struct pim_message *message)
+enum tally routers_follow_hello(const struct scene *scene, const struct pim_message *message)
 {
 	const struct addr *sender = &scene->packet->source;
 	struct seen_router *router = find_router(scene->story, &scene->place, sender);
 	struct hello hello;
 
 	if (!addr_is_unicast(sender) || !hello_parse(message, &hello))
-		return tell_fault(scene, "a malformed Hello");
+		return story_tell_fault(scene, "a malformed Hello");
 	if (!hello.summary.holdtime) {
 		if (router)
 			lose(router, "it said goodbye");

@@ -24,15 +24,15 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 	va_list arguments;
 
 	va_start(arguments, format);
-	put(row, "time", json_time(story->clock.now));
-	put(row, "offset_seconds", json_real((double)offset / 1e6));
-	put(row, "packet", json_integer_if(story->in_packet, (json_int_t)story->packets));
-	put(row, "interface_index",
-	    json_integer_if(place && place->interface, place ? place->interface : 0));
-	put(row, "vlan", json_integer_if(place && place->vlan, place ? place->vlan : 0));
-	put(row, "kind", json_text(kind));
-	put(row, "address", who ? json_address(who) : json_null());
-	put(row, "text", json_formatted(format, arguments));
+	row_put(row, "time", row_time(story->clock.now));
+	row_put(row, "offset_seconds", json_real((double)offset / 1e6));
+	row_put(row, "packet", row_integer_if(story->in_packet, (json_int_t)story->packets));
+	row_put(row, "interface_index",
+		row_integer_if(place && place->interface, place ? place->interface : 0));
+	row_put(row, "vlan", row_integer_if(place && place->vlan, place ? place->vlan : 0));
+	row_put(row, "kind", row_string(kind));
+	row_put(row, "address", who ? row_address(who) : json_null());
+	row_put(row, "text", row_formatted(format, arguments));
 	va_end(arguments);
 	story->sink(row, story->context);
 }
@@ -63,7 +63,7 @@ static bool is_new(struct story *story, const struct fact_key *key, uint64_t dig
 	return true;
 }
 
-void tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...)
+void story_tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...)
 {
 	const struct addr *sender = &scene->packet->source;
 	const struct fact_key key = {
@@ -88,13 +88,13 @@ void tell_if_new(const struct scene *scene, struct matter matter, const char *fo
 		story_tell(scene->story, &scene->place, matter.kind, sender, "%s", text);
 }
 
-enum tally tell_fault(const struct scene *scene, const char *fault)
+enum tally story_tell_fault(const struct scene *scene, const char *fault)
 {
 	struct matter matter = {.kind = "bad",
 				.group = scene->packet->destination,
 				.detail = hash_of(fault, strlen(fault))};
 
-	tell_if_new(scene, matter, "sends %s", fault);
+	story_tell_if_new(scene, matter, "sends %s", fault);
 	return TALLY_BAD;
 }
 
@@ -104,14 +104,14 @@ static enum tally follow_pim(const struct scene *scene)
 	enum pim_header_fault fault = pim_parse(scene->packet, &message);
 
 	if (fault == PIM_HEADER_BAD_CHECKSUM)
-		return tell_fault(scene, "PIM with a wrong checksum");
+		return story_tell_fault(scene, "PIM with a wrong checksum");
 	if (fault)
-		return tell_fault(scene, "PIM that is cut short, or not of version 2");
-	return message.type == PIM_HELLO ? follow_hello(scene, &message)
-					 : follow_tree_message(scene, &message);
+		return story_tell_fault(scene, "PIM that is cut short, or not of version 2");
+	return message.type == PIM_HELLO ? routers_follow_hello(scene, &message)
+					 : trees_follow_message(scene, &message);
 }
 
-static enum tally follow(struct story *story, const struct frame *frame)
+static enum tally follow(struct story *story, const struct captured_frame *frame)
 {
 	struct packet packet;
 
@@ -125,16 +125,16 @@ static enum tally follow(struct story *story, const struct frame *frame)
 	case PROTOCOL_PIM:
 		return follow_pim(&scene);
 	case PROTOCOL_UDP:
-		return follow_udp(&scene);
+		return streams_follow_udp(&scene);
 	case PROTOCOL_IGMP:
 	case PROTOCOL_ICMPV6:
-		return follow_membership(&scene);
+		return trees_follow_membership(&scene);
 	default:
 		return TALLY_OTHER;
 	}
 }
 
-void story_add(struct story *story, const struct frame *frame)
+void story_add(struct story *story, const struct captured_frame *frame)
 {
 	struct clock *clock = &story->clock;
 

@@ -38,11 +38,11 @@ struct story {
 	bool in_packet;	 /* else a silence is being told, or the summary */
 	bool overflowed; /* some router, session or fact found no room */
 	struct segment *segments;
-	struct stream *streams;
+	struct seen_stream *streams;
 	struct fact *facts;
 };
 
-void story_add(struct story *story, const struct frame *frame);
+void story_add(struct story *story, const struct captured_frame *frame);
 /* Tells the summary, and frees all. */
 void story_end(struct story *story);
 
@@ -72,12 +72,12 @@ struct matter {
 
 /* Tells it, unless it is what this sender last said of the matter. */
 __attribute__((format(printf, 3, 4))) void
-tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...);
+story_tell_if_new(const struct scene *scene, struct matter matter, const char *format, ...);
 /* Tells of a packet that an agent would discard, and returns TALLY_BAD. */
-enum tally tell_fault(const struct scene *scene, const char *fault);
+enum tally story_tell_fault(const struct scene *scene, const char *fault);
 
 /* In routers.c: neighbours and elections. */
-enum tally follow_hello(const struct scene *scene, const struct pim_message *message);
+enum tally routers_follow_hello(const struct scene *scene, const struct pim_message *message);
 /* `discriminator` is that of a multipoint head, or 0 for a classic session. */
 void routers_bfd_failed(struct story *story, const struct place *place, const struct addr *address,
 			uint32_t discriminator);
@@ -85,8 +85,8 @@ void routers_bfd_failed(struct story *story, const struct place *place, const st
 uint64_t routers_era(struct story *story, const struct place *place, const struct addr *address);
 void routers_end(struct story *story);
 /* In streams.c: BFD. */
-enum tally follow_udp(const struct scene *scene);
+enum tally streams_follow_udp(const struct scene *scene);
 void streams_end(struct story *story);
 /* In trees.c: the other PIM messages, and IGMP and MLD. */
-enum tally follow_tree_message(const struct scene *scene, const struct pim_message *message);
-enum tally follow_membership(const struct scene *scene);
+enum tally trees_follow_message(const struct scene *scene, const struct pim_message *message);
+enum tally trees_follow_membership(const struct scene *scene);

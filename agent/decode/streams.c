@@ -9,7 +9,7 @@
 #define STREAMS_MAX 65536
 #define BFD_MULTIHOP_PORT 4784 /* RFC 5883 */
 
-struct stream {
+struct seen_stream {
 	struct stream_key {
 		struct place place;
 		struct addr source, destination;
@@ -28,12 +28,12 @@ struct stream {
 	story_tell((stream)->story, &(stream)->key.place, kind, &(stream)->key.source, __VA_ARGS__)
 #define gap_text(gap) duration_text((gap) / USEC * USEC)
 
-static bool is_multipoint(const struct stream *stream)
+static bool is_multipoint(const struct seen_stream *stream)
 {
 	return addr_is_multicast(&stream->key.destination);
 }
 
-static void fail_router(const struct stream *stream)
+static void fail_router(const struct seen_stream *stream)
 {
 	if (stream->key.port == BFD_PORT)
 		routers_bfd_failed(stream->story, &stream->key.place, &stream->key.source,
@@ -42,7 +42,7 @@ static void fail_router(const struct stream *stream)
 
 static void detection_time_passed(struct timer *timer)
 {
-	struct stream *stream = container_of(timer, struct stream, detection);
+	struct seen_stream *stream = container_of(timer, struct seen_stream, detection);
 
 	stream->silent = true;
 	tell_stream(stream, "bfd", "has sent nothing to %s for its detection time, %s",
@@ -50,19 +50,19 @@ static void detection_time_passed(struct timer *timer)
 	fail_router(stream);
 }
 
-static struct stream *find_stream(struct story *story, const struct stream_key *key)
+static struct seen_stream *find_stream(struct story *story, const struct stream_key *key)
 {
-	struct stream *stream;
+	struct seen_stream *stream;
 
 	HASH_FIND(hh, story->streams, key, sizeof(*key), stream);
 	return stream;
 }
 
 /* RFC 5880, 6.8.4. If the capture lacks the way back, the sender's own interval must do. */
-static nsec_t detection_time(const struct stream *stream)
+static nsec_t detection_time(const struct seen_stream *stream)
 {
 	const struct stream_key *key = &stream->key;
-	const struct stream *back =
+	const struct seen_stream *back =
 		find_stream(stream->story, &(struct stream_key){key->place, key->destination,
 								key->source, key->port});
 
@@ -70,7 +70,7 @@ static nsec_t detection_time(const struct stream *stream)
 	       later(stream->fields.desired_tx, back ? back->fields.required_rx : 0);
 }
 
-static void update(struct stream *stream, const struct bfd_fields *fields)
+static void update(struct seen_stream *stream, const struct bfd_fields *fields)
 {
 	struct clock *clock = &stream->story->clock;
 	const struct bfd_fields old = stream->fields;
@@ -104,7 +104,7 @@ static void update(struct stream *stream, const struct bfd_fields *fields)
 		fail_router(stream);
 }
 
-enum tally follow_udp(const struct scene *scene)
+enum tally streams_follow_udp(const struct scene *scene)
 {
 	static const char *const faults[] = {
 		[BFD_FAULT_MALFORMED] = "malformed BFD",
@@ -130,14 +130,14 @@ enum tally follow_udp(const struct scene *scene)
 	enum bfd_fault fault = addr_is_multicast(&key.destination)
 				       ? bfd_check_multipoint(&control, size, ttl)
 				       : bfd_check_classic(&control, size, ttl);
-	struct stream *stream = find_stream(story, &key);
+	struct seen_stream *stream = find_stream(story, &key);
 	struct bfd_fields fields = bfd_decode(&control);
 
 	if (fault)
-		return tell_fault(scene, faults[fault]);
+		return story_tell_fault(scene, faults[fault]);
 	if (!stream && HASH_COUNT(story->streams) < STREAMS_MAX) {
 		stream = xcalloc(1, sizeof(*stream));
-		*stream = (struct stream){.key = key, .story = story};
+		*stream = (struct seen_stream){.key = key, .story = story};
 		HASH_ADD(hh, story->streams, key, sizeof(key), stream);
 	}
 	if (stream)
@@ -148,10 +148,10 @@ enum tally follow_udp(const struct scene *scene)
 
 void streams_end(struct story *story)
 {
-	struct stream *stream = story->streams;
+	struct seen_stream *stream = story->streams;
 
 	HASH_CLEAR(hh, story->streams);
-	for (struct stream *next; stream; stream = next) {
+	for (struct seen_stream *next; stream; stream = next) {
 		next = stream->hh.next;
 		tell_stream(stream, "summary",
 			    "sent %ju BFD packets to %s; the longest gap was %s, of %s allowed",

@@ -20,9 +20,10 @@ static void tell_entry(const struct scene *scene, const struct join_prune *messa
 	};
 
 	if (entry->kind != ENTRY_INVALID && !addr_is_none(group))
-		tell_if_new(scene, matter, "%s (%s, %s%s) at %s", entry->prune ? "prunes" : "joins",
-			    addr_text(&matter.source), addr_text(group),
-			    on_shared_tree ? ", rpt" : "", addr_text(&message->upstream));
+		story_tell_if_new(scene, matter, "%s (%s, %s%s) at %s",
+				  entry->prune ? "prunes" : "joins", addr_text(&matter.source),
+				  addr_text(group), on_shared_tree ? ", rpt" : "",
+				  addr_text(&message->upstream));
 }
 
 static bool follow_join_prune(const struct scene *scene, const struct pim_message *pim)
@@ -51,13 +52,14 @@ static bool follow_assert(const struct scene *scene, const struct pim_message *m
 	uint32_t preference = claim.preference, metric = claim.metric;
 
 	if (preference == UINT32_MAX && metric == UINT32_MAX)
-		tell_if_new(scene, matter, "cancels its Assert for (%s, %s)",
-			    addr_text(&name.source), addr_text(&name.group));
+		story_tell_if_new(scene, matter, "cancels its Assert for (%s, %s)",
+				  addr_text(&name.source), addr_text(&name.group));
 	else
-		tell_if_new(scene, matter, "asserts (%s, %s%s) with preference %u and metric %u",
-			    addr_text(&name.source), addr_text(&name.group),
-			    preference & ASSERT_RPT_BIT ? ", rpt" : "",
-			    preference & ~ASSERT_RPT_BIT, metric);
+		story_tell_if_new(scene, matter,
+				  "asserts (%s, %s%s) with preference %u and metric %u",
+				  addr_text(&name.source), addr_text(&name.group),
+				  preference & ASSERT_RPT_BIT ? ", rpt" : "",
+				  preference & ~ASSERT_RPT_BIT, metric);
 	return true;
 }
 
@@ -68,11 +70,11 @@ static bool follow_register(const struct scene *scene, const struct pim_message 
 
 	if (!register_parse(message, &name, &is_null))
 		return false;
-	tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
-		    is_null ? "sends a Null-Register for (%s, %s) to %s"
-			    : "registers (%s, %s) with %s",
-		    addr_text(&name.source), addr_text(&name.group),
-		    addr_text(&scene->packet->destination));
+	story_tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
+			  is_null ? "sends a Null-Register for (%s, %s) to %s"
+				  : "registers (%s, %s) with %s",
+			  addr_text(&name.source), addr_text(&name.group),
+			  addr_text(&scene->packet->destination));
 	return true;
 }
 
@@ -82,9 +84,10 @@ static bool follow_register_stop(const struct scene *scene, const struct pim_mes
 
 	if (!register_parse_stop(message, &name))
 		return false;
-	tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
-		    "tells %s to stop registering (%s, %s)", addr_text(&scene->packet->destination),
-		    addr_text(&name.source), addr_text(&name.group));
+	story_tell_if_new(scene, (struct matter){"register", name.source, .group = name.group},
+			  "tells %s to stop registering (%s, %s)",
+			  addr_text(&scene->packet->destination), addr_text(&name.source),
+			  addr_text(&name.group));
 	return true;
 }
 
@@ -95,11 +98,11 @@ static void tell_rp(const struct scene *scene, const struct prefix *groups,
 				.detail = groups->length};
 
 	if (rp->holdtime)
-		tell_if_new(scene, matter, "names %s as RP for %s, priority %u",
-			    addr_text(&rp->address), prefix_text(groups), rp->priority);
+		story_tell_if_new(scene, matter, "names %s as RP for %s, priority %u",
+				  addr_text(&rp->address), prefix_text(groups), rp->priority);
 	else
-		tell_if_new(scene, matter, "withdraws %s as RP for %s", addr_text(&rp->address),
-			    prefix_text(groups));
+		story_tell_if_new(scene, matter, "withdraws %s as RP for %s",
+				  addr_text(&rp->address), prefix_text(groups));
 }
 
 static bool follow_bootstrap(const struct scene *scene, const struct pim_message *message)
@@ -110,15 +113,16 @@ static bool follow_bootstrap(const struct scene *scene, const struct pim_message
 
 	if (!bootstrap_parse(message->body, scene->place.family, &bootstrap))
 		return false;
-	tell_if_new(scene, (struct matter){.kind = "bootstrap"}, "names %s as BSR, priority %u",
-		    addr_text(&bootstrap.bsr), bootstrap.priority);
+	story_tell_if_new(scene, (struct matter){.kind = "bootstrap"},
+			  "names %s as BSR, priority %u", addr_text(&bootstrap.bsr),
+			  bootstrap.priority);
 	while (bootstrap_next_range(&bootstrap, &range))
 		while (bootstrap_next_rp(&range, &rp))
 			tell_rp(scene, &range.groups.prefix, &rp);
 	return true;
 }
 
-enum tally follow_tree_message(const struct scene *scene, const struct pim_message *message)
+enum tally trees_follow_message(const struct scene *scene, const struct pim_message *message)
 {
 	bool good = true;
 
@@ -133,10 +137,10 @@ enum tally follow_tree_message(const struct scene *scene, const struct pim_messa
 	else if (message->type == PIM_BOOTSTRAP)
 		good = follow_bootstrap(scene, message);
 	else
-		tell_if_new(scene, (struct matter){.kind = "pim", .detail = message->type},
-			    "sends PIM of type %u, which is for an RP or for another mode",
-			    message->type);
-	return good ? TALLY_OTHER_PIM : tell_fault(scene, "a malformed PIM message");
+		story_tell_if_new(scene, (struct matter){.kind = "pim", .detail = message->type},
+				  "sends PIM of type %u, which is for an RP or for another mode",
+				  message->type);
+	return good ? TALLY_OTHER_PIM : story_tell_fault(scene, "a malformed PIM message");
 }
 
 static void tell_record(const struct scene *scene, const struct record *record, const char *dialect)
@@ -148,37 +152,37 @@ static void tell_record(const struct scene *scene, const struct record *record, 
 	    addr_is_link_local_group(group))
 		return;
 	if (excludes || (record->type == RECORD_TO_INCLUDE && !record->sources.count))
-		tell_if_new(scene, (struct matter){.kind = "member", .group = *group},
-			    "%s (*, %s), by %s", excludes ? "wants" : "leaves", addr_text(group),
-			    dialect);
+		story_tell_if_new(scene, (struct matter){.kind = "member", .group = *group},
+				  "%s (*, %s), by %s", excludes ? "wants" : "leaves",
+				  addr_text(group), dialect);
 	for (size_t i = 0; i < record->sources.count; i++) {
 		struct addr source = source_list_at(&record->sources, scene->place.family, i);
 
-		tell_if_new(scene, (struct matter){"member", source, .group = *group},
-			    "%s (%s, %s), by %s",
-			    excludes || record->type == RECORD_BLOCK ? "blocks" : "wants",
-			    addr_text(&source), addr_text(group), dialect);
+		story_tell_if_new(scene, (struct matter){"member", source, .group = *group},
+				  "%s (%s, %s), by %s",
+				  excludes || record->type == RECORD_BLOCK ? "blocks" : "wants",
+				  addr_text(&source), addr_text(group), dialect);
 	}
 }
 
-enum tally follow_membership(const struct scene *scene)
+enum tally trees_follow_membership(const struct scene *scene)
 {
 	struct membership_message message;
 	enum message_fault fault = message_parse(scene->packet, &message);
 	struct record record;
 
 	if (fault)
-		return tell_fault(scene, fault == MESSAGE_BAD_CHECKSUM
-						 ? "IGMP or ICMPv6 with a wrong checksum"
-						 : "malformed IGMP or MLD");
+		return story_tell_fault(scene, fault == MESSAGE_BAD_CHECKSUM
+						       ? "IGMP or ICMPv6 with a wrong checksum"
+						       : "malformed IGMP or MLD");
 	if (message.kind != MESSAGE_QUERY && message.kind != MESSAGE_REPORT)
 		return TALLY_OTHER;
 
 	const char *dialect = dialect_name(message.family, message.dialect);
 
 	if (message.kind == MESSAGE_QUERY && addr_is_none(&message.query.group))
-		tell_if_new(scene, (struct matter){"querier", .contested = true}, "queries by %s",
-			    dialect);
+		story_tell_if_new(scene, (struct matter){"querier", .contested = true},
+				  "queries by %s", dialect);
 	while (message.kind == MESSAGE_REPORT && message_next_record(&message, &record))
 		tell_record(scene, &record, dialect);
 	return TALLY_MEMBERSHIP;

@@ -5,26 +5,26 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "linux/errands.h"
 #include "linux/netlink.h"
-#include "linux/state.h"
+#include "linux/state_file.h"
+#include "linux/workqueue.h"
 
 struct flag_change {
-	struct errand errand;
+	struct work work;
 	struct agent *agent;
 	struct interface interface;
 	bool on;
 	int error;
 };
 
-static struct fact_text set_by_us(const char *name)
+static struct state_fact set_by_us(const char *name)
 {
-	return fact_text("all-multicast %s", name);
+	return state_fact("all-multicast %s", name);
 }
 
-static void change_flag(struct errand *errand)
+static void change_flag(struct work *work)
 {
-	struct flag_change *change = container_of(errand, struct flag_change, errand);
+	struct flag_change *change = container_of(work, struct flag_change, work);
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 	struct netlink_request request;
 	struct nlmsghdr *message =
@@ -39,14 +39,14 @@ static void change_flag(struct errand *errand)
 	netlink_close(socket);
 }
 
-static void on_flag_changed(struct errand *errand)
+static void on_flag_changed(struct work *work)
 {
 	static struct throttle failures;
-	struct flag_change *change = container_of(errand, struct flag_change, errand);
+	struct flag_change *change = container_of(work, struct flag_change, work);
 	struct agent *agent = change->agent;
 
 	if (change->on && change->error && change->error != ENODEV) {
-		interface_note_all_multicast(agent->interfaces, change->interface.ifindex, false);
+		interfaces_note_all_multicast(agent->interfaces, change->interface.ifindex, false);
 		log_throttled(&failures, agent->clock.now, "%s: cannot receive all multicast: %s",
 			      change->interface.name, strerror(change->error));
 	}
@@ -58,24 +58,24 @@ static void request_flag(struct agent *agent, const struct interface *interface,
 	struct flag_change *change = xcalloc(1, sizeof(*change));
 
 	*change = (struct flag_change){.agent = agent, .interface = *interface, .on = on};
-	interface_note_all_multicast(agent->interfaces, interface->ifindex, on);
-	errands_add(agent->link_errands, &change->errand, change_flag, on_flag_changed);
+	interfaces_note_all_multicast(agent->interfaces, interface->ifindex, on);
+	workqueue_add(agent->rtnl_queue, &change->work, change_flag, on_flag_changed);
 }
 
 void all_multicast_hold(struct agent *agent, const struct known_interface *known)
 {
 	if (known->all_multicast)
 		return;
-	state_set(agent->state, set_by_us(known->interface.name).text, true);
+	state_file_set(agent->state, set_by_us(known->interface.name).text, true);
 	request_flag(agent, &known->interface, true);
 }
 
 void all_multicast_release(struct agent *agent, const char *name,
 			   const struct known_interface *known)
 {
-	struct fact_text fact = set_by_us(name);
+	struct state_fact fact = set_by_us(name);
 
-	if (known && state_has(agent->state, fact.text))
+	if (known && state_file_has(agent->state, fact.text))
 		request_flag(agent, &known->interface, false);
-	state_set(agent->state, fact.text, false);
+	state_file_set(agent->state, fact.text, false);
 }

@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "linux/errands.h"
 #include "linux/heartbeat_private.h"
+#include "linux/workqueue.h"
 
 #define PROBE_LIFETIME (250 * MSEC)
 #define TAP_SNAP_SIZE 256
@@ -16,7 +16,7 @@
 struct bfd_tap {
 	int socket;
 	struct agent *agent;
-	struct errand closing;
+	struct work closing;
 };
 
 /* Reads "SLOT: ADDRESS:PORT ..." lines. To try bind() could make a daemon fail as it starts. */
@@ -110,21 +110,21 @@ bool host_bfd_tap_read(struct bfd_tap *tap, struct addr *peer, uint32_t *discrim
 	return false;
 }
 
-static void close_socket(struct errand *errand)
+static void close_socket(struct work *work)
 {
-	const struct bfd_tap *tap = container_of(errand, struct bfd_tap, closing);
+	const struct bfd_tap *tap = container_of(work, struct bfd_tap, closing);
 
 	if (tap->socket >= 0)
 		close(tap->socket);
 }
 
-static void on_closed(struct errand *errand)
+static void on_closed(struct work *work)
 {
-	free(container_of(errand, struct bfd_tap, closing));
+	free(container_of(work, struct bfd_tap, closing));
 }
 
 /* Closing a packet socket waits for an RCU grace period (packet_release). */
 void host_bfd_tap_close(struct bfd_tap *tap)
 {
-	errands_add(tap->agent->link_errands, &tap->closing, close_socket, on_closed);
+	workqueue_add(tap->agent->rtnl_queue, &tap->closing, close_socket, on_closed);
 }

@@ -29,17 +29,17 @@ struct heartbeat *host_heartbeat_create(struct link *link)
 	heartbeat->link = link;
 	heartbeat->gate = datapath_gate(link);
 	heartbeat->due = NEVER;
-	senders_lock(heartbeats);
+	heartbeats_lock(heartbeats);
 	DL_APPEND(heartbeats->list, heartbeat);
 	LL_PREPEND(link_port(link)->lease_shares, &heartbeat->share);
-	senders_unlock(heartbeats);
+	heartbeats_unlock(heartbeats);
 	return heartbeat;
 }
 
 static void give_up_share(struct heartbeat *heartbeat)
 {
 	if (atomic_exchange(&heartbeat->share.until, 0))
-		lease_review(heartbeat);
+		heartbeat_review_lease(heartbeat);
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
@@ -51,25 +51,25 @@ void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan
 	struct packet packet = bfd_packet(&datagram, &status->address, &plan->destination,
 					  plan->source_port, &plan->control);
 
-	senders_lock(heartbeats);
+	heartbeats_lock(heartbeats);
 	heartbeat->plan = *plan;
 	heartbeat->share.is_head = addr_is_multicast(&plan->destination);
 	give_up_share(heartbeat);
 	sockets_prepare(heartbeats->agent->sockets, status->ifindex, &packet, buffer,
 			&heartbeat->envelope);
-	senders_unlock(heartbeats);
-	senders_send_now(heartbeats, heartbeat);
+	heartbeats_unlock(heartbeats);
+	heartbeat_send_now(heartbeats, heartbeat);
 }
 
 void host_heartbeat_destroy(struct heartbeat *heartbeat)
 {
 	struct heartbeats *heartbeats = link_heartbeats(heartbeat->link);
 
-	senders_lock(heartbeats);
+	heartbeats_lock(heartbeats);
 	give_up_share(heartbeat);
 	LL_DELETE(link_port(heartbeat->link)->lease_shares, &heartbeat->share);
 	DL_DELETE(heartbeats->list, heartbeat);
-	senders_unlock(heartbeats);
+	heartbeats_unlock(heartbeats);
 	free(heartbeat);
 }
 
@@ -82,7 +82,7 @@ void heartbeats_resume(struct link *link)
 		if (heartbeat->link == link && heartbeat->paused) {
 			heartbeat->due = NEVER; /* the pause is no sender's lateness */
 			heartbeat->paused = false;
-			senders_send_now(heartbeats, heartbeat);
+			heartbeat_send_now(heartbeats, heartbeat);
 		}
 	}
 }
@@ -125,7 +125,7 @@ static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
 	counters[COUNT_BFD_RESCUES] = heartbeats->rescues;
 	if (monotonic_now() < trusted_until)
 		return;
-	senders_wake(heartbeats);
+	heartbeats_wake(heartbeats);
 	if (heartbeats->list)
 		log_warning("the main loop stood still for %llu ms, and heartbeats stopped",
 			    (now - trusted_until + HANG_TIME) / MSEC);
@@ -157,7 +157,8 @@ struct heartbeats *heartbeats_open(struct agent *agent)
 
 	heartbeats->agent = agent;
 	heartbeats->loop_trusted_until = monotonic_now() + START_TIME;
-	if (agent->config->observe || (join_loop(heartbeats) && senders_start(heartbeats)))
+	if (agent->config->observe ||
+	    (join_loop(heartbeats) && heartbeats_start_senders(heartbeats)))
 		return heartbeats;
 	heartbeats_close(heartbeats);
 	return NULL;
@@ -167,7 +168,7 @@ void heartbeats_close(struct heartbeats *heartbeats)
 {
 	if (!heartbeats)
 		return;
-	senders_stop(heartbeats);
+	heartbeats_stop_senders(heartbeats);
 	loop_close_watch(heartbeats->lapse_event);
 	if (heartbeats->watchdog)
 		event_free(heartbeats->watchdog);

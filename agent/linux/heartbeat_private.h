@@ -59,11 +59,11 @@ struct heartbeats {
 };
 
 /* heartbeat_sender.c */
-bool senders_start(struct heartbeats *heartbeats);
-void senders_stop(struct heartbeats *heartbeats);
-void senders_lock(struct heartbeats *heartbeats);
-void senders_unlock(struct heartbeats *heartbeats);
-void senders_wake(struct heartbeats *heartbeats);
-void lease_review(const struct heartbeat *heartbeat);
+bool heartbeats_start_senders(struct heartbeats *heartbeats);
+void heartbeats_stop_senders(struct heartbeats *heartbeats);
+void heartbeats_lock(struct heartbeats *heartbeats);
+void heartbeats_unlock(struct heartbeats *heartbeats);
+void heartbeats_wake(struct heartbeats *heartbeats);
+void heartbeat_review_lease(const struct heartbeat *heartbeat);
 /* From the main thread: sends one packet now, and has the senders go on from there. */
-void senders_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat);
+void heartbeat_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat);

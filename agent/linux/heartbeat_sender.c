@@ -27,7 +27,7 @@
 #define GAP_LONGEST 970
 #define GAP_LONGEST_WITHOUT_SPARE 850
 
-struct batch {
+struct send_batch {
 	struct heartbeat *members[BATCH_MAX];
 	unsigned count;
 };
@@ -57,7 +57,7 @@ static nsec_t standby_delay(const struct heartbeat_plan *plan)
 		     MIN(plan->control.multiplier - 1, 4) * plan->interval / 4);
 }
 
-void lease_review(const struct heartbeat *heartbeat)
+void heartbeat_review_lease(const struct heartbeat *heartbeat)
 {
 	lease_follow(heartbeat->gate, link_port(heartbeat->link)->lease_shares, monotonic_now());
 }
@@ -71,10 +71,10 @@ static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 		return;
 	while (old < until && !atomic_compare_exchange_weak(&heartbeat->share.until, &old, until))
 		continue;
-	lease_review(heartbeat);
+	heartbeat_review_lease(heartbeat);
 }
 
-static void send_batch(struct heartbeats *heartbeats, struct batch *batch, uint64_t draw)
+static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, uint64_t draw)
 {
 	struct mmsghdr messages[BATCH_MAX];
 	nsec_t now = monotonic_now();
@@ -155,11 +155,11 @@ static void send_round(struct sender *sender, nsec_t now)
 {
 	struct heartbeats *heartbeats = sender->heartbeats;
 	uint64_t draw = random_next(&sender->random);
-	struct batch batches[OUTLET_COUNT] = {0};
+	struct send_batch batches[OUTLET_COUNT] = {0};
 	struct heartbeat *heartbeat;
 
 	DL_FOREACH(heartbeats->list, heartbeat) {
-		struct batch *batch = &batches[outlet_of(heartbeat)];
+		struct send_batch *batch = &batches[outlet_of(heartbeat)];
 
 		if (!is_periodic(heartbeat) || now < earlier(heartbeat->earliest, heartbeat->due))
 			continue;
@@ -220,32 +220,32 @@ static void *sender_main(void *argument)
 	}
 }
 
-void senders_lock(struct heartbeats *heartbeats)
+void heartbeats_lock(struct heartbeats *heartbeats)
 {
 	for (int i = 0; i < heartbeats->sender_count; i++)
 		pthread_mutex_lock(&heartbeats->senders[i].lock);
 }
 
-void senders_unlock(struct heartbeats *heartbeats)
+void heartbeats_unlock(struct heartbeats *heartbeats)
 {
 	for (int i = 0; i < heartbeats->sender_count; i++)
 		pthread_mutex_unlock(&heartbeats->senders[i].lock);
 }
 
-void senders_wake(struct heartbeats *heartbeats)
+void heartbeats_wake(struct heartbeats *heartbeats)
 {
 	for (int i = 0; i < heartbeats->sender_count; i++)
 		sem_post(&heartbeats->senders[i].wake);
 }
 
-void senders_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat)
+void heartbeat_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat)
 {
-	struct batch batch = {.members = {heartbeat}, .count = 1};
+	struct send_batch batch = {.members = {heartbeat}, .count = 1};
 
 	if (!heartbeats->sender_count || heartbeat->paused || !check_lease(heartbeats, heartbeat))
 		return;
 	send_batch(heartbeats, &batch, random_next(&heartbeats->agent->router->random));
-	senders_wake(heartbeats);
+	heartbeats_wake(heartbeats);
 }
 
 /* Deals the CPUs that we may use to the senders, and says how many senders got any. */
@@ -305,7 +305,7 @@ static void raise_priority(struct heartbeats *heartbeats)
 			    strerror(error));
 }
 
-bool senders_start(struct heartbeats *heartbeats)
+bool heartbeats_start_senders(struct heartbeats *heartbeats)
 {
 	cpu_set_t hands[SENDERS_MAX];
 	int count = deal_cpus(hands);
@@ -330,12 +330,12 @@ bool senders_start(struct heartbeats *heartbeats)
 	return true;
 }
 
-void senders_stop(struct heartbeats *heartbeats)
+void heartbeats_stop_senders(struct heartbeats *heartbeats)
 {
-	senders_lock(heartbeats);
+	heartbeats_lock(heartbeats);
 	heartbeats->closing = true;
-	senders_unlock(heartbeats);
-	senders_wake(heartbeats);
+	heartbeats_unlock(heartbeats);
+	heartbeats_wake(heartbeats);
 	for (int i = 0; i < heartbeats->sender_count; i++)
 		pthread_join(heartbeats->senders[i].thread, NULL);
 }

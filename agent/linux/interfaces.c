@@ -333,7 +333,7 @@ static bool speaks_before(const struct known_address *address, const struct know
 	return addr_greater(&best->prefix.address, own);
 }
 
-struct link_status interface_status(const struct known_interface *known, enum family family)
+struct link_status interfaces_link_status(const struct known_interface *known, enum family family)
 {
 	const struct known_address *address, *best = NULL;
 	struct link_status status = {
@@ -356,7 +356,7 @@ struct link_status interface_status(const struct known_interface *known, enum fa
 	return status;
 }
 
-void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)
+void interfaces_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)
 {
 	struct known_interface *known = find(interfaces, ifindex);
 

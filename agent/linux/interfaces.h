@@ -33,7 +33,7 @@ void interfaces_close(struct interfaces *interfaces);
 const struct known_interface *interfaces_first(const struct interfaces *interfaces);
 const struct known_interface *interfaces_find(const struct interfaces *interfaces,
 					      uint32_t ifindex);
-struct link_status interface_status(const struct known_interface *known, enum family family);
+struct link_status interfaces_link_status(const struct known_interface *known, enum family family);
 
 /* For a change of our own: the kernel tells nobody of it while the interface is down. */
-void interface_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);
+void interfaces_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);

@@ -9,7 +9,7 @@
 
 #include "daemon/agent.h"
 
-void notify(const char *message)
+void notify_send(const char *message)
 {
 	const char *path = getenv("NOTIFY_SOCKET");
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -35,7 +35,7 @@ void notify_reloading(void)
 
 	snprintf(message, sizeof(message), "RELOADING=1\nMONOTONIC_USEC=%llu",
 		 monotonic_now() / USEC);
-	notify(message);
+	notify_send(message);
 }
 
 nsec_t notify_watchdog_interval(void)

@@ -4,7 +4,7 @@
 #include "types.h"
 
 /* Never blocks. `message` is lines such as READY=1. */
-void notify(const char *message);
+void notify_send(const char *message);
 void notify_reloading(void);
 /* How often WATCHDOG=1 is due, or NEVER. */
 nsec_t notify_watchdog_interval(void);

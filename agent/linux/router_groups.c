@@ -5,31 +5,31 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "daemon/roster.h"
-#include "linux/errands.h"
+#include "daemon/managed.h"
 #include "linux/sockets.h"
+#include "linux/workqueue.h"
 
 struct router_groups {
 	struct link *link; /* NULL once they are left */
 	bool settled;
 
-	struct errand join, leave;
+	struct work join, leave;
 	uint32_t ifindex;
 	enum family family;
 	int socket, error;
 };
 
-static void join(struct errand *errand)
+static void join(struct work *work)
 {
-	struct router_groups *groups = container_of(errand, struct router_groups, join);
+	struct router_groups *groups = container_of(work, struct router_groups, join);
 
 	groups->socket = sockets_join_router_groups(groups->ifindex, groups->family);
 	groups->error = groups->socket < 0 ? errno : 0;
 }
 
-static void on_joined(struct errand *errand)
+static void on_joined(struct work *work)
 {
-	struct router_groups *groups = container_of(errand, struct router_groups, join);
+	struct router_groups *groups = container_of(work, struct router_groups, join);
 
 	if (!groups->link)
 		return;
@@ -48,7 +48,7 @@ struct router_groups *router_groups_join(struct link *link)
 	groups->link = link;
 	groups->ifindex = link_port(link)->interface.ifindex;
 	groups->family = link->family;
-	errands_add(link_agent(link)->link_errands, &groups->join, join, on_joined);
+	workqueue_add(link_agent(link)->rtnl_queue, &groups->join, join, on_joined);
 	return groups;
 }
 
@@ -57,21 +57,21 @@ bool router_groups_are_settled(const struct router_groups *groups)
 	return groups->settled;
 }
 
-static void leave(struct errand *errand)
+static void leave(struct work *work)
 {
-	const struct router_groups *groups = container_of(errand, struct router_groups, leave);
+	const struct router_groups *groups = container_of(work, struct router_groups, leave);
 
 	if (groups->socket >= 0)
 		close(groups->socket);
 }
 
-static void on_left(struct errand *errand)
+static void on_left(struct work *work)
 {
-	free(container_of(errand, struct router_groups, leave));
+	free(container_of(work, struct router_groups, leave));
 }
 
 void router_groups_leave(struct router_groups *groups)
 {
-	errands_add(link_agent(groups->link)->link_errands, &groups->leave, leave, on_left);
+	workqueue_add(link_agent(groups->link)->rtnl_queue, &groups->leave, leave, on_left);
 	groups->link = NULL;
 }

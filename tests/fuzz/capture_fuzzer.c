@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct capture capture = {.file = fmemopen((void *)data, size, "r")};
 	struct story story = {.sink = check_row};
-	struct frame frame;
+	struct captured_frame frame;
 
 	require(capture.file);
 	while (capture_next(&capture, &frame))

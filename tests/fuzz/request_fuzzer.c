@@ -13,9 +13,9 @@
 #include "datapath/datapath.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
-#include "linux/errands.h"
 #include "linux/heartbeat.h"
 #include "linux/interfaces.h"
+#include "linux/workqueue.h"
 
 #define JOB_STEPS_MAX 1000
 #define JOB_PAUSE (250 * MSEC)
@@ -41,7 +41,7 @@ struct server *server_open(struct agent *agent, int socket, const char *terminat
 	return (struct server *)agent;
 }
 
-struct agent *client_agent(const struct client *client)
+struct agent *client_instance(const struct client *client)
 {
 	return &the_agent;
 }
@@ -88,13 +88,13 @@ enum reload_outcome reload_outcome(const struct reload *reload, uint64_t ticket,
 	return RELOAD_APPLIED;
 }
 
-void errands_add(struct errands *errands, struct errand *errand, errand_fn *run, errand_fn *done)
+void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done)
 {
-	run(errand);
-	done(errand);
+	run(work);
+	done(work);
 }
 
-bool errands_are_done(const struct errands *errands)
+bool workqueue_is_idle(const struct workqueue *queue)
 {
 	return true;
 }
@@ -233,7 +233,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	require(request);
 	choose_subject(data[0] % SUBJECT_VARIANTS);
-	ask(serve_request, check_control_reply, request);
+	ask(request_serve, check_control_reply, request);
 	ask(serve_http, check_http_reply, request);
 	if (time_has_passed || is_about_roles(request))
 		discard_subject();

@@ -176,7 +176,7 @@ static void save_requests(unsigned variant)
 			 variant % 2 ? "true" : "false");
 		save_text("request", text);
 	}
-	for (const struct topic *topic = topics; topic->name; topic++) {
+	for (const struct topic *topic = listing_topics; topic->name; topic++) {
 		snprintf(text, sizeof(text), "%u{\"command\": \"show\", \"operands\": [\"%s\"]}",
 			 variant, topic->name);
 		save_text("request", text);

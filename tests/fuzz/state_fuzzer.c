@@ -2,7 +2,7 @@
 #include <limits.h>
 
 #include "fuzz/fuzz.h"
-#include "linux/state.h"
+#include "linux/state_file.h"
 
 #define FACT "drained eth1 ipv4"
 
@@ -10,7 +10,7 @@ static char directory[PATH_MAX], path[PATH_MAX + 8];
 
 static void remove_directory(void)
 {
-	state_remove(directory);
+	state_file_remove(directory);
 }
 
 int LLVMFuzzerInitialize(__attribute__((unused)) int *argc, __attribute__((unused)) char ***argv)
@@ -31,13 +31,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	require(file && fwrite(data, 1, size, file) == size && !fclose(file));
 
-	struct state *state = state_open(directory, &clock, &failures);
+	struct state_file *state = state_file_open(directory, &clock, &failures);
 
-	state_set(state, FACT, true);
-	state_close(state);
-	state = state_open(directory, &clock, &failures);
-	require(state_has(state, FACT) && !failures);
-	state_close(state);
+	state_file_set(state, FACT, true);
+	state_file_close(state);
+	state = state_file_open(directory, &clock, &failures);
+	require(state_file_has(state, FACT) && !failures);
+	state_file_close(state);
 	clock_free(&clock);
 	return 0;
 }

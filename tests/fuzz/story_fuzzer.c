@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct reader script = {.next = data, .left = size};
 	struct story story = {.sink = drop_row};
-	struct frame frame = {.time = SEC_NS};
+	struct captured_frame frame = {.time = SEC_NS};
 	struct step step;
 
 	while (script_next(&script, &step)) {

@@ -253,7 +253,7 @@ static void print_bfd(const struct packet *packet)
 	number("bfd.required_min_rx_interval", fields.required_rx / USEC);
 }
 
-static void print_frame(const struct frame *frame)
+static void print_frame(const struct captured_frame *frame)
 {
 	struct packet packet;
 
@@ -272,7 +272,7 @@ int main(int argc, char **argv)
 {
 	for (int i = 1; i < argc; i++) {
 		struct capture capture = {.file = fopen(argv[i], "re")};
-		struct frame frame;
+		struct captured_frame frame;
 
 		if (!capture.file)
 			err(1, "%s", argv[i]);

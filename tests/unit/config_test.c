@@ -274,7 +274,7 @@ static void test_the_printed_config_reads_back_as_the_same(void **state)
 {
 	struct config *config = parse(everything);
 	json_t *json = config_to_json(config);
-	char *json_text = json_dumps(json, 0), *yaml_text = NULL;
+	char *row_string = json_dumps(json, 0), *yaml_text = NULL;
 	size_t size;
 	FILE *out = open_memstream(&yaml_text, &size);
 
@@ -282,9 +282,9 @@ static void test_the_printed_config_reads_back_as_the_same(void **state)
 	print_yaml(json, out);
 	fclose(out);
 	expect_same(yaml_text, everything);
-	expect_same(json_text, everything);
+	expect_same(row_string, everything);
 	free(yaml_text);
-	free(json_text);
+	free(row_string);
 	json_decref(json);
 	config_free(config);
 }

@@ -199,7 +199,7 @@ static const char *decode(size_t length)
 {
 	struct capture capture = {.file = fmemopen(file_bytes, length, "r")};
 	struct story story = {.sink = note};
-	struct frame frame;
+	struct captured_frame frame;
 
 	*told = '\0';
 	while (capture_next(&capture, &frame))

@@ -55,14 +55,14 @@ static bool describes(const char *heading, const struct key *key, const json_t *
 	char name[64], range[96] = "", initial[64] = "";
 
 	snprintf(name, sizeof(name), "%s: ", key->name);
-	if (key->type == &number_type && key->min != key->max)
+	if (key->type == &schema_number && key->min != key->max)
 		snprintf(range, sizeof(range), " %ju to %ju ", (uintmax_t)key->min,
 			 (uintmax_t)key->max);
-	else if (key->max >= MSEC && key->type != &number_type)
+	else if (key->max >= MSEC && key->type != &schema_number)
 		snprintf(range, sizeof(range), " %s to %s", duration_text(key->min),
 			 duration_text(key->max));
 	/* The manual gives these defaults in words. */
-	if (key->type != &holdtime_type && !text_ends_with(key->name, "-mask"))
+	if (key->type != &schema_holdtime && !text_ends_with(key->name, "-mask"))
 		describe_default(value, initial);
 	for (const char *const *choice = key->choices; choice && *choice; choice++)
 		if (!strstr(heading, *choice))
@@ -82,7 +82,7 @@ static size_t expect_keys(const struct key *keys, const json_t *values)
 		const json_t *value = json_object_get(values, key->name);
 		size_t i = 0;
 
-		if (key->type == &section_type) {
+		if (key->type == &schema_section) {
 			count += expect_keys(key->keys, value);
 			continue;
 		}
@@ -106,7 +106,7 @@ static void test_the_manual_has_every_key_with_its_default_and_range(void **stat
 
 	(void)state;
 	assert_true(expect_keys(config_keys, values) > 20);
-	assert_true(expect_keys(interfaces_key(true)->keys, lan) > 20);
+	assert_true(expect_keys(config_interfaces_key(true)->keys, lan) > 20);
 	json_decref(values);
 	config_free(config);
 }

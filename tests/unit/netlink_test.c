@@ -57,7 +57,7 @@ static struct link_status status_of(const char *name, enum family family)
 	const struct known_interface *known =
 		interfaces_find(agent.interfaces, if_nametoindex(name));
 
-	return known ? interface_status(known, family) : (struct link_status){0};
+	return known ? interfaces_link_status(known, family) : (struct link_status){0};
 }
 
 /* The interfaces `up1` and `up2`, numbered 10 and 20, with carrier from `far1` and `far2`. */

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "linux/state.h"
+#include "linux/state_file.h"
 
 #define DRAINED "drained eth1 ipv4"
 #define WHOLE_FILE "pimlatch-state 1\n" DRAINED "\nend\n"
@@ -45,12 +45,12 @@ static int tear_down(void **unused)
 {
 	(void)unused;
 	clock_free(&virtual_clock);
-	return state_remove(directory) && access(directory, F_OK) ? 0 : -1;
+	return state_file_remove(directory) && access(directory, F_OK) ? 0 : -1;
 }
 
-static struct state *open_state(void)
+static struct state_file *open_state(void)
 {
-	return state_open(directory, &virtual_clock, &failures);
+	return state_file_open(directory, &virtual_clock, &failures);
 }
 
 static void write_file(const char *bytes, size_t length)
@@ -85,18 +85,18 @@ static void run_until_logged(const char *text)
 
 static void facts_outlive_the_agent(void **unused)
 {
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
 	(void)unused;
-	state_set(state, DRAINED, true);
-	state_set(state, "dr eth1 ipv6", true);
-	state_set(state, "dr eth1 ipv6", false);
-	state_close(state);
+	state_file_set(state, DRAINED, true);
+	state_file_set(state, "dr eth1 ipv6", true);
+	state_file_set(state, "dr eth1 ipv6", false);
+	state_file_close(state);
 	expect_file(path, WHOLE_FILE);
 	state = open_state();
-	assert_true(state_has(state, DRAINED));
-	assert_false(state_has(state, "dr eth1 ipv6"));
-	state_close(state);
+	assert_true(state_file_has(state, DRAINED));
+	assert_false(state_file_has(state, "dr eth1 ipv6"));
+	state_file_close(state);
 	assert_string_equal(logged, "");
 }
 
@@ -107,10 +107,10 @@ static void facts_of_a_later_release_are_kept(void **unused)
 	(void)unused;
 	write_file(later_file, strlen(later_file));
 
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
-	state_set(state, DRAINED, true);
-	state_close(state);
+	state_file_set(state, DRAINED, true);
+	state_file_close(state);
 	expect_file(path, "pimlatch-state 1\nnovelty 7\n" DRAINED "\nend\n");
 }
 
@@ -121,10 +121,10 @@ static void a_long_fact_of_a_later_release_costs_no_drain(void **unused)
 	(void)unused;
 	write_file(text, sprintf(text, "pimlatch-state 1\n%04094d\n" DRAINED "\nend\n", 0));
 
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
-	assert_true(state_has(state, DRAINED));
-	state_close(state);
+	assert_true(state_file_has(state, DRAINED));
+	state_file_close(state);
 }
 
 static void expect_ignored(const char *bytes, size_t length)
@@ -132,11 +132,11 @@ static void expect_ignored(const char *bytes, size_t length)
 	write_file(bytes, length);
 	logged[0] = '\0';
 
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
-	assert_false(state_has(state, DRAINED));
+	assert_false(state_file_has(state, DRAINED));
 	assert_non_null(strstr(logged, "ignoring"));
-	state_close(state);
+	state_file_close(state);
 }
 
 static void a_damaged_file_is_ignored_with_a_warning(void **unused)
@@ -161,16 +161,16 @@ static void a_failed_write_keeps_the_old_file_and_is_retried(void **unused)
 	write_file(WHOLE_FILE, strlen(WHOLE_FILE));
 	assert_int_equal(mkdir(next_path, 0700), 0); /* so that every write fails */
 
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
-	state_set(state, DRAINED, false);
+	state_file_set(state, DRAINED, false);
 	run_until_logged("cannot write");
 	assert_true(failures > 0);
 	expect_file(path, WHOLE_FILE);
 	rmdir(next_path);
 	run_until_logged("written again");
 	expect_file(path, "pimlatch-state 1\nend\n");
-	state_close(state);
+	state_file_close(state);
 }
 
 static void a_stalled_disk_does_not_stall_the_caller(void **unused)
@@ -178,15 +178,15 @@ static void a_stalled_disk_does_not_stall_the_caller(void **unused)
 	(void)unused;
 	assert_int_equal(mkfifo(next_path, 0600), 0); /* Opening it blocks until it is read. */
 
-	struct state *state = open_state();
+	struct state_file *state = open_state();
 
-	state_set(state, DRAINED, true);
+	state_file_set(state, DRAINED, true);
 	assert_true(clock_fire_next(&virtual_clock));
 	virtual_clock.now += 10 * SEC_NS;
 	assert_true(clock_fire_next(&virtual_clock));
-	assert_true(state_has(state, DRAINED));
+	assert_true(state_file_has(state, DRAINED));
 	expect_file(next_path, WHOLE_FILE);
-	state_close(state);
+	state_file_close(state);
 }
 
 #define state_test(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)

@@ -1,4 +1,4 @@
-#include "ctl/hook.h"
+#include "ctl/role_script.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -31,13 +31,13 @@ struct run {
 	char variables[VARIABLES_MAX][160];
 	size_t variable_count;
 	pthread_t thread;
-	int done; /* the hook's eventfd */
+	int done; /* the script's eventfd */
 	_Atomic nsec_t deadline;
 	int error, status;
 	bool timed_out;
 };
 
-struct hook {
+struct role_script {
 	struct agent *agent;
 	struct run *waiting, *running;
 	int done;
@@ -100,9 +100,9 @@ static void *execute(void *context)
 	return NULL;
 }
 
-static void conclude(struct hook *hook)
+static void conclude(struct role_script *script)
 {
-	struct run *run = hook->running;
+	struct run *run = script->running;
 	char outcome[96] = "";
 
 	if (run->error)
@@ -114,31 +114,31 @@ static void conclude(struct hook *hook)
 	else if (WEXITSTATUS(run->status))
 		snprintf(outcome, sizeof(outcome), "exited with %d", WEXITSTATUS(run->status));
 	if (*outcome)
-		log_throttled(&hook->throttle, monotonic_now(), "%s: on-role-change: %s %s",
+		log_throttled(&script->throttle, monotonic_now(), "%s: on-role-change: %s %s",
 			      run->label, run->words[0], outcome);
 	run_free(run);
-	hook->running = NULL;
+	script->running = NULL;
 }
 
-static void start_next(struct hook *hook)
+static void start_next(struct role_script *script)
 {
 	sigset_t all, before;
 
 	/* The thread inherits this mask, and so leaves signals to the main loop. */
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
-	while (hook->waiting && !hook->running) {
-		struct run *run = hook->running = hook->waiting;
+	while (script->waiting && !script->running) {
+		struct run *run = script->running = script->waiting;
 
-		DL_DELETE(hook->waiting, run);
+		DL_DELETE(script->waiting, run);
 		run->deadline =
-			earlier(monotonic_now() + RUN_SECONDS_MAX * SEC_NS, hook->last_deadline);
+			earlier(monotonic_now() + RUN_SECONDS_MAX * SEC_NS, script->last_deadline);
 
 		int error = pthread_create(&run->thread, NULL, execute, run);
 
 		if (error) {
 			run->error = error;
-			conclude(hook);
+			conclude(script);
 		}
 	}
 	pthread_sigmask(SIG_SETMASK, &before, NULL);
@@ -146,15 +146,15 @@ static void start_next(struct hook *hook)
 
 static void on_done(evutil_socket_t done, short events, void *context)
 {
-	struct hook *hook = context;
+	struct role_script *script = context;
 	eventfd_t count;
 
 	(void)events;
 	if (eventfd_read(done, &count) != 0)
 		return;
-	pthread_join(hook->running->thread, NULL);
-	conclude(hook);
-	start_next(hook);
+	pthread_join(script->running->thread, NULL);
+	conclude(script);
+	start_next(script);
 }
 
 static void add_variable(struct run *run, const char *name, const char *value)
@@ -163,10 +163,10 @@ static void add_variable(struct run *run, const char *name, const char *value)
 		 value);
 }
 
-static struct run *describe(const struct hook *hook, const struct link *link)
+static struct run *describe(const struct role_script *script, const struct link *link)
 {
 	const struct election_view *view = election_view(link);
-	char *const *words = hook->agent->config->on_role_change;
+	char *const *words = script->agent->config->on_role_change;
 	struct run *run = xcalloc(1, sizeof(*run));
 	size_t count = 0;
 
@@ -175,10 +175,10 @@ static struct run *describe(const struct hook *hook, const struct link *link)
 	run->words = xcalloc(count + 1, sizeof(*run->words));
 	while (count--)
 		run->words[count] = xstrdup(words[count]);
-	run->done = hook->done;
+	run->done = script->done;
 	memcpy(run->label, link->label, sizeof(run->label));
 	add_variable(run, "PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin");
-	add_variable(run, "PIMLATCH_INSTANCE", hook->agent->instance);
+	add_variable(run, "PIMLATCH_INSTANCE", script->agent->instance);
 	add_variable(run, "PIMLATCH_INTERFACE", link->name);
 	add_variable(run, "PIMLATCH_FAMILY", family_name(link->family));
 	add_variable(run, "PIMLATCH_ROLE", role_name(election_role(link)));
@@ -188,65 +188,66 @@ static struct run *describe(const struct hook *hook, const struct link *link)
 	return run;
 }
 
-void hook_role_changed(struct hook *hook, const struct link *link)
+void role_script_role_changed(struct role_script *script, const struct link *link)
 {
-	const struct config *config = hook->agent->config;
+	const struct config *config = script->agent->config;
 	struct run *stale;
 
 	if (!config->on_role_change || config->observe || !link->config->is_lan)
 		return;
-	DL_FOREACH(hook->waiting, stale)
+	DL_FOREACH(script->waiting, stale)
 		if (strcmp(stale->label, link->label) == 0)
 			break;
 	if (stale) {
-		DL_DELETE(hook->waiting, stale);
+		DL_DELETE(script->waiting, stale);
 		run_free(stale);
 	}
 
-	struct run *run = describe(hook, link);
+	struct run *run = describe(script, link);
 
-	DL_APPEND(hook->waiting, run);
-	start_next(hook);
+	DL_APPEND(script->waiting, run);
+	start_next(script);
 }
 
-struct hook *hook_open(struct agent *agent)
+struct role_script *role_script_open(struct agent *agent)
 {
 	int done = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
 	if (done < 0)
 		return NULL;
 
-	struct hook *hook = xcalloc(1, sizeof(*hook));
+	struct role_script *script = xcalloc(1, sizeof(*script));
 
-	*hook = (struct hook){.agent = agent, .done = done, .last_deadline = NEVER};
-	hook->on_done = event_new(agent->events, done, EV_READ | EV_PERSIST, on_done, hook);
-	event_add(hook->on_done, NULL);
-	return hook;
+	*script = (struct role_script){.agent = agent, .done = done, .last_deadline = NEVER};
+	script->on_done = event_new(agent->events, done, EV_READ | EV_PERSIST, on_done, script);
+	event_add(script->on_done, NULL);
+	return script;
 }
 
-void hook_close(struct hook *hook)
+void role_script_close(struct role_script *script)
 {
 	struct run *run, *next;
 
-	if (!hook)
+	if (!script)
 		return;
-	hook->last_deadline = monotonic_now() + CLOSE_SECONDS_MAX * SEC_NS;
-	if (hook->running)
-		hook->running->deadline = earlier(hook->running->deadline, hook->last_deadline);
+	script->last_deadline = monotonic_now() + CLOSE_SECONDS_MAX * SEC_NS;
+	if (script->running)
+		script->running->deadline =
+			earlier(script->running->deadline, script->last_deadline);
 	/* A thread that is stuck even past the kill of its child is left to the exit. */
-	while (hook->running && monotonic_now() < hook->last_deadline + SEC_NS) {
-		if (pthread_tryjoin_np(hook->running->thread, NULL) != 0) {
+	while (script->running && monotonic_now() < script->last_deadline + SEC_NS) {
+		if (pthread_tryjoin_np(script->running->thread, NULL) != 0) {
 			usleep(POLL_MICROSECONDS);
 			continue;
 		}
-		conclude(hook);
-		if (monotonic_now() < hook->last_deadline)
-			start_next(hook);
+		conclude(script);
+		if (monotonic_now() < script->last_deadline)
+			start_next(script);
 	}
-	DL_FOREACH_SAFE(hook->waiting, run, next)
+	DL_FOREACH_SAFE(script->waiting, run, next)
 		run_free(run);
-	event_free(hook->on_done);
-	if (!hook->running)
-		close(hook->done);
-	free(hook);
+	event_free(script->on_done);
+	if (!script->running)
+		close(script->done);
+	free(script);
 }

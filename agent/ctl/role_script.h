@@ -7,7 +7,7 @@
 #include "daemon/agent.h"
 
 /* NULL, with errno set, on failure. */
-struct hook *hook_open(struct agent *agent);
-void hook_role_changed(struct hook *hook, const struct link *link);
+struct role_script *role_script_open(struct agent *agent);
+void role_script_role_changed(struct role_script *script, const struct link *link);
 /* Gives the runs that are left, such as those of a handover at exit, a short time to finish. */
-void hook_close(struct hook *hook);
+void role_script_close(struct role_script *script);

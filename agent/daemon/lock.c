@@ -1,4 +1,4 @@
-#include "linux/claim.h"
+#include "daemon/lock.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -63,9 +63,9 @@ static bool try_lock(int file, pid_t *holder)
 	return false;
 }
 
-int claim_instance(const char *instance, struct config_error *error)
+int lock_instance(const char *instance, struct config_error *error)
 {
-	nsec_t deadline = monotonic_now() + CLAIM_PATIENCE;
+	nsec_t deadline = monotonic_now() + LOCK_PATIENCE;
 	char path[PATH_MAX];
 	pid_t holder = 0;
 
@@ -84,7 +84,7 @@ int claim_instance(const char *instance, struct config_error *error)
 		if (!try_lock(file, &holder))
 			close(file);
 		else if (pins_are_in_use(instance)) /* a container may have a /run of its own */
-			release_instance(instance, file);
+			lock_release_instance(instance, file);
 		else
 			return file;
 	} while (wait_to_retry(deadline));
@@ -93,7 +93,7 @@ int claim_instance(const char *instance, struct config_error *error)
 	return -1;
 }
 
-void release_instance(const char *instance, int claim)
+void lock_release_instance(const char *instance, int claim)
 {
 	char path[PATH_MAX];
 
@@ -145,8 +145,8 @@ static int claim_name(const struct interface *interface, nsec_t patience,
 	return -1;
 }
 
-int claim_interface(const char *instance, const struct interface *interface, nsec_t patience,
-		    struct config_error *error)
+int lock_interface(const char *instance, const struct interface *interface, nsec_t patience,
+		   struct config_error *error)
 {
 	int claim = claim_name(interface, patience, error);
 	char owner[NAME_MAX + 1];

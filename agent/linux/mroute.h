@@ -4,8 +4,8 @@
 #include "daemon/agent.h"
 
 /* Calls `changed` when an answer changes. In forward mode it watches nothing. */
-struct forwarder *forwarder_open(struct agent *agent, void (*changed)(struct agent *agent));
-void forwarder_close(struct forwarder *forwarder);
+struct mroute_watch *mroute_watch_open(struct agent *agent, void (*changed)(struct agent *agent));
+void mroute_watch_close(struct mroute_watch *watch);
 
 /* Always true in forward mode, where the forwarder is our own. */
-bool forwarder_alive(const struct forwarder *forwarder, enum family family);
+bool mroute_has_daemon(const struct mroute_watch *watch, enum family family);

@@ -1,4 +1,4 @@
-#include "datapath/slots.h"
+#include "datapath/links.h"
 
 #include <bpf/bpf.h>
 #include <string.h>
@@ -97,7 +97,7 @@ static bool write_gate(const struct link *link)
 }
 
 /* The entry in `interfaces` comes last, as it is what leads packets to the others. */
-bool slot_write(struct link *link)
+bool datapath_write_link(struct link *link)
 {
 	const struct attachment *attachment = link_port(link)->datapath->attachment;
 	bool changed = write_gate(link);
@@ -110,7 +110,7 @@ bool slot_write(struct link *link)
 	return changed;
 }
 
-void slot_free(struct datapath *datapath, uint32_t slot)
+void datapath_free_slot(struct datapath *datapath, uint32_t slot)
 {
 	struct gate *gate = &datapath->gates[slot];
 	enum family family = gate->family ? FAMILY_IPV6 : FAMILY_IPV4;
@@ -160,7 +160,7 @@ bool datapath_add_link(struct link *link)
 	port->datapath->attachment->users++;
 	datapath->links[slot] = link;
 
-	int error = table_open(link);
+	int error = tables_open(link);
 
 	if (error) {
 		log_error("%s: cannot make its neighbour table: %s", link->label, strerror(error));
@@ -178,7 +178,7 @@ void datapath_update_link(struct link *link)
 	if (!mine)
 		return;
 	attachment_update(mine->attachment, link);
-	slot_write(link);
+	datapath_write_link(link);
 }
 
 void datapath_remove_link(struct link *link, bool keep)
@@ -192,7 +192,7 @@ void datapath_remove_link(struct link *link, bool keep)
 		flows_flush(datapath->flows);
 	} else {
 		flows_forget_link(datapath->flows, link);
-		slot_free(datapath, mine->slot);
+		datapath_free_slot(datapath, mine->slot);
 	}
 	if (--mine->attachment->users == 0)
 		attachment_free(mine->attachment, keep);

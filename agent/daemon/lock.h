@@ -6,15 +6,15 @@
 
 #include "daemon/agent.h"
 
-#define CLAIM_PATIENCE SEC_NS
+#define LOCK_PATIENCE SEC_NS
 
 /* Returns the descriptor that holds the claim, or -1. */
-int claim_instance(const char *instance, struct config_error *error);
-void release_instance(const char *instance, int claim);
+int lock_instance(const char *instance, struct config_error *error);
+void lock_release_instance(const char *instance, int claim);
 
 /* Against every instance in this network namespace. Close the descriptor to release it. */
-int claim_interface(const char *instance, const struct interface *interface, nsec_t patience,
-		    struct config_error *error);
+int lock_interface(const char *instance, const struct interface *interface, nsec_t patience,
+		   struct config_error *error);
 
 /* Writes the cause, and returns false. */
 __attribute__((format(printf, 2, 3))) bool refuse(struct config_error *error, const char *format,

@@ -1,4 +1,4 @@
-#include "linux/state.h"
+#include "linux/state_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -27,15 +27,15 @@
 #define REVIEW_DELAY SEC_NS
 #define CLOSE_PATIENCE (2 * SEC_NS)
 
-struct fact {
+struct state_line {
 	UT_hash_handle hh;
 	char text[];
 };
 
-struct state {
+struct state_file {
 	char *directory;
 	struct clock *clock;
-	struct fact *facts;
+	struct state_line *facts;
 	struct timer save, review;
 	uint64_t *failures;
 	bool failing;
@@ -47,9 +47,9 @@ struct state {
 	int error; /* of the latest write */
 };
 
-struct fact_text fact_text(const char *format, ...)
+struct state_fact state_fact(const char *format, ...)
 {
-	struct fact_text fact;
+	struct state_fact fact;
 	va_list arguments;
 
 	va_start(arguments, format);
@@ -58,29 +58,29 @@ struct fact_text fact_text(const char *format, ...)
 	return fact;
 }
 
-static struct fact *find_fact(const struct state *state, const char *text)
+static struct state_line *find_fact(const struct state_file *state, const char *text)
 {
-	struct fact *fact;
+	struct state_line *fact;
 
 	HASH_FIND_STR(state->facts, text, fact);
 	return fact;
 }
 
-static void add_fact(struct state *state, const char *text)
+static void add_fact(struct state_file *state, const char *text)
 {
 	size_t size = strlen(text) + 1;
-	struct fact *fact = xcalloc(1, sizeof(*fact) + size);
+	struct state_line *fact = xcalloc(1, sizeof(*fact) + size);
 
 	memcpy(fact->text, text, size);
 	HASH_ADD_STR(state->facts, text, fact);
 }
 
-static void forget_facts(struct state *state)
+static void forget_facts(struct state_file *state)
 {
-	struct fact *fact = state->facts;
+	struct state_line *fact = state->facts;
 
 	HASH_CLEAR(hh, state->facts);
-	for (struct fact *next; fact; fact = next) {
+	for (struct state_line *next; fact; fact = next) {
 		next = fact->hh.next;
 		free(fact);
 	}
@@ -96,7 +96,7 @@ static bool read_line(FILE *file, char line[LINE_SIZE])
 }
 
 /* Returns NULL, or what is wrong with the file. */
-static const char *read_facts(struct state *state, FILE *file)
+static const char *read_facts(struct state_file *state, FILE *file)
 {
 	char line[LINE_SIZE];
 
@@ -113,7 +113,7 @@ static const char *read_facts(struct state *state, FILE *file)
 	return "it is damaged";
 }
 
-static void load(struct state *state)
+static void load(struct state_file *state)
 {
 	struct path path = path_of(state->directory, FILE_NAME);
 	FILE *file = fopen(path.text, "re");
@@ -180,7 +180,7 @@ static int replace_file(const char *directory, const char *text)
 
 static bool write_unwritten(struct worker *worker)
 {
-	struct state *state = container_of(worker, struct state, worker);
+	struct state_file *state = container_of(worker, struct state_file, worker);
 	char *text = state->unwritten;
 
 	if (!text)
@@ -198,22 +198,22 @@ static bool write_unwritten(struct worker *worker)
 	return true;
 }
 
-static char *format_facts(const struct state *state)
+static char *format_facts(const struct state_file *state)
 {
 	size_t size = sizeof(FIRST_LINE "\n" LAST_LINE "\n");
 
-	for (const struct fact *fact = state->facts; fact; fact = fact->hh.next)
+	for (const struct state_line *fact = state->facts; fact; fact = fact->hh.next)
 		size += strlen(fact->text) + 1;
 
 	char *text = xcalloc(1, size), *end = stpcpy(text, FIRST_LINE "\n");
 
-	for (const struct fact *fact = state->facts; fact; fact = fact->hh.next)
+	for (const struct state_line *fact = state->facts; fact; fact = fact->hh.next)
 		end += sprintf(end, "%s\n", fact->text);
 	stpcpy(end, LAST_LINE "\n");
 	return text;
 }
 
-static void report(struct state *state, int error)
+static void report(struct state_file *state, int error)
 {
 	if (error && !state->failing)
 		log_warning("cannot write %s/" FILE_NAME ": %s; forwarding goes on, but until this "
@@ -229,7 +229,7 @@ static timer_fn review;
 
 static void save(struct timer *timer)
 {
-	struct state *state = container_of(timer, struct state, save);
+	struct state_file *state = container_of(timer, struct state_file, save);
 	char *text = format_facts(state);
 
 	pthread_mutex_lock(&state->worker.lock);
@@ -242,7 +242,7 @@ static void save(struct timer *timer)
 /* Tells how the latest write went, and repeats one that failed. */
 static void review(struct timer *timer)
 {
-	struct state *state = container_of(timer, struct state, review);
+	struct state_file *state = container_of(timer, struct state_file, review);
 
 	pthread_mutex_lock(&state->worker.lock);
 
@@ -259,9 +259,9 @@ static void review(struct timer *timer)
 		save(&state->save);
 }
 
-struct state *state_open(const char *directory, struct clock *clock, uint64_t *failures)
+struct state_file *state_file_open(const char *directory, struct clock *clock, uint64_t *failures)
 {
-	struct state *state = xcalloc(1, sizeof(*state));
+	struct state_file *state = xcalloc(1, sizeof(*state));
 
 	state->directory = xstrdup(directory);
 	state->clock = clock;
@@ -273,7 +273,7 @@ struct state *state_open(const char *directory, struct clock *clock, uint64_t *f
 	return state;
 }
 
-void state_close(struct state *state)
+void state_file_close(struct state_file *state)
 {
 	if (timer_running(&state->save) || state->failing)
 		save(&state->save);
@@ -291,7 +291,7 @@ void state_close(struct state *state)
 	free(state);
 }
 
-bool state_remove(const char *directory)
+bool state_file_remove(const char *directory)
 {
 	unlink(path_of(directory, NEXT_NAME).text);
 	if (unlink(path_of(directory, FILE_NAME).text) && errno != ENOENT) {
@@ -302,14 +302,14 @@ bool state_remove(const char *directory)
 	return true;
 }
 
-bool state_has(const struct state *state, const char *fact)
+bool state_file_has(const struct state_file *state, const char *fact)
 {
 	return find_fact(state, fact);
 }
 
-void state_set(struct state *state, const char *text, bool holds)
+void state_file_set(struct state_file *state, const char *text, bool holds)
 {
-	struct fact *fact = find_fact(state, text);
+	struct state_line *fact = find_fact(state, text);
 
 	if (holds == (fact != NULL))
 		return;

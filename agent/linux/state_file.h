@@ -9,18 +9,18 @@
 
 #define FACT_SIZE 128
 
-struct fact_text {
+struct state_fact {
 	char text[FACT_SIZE];
 };
 
-__attribute__((format(printf, 1, 2))) struct fact_text fact_text(const char *format, ...);
+__attribute__((format(printf, 1, 2))) struct state_fact state_fact(const char *format, ...);
 
 /* Never fails: without a usable file there are no facts. `failures` counts failed writes. */
-struct state *state_open(const char *directory, struct clock *clock, uint64_t *failures);
+struct state_file *state_file_open(const char *directory, struct clock *clock, uint64_t *failures);
 /* Waits a moment for the last write. */
-void state_close(struct state *state);
+void state_file_close(struct state_file *state);
 /* Removes the file and its folder. */
-bool state_remove(const char *directory);
+bool state_file_remove(const char *directory);
 
-bool state_has(const struct state *state, const char *fact);
-void state_set(struct state *state, const char *text, bool holds);
+bool state_file_has(const struct state_file *state, const char *fact);
+void state_file_set(struct state_file *state, const char *text, bool holds);

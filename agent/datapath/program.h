@@ -7,43 +7,36 @@
 
 #include <errno.h>
 
+#include "datapath/hook_choice.h"
 #include "datapath/pins.h"
 
 /* An egress filter needs the clsact qdisc, and an `ingress` qdisc has its place. */
-#define BINDING_WRONG_QDISC EMEDIUMTYPE
+#define PROGRAM_WRONG_QDISC EMEDIUMTYPE
 
-enum binding_point {
-	BINDING_INGRESS,
-	BINDING_EGRESS,
-	BINDING_XDP_GENERIC,
-	BINDING_XDP_NATIVE,
-	BINDING_POINT_COUNT,
-};
-
-struct binding {
+struct program {
 	const struct pins *pins; /* may be NULL */
 	const char *instance;
 	uint32_t ifindex;
-	enum binding_point point;
+	enum hook hook;
 	int program_fd;
 	int link_fd;		  /* or -1 */
 	uint32_t filter_priority; /* or 0 */
 };
 
-bool binding_is_attached(const struct binding *binding);
+bool program_is_attached(const struct program *program);
 /* If an earlier agent left a program here, swaps ours in without a gap. */
-void binding_adopt(struct binding *binding);
+void program_adopt(struct program *program);
 /* Returns 0 or an errno. Attach ingress before egress. */
-int binding_attach(struct binding *binding);
+int program_attach(struct program *program);
 /* False if somebody has detached or replaced it. */
-bool binding_is_intact(const struct binding *binding);
+bool program_is_intact(const struct program *program);
 /* Returns whether its pin had to be put back. */
-bool binding_restore_pin(const struct binding *binding);
-void binding_detach(struct binding *binding);
+bool program_restore_pin(const struct program *program);
+void program_detach(struct program *program);
 /* Lets go, and leaves the program attached. */
-void binding_release(struct binding *binding);
+void program_release(struct program *program);
 
-/* Whether this name under links/ is that of one of the interface's bindings. */
-bool binding_pin_is_for(const char *name, uint32_t ifindex);
+/* Whether this name under links/ is that of one of the interface's programs. */
+bool program_pin_is_for(const char *name, uint32_t ifindex);
 /* Removes the instance's clsact filters from every interface of this namespace. */
-void bindings_remove_filters(const char *instance);
+void program_remove_filters(const char *instance);

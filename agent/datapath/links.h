@@ -4,6 +4,6 @@
 #include "datapath/internal.h"
 
 /* Makes the entries say what the link is. Returns whether they said anything else. */
-bool slot_write(struct link *link);
+bool datapath_write_link(struct link *link);
 /* Removes the entries, and the neighbour table. */
-void slot_free(struct datapath *datapath, uint32_t slot);
+void datapath_free_slot(struct datapath *datapath, uint32_t slot);

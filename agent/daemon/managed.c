@@ -1,16 +1,16 @@
-#include "daemon/roster.h"
+#include "daemon/managed.h"
 
 #include <string.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "daemon/assignment.h"
+#include "daemon/lock.h"
 #include "daemon/reload.h"
 #include "datapath/datapath.h"
 #include "linux/all_multicast.h"
-#include "linux/claim.h"
-#include "linux/errands.h"
 #include "linux/loop.h"
+#include "linux/workqueue.h"
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
 #define SLICE (10 * MSEC)
@@ -267,13 +267,13 @@ void roster_reconfigure(struct roster *roster, struct config *old)
 static bool attach_all(struct roster *roster)
 {
 	for_each_assignment(assignment, roster)
-		if (assignment->admitted && !assignment_claim(assignment, CLAIM_PATIENCE))
+		if (assignment->admitted && !assignment_claim(assignment, LOCK_PATIENCE))
 			return false;
 	datapath_take_over(roster->agent->datapath);
 	for_each_assignment(assignment, roster)
 		if (assignment->admitted && !assignment_complete(assignment))
 			return false;
-	errands_wait(roster->agent->link_errands);
+	workqueue_flush(roster->agent->rtnl_queue);
 	for_each_assignment(assignment, roster)
 		if (assignment_failed_to_attach(assignment))
 			return false;
@@ -291,7 +291,7 @@ bool roster_start(struct roster *roster)
 	for (int round = 0; round < 2; round++) {
 		agent_tick(agent);
 		update_all(roster);
-		errands_wait(agent->link_errands);
+		workqueue_flush(agent->rtnl_queue);
 	}
 	for_each_interface(known, agent->interfaces)
 		if (!find(roster, known->interface.name))
@@ -307,7 +307,7 @@ bool roster_allow(const struct roster *roster, const struct config *config,
 		    !entry_for(roster->agent, config, &known->interface))
 			continue;
 
-		int claim = claim_interface(roster->agent->instance, &known->interface, 0, error);
+		int claim = lock_interface(roster->agent->instance, &known->interface, 0, error);
 
 		if (claim < 0)
 			return false;

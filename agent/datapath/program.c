@@ -1,0 +1,268 @@
+#include "datapath/program.h"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <linux/if_link.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* From the headers of Linux 6.6, which are newer than those that we build with. */
+#define ATTACH_TCX_INGRESS 46
+#define ATTACH_TCX_EGRESS 47
+#define TCX_BEFORE_ALL (1U << 3)
+
+/* A priority holds filters of one kind only, so the first few are tried in turn. */
+#define FILTER_PRIORITIES 8
+
+static const struct {
+	const char *name;
+	int attach_type;
+	uint32_t flags;
+} hooks[] = {
+	[HOOK_TC] = {"ingress", ATTACH_TCX_INGRESS, TCX_BEFORE_ALL},
+	[HOOK_TC_EGRESS] = {"egress", ATTACH_TCX_EGRESS, TCX_BEFORE_ALL},
+	[HOOK_XDP_GENERIC] = {"xdp-generic", BPF_XDP, XDP_FLAGS_SKB_MODE},
+	[HOOK_XDP_NATIVE] = {"xdp", BPF_XDP, XDP_FLAGS_DRV_MODE},
+};
+
+struct pin_name {
+	char text[48];
+};
+
+static struct pin_name pin_name(const struct program *program)
+{
+	struct pin_name name;
+
+	snprintf(name.text, sizeof(name.text), "links/%u-%s", program->ifindex,
+		 hooks[program->hook].name);
+	return name;
+}
+
+bool program_pin_is_for(const char *name, uint32_t ifindex)
+{
+	char *rest;
+
+	if (strtoul(name, &rest, 10) != ifindex || *rest++ != '-')
+		return false;
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		if (!strcmp(rest, hooks[hook].name))
+			return true;
+	return false;
+}
+
+static bool is_tc(const struct program *program)
+{
+	return program->hook == HOOK_TC || program->hook == HOOK_TC_EGRESS;
+}
+
+static uint32_t program_id(int program_fd)
+{
+	struct bpf_prog_info info = {0};
+	uint32_t size = sizeof(info);
+
+	return bpf_obj_get_info_by_fd(program_fd, &info, &size) ? 0 : info.id;
+}
+
+/* The ID of the link's program, or 0 once the link is off the interface. */
+static uint32_t link_program(int link_fd, uint32_t ifindex)
+{
+	struct bpf_link_info info = {0};
+	uint32_t size = sizeof(info);
+
+	/* A tcx link has its ifindex in the same place. */
+	if (bpf_obj_get_info_by_fd(link_fd, &info, &size) || info.xdp.ifindex != ifindex)
+		return 0;
+	return info.prog_id;
+}
+
+/* The handle marks a filter as this instance's: "p", and 24 bits of the name's FNV-1a hash. */
+static uint32_t filter_handle(const char *instance)
+{
+	uint32_t hash = 2166136261U;
+
+	for (; *instance; instance++)
+		hash = (hash ^ (uint8_t)*instance) * 16777619U;
+	return (uint32_t)'p' << 24 | (hash & 0xffffff);
+}
+
+static struct bpf_tc_hook filter_hook(const struct program *program)
+{
+	LIBBPF_OPTS(bpf_tc_hook, hook, .ifindex = program->ifindex,
+		    .attach_point = program->hook == HOOK_TC ? BPF_TC_INGRESS : BPF_TC_EGRESS);
+
+	return hook;
+}
+
+/* The ID of the program in our filter at this priority, or 0. */
+static uint32_t filter_program(const struct program *program, uint32_t priority)
+{
+	LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program->instance),
+		    .priority = priority);
+	struct bpf_tc_hook hook = filter_hook(program);
+
+	return bpf_tc_query(&hook, &filter) ? 0 : filter.prog_id;
+}
+
+static uint32_t find_filter(const struct program *program)
+{
+	for (uint32_t priority = 1; priority <= FILTER_PRIORITIES; priority++) {
+		if (filter_program(program, priority))
+			return priority;
+	}
+	return 0;
+}
+
+/* The older `ingress` qdisc has one list of filters, and offers it as the egress list too. */
+static bool egress_is_ingress(const struct program *program)
+{
+	uint32_t priority = program->hook == HOOK_TC_EGRESS ? find_filter(program) : 0;
+	struct program ingress = *program;
+
+	ingress.hook = HOOK_TC;
+	return priority && filter_program(program, priority) == filter_program(&ingress, priority);
+}
+
+static int put_filter(struct program *program, uint32_t priority)
+{
+	LIBBPF_OPTS(bpf_tc_opts, filter, .prog_fd = program->program_fd, .flags = BPF_TC_F_REPLACE,
+		    .handle = filter_handle(program->instance), .priority = priority);
+	struct bpf_tc_hook hook = filter_hook(program);
+	int error = -bpf_tc_attach(&hook, &filter);
+
+	program->filter_priority = error ? 0 : priority;
+	return error;
+}
+
+static int attach_filter(struct program *program)
+{
+	struct bpf_tc_hook hook = filter_hook(program);
+	int error = -bpf_tc_hook_create(&hook);
+
+	if (error && error != EEXIST)
+		return error;
+	if (egress_is_ingress(program))
+		return PROGRAM_WRONG_QDISC;
+	for (uint32_t priority = 1; priority <= FILTER_PRIORITIES; priority++) {
+		error = put_filter(program, priority);
+		if (!error)
+			break;
+	}
+	return error;
+}
+
+static int attach_link(struct program *program)
+{
+	LIBBPF_OPTS(bpf_link_create_opts, options, .flags = hooks[program->hook].flags);
+	int fd = bpf_link_create(program->program_fd, program->ifindex,
+				 hooks[program->hook].attach_type, &options);
+
+	if (fd < 0)
+		return -fd;
+	if (program->pins && !pins_put(program->pins, pin_name(program).text, fd)) {
+		int error = errno;
+
+		close(fd);
+		return error;
+	}
+	program->link_fd = fd;
+	return 0;
+}
+
+bool program_is_attached(const struct program *program)
+{
+	return program->link_fd >= 0 || program->filter_priority;
+}
+
+void program_adopt(struct program *program)
+{
+	program->link_fd = pins_get(program->pins, pin_name(program).text);
+	if (program->link_fd >= 0 && (!link_program(program->link_fd, program->ifindex) ||
+				      bpf_link_update(program->link_fd, program->program_fd, NULL)))
+		program_detach(program);
+
+	uint32_t priority = program->link_fd < 0 && is_tc(program) ? find_filter(program) : 0;
+
+	if (priority && !egress_is_ingress(program))
+		put_filter(program, priority);
+}
+
+int program_attach(struct program *program)
+{
+	if (program_is_attached(program))
+		return 0;
+	if (!is_tc(program))
+		return attach_link(program);
+	return program->pins && !attach_link(program) ? 0 : attach_filter(program);
+}
+
+bool program_is_intact(const struct program *program)
+{
+	if (program->filter_priority)
+		return filter_program(program, program->filter_priority) ==
+		       program_id(program->program_fd);
+	return link_program(program->link_fd, program->ifindex) == program_id(program->program_fd);
+}
+
+bool program_restore_pin(const struct program *program)
+{
+	if (!program->pins || program->link_fd < 0)
+		return false;
+
+	int pinned = pins_get(program->pins, pin_name(program).text);
+
+	if (pinned < 0)
+		return pins_put(program->pins, pin_name(program).text, program->link_fd);
+	close(pinned);
+	return false;
+}
+
+void program_detach(struct program *program)
+{
+	if (program->link_fd >= 0) {
+		bpf_link_detach(program->link_fd);
+		pins_drop(program->pins, pin_name(program).text);
+	}
+	/* The clsact qdisc stays: it does nothing by itself, and others may have come to use it. */
+	if (program->filter_priority) {
+		LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program->instance),
+			    .priority = program->filter_priority);
+		struct bpf_tc_hook hook = filter_hook(program);
+
+		bpf_tc_detach(&hook, &filter);
+	}
+	program_release(program);
+}
+
+void program_release(struct program *program)
+{
+	if (program->link_fd >= 0)
+		close(program->link_fd);
+	program->link_fd = -1;
+	program->filter_priority = 0;
+}
+
+void program_remove_filters(const char *instance)
+{
+	struct if_nameindex *interfaces = if_nameindex();
+
+	if (!interfaces)
+		return;
+	for (const struct if_nameindex *entry = interfaces; entry->if_index; entry++) {
+		for (enum hook hook = 0; hook < HOOK_COUNT; hook++) {
+			struct program program = {
+				.instance = instance,
+				.ifindex = entry->if_index,
+				.hook = hook,
+				.link_fd = -1,
+			};
+
+			program.filter_priority = is_tc(&program) ? find_filter(&program) : 0;
+			program_detach(&program);
+		}
+	}
+	if_freenameindex(interfaces);
+}

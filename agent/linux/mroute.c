@@ -1,0 +1,77 @@
+#include "linux/mroute.h"
+
+#include <stdio.h>
+
+#include "base/memory.h"
+
+/* A dead forwarder costs at most this much more of the stream. */
+#define POLL_INTERVAL (50 * MSEC)
+
+struct mroute_watch {
+	struct agent *agent;
+	void (*changed)(struct agent *agent);
+	struct timer poll;
+	bool missing[FAMILY_COUNT];
+};
+
+/* After a heading comes a line for each interface. They go when the daemon's socket closes. */
+static bool kernel_has_daemon(enum family family)
+{
+	FILE *file =
+		fopen(family == FAMILY_IPV4 ? "/proc/net/ip_mr_vif" : "/proc/net/ip6_mr_vif", "re");
+	char line[256];
+	int lines = 0;
+
+	if (!file)
+		return false;
+	while (lines < 2 && fgets(line, sizeof(line), file))
+		lines++;
+	fclose(file);
+	return lines == 2;
+}
+
+static bool look(struct mroute_watch *watch)
+{
+	bool changed = false;
+
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		bool missing = !kernel_has_daemon(family);
+
+		changed |= missing != watch->missing[family];
+		watch->missing[family] = missing;
+	}
+	return changed;
+}
+
+static void look_again(struct timer *timer)
+{
+	struct mroute_watch *watch = container_of(timer, struct mroute_watch, poll);
+
+	timer_start(&watch->agent->clock, timer, POLL_INTERVAL, look_again);
+	if (look(watch))
+		watch->changed(watch->agent);
+}
+
+struct mroute_watch *mroute_watch_open(struct agent *agent, void (*changed)(struct agent *agent))
+{
+	struct mroute_watch *watch = xcalloc(1, sizeof(*watch));
+
+	watch->agent = agent;
+	watch->changed = changed;
+	if (agent->config->data_plane == DATA_PLANE_GATE) {
+		look(watch);
+		timer_start(&agent->clock, &watch->poll, POLL_INTERVAL, look_again);
+	}
+	return watch;
+}
+
+void mroute_watch_close(struct mroute_watch *watch)
+{
+	timer_stop(&watch->agent->clock, &watch->poll);
+	free(watch);
+}
+
+bool mroute_has_daemon(const struct mroute_watch *watch, enum family family)
+{
+	return !watch->missing[family];
+}
