@@ -11,6 +11,11 @@ struct prefix {
 	uint8_t length;
 };
 
+/* An (S,G), or with no source a (*,G). */
+struct flow_name {
+	struct addr source, group;
+};
+
 struct address_text {
 	char text[52];
 };

@@ -4,9 +4,9 @@
  */
 #pragma once
 
+#include "base/counters.h"
 #include "base/timer.h"
 #include "config/config.h"
-#include "proto/counters.h"
 #include "proto/history.h"
 #include "wire/packet.h"
 

@@ -1,9 +1,5 @@
 #include "wire/assert.h"
 
-#include "wire/join_prune.h"
-
-#define ASSERT_SIZE_MAX 50
-
 bool assert_parse(const struct pim_message *message, struct flow_name *name,
 		  struct assert_metric *metric)
 {
@@ -18,19 +14,14 @@ bool assert_parse(const struct pim_message *message, struct flow_name *name,
 	       (metric->preference & ASSERT_RPT_BIT || !addr_is_none(&name->source));
 }
 
-void assert_send(struct link *link, const struct flow_name *name,
-		 const struct assert_metric *metric)
+void assert_write(struct writer *writer, const struct flow_name *name,
+		  const struct assert_metric *metric)
 {
-	uint8_t bytes[ASSERT_SIZE_MAX];
-	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+	struct addr zero = addr_family(&name->group) == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
 
-	pim_write_header(&writer, PIM_ASSERT, 0);
-	pim_write_masked(&writer, &name->group, 0);
-	pim_write_unicast(&writer, addr_is_none(&name->source) ? &zero : &name->source);
-	write_u32(&writer, metric->preference);
-	write_u32(&writer, metric->metric);
-	hello_ensure_sent(link);
-	pim_send(link, &writer);
-	link_count(link, ASSERT_SENT);
+	pim_write_header(writer, PIM_ASSERT, 0);
+	pim_write_masked(writer, &name->group, 0);
+	pim_write_unicast(writer, addr_is_none(&name->source) ? &zero : &name->source);
+	write_u32(writer, metric->preference);
+	write_u32(writer, metric->metric);
 }

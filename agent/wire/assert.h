@@ -1,8 +1,9 @@
 /* The Assert message on the wire (RFC 7761, 4.9.6). */
 #pragma once
 
-#include "proto/tree/tree.h"
+#include "wire/pim.h"
 
+#define ASSERT_SIZE_MAX 50
 #define ASSERT_RPT_BIT 0x80000000U
 
 /* RFC 7761, 4.6.3 */
@@ -15,5 +16,5 @@ struct assert_metric {
 /* The source is none in an Assert(*,G) that names none. */
 bool assert_parse(const struct pim_message *message, struct flow_name *name,
 		  struct assert_metric *metric);
-void assert_send(struct link *link, const struct flow_name *name,
-		 const struct assert_metric *metric);
+void assert_write(struct writer *writer, const struct flow_name *name,
+		  const struct assert_metric *metric);

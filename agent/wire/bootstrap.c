@@ -126,27 +126,24 @@ static bool write_part(struct writer *writer, struct bootstrap_range *range, enu
 	return !range->rps.left;
 }
 
-void bootstrap_send(struct link *link, struct bootstrap bootstrap, uint8_t flags)
+bool bootstrap_write_fragment(struct writer *writer, struct bootstrap_splitter *splitter,
+			      uint8_t flags)
 {
-	uint8_t bytes[PACKET_MAX];
-	struct writer writer = {.start = bytes, .capacity = pim_room(link)};
-	struct bootstrap_range range, scope;
-	bool is_scoped = bootstrap_scope(bootstrap, &scope);
+	enum family family = addr_family(&splitter->whole.bsr);
+	struct bootstrap_range scope;
 
-	bootstrap_write(&writer, &bootstrap, flags);
-
-	size_t header = writer.length;
-
-	if (writer.capacity < header + 2 * range_size(link->family) + rp_size(link->family))
-		writer.failed = true; /* which pim_send() counts */
-	scope.fragment_count = 0;
-	while (!writer.failed && bootstrap_next_range(&bootstrap, &range)) {
-		while (!write_part(&writer, &range, link->family)) {
-			pim_send(link, &writer);
-			writer.length = header;
-			if (is_scoped) /* each fragment begins by naming the zone */
-				bootstrap_write_range(&writer, &scope);
-		}
+	bootstrap_write(writer, &splitter->whole, flags);
+	writer->failed |=
+		writer->capacity < writer->length + 2 * range_size(family) + rp_size(family);
+	if (splitter->in_range && bootstrap_scope(splitter->whole, &scope)) {
+		scope.fragment_count = 0; /* each fragment begins by naming the zone */
+		bootstrap_write_range(writer, &scope);
 	}
-	pim_send(link, &writer);
+	while (!writer->failed &&
+	       (splitter->in_range || bootstrap_next_range(&splitter->rest, &splitter->range))) {
+		splitter->in_range = !write_part(writer, &splitter->range, family);
+		if (splitter->in_range)
+			return true;
+	}
+	return false;
 }

@@ -39,5 +39,14 @@ bool bootstrap_scope(struct bootstrap bootstrap, struct bootstrap_range *scope);
 void bootstrap_write(struct writer *writer, const struct bootstrap *bootstrap, uint8_t flags);
 void bootstrap_write_range(struct writer *writer, const struct bootstrap_range *range);
 void bootstrap_write_rp(struct writer *writer, const struct bootstrap_rp *rp);
-/* In several fragments, if the link's MTU calls for that (RFC 5059, 4.1.1). */
-void bootstrap_send(struct link *link, struct bootstrap bootstrap, uint8_t flags);
+
+/* Cuts a message into fragments (RFC 5059, 4.1.1). It starts with the message in both fields. */
+struct bootstrap_splitter {
+	struct bootstrap whole, rest;
+	struct bootstrap_range range;
+	bool in_range; /* the last fragment had no room for all of `range` */
+};
+
+/* Writes as much as fits, and says whether another fragment must follow. */
+bool bootstrap_write_fragment(struct writer *writer, struct bootstrap_splitter *splitter,
+			      uint8_t flags);

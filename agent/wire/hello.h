@@ -1,6 +1,7 @@
 /* The Hello message on the wire (RFC 7761, 4.9.2). */
 #pragma once
 
+#include "gate.h"
 #include "hello_summary.h"
 #include "wire/pim.h"
 

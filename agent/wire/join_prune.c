@@ -1,9 +1,6 @@
 #include "wire/join_prune.h"
 
-#include "proto/neighbor/neighbor.h"
-
 /* RFC 7761, 4.9.1 */
-#define GROUP_BIDIRECTIONAL 0x80
 #define SOURCE_SPARSE 0x04
 #define SOURCE_WILDCARD 0x02
 #define SOURCE_RPT 0x01
@@ -14,21 +11,22 @@ static const uint8_t kind_flags[] = {
 	[ENTRY_STAR] = SOURCE_WILDCARD | SOURCE_RPT,
 };
 
-static size_t entry_size(const struct link *link)
+static size_t entry_size(enum family family)
 {
-	return 4 + family_address_size(link->family);
+	return 4 + family_address_size(family);
 }
 
 /* The group, and two counts. */
-static size_t set_header_size(const struct link *link)
+static size_t set_header_size(enum family family)
 {
-	return entry_size(link) + 4;
+	return entry_size(family) + 4;
 }
 
-void join_prune_begin(struct join_prune_builder *builder, struct link *link)
+void join_prune_begin(struct join_prune_builder *builder, enum family family, size_t capacity)
 {
-	builder->link = link;
-	builder->size = PIM_HEADER_SIZE + 2 + family_address_size(link->family) + 4;
+	builder->family = family;
+	builder->capacity = capacity;
+	builder->size = PIM_HEADER_SIZE + 2 + family_address_size(family) + 4;
 	builder->group_count = builder->entry_count = 0;
 }
 
@@ -43,14 +41,14 @@ static struct builder_group *find_group(struct join_prune_builder *builder,
 
 size_t join_prune_room(struct join_prune_builder *builder, const struct addr *group)
 {
-	size_t size = builder->size, room = pim_room(builder->link);
+	size_t size = builder->size, room = builder->capacity;
 
 	if (!find_group(builder, group)) {
 		if (builder->group_count == JOIN_PRUNE_GROUPS_MAX)
 			return 0;
-		size += set_header_size(builder->link);
+		size += set_header_size(builder->family);
 	}
-	return size < room ? (room - size) / entry_size(builder->link) : 0;
+	return size < room ? (room - size) / entry_size(builder->family) : 0;
 }
 
 void join_prune_add(struct join_prune_builder *builder, const struct addr *group,
@@ -61,13 +59,13 @@ void join_prune_add(struct join_prune_builder *builder, const struct addr *group
 	if (!set) {
 		set = &builder->groups[builder->group_count++];
 		*set = (struct builder_group){.address = *group};
-		builder->size += set_header_size(builder->link);
+		builder->size += set_header_size(builder->family);
 	}
 	builder->entries[builder->entry_count].entry = *entry;
 	builder->entries[builder->entry_count].previous = set->last[entry->prune];
 	set->last[entry->prune] = builder->entry_count++;
 	set->count[entry->prune]++;
-	builder->size += entry_size(builder->link);
+	builder->size += entry_size(builder->family);
 }
 
 static void write_set(struct writer *writer, const struct join_prune_builder *builder,
@@ -89,43 +87,16 @@ static void write_set(struct writer *writer, const struct join_prune_builder *bu
 	}
 }
 
-void join_prune_send(const struct join_prune_builder *builder, const struct addr *upstream,
-		     uint16_t holdtime)
+void join_prune_write(struct writer *writer, const struct join_prune_builder *builder,
+		      const struct addr *upstream, uint16_t holdtime)
 {
-	uint8_t bytes[PACKET_MAX];
-	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-
-	pim_write_header(&writer, PIM_JOIN_PRUNE, 0);
-	pim_write_unicast(&writer, upstream);
-	write_u8(&writer, 0);
-	write_u8(&writer, builder->group_count);
-	write_u16(&writer, holdtime);
+	pim_write_header(writer, PIM_JOIN_PRUNE, 0);
+	pim_write_unicast(writer, upstream);
+	write_u8(writer, 0);
+	write_u8(writer, builder->group_count);
+	write_u16(writer, holdtime);
 	for (size_t i = 0; i < builder->group_count; i++)
-		write_set(&writer, builder, &builder->groups[i]);
-	hello_ensure_sent(builder->link);
-	pim_send(builder->link, &writer);
-	link_count(builder->link, JOIN_PRUNE_SENT);
-}
-
-static bool is_one_address(const struct prefix *prefix)
-{
-	return prefix->length == 8 * family_address_size(addr_family(&prefix->address));
-}
-
-struct addr pim_read_group(struct reader *reader)
-{
-	struct pim_masked group = pim_read_masked(reader);
-
-	if (!is_one_address(&group.prefix) || group.flags & GROUP_BIDIRECTIONAL)
-		return ADDR_NONE;
-	return group.prefix.address;
-}
-
-struct addr pim_read_source(struct reader *reader)
-{
-	struct addr source = pim_read_unicast(reader), zero = addr_from_ipv4(0);
-
-	return addr_equal(&source, &zero) ? ADDR_NONE : source;
+		write_set(writer, builder, &builder->groups[i]);
 }
 
 bool join_prune_next_set(struct join_prune *message, struct group_set *set)
@@ -150,7 +121,7 @@ bool join_prune_next_entry(struct join_prune *message, struct group_set *set,
 
 	struct pim_masked source = pim_read_masked(&message->reader);
 
-	message->reader.failed |= !is_one_address(&source.prefix);
+	message->reader.failed |= !pim_is_one_address(&source.prefix);
 	entry->address = source.prefix.address;
 	entry->prune = left == &set->prunes_left;
 	entry->kind = ENTRY_INVALID;

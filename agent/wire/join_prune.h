@@ -22,8 +22,8 @@ struct join_prune_entry {
 
 /* Takes entries in any order, and writes one set for each group. */
 struct join_prune_builder {
-	struct link *link;
-	size_t size;
+	enum family family;
+	size_t size, capacity;
 	size_t group_count, entry_count;
 	struct builder_group {
 		struct addr address;
@@ -35,14 +35,14 @@ struct join_prune_builder {
 	} entries[JOIN_PRUNE_ENTRIES_MAX];
 };
 
-void join_prune_begin(struct join_prune_builder *builder, struct link *link);
-/* How many more entries of this group fit the link's MTU. */
+void join_prune_begin(struct join_prune_builder *builder, enum family family, size_t capacity);
+/* How many more entries of this group fit the message. */
 size_t join_prune_room(struct join_prune_builder *builder, const struct addr *group);
 /* There must be room. */
 void join_prune_add(struct join_prune_builder *builder, const struct addr *group,
 		    const struct join_prune_entry *entry);
-void join_prune_send(const struct join_prune_builder *builder, const struct addr *upstream,
-		     uint16_t holdtime);
+void join_prune_write(struct writer *writer, const struct join_prune_builder *builder,
+		      const struct addr *upstream, uint16_t holdtime);
 
 struct join_prune {
 	struct addr upstream;
@@ -62,8 +62,3 @@ bool join_prune_parse(const struct pim_message *pim, struct join_prune *message)
 bool join_prune_next_set(struct join_prune *message, struct group_set *set);
 bool join_prune_next_entry(struct join_prune *message, struct group_set *set,
 			   struct join_prune_entry *entry);
-
-/* The group of an Encoded-Group address; none for a range, or for bidirectional PIM. */
-struct addr pim_read_group(struct reader *reader);
-/* An Encoded-Unicast address in which either family's zero stands for any source: none. */
-struct addr pim_read_source(struct reader *reader);

@@ -1,8 +1,7 @@
 #include "wire/pim.h"
 
-#include "proto/host.h"
-
 #define UNICAST_TTL 64
+#define GROUP_BIDIRECTIONAL 0x80
 
 static uint16_t pim_checksum(struct packet packet, bool header_only)
 {
@@ -51,30 +50,6 @@ struct packet pim_finish(struct writer *writer, const struct addr *source,
 	rewrite_u16(writer, 2, 0);
 	rewrite_u16(writer, 2, pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
 	return packet;
-}
-
-struct packet pim_finish_on_link(const struct link *link, struct writer *writer)
-{
-	struct addr all_routers = addr_all_pim_routers(link->family);
-
-	return pim_finish(writer, &link->status.address, &all_routers);
-}
-
-void pim_send(struct link *link, struct writer *writer)
-{
-	struct packet packet = pim_finish_on_link(link, writer);
-
-	if (writer->failed)
-		link_count(link, PIM_TOO_LONG);
-	else
-		host_send(link, &packet);
-}
-
-size_t pim_room(const struct link *link)
-{
-	size_t header = packet_header_size(link->family, false);
-
-	return MAX(MIN(link->status.mtu, PACKET_MAX), header) - header;
 }
 
 static enum family read_family(struct reader *reader)
@@ -133,4 +108,25 @@ void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t
 	write_u8(writer, flags);
 	write_u8(writer, 8 * family_address_size(family));
 	write_addr(writer, family, address);
+}
+
+bool pim_is_one_address(const struct prefix *prefix)
+{
+	return prefix->length == 8 * family_address_size(addr_family(&prefix->address));
+}
+
+struct addr pim_read_group(struct reader *reader)
+{
+	struct pim_masked group = pim_read_masked(reader);
+
+	if (!pim_is_one_address(&group.prefix) || group.flags & GROUP_BIDIRECTIONAL)
+		return ADDR_NONE;
+	return group.prefix.address;
+}
+
+struct addr pim_read_source(struct reader *reader)
+{
+	struct addr source = pim_read_unicast(reader), zero = addr_from_ipv4(0);
+
+	return addr_equal(&source, &zero) ? ADDR_NONE : source;
 }

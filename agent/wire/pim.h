@@ -1,7 +1,8 @@
 /* What all PIM messages share: the header, and encoded addresses (RFC 7761, 4.9). */
 #pragma once
 
-#include "proto/link.h"
+#include "base/address.h"
+#include "wire/packet.h"
 
 /* All of a Register that its checksum covers (RFC 7761, 4.9.3). */
 #define REGISTER_HEADER_SIZE 8
@@ -25,12 +26,6 @@ void pim_write_header(struct writer *writer, enum pim_type type, uint8_t flags);
 /* Fills in the checksum of the whole message, and returns the packet that carries it. */
 struct packet pim_finish(struct writer *writer, const struct addr *source,
 			 const struct addr *destination);
-/* The same, from the link's address to ALL-PIM-ROUTERS. */
-struct packet pim_finish_on_link(const struct link *link, struct writer *writer);
-/* Finishes the message that way, and sends it. */
-void pim_send(struct link *link, struct writer *writer);
-/* The longest message that fits the link's MTU, and never more than PACKET_MAX. */
-size_t pim_room(const struct link *link);
 
 /* An Encoded-Group or Encoded-Source address. */
 struct pim_masked {
@@ -41,6 +36,11 @@ struct pim_masked {
 /* Either family is read. An unknown family or encoding, or too long a mask, fails the reader. */
 struct addr pim_read_unicast(struct reader *reader);
 struct pim_masked pim_read_masked(struct reader *reader);
+bool pim_is_one_address(const struct prefix *prefix);
+/* The group of an Encoded-Group address; none for a range, or for bidirectional PIM. */
+struct addr pim_read_group(struct reader *reader);
+/* An Encoded-Unicast address in which either family's zero stands for any source: none. */
+struct addr pim_read_source(struct reader *reader);
 void pim_write_unicast(struct writer *writer, const struct addr *address);
 /* With a full-length mask. */
 void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t flags);

@@ -1,7 +1,5 @@
 #include "wire/register.h"
 
-#include "wire/join_prune.h"
-
 #define REGISTER_NULL 0x40000000U
 
 #define IPV4_TTL_OFFSET 8
@@ -40,35 +38,27 @@ static bool decrement_ttl(struct writer *inner, enum family family)
 	return true;
 }
 
-bool register_send(struct router *router, const struct addr *local, const struct addr *rp,
-		   const uint8_t *bytes, size_t length)
+bool register_encapsulate(struct writer *writer, const struct addr *local, const struct addr *rp,
+			  struct reader inner, struct packet *packet)
 {
-	uint8_t message[REGISTER_HEADER_SIZE + PACKET_MAX];
-	struct writer writer = {.start = message, .capacity = sizeof(message)};
+	pim_write_header(writer, PIM_REGISTER, 0);
+	write_u32(writer, 0);
+	write_bytes(writer, inner.next, inner.left);
 
-	pim_write_header(&writer, PIM_REGISTER, 0);
-	write_u32(&writer, 0);
-	write_bytes(&writer, bytes, length);
+	struct writer copy = inner_packet(writer);
 
-	struct writer inner = inner_packet(&writer);
-
-	if (writer.failed || !decrement_ttl(&inner, addr_family(rp)))
+	if (writer->failed || !decrement_ttl(&copy, addr_family(rp)))
 		return false;
-
-	struct packet packet = pim_finish(&writer, local, rp);
-
+	*packet = pim_finish(writer, local, rp);
 	/* RFC 7761, 4.4.1: DSCP and ECN are the sender's. */
-	packet.has_traffic_class = true;
-	packet.traffic_class = addr_family(rp) == FAMILY_IPV4 ? bytes[1] : load16(bytes) >> 4;
-	host_send_routed(router, &packet);
+	packet->has_traffic_class = true;
+	packet->traffic_class =
+		addr_family(rp) == FAMILY_IPV4 ? inner.next[1] : load16(inner.next) >> 4;
 	return true;
 }
 
-void register_send_null(struct router *router, const struct addr *local, const struct addr *rp,
-			const struct flow_name *name)
+void register_write_null(struct writer *writer, const struct flow_name *name)
 {
-	uint8_t message[REGISTER_HEADER_SIZE + IPV6_HEADER_SIZE + PIM_HEADER_SIZE];
-	struct writer writer = {.start = message, .capacity = sizeof(message)};
 	const uint8_t zeros[PIM_HEADER_SIZE] = {0};
 	struct packet dummy = {
 		.source = name->source,
@@ -76,19 +66,15 @@ void register_send_null(struct router *router, const struct addr *local, const s
 		.protocol = PROTOCOL_PIM,
 		.ttl = 1,
 		.payload = zeros,
-		.length = addr_family(rp) == FAMILY_IPV6 ? sizeof(zeros) : 0,
+		.length = addr_family(&name->group) == FAMILY_IPV6 ? sizeof(zeros) : 0,
 	};
 
-	pim_write_header(&writer, PIM_REGISTER, 0);
-	write_u32(&writer, REGISTER_NULL);
-	packet_write(&writer, &dummy);
+	pim_write_header(writer, PIM_REGISTER, 0);
+	write_u32(writer, REGISTER_NULL);
+	packet_write(writer, &dummy);
 	if (dummy.length)
-		rewrite_u16(&writer, writer.length - dummy.length + PIM_CHECKSUM_OFFSET,
+		rewrite_u16(writer, writer->length - dummy.length + PIM_CHECKSUM_OFFSET,
 			    packet_checksum(&dummy));
-
-	struct packet packet = pim_finish(&writer, local, rp);
-
-	host_send_routed(router, &packet);
 }
 
 bool register_parse(const struct pim_message *message, struct flow_name *name, bool *is_null)

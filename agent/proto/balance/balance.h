@@ -1,6 +1,7 @@
 /* DR load balancing (RFC 8775): the list of group DRs, and which flows are this router's. */
 #pragma once
 
+#include "proto/link.h"
 #include "wire/hello.h"
 
 void balance_create(struct link *link);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proto/neighbor/speaker.h"
+#include "proto/pim.h"
 #include "table.h"
 #include "wire/hello.h"
 

@@ -229,15 +229,27 @@ static struct bootstrap_fragment *keep_fragment(struct rp_zone *zone,
 	return *place;
 }
 
+static void send_message(struct link *link, const struct bootstrap *bootstrap, uint8_t flags)
+{
+	struct bootstrap_splitter splitter = {.whole = *bootstrap, .rest = *bootstrap};
+	uint8_t bytes[PACKET_MAX];
+
+	hello_ensure_sent(link);
+	for (bool more = true; more;) {
+		struct writer writer = {.start = bytes, .capacity = pim_room(link)};
+
+		more = bootstrap_write_fragment(&writer, &splitter, flags);
+		pim_send(link, &writer);
+	}
+}
+
 /* RFC 5059, 3.4: on every link with a neighbour, also the one that it came from. */
 static void forward(const struct rp_zone *zone, struct bootstrap_fragment *fragment)
 {
 	fragment->forwarded = true;
 	for_each_link(link, zone->set->router) {
-		if (link->running && link->family == zone->family && neighbors_first(link)) {
-			hello_ensure_sent(link);
-			bootstrap_send(link, fragment->bootstrap, 0);
-		}
+		if (link->running && link->family == zone->family && neighbors_first(link))
+			send_message(link, &fragment->bootstrap, 0);
 	}
 }
 
@@ -295,9 +307,7 @@ void bootstrap_neighbor_up(struct neighbor *neighbor)
 		return;
 	for (struct rp_zone *zone = link->router->rps->zones; zone; zone = zone->next) {
 		for (struct bootstrap_fragment *fragment = zone->fragments;
-		     fragment && zone->family == link->family; fragment = fragment->next) {
-			hello_ensure_sent(link);
-			bootstrap_send(link, fragment->bootstrap, BOOTSTRAP_NO_FORWARD);
-		}
+		     fragment && zone->family == link->family; fragment = fragment->next)
+			send_message(link, &fragment->bootstrap, BOOTSTRAP_NO_FORWARD);
 	}
 }

@@ -116,6 +116,18 @@ void assert_let_settle(struct link *link)
 	link->tree->settling_until = link_now(link) + SETTLING_TIME;
 }
 
+static void assert_send(struct link *link, const struct flow_name *name,
+			const struct assert_metric *metric)
+{
+	uint8_t bytes[ASSERT_SIZE_MAX];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+
+	assert_write(&writer, name, metric);
+	hello_ensure_sent(link);
+	pim_send(link, &writer);
+	link_count(link, ASSERT_SENT);
+}
+
 /* Actions A1 and A3. An Assert(*,G) may name the source whose packet caused it. */
 static void win(struct peering *peering, const struct addr *source)
 {

@@ -63,10 +63,16 @@ void register_packet(struct tree *tree, const struct flow *flow, const uint8_t *
 static void probe(struct tree *tree, const struct flow *flow)
 {
 	const struct rpf *rp = flow_rp(flow);
+	uint8_t bytes[REGISTER_HEADER_SIZE + IPV6_HEADER_SIZE + PIM_HEADER_SIZE];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	if (!could_register(flow) || addr_is_none(&rp->local_source))
 		return;
-	register_send_null(tree->router, &rp->local_source, &rp->address, &flow->name);
+	register_write_null(&writer, &flow->name);
+
+	struct packet packet = pim_finish(&writer, &rp->local_source, &rp->address);
+
+	host_send_routed(tree->router, &packet);
 	router_count(tree->router, REGISTER_NULL_SENT);
 }
 

@@ -66,6 +66,20 @@ static void tell_source(struct tree *tree, const struct flow *flow, const uint8_
 	send_too_big(flow, bytes, mtu);
 }
 
+static bool send_register(struct router *router, const struct rpf *rp, const uint8_t *bytes,
+			  size_t length)
+{
+	uint8_t message[REGISTER_HEADER_SIZE + PACKET_MAX];
+	struct writer writer = {.start = message, .capacity = sizeof(message)};
+	struct reader inner = {.next = bytes, .left = length};
+	struct packet packet;
+
+	if (!register_encapsulate(&writer, &rp->local_source, &rp->address, inner, &packet))
+		return false;
+	host_send_routed(router, &packet);
+	return true;
+}
+
 /* Each in a Register of its own, so that the RP has nothing to reassemble. */
 static bool send_fragments(struct router *router, const struct rpf *rp,
 			   struct fragmenter *fragmenter)
@@ -73,7 +87,7 @@ static bool send_fragments(struct router *router, const struct rpf *rp,
 	uint8_t bytes[PACKET_MAX];
 
 	for (size_t length; (length = fragmenter_next(fragmenter, bytes));)
-		if (!register_send(router, &rp->local_source, &rp->address, bytes, length))
+		if (!send_register(router, rp, bytes, length))
 			return false;
 	router_count(router, REGISTER_INNER_FRAGMENTED);
 	return true;
@@ -88,7 +102,7 @@ bool register_tunnel_send(struct tree *tree, const struct flow *flow, const uint
 
 	if (length > mtu && fragmenter_start(&fragmenter, bytes, length, MIN(mtu, PACKET_MAX)))
 		return send_fragments(tree->router, rp, &fragmenter);
-	if (!register_send(tree->router, &rp->local_source, &rp->address, bytes, length))
+	if (!send_register(tree->router, rp, bytes, length))
 		return false;
 	if (length > mtu)
 		router_count(tree->router, REGISTER_OUTER_FRAGMENTED);

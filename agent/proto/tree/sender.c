@@ -256,13 +256,24 @@ static bool has_work(const struct upstream *upstream)
 	return upstream->due || upstream->notices || upstream->refresh;
 }
 
+static void transmit(const struct upstream *upstream, const struct join_prune_builder *builder)
+{
+	uint8_t bytes[PACKET_MAX];
+	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
+
+	join_prune_write(&writer, builder, &upstream->address, holdtime(upstream));
+	hello_ensure_sent(upstream->link);
+	pim_send(upstream->link, &writer);
+	link_count(upstream->link, JOIN_PRUNE_SENT);
+}
+
 /* Each message holds one kind of work, so that it can never contradict or repeat itself. */
 static void send_message(struct upstream *upstream)
 {
 	struct link *link = upstream->link;
 	struct join_prune_builder builder;
 
-	join_prune_begin(&builder, link);
+	join_prune_begin(&builder, link->family, pim_room(link));
 	if (upstream->due)
 		fill_triggered(&builder, upstream);
 	else if (upstream->notices)
@@ -273,7 +284,7 @@ static void send_message(struct upstream *upstream)
 	/* A PruneEcho is addressed to ourselves. */
 	if (builder.entry_count && (neighbor_find(link, &upstream->address) ||
 				    addr_equal(&upstream->address, &link->status.address)))
-		join_prune_send(&builder, &upstream->address, holdtime(upstream));
+		transmit(upstream, &builder);
 }
 
 static void send_timer_fired(struct timer *timer)

@@ -87,10 +87,6 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 		    struct flow_view *view);
 size_t tree_flow_count(const struct router *router);
 
-struct flow_name {
-	struct addr source, group;
-};
-
 /*
  * The next flow, from a cursor of 0; false at the end. Flows may come and go between calls: one
  * that stays throughout is given once.

@@ -1,9 +1,9 @@
-/* The agent's counters. Each module lists its own in a counters.def. */
+/* The agent's counters. They are listed in counters.def. */
 #pragma once
 
 enum counter {
 #define COUNTER(identifier, name, help) COUNT_##identifier,
-#include "proto/counters.def"
+#include "base/counters.def"
 #undef COUNTER
 	COUNTER_COUNT
 };

@@ -1,10 +1,10 @@
-#include "proto/counters.h"
+#include "base/counters.h"
 
 static const struct {
 	const char *name, *help;
 } counters[] = {
 #define COUNTER(identifier, name, help) {name, help},
-#include "proto/counters.def"
+#include "base/counters.def"
 #undef COUNTER
 };
 
