@@ -43,7 +43,7 @@ static void find_flow(struct walk *walk)
 
 static bool is_ssm(const struct walk *walk)
 {
-	return group_is_ssm(walk->agent->router, &walk->group);
+	return config_is_ssm(walk->agent->router->config, &walk->group);
 }
 
 static bool check_group(struct walk *walk)

@@ -2,8 +2,8 @@
 #include "decode/story.h"
 #include "wire/assert.h"
 #include "wire/bootstrap.h"
+#include "wire/gmp.h"
 #include "wire/join_prune.h"
-#include "wire/membership.h"
 #include "wire/register.h"
 
 static void tell_entry(const struct scene *scene, const struct join_prune *message,
@@ -143,7 +143,8 @@ enum tally trees_follow_message(const struct scene *scene, const struct pim_mess
 	return good ? TALLY_OTHER_PIM : story_tell_fault(scene, "a malformed PIM message");
 }
 
-static void tell_record(const struct scene *scene, const struct record *record, const char *dialect)
+static void tell_record(const struct scene *scene, const struct gmp_record *record,
+			const char *version)
 {
 	bool excludes = record->type == RECORD_IS_EXCLUDE || record->type == RECORD_TO_EXCLUDE;
 	const struct addr *group = &record->group;
@@ -154,36 +155,36 @@ static void tell_record(const struct scene *scene, const struct record *record, 
 	if (excludes || (record->type == RECORD_TO_INCLUDE && !record->sources.count))
 		story_tell_if_new(scene, (struct matter){.kind = "member", .group = *group},
 				  "%s (*, %s), by %s", excludes ? "wants" : "leaves",
-				  addr_text(group), dialect);
+				  addr_text(group), version);
 	for (size_t i = 0; i < record->sources.count; i++) {
-		struct addr source = source_list_at(&record->sources, scene->place.family, i);
+		struct addr source = gmp_source_at(&record->sources, scene->place.family, i);
 
 		story_tell_if_new(scene, (struct matter){"member", source, .group = *group},
 				  "%s (%s, %s), by %s",
 				  excludes || record->type == RECORD_BLOCK ? "blocks" : "wants",
-				  addr_text(&source), addr_text(group), dialect);
+				  addr_text(&source), addr_text(group), version);
 	}
 }
 
 enum tally trees_follow_membership(const struct scene *scene)
 {
-	struct membership_message message;
-	enum message_fault fault = message_parse(scene->packet, &message);
-	struct record record;
+	struct gmp_message message;
+	enum gmp_fault fault = gmp_parse(scene->packet, &message);
+	struct gmp_record record;
 
 	if (fault)
-		return story_tell_fault(scene, fault == MESSAGE_BAD_CHECKSUM
+		return story_tell_fault(scene, fault == GMP_BAD_CHECKSUM
 						       ? "IGMP or ICMPv6 with a wrong checksum"
 						       : "malformed IGMP or MLD");
-	if (message.kind != MESSAGE_QUERY && message.kind != MESSAGE_REPORT)
+	if (message.kind != GMP_QUERY && message.kind != GMP_REPORT)
 		return TALLY_OTHER;
 
-	const char *dialect = dialect_name(message.family, message.dialect);
+	const char *version = gmp_version_name(message.family, message.version);
 
-	if (message.kind == MESSAGE_QUERY && addr_is_none(&message.query.group))
+	if (message.kind == GMP_QUERY && addr_is_none(&message.query.group))
 		story_tell_if_new(scene, (struct matter){"querier", .contested = true},
-				  "queries by %s", dialect);
-	while (message.kind == MESSAGE_REPORT && message_next_record(&message, &record))
-		tell_record(scene, &record, dialect);
+				  "queries by %s", version);
+	while (message.kind == GMP_REPORT && gmp_next_record(&message, &record))
+		tell_record(scene, &record, version);
 	return TALLY_MEMBERSHIP;
 }

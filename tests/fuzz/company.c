@@ -74,7 +74,7 @@ void company_join(const struct company *company, enum family family)
 
 	vnet_send_record(company->host, RECORD_ALLOW, &channel, sources, 2);
 	vnet_send_record(company->host, RECORD_TO_EXCLUDE, &group, sources + 1, 1);
-	vnet_send_old_report(company->host, DIALECT_GROUPS, &other, false);
+	vnet_send_old_report(company->host, GMP_V2, &other, false);
 	vnet_send_record(company->far_host, RECORD_ALLOW, &channel, sources, 1);
 	vnet_send_record(company->far_host, RECORD_TO_EXCLUDE, &group, sources + 1, 1);
 	vnet_run(subject->net, SEC_NS);
@@ -95,7 +95,7 @@ void company_leave(const struct company *company, enum family family)
 	struct addr source = vnet_remote(family, 5);
 
 	vnet_send_query(vnet_station(subject->segments[STEP_PROXY], GATEWAY_HOST, NULL, NULL),
-			family, DIALECT_SOURCES, &(struct query){.group = channel});
+			family, GMP_V3, &(struct gmp_query){.group = channel});
 	vnet_send_record(company->host, RECORD_BLOCK, &channel, &source, 1);
 	vnet_send_record(company->far_host, RECORD_TO_INCLUDE, &group, NULL, 0);
 	vnet_run(subject->net, 3 * SEC_NS);

@@ -7,8 +7,8 @@
 #include "fuzz/fuzz.h"
 #include "fuzz/subject.h"
 #include "wire/bootstrap.h"
+#include "wire/gmp.h"
 #include "wire/join_prune.h"
-#include "wire/membership.h"
 
 #define STEPS_MAX 128
 #define SCRIPT_TIME_MAX (600 * SEC_NS)
@@ -33,7 +33,7 @@ static void check_sent(struct vnet *net)
 {
 	for (size_t i = 0; i < net->log_count; i++) {
 		const struct packet *packet = &net->log[i].packet;
-		struct membership_message message;
+		struct gmp_message message;
 
 		if (vnet_kind_of(packet) == VNET_DATA)
 			continue;
@@ -43,7 +43,7 @@ static void check_sent(struct vnet *net)
 		else if (vnet_kind_of(packet) == VNET_TOO_BIG)
 			require(!packet_checksum(packet));
 		else if (packet->protocol != PROTOCOL_UDP)
-			require(message_parse(packet, &message) == MESSAGE_OK);
+			require(gmp_parse(packet, &message) == GMP_OK);
 	}
 }
 

@@ -9,8 +9,9 @@
 #include "decode/capture.h"
 #include "wire/bfd.h"
 #include "wire/bootstrap.h"
+#include "wire/gmp.h"
+#include "wire/hello.h"
 #include "wire/join_prune.h"
-#include "wire/membership.h"
 #include "wire/register.h"
 
 #define BFD_MULTIHOP_PORT 4784
@@ -158,19 +159,19 @@ static void print_pim(const struct packet *packet)
 		field("refused", "PIM");
 }
 
-static void print_sources(const char *name, const struct source_list *list, enum family family)
+static void print_sources(const char *name, const struct gmp_sources *list, enum family family)
 {
 	for (size_t i = 0; i < list->count; i++) {
-		struct addr source = source_list_at(list, family, i);
+		struct addr source = gmp_source_at(list, family, i);
 
 		address(name, &source);
 	}
 }
 
-static void print_query(const struct membership_message *message)
+static void print_query(const struct gmp_message *message)
 {
-	const struct query *query = &message->query;
-	bool igmp = message->family == FAMILY_IPV4, newest = message->dialect == DIALECT_SOURCES;
+	const struct gmp_query *query = &message->query;
+	bool igmp = message->family == FAMILY_IPV4, newest = message->version == GMP_V3;
 
 	if (igmp && addr_is_none(&query->group))
 		field("igmp.maddr", "0.0.0.0");
@@ -180,7 +181,7 @@ static void print_query(const struct membership_message *message)
 		number(newest ? "icmpv6.mld.maximum_response_code"
 			      : "icmpv6.mld.maximum_response_delay",
 		       query->response_time / MSEC);
-	else if (message->dialect != DIALECT_IGMPV1)
+	else if (message->version != GMP_V1)
 		number("igmp.max_resp", query->response_time / (100 * MSEC));
 	if (!newest)
 		return;
@@ -191,14 +192,14 @@ static void print_query(const struct membership_message *message)
 		      message->family);
 }
 
-static void print_report(struct membership_message *message)
+static void print_report(struct gmp_message *message)
 {
-	bool igmp = message->family == FAMILY_IPV4, newest = message->dialect == DIALECT_SOURCES;
+	bool igmp = message->family == FAMILY_IPV4, newest = message->version == GMP_V3;
 	const char *mld_group =
 		newest ? "icmpv6.mldr.mar.multicast_address" : "icmpv6.mld.multicast_address";
-	struct record record;
+	struct gmp_record record;
 
-	while (message_next_record(message, &record)) {
+	while (gmp_next_record(message, &record)) {
 		address(igmp ? "igmp.maddr" : mld_group, &record.group);
 		if (newest)
 			number(igmp ? "igmp.record_type" : "icmpv6.mldr.mar.record_type",
@@ -212,19 +213,19 @@ static void print_report(struct membership_message *message)
 
 static void print_membership(const struct packet *packet)
 {
-	struct membership_message message;
+	struct gmp_message message;
 
-	if (message_parse(packet, &message))
+	if (gmp_parse(packet, &message))
 		field("refused", "IGMP or MLD");
-	else if (message.kind == MESSAGE_QUERY)
+	else if (message.kind == GMP_QUERY)
 		print_query(&message);
-	else if (message.kind == MESSAGE_REPORT)
+	else if (message.kind == GMP_REPORT)
 		print_report(&message);
 	else
 		return;
 	print_header(packet);
 	if (message.family == FAMILY_IPV4)
-		number("igmp.version", dialect_version(message.family, message.dialect));
+		number("igmp.version", gmp_version_number(message.family, message.version));
 }
 
 static void print_bfd(const struct packet *packet)

@@ -4,51 +4,51 @@
 
 void vnet_send_message(struct vnet_port *from, struct writer *writer, struct addr destination)
 {
-	struct packet packet = message_finish(
-		writer, &from->status[addr_family(&destination)].address, &destination);
+	struct packet packet =
+		gmp_finish(writer, &from->status[addr_family(&destination)].address, &destination);
 
 	vnet_send(from, &packet);
 }
 
-void vnet_send_record(struct vnet_port *from, enum record_type type, const struct addr *group,
+void vnet_send_record(struct vnet_port *from, enum gmp_record_type type, const struct addr *group,
 		      const struct addr *sources, size_t count)
 {
 	uint8_t bytes[PACKET_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-	struct addr destination = report_write(&writer, addr_family(group));
-	size_t record = report_add_record(&writer, type, group);
+	struct addr destination = gmp_write_report(&writer, addr_family(group));
+	size_t record = gmp_add_record(&writer, type, group);
 
 	for (size_t i = 0; i < count; i++)
-		report_add_source(&writer, record, &sources[i]);
+		gmp_add_source(&writer, record, &sources[i]);
 	vnet_send_message(from, &writer, destination);
 }
 
-void vnet_send_old_report(struct vnet_port *from, enum dialect dialect, const struct addr *group,
-			  bool is_leave)
+void vnet_send_old_report(struct vnet_port *from, enum gmp_version version,
+			  const struct addr *group, bool is_leave)
 {
 	uint8_t bytes[PACKET_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
-	vnet_send_message(from, &writer, old_report_write(&writer, dialect, group, is_leave));
+	vnet_send_message(from, &writer, gmp_write_old_report(&writer, version, group, is_leave));
 }
 
-void vnet_send_query(struct vnet_port *from, enum family family, enum dialect dialect,
-		     const struct query *query)
+void vnet_send_query(struct vnet_port *from, enum family family, enum gmp_version version,
+		     const struct gmp_query *query)
 {
 	uint8_t bytes[PACKET_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
-	vnet_send_message(from, &writer, query_write(&writer, family, dialect, query));
+	vnet_send_message(from, &writer, gmp_write_query(&writer, family, version, query));
 }
 
 /* `type` is the one for a named source, and `any_type` for any source. */
-static void report(struct vhost *host, const struct flow_name *flow, enum record_type type,
-		   enum record_type any_type)
+static void report(struct vhost *host, const struct flow_name *flow, enum gmp_record_type type,
+		   enum gmp_record_type any_type)
 {
 	bool any = addr_is_none(&flow->source);
 
-	if (host->dialect < DIALECT_SOURCES)
-		vnet_send_old_report(host->port, host->dialect, &flow->group, type == RECORD_BLOCK);
+	if (host->version < GMP_V3)
+		vnet_send_old_report(host->port, host->version, &flow->group, type == RECORD_BLOCK);
 	else
 		vnet_send_record(host->port, any ? any_type : type, &flow->group, &flow->source,
 				 !any);
@@ -82,9 +82,9 @@ static bool has_group(const struct vhost *host, const struct addr *group)
 static void receive(struct vnet_port *port, const struct packet *packet)
 {
 	struct vhost *host = port->context;
-	struct membership_message message;
+	struct gmp_message message;
 
-	if (vnet_kind_of(packet) != VNET_QUERY || message_parse(packet, &message))
+	if (vnet_kind_of(packet) != VNET_QUERY || gmp_parse(packet, &message))
 		return;
 	if (addr_is_none(&message.query.group) || has_group(host, &message.query.group))
 		timer_lower(&port->segment->net->clock, &host->answers[message.family],
@@ -97,7 +97,7 @@ struct vhost *vhost_create(struct vnet_segment *segment, unsigned host)
 	struct vhost *created = xcalloc(1, sizeof(*created));
 
 	created->port = vnet_station(segment, host, receive, created);
-	created->dialect = DIALECT_SOURCES;
+	created->version = GMP_V3;
 	return created;
 }
 

@@ -107,12 +107,12 @@ static inline struct vnet_match sent_by(const struct vnet_port *port, enum vnet_
 	return (struct vnet_match){.family = edge.family, .port = port, .kind = kind};
 }
 
-static inline struct membership_message parsed(const struct vnet_sent *sent)
+static inline struct gmp_message parsed(const struct vnet_sent *sent)
 {
-	struct membership_message message;
+	struct gmp_message message;
 
 	assert_non_null(sent);
-	assert_int_equal(message_parse(&sent->packet, &message), MESSAGE_OK);
+	assert_int_equal(gmp_parse(&sent->packet, &message), GMP_OK);
 	return message;
 }
 
@@ -122,7 +122,7 @@ static inline struct addr source(char digit)
 	return vnet_remote(edge.family, digit - '0');
 }
 
-static inline void report(enum record_type type, const struct addr *group, const char *digits)
+static inline void report(enum gmp_record_type type, const struct addr *group, const char *digits)
 {
 	struct addr sources[SOURCES_MAX];
 
@@ -132,7 +132,7 @@ static inline void report(enum record_type type, const struct addr *group, const
 	run(MSEC);
 }
 
-static inline void query(struct vnet_port *from, enum dialect dialect, struct query query,
+static inline void query(struct vnet_port *from, enum gmp_version version, struct gmp_query query,
 			 const char *digits)
 {
 	uint8_t bytes[SOURCES_MAX * sizeof(struct addr)];
@@ -143,8 +143,8 @@ static inline void query(struct vnet_port *from, enum dialect dialect, struct qu
 
 		write_addr(&writer, edge.family, &address);
 	}
-	query.sources = (struct source_list){bytes, strlen(digits)};
-	vnet_send_query(from, edge.family, dialect, &query);
+	query.sources = (struct gmp_sources){bytes, strlen(digits)};
+	vnet_send_query(from, edge.family, version, &query);
 	run(MSEC);
 }
 
@@ -164,11 +164,11 @@ __attribute__((format(printf, 2, 3))) static inline void append(struct text *tex
 }
 
 /* In order of number, whatever the order in the packet. */
-static inline void append_sources(struct text *text, const struct source_list *list)
+static inline void append_sources(struct text *text, const struct gmp_sources *list)
 {
 	for (int digit = '1'; digit <= '0' + SOURCES_MAX; digit++) {
 		for (size_t i = 0; i < list->count; i++) {
-			struct addr listed = source_list_at(list, edge.family, i);
+			struct addr listed = gmp_source_at(list, edge.family, i);
 			struct addr wanted = source((char)digit);
 
 			if (addr_equal(&listed, &wanted))

@@ -31,7 +31,7 @@ static struct text describe_queries(void)
 	struct text text = {""};
 
 	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(edge.net, match, sent));) {
-		struct query asked = parsed(sent).query;
+		struct gmp_query asked = parsed(sent).query;
 
 		if (addr_is_none(&asked.group) || !sent->router)
 			continue;
@@ -48,7 +48,7 @@ static struct text describe_queries(void)
 #define assert_queries(expected) assert_string_equal(describe_queries().text, expected)
 
 struct transition {
-	enum record_type type;
+	enum gmp_record_type type;
 	const char *sources;
 	const char *at_once, *queries, *unanswered;
 };
@@ -150,33 +150,34 @@ TEST(a_receiver_leaves_and_rejoins_within_a_second)
 
 TEST(only_a_query_without_the_s_flag_lowers_timers)
 {
-	struct query asked = {.group = edge.group, .response_time = 300 * MSEC, .suppress = true};
+	struct gmp_query asked = {
+		.group = edge.group, .response_time = 300 * MSEC, .suppress = true};
 
 	start_both("");
 	report(RECORD_TO_EXCLUDE, &edge.group, "");
-	query(edge.low, DIALECT_SOURCES, asked, "");
+	query(edge.low, GMP_V3, asked, "");
 	report(RECORD_TO_INCLUDE, &edge.group, "");
 	run(10 * SEC_NS);
 	assert_queries("");
 	assert_both_want(&edge.group, "*");
 	asked.suppress = false;
-	query(edge.low, DIALECT_SOURCES, asked, "");
+	query(edge.low, GMP_V3, asked, "");
 	run(590 * MSEC);
 	assert_both_want(&edge.group, "*");
 	run(20 * MSEC);
 	assert_both_want(&edge.group, "");
 }
 
-static void old_report(enum dialect dialect, const struct addr *group, bool is_leave)
+static void old_report(enum gmp_version version, const struct addr *group, bool is_leave)
 {
-	vnet_send_old_report(edge.host, dialect, group, is_leave);
+	vnet_send_old_report(edge.host, version, group, is_leave);
 	run(MSEC);
 }
 
 TEST(an_older_host_turns_source_lists_off_for_a_time)
 {
 	start_both("");
-	old_report(DIALECT_GROUPS, &edge.group, false);
+	old_report(GMP_V2, &edge.group, false);
 	report(RECORD_TO_EXCLUDE, &edge.group, "1");
 	report(RECORD_BLOCK, &edge.group, "2");
 	run(200 * SEC_NS);
@@ -192,8 +193,8 @@ TEST(an_older_host_turns_source_lists_off_for_a_time)
 TEST(an_older_leave_ends_the_group)
 {
 	start_both("");
-	old_report(DIALECT_GROUPS, &edge.group, false);
-	old_report(DIALECT_GROUPS, &edge.group, true);
+	old_report(GMP_V2, &edge.group, false);
+	old_report(GMP_V2, &edge.group, true);
 	run(LEAVE_TIME + MSEC);
 	assert_queries("()()");
 	assert_both_want(&edge.group, "");
@@ -202,8 +203,8 @@ TEST(an_older_leave_ends_the_group)
 TEST(leaves_are_ignored_beside_an_igmpv1_host)
 {
 	start_both("");
-	old_report(DIALECT_IGMPV1, &edge.group, false);
-	old_report(DIALECT_GROUPS, &edge.group, true);
+	old_report(GMP_V1, &edge.group, false);
+	old_report(GMP_V2, &edge.group, true);
 	report(RECORD_TO_INCLUDE, &edge.group, "");
 	run(10 * SEC_NS);
 	assert_queries("");
@@ -213,8 +214,8 @@ TEST(leaves_are_ignored_beside_an_igmpv1_host)
 TEST(an_igmpv1_router_ignores_leaves)
 {
 	start_both("membership: {igmp-version: 1},");
-	old_report(DIALECT_GROUPS, &edge.group, false);
-	old_report(DIALECT_GROUPS, &edge.group, true);
+	old_report(GMP_V2, &edge.group, false);
+	old_report(GMP_V2, &edge.group, true);
 	run(10 * SEC_NS);
 	assert_queries("");
 	assert_both_want(&edge.group, "*");
@@ -223,9 +224,9 @@ TEST(an_igmpv1_router_ignores_leaves)
 TEST(an_older_router_stops_asking_once_a_host_answers)
 {
 	start_both("membership: {igmp-version: 2, mld-version: 1},");
-	old_report(DIALECT_GROUPS, &edge.group, false);
-	old_report(DIALECT_GROUPS, &edge.group, true);
-	old_report(DIALECT_GROUPS, &edge.group, false);
+	old_report(GMP_V2, &edge.group, false);
+	old_report(GMP_V2, &edge.group, true);
+	old_report(GMP_V2, &edge.group, false);
 	run(10 * SEC_NS);
 	assert_queries("()");
 	assert_both_want(&edge.group, "*");
@@ -237,8 +238,8 @@ TEST(the_ssm_range_takes_only_named_sources)
 	report(RECORD_ALLOW, &edge.ssm_group, "12");
 	report(RECORD_TO_EXCLUDE, &edge.ssm_group, "1");
 	report(RECORD_IS_EXCLUDE, &edge.ssm_group, "");
-	old_report(DIALECT_GROUPS, &edge.ssm_group, false);
-	old_report(DIALECT_GROUPS, &edge.ssm_group, true);
+	old_report(GMP_V2, &edge.ssm_group, false);
+	old_report(GMP_V2, &edge.ssm_group, true);
 	run(10 * SEC_NS);
 	assert_both_want(&edge.ssm_group, "+1+2");
 	assert_int_equal(counter(edge.a, MEMBERSHIP_SSM_WITHOUT_SOURCE), 4);
@@ -434,19 +435,19 @@ struct draft {
 static void begin_report(struct draft *draft)
 {
 	draft->writer = (struct writer){.start = draft->bytes, .capacity = sizeof(draft->bytes)};
-	draft->destination = report_write(&draft->writer, edge.family);
+	draft->destination = gmp_write_report(&draft->writer, edge.family);
 }
 
 static struct packet finish(struct draft *draft)
 {
-	return message_finish(&draft->writer, &edge.host->status[edge.family].address,
-			      &draft->destination);
+	return gmp_finish(&draft->writer, &edge.host->status[edge.family].address,
+			  &draft->destination);
 }
 
 static struct packet joining_report(struct draft *draft)
 {
 	begin_report(draft);
-	report_add_record(&draft->writer, RECORD_TO_EXCLUDE, &edge.group);
+	gmp_add_record(&draft->writer, RECORD_TO_EXCLUDE, &edge.group);
 	return finish(draft);
 }
 
@@ -472,7 +473,7 @@ TEST(bad_reports_are_counted_by_reason_and_change_nothing)
 	assert_int_equal(counter(edge.a, MEMBERSHIP_BAD_CHECKSUM), 1);
 
 	joining_report(&draft);
-	report_add_record(&draft.writer, RECORD_ALLOW, &edge.ssm_group);
+	gmp_add_record(&draft.writer, RECORD_ALLOW, &edge.ssm_group);
 	draft.writer.length--;
 	deliver(finish(&draft));
 	assert_int_equal(counter(edge.a, MEMBERSHIP_MALFORMED), 1);
@@ -480,7 +481,7 @@ TEST(bad_reports_are_counted_by_reason_and_change_nothing)
 	struct addr sender = vnet_parse(edge.family == FAMILY_IPV4 ? "224.0.0.9" : "2001:db8::9");
 
 	joining_report(&draft);
-	deliver(message_finish(&draft.writer, &sender, &draft.destination));
+	deliver(gmp_finish(&draft.writer, &sender, &draft.destination));
 	assert_int_equal(counter(edge.a, MEMBERSHIP_BAD_ADDRESS), 1);
 	assert_int_equal(edge.a->router->membership_count, 0);
 }
@@ -498,7 +499,7 @@ TEST(mld_needs_router_alert_and_an_address_but_igmp_does_not)
 	assert_both_want(&edge.group, expected);
 	edge.group = vnet_group(edge.family, 2);
 	joining_report(&draft);
-	deliver(message_finish(&draft.writer, &nobody, &draft.destination));
+	deliver(gmp_finish(&draft.writer, &nobody, &draft.destination));
 	assert_both_want(&edge.group, expected);
 }
 
@@ -509,14 +510,14 @@ TEST(odd_records_and_extra_bytes_are_skipped_and_the_rest_is_taken)
 
 	start_both("");
 	begin_report(&draft);
-	report_add_record(&draft.writer, RECORD_BLOCK + 1, &edge.ssm_group);
-	report_add_record(&draft.writer, RECORD_TO_EXCLUDE, &unicast);
-	report_add_record(&draft.writer, RECORD_TO_EXCLUDE, &edge.ssm_group);
-	report_add_source(&draft.writer,
-			  report_add_record(&draft.writer, RECORD_ALLOW, &edge.ssm_group), &local);
-	draft.bytes[report_add_record(&draft.writer, RECORD_TO_EXCLUDE, &local) + 1] = 1;
+	gmp_add_record(&draft.writer, RECORD_BLOCK + 1, &edge.ssm_group);
+	gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &unicast);
+	gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &edge.ssm_group);
+	gmp_add_source(&draft.writer, gmp_add_record(&draft.writer, RECORD_ALLOW, &edge.ssm_group),
+		       &local);
+	draft.bytes[gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &local) + 1] = 1;
 	write_u32(&draft.writer, 0xdeadbeef); /* that record's auxiliary data */
-	report_add_record(&draft.writer, RECORD_TO_EXCLUDE, &edge.group);
+	gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &edge.group);
 	write_u16(&draft.writer, 0xfeed);
 	deliver(finish(&draft));
 	assert_both_want(&edge.group, "*");

@@ -18,16 +18,15 @@ static struct text describe_reports(void)
 					    "TO_EX", "ALLOW", "BLOCK"};
 	struct vnet_match match = sent_by(edge.a_uplink, VNET_REPORT);
 	struct text text = {""};
-	struct record record;
+	struct gmp_record record;
 
 	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(edge.net, match, sent));) {
-		struct membership_message message = parsed(sent);
+		struct gmp_message message = parsed(sent);
 
-		if (message.dialect < DIALECT_SOURCES)
+		if (message.version < GMP_V3)
 			append(&text, "%s%u ", message.is_leave ? "leave" : "report",
-			       message.dialect);
-		while (message.dialect == DIALECT_SOURCES &&
-		       message_next_record(&message, &record)) {
+			       message.version);
+		while (message.version == GMP_V3 && gmp_next_record(&message, &record)) {
 			append(&text, "%s(", names[record.type]);
 			append_sources(&text, &record.sources);
 			append(&text, ")");
@@ -124,23 +123,22 @@ TEST(queries_are_answered_within_their_time)
 	want(&edge.group, '*', INTEREST_INCLUDE);
 	want(&edge.group, '3', INTEREST_EXCLUDE);
 	settle();
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.response_time = 10 * SEC_NS}, "");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.response_time = 10 * SEC_NS}, "");
 	assert_reports("");
 	run(10 * SEC_NS);
 	assert_reports("IS_IN(12)IS_EX(3)");
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "");
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "34");
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.group}, "3");
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = edge.ssm_group}, "23");
-	query(edge.upstream, DIALECT_SOURCES, (struct query){.group = vnet_group(edge.family, 9)},
-	      "");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.group = edge.group}, "");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.group = edge.group}, "34");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.group = edge.group}, "3");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.group = edge.ssm_group}, "23");
+	query(edge.upstream, GMP_V3, (struct gmp_query){.group = vnet_group(edge.family, 9)}, "");
 	assert_reports("IS_EX(3)IS_IN(4)IS_IN(2)");
 }
 
 TEST(an_older_querier_gets_older_reports_for_a_time)
 {
 	start_proxy();
-	query(edge.upstream, DIALECT_GROUPS, (struct query){.response_time = SEC_NS}, "");
+	query(edge.upstream, GMP_V2, (struct gmp_query){.response_time = SEC_NS}, "");
 	settle();
 	want(&edge.group, '1', INTEREST_INCLUDE);
 	run(MSEC);
@@ -148,7 +146,7 @@ TEST(an_older_querier_gets_older_reports_for_a_time)
 	want(&edge.group, '2', INTEREST_INCLUDE);
 	run(3 * SEC_NS);
 	assert_reports("");
-	query(edge.upstream, DIALECT_GROUPS, (struct query){.response_time = SEC_NS}, "");
+	query(edge.upstream, GMP_V2, (struct gmp_query){.response_time = SEC_NS}, "");
 	run(SEC_NS);
 	assert_reports("report2 ");
 	want(&edge.group, '1', INTEREST_NONE);
@@ -165,7 +163,7 @@ TEST(an_igmpv1_querier_gets_no_leave)
 	start_proxy();
 	want(&edge.group, '*', INTEREST_INCLUDE);
 	settle();
-	query(edge.upstream, DIALECT_IGMPV1, (struct query){0}, "");
+	query(edge.upstream, GMP_V1, (struct gmp_query){0}, "");
 	run(10 * SEC_NS);
 	want(&edge.group, '*', INTEREST_NONE);
 	run(3 * SEC_NS);
@@ -203,12 +201,12 @@ static struct tally tally_reports(void)
 {
 	struct vnet_match match = sent_by(edge.a_uplink, VNET_REPORT);
 	struct tally tally = {0};
-	struct record record;
+	struct gmp_record record;
 
 	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(edge.net, match, sent));) {
-		struct membership_message message = parsed(sent);
+		struct gmp_message message = parsed(sent);
 
-		for (tally.packets++; message_next_record(&message, &record); tally.records++)
+		for (tally.packets++; gmp_next_record(&message, &record); tally.records++)
 			tally.sources += record.sources.count;
 		tally.span = sent->time - vnet_next(edge.net, match, NULL)->time;
 	}

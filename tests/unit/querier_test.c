@@ -24,7 +24,7 @@ static size_t queries_of(const struct vnet_port *port)
 	return vnet_count(edge.net, sent_by(port, VNET_QUERY));
 }
 
-static struct query last_query_of(const struct vnet_port *port)
+static struct gmp_query last_query_of(const struct vnet_port *port)
 {
 	return parsed(vnet_last(edge.net, sent_by(port, VNET_QUERY))).query;
 }
@@ -51,14 +51,14 @@ TEST(queries_are_quick_at_first_and_then_periodic)
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++) {
 		sent = vnet_next(edge.net, sent_by(edge.a_lan, VNET_QUERY), sent);
 
-		struct query asked = parsed(sent).query;
+		struct gmp_query asked = parsed(sent).query;
 
 		assert_int_equal(sent->time - VNET_EPOCH, times[i]);
 		assert_int_equal(asked.response_time, i < 2 ? 500 * MSEC : 10 * SEC_NS);
 		assert_int_equal(asked.interval, 125 * SEC_NS);
 		assert_int_equal(asked.robustness, 2);
 		assert_true(sent->packet.ttl == 1 && sent->packet.router_alert);
-		assert_int_equal(sent->packet.length, query_header_size(edge.family));
+		assert_int_equal(sent->packet.length, gmp_query_header_size(edge.family));
 		assert_addr_equal(&sent->packet.destination, &all_hosts);
 		assert_addr_equal(&sent->packet.source, &edge.a_lan->status[edge.family].address);
 	}
@@ -128,8 +128,9 @@ TEST(memberships_outlive_a_querier_that_falls_silent)
 
 	configure(edge.a, SLOW_PIM, "", "");
 	run(2 * SEC_NS);
-	query(edge.low, DIALECT_SOURCES,
-	      (struct query){.response_time = 100 * MSEC, .robustness = 3, .interval = 20 * SEC_NS},
+	query(edge.low, GMP_V3,
+	      (struct gmp_query){
+		      .response_time = 100 * MSEC, .robustness = 3, .interval = 20 * SEC_NS},
 	      "");
 	vnet_clear_log(edge.net);
 	run(65 * SEC_NS - 2 * MSEC);
@@ -154,7 +155,7 @@ TEST(never_sends_no_query_and_still_listens)
 	run(10 * SEC_NS);
 	assert_wants(edge.a_lan, &edge.group, "*");
 	assert_querier(edge.a_lan, NULL);
-	query(edge.host, DIALECT_SOURCES, (struct query){.interval = 10 * SEC_NS}, "");
+	query(edge.host, GMP_V3, (struct gmp_query){.interval = 10 * SEC_NS}, "");
 	assert_querier(edge.a_lan, edge.host);
 	run(30 * SEC_NS);
 	assert_querier(edge.a_lan, NULL);
@@ -172,7 +173,7 @@ TEST(a_query_without_a_routers_address_wins_no_election)
 	edge.low->status[edge.family].address =
 		vnet_parse(edge.family == FAMILY_IPV4 ? "0.0.0.0" : "2001:db8::1");
 	configure(edge.a, SLOW_PIM, "", "");
-	query(edge.low, DIALECT_SOURCES, (struct query){0}, "");
+	query(edge.low, GMP_V3, (struct gmp_query){0}, "");
 	assert_querier(edge.a_lan, edge.a_lan);
 	assert_int_equal(counter(edge.a, MEMBERSHIP_BAD_ADDRESS), edge.family == FAMILY_IPV6);
 }
@@ -183,7 +184,7 @@ TEST(a_flood_of_queries_is_not_echoed)
 	run(5 * SEC_NS);
 	vnet_clear_log(edge.net);
 	for (int i = 0; i < 1000; i++)
-		query(edge.host, DIALECT_SOURCES, (struct query){.response_time = SEC_NS}, "");
+		query(edge.host, GMP_V3, (struct gmp_query){.response_time = SEC_NS}, "");
 	assert_int_equal(queries_of(edge.a_lan), 4);
 }
 
@@ -193,7 +194,7 @@ TEST(ever_lower_queriers_do_not_flood_the_events)
 	run(5 * SEC_NS);
 
 	struct link *link = link_of(edge.a_lan);
-	struct membership_message message = {.dialect = DIALECT_SOURCES};
+	struct gmp_message message = {.version = GMP_V3};
 	struct addr sender;
 	uint64_t events = link->router->history.total;
 
@@ -209,7 +210,7 @@ TEST(a_query_of_no_known_length_is_ignored)
 {
 	uint8_t bytes[64];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-	struct addr to = query_write(&writer, edge.family, DIALECT_SOURCES, &(struct query){0});
+	struct addr to = gmp_write_query(&writer, edge.family, GMP_V3, &(struct gmp_query){0});
 
 	configure(edge.a, SLOW_PIM, "", "");
 	writer.length -= 2;
@@ -234,7 +235,7 @@ TEST(older_versions_are_configured_and_a_mismatch_warns_once)
 	log_set_level(LEVEL_WARNING);
 	log_set_sink(count_warning);
 	for (int i = 0; i < 10; i++)
-		query(edge.host, DIALECT_SOURCES, (struct query){0}, "");
+		query(edge.host, GMP_V3, (struct gmp_query){0}, "");
 	assert_int_equal(warnings, 1);
 }
 

@@ -25,9 +25,10 @@ static void advertise(struct timer *timer)
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 	nsec_t delay = random_between(&link->router->random, PERIOD - JITTER, PERIOD + JITTER);
 
-	message_send(link, &writer,
-		     advertisement_write(&writer, link->family, PERIOD, querier_interval(querier),
-					 querier_robustness(querier)));
+	gmp_link_send(link, &writer,
+		      gmp_write_advertisement(&writer, link->family, PERIOD,
+					      querier_interval(querier),
+					      querier_robustness(querier)));
 	discovery->last_sent = link_now(link);
 	if (discovery->initial_left && --discovery->initial_left)
 		delay = short_delay(link);
@@ -49,7 +50,7 @@ void discovery_stop(struct discovery *discovery, bool say_goodbye)
 
 	timer_stop(link_clock(link), &discovery->timer);
 	if (say_goodbye)
-		message_send(link, &writer, termination_write(&writer, link->family));
+		gmp_link_send(link, &writer, gmp_write_termination(&writer, link->family));
 }
 
 void discovery_refresh(struct discovery *discovery)

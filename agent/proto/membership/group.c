@@ -6,14 +6,17 @@
 /* A group's timer visits all its sources, so with very many it must not fire for each. */
 #define REST_PER_SOURCE (10 * USEC)
 
-struct member_group *group_find(const struct membership *membership, const struct addr *address)
+struct member_group *member_group_find(const struct membership *membership,
+				       const struct addr *address)
 {
 	return store_find(&membership->groups, address);
 }
 
-struct member_source *source_find(const struct member_group *group, const struct addr *address)
+struct member_source *member_source_find(const struct member_group *group,
+					 const struct addr *address)
 {
-	return store_find(&group->membership->sources, &(struct source_key){group, *address});
+	return store_find(&group->membership->sources,
+			  &(struct member_source_key){group, *address});
 }
 
 static bool take_room(struct membership *membership, bool is_static)
@@ -32,10 +35,10 @@ static bool take_room(struct membership *membership, bool is_static)
 	return false;
 }
 
-struct member_group *group_get(struct membership *membership, const struct addr *address,
-			       bool is_static)
+struct member_group *member_group_get(struct membership *membership, const struct addr *address,
+				      bool is_static)
 {
-	struct member_group *group = group_find(membership, address);
+	struct member_group *group = member_group_find(membership, address);
 
 	if (!group && take_room(membership, is_static)) {
 		group = store_add(&membership->groups, address);
@@ -44,11 +47,11 @@ struct member_group *group_get(struct membership *membership, const struct addr 
 	return group;
 }
 
-struct member_source *source_get(struct member_group *group, const struct addr *address,
-				 bool is_static)
+struct member_source *member_source_get(struct member_group *group, const struct addr *address,
+					bool is_static)
 {
 	struct store *sources = &group->membership->sources;
-	struct source_key key = {group, *address};
+	struct member_source_key key = {group, *address};
 	struct member_source *source = store_find(sources, &key);
 
 	if (!source && take_room(group->membership, is_static)) {
@@ -79,7 +82,7 @@ static void tell(struct member_group *group, const struct addr *source, uint8_t 
 	}
 }
 
-void source_tell(struct member_group *group, struct member_source *source)
+void member_source_review(struct member_group *group, struct member_source *source)
 {
 	enum interest interest = INTEREST_NONE;
 
@@ -91,7 +94,7 @@ void source_tell(struct member_group *group, struct member_source *source)
 }
 
 /* What is wanted is told before what is not, so that no flow is dropped in between. */
-void group_settle(struct member_group *group)
+void member_group_review(struct member_group *group)
 {
 	struct membership *membership = group->membership;
 	bool any_source = group->expires || group->is_static;
@@ -99,9 +102,9 @@ void group_settle(struct member_group *group)
 	if (any_source)
 		tell(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
 	for (uint32_t *place = &group->sources; *place;) {
-		struct member_source *source = source_at(group, *place);
+		struct member_source *source = member_source_at(group, *place);
 
-		source_tell(group, source);
+		member_source_review(group, source);
 		source->marked = false;
 		if (source->expires || source->excluded || source->is_static) {
 			place = &source->next;
@@ -144,28 +147,28 @@ static void on_group_timer(struct timer *timer)
 	next = earlier(later(next, rest_until), group->expires ?: NEVER);
 	next = earlier(next, group->query_due ?: NEVER);
 	if (next != NEVER)
-		group_wake_at(group, next);
-	group_settle(group);
+		member_group_wake_at(group, next);
+	member_group_review(group);
 }
 
-void group_wake_at(struct member_group *group, nsec_t when)
+void member_group_wake_at(struct member_group *group, nsec_t when)
 {
 	if (!timer_running(&group->timer) || when < group->timer.expires)
 		timer_start_at(link_clock(group->membership->link), &group->timer, when,
 			       on_group_timer);
 }
 
-enum dialect group_dialect(const struct member_group *group)
+enum gmp_version member_group_version(const struct member_group *group)
 {
-	enum dialect dialect = DIALECT_IGMPV1;
+	enum gmp_version version = GMP_V1;
 
-	while (dialect < DIALECT_SOURCES &&
-	       group->older_host_until[dialect - 1] * SEC_NS <= link_now(group->membership->link))
-		dialect++;
-	return dialect;
+	while (version < GMP_V3 &&
+	       group->older_host_until[version - 1] * SEC_NS <= link_now(group->membership->link))
+		version++;
+	return version;
 }
 
-void groups_free(struct membership *membership)
+void member_groups_free(struct membership *membership)
 {
 	struct member_group *group;
 

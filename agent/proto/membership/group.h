@@ -22,7 +22,7 @@ struct membership {
 	struct throttle limit_warning, ssm_warning;
 };
 
-struct source_key {
+struct member_source_key {
 	const struct member_group *group;
 	struct addr address;
 };
@@ -30,7 +30,7 @@ struct source_key {
 /* There may be 100,000 of each of these two, so their fields are chosen to pack. */
 
 struct member_source {
-	struct source_key key;
+	struct member_source_key key;
 	nsec_t expires;
 	uint32_t next;	  /* of the group's sources, by its number in the store */
 	uint8_t interest; /* as last told to the tree */
@@ -49,40 +49,43 @@ struct member_group {
 	nsec_t expires; /* it runs in EXCLUDE mode alone */
 	nsec_t query_due;
 	struct addr reporter;
-	uint32_t older_host_until[DIALECT_GROUPS]; /* in seconds, by dialect less one */
-	uint32_t sources;			   /* the first, by its number in the store */
-	uint8_t interest;			   /* as last told to the tree */
+	uint32_t older_host_until[GMP_V2]; /* in seconds, by version less one */
+	uint32_t sources;		   /* the first, by its number in the store */
+	uint8_t interest;		   /* as last told to the tree */
 	uint8_t queries_left;
 	bool is_static, listed;
 };
 
-static inline struct member_source *source_at(const struct member_group *group, uint32_t number)
+static inline struct member_source *member_source_at(const struct member_group *group,
+						     uint32_t number)
 {
 	return store_at(&group->membership->sources, number);
 }
 
-#define for_each_source(source, group)                                                    \
-	for (struct member_source *source = source_at(group, (group)->sources); (source); \
-	     (source) = source_at(group, (source)->next))
+#define for_each_source(source, group)                                                           \
+	for (struct member_source *source = member_source_at(group, (group)->sources); (source); \
+	     (source) = member_source_at(group, (source)->next))
 
 /* group.c: the records */
 
-struct member_group *group_find(const struct membership *membership, const struct addr *address);
-struct member_source *source_find(const struct member_group *group, const struct addr *address);
+struct member_group *member_group_find(const struct membership *membership,
+				       const struct addr *address);
+struct member_source *member_source_find(const struct member_group *group,
+					 const struct addr *address);
 /* Each finds or adds. At the limit they return NULL, but for a record that will be static. */
-struct member_group *group_get(struct membership *membership, const struct addr *address,
-			       bool is_static);
-struct member_source *source_get(struct member_group *group, const struct addr *address,
-				 bool is_static);
+struct member_group *member_group_get(struct membership *membership, const struct addr *address,
+				      bool is_static);
+struct member_source *member_source_get(struct member_group *group, const struct addr *address,
+					bool is_static);
 /* Makes sure that the group is looked at by then. */
-void group_wake_at(struct member_group *group, nsec_t when);
+void member_group_wake_at(struct member_group *group, nsec_t when);
 /* Tells the tree of a change to this source alone, which stays. */
-void source_tell(struct member_group *group, struct member_source *source);
+void member_source_review(struct member_group *group, struct member_source *source);
 /* Tells the tree of every change, and frees what says nothing any more, the group too. */
-void group_settle(struct member_group *group);
+void member_group_review(struct member_group *group);
 /* The oldest that a member speaks (RFC 3376, 7.3.2). */
-enum dialect group_dialect(const struct member_group *group);
-void groups_free(struct membership *membership);
+enum gmp_version member_group_version(const struct member_group *group);
+void member_groups_free(struct membership *membership);
 
 /* static_groups.c: the config's own members */
 
@@ -93,15 +96,15 @@ void static_groups_reconfigure(struct membership *membership, const struct inter
 
 /* filter.c: what reports do to them */
 
-void filter_apply(struct membership *membership, struct record record, enum dialect dialect,
+void filter_apply(struct membership *membership, struct gmp_record record, enum gmp_version version,
 		  const struct addr *reporter);
 
 /* last_member.c: asking whether anyone is left (RFC 3376, 6.6.3). Only the querier asks. */
 
 void last_member_query_group(struct member_group *group);
 /* About the sources of the list that are forwarded. */
-void last_member_query_listed(struct member_group *group, const struct source_list *list);
+void last_member_query_listed(struct member_group *group, const struct gmp_sources *list);
 /* About the sources that are forwarded and not marked. */
 void last_member_query_unmarked(struct member_group *group);
 void last_member_retransmit(struct member_group *group);
-void last_member_heard_query(struct membership *membership, const struct query *query);
+void last_member_heard_query(struct membership *membership, const struct gmp_query *query);

@@ -1,7 +1,7 @@
 #include "proto/membership/group.h"
 
 /* The sources of one query, which is sent whenever it is full. */
-struct batch {
+struct query_batch {
 	struct member_group *group;
 	bool suppress;
 	struct writer sources;
@@ -29,10 +29,10 @@ static nsec_t last_chance(const struct member_group *group)
 	return link_now(link_of(group)) + query_count(group) * query_interval(group);
 }
 
-static bool may_ask(const struct member_group *group, enum dialect needed)
+static bool may_ask(const struct member_group *group, enum gmp_version needed)
 {
 	return querier_is_us(&group->membership->querier) &&
-	       configured_dialect(link_of(group)) >= needed;
+	       gmp_link_version(link_of(group)) >= needed;
 }
 
 /* Returns whether the timer was running for longer. */
@@ -41,28 +41,28 @@ static bool lower(struct member_group *group, nsec_t *expires, nsec_t until)
 	if (*expires <= until)
 		return false;
 	*expires = until;
-	group_wake_at(group, until);
+	member_group_wake_at(group, until);
 	return true;
 }
 
-static void send_query(struct member_group *group, bool suppress, struct source_list sources)
+static void send_query(struct member_group *group, bool suppress, struct gmp_sources sources)
 {
 	querier_send(&group->membership->querier,
-		     (struct query){.group = group->address,
-				    .response_time = query_interval(group),
-				    .suppress = suppress,
-				    .sources = sources});
+		     (struct gmp_query){.group = group->address,
+					.response_time = query_interval(group),
+					.suppress = suppress,
+					.sources = sources});
 }
 
 static void plan_retransmission(struct member_group *group, uint8_t queries_left)
 {
 	if (queries_left && !group->query_due) {
 		group->query_due = link_now(link_of(group)) + query_interval(group);
-		group_wake_at(group, group->query_due);
+		member_group_wake_at(group, group->query_due);
 	}
 }
 
-static void batch_start(struct batch *batch, struct member_group *group, bool suppress)
+static void batch_start(struct query_batch *batch, struct member_group *group, bool suppress)
 {
 	struct link *link = link_of(group);
 
@@ -70,21 +70,21 @@ static void batch_start(struct batch *batch, struct member_group *group, bool su
 	batch->suppress = suppress;
 	batch->sources = (struct writer){
 		.start = batch->bytes,
-		.capacity = message_room(link) - query_header_size(link->family),
+		.capacity = gmp_link_room(link) - gmp_query_header_size(link->family),
 	};
 }
 
-static void batch_flush(struct batch *batch)
+static void batch_flush(struct query_batch *batch)
 {
 	size_t count = batch->sources.length / family_address_size(link_of(batch->group)->family);
 
 	if (count)
 		send_query(batch->group, batch->suppress,
-			   (struct source_list){batch->bytes, count});
+			   (struct gmp_sources){batch->bytes, count});
 	batch->sources.length = 0;
 }
 
-static void batch_add(struct batch *batch, struct member_source *source)
+static void batch_add(struct query_batch *batch, struct member_source *source)
 {
 	enum family family = link_of(batch->group)->family;
 
@@ -94,7 +94,7 @@ static void batch_add(struct batch *batch, struct member_source *source)
 	plan_retransmission(batch->group, --source->queries_left);
 }
 
-static void ask_about_source(struct batch *batch, struct member_source *source)
+static void ask_about_source(struct query_batch *batch, struct member_source *source)
 {
 	if (source && lower(batch->group, &source->expires, last_chance(batch->group))) {
 		source->queries_left = query_count(batch->group);
@@ -104,32 +104,32 @@ static void ask_about_source(struct batch *batch, struct member_source *source)
 
 static void ask_about_group(struct member_group *group)
 {
-	send_query(group, group->expires > last_chance(group), (struct source_list){0});
+	send_query(group, group->expires > last_chance(group), (struct gmp_sources){0});
 	plan_retransmission(group, --group->queries_left);
 }
 
 /* A host repeats its leave, and that starts no second round. */
 void last_member_query_group(struct member_group *group)
 {
-	if (may_ask(group, DIALECT_GROUPS) && lower(group, &group->expires, last_chance(group))) {
+	if (may_ask(group, GMP_V2) && lower(group, &group->expires, last_chance(group))) {
 		group->queries_left = query_count(group);
 		ask_about_group(group);
 	}
 }
 
 static struct member_source *find_listed(const struct member_group *group,
-					 const struct source_list *list, size_t index)
+					 const struct gmp_sources *list, size_t index)
 {
-	struct addr address = source_list_at(list, link_of(group)->family, index);
+	struct addr address = gmp_source_at(list, link_of(group)->family, index);
 
-	return source_find(group, &address);
+	return member_source_find(group, &address);
 }
 
-void last_member_query_listed(struct member_group *group, const struct source_list *list)
+void last_member_query_listed(struct member_group *group, const struct gmp_sources *list)
 {
-	struct batch batch;
+	struct query_batch batch;
 
-	if (!may_ask(group, DIALECT_SOURCES))
+	if (!may_ask(group, GMP_V3))
 		return;
 	batch_start(&batch, group, false);
 	for (size_t i = 0; i < list->count; i++)
@@ -139,9 +139,9 @@ void last_member_query_listed(struct member_group *group, const struct source_li
 
 void last_member_query_unmarked(struct member_group *group)
 {
-	struct batch batch;
+	struct query_batch batch;
 
-	if (!may_ask(group, DIALECT_SOURCES))
+	if (!may_ask(group, GMP_V3))
 		return;
 	batch_start(&batch, group, false);
 	for_each_source(source, group)
@@ -153,7 +153,7 @@ void last_member_query_unmarked(struct member_group *group)
 /* The sources that a host has answered for go in a query of their own, which lowers no timer. */
 static void retransmit_sources(struct member_group *group, bool answered)
 {
-	struct batch batch;
+	struct query_batch batch;
 
 	batch_start(&batch, group, answered);
 	for_each_source(source, group)
@@ -166,10 +166,10 @@ void last_member_retransmit(struct member_group *group)
 {
 	group->query_due = 0;
 	/* An older query has no S flag, and would lower the others' timers after the answer. */
-	if (!may_ask(group, DIALECT_GROUPS) || !group->expires ||
-	    (!may_ask(group, DIALECT_SOURCES) && group->expires > last_chance(group)))
+	if (!may_ask(group, GMP_V2) || !group->expires ||
+	    (!may_ask(group, GMP_V3) && group->expires > last_chance(group)))
 		group->queries_left = 0;
-	if (may_ask(group, DIALECT_SOURCES)) {
+	if (may_ask(group, GMP_V3)) {
 		retransmit_sources(group, true);
 		retransmit_sources(group, false);
 	}
@@ -178,11 +178,11 @@ void last_member_retransmit(struct member_group *group)
 }
 
 /* RFC 3376, 6.6.1, timed by the querier's response time as in RFC 2236, 3. */
-void last_member_heard_query(struct membership *membership, const struct query *query)
+void last_member_heard_query(struct membership *membership, const struct gmp_query *query)
 {
-	struct member_group *group = group_find(membership, &query->group);
+	struct member_group *group = member_group_find(membership, &query->group);
 
-	if (!group || query->suppress || group_dialect(group) == DIALECT_IGMPV1)
+	if (!group || query->suppress || member_group_version(group) == GMP_V1)
 		return;
 
 	nsec_t until = link_now(membership->link) +

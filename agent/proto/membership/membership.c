@@ -13,7 +13,7 @@ void membership_create(struct link *link)
 	membership->link = link;
 	membership->groups = store_make(sizeof(struct member_group), sizeof(struct addr), seed);
 	membership->sources =
-		store_make(sizeof(struct member_source), sizeof(struct source_key), seed);
+		store_make(sizeof(struct member_source), sizeof(struct member_source_key), seed);
 	membership->querier.link = link;
 	membership->discovery.querier = &membership->querier;
 	link->membership = membership;
@@ -21,7 +21,7 @@ void membership_create(struct link *link)
 
 void membership_destroy(struct link *link)
 {
-	groups_free(link->membership);
+	member_groups_free(link->membership);
 	free(link->membership);
 }
 
@@ -46,16 +46,16 @@ void membership_reconfigure(struct link *link, const struct interface_config *ol
 }
 
 static void receive_report(struct link *link, const struct addr *reporter,
-			   struct membership_message *message)
+			   struct gmp_message *message)
 {
-	struct record record;
+	struct gmp_record record;
 
 	link_count(link, MEMBERSHIP_REPORTS);
-	while (message_next_record(message, &record)) {
-		if (!record_is_sound(link, &record))
+	while (gmp_next_record(message, &record)) {
+		if (!gmp_link_accept_record(link, &record))
 			link_count(link, MEMBERSHIP_BAD_RECORD);
 		else if (!addr_is_link_local_group(&record.group))
-			filter_apply(link->membership, record, message->dialect, reporter);
+			filter_apply(link->membership, record, message->version, reporter);
 	}
 	election_heard_host(link);
 }
@@ -63,13 +63,13 @@ static void receive_report(struct link *link, const struct addr *reporter,
 void membership_receive(struct link *link, const struct packet *packet)
 {
 	struct membership *membership = link->membership;
-	struct membership_message message;
+	struct gmp_message message;
 
-	if (!message_accept(link, packet, &message))
+	if (!gmp_link_accept(link, packet, &message))
 		return;
-	if (message.kind == MESSAGE_REPORT) {
+	if (message.kind == GMP_REPORT) {
 		receive_report(link, &packet->source, &message);
-	} else if (message.kind == MESSAGE_QUERY) {
+	} else if (message.kind == GMP_QUERY) {
 		link_count(link, MEMBERSHIP_QUERIES);
 		querier_heard_query(&membership->querier, &packet->source, &message);
 		last_member_heard_query(membership, &message.query);
@@ -95,14 +95,14 @@ bool membership_query_now(struct link *link, nsec_t response_time)
 enum interest membership_interest(const struct link *link, const struct addr *source,
 				  const struct addr *group)
 {
-	const struct member_group *record = group_find(link->membership, group);
+	const struct member_group *record = member_group_find(link->membership, group);
 
 	if (!record || !link->running)
 		return INTEREST_NONE;
 	if (addr_is_none(source))
 		return record->interest;
 
-	const struct member_source *listed = source_find(record, source);
+	const struct member_source *listed = member_source_find(record, source);
 
 	return listed ? listed->interest : INTEREST_NONE;
 }
@@ -115,7 +115,8 @@ static struct membership_view view_of(const struct member_group *group,
 		.group = group->address,
 		.interest = group->interest,
 		.is_static = group->is_static,
-		.version = dialect_version(group->membership->link->family, group_dialect(group)),
+		.version = gmp_version_number(group->membership->link->family,
+					      member_group_version(group)),
 		.reporter = group->reporter,
 		.expires = group->expires,
 	};

@@ -29,7 +29,7 @@ nsec_t querier_interval(const struct querier *querier)
 	return querier->interval ?: config_of(querier)->query_interval;
 }
 
-nsec_t group_membership_interval(const struct querier *querier)
+nsec_t querier_membership_interval(const struct querier *querier)
 {
 	return querier_robustness(querier) * querier_interval(querier) +
 	       config_of(querier)->response_interval;
@@ -37,10 +37,10 @@ nsec_t group_membership_interval(const struct querier *querier)
 
 static nsec_t other_querier_interval(const struct querier *querier)
 {
-	return group_membership_interval(querier) - config_of(querier)->response_interval / 2;
+	return querier_membership_interval(querier) - config_of(querier)->response_interval / 2;
 }
 
-void querier_send(struct querier *querier, struct query query)
+void querier_send(struct querier *querier, struct gmp_query query)
 {
 	struct link *link = querier->link;
 	uint8_t bytes[PACKET_MAX];
@@ -48,8 +48,8 @@ void querier_send(struct querier *querier, struct query query)
 
 	query.robustness = querier_robustness(querier);
 	query.interval = querier_interval(querier);
-	message_send(link, &writer,
-		     query_write(&writer, link->family, configured_dialect(link), &query));
+	gmp_link_send(link, &writer,
+		      gmp_write_query(&writer, link->family, gmp_link_version(link), &query));
 }
 
 /* Out of turn it repeats the querier's values and sets the S flag, and so moves no one's timers. */
@@ -62,8 +62,8 @@ static void send_general(struct querier *querier, nsec_t response_time)
 		return;
 	querier->last_query = now;
 	querier->last_response_time = response_time;
-	querier_send(querier, (struct query){.response_time = response_time,
-					     .suppress = !querier_is_us(querier)});
+	querier_send(querier, (struct gmp_query){.response_time = response_time,
+						 .suppress = !querier_is_us(querier)});
 }
 
 static void set_elected(struct querier *querier, const struct addr *address, const char *cause)
@@ -174,7 +174,7 @@ static bool wins_over(const struct addr *challenger, const struct addr *holder)
  * A router that has just started takes itself for the querier until it hears a better one, so it
  * is told at once. The reply repeats its response time, as an MLD host obeys the latest query.
  */
-static void reply_to_rival(struct querier *querier, const struct query *query)
+static void reply_to_rival(struct querier *querier, const struct gmp_query *query)
 {
 	nsec_t now = link_now(querier->link);
 
@@ -185,18 +185,18 @@ static void reply_to_rival(struct querier *querier, const struct query *query)
 }
 
 void querier_heard_query(struct querier *querier, const struct addr *sender,
-			 const struct membership_message *message)
+			 const struct gmp_message *message)
 {
 	struct link *link = querier->link;
-	const struct query *query = &message->query;
+	const struct gmp_query *query = &message->query;
 
-	if (message->dialect != configured_dialect(link) && addr_is_none(&query->group))
+	if (message->version != gmp_link_version(link) && addr_is_none(&query->group))
 		log_throttled(&querier->version_warning, link_now(link),
 			      "%s: %s queries with %s, and this router with %s; hosts fall back to "
 			      "the older one, so set the same version on all routers",
 			      link->label, addr_text(sender),
-			      dialect_name(link->family, message->dialect),
-			      dialect_name(link->family, configured_dialect(link)));
+			      gmp_version_name(link->family, message->version),
+			      gmp_version_name(link->family, gmp_link_version(link)));
 	if (!addr_is_unicast(sender))
 		return; /* a switch's, which takes no part in the election (RFC 4541, 2.1.1) */
 	if (!wins_over(sender, &querier->elected)) {

@@ -1,7 +1,7 @@
 /* Who queries on a LAN, the general queries, and the timers in force (RFC 3376, 6.6.2 and 8). */
 #pragma once
 
-#include "proto/membership/port.h"
+#include "proto/membership/gmp_link.h"
 
 struct querier {
 	struct link *link;
@@ -21,7 +21,7 @@ void querier_start(struct querier *querier);
 void querier_stop(struct querier *querier);
 void querier_reconfigure(struct querier *querier, const struct membership_config *old);
 void querier_heard_query(struct querier *querier, const struct addr *sender,
-			 const struct membership_message *message);
+			 const struct gmp_message *message);
 void querier_router_lost(struct querier *querier, const struct addr *router);
 bool querier_query_now(struct querier *querier, nsec_t response_time);
 
@@ -29,6 +29,6 @@ bool querier_is_us(const struct querier *querier);
 uint8_t querier_robustness(const struct querier *querier);
 nsec_t querier_interval(const struct querier *querier);
 /* How long a report holds. */
-nsec_t group_membership_interval(const struct querier *querier);
+nsec_t querier_membership_interval(const struct querier *querier);
 /* Fills in the robustness and the interval. The sources must fit one packet. */
-void querier_send(struct querier *querier, struct query query);
+void querier_send(struct querier *querier, struct gmp_query query);

@@ -36,19 +36,19 @@ static bool list_next(struct membership *membership, uint32_t *cursor)
 	if (addr_family(&entry->group) != link->family)
 		return true;
 
-	struct member_group *group = group_get(membership, &entry->group, true);
+	struct member_group *group = member_group_get(membership, &entry->group, true);
 
 	if (addr_is_none(&entry->source)) {
 		group->is_static = group->listed = true;
 	} else {
-		struct member_source *source = source_get(group, &entry->source, true);
+		struct member_source *source = member_source_get(group, &entry->source, true);
 
 		source->is_static = source->listed = true;
 	}
 	return true;
 }
 
-static bool settle_next(struct membership *membership, uint32_t *cursor)
+static bool review_next(struct membership *membership, uint32_t *cursor)
 {
 	struct member_group *group = store_next(&membership->groups, cursor);
 
@@ -57,7 +57,7 @@ static bool settle_next(struct membership *membership, uint32_t *cursor)
 	group->is_static = group->listed;
 	for_each_source(source, group)
 		source->is_static = source->listed;
-	group_settle(group);
+	member_group_review(group);
 	return true;
 }
 
@@ -65,7 +65,7 @@ static bool settle_next(struct membership *membership, uint32_t *cursor)
 static bool take_step(struct membership *membership)
 {
 	static bool (*const passes[])(struct membership *, uint32_t *) = {unlist_next, list_next,
-									  settle_next};
+									  review_next};
 	struct static_review *review = &membership->review;
 
 	if (passes[review->pass](membership, &review->cursor))

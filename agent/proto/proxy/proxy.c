@@ -7,7 +7,7 @@
 #include "base/random.h"
 #include "base/store.h"
 #include "proto/host.h"
-#include "proto/membership/report.h"
+#include "proto/proxy/report.h"
 
 #define LEASE_TIME SEC_NS
 #define UNSOLICITED_REPORT_INTERVAL SEC_NS
@@ -15,13 +15,13 @@
 #define BURST_PACKETS 16
 #define BURST_SPACING (4 * MSEC)
 
-struct source_key {
+struct proxy_source_key {
 	const struct proxy_group *group;
 	struct addr address;
 };
 
 struct proxy_source {
-	struct source_key key;
+	struct proxy_source_key key;
 	struct proxy_source *next;
 	uint8_t interest;
 	uint8_t reports_left; /* that must tell of its change */
@@ -34,7 +34,7 @@ struct proxy_group {
 	struct proxy_group **list; /* the one that it is on, if any */
 	bool any_source;	   /* the filter mode is EXCLUDE */
 	bool owes_change, owes_state;
-	bool old_member;      /* as last told in an older dialect */
+	bool old_member;      /* as last told in an older version */
 	uint8_t reports_left; /* that must tell of the change of mode */
 };
 
@@ -44,8 +44,8 @@ struct proxy {
 	struct proxy_group *due;       /* have something to say now */
 	struct proxy_group *repeating; /* will say it again */
 	struct timer pump, repeat, answer, lease;
-	nsec_t older_querier_until[DIALECT_GROUPS]; /* by dialect less one */
-	uint8_t robustness;			    /* the querier's, or 0 */
+	nsec_t older_querier_until[GMP_V2]; /* by version less one */
+	uint8_t robustness;		    /* the querier's, or 0 */
 	struct throttle version_warning;
 };
 
@@ -60,7 +60,7 @@ void proxy_create(struct link *link)
 	link->proxy->link = link;
 	link->proxy->groups = store_make(sizeof(struct proxy_group), sizeof(struct addr), seed);
 	link->proxy->sources =
-		store_make(sizeof(struct proxy_source), sizeof(struct source_key), seed);
+		store_make(sizeof(struct proxy_source), sizeof(struct proxy_source_key), seed);
 }
 
 static void forget_all(struct proxy *proxy)
@@ -84,14 +84,14 @@ void proxy_destroy(struct link *link)
 }
 
 /* The Host Compatibility Mode (RFC 3376, 7.2.1). */
-static enum dialect dialect_of(const struct proxy *proxy)
+static enum gmp_version compatibility_mode(const struct proxy *proxy)
 {
-	enum dialect dialect = DIALECT_IGMPV1;
+	enum gmp_version version = GMP_V1;
 
-	while (dialect < configured_dialect(proxy->link) &&
-	       proxy->older_querier_until[dialect - 1] <= link_now(proxy->link))
-		dialect++;
-	return dialect;
+	while (version < gmp_link_version(proxy->link) &&
+	       proxy->older_querier_until[version - 1] <= link_now(proxy->link))
+		version++;
+	return version;
 }
 
 static uint8_t robustness_of(const struct proxy *proxy)
@@ -115,9 +115,10 @@ static bool is_member(const struct proxy_group *group)
 }
 
 /* The whole filter: the sources that differ from the rest. */
-static void write_filter(struct report *report, const struct proxy_group *group, bool is_change)
+static void write_filter(struct report_builder *report, const struct proxy_group *group,
+			 bool is_change)
 {
-	enum record_type type = is_change ? RECORD_TO_INCLUDE : RECORD_IS_INCLUDE;
+	enum gmp_record_type type = is_change ? RECORD_TO_INCLUDE : RECORD_IS_INCLUDE;
 
 	report_record(report, type + group->any_source, &group->address,
 		      is_change || group->any_source);
@@ -126,7 +127,7 @@ static void write_filter(struct report *report, const struct proxy_group *group,
 			report_source(report, &source->key.address);
 }
 
-static void write_changed_sources(struct report *report, const struct proxy_group *group,
+static void write_changed_sources(struct report_builder *report, const struct proxy_group *group,
 				  bool wanted)
 {
 	report_record(report, wanted ? RECORD_ALLOW : RECORD_BLOCK, &group->address, false);
@@ -135,16 +136,17 @@ static void write_changed_sources(struct report *report, const struct proxy_grou
 			report_source(report, &source->key.address);
 }
 
-/* RFC 3376, 5.1; in an older dialect only joining and leaving show (RFC 4605, 4.1). */
-static void write_change(struct proxy *proxy, struct report *report, struct proxy_group *group)
+/* RFC 3376, 5.1; in an older version only joining and leaving show (RFC 4605, 4.1). */
+static void write_change(struct proxy *proxy, struct report_builder *report,
+			 struct proxy_group *group)
 {
 	bool member = is_member(group);
 
-	if (dialect_of(proxy) < DIALECT_SOURCES) {
+	if (compatibility_mode(proxy) < GMP_V3) {
 		if (member != group->old_member)
 			group->reports_left = member ? robustness_of(proxy) : 1;
 		if (group->reports_left)
-			report_old(report, dialect_of(proxy), &group->address, !member);
+			report_old(report, compatibility_mode(proxy), &group->address, !member);
 	} else if (group->reports_left) {
 		write_filter(report, group, true);
 	} else {
@@ -154,12 +156,13 @@ static void write_change(struct proxy *proxy, struct report *report, struct prox
 	group->old_member = member;
 }
 
-static void write_state(struct proxy *proxy, struct report *report, const struct proxy_group *group)
+static void write_state(struct proxy *proxy, struct report_builder *report,
+			const struct proxy_group *group)
 {
-	if (dialect_of(proxy) == DIALECT_SOURCES)
+	if (compatibility_mode(proxy) == GMP_V3)
 		write_filter(report, group, false);
 	else if (is_member(group))
-		report_old(report, dialect_of(proxy), &group->address, false);
+		report_old(report, compatibility_mode(proxy), &group->address, false);
 }
 
 /* One report of the change has gone out. Frees the sources that are done with. */
@@ -215,7 +218,7 @@ static void on_repeat(struct timer *timer)
 	}
 }
 
-static void speak_for(struct proxy *proxy, struct report *report, struct proxy_group *group)
+static void speak_for(struct proxy *proxy, struct report_builder *report, struct proxy_group *group)
 {
 	if (group->owes_change) {
 		write_change(proxy, report, group);
@@ -231,7 +234,7 @@ static void speak_for(struct proxy *proxy, struct report *report, struct proxy_g
 
 static void send_due(struct proxy *proxy, unsigned packets)
 {
-	struct report report;
+	struct report_builder report;
 
 	report_start(&report, proxy->link);
 	while (proxy->due && report.packets_sent < packets)
@@ -261,7 +264,7 @@ static bool set_any_source(struct proxy *proxy, struct proxy_group *group, bool 
 	if (group->any_source == any_source)
 		return false;
 	group->any_source = any_source;
-	if (dialect_of(proxy) == DIALECT_SOURCES)
+	if (compatibility_mode(proxy) == GMP_V3)
 		group->reports_left = robustness_of(proxy);
 	return true;
 }
@@ -269,7 +272,7 @@ static bool set_any_source(struct proxy *proxy, struct proxy_group *group, bool 
 static bool set_source(struct proxy *proxy, struct proxy_group *group, const struct addr *address,
 		       enum interest interest)
 {
-	struct source_key key = {group, *address};
+	struct proxy_source_key key = {group, *address};
 	struct proxy_source *source = store_find(&proxy->sources, &key);
 	bool was_wanted = is_wanted(group, source);
 
@@ -349,22 +352,21 @@ static void on_answer(struct timer *timer)
 }
 
 /* At once and past the queue: the upstream router is about to stop the flow (RFC 3376, 5.2). */
-static void answer_specific(struct proxy *proxy, const struct query *query)
+static void answer_specific(struct proxy *proxy, const struct gmp_query *query)
 {
 	const struct proxy_group *group = store_find(&proxy->groups, &query->group);
-	struct report report;
+	struct report_builder report;
 
 	if (!group)
 		return;
 	report_start(&report, proxy->link);
-	if (!query->sources.count || dialect_of(proxy) < DIALECT_SOURCES) {
+	if (!query->sources.count || compatibility_mode(proxy) < GMP_V3) {
 		write_state(proxy, &report, group);
 	} else {
 		report_record(&report, RECORD_IS_INCLUDE, &query->group, false);
 		for (size_t i = 0; i < query->sources.count; i++) {
-			struct addr source =
-				source_list_at(&query->sources, proxy->link->family, i);
-			struct source_key key = {group, source};
+			struct addr source = gmp_source_at(&query->sources, proxy->link->family, i);
+			struct proxy_source_key key = {group, source};
 
 			if (addr_family(&source) == proxy->link->family &&
 			    is_wanted(group, store_find(&proxy->sources, &key)))
@@ -375,38 +377,38 @@ static void answer_specific(struct proxy *proxy, const struct query *query)
 }
 
 static void note_older_querier(struct proxy *proxy, const struct packet *packet,
-			       enum dialect dialect)
+			       enum gmp_version version)
 {
 	struct link *link = proxy->link;
 	const struct membership_config *config = &link->config->membership;
 
-	proxy->older_querier_until[dialect - 1] = link_now(link) +
+	proxy->older_querier_until[version - 1] = link_now(link) +
 						  robustness_of(proxy) * config->query_interval +
 						  config->response_interval;
-	if (dialect < configured_dialect(link)) /* RFC 4604, 2.2.1 */
+	if (version < gmp_link_version(link)) /* RFC 4604, 2.2.1 */
 		log_throttled(&proxy->version_warning, link_now(link),
 			      "%s: %s queries with %s, so sources cannot be named to it",
 			      link->label, addr_text(&packet->source),
-			      dialect_name(link->family, dialect));
+			      gmp_version_name(link->family, version));
 }
 
 void proxy_receive(struct link *link, const struct packet *packet)
 {
 	struct proxy *proxy = link->proxy;
-	struct membership_message message;
-	const struct query *query = &message.query;
+	struct gmp_message message;
+	const struct gmp_query *query = &message.query;
 
-	if (!message_accept(link, packet, &message) || message.kind != MESSAGE_QUERY)
+	if (!gmp_link_accept(link, packet, &message) || message.kind != GMP_QUERY)
 		return;
 	link_count(link, MEMBERSHIP_QUERIES);
-	if (message.dialect == DIALECT_SOURCES)
+	if (message.version == GMP_V3)
 		proxy->robustness = query->robustness;
 	if (!addr_is_none(&query->group)) {
 		answer_specific(proxy, query);
 		return;
 	}
-	if (message.dialect < DIALECT_SOURCES)
-		note_older_querier(proxy, packet, message.dialect);
+	if (message.version < GMP_V3)
+		note_older_querier(proxy, packet, message.version);
 	/* The second half of the time is left for the pace. */
 	timer_lower(link_clock(link), &proxy->answer,
 		    random_between(&link->router->random, 1, query->response_time / 2 + 1),

@@ -32,11 +32,6 @@ void rp_destroy(struct router *router)
 	free(router->rps);
 }
 
-bool group_is_ssm(const struct router *router, const struct addr *group)
-{
-	return config_is_ssm(router->config, group);
-}
-
 /* The exclusive or of the words of the address's first `length` bits. */
 static uint32_t digest(const struct addr *address, unsigned length)
 {
@@ -82,7 +77,7 @@ struct addr rp_for_group(const struct router *router, const struct addr *group)
 	unsigned default_mask = 8 * family_address_size(addr_family(group)) - UNHASHED_BITS;
 	struct choice best = {0};
 
-	if (group_is_ssm(router, group))
+	if (config_is_ssm(router->config, group))
 		return ADDR_NONE;
 	for (size_t i = 0; i < router->config->rp_count; i++) {
 		const struct static_rp *rp = &router->config->rps[i];

@@ -6,7 +6,6 @@
 void rp_create(struct router *router);
 void rp_destroy(struct router *router);
 
-bool group_is_ssm(const struct router *router, const struct addr *group);
 /* None in the SSM range, or if no RP is known. Changes are told to tree_rps_changed(). */
 struct addr rp_for_group(const struct router *router, const struct addr *group);
 

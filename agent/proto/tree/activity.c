@@ -41,10 +41,10 @@ static void keep_until(struct tree *tree, struct flow *flow, nsec_t until)
 {
 	struct activity *activity = flow_activity(flow);
 
-	if (!flow->kin)
-		flow->kin = xcalloc(1, sizeof(*flow->kin));
+	if (!flow->ext)
+		flow->ext = xcalloc(1, sizeof(*flow->ext));
 	if (!activity) {
-		activity = flow->kin->activity = xcalloc(1, sizeof(*activity));
+		activity = flow->ext->activity = xcalloc(1, sizeof(*activity));
 		activity->tree = tree;
 		activity->flow = flow;
 	}
@@ -73,5 +73,5 @@ void activity_stop(struct tree *tree, struct flow *flow)
 	timer_stop(tree->router->clock, &activity->keepalive);
 	timer_stop(tree->router->clock, &activity->register_stop);
 	free(activity);
-	flow->kin->activity = NULL;
+	flow->ext->activity = NULL;
 }

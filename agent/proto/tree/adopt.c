@@ -33,7 +33,8 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 		hold_at_least(tree, membership->robustness * membership->query_interval +
 					    membership->response_interval);
 	else
-		peering_get(flow, output->link)->join.expires = tree_now(tree) + ADOPTION_TIME_MIN;
+		pim_state_get(flow, output->link)->join.expires =
+			tree_now(tree) + ADOPTION_TIME_MIN;
 }
 
 static void adopt_rp(struct tree *tree, struct flow *star, const struct addr *rp)

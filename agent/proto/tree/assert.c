@@ -129,18 +129,18 @@ static void assert_send(struct link *link, const struct flow_name *name,
 }
 
 /* Actions A1 and A3. An Assert(*,G) may name the source whose packet caused it. */
-static void win(struct peering *peering, const struct addr *source)
+static void win(struct pim_state *pim, const struct addr *source)
 {
-	nsec_t now = link_now(peering->link);
+	nsec_t now = link_now(pim->link);
 
-	peering->assert = (struct assert_state){
+	pim->assert = (struct assert_state){
 		.role = ASSERT_WINNER,
-		.winner = route_metric(peering->flow, peering->link),
+		.winner = route_metric(pim->flow, pim->link),
 		.expires = now + ASSERT_TIME - ASSERT_OVERRIDE_INTERVAL,
 		.quiet_until = now + DATA_ASSERT_INTERVAL,
 	};
-	assert_send(peering->link, &(struct flow_name){*source, peering->flow->name.group},
-		    &peering->assert.winner);
+	assert_send(pim->link, &(struct flow_name){*source, pim->flow->name.group},
+		    &pim->assert.winner);
 }
 
 /*
@@ -155,19 +155,19 @@ static bool is_rival(const struct neighbor *neighbor)
 }
 
 /* Disputes over the role are short, so the pauses double. */
-static void plan_question(struct peering *peering, nsec_t shortest_pause)
+static void plan_question(struct pim_state *pim, nsec_t shortest_pause)
 {
-	nsec_t now = link_now(peering->link);
+	nsec_t now = link_now(pim->link);
 
-	peering->assert.ask_at = now + later(now - peering->assert.yields_since, shortest_pause);
+	pim->assert.ask_at = now + later(now - pim->assert.yields_since, shortest_pause);
 }
 
 /* Actions A2 and A6. */
-static void lose(struct peering *peering, const struct neighbor *winner,
+static void lose(struct pim_state *pim, const struct neighbor *winner,
 		 const struct assert_metric *metric)
 {
-	const struct link *link = peering->link;
-	struct assert_state *state = &peering->assert;
+	const struct link *link = pim->link;
+	struct assert_state *state = &pim->assert;
 	bool is_sure = !is_settling(link) || state->role == ASSERT_WINNER;
 	bool goes_on = state->yields && addr_equal(&state->winner.address, &winner->address);
 	nsec_t now = link_now(link);
@@ -176,41 +176,41 @@ static void lose(struct peering *peering, const struct neighbor *winner,
 		.role = ASSERT_LOSER,
 		.winner = *metric,
 		.winner_generation = winner->hello.summary.generation_id,
-		.on_input = is_input(peering->flow, link),
-		.yields = state->yields || (is_sure && flow_is_served_here(peering->flow, link)),
+		.on_input = is_input(pim->flow, link),
+		.yields = state->yields || (is_sure && flow_is_served_here(pim->flow, link)),
 		.yields_since = goes_on ? state->yields_since : now,
 		.expires = now + ASSERT_TIME,
 	};
 	if (state->yields && !state->on_input)
-		plan_question(peering, is_rival(winner) ? ASK_RIVAL_PAUSE : ASK_PAUSE);
+		plan_question(pim, is_rival(winner) ? ASK_RIVAL_PAUSE : ASK_PAUSE);
 }
 
-static void forget(struct peering *peering)
+static void forget(struct pim_state *pim)
 {
-	peering->assert = (struct assert_state){0};
+	pim->assert = (struct assert_state){0};
 }
 
-void assert_cancel(struct peering *peering)
+void assert_cancel(struct pim_state *pim)
 {
-	if (peering->assert.role != ASSERT_WINNER)
+	if (pim->assert.role != ASSERT_WINNER)
 		return;
-	assert_send(peering->link, &peering->flow->name, &infinite);
-	forget(peering);
+	assert_send(pim->link, &pim->flow->name, &infinite);
+	forget(pim);
 }
 
-bool assert_forget_loss(struct peering *peering)
+bool assert_forget_loss(struct pim_state *pim)
 {
-	if (peering->assert.role != ASSERT_LOSER)
+	if (pim->assert.role != ASSERT_LOSER)
 		return false;
-	forget(peering);
+	forget(pim);
 	return true;
 }
 
 static enum assert_role role_on(const struct flow *flow, const struct link *link)
 {
-	const struct peering *peering = peering_find(flow, link);
+	const struct pim_state *pim = pim_state_find(flow, link);
 
-	return peering ? peering->assert.role : ASSERT_NO_INFO;
+	return pim ? pim->assert.role : ASSERT_NO_INFO;
 }
 
 const struct addr *assert_winner(const struct flow *flow, const struct link *link)
@@ -218,31 +218,31 @@ const struct addr *assert_winner(const struct flow *flow, const struct link *lin
 	if (role_on(flow, link) != ASSERT_LOSER)
 		return NULL;
 
-	const struct addr *winner = &peering_find(flow, link)->assert.winner.address;
+	const struct addr *winner = &pim_state_find(flow, link)->assert.winner.address;
 
 	return addr_is_none(winner) ? NULL : winner;
 }
 
-bool assert_would_win(const struct flow *flow, const struct peering *peering)
+bool assert_would_win(const struct flow *flow, const struct pim_state *pim)
 {
-	if (!peering || peering->assert.role != ASSERT_LOSER || flow_is_star(flow))
+	if (!pim || pim->assert.role != ASSERT_LOSER || flow_is_star(flow))
 		return false;
 
-	struct assert_metric metric = route_metric(flow, peering->link);
+	struct assert_metric metric = route_metric(flow, pim->link);
 
-	return is_better(&metric, &peering->assert.winner);
+	return is_better(&metric, &pim->assert.winner);
 }
 
-static void receive_as_loser(struct peering *peering, const struct neighbor *sender,
+static void receive_as_loser(struct pim_state *pim, const struct neighbor *sender,
 			     const struct assert_metric *theirs, bool acceptable)
 {
-	if (addr_equal(&sender->address, &peering->assert.winner.address)) {
+	if (addr_equal(&sender->address, &pim->assert.winner.address)) {
 		if (acceptable)
-			lose(peering, sender, theirs);
+			lose(pim, sender, theirs);
 		else
-			forget(peering);
-	} else if (acceptable && is_better(theirs, &peering->assert.winner)) {
-		lose(peering, sender, theirs);
+			forget(pim);
+	} else if (acceptable && is_better(theirs, &pim->assert.winner)) {
+		lose(pim, sender, theirs);
 	}
 }
 
@@ -252,10 +252,10 @@ static void receive_as_loser(struct peering *peering, const struct neighbor *sen
  */
 static bool should_challenge(const struct flow *flow, const struct link *link)
 {
-	const struct peering *peering = peering_find(flow, link);
+	const struct pim_state *pim = pim_state_find(flow, link);
 
 	return is_settling(link) && could_assert(flow, link) && flow_is_served_here(flow, link) &&
-	       (!peering || link_now(link) >= peering->assert.quiet_until);
+	       (!pim || link_now(link) >= pim->assert.quiet_until);
 }
 
 /* Figures 8 and 9. Says whether this state machine took the message. */
@@ -271,12 +271,12 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 	enum assert_role role = role_on(flow, link);
 
 	if (role == ASSERT_LOSER)
-		receive_as_loser(peering_get(flow, link), sender, theirs, acceptable);
+		receive_as_loser(pim_state_get(flow, link), sender, theirs, acceptable);
 	else if (acceptable ? should_challenge(flow, link)
 			    : could_assert(flow, link) && is_better(&mine, theirs))
-		win(peering_get(flow, link), &flow->name.source);
+		win(pim_state_get(flow, link), &flow->name.source);
 	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
-		lose(peering_get(flow, link), sender, theirs);
+		lose(pim_state_get(flow, link), sender, theirs);
 	else
 		return role != ASSERT_NO_INFO;
 	return true;
@@ -327,12 +327,12 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 /* Whether the kernel sends the flow onto the link, given the Assert state there. */
 static bool is_duplicating(const struct flow *flow, const struct link *link)
 {
-	const struct peering *peering = peering_find(flow, link);
+	const struct pim_state *pim = pim_state_find(flow, link);
 
-	if (!peering || peering->assert.role != ASSERT_LOSER)
+	if (!pim || pim->assert.role != ASSERT_LOSER)
 		return has_routers(flow, link) || !is_settling(link);
 	/* We lost without giving up the members, and the winner really is forwarding. */
-	return !peering->assert.yields && !is_settling(link) && flow_is_served_here(flow, link) &&
+	return !pim->assert.yields && !is_settling(link) && flow_is_served_here(flow, link) &&
 	       has_members(flow, link);
 }
 
@@ -341,10 +341,10 @@ static bool is_duplicating(const struct flow *flow, const struct link *link)
  * another router does. That one normally asserts. If it does not, we lose to nobody; after a random
  * time, since it may be silent too, and one of the two should stay.
  */
-static void concede(struct peering *peering)
+static void concede(struct pim_state *pim)
 {
-	struct assert_state *state = &peering->assert;
-	struct link *link = peering->link;
+	struct assert_state *state = &pim->assert;
+	struct link *link = pim->link;
 	nsec_t now = link_now(link);
 
 	if (!state->expires) {
@@ -368,13 +368,13 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
 	if (!sends_own_tree(flow, link) || !is_duplicating(flow, link))
 		return;
 
-	struct peering *peering = peering_get(flow, link);
+	struct pim_state *pim = pim_state_get(flow, link);
 
 	if (election_is_silent(link))
-		concede(peering);
+		concede(pim);
 	/* A winner asserts again: the other router may have missed it, as when two LANs merge. */
-	else if (link_now(link) >= peering->assert.quiet_until)
-		win(peering, source);
+	else if (link_now(link) >= pim->assert.quiet_until)
+		win(pim, source);
 	flow_changed(link->router->tree, flow);
 }
 
@@ -382,34 +382,34 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
  * The winner's AssertCancel may have been lost. Ours is inferior to any Assert, so a router that
  * still forwards answers it (action A3), and it changes the state of no other.
  */
-static void ask_winner(struct peering *peering)
+static void ask_winner(struct pim_state *pim)
 {
-	if (!has_members(peering->flow, peering->link)) {
-		plan_question(peering, ASK_PAUSE);
+	if (!has_members(pim->flow, pim->link)) {
+		plan_question(pim, ASK_PAUSE);
 		return;
 	}
-	peering->assert.ask_at = 0;
-	peering->assert.expires = link_now(peering->link) + ANSWER_TIME;
-	assert_send(peering->link, &peering->flow->name, &infinite);
+	pim->assert.ask_at = 0;
+	pim->assert.expires = link_now(pim->link) + ANSWER_TIME;
+	assert_send(pim->link, &pim->flow->name, &infinite);
 }
 
-void assert_expire(struct peering *peering)
+void assert_expire(struct pim_state *pim)
 {
-	if (peering->assert.ask_at && peering->assert.ask_at <= link_now(peering->link))
-		ask_winner(peering);
-	if (!peering->assert.expires || peering->assert.expires > link_now(peering->link))
+	if (pim->assert.ask_at && pim->assert.ask_at <= link_now(pim->link))
+		ask_winner(pim);
+	if (!pim->assert.expires || pim->assert.expires > link_now(pim->link))
 		return;
-	if (peering->assert.role == ASSERT_WINNER)
-		win(peering, &peering->flow->name.source);
+	if (pim->assert.role == ASSERT_WINNER)
+		win(pim, &pim->flow->name.source);
 	else
-		forget(peering);
+		forget(pim);
 }
 
-static bool loss_stands(const struct peering *peering)
+static bool loss_stands(const struct pim_state *pim)
 {
-	const struct assert_state *state = &peering->assert;
-	const struct flow *flow = peering->flow;
-	const struct link *link = peering->link;
+	const struct assert_state *state = &pim->assert;
+	const struct flow *flow = pim->flow;
+	const struct link *link = pim->link;
 	const struct neighbor *winner = neighbor_find(link, &state->winner.address);
 	struct assert_metric mine = my_metric(flow, link);
 
@@ -423,17 +423,17 @@ static bool loss_stands(const struct peering *peering)
 	return is_forwarder(flow, link) && !is_better(&mine, &state->winner);
 }
 
-static bool review(struct peering *peering)
+static bool review(struct pim_state *pim)
 {
-	struct assert_state *state = &peering->assert;
+	struct assert_state *state = &pim->assert;
 	bool is_conceding = state->role == ASSERT_NO_INFO && state->expires;
 
-	if (state->role == ASSERT_WINNER && !could_assert(peering->flow, peering->link))
-		assert_cancel(peering);
-	else if (is_conceding ? !election_is_silent(peering->link)
-			      : state->role == ASSERT_LOSER && !loss_stands(peering))
-		forget(peering);
-	else if (state->yields && !flow_is_served_here(peering->flow, peering->link))
+	if (state->role == ASSERT_WINNER && !could_assert(pim->flow, pim->link))
+		assert_cancel(pim);
+	else if (is_conceding ? !election_is_silent(pim->link)
+			      : state->role == ASSERT_LOSER && !loss_stands(pim))
+		forget(pim);
+	else if (state->yields && !flow_is_served_here(pim->flow, pim->link))
 		state->yields = false;
 	else
 		return false;
@@ -447,7 +447,7 @@ bool assert_review(struct flow *flow)
 	bool changed = false;
 
 	for_each_branch(branch, flow)
-		if (branch->peering)
-			changed |= review(branch->peering);
+		if (branch->pim)
+			changed |= review(branch->pim);
 	return changed;
 }

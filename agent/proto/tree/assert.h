@@ -12,17 +12,17 @@
 void assert_receive(struct neighbor *neighbor, const struct pim_message *message);
 /* The flow's packet arrived on a link that is not its input. May free the flow. */
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source);
-void assert_expire(struct peering *peering);
+void assert_expire(struct pim_state *pim);
 /* Drops state whose reason has gone, and says whether anything changed. */
 bool assert_review(struct flow *flow);
 /* Gives up a won Assert, and tells the link. */
-void assert_cancel(struct peering *peering);
+void assert_cancel(struct pim_state *pim);
 /* A router has joined through us after all. Says whether we had lost. */
-bool assert_forget_loss(struct peering *peering);
+bool assert_forget_loss(struct pim_state *pim);
 /* The routers on the link, or their roles, have just changed. */
 void assert_let_settle(struct link *link);
 
 /* The router to which we lost on the link, or NULL. */
 const struct addr *assert_winner(const struct flow *flow, const struct link *link);
 /* We lost, but our route beats the winner's, so we will win once on the source tree (4.6.5). */
-bool assert_would_win(const struct flow *flow, const struct peering *peering);
+bool assert_would_win(const struct flow *flow, const struct pim_state *pim);

@@ -7,7 +7,7 @@
 #include "proto/tree/upstream.h"
 
 /* One group set of a message that is addressed to us. */
-struct order {
+struct received_set {
 	struct tree *tree;
 	struct link *link;
 	struct addr group;
@@ -26,110 +26,110 @@ static nsec_t override_deadline(const struct link *link)
 	       neighbors_override_interval(link);
 }
 
-static void receive_join(const struct order *order, const struct addr *source)
+static void receive_join(const struct received_set *set, const struct addr *source)
 {
-	struct flow *flow = flow_get(order->tree, source, &order->group);
+	struct flow *flow = flow_get(set->tree, source, &set->group);
 
 	if (!flow)
 		return;
 
-	struct peering *peering = peering_get(flow, order->link);
-	bool is_news = !peering->join.expires;
+	struct pim_state *pim = pim_state_get(flow, set->link);
+	bool is_news = !pim->join.expires;
 
-	peering->join = (struct request){.expires = later(peering->join.expires, order->expires)};
-	is_news |= assert_forget_loss(peering);
+	pim->join = (struct downstream_state){.expires = later(pim->join.expires, set->expires)};
+	is_news |= assert_forget_loss(pim);
 	if (is_news)
-		flow_changed(order->tree, flow);
+		flow_changed(set->tree, flow);
 }
 
-static void receive_prune(const struct order *order, const struct addr *source)
+static void receive_prune(const struct received_set *set, const struct addr *source)
 {
-	struct flow *flow = flow_find(order->tree, source, &order->group);
-	struct peering *peering = peering_find(flow, order->link);
+	struct flow *flow = flow_find(set->tree, source, &set->group);
+	struct pim_state *pim = pim_state_find(flow, set->link);
 
-	if (!peering || !peering->join.expires || peering->join.pending_until)
+	if (!pim || !pim->join.expires || pim->join.pending_until)
 		return;
-	peering->join.pending_until = override_deadline(order->link);
-	if (!peering->join.pending_until)
-		peering->join.expires = 0;
-	flow_changed(order->tree, flow);
+	pim->join.pending_until = override_deadline(set->link);
+	if (!pim->join.pending_until)
+		pim->join.expires = 0;
+	flow_changed(set->tree, flow);
 }
 
-static void receive_star_join(struct order *order, const struct addr *named_rp)
+static void receive_star_join(struct received_set *set, const struct addr *named_rp)
 {
-	struct addr rp = rp_for_group(order->tree->router, &order->group);
+	struct addr rp = rp_for_group(set->tree->router, &set->group);
 
 	if (!addr_is_none(&rp) && !addr_equal(&rp, named_rp)) {
-		link_count(order->link, JOIN_WRONG_RP);
-		log_throttled(&order->tree->rp_throttle, link_now(order->link),
+		link_count(set->link, JOIN_WRONG_RP);
+		log_throttled(&set->tree->rp_throttle, link_now(set->link),
 			      "%s: ignored a Join for %s that names the RP %s: ours is %s",
-			      order->link->label, addr_text(&order->group), addr_text(named_rp),
+			      set->link->label, addr_text(&set->group), addr_text(named_rp),
 			      addr_text(&rp));
 		return;
 	}
-	order->joined_star = true;
-	receive_join(order, &ADDR_NONE);
+	set->joined_star = true;
+	receive_join(set, &ADDR_NONE);
 }
 
-static void receive_rpt_prune(const struct order *order, const struct addr *source)
+static void receive_rpt_prune(const struct received_set *set, const struct addr *source)
 {
 	/* With no Join(*,G) here, there is nothing to take the source out of. */
-	if (!peering_find(flow_find(order->tree, &ADDR_NONE, &order->group), order->link))
+	if (!pim_state_find(flow_find(set->tree, &ADDR_NONE, &set->group), set->link))
 		return;
 
-	struct flow *flow = flow_get(order->tree, source, &order->group);
+	struct flow *flow = flow_get(set->tree, source, &set->group);
 
 	if (!flow)
 		return;
 
-	struct peering *peering = peering_get(flow, order->link);
+	struct pim_state *pim = pim_state_get(flow, set->link);
 
-	if (!peering->rpt_prune.expires)
-		peering->rpt_prune.pending_until = override_deadline(order->link);
-	peering->rpt_prune.expires = later(peering->rpt_prune.expires, order->expires);
-	peering->rpt_prune_set = order->tree->group_set;
-	flow_update(order->tree, flow);
+	if (!pim->rpt_prune.expires)
+		pim->rpt_prune.pending_until = override_deadline(set->link);
+	pim->rpt_prune.expires = later(pim->rpt_prune.expires, set->expires);
+	pim->rpt_prune_set = set->tree->group_set;
+	flow_update(set->tree, flow);
 }
 
-static void cancel_rpt_prune(const struct order *order, struct flow *flow)
+static void cancel_rpt_prune(const struct received_set *set, struct flow *flow)
 {
-	struct peering *peering = peering_find(flow, order->link);
+	struct pim_state *pim = pim_state_find(flow, set->link);
 
-	if (!peering || !peering->rpt_prune.expires)
+	if (!pim || !pim->rpt_prune.expires)
 		return;
-	peering->rpt_prune = (struct request){0};
-	flow_update(order->tree, flow);
+	pim->rpt_prune = (struct downstream_state){0};
+	flow_update(set->tree, flow);
 }
 
 /* A Join(*,G) cancels each (S,G,rpt) Prune that is not repeated beside it. */
-static void finish_set(const struct order *order)
+static void finish_set(const struct received_set *set)
 {
-	const struct flow *star = flow_find(order->tree, &ADDR_NONE, &order->group);
+	const struct flow *star = flow_find(set->tree, &ADDR_NONE, &set->group);
 
-	if (!order->joined_star || !star)
+	if (!set->joined_star || !star)
 		return;
 	for_each_source(source, star) {
-		const struct peering *peering = peering_find(source, order->link);
+		const struct pim_state *pim = pim_state_find(source, set->link);
 
-		if (peering && peering->rpt_prune_set != order->tree->group_set)
-			cancel_rpt_prune(order, source);
+		if (pim && pim->rpt_prune_set != set->tree->group_set)
+			cancel_rpt_prune(set, source);
 	}
 }
 
-static void obey(struct order *order, const struct join_prune_entry *entry)
+static void obey(struct received_set *set, const struct join_prune_entry *entry)
 {
 	const struct addr *source = entry->kind == ENTRY_STAR ? &ADDR_NONE : &entry->address;
 
 	if (entry->kind == ENTRY_SOURCE_RPT && entry->prune)
-		receive_rpt_prune(order, source);
+		receive_rpt_prune(set, source);
 	else if (entry->kind == ENTRY_SOURCE_RPT)
-		cancel_rpt_prune(order, flow_find(order->tree, source, &order->group));
+		cancel_rpt_prune(set, flow_find(set->tree, source, &set->group));
 	else if (entry->prune)
-		receive_prune(order, source);
+		receive_prune(set, source);
 	else if (entry->kind == ENTRY_STAR)
-		receive_star_join(order, &entry->address);
+		receive_star_join(set, &entry->address);
 	else
-		receive_join(order, source);
+		receive_join(set, source);
 }
 
 static bool is_routed(const struct link *link, const struct addr *group,
@@ -138,42 +138,43 @@ static bool is_routed(const struct link *link, const struct addr *group,
 	if (entry->kind == ENTRY_INVALID)
 		return false;
 	/* RFC 7761, 4.8.1 */
-	if (entry->kind != ENTRY_SOURCE && group_is_ssm(link->router, group))
+	if (entry->kind != ENTRY_SOURCE && config_is_ssm(link->router->config, group))
 		return false;
 	if (entry->kind == ENTRY_STAR)
 		return flow_name_is_valid(link, &ADDR_NONE, group);
 	return !addr_is_none(&entry->address) && flow_name_is_valid(link, &entry->address, group);
 }
 
-static void receive_set(struct link *link, struct join_prune *message, struct group_set *set)
+static void receive_set(struct link *link, struct join_prune *message, struct group_set *entries)
 {
 	bool for_us = link_owns_address(link, &message->upstream);
 	const struct neighbor *target = neighbor_owning(link, &message->upstream);
-	struct order order = {.tree = link->router->tree, .link = link, .group = set->group};
+	struct received_set set = {
+		.tree = link->router->tree, .link = link, .group = entries->group};
 	struct join_prune_entry entry;
 
-	order.expires = message->holdtime == HOLDTIME_FOREVER
-				? NEVER
-				: link_now(link) + message->holdtime * SEC_NS;
-	order.tree->group_set++;
-	while (join_prune_next_entry(message, set, &entry)) {
-		if (!is_routed(link, &set->group, &entry))
+	set.expires = message->holdtime == HOLDTIME_FOREVER
+			      ? NEVER
+			      : link_now(link) + message->holdtime * SEC_NS;
+	set.tree->group_set++;
+	while (join_prune_next_entry(message, entries, &entry)) {
+		if (!is_routed(link, &entries->group, &entry))
 			link_count(link, JOIN_PRUNE_IGNORED);
 		else if (for_us)
-			obey(&order, &entry);
+			obey(&set, &entry);
 		else if (target)
-			upstream_overhear(link, &target->address, &set->group, &entry,
+			upstream_overhear(link, &target->address, &entries->group, &entry,
 					  message->holdtime);
 	}
-	finish_set(&order);
+	finish_set(&set);
 }
 
-void downstream_receive(struct link *link, const struct pim_message *pim)
+void downstream_receive(struct link *link, const struct pim_message *received)
 {
 	struct join_prune message;
 	struct group_set set;
 
-	if (!join_prune_parse(pim, &message)) {
+	if (!join_prune_parse(received, &message)) {
 		link_count(link, JOIN_PRUNE_MALFORMED);
 		return;
 	}
@@ -187,17 +188,17 @@ static bool is_due(nsec_t time, const struct link *link)
 	return time && time <= link_now(link);
 }
 
-void downstream_expire(struct peering *peering)
+void downstream_expire(struct pim_state *pim)
 {
-	struct link *link = peering->link;
-	bool pruned = is_due(peering->join.pending_until, link);
+	struct link *link = pim->link;
+	bool pruned = is_due(pim->join.pending_until, link);
 
 	if (pruned)
-		upstream_echo_prune(link, peering->flow);
-	if (pruned || is_due(peering->join.expires, link))
-		peering->join = (struct request){0};
-	if (is_due(peering->rpt_prune.pending_until, link))
-		peering->rpt_prune.pending_until = 0;
-	if (is_due(peering->rpt_prune.expires, link))
-		peering->rpt_prune = (struct request){0};
+		upstream_echo_prune(link, pim->flow);
+	if (pruned || is_due(pim->join.expires, link))
+		pim->join = (struct downstream_state){0};
+	if (is_due(pim->rpt_prune.pending_until, link))
+		pim->rpt_prune.pending_until = 0;
+	if (is_due(pim->rpt_prune.expires, link))
+		pim->rpt_prune = (struct downstream_state){0};
 }

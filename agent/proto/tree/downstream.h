@@ -3,6 +3,6 @@
 
 #include "proto/tree/state.h"
 
-void downstream_receive(struct link *link, const struct pim_message *pim);
+void downstream_receive(struct link *link, const struct pim_message *received);
 /* Runs the Expiry and Prune-Pending Timers that are due. */
-void downstream_expire(struct peering *peering);
+void downstream_expire(struct pim_state *pim);

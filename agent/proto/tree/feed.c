@@ -15,48 +15,48 @@
 #define WITHDRAWAL_TIME SEC_NS
 #define POLL_INTERVAL (250 * MSEC)
 
-void feed_count_branch(struct branch *branch, enum standing standing)
+void feed_count_branch(struct branch *branch, enum reach reach)
 {
 	uint32_t *tally = branch->link->tree->tally;
 
-	if (branch->counted == standing)
+	if (branch->counted == reach)
 		return;
-	if (branch->counted != STANDING_NONE)
+	if (branch->counted != REACH_NONE)
 		tally[branch->counted]--;
-	if (standing != STANDING_NONE)
-		tally[standing]++;
-	branch->counted = standing;
+	if (reach != REACH_NONE)
+		tally[reach]++;
+	branch->counted = reach;
 	feed_review(branch->link->router->tree);
 }
 
-static enum standing standing_of(const struct tree *tree, const struct flow *flow)
+static enum reach reach_of(const struct tree *tree, const struct flow *flow)
 {
 	if (flow->reachable)
-		return flow->join_due ? STANDING_JOINING : STANDING_FED;
+		return flow->join_due ? REACH_JOINING : REACH_JOINED;
 	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
 	if (flow->adopted && flow_rpf_link(tree, flow))
-		return STANDING_FED;
+		return REACH_JOINED;
 	if (!flow_is_star(flow))
-		return STANDING_STARVED;
-	if (flow->kin->fed_sources)
-		return STANDING_FED;
-	return flow->rpf ? STANDING_STARVED : STANDING_NONE;
+		return REACH_LOST;
+	if (flow->ext->fed_sources)
+		return REACH_JOINED;
+	return flow->rpf ? REACH_LOST : REACH_NONE;
 }
 
 static void count_branches(const struct tree *tree, struct flow *flow)
 {
-	enum standing standing = standing_of(tree, flow);
+	enum reach reach = reach_of(tree, flow);
 
-	flow->was_fed |= standing > STANDING_STARVED;
-	if (standing == STANDING_STARVED && !flow->was_fed)
-		standing = STANDING_UNREACHED;
+	flow->was_fed |= reach > REACH_LOST;
+	if (reach == REACH_LOST && !flow->was_fed)
+		reach = REACH_NEVER_HAD;
 	for_each_branch(branch, flow) {
 		if (branch_has_members(branch))
-			feed_count_branch(branch, standing);
-		else if (branch_is_joined(branch) && standing > STANDING_STARVED)
-			feed_count_branch(branch, STANDING_RELAYED);
+			feed_count_branch(branch, reach);
+		else if (branch_is_joined(branch) && reach > REACH_LOST)
+			feed_count_branch(branch, REACH_TRANSIT);
 		else
-			feed_count_branch(branch, STANDING_NONE);
+			feed_count_branch(branch, REACH_NONE);
 	}
 }
 
@@ -65,7 +65,7 @@ void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
 	if (flow->feeds_star == feeds)
 		return;
 	flow->feeds_star = feeds;
-	flow_parent(flow)->kin->fed_sources += feeds ? 1 : -1;
+	flow_parent(flow)->ext->fed_sources += feeds ? 1 : -1;
 	count_branches(tree, flow_parent(flow));
 }
 
@@ -78,12 +78,12 @@ void feed_count_flow(struct tree *tree, struct flow *flow)
 
 static uint32_t starved_count(const struct tree_link *state)
 {
-	return state->tally[STANDING_UNREACHED] + state->tally[STANDING_STARVED];
+	return state->tally[REACH_NEVER_HAD] + state->tally[REACH_LOST];
 }
 
 static uint32_t wanted_count(const struct tree_link *state)
 {
-	return starved_count(state) + state->tally[STANDING_JOINING] + state->tally[STANDING_FED];
+	return starved_count(state) + state->tally[REACH_JOINING] + state->tally[REACH_JOINED];
 }
 
 enum uplinks {
@@ -112,7 +112,7 @@ static bool is_starved(const struct link *link)
 
 	if (link->router->tree->rerouting && state->told_feed != FEED_LOST)
 		return false;
-	return starved && starved == wanted_count(state) && !state->tally[STANDING_RELAYED];
+	return starved && starved == wanted_count(state) && !state->tally[REACH_TRANSIT];
 }
 
 static enum feed own_feed(const struct link *link, enum uplinks uplinks)
@@ -122,7 +122,7 @@ static enum feed own_feed(const struct link *link, enum uplinks uplinks)
 	if (uplinks == UPLINKS_DOWN)
 		return FEED_LOST;
 	/* Without uplinks, only a source that was within reach can be lost. */
-	if (is_starved(link) && (uplinks == UPLINKS_UP || state->tally[STANDING_STARVED]))
+	if (is_starved(link) && (uplinks == UPLINKS_UP || state->tally[REACH_LOST]))
 		return FEED_LOST;
 	return state->silent ? FEED_SILENT : FEED_OK;
 }
@@ -130,7 +130,7 @@ static enum feed own_feed(const struct link *link, enum uplinks uplinks)
 /* Any host can ask for a source that no router reaches, and that must not unseat the DR. */
 static bool is_dr_of_unreached(const struct link *link, enum uplinks uplinks)
 {
-	return uplinks == UPLINKS_UP && is_starved(link) && !link->tree->tally[STANDING_STARVED] &&
+	return uplinks == UPLINKS_UP && is_starved(link) && !link->tree->tally[REACH_LOST] &&
 	       election_role(link) == ROLE_DR;
 }
 
@@ -179,13 +179,13 @@ static bool is_arriving(const struct tree *tree, const struct flow *flow)
 struct tree_warmth tree_warmth(struct link *link)
 {
 	const struct tree_link *state = link->tree;
-	struct tree_warmth warmth = {wanted_count(state), state->tally[STANDING_FED], 0};
+	struct tree_warmth warmth = {wanted_count(state), state->tally[REACH_JOINED], 0};
 	uint64_t samples = MIN(state->flow_count, SAMPLE_FLOWS), joined = 0, arriving = 0;
 
 	for (uint64_t i = 0; i < samples; i++) {
 		const struct flow *flow = state->flows[i * state->flow_count / samples];
 
-		if (branch_find(flow, link)->counted == STANDING_FED) {
+		if (branch_find(flow, link)->counted == REACH_JOINED) {
 			joined++;
 			arriving += is_arriving(link->router->tree, flow);
 		}

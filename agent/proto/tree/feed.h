@@ -4,7 +4,7 @@
 #include "proto/tree/state.h"
 
 void feed_count_flow(struct tree *tree, struct flow *flow);
-void feed_count_branch(struct branch *branch, enum standing standing);
+void feed_count_branch(struct branch *branch, enum reach reach);
 /* A (*,G) counts as fed while one of its sources is, whatever has become of its RP. */
 void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds);
 /* Tells the elections, once the present event is over, of each LAN whose feed has changed. */

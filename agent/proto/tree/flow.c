@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/feed.h"
 #include "proto/tree/rpf.h"
@@ -18,7 +17,7 @@ static struct flow *create(struct tree *tree, const struct addr *source, const s
 
 	flow->since = tree_now(tree) / SEC_NS;
 	if (flow_is_star(flow)) {
-		flow->kin = xcalloc(1, sizeof(*flow->kin));
+		flow->ext = xcalloc(1, sizeof(*flow->ext));
 	} else {
 		flow->rpf = rpf_acquire(tree, source);
 		flow_regroup(tree, flow);
@@ -59,7 +58,7 @@ static void release(struct tree *tree, struct flow *flow)
 	activity_stop(tree, flow);
 	flow_set_listed(tree, flow, false);
 	rpf_release(tree, flow->rpf);
-	free(flow->kin);
+	free(flow->ext);
 	store_delete(&tree->flows, flow);
 }
 
@@ -70,11 +69,11 @@ static void leave_group(struct tree *tree, struct flow *flow)
 	feed_set_feeds_star(tree, flow, false);
 	activity_stop(tree, flow);
 	if (tree->next_source == flow)
-		tree->next_source = flow->kin->next;
-	DL_DELETE2(star->kin->sources, flow, kin->prev, kin->next);
-	free(flow->kin);
-	flow->kin = NULL;
-	if (!star->kin->sources && !star->listed)
+		tree->next_source = flow->ext->next;
+	DL_DELETE2(star->ext->sources, flow, ext->prev, ext->next);
+	free(flow->ext);
+	flow->ext = NULL;
+	if (!star->ext->sources && !star->listed)
 		release(tree, star);
 }
 
@@ -86,15 +85,15 @@ static void join_group(struct tree *tree, struct flow *flow)
 		star = create(tree, &ADDR_NONE, &flow->name.group);
 		rpf_follow_rp(tree, star);
 	}
-	if (!flow->kin)
-		flow->kin = xcalloc(1, sizeof(*flow->kin));
-	flow->kin->star = star;
-	DL_APPEND2(star->kin->sources, flow, kin->prev, kin->next);
+	if (!flow->ext)
+		flow->ext = xcalloc(1, sizeof(*flow->ext));
+	flow->ext->star = star;
+	DL_APPEND2(star->ext->sources, flow, ext->prev, ext->next);
 }
 
 void flow_regroup(struct tree *tree, struct flow *flow)
 {
-	bool ssm = group_is_ssm(tree->router, &flow->name.group);
+	bool ssm = config_is_ssm(tree->router->config, &flow->name.group);
 
 	if (ssm && flow_parent(flow))
 		leave_group(tree, flow);
@@ -205,36 +204,36 @@ void branch_remove(struct flow *flow, struct branch *branch)
 
 	state->flows[branch->position] = last;
 	branch_find(last, branch->link)->position = branch->position;
-	feed_count_branch(branch, STANDING_NONE);
-	peering_free(branch);
+	feed_count_branch(branch, REACH_NONE);
+	pim_state_free(branch);
 	memmove(branch, branch + 1, (flow->branch_count - 1 - index) * sizeof(*branch));
 	resize_branches(flow, flow->branch_count - 1);
 }
 
-struct peering *peering_find(const struct flow *flow, const struct link *link)
+struct pim_state *pim_state_find(const struct flow *flow, const struct link *link)
 {
 	const struct branch *branch = branch_find(flow, link);
 
-	return branch ? branch->peering : NULL;
+	return branch ? branch->pim : NULL;
 }
 
-struct peering *peering_get(struct flow *flow, struct link *link)
+struct pim_state *pim_state_get(struct flow *flow, struct link *link)
 {
 	struct branch *branch = branch_get(flow, link);
 
-	if (!branch->peering) {
-		branch->peering = xcalloc(1, sizeof(*branch->peering));
-		branch->peering->flow = flow;
-		branch->peering->link = link;
+	if (!branch->pim) {
+		branch->pim = xcalloc(1, sizeof(*branch->pim));
+		branch->pim->flow = flow;
+		branch->pim->link = link;
 	}
-	return branch->peering;
+	return branch->pim;
 }
 
-void peering_free(struct branch *branch)
+void pim_state_free(struct branch *branch)
 {
-	if (!branch->peering)
+	if (!branch->pim)
 		return;
-	timer_stop(link_clock(branch->link), &branch->peering->timer);
-	free(branch->peering);
-	branch->peering = NULL;
+	timer_stop(link_clock(branch->link), &branch->pim->timer);
+	free(branch->pim);
+	branch->pim = NULL;
 }

@@ -37,21 +37,21 @@ bool branch_has_members(const struct branch *branch)
 
 bool branch_is_joined(const struct branch *branch)
 {
-	return branch && branch->peering && branch->peering->join.expires;
+	return branch && branch->pim && branch->pim->join.expires;
 }
 
 static bool is_rpt_pruned(const struct branch *branch)
 {
-	return branch && branch->peering && branch->peering->rpt_prune.expires &&
-	       !branch->peering->rpt_prune.pending_until;
+	return branch && branch->pim && branch->pim->rpt_prune.expires &&
+	       !branch->pim->rpt_prune.pending_until;
 }
 
 /* A loser that does not serve the members keeps their gated output, ready for a takeover. */
-static struct demand after_assert(struct demand demand, const struct peering *peering)
+static struct demand after_assert(struct demand demand, const struct pim_state *pim)
 {
-	if (peering && peering->assert.role == ASSERT_LOSER && !peering->assert.on_input) {
+	if (pim && pim->assert.role == ASSERT_LOSER && !pim->assert.on_input) {
 		demand.routers = false;
-		demand.gated &= !peering->assert.yields;
+		demand.gated &= !pim->assert.yields;
 	}
 	return demand;
 }
@@ -80,9 +80,9 @@ struct demand demand_inherited(const struct flow *flow, const struct link *link)
 	/* The DR has left its members to us if we won (*,G), whatever routers have pruned. */
 	bool routers =
 		branch_is_joined(shared) &&
-		(!is_rpt_pruned(own) || (members && shared->peering->assert.role == ASSERT_WINNER));
+		(!is_rpt_pruned(own) || (members && shared->pim->assert.role == ASSERT_WINNER));
 
-	return after_assert((struct demand){members, members, routers}, shared->peering);
+	return after_assert((struct demand){members, members, routers}, shared->pim);
 }
 
 bool flow_is_served_here(const struct flow *flow, const struct link *link)
@@ -103,12 +103,12 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 	struct wants wants = {0};
 
 	for (const struct link *link; (link = next_link(&cursor));) {
-		const struct peering *peering = peering_find(flow, link);
+		const struct pim_state *pim = pim_state_find(flow, link);
 		struct demand own = demand_own(flow, link);
-		struct demand inherited = after_assert(demand_inherited(flow, link), peering);
+		struct demand inherited = after_assert(demand_inherited(flow, link), pim);
 
-		if (!assert_would_win(flow, peering))
-			own = after_assert(own, peering);
+		if (!assert_would_win(flow, pim))
+			own = after_assert(own, pim);
 		/* A Join sent on the members' own LAN would bypass the gate of whoever gets it. */
 		if (link == rpf_link && !flow_is_served_here(flow, link))
 			own.members = inherited.members = false;
@@ -171,7 +171,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 			demand.gated |= own.gated;
 			demand.routers |= own.routers;
 		}
-		demand = after_assert(demand, peering_find(flow, link));
+		demand = after_assert(demand, pim_state_find(flow, link));
 		if (demand.routers || demand.gated)
 			add_output(tree, &spec, link, !demand.routers);
 	}

@@ -5,7 +5,7 @@
 
 #define PATH_MTU_LIFETIME (100 * MSEC)
 
-struct path {
+struct rpf_path {
 	struct link *link;
 	struct addr gateway, neighbor;
 };
@@ -25,7 +25,7 @@ static struct addr next_hop_neighbor(const struct link *link, const struct addr 
  * Of equal-cost paths, one that can be joined is best, and then the one in use, since moving a flow
  * loses packets. A rendezvous hash spreads sources over the rest, whatever the order of the paths.
  */
-static uint64_t path_score(const struct rpf *rpf, const struct path *path)
+static uint64_t path_score(const struct rpf *rpf, const struct rpf_path *path)
 {
 	bool usable = addr_is_none(&path->gateway) || !addr_is_none(&path->neighbor) ||
 		      path->link->config->proxy;
@@ -38,13 +38,13 @@ static uint64_t path_score(const struct rpf *rpf, const struct path *path)
 	       random_next(&state) >> 2;
 }
 
-static struct path best_path(const struct tree *tree, const struct rpf *rpf,
-			     const struct route *route)
+static struct rpf_path best_path(const struct tree *tree, const struct rpf *rpf,
+				 const struct route *route)
 {
-	struct path best = {0};
+	struct rpf_path best = {0};
 
 	for (size_t i = 0; i < route->path_count; i++) {
-		struct path path = {.gateway = route->paths[i].gateway};
+		struct rpf_path path = {.gateway = route->paths[i].gateway};
 
 		path.link = router_find_link(tree->router, route->paths[i].ifindex,
 					     addr_family(&rpf->address));
@@ -63,7 +63,7 @@ static struct path best_path(const struct tree *tree, const struct rpf *rpf,
 	return best;
 }
 
-static void take_path(struct rpf *rpf, const struct path *path)
+static void take_path(struct rpf *rpf, const struct rpf_path *path)
 {
 	rpf->link = path->link;
 	rpf->gateway = path->gateway;
@@ -77,7 +77,7 @@ static void resolve(struct tree *tree, struct rpf *rpf)
 	if (!host_route_lookup(tree->router, &rpf->address, &route) || route.is_local)
 		route = (struct route){.preference = UINT32_MAX, .metric = UINT32_MAX};
 
-	struct path path = best_path(tree, rpf, &route);
+	struct rpf_path path = best_path(tree, rpf, &route);
 
 	take_path(rpf, &path);
 	rpf->local_source = route.local_source;
@@ -141,8 +141,8 @@ void rpf_follow_rp(struct tree *tree, struct flow *star)
 	struct addr old = flow_rp_address(star);
 
 	/* An earlier agent's RP serves until Bootstrap messages have had time to name one. */
-	if (addr_equal(&rp, &old) ||
-	    (addr_is_none(&rp) && star->adopted && !group_is_ssm(tree->router, &star->name.group)))
+	if (addr_equal(&rp, &old) || (addr_is_none(&rp) && star->adopted &&
+				      !config_is_ssm(tree->router->config, &star->name.group)))
 		return;
 	rpf_release(tree, star->rpf);
 	star->rpf = addr_is_none(&rp) ? NULL : rpf_acquire(tree, &rp);
@@ -154,14 +154,14 @@ void rpf_forget_link(struct tree *tree, const struct link *link)
 
 	for (uint32_t cursor = 0; (rpf = store_next(&tree->rpfs, &cursor));)
 		if (rpf->link == link)
-			take_path(rpf, &(struct path){0});
+			take_path(rpf, &(struct rpf_path){0});
 }
 
 struct link *flow_rpf_link(const struct tree *tree, const struct flow *flow)
 {
 	if (flow->rpf && flow->rpf->link)
 		return flow->rpf->link;
-	if (flow_is_star(flow) && group_is_ssm(tree->router, &flow->name.group))
+	if (flow_is_star(flow) && config_is_ssm(tree->router->config, &flow->name.group))
 		return NULL;
 	return tree->proxies[addr_family(&flow->name.group)];
 }

@@ -25,14 +25,14 @@
 #define SPARE_RPFS 256
 
 /* How near a flow that members want is to arriving. */
-enum standing {
-	STANDING_NONE,	    /* no router could deliver it: an any-source group with no RP */
-	STANDING_UNREACHED, /* no route or no upstream router, and it never had both */
-	STANDING_STARVED,   /* it has lost one of them */
-	STANDING_JOINING,
-	STANDING_FED,
-	STANDING_RELAYED, /* within reach, and wanted by a downstream router alone */
-	STANDING_COUNT,
+enum reach {
+	REACH_NONE,	 /* no router could deliver it: an any-source group with no RP */
+	REACH_NEVER_HAD, /* no route or no upstream router, and it never had both */
+	REACH_LOST,	 /* it has lost one of them */
+	REACH_JOINING,
+	REACH_JOINED,
+	REACH_TRANSIT, /* within reach, and wanted by a downstream router alone */
+	REACH_COUNT,
 };
 
 enum assert_role {
@@ -54,33 +54,36 @@ struct assert_state {
 };
 
 /* A downstream Join or (S,G,rpt) Prune. All zero is NoInfo. */
-struct request {
+struct downstream_state {
 	nsec_t expires;
 	nsec_t pending_until; /* 0 unless in Prune-Pending */
 };
 
 /* What other routers on a link have said of a flow. Few branches have one. */
-struct peering {
+struct pim_state {
 	struct timer timer; /* for the first of the times below */
 	struct flow *flow;
 	struct link *link;
-	struct request join;
-	struct request rpt_prune;
+	struct downstream_state join;
+	struct downstream_state rpt_prune;
 	uint32_t rpt_prune_set; /* the group set that last carried it */
 	struct assert_state assert;
 };
 
 struct branch {
 	struct link *link;
-	struct peering *peering;
+	struct pim_state *pim;
 	uint32_t position; /* in the link's list of flows */
 	uint8_t interest;  /* enum interest */
-	uint8_t counted;   /* enum standing: where the link's tally has it */
+	uint8_t counted;   /* enum reach: where the link's tally has it */
 	bool adopted;	   /* an earlier agent had members here */
 };
 
-/* Outside the SSM range each (S,G) hangs on a (*,G), which may exist for that alone. */
-struct kin {
+/*
+ * The extension of a flow that is outside the SSM range, or is kept by its packets. Each such (S,G)
+ * hangs on a (*,G), which may exist for that alone.
+ */
+struct flow_ext {
 	struct flow *star;	   /* NULL in a (*,G) */
 	struct activity *activity; /* likewise */
 	union {
@@ -94,12 +97,11 @@ struct kin {
 	};
 };
 
-/* There may be 100,000, mostly with one branch and no kin: those need no allocation of their own.
- */
+/* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
 struct flow {
 	struct flow_name name; /* the key */
 	struct rpf *rpf;       /* towards the source; for (*,G) towards the RP, or NULL */
-	struct kin *kin;       /* NULL for most flows in the SSM range */
+	struct flow_ext *ext;  /* NULL for most flows in the SSM range */
 	union {		       /* see flow_branches() */
 		struct branch only;
 		struct branch *several;
@@ -141,8 +143,8 @@ struct tree_link {
 	struct membership_cursor learned;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 
-	uint32_t tally[STANDING_COUNT]; /* of the flows that members want */
-	nsec_t gives_way_at;		/* the DR reaches nothing, and a neighbour stays; else 0 */
+	uint32_t tally[REACH_COUNT]; /* of the flows that members want */
+	nsec_t gives_way_at;	     /* the DR reaches nothing, and a neighbour stays; else 0 */
 	enum feed told_feed;
 	nsec_t covered_since, covered_last;
 	bool silent;
@@ -185,8 +187,8 @@ static inline struct branch *flow_branches(const struct flow *flow)
 
 /* The body may free the source, and with the last source the (*,G). */
 #define for_each_source(source, star)                             \
-	for (struct flow *source = (star)->kin->sources, *after_; \
-	     (source) && (after_ = (source)->kin->next, true); (source) = after_)
+	for (struct flow *source = (star)->ext->sources, *after_; \
+	     (source) && (after_ = (source)->ext->next, true); (source) = after_)
 
 static inline bool flow_is_star(const struct flow *flow)
 {
@@ -196,12 +198,12 @@ static inline bool flow_is_star(const struct flow *flow)
 /* The (*,G) from which the flow inherits, or NULL. */
 static inline struct flow *flow_parent(const struct flow *flow)
 {
-	return flow->kin ? flow->kin->star : NULL;
+	return flow->ext ? flow->ext->star : NULL;
 }
 
 static inline struct activity *flow_activity(const struct flow *flow)
 {
-	return flow->kin ? flow->kin->activity : NULL;
+	return flow->ext ? flow->ext->activity : NULL;
 }
 
 /* In gate mode another daemon joins and forwards. */

@@ -2,7 +2,7 @@
 
 #include "proto/tree/assert.h"
 #include "proto/tree/flow.h"
-#include "proto/tree/sender.h"
+#include "proto/tree/join_queue.h"
 #include "proto/tree/update.h"
 
 void sweep_begin(struct link *link, bool was_input)
@@ -26,7 +26,7 @@ void sweep_walked(struct tree *tree)
 
 static void update_now(struct tree *tree, struct flow *flow)
 {
-	bool has_sources = flow_is_star(flow) && flow->kin->sources;
+	bool has_sources = flow_is_star(flow) && flow->ext->sources;
 
 	flow_update(tree, flow);
 	if (has_sources)
@@ -38,10 +38,10 @@ static void update_now(struct tree *tree, struct flow *flow)
 static void cancel_asserts(const struct link *link)
 {
 	for (uint32_t i = 0; i < link->tree->flow_count; i++) {
-		struct peering *peering = peering_find(link->tree->flows[i], link);
+		struct pim_state *pim = pim_state_find(link->tree->flows[i], link);
 
-		if (peering)
-			assert_cancel(peering);
+		if (pim)
+			assert_cancel(pim);
 	}
 }
 
@@ -63,5 +63,5 @@ void sweep_finish(struct link *link, bool takes_leave)
 	}
 	if (sweep == SWEEP_ALL_FLOWS)
 		tree_review_now(link->router->tree);
-	sender_stop(link, takes_leave);
+	join_queue_stop(link, takes_leave);
 }

@@ -1,13 +1,12 @@
 /* The events that reach the tree. state.h explains how the module works. */
-#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/assert.h"
 #include "proto/tree/downstream.h"
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/join_queue.h"
 #include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
-#include "proto/tree/sender.h"
 #include "proto/tree/sweep.h"
 #include "proto/tree/update.h"
 
@@ -67,7 +66,7 @@ void tree_routes_changed(struct router *router)
 void tree_rps_changed(struct router *router)
 {
 	for_each_link(link, router)
-		sender_reconfigure(link);
+		join_queue_reconfigure(link);
 	tree_review(router->tree);
 	feed_review(router->tree);
 }
@@ -222,7 +221,7 @@ static void learn_source(struct link *link, const struct flow_name *name)
 	struct tree *tree = link->router->tree;
 	struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
-	if (group_is_ssm(link->router, &name->group) && !tree->proxies[link->family])
+	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
 	if ((star && star->join_desired && flow_rpf_link(tree, star) == link) ||
 	    is_attached_to(link, &name->source)) {

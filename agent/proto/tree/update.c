@@ -16,31 +16,30 @@
 #define SLICE_PAUSE (100 * USEC)
 #define RETRY_INTERVAL (5 * SEC_NS)
 
-static void peering_timer_fired(struct timer *timer)
+static void pim_state_timer_fired(struct timer *timer)
 {
-	struct peering *peering = container_of(timer, struct peering, timer);
+	struct pim_state *pim = container_of(timer, struct pim_state, timer);
 
-	if (peering->link->tree->started) {
-		downstream_expire(peering);
-		assert_expire(peering);
+	if (pim->link->tree->started) {
+		downstream_expire(pim);
+		assert_expire(pim);
 	}
-	flow_changed(peering->link->router->tree, peering->flow);
+	flow_changed(pim->link->router->tree, pim->flow);
 }
 
-/* Sets the peering's timer, and says whether it holds any state. */
-static bool schedule_peering(struct peering *peering)
+/* Sets the timer, and says whether it holds any state. */
+static bool schedule_pim_state(struct pim_state *pim)
 {
-	const nsec_t times[] = {peering->join.expires,	    peering->join.pending_until,
-				peering->rpt_prune.expires, peering->rpt_prune.pending_until,
-				peering->assert.expires,    peering->assert.ask_at};
+	const nsec_t times[] = {pim->join.expires,	pim->join.pending_until,
+				pim->rpt_prune.expires, pim->rpt_prune.pending_until,
+				pim->assert.expires,	pim->assert.ask_at};
 	nsec_t first = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		if (times[i] && (!first || times[i] < first))
 			first = times[i];
 	if (first)
-		timer_start_at(link_clock(peering->link), &peering->timer, first,
-			       peering_timer_fired);
+		timer_start_at(link_clock(pim->link), &pim->timer, first, pim_state_timer_fired);
 	return first;
 }
 
@@ -53,10 +52,10 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 		struct branch *branch = &flow_branches(flow)[i];
 
 		branch->adopted &= adopting;
-		if (branch->peering && !schedule_peering(branch->peering))
-			peering_free(branch);
+		if (branch->pim && !schedule_pim_state(branch->pim))
+			pim_state_free(branch);
 		if (!branch->link->tree->started ||
-		    (!branch->peering && !branch->adopted && branch->interest == INTEREST_NONE))
+		    (!branch->pim && !branch->adopted && branch->interest == INTEREST_NONE))
 			branch_remove(flow, branch);
 	}
 }
@@ -193,7 +192,7 @@ static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 	uninstall(tree, flow);
 	if (!flow_is_star(flow))
 		upstream_set_rpt_pruned(flow, false);
-	if (flow_is_star(flow) && flow->kin->sources)
+	if (flow_is_star(flow) && flow->ext->sources)
 		flow_set_listed(tree, flow, false);
 	else
 		flow_free(tree, flow);
@@ -249,7 +248,7 @@ void flow_update(struct tree *tree, struct flow *flow)
 
 void flow_changed(struct tree *tree, struct flow *flow)
 {
-	bool has_sources = flow_is_star(flow) && flow->kin->sources;
+	bool has_sources = flow_is_star(flow) && flow->ext->sources;
 	size_t count = 0;
 
 	flow_update(tree, flow);
@@ -277,7 +276,7 @@ static void walk_one_step(struct tree *tree)
 	struct flow *flow = tree->next_source;
 
 	if (flow) {
-		tree->next_source = flow->kin->next;
+		tree->next_source = flow->ext->next;
 		flow_update(tree, flow);
 		return;
 	}
@@ -286,7 +285,7 @@ static void walk_one_step(struct tree *tree)
 	if (!flow || flow_parent(flow))
 		return;
 	if (flow_is_star(flow))
-		tree->next_source = flow->kin->sources;
+		tree->next_source = flow->ext->sources;
 	flow_update(tree, flow);
 }
 

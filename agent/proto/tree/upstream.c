@@ -2,8 +2,8 @@
 
 #include "proto/proxy/proxy.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/join_queue.h"
 #include "proto/tree/rpf.h"
-#include "proto/tree/sender.h"
 
 bool upstream_is_at(const struct upstream *upstream, const struct hop *hop)
 {
@@ -25,7 +25,7 @@ static struct upstream *find_or_create(const struct hop *hop)
 {
 	struct upstream *upstream = find(hop);
 
-	return upstream ? upstream : sender_create(hop->link, &hop->address);
+	return upstream ? upstream : join_queue_create(hop->link, &hop->address);
 }
 
 /* A proxy takes states where a router takes messages. */
@@ -55,11 +55,11 @@ static void leave(struct flow *flow, bool prune, const struct addr *rp)
 {
 	struct upstream *upstream = flow->upstream;
 
-	sender_remove(flow);
+	join_queue_remove(flow);
 	if (!upstream->link->config->proxy) {
 		if (prune && !upstream->link->tree->sweep)
-			sender_notify(upstream, &flow->name,
-				      flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, rp);
+			join_queue_prune(upstream, &flow->name,
+					 flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, rp);
 		return;
 	}
 	tell_proxy(flow, upstream->link);
@@ -80,17 +80,17 @@ void upstream_move(struct flow *flow, const struct hop *hop, const struct addr *
 		leave(flow, !by_assert, old_rp);
 	if (!hop->link)
 		return;
-	sender_add(find_or_create(hop), flow);
+	join_queue_add(find_or_create(hop), flow);
 	if (hop->link->config->proxy)
 		tell_proxy(flow, hop->link);
 	else
-		sender_join(flow);
+		join_queue_join(flow);
 }
 
 void upstream_rejoin(struct flow *flow)
 {
 	if (flow->upstream && !flow->upstream->link->config->proxy)
-		sender_join(flow);
+		join_queue_join(flow);
 }
 
 void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
@@ -104,7 +104,7 @@ void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
 	if (shared && shared->link->config->proxy)
 		tell_proxy(flow, shared->link);
 	else if (shared && !star->join_due) /* else the Join(*,G) will say it */
-		sender_notify(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
+		join_queue_prune(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
 void upstream_echo_prune(struct link *link, const struct flow *flow)
@@ -113,8 +113,8 @@ void upstream_echo_prune(struct link *link, const struct flow *flow)
 	struct addr rp = flow_rp_address(flow);
 
 	if (!flow_is_star(flow) || !addr_is_none(&rp))
-		sender_notify(find_or_create(&self), &flow->name,
-			      flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, &rp);
+		join_queue_prune(find_or_create(&self), &flow->name,
+				 flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, &rp);
 }
 
 /*
@@ -139,19 +139,19 @@ static void override(struct upstream *upstream, struct flow *flow, const struct 
 	const struct tree *tree = upstream->link->router->tree;
 
 	if (flow && flow->upstream == upstream)
-		sender_join(flow);
+		join_queue_join(flow);
 	if (addr_is_none(&name->source)) {
 		if (flow)
 			for_each_source(source, flow)
 				if (source->upstream == upstream)
-					sender_join(source);
+					join_queue_join(source);
 		return;
 	}
 
 	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
 	if (star && star->upstream == upstream && !(flow && flow->rpt_pruned))
-		sender_notify(upstream, name, ENTRY_SOURCE_RPT, &ADDR_NONE);
+		join_queue_prune(upstream, name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
 void upstream_overhear(struct link *link, const struct addr *target, const struct addr *group,
@@ -175,7 +175,7 @@ void upstream_neighbor_up(const struct neighbor *neighbor)
 {
 	struct hop hop = {.link = neighbor->link, .address = neighbor->address};
 
-	sender_resend_all(find_or_create(&hop));
+	join_queue_resend_all(find_or_create(&hop));
 }
 
 /*
@@ -188,5 +188,5 @@ void upstream_neighbor_lost(const struct neighbor *neighbor)
 
 	DL_FOREACH(neighbor->link->tree->upstreams, upstream)
 		if (!addr_equal(&upstream->address, &neighbor->address))
-			sender_resend_all(upstream);
+			join_queue_resend_all(upstream);
 }

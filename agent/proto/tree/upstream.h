@@ -18,11 +18,11 @@ struct upstream {
 	struct upstream *prev, *next;
 	struct link *link;
 	struct addr address;
-	struct flow *due;	/* owed a triggered Join */
-	struct notice *notices; /* Prunes and (S,G,rpt) entries to send */
-	struct flow *joined;	/* the other flows */
-	struct flow *refresh;	/* the next of those that is owed a periodic Join */
-	bool refresh_all;	/* the router may have lost its state: suppress nothing */
+	struct flow *due;	     /* owed a triggered Join */
+	struct queued_prune *prunes; /* Prunes and (S,G,rpt) entries to send */
+	struct flow *joined;	     /* the other flows */
+	struct flow *refresh;	     /* the next of those that is owed a periodic Join */
+	bool refresh_all;	     /* the router may have lost its state: suppress nothing */
 	bool repeat;
 	nsec_t burst_ends;
 	unsigned int burst_left;

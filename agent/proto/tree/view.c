@@ -1,5 +1,4 @@
 /* Flows as `show` and `explain` see them. */
-#include "proto/rp/rp.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/register.h"
@@ -26,7 +25,7 @@ static const char *state_name(const struct tree *tree, const struct flow *flow)
 		return "no-neighbor";
 	if (flow->rpf)
 		return "no-route";
-	return group_is_ssm(tree->router, &flow->name.group) ? "needs-source" : "no-rp";
+	return config_is_ssm(tree->router->config, &flow->name.group) ? "needs-source" : "no-rp";
 }
 
 bool tree_find_flow(struct router *router, const struct addr *source, const struct addr *group,

@@ -1,4 +1,4 @@
-#include "wire/membership.h"
+#include "wire/gmp.h"
 
 #define HEADER_SIZE 4
 #define REPORT_COUNT_OFFSET 6
@@ -22,22 +22,22 @@ static const struct protocol {
 	[FAMILY_IPV6] = {PROTOCOL_ICMPV6, 130, 131, 132, 143, 151, 152, 153, MSEC, 16},
 };
 
-uint8_t dialect_version(enum family family, enum dialect dialect)
+uint8_t gmp_version_number(enum family family, enum gmp_version version)
 {
-	return family == FAMILY_IPV4 ? dialect : dialect - 1;
+	return family == FAMILY_IPV4 ? version : version - 1;
 }
 
-const char *dialect_name(enum family family, enum dialect dialect)
+const char *gmp_version_name(enum family family, enum gmp_version version)
 {
-	static const char *const names[FAMILY_COUNT][DIALECT_SOURCES] = {
+	static const char *const names[FAMILY_COUNT][GMP_V3] = {
 		{"IGMPv1", "IGMPv2", "IGMPv3"},
 		{"MLD", "MLDv1", "MLDv2"},
 	};
 
-	return names[family][dialect - 1];
+	return names[family][version - 1];
 }
 
-struct addr source_list_at(const struct source_list *list, enum family family, size_t index)
+struct addr gmp_source_at(const struct gmp_sources *list, enum family family, size_t index)
 {
 	return addr_from_bytes(family, list->bytes + index * family_address_size(family));
 }
@@ -65,29 +65,29 @@ static unsigned value_code(uint64_t value, unsigned bits)
 	return (1U << bits) - 1;
 }
 
-static struct source_list read_sources(struct reader *reader, enum family family, size_t count)
+static struct gmp_sources read_sources(struct reader *reader, enum family family, size_t count)
 {
-	return (struct source_list){read_bytes(reader, count * family_address_size(family)), count};
+	return (struct gmp_sources){read_bytes(reader, count * family_address_size(family)), count};
 }
 
 /* The length tells the version (RFC 3376, 7.1; RFC 3810, 8.1). */
-static bool parse_query(struct reader reader, unsigned code, struct membership_message *message)
+static bool parse_query(struct reader reader, unsigned code, struct gmp_message *message)
 {
 	const struct protocol *protocol = &protocols[message->family];
-	struct query *query = &message->query;
+	struct gmp_query *query = &message->query;
 
-	message->kind = MESSAGE_QUERY;
+	message->kind = GMP_QUERY;
 	query->group = read_addr(&reader, message->family);
 	if (message->family == FAMILY_IPV4 && !query->group.words[3])
 		query->group = ADDR_NONE;
 	query->response_time = code * protocol->response_unit;
 	if (!reader.left && message->family == FAMILY_IPV4 && !code) {
-		message->dialect = DIALECT_IGMPV1;
-		*query = (struct query){.response_time = IGMPV1_RESPONSE_TIME};
+		message->version = GMP_V1;
+		*query = (struct gmp_query){.response_time = IGMPV1_RESPONSE_TIME};
 	} else if (reader.left) {
 		uint8_t flags = read_u8(&reader);
 
-		message->dialect = DIALECT_SOURCES;
+		message->version = GMP_V3;
 		query->response_time =
 			code_value(code, protocol->response_bits) * protocol->response_unit;
 		query->suppress = flags & QUERY_SUPPRESS;
@@ -98,15 +98,15 @@ static bool parse_query(struct reader reader, unsigned code, struct membership_m
 	return !reader.failed;
 }
 
-bool message_next_record(struct membership_message *message, struct record *record)
+bool gmp_next_record(struct gmp_message *message, struct gmp_record *record)
 {
 	struct reader *reader = &message->records;
 
 	if (!message->records_left || reader->failed)
 		return false;
 	message->records_left--;
-	if (message->dialect != DIALECT_SOURCES) {
-		*record = (struct record){
+	if (message->version != GMP_V3) {
+		*record = (struct gmp_record){
 			.type = message->is_leave ? RECORD_TO_INCLUDE : RECORD_IS_EXCLUDE,
 			.group = read_addr(reader, message->family),
 		};
@@ -123,22 +123,22 @@ bool message_next_record(struct membership_message *message, struct record *reco
 	return !reader->failed;
 }
 
-static bool parse_report(struct reader reader, size_t count, struct membership_message *message)
+static bool parse_report(struct reader reader, size_t count, struct gmp_message *message)
 {
-	struct record record;
+	struct gmp_record record;
 
-	message->kind = MESSAGE_REPORT;
+	message->kind = GMP_REPORT;
 	message->records = reader;
 	message->records_left = count;
 
-	struct membership_message trial = *message;
+	struct gmp_message trial = *message;
 
-	while (message_next_record(&trial, &record))
+	while (gmp_next_record(&trial, &record))
 		continue;
 	return !trial.records.failed;
 }
 
-static bool parse_body(struct reader reader, struct membership_message *message)
+static bool parse_body(struct reader reader, struct gmp_message *message)
 {
 	const struct protocol *protocol = &protocols[message->family];
 	uint8_t type = read_u8(&reader);
@@ -146,13 +146,13 @@ static bool parse_body(struct reader reader, struct membership_message *message)
 
 	read_u16(&reader);
 	if (type == protocol->solicitation) {
-		message->kind = MESSAGE_SOLICITATION;
+		message->kind = GMP_SOLICITATION;
 		return true;
 	}
 	if (type == protocol->report) {
 		size_t count = read_u32(&reader) & 0xffff;
 
-		message->dialect = DIALECT_SOURCES;
+		message->version = GMP_V3;
 		return parse_report(reader, count, message);
 	}
 	if (message->family == FAMILY_IPV6)
@@ -160,24 +160,24 @@ static bool parse_body(struct reader reader, struct membership_message *message)
 	if (type == protocol->query)
 		return parse_query(reader, code, message);
 	if (message->family == FAMILY_IPV4 && type == IGMPV1_REPORT)
-		message->dialect = DIALECT_IGMPV1;
+		message->version = GMP_V1;
 	else if (type != protocol->old_report && type != protocol->leave)
 		return true;
 	message->is_leave = type == protocol->leave;
 	return parse_report(reader, 1, message);
 }
 
-enum message_fault message_parse(const struct packet *packet, struct membership_message *message)
+enum gmp_fault gmp_parse(const struct packet *packet, struct gmp_message *message)
 {
-	*message = (struct membership_message){
+	*message = (struct gmp_message){
 		.family = packet_family(packet),
-		.dialect = DIALECT_GROUPS,
+		.version = GMP_V2,
 	};
 	if (packet->protocol != protocols[message->family].number || packet->length < HEADER_SIZE)
-		return MESSAGE_MALFORMED;
+		return GMP_MALFORMED;
 	if (packet_checksum(packet))
-		return MESSAGE_BAD_CHECKSUM;
-	return parse_body(packet_reader(packet), message) ? MESSAGE_OK : MESSAGE_MALFORMED;
+		return GMP_BAD_CHECKSUM;
+	return parse_body(packet_reader(packet), message) ? GMP_OK : GMP_MALFORMED;
 }
 
 static void write_header(struct writer *writer, uint8_t type, uint8_t code)
@@ -197,23 +197,24 @@ static void write_group_message(struct writer *writer, enum family family, uint8
 	write_addr(writer, family, group);
 }
 
-static unsigned response_code(const struct protocol *protocol, enum dialect dialect, nsec_t time)
+static unsigned response_code(const struct protocol *protocol, enum gmp_version version,
+			      nsec_t time)
 {
 	uint64_t units = MAX(time / protocol->response_unit, 1);
 
-	if (dialect == DIALECT_SOURCES)
+	if (version == GMP_V3)
 		return value_code(units, protocol->response_bits);
-	return dialect == DIALECT_GROUPS ? MIN(units, (1U << protocol->response_bits) - 1) : 0;
+	return version == GMP_V2 ? MIN(units, (1U << protocol->response_bits) - 1) : 0;
 }
 
-struct addr query_write(struct writer *writer, enum family family, enum dialect dialect,
-			const struct query *query)
+struct addr gmp_write_query(struct writer *writer, enum family family, enum gmp_version version,
+			    const struct gmp_query *query)
 {
 	const struct protocol *protocol = &protocols[family];
 
 	write_group_message(writer, family, protocol->query,
-			    response_code(protocol, dialect, query->response_time), &query->group);
-	if (dialect == DIALECT_SOURCES) {
+			    response_code(protocol, version, query->response_time), &query->group);
+	if (version == GMP_V3) {
 		uint8_t robustness =
 			query->robustness > QUERY_ROBUSTNESS_MAX ? 0 : query->robustness;
 
@@ -227,22 +228,22 @@ struct addr query_write(struct writer *writer, enum family family, enum dialect 
 	return addr_is_none(&query->group) ? addr_link_group(family, ALL_HOSTS) : query->group;
 }
 
-size_t query_header_size(enum family family)
+size_t gmp_query_header_size(enum family family)
 {
 	return family == FAMILY_IPV4 ? 12 : 28;
 }
 
-struct addr old_report_write(struct writer *writer, enum dialect dialect, const struct addr *group,
-			     bool is_leave)
+struct addr gmp_write_old_report(struct writer *writer, enum gmp_version version,
+				 const struct addr *group, bool is_leave)
 {
 	enum family family = addr_family(group);
-	uint8_t type = dialect == DIALECT_IGMPV1 ? IGMPV1_REPORT : protocols[family].old_report;
+	uint8_t type = version == GMP_V1 ? IGMPV1_REPORT : protocols[family].old_report;
 
 	write_group_message(writer, family, is_leave ? protocols[family].leave : type, 0, group);
 	return is_leave ? addr_link_group(family, ALL_ROUTERS) : *group;
 }
 
-struct addr report_write(struct writer *writer, enum family family)
+struct addr gmp_write_report(struct writer *writer, enum family family)
 {
 	write_header(writer, protocols[family].report, 0);
 	write_u32(writer, 0);
@@ -255,7 +256,7 @@ static void count_one_more(struct writer *writer, size_t offset)
 		rewrite_u16(writer, offset, load16(writer->start + offset) + 1);
 }
 
-size_t report_add_record(struct writer *writer, enum record_type type, const struct addr *group)
+size_t gmp_add_record(struct writer *writer, enum gmp_record_type type, const struct addr *group)
 {
 	size_t offset = writer->length;
 
@@ -265,19 +266,19 @@ size_t report_add_record(struct writer *writer, enum record_type type, const str
 	return offset;
 }
 
-void report_add_source(struct writer *writer, size_t record, const struct addr *source)
+void gmp_add_source(struct writer *writer, size_t record, const struct addr *source)
 {
 	write_addr(writer, addr_family(source), source);
 	count_one_more(writer, record + 2);
 }
 
-size_t record_header_size(enum family family)
+size_t gmp_record_header_size(enum family family)
 {
 	return HEADER_SIZE + family_address_size(family);
 }
 
-struct addr advertisement_write(struct writer *writer, enum family family, nsec_t period,
-				nsec_t query_interval, uint8_t robustness)
+struct addr gmp_write_advertisement(struct writer *writer, enum family family, nsec_t period,
+				    nsec_t query_interval, uint8_t robustness)
 {
 	write_header(writer, protocols[family].advertisement, period / SEC_NS);
 	write_u16(writer, MIN(query_interval / SEC_NS, UINT16_MAX));
@@ -286,15 +287,15 @@ struct addr advertisement_write(struct writer *writer, enum family family, nsec_
 }
 
 /* Padded to eight bytes, since a Linux bridge takes anything shorter for damaged. */
-struct addr termination_write(struct writer *writer, enum family family)
+struct addr gmp_write_termination(struct writer *writer, enum family family)
 {
 	write_header(writer, protocols[family].termination, 0);
 	write_u32(writer, 0);
 	return addr_link_group(family, ALL_SNOOPERS);
 }
 
-struct packet message_finish(struct writer *writer, const struct addr *source,
-			     const struct addr *destination)
+struct packet gmp_finish(struct writer *writer, const struct addr *source,
+			 const struct addr *destination)
 {
 	struct packet packet = {
 		.source = *source,

@@ -1,8 +1,8 @@
-#include "proto/membership/port.h"
+#include "proto/membership/gmp_link.h"
 
 #include "proto/host.h"
 
-enum dialect configured_dialect(const struct link *link)
+enum gmp_version gmp_link_version(const struct link *link)
 {
 	const struct membership_config *config = &link->config->membership;
 
@@ -28,22 +28,21 @@ static bool addresses_fit(const struct link *link, const struct packet *packet)
 	return addr_is_unicast(&packet->source) || !packet->source.words[3];
 }
 
-static bool query_is_sound(const struct link *link, const struct query *query)
+static bool query_is_sound(const struct link *link, const struct gmp_query *query)
 {
 	return addr_is_none(&query->group) ? !query->sources.count : is_group(link, &query->group);
 }
 
-bool message_accept(struct link *link, const struct packet *packet,
-		    struct membership_message *message)
+bool gmp_link_accept(struct link *link, const struct packet *packet, struct gmp_message *message)
 {
-	enum message_fault fault = message_parse(packet, message);
-	bool is_query = message->kind == MESSAGE_QUERY;
+	enum gmp_fault fault = gmp_parse(packet, message);
+	bool is_query = message->kind == GMP_QUERY;
 
-	if (fault == MESSAGE_BAD_CHECKSUM)
+	if (fault == GMP_BAD_CHECKSUM)
 		link_count(link, MEMBERSHIP_BAD_CHECKSUM);
 	else if (fault || message->family != link->family)
 		link_count(link, MEMBERSHIP_MALFORMED);
-	else if (message->kind == MESSAGE_OTHER || link_owns_address(link, &packet->source) ||
+	else if (message->kind == GMP_OTHER || link_owns_address(link, &packet->source) ||
 		 (!is_query && addr_is_none(&packet->source)))
 		return false; /* the last is what every IPv6 host sends as it comes up */
 	else if (packet->ttl != 1 || (link->family == FAMILY_IPV6 && !packet->router_alert))
@@ -56,10 +55,10 @@ bool message_accept(struct link *link, const struct packet *packet,
 	return false;
 }
 
-bool record_is_sound(const struct link *link, const struct record *record)
+bool gmp_link_accept_record(const struct link *link, const struct gmp_record *record)
 {
 	for (size_t i = 0; i < record->sources.count; i++) {
-		struct addr source = source_list_at(&record->sources, link->family, i);
+		struct addr source = gmp_source_at(&record->sources, link->family, i);
 
 		if (addr_family(&source) != link->family || !addr_is_unicast(&source))
 			return false;
@@ -68,18 +67,19 @@ bool record_is_sound(const struct link *link, const struct record *record)
 	       is_group(link, &record->group);
 }
 
-size_t message_room(const struct link *link)
+size_t gmp_link_room(const struct link *link)
 {
 	size_t header = packet_header_size(link->family, true);
 	/* Whatever the MTU is said to be, a header and one source must fit. */
-	size_t least = header + query_header_size(link->family) + family_address_size(link->family);
+	size_t least =
+		header + gmp_query_header_size(link->family) + family_address_size(link->family);
 
 	return MAX(MIN(link->status.mtu, PACKET_MAX), least + sizeof(uint32_t)) - header;
 }
 
-void message_send(struct link *link, struct writer *writer, struct addr destination)
+void gmp_link_send(struct link *link, struct writer *writer, struct addr destination)
 {
-	struct packet packet = message_finish(writer, &link->status.address, &destination);
+	struct packet packet = gmp_finish(writer, &link->status.address, &destination);
 
 	host_send(link, &packet);
 }

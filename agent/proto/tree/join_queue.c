@@ -1,4 +1,4 @@
-#include "proto/tree/sender.h"
+#include "proto/tree/join_queue.h"
 
 #include <uthash.h>
 
@@ -13,9 +13,9 @@
 /* A router that has just started may drop Joins while it has no routes: it gets them twice. */
 #define REPEAT_DELAY (2 * SEC_NS)
 
-struct notice {
+struct queued_prune {
 	UT_hash_handle hh;
-	struct notice_key {
+	struct prune_key {
 		struct flow_name name;
 		enum entry_kind kind;
 	} key;
@@ -40,7 +40,7 @@ static void set_join_timer(struct upstream *upstream, nsec_t delay)
 	timer_start(link_clock(upstream->link), &upstream->join_timer, delay, join_timer_fired);
 }
 
-struct upstream *sender_create(struct link *link, const struct addr *address)
+struct upstream *join_queue_create(struct link *link, const struct addr *address)
 {
 	struct upstream *upstream = xcalloc(1, sizeof(*upstream));
 
@@ -53,12 +53,12 @@ struct upstream *sender_create(struct link *link, const struct addr *address)
 
 static void destroy(struct upstream *upstream)
 {
-	struct notice *notice = upstream->notices;
+	struct queued_prune *queued = upstream->prunes;
 
-	HASH_CLEAR(hh, upstream->notices);
-	for (struct notice *next; notice; notice = next) {
-		next = notice->hh.next;
-		free(notice);
+	HASH_CLEAR(hh, upstream->prunes);
+	for (struct queued_prune *next; queued; queued = next) {
+		next = queued->hh.next;
+		free(queued);
 	}
 	timer_stop(link_clock(upstream->link), &upstream->send_timer);
 	timer_stop(link_clock(upstream->link), &upstream->join_timer);
@@ -73,14 +73,14 @@ static void wake(struct upstream *upstream)
 		timer_start(link_clock(upstream->link), &upstream->send_timer, 0, send_timer_fired);
 }
 
-void sender_add(struct upstream *upstream, struct flow *flow)
+void join_queue_add(struct upstream *upstream, struct flow *flow)
 {
 	flow->upstream = upstream;
 	/* In front, where a round of periodic Joins that is under way has passed. */
 	DL_PREPEND(upstream->joined, flow);
 }
 
-void sender_remove(struct flow *flow)
+void join_queue_remove(struct flow *flow)
 {
 	struct upstream *upstream = flow->upstream;
 
@@ -94,34 +94,34 @@ void sender_remove(struct flow *flow)
 	flow->join_due = flow->join_suppressed = false;
 }
 
-void sender_join(struct flow *flow)
+void join_queue_join(struct flow *flow)
 {
 	struct upstream *upstream = flow->upstream;
 
 	if (flow->join_due)
 		return;
-	sender_remove(flow);
+	join_queue_remove(flow);
 	flow->upstream = upstream;
 	flow->join_due = true;
 	DL_APPEND(upstream->due, flow);
 	wake(upstream);
 }
 
-void sender_notify(struct upstream *upstream, const struct flow_name *name, enum entry_kind kind,
-		   const struct addr *rp)
+void join_queue_prune(struct upstream *upstream, const struct flow_name *name, enum entry_kind kind,
+		      const struct addr *rp)
 {
-	struct notice_key key = {*name, kind};
-	struct notice *notice;
+	struct prune_key key = {*name, kind};
+	struct queued_prune *queued;
 
-	HASH_FIND(hh, upstream->notices, &key, sizeof(key), notice);
+	HASH_FIND(hh, upstream->prunes, &key, sizeof(key), queued);
 	/* Each flow can cause two. Beyond that a neighbour is flooding us. */
-	if (notice ||
-	    HASH_COUNT(upstream->notices) / 2 >= upstream->link->router->config->limits.flows)
+	if (queued ||
+	    HASH_COUNT(upstream->prunes) / 2 >= upstream->link->router->config->limits.flows)
 		return;
-	notice = xcalloc(1, sizeof(*notice));
-	notice->key = key;
-	notice->rp = *rp;
-	HASH_ADD(hh, upstream->notices, key, sizeof(key), notice);
+	queued = xcalloc(1, sizeof(*queued));
+	queued->key = key;
+	queued->rp = *rp;
+	HASH_ADD(hh, upstream->prunes, key, sizeof(key), queued);
 	wake(upstream);
 }
 
@@ -182,12 +182,12 @@ static bool add_join(struct join_prune_builder *builder, const struct flow *flow
 	return true;
 }
 
-static bool add_notice(struct join_prune_builder *builder, const struct upstream *upstream,
-		       const struct notice *notice)
+static bool add_prune(struct join_prune_builder *builder, const struct upstream *upstream,
+		      const struct queued_prune *queued)
 {
-	const struct flow_name *name = &notice->key.name;
+	const struct flow_name *name = &queued->key.name;
 	const struct flow *flow = flow_find(tree_of(upstream), &name->source, &name->group);
-	struct join_prune_entry entry = {name->source, notice->key.kind, true};
+	struct join_prune_entry entry = {name->source, queued->key.kind, true};
 
 	if (entry.kind == ENTRY_SOURCE_RPT) {
 		const struct flow *star = flow_find(tree_of(upstream), &ADDR_NONE, &name->group);
@@ -199,7 +199,7 @@ static bool add_notice(struct join_prune_builder *builder, const struct upstream
 		return true;
 	}
 	if (entry.kind == ENTRY_STAR)
-		entry.address = notice->rp;
+		entry.address = queued->rp;
 	if (!join_prune_room(builder, &name->group))
 		return false;
 	join_prune_add(builder, &name->group, &entry);
@@ -207,17 +207,17 @@ static bool add_notice(struct join_prune_builder *builder, const struct upstream
 }
 
 /* The steps are bounded, because entries that turn out to be needless take no room. */
-static void fill_notices(struct join_prune_builder *builder, struct upstream *upstream)
+static void fill_prunes(struct join_prune_builder *builder, struct upstream *upstream)
 {
-	struct notice *notice, *next;
+	struct queued_prune *queued, *next;
 	size_t steps = 0;
 
-	HASH_ITER(hh, upstream->notices, notice, next) {
-		if (++steps > JOIN_PRUNE_ENTRIES_MAX || !add_notice(builder, upstream, notice))
+	HASH_ITER(hh, upstream->prunes, queued, next) {
+		if (++steps > JOIN_PRUNE_ENTRIES_MAX || !add_prune(builder, upstream, queued))
 			return;
 		/* The analyzer cannot see that uthash frees its table only with the last entry. */
-		HASH_DEL(upstream->notices, notice); /* NOLINT(clang-analyzer-unix.Malloc) */
-		free(notice);
+		HASH_DEL(upstream->prunes, queued); /* NOLINT(clang-analyzer-unix.Malloc) */
+		free(queued);
 	}
 }
 
@@ -226,8 +226,8 @@ static void fill_triggered(struct join_prune_builder *builder, struct upstream *
 	for (struct flow *flow; (flow = upstream->due);) {
 		if (!add_join(builder, flow))
 			return;
-		sender_remove(flow);
-		sender_add(upstream, flow);
+		join_queue_remove(flow);
+		join_queue_add(upstream, flow);
 		feed_count_flow(tree_of(upstream), flow);
 	}
 }
@@ -253,7 +253,7 @@ static uint16_t holdtime(const struct upstream *upstream)
 
 static bool has_work(const struct upstream *upstream)
 {
-	return upstream->due || upstream->notices || upstream->refresh;
+	return upstream->due || upstream->prunes || upstream->refresh;
 }
 
 static void transmit(const struct upstream *upstream, const struct join_prune_builder *builder)
@@ -276,8 +276,8 @@ static void send_message(struct upstream *upstream)
 	join_prune_begin(&builder, link->family, pim_room(link));
 	if (upstream->due)
 		fill_triggered(&builder, upstream);
-	else if (upstream->notices)
-		fill_notices(&builder, upstream);
+	else if (upstream->prunes)
+		fill_prunes(&builder, upstream);
 	else
 		fill_periodic(&builder, upstream);
 
@@ -330,7 +330,7 @@ static void join_timer_fired(struct timer *timer)
 	upstream->repeat = false;
 }
 
-void sender_resend_all(struct upstream *upstream)
+void join_queue_resend_all(struct upstream *upstream)
 {
 	/* A round under way goes on, or neighbours that come and go could starve its end. */
 	if (!upstream->refresh)
@@ -340,7 +340,7 @@ void sender_resend_all(struct upstream *upstream)
 		    upstream->refresh == upstream->joined ? REPEAT_DELAY : 0, join_timer_fired);
 }
 
-void sender_reconfigure(struct link *link)
+void join_queue_reconfigure(struct link *link)
 {
 	struct upstream *upstream;
 
@@ -350,7 +350,7 @@ void sender_reconfigure(struct link *link)
 			    join_timer_fired);
 }
 
-void sender_stop(struct link *link, bool flush)
+void join_queue_stop(struct link *link, bool flush)
 {
 	struct upstream *upstream, *next;
 
@@ -361,7 +361,7 @@ void sender_stop(struct link *link, bool flush)
 			flow->join_due = flow->join_suppressed = false;
 		}
 		upstream->joined = upstream->due = upstream->refresh = NULL;
-		while (flush && upstream->notices)
+		while (flush && upstream->prunes)
 			send_message(upstream);
 		destroy(upstream);
 	}

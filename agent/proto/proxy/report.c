@@ -1,49 +1,49 @@
-#include "proto/membership/report.h"
+#include "proto/proxy/report.h"
 
 #include <string.h>
 
 #define REPORT_HEADER_SIZE 8
 
-static void begin_packet(struct report *report)
+static void begin_packet(struct report_builder *report)
 {
 	report->writer =
-		(struct writer){.start = report->bytes, .capacity = message_room(report->link)};
-	report->destination = report_write(&report->writer, report->link->family);
+		(struct writer){.start = report->bytes, .capacity = gmp_link_room(report->link)};
+	report->destination = gmp_write_report(&report->writer, report->link->family);
 	report->offset = 0;
 }
 
-void report_start(struct report *report, struct link *link)
+void report_start(struct report_builder *report, struct link *link)
 {
 	report->link = link;
 	report->packets_sent = 0;
 	begin_packet(report);
 }
 
-void report_flush(struct report *report)
+void report_flush(struct report_builder *report)
 {
 	if (report->writer.length > REPORT_HEADER_SIZE) {
-		message_send(report->link, &report->writer, report->destination);
+		gmp_link_send(report->link, &report->writer, report->destination);
 		report->packets_sent++;
 	}
 	begin_packet(report);
 }
 
-static bool fits(const struct report *report, size_t size)
+static bool fits(const struct report_builder *report, size_t size)
 {
 	return report->writer.length + size <= report->writer.capacity;
 }
 
-static void write_record_header(struct report *report)
+static void write_record_header(struct report_builder *report)
 {
 	enum family family = report->link->family;
 
-	if (!fits(report, record_header_size(family) + family_address_size(family)))
+	if (!fits(report, gmp_record_header_size(family) + family_address_size(family)))
 		report_flush(report);
-	report->offset = report_add_record(&report->writer, report->type, &report->group);
+	report->offset = gmp_add_record(&report->writer, report->type, &report->group);
 }
 
-void report_record(struct report *report, enum record_type type, const struct addr *group,
-		   bool even_if_empty)
+void report_record(struct report_builder *report, enum gmp_record_type type,
+		   const struct addr *group, bool even_if_empty)
 {
 	report->type = type;
 	report->group = *group;
@@ -53,7 +53,7 @@ void report_record(struct report *report, enum record_type type, const struct ad
 }
 
 /* Sends the records before this one, and moves it to the head of the next packet. */
-static void move_record_on(struct report *report)
+static void move_record_on(struct report_builder *report)
 {
 	struct writer *writer = &report->writer;
 	size_t offset = report->offset, size = writer->length - offset;
@@ -69,7 +69,7 @@ static void move_record_on(struct report *report)
 }
 
 /* RFC 3376, 4.2.16: a list of sources to exclude is cut short, and any other is split. */
-void report_source(struct report *report, const struct addr *source)
+void report_source(struct report_builder *report, const struct addr *source)
 {
 	size_t size = family_address_size(report->link->family);
 
@@ -82,17 +82,18 @@ void report_source(struct report *report, const struct addr *source)
 	}
 	if (!report->offset)
 		write_record_header(report);
-	report_add_source(&report->writer, report->offset, source);
+	gmp_add_source(&report->writer, report->offset, source);
 }
 
-void report_old(struct report *report, enum dialect dialect, const struct addr *group,
+void report_old(struct report_builder *report, enum gmp_version version, const struct addr *group,
 		bool is_leave)
 {
 	uint8_t bytes[REPORT_HEADER_SIZE + sizeof(*group)];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
-	if (is_leave && dialect == DIALECT_IGMPV1)
+	if (is_leave && version == GMP_V1)
 		return;
-	message_send(report->link, &writer, old_report_write(&writer, dialect, group, is_leave));
+	gmp_link_send(report->link, &writer,
+		      gmp_write_old_report(&writer, version, group, is_leave));
 	report->packets_sent++;
 }
