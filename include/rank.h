@@ -47,5 +47,5 @@ SHARED __u64 rank_can_serve(const struct rank *router)
 }
 
 /* How far below the sticky DR's priority its backup is, and a DR that is unsure of itself. */
-#define HEIR_BELOW_STICKY 1
+#define BACKUP_BELOW_STICKY 1
 #define UNSURE_BELOW_STICKY 2

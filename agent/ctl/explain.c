@@ -148,7 +148,7 @@ static bool check_role(struct walk *walk, struct link *link)
 			       "%s has no DR yet; this router is %s", link->name, view->state);
 	if (!link_owns_address(link, &forwarder)) {
 		ok(walk, "role", "%s forwards on %s, so ask there too; this router is %s (%s)",
-		   addr_text(&forwarder), link->name, role_name(view->role), view->state);
+		   addr_text(&forwarder), link->name, election_role_name(view->role), view->state);
 		return ok(walk, "gate", "closed on %s, as it should be", link->name);
 	}
 	ok(walk, "role", "this router is the %s on %s", balance_active(link) ? "group's DR" : "DR",

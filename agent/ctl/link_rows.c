@@ -28,8 +28,8 @@ static void put_election(json_t *row, struct link *link)
 {
 	const struct election_view *view = election_view(link);
 
-	row_put(row, "role", row_string(role_name(election_role(link))));
-	row_put(row, "would_be", row_string(role_name(view->would_be)));
+	row_put(row, "role", row_string(election_role_name(election_role(link))));
+	row_put(row, "would_be", row_string(election_role_name(view->would_be)));
 	row_put(row, "dr", row_address(&view->dr));
 	row_put(row, "bdr", row_address(&view->bdr));
 	row_put(row, "state", row_string(link->running ? view->state : link_obstacle(link)));
@@ -53,7 +53,7 @@ void listing_lan(struct listing *listing, struct link *link)
 		return;
 
 	json_t *row = listing_row(link->name, link->family);
-	struct tree_warmth warmth = link->running ? tree_warmth(link) : (struct tree_warmth){0};
+	struct warmth warmth = link->running ? tree_warmth(link) : (struct warmth){0};
 	struct addr querier = membership_querier(link);
 
 	put_election(row, link);
@@ -115,7 +115,7 @@ static json_t *neighbor_row(const struct neighbor *neighbor)
 	for (size_t i = 0; i < neighbor->hello.address_count; i++)
 		json_array_append_new(addresses, row_address(&neighbor->hello.addresses[i]));
 	row_put(row, "address", row_address(&neighbor->address));
-	row_put(row, "role", row_string(role_name(neighbor_role(neighbor))));
+	row_put(row, "role", row_string(election_role_name(neighbor_role(neighbor))));
 	row_put(row, "priority", row_integer_if(hello->rank.has_priority, hello->rank.priority));
 	row_put(row, "holdtime", json_integer(hello->holdtime));
 	row_put(row, "expires_seconds", row_between(link_now(link), neighbor->entry.hold_expires));

@@ -181,7 +181,7 @@ static struct run *describe(const struct role_script *script, const struct link 
 	add_variable(run, "PIMLATCH_INSTANCE", script->agent->instance);
 	add_variable(run, "PIMLATCH_INTERFACE", link->name);
 	add_variable(run, "PIMLATCH_FAMILY", family_name(link->family));
-	add_variable(run, "PIMLATCH_ROLE", role_name(election_role(link)));
+	add_variable(run, "PIMLATCH_ROLE", election_role_name(election_role(link)));
 	add_variable(run, "PIMLATCH_DR", addr_is_none(&view->dr) ? "" : addr_text(&view->dr));
 	add_variable(run, "PIMLATCH_BDR", addr_is_none(&view->bdr) ? "" : addr_text(&view->bdr));
 	add_variable(run, "PIMLATCH_CAUSE", view->cause);

@@ -7,6 +7,7 @@
 #include "config/text.h"
 #include "ctl/protocol.h"
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "proto/tree/tree.h"
 
 struct drain {
@@ -88,7 +89,7 @@ static enum job_step await_handover(struct client *client, void *state)
 
 	for_each_link(link, router)
 		if (patient && is_chosen(link, drain->pattern) && link->running &&
-		    link->memory.drained && election_handover(link) == HANDOVER_WAITING)
+		    link->memory.drained && handover_progress(link) == HANDOVER_WAITING)
 			return JOB_WAIT;
 	for_each_link(link, router)
 		if (is_chosen(link, drain->pattern))
@@ -127,7 +128,7 @@ void request_drain(struct client *client, const struct control_request *request)
 		}
 	}
 	for_each_link(link, router)
-		if (is_chosen(link, pattern) && election_drain(link, true) == HANDOVER_WAITING)
+		if (is_chosen(link, pattern) && handover_drain(link, true) == HANDOVER_WAITING)
 			reply_note(client, "%s: waiting for the successor's flows", link->label);
 
 	struct drain *drain = xcalloc(1, sizeof(*drain));
@@ -146,7 +147,7 @@ void request_undrain(struct client *client, const struct control_request *reques
 		if (link->running)
 			reply_note(client, "%s: %s", link->label,
 				   link->memory.drained ? "eligible again" : "was not drained");
-		election_undrain(link);
+		handover_undrain(link);
 	}
 	reply_ok(client);
 }
@@ -161,7 +162,7 @@ void request_reelect(struct client *client, const struct control_request *reques
 		if (!is_chosen(link, pattern_of(request)) || !link->running)
 			continue;
 
-		const char *refusal = election_reelect(link);
+		const char *refusal = handover_reelect(link);
 
 		if (refusal)
 			reply_note(client, "%s: no override: %s", link->label, refusal);

@@ -8,6 +8,7 @@
 #include "daemon/port.h"
 #include "datapath/datapath.h"
 #include "linux/all_multicast.h"
+#include "proto/events.h"
 
 struct assignment *assignment_create(struct agent *agent, const char *name,
 				     const struct known_interface *known,

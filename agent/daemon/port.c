@@ -8,6 +8,7 @@
 #include "linux/mroute.h"
 #include "linux/router_groups.h"
 #include "linux/state_file.h"
+#include "proto/events.h"
 
 static struct state_fact link_fact(const char *what, const char *name, enum family family)
 {

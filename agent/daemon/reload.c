@@ -11,6 +11,7 @@
 #include "linux/logger.h"
 #include "linux/notify.h"
 #include "linux/workqueue.h"
+#include "proto/events.h"
 
 struct reload {
 	struct agent *agent;

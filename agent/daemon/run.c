@@ -28,6 +28,7 @@
 #include "linux/sockets.h"
 #include "linux/state_file.h"
 #include "linux/workqueue.h"
+#include "proto/events.h"
 #include "proto/tree/tree.h"
 
 /* Its claim, its groups in each family, and up to three attachments */

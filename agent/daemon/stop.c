@@ -3,6 +3,7 @@
 #include "linux/loop.h"
 #include "linux/notify.h"
 #include "proto/election/election.h"
+#include "proto/handover.h"
 
 #define HANDOVER_POLL (5 * MSEC)
 /* The election bounds its own wait. This is in case it does not, and lies below systemd's. */
@@ -15,7 +16,7 @@ static bool still_handing_over(struct agent *agent)
 
 	for_each_link(link, agent->router)
 		if (link->config->is_lan && link->running)
-			waiting |= election_resign(link) == HANDOVER_WAITING;
+			waiting |= handover_resign(link) == HANDOVER_WAITING;
 	return waiting;
 }
 

@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "datapath/flows.h"
+#include "proto/events.h"
 #include "proto/neighbor/neighbor.h"
 
 /* A full queue must delay no timer. It is a time, since one report can make hundreds of flows. */
@@ -37,9 +38,9 @@ static void dispatch(struct datapath *datapath, const struct event_header *event
 	else if (event->type == EVENT_PACKET)
 		link_receive(link, (const uint8_t *)(event + 1), event->length);
 	else if (event->type == EVENT_TABLE_CHANGED && link_speaks_pim(link))
-		neighbors_table_changed(link);
+		link_table_changed(link);
 	else if (event->type == EVENT_UNKNOWN_HEAD && link_speaks_pim(link))
-		neighbors_unknown_head(link, &event->source);
+		link_unknown_head(link, &event->source);
 }
 
 /* A negative result ends libbpf's walk after this event. */

@@ -8,6 +8,7 @@
 #include "datapath/datapath.h"
 #include "linux/heartbeat_private.h"
 #include "linux/loop.h"
+#include "proto/events.h"
 #include "proto/neighbor/neighbor.h"
 
 #define WATCHDOG_INTERVAL_US 250000
@@ -106,7 +107,7 @@ static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), voi
 	eventfd_read(fd, &count);
 	for (struct link *link; (link = take_lapsed_link(heartbeats));) {
 		agent_tick(heartbeats->agent);
-		neighbors_table_changed(link);
+		link_table_changed(link);
 		/* The lease may have been set just as a sender found it run out. */
 		if (host_gate(link)->lease_until > monotonic_now())
 			heartbeats_resume(link);

@@ -9,6 +9,7 @@
 
 #include "base/memory.h"
 #include "linux/loop.h"
+#include "proto/events.h"
 
 /* More than the queue of a stuck interface can hold, so that one never silences the others. */
 #define SEND_BUFFER_BYTES (8 << 20)

@@ -36,7 +36,7 @@ struct route {
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route);
 
 /*
- * The kernel's neighbour table and gate. The host calls neighbors_table_changed() when a
+ * The kernel's neighbour table and gate. The host calls link_table_changed() when a
  * neighbour's BFD expires or changes state; holdtimes are the agent's to watch.
  */
 
@@ -55,7 +55,7 @@ void host_hello_holds(struct link *link, nsec_t until);
 /*
  * Heartbeats: BFD packets that the host repeats on time, with jitter, whatever the main loop is
  * busy with, but not once it hangs. If a link's lease has run out when one that renews it is due,
- * the host pauses the link's heartbeats and calls neighbors_table_changed().
+ * the host pauses the link's heartbeats and calls link_table_changed().
  */
 
 struct heartbeat;

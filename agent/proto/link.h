@@ -1,4 +1,4 @@
-/* A link: one interface in one address family. It starts, feeds and stops its protocols. */
+/* A link: one interface in one address family. */
 #pragma once
 
 #include "proto/router.h"
@@ -27,6 +27,15 @@ enum stop_reason {
 	STOP_UPGRADE,	/* send nothing, and leave the kernel's state as it is */
 };
 
+/* What a protocol has changed, and settle.c has yet to act on. */
+enum link_mark {
+	MARK_NEIGHBORS = 1 << 0, /* they have news */
+	MARK_ELECTION = 1 << 1,	 /* something that it goes by */
+	MARK_HELLO = 1 << 2,	 /* a Hello is due, or what it carries may differ */
+	MARK_ROLE = 1 << 3,	 /* who serves the members, or whether this router is heard */
+	MARKS_PIM = MARK_NEIGHBORS | MARK_ELECTION | MARK_HELLO | MARK_ROLE,
+};
+
 struct link {
 	struct link *prev, *next;
 	struct router *router;
@@ -38,6 +47,8 @@ struct link {
 	struct link_status status;
 	struct link_memory memory;
 	bool running;
+	unsigned marks; /* enum link_mark */
+	struct link *prev_marked, *next_marked;
 
 	/* Each module's state. It exists from create to destroy, on every link. */
 	struct neighborhood *neighborhood;
@@ -64,17 +75,8 @@ static inline nsec_t link_now(const struct link *link)
 	return link->router->clock->now;
 }
 
-/* The link waits until link_update() gives it a status in which it can run. */
-struct link *link_create(struct router *router, void *host, const char *name, enum family family,
-			 const struct interface_config *config, struct link_memory memory);
-void link_update(struct link *link, const struct link_status *status);
-/* A link keeps its kind: where link_can_become() is false, destroy it and create another. */
-bool link_can_become(const struct link *link, const struct interface_config *config);
-void link_reconfigure(struct link *link, const struct interface_config *config);
-void link_destroy(struct link *link, enum stop_reason reason);
-
-/* A control packet that the kernel programs passed up, from its IP header on. */
-void link_receive(struct link *link, const uint8_t *bytes, size_t length);
+/* The link is settled before the present event ends. One that is not running takes no mark. */
+void link_mark(struct link *link, unsigned marks);
 
 /* False on a proxy uplink, and on any uplink in gate mode, where another daemon speaks. */
 bool link_speaks_pim(const struct link *link);

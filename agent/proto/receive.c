@@ -1,7 +1,10 @@
 /* Hands each control packet to the protocol that it is for. */
 #include "proto/bfd/bfd.h"
+#include "proto/election/election.h"
+#include "proto/events.h"
 #include "proto/proxy/proxy.h"
 #include "proto/rp/rp.h"
+#include "proto/settle.h"
 #include "proto/tree/tree.h"
 
 static bool parse_pim(struct router *router, const struct packet *packet,
@@ -60,10 +63,27 @@ void link_receive(struct link *link, const uint8_t *bytes, size_t length)
 		receive_pim(link, &packet);
 	else if (packet.protocol == PROTOCOL_UDP && link_speaks_pim(link))
 		bfd_receive(link, &packet);
-	else if (packet.protocol == membership && link->config->is_lan)
-		membership_receive(link, &packet);
 	else if (packet.protocol == membership && link_is_proxy(link))
 		proxy_receive(link, &packet);
+	else if (packet.protocol == membership && link->config->is_lan &&
+		 membership_receive(link, &packet))
+		election_heard_host(link);
+	settle(link->router);
+}
+
+void link_table_changed(struct link *link)
+{
+	if (link->running && link_speaks_pim(link))
+		neighbors_read(link);
+	settle(link->router);
+}
+
+/* After a partition its heartbeats come long before its Hello. Ours makes it answer. */
+void link_unknown_head(struct link *link, const struct addr *source)
+{
+	if (neighbor_is_allowed(link, source))
+		hello_answer(link);
+	settle(link->router);
 }
 
 void router_receive_unicast(struct router *router, struct link *link, const struct packet *packet)
@@ -80,4 +100,5 @@ void router_receive_unicast(struct router *router, struct link *link, const stru
 		router_count(router, PIM_UNSUPPORTED_TYPE);
 	else
 		router_count(router, PIM_BAD_DESTINATION);
+	settle(router);
 }

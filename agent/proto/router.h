@@ -16,6 +16,8 @@ struct router {
 	uint64_t random; /* state for base/random.h */
 	const struct config *config;
 	struct link *links;
+	struct link *marked; /* to be settled */
+	struct timer settling;
 	struct tree *tree;
 	struct rp_set *rps;
 	uint32_t membership_count; /* against limits.memberships */
@@ -24,19 +26,5 @@ struct router {
 };
 
 #define router_count(router, identifier) ((router)->counters[COUNT_##identifier]++)
-
-/* The clock and the config stay the caller's. */
-struct router *router_create(void *host, struct clock *clock, const struct config *config,
-			     uint64_t seed);
-/* Destroy the links first. */
-void router_destroy(struct router *router);
-
-/*
- * The first step of a reload. The caller then reconfigures, creates and destroys links to match,
- * and only then frees the old config.
- */
-void router_reconfigure(struct router *router, const struct config *config);
-/* Unicast PIM for this host, from any interface. `link` is where it arrived, or NULL. */
-void router_receive_unicast(struct router *router, struct link *link, const struct packet *packet);
 
 struct link *router_find_link(const struct router *router, uint32_t ifindex, enum family family);

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "proto/handover.h"
 
 #define SOURCE_HOST 100
 #define RECEIVER_HOST 100
@@ -146,7 +147,7 @@ static void start_or_end(struct world *world, enum act act, struct node *node)
 		vnet_crash(node->router);
 	} else {
 		if (link)
-			election_resign(link);
+			handover_resign(link);
 		vnet_stop(node->router, STOP_LEAVING);
 	}
 }
@@ -155,11 +156,11 @@ static void start_or_end(struct world *world, enum act act, struct node *node)
 static void command(struct world *world, enum act act, struct node *node, struct link *link)
 {
 	if (act == ACT_DRAIN && link->memory.drained) {
-		election_undrain(link);
+		handover_undrain(link);
 	} else if (act == ACT_DRAIN) {
-		election_drain(link, true);
+		handover_drain(link, true);
 	} else if (act == ACT_OVERRIDE) {
-		election_reelect(link);
+		handover_reelect(link);
 	} else if (act == ACT_UPGRADE) {
 		vnet_stop(node->router, STOP_UPGRADE);
 		vnet_start(node->router);

@@ -1,6 +1,7 @@
 /* The life of a virtual router's agent, and the events that reach it. */
 #include <stdio.h>
 
+#include "proto/events.h"
 #include "proto/neighbor/neighbor.h"
 #include "support/vnet_internal.h"
 
@@ -60,9 +61,9 @@ static void dispatch(struct vnet_router *router, const struct vnet_event *event)
 	else if (event->type == VNET_EVENT_PACKET)
 		link_receive(link, event->bytes, event->length);
 	else if (event->type == VNET_EVENT_TABLE_CHANGED)
-		neighbors_table_changed(link);
+		link_table_changed(link);
 	else if (event->type == VNET_EVENT_UNKNOWN_HEAD)
-		neighbors_unknown_head(link, &event->source);
+		link_unknown_head(link, &event->source);
 	else if (event->type == VNET_EVENT_DATA)
 		tree_data_event(link, event->data, &event->source, &event->group, event->bytes,
 				event->length);

@@ -2,6 +2,7 @@
 #include "balance.h"
 
 #include "proto/balance/balance.h"
+#include "proto/handover.h"
 #include "support/bfd_lan.h"
 
 #define SHARING "election: options, load-balancing: on, bfd: {interval: 10ms}"
@@ -284,10 +285,10 @@ static void drain_moves_a_share_at_once(void **state)
 	struct bfd_lan *lan = start_three(state, SHARING);
 
 	for (unsigned host = 1; host <= 3; host++) {
-		election_drain(lan_link(lan, host), false);
+		handover_drain(lan_link(lan, host), false);
 		assert_in_range(disturbance(lan, 2 * SEC_NS), 0, MSEC);
 		assert_int_equal(share(lan, host), 0);
-		election_undrain(lan_link(lan, host));
+		handover_undrain(lan_link(lan, host));
 		assert_in_range(disturbance(lan, 3 * SEC_NS), 0, MSEC);
 	}
 }

@@ -1,4 +1,5 @@
 /* Planned hand-overs, dead agents, lost feeds, and observe mode. */
+#include "proto/handover.h"
 #include "unit/election_fixture.h"
 
 static const char *const every_election[] = {
@@ -21,10 +22,10 @@ static void under_each_election(void **state, void (*test)(struct stage *stage, 
 
 static void drain_and_undrain(struct stage *stage, bool sticks)
 {
-	assert_int_equal(election_drain(link_of(stage, 1), false), HANDOVER_DONE);
+	assert_int_equal(handover_drain(link_of(stage, 1), false), HANDOVER_DONE);
 	run(stage, 2 * SEC_NS);
 	assert_true(all_agree(stage, 2, 0));
-	election_undrain(link_of(stage, 1));
+	handover_undrain(link_of(stage, 1));
 	run(stage, 2 * SEC_NS);
 	assert_true(sticks ? all_agree(stage, 2, 1) : all_agree(stage, 1, 2));
 	expect_gap(stage, HITLESS, HITLESS);
@@ -44,13 +45,13 @@ static void test_drain_waits_for_the_successors_flows(void **state)
 	start(stage, 2, "");
 	stage->uplinks[2]->deaf = true;
 	run(stage, 100 * MSEC);
-	assert_int_equal(election_drain(link_of(stage, 1), false), HANDOVER_WAITING);
+	assert_int_equal(handover_drain(link_of(stage, 1), false), HANDOVER_WAITING);
 	run(stage, 2 * SEC_NS);
-	assert_int_equal(election_handover(link_of(stage, 1)), HANDOVER_WAITING);
+	assert_int_equal(handover_progress(link_of(stage, 1)), HANDOVER_WAITING);
 	assert_int_equal(advertised(stage, 1), 1);
 	stage->uplinks[2]->deaf = false;
 	run(stage, 400 * MSEC);
-	assert_int_equal(election_handover(link_of(stage, 1)), HANDOVER_DONE);
+	assert_int_equal(handover_progress(link_of(stage, 1)), HANDOVER_DONE);
 	assert_int_equal(advertised(stage, 1), 0);
 	expect_gap(stage, HITLESS, HITLESS);
 }
@@ -60,11 +61,11 @@ static void test_drain_without_a_successor_is_refused_unless_forced(void **state
 	struct stage *stage = settled_pair(state, "");
 	struct link *link = link_of(stage, 1);
 
-	assert_int_equal(election_drain(link_of(stage, 2), false), HANDOVER_DONE);
+	assert_int_equal(handover_drain(link_of(stage, 2), false), HANDOVER_DONE);
 	run(stage, MSEC);
-	assert_int_equal(election_drain(link, false), HANDOVER_NO_SUCCESSOR);
+	assert_int_equal(handover_drain(link, false), HANDOVER_NO_SUCCESSOR);
 	assert_int_equal(advertised(stage, 1), STICKY);
-	assert_int_equal(election_drain(link, true), HANDOVER_NO_SUCCESSOR);
+	assert_int_equal(handover_drain(link, true), HANDOVER_NO_SUCCESSOR);
 	assert_true(link->memory.drained);
 	run(stage, SETTLE_TIME);
 	assert_true(all_agree(stage, 1, 0));
@@ -75,7 +76,7 @@ static void test_drained_router_that_starts_alone_stops_a_dead_agents_kernel(voi
 {
 	struct stage *stage = settled_pair(state, "election: standard, bfd: off");
 
-	election_drain(link_of(stage, 2), false);
+	handover_drain(link_of(stage, 2), false);
 	vnet_power_off(router(stage, 2));
 	vnet_crash(router(stage, 1));
 	vnet_start(router(stage, 2));
@@ -90,7 +91,7 @@ static void test_drain_lasts_across_a_reboot(void **state)
 {
 	struct stage *stage = settled_pair(state, "election: standard");
 
-	election_drain(link_of(stage, 1), false);
+	handover_drain(link_of(stage, 1), false);
 	vnet_power_off(router(stage, 1));
 	vnet_start(router(stage, 1));
 	lan_run_closed(stage->lan, 1, SETTLE_TIME);
@@ -111,7 +112,7 @@ static void drain_with_loss(struct stage *stage, bool sticks)
 	(void)sticks;
 	stage->lan->segment->hook = lose_one_hello;
 	stage->lan->segment->hook_context = port(stage, 2);
-	election_drain(link_of(stage, 1), false);
+	handover_drain(link_of(stage, 1), false);
 	run(stage, SEC_NS);
 	assert_null(stage->lan->segment->hook);
 	expect_gap(stage, 2 * MSEC + HITLESS, 0);
@@ -125,7 +126,7 @@ static void test_one_lost_hello_costs_milliseconds(void **state)
 
 static void stop_and_start(struct stage *stage, bool sticks)
 {
-	assert_int_equal(election_resign(link_of(stage, 1)), HANDOVER_DONE);
+	assert_int_equal(handover_resign(link_of(stage, 1)), HANDOVER_DONE);
 	vnet_stop(router(stage, 1), STOP_LEAVING);
 	run(stage, MSEC);
 	assert_true(all_agree(stage, 2, 0));
@@ -330,7 +331,7 @@ static void test_drained_router_serves_when_no_other_has_a_feed(void **state)
 {
 	struct stage *stage = settled_pair(state, "");
 
-	election_drain(link_of(stage, 1), false);
+	handover_drain(link_of(stage, 1), false);
 	run(stage, SEC_NS);
 	vnet_set_carrier(stage->uplinks[2], false);
 	run(stage, SEC_NS);

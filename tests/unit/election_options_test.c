@@ -1,5 +1,6 @@
 /* The options election (draft-ietf-pim-dr-improvement) and the standard one (draft-ietf-pim-bdr).
  */
+#include "proto/handover.h"
 #include "unit/election_fixture.h"
 
 #define OPTIONS "election: options, startup-wait: 2s"
@@ -188,7 +189,7 @@ static void test_nobody_names_itself_during_an_override(void **state)
 {
 	struct stage *stage = incumbent_and_better(state);
 
-	assert_null(election_reelect(link_of(stage, 2)));
+	assert_null(handover_reelect(link_of(stage, 2)));
 	run(stage, 2 * SEC_NS);
 	assert_true(names(stage, 1, 2, 1) && names(stage, 2, 0, 1));
 	run(stage, 3 * SEC_NS);
@@ -319,7 +320,7 @@ static void test_unfit_router_falls_silent_where_addresses_decide(void **state)
 	assert_false(lan_gate_open(stage->lan, 2));
 	settle(stage);
 	assert_true(all_agree(stage, 2, 1));
-	assert_int_equal(election_drain(link_of(stage, 2), false), HANDOVER_DONE);
+	assert_int_equal(handover_drain(link_of(stage, 2), false), HANDOVER_DONE);
 	run(stage, SEC_NS);
 
 	nsec_t since = now(stage);

@@ -1,4 +1,5 @@
 /* The sticky election (draft-mankamana-pim-pim-sticky-dr). */
+#include "proto/handover.h"
 #include "unit/election_fixture.h"
 
 static struct stage *settled_three(void **state)
@@ -93,7 +94,7 @@ static void test_override_elects_the_best_priority_without_a_gap(void **state)
 {
 	struct stage *stage = pair_and_latecomer(state);
 
-	assert_null(election_reelect(link_of(stage, 2)));
+	assert_null(handover_reelect(link_of(stage, 2)));
 	run(stage, 2900 * MSEC);
 	assert_int_equal(advertised(stage, 2), 0xffffffff);
 	assert_int_equal(advertised(stage, 1), 200);
@@ -127,8 +128,8 @@ static void test_two_overrides_at_once_are_hitless(void **state)
 {
 	struct stage *stage = pair_and_latecomer(state);
 
-	assert_null(election_reelect(link_of(stage, 1)));
-	assert_null(election_reelect(link_of(stage, 2)));
+	assert_null(handover_reelect(link_of(stage, 1)));
+	assert_null(handover_reelect(link_of(stage, 2)));
 	run(stage, SETTLE_TIME);
 	assert_true(all_agree(stage, 3, 1));
 	expect_gap(stage, HITLESS, HITLESS);
@@ -138,7 +139,7 @@ static void test_override_whose_initiator_dies_costs_one_detection_time(void **s
 {
 	struct stage *stage = pair_and_latecomer(state);
 
-	assert_null(election_reelect(link_of(stage, 2)));
+	assert_null(handover_reelect(link_of(stage, 2)));
 	run(stage, 1500 * MSEC);
 	vnet_power_off(router(stage, 2));
 	run(stage, SETTLE_TIME);
@@ -151,10 +152,10 @@ static void test_override_is_refused_where_it_cannot_work(void **state)
 {
 	struct stage *stage = settled_pair(state, "");
 
-	election_drain(link_of(stage, 2), false);
-	assert_string_equal(election_reelect(link_of(stage, 2)), "this router is drained");
+	handover_drain(link_of(stage, 2), false);
+	assert_string_equal(handover_reelect(link_of(stage, 2)), "this router is drained");
 	configure(stage, 1, "election: standard");
-	assert_non_null(strstr(election_reelect(link_of(stage, 1)), "standard"));
+	assert_non_null(strstr(handover_reelect(link_of(stage, 1)), "standard"));
 }
 
 static void test_dr_keeps_the_role_over_a_brief_loss_of_carrier(void **state)
@@ -402,9 +403,9 @@ static void test_bystander_that_was_cut_off_briefly_does_not_unseat_the_dr(void 
 		run(stage, 2 * SEC_NS);
 		assert_int_equal(view(stage, 1)->role, ROLE_DR);
 		/* It may have become the backup. */
-		election_drain(link_of(stage, 3), false);
+		handover_drain(link_of(stage, 3), false);
 		run(stage, SEC_NS);
-		election_undrain(link_of(stage, 3));
+		handover_undrain(link_of(stage, 3));
 	}
 }
 

@@ -7,6 +7,7 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "support/tree_bed.h"
 #include "wire/pim.h"
 
@@ -186,7 +187,7 @@ static void test_drained_dr_cancels_its_assert(void **state)
 
 	start_with_members(bed);
 	duplicate(bed);
-	election_drain(bed_link(bed, bed->a.lan), true);
+	handover_drain(bed_link(bed, bed->a.lan), true);
 	bed_run(bed, 10 * SEC_NS);
 	expect_assert(bed, &bed->a, &bed->source, CANCEL);
 	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
@@ -317,7 +318,7 @@ static void test_handover_beside_a_downstream_router_doubles_one_packet(void **s
 	bed_route(bed, bed->a.up, &bed->source, bed->core);
 	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
 	bed_copies(bed, bed->up, bed->lan);
-	election_drain(bed_link(bed, bed->a.lan), true);
+	handover_drain(bed_link(bed, bed->a.lan), true);
 	for (int i = 0; i < 200; i++) {
 		size_t count = bed_copies(bed, bed->up, bed->lan);
 
@@ -501,7 +502,7 @@ static void fall_silent(struct bed *bed, struct bed_router *router)
 
 	hello_write(&writer, bed->family, &(struct hello){.summary.holdtime = HOLDTIME_FOREVER});
 	station_send(bed, bed->far, &writer);
-	election_drain(bed_link(bed, router->lan), true);
+	handover_drain(bed_link(bed, router->lan), true);
 	bed_run(bed, SETTLE);
 	assert_true(election_is_silent(bed_link(bed, router->lan)));
 	vnet_clear_log(bed->net);
@@ -593,7 +594,7 @@ static void test_of_two_routers_that_said_goodbye_one_stays(void **state)
 	/* The one that gave way forwards again once it can assert. */
 	struct bed_router *loser = bed_output(bed, bed->a.lan) ? &bed->b : &bed->a;
 
-	election_undrain(bed_link(bed, loser->lan));
+	handover_undrain(bed_link(bed, loser->lan));
 	bed_run(bed, SETTLE);
 	assert_int_equal(bed_output(bed, loser->lan), UNGATED);
 	assert_int_equal(copies_after(bed, 1), 1);

@@ -7,6 +7,7 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "support/tree_bed.h"
 
 static enum feed feed(const struct bed *bed)
@@ -16,7 +17,7 @@ static enum feed feed(const struct bed *bed)
 
 static void expect_warmth(struct bed *bed, uint32_t wanted, uint32_t joined, uint32_t arriving)
 {
-	struct tree_warmth warmth = tree_warmth(bed_link(bed, bed->a.lan));
+	struct warmth warmth = tree_warmth(bed_link(bed, bed->a.lan));
 
 	assert_int_equal(warmth.wanted, wanted);
 	assert_int_equal(warmth.joined, joined);
@@ -322,7 +323,7 @@ static void test_adopted_source_goes_to_the_proxy_uplink_once(void **state)
 	bed_copies(bed, bed->lan, bed->up);
 	upgrade(bed);
 	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);
-	election_drain(bed_link(bed, bed->a.lan), false);
+	handover_drain(bed_link(bed, bed->a.lan), false);
 	bed_run(bed, SEC_NS);
 	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
 	assert_int_equal(bed_copies(bed, bed->lan, bed->up), 1);

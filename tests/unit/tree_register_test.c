@@ -9,6 +9,7 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "support/tree_bed.h"
 #include "wire/pim.h"
 
@@ -385,7 +386,7 @@ static void test_former_dr_stops_registering_and_probing(void **state)
 
 	start_registering(bed);
 	send_stop(bed, &bed->rp, &bed->source, 0);
-	election_drain(bed_link(bed, bed->a.lan), true);
+	handover_drain(bed_link(bed, bed->a.lan), true);
 	bed_run(bed, 10 * SEC_NS);
 	assert_int_equal(registers(bed, &bed->b), 1);
 	bed_run(bed, 100 * SEC_NS);

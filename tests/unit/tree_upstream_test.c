@@ -7,6 +7,7 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "support/tree_bed.h"
 
 static void start_joined(struct bed *bed)
@@ -321,7 +322,7 @@ static void test_backup_does_not_join_through_the_members_lan(void **state)
 	assert_int_equal(bed_count(bed, &bed->b, VNET_JOIN_PRUNE), 0);
 	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
 
-	election_drain(bed_link(bed, bed->a.lan), true);
+	handover_drain(bed_link(bed, bed->a.lan), true);
 	bed_run(bed, 10 * SEC_NS);
 	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
 	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);

@@ -8,9 +8,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "proto/bfd/bfd.h"
 #include "proto/election/election.h"
-#include "proto/tree/tree.h"
+#include "proto/host.h"
 #include <balance.h> /* the hash in include/, not our own header */
 
 #define HASH_MODULO 0
@@ -22,7 +21,7 @@ struct balance {
 	struct table_balance in_force;	/* by the addresses of the candidates' Hellos */
 	struct table_balance published; /* by their names; empty unless this router is DR */
 	struct addr author;		/* the DR whose list is in force */
-	bool kernel_has_it;
+	bool is_decided, kernel_has_it;
 	bool too_many;
 	struct timer list_wait;
 };
@@ -35,7 +34,6 @@ void balance_create(struct link *link)
 
 void balance_destroy(struct link *link)
 {
-	timer_stop(link_clock(link), &link->balance->list_wait);
 	free(link->balance);
 }
 
@@ -48,6 +46,12 @@ void balance_start(struct link *link)
 {
 	if (is_enabled(link))
 		link->balance->in_force = link->balance->published = host_table_read(link)->balance;
+}
+
+void balance_stop(struct link *link)
+{
+	timer_stop(link_clock(link), &link->balance->list_wait);
+	*link->balance = (struct balance){.link = link};
 }
 
 bool balance_active(const struct link *link)
@@ -200,18 +204,23 @@ static void put_in_force(struct link *link, struct table_balance list)
 	for (uint32_t i = 0; i < list.count; i++)
 		list.candidates[i] = address_of(link, &list.candidates[i]);
 
-	bool changed = memcmp(&list, &balance->in_force, sizeof(list)) != 0;
-
-	if (changed || !balance->kernel_has_it)
-		host_table_command(link, &(struct table_command){.operation = TABLE_SET_BALANCE,
-								 .balance = list});
-	balance->kernel_has_it = true;
-	if (!changed)
+	balance->is_decided = true;
+	if (!memcmp(&list, &balance->in_force, sizeof(list)))
 		return;
 	balance->in_force = list;
+	balance->kernel_has_it = false;
 	report(link);
-	bfd_review(link);
-	tree_role_changed(link);
+	link_mark(link, MARK_ROLE);
+}
+
+void balance_announced(struct link *link)
+{
+	struct balance *balance = link->balance;
+
+	if (balance->is_decided && !balance->kernel_has_it)
+		host_table_command(link, &(struct table_command){.operation = TABLE_SET_BALANCE,
+								 .balance = balance->in_force});
+	balance->kernel_has_it = balance->is_decided;
 }
 
 static void list_wait_ended(struct timer *timer)
@@ -230,7 +239,6 @@ static bool all_heard_in_full(const struct link *link)
 	return true;
 }
 
-/* The Hello goes first, so that the others switch as nearly with us as they can. */
 static void lead(struct link *link)
 {
 	struct balance *balance = link->balance;
@@ -238,13 +246,7 @@ static void lead(struct link *link)
 
 	if (inherited && !all_heard_in_full(link))
 		return;
-
-	struct table_balance list = own_list(link);
-
-	if (memcmp(&list, &balance->published, sizeof(list)) != 0) {
-		balance->published = list;
-		hello_refresh(link);
-	}
+	balance->published = own_list(link);
 	put_in_force(link, balance->published);
 }
 
@@ -268,10 +270,7 @@ static void follow(struct link *link)
 
 void balance_review(struct link *link)
 {
-	if (!link->running) {
-		timer_stop(link_clock(link), &link->balance->list_wait);
-		*link->balance = (struct balance){.link = link};
-	} else if (!is_enabled(link)) {
+	if (!is_enabled(link)) {
 		link->balance->published = (struct table_balance){0};
 		put_in_force(link, link->balance->published);
 	} else if (election_role(link) == ROLE_DR) {

@@ -8,11 +8,10 @@ void balance_create(struct link *link);
 void balance_destroy(struct link *link);
 /* Adopts the list in the kernel's table. Call it before the first Hello. */
 void balance_start(struct link *link);
-/*
- * The neighbours, the role or the config changed, or the link stopped. On a new list this calls
- * hello_refresh(), bfd_review() and tree_role_changed(), and tells the kernel.
- */
+void balance_stop(struct link *link);
+/* Picks the list. The kernel gets it from balance_announced(), which follows the Hello. */
 void balance_review(struct link *link);
+void balance_announced(struct link *link);
 
 void balance_fill_hello(const struct link *link, struct hello *hello);
 /* A list is in force, so balance_group_dr() and not the role says who serves local members. */

@@ -52,12 +52,12 @@ uint32_t bfd_new_discriminator(struct link *link)
 	}
 }
 
-static const char *record_kind(const struct bfd_session *session, const struct record *record)
+static const char *record_kind(const struct bfd_session *session, const struct bfd_record *record)
 {
 	return record == &session->tail.record ? "multipoint" : "classic";
 }
 
-void record_state(struct bfd_session *session, struct record *record, enum bfd_state state)
+void bfd_record_state(struct bfd_session *session, struct bfd_record *record, enum bfd_state state)
 {
 	if (state == record->state)
 		return;
@@ -68,7 +68,7 @@ void record_state(struct bfd_session *session, struct record *record, enum bfd_s
 	record->since = link_now(session->link);
 }
 
-void record_failure(struct bfd_session *session, struct record *record, const char *cause)
+void bfd_record_failure(struct bfd_session *session, struct bfd_record *record, const char *cause)
 {
 	history_add(session->link, "bfd", "%s BFD with %s failed: %s", record_kind(session, record),
 		    addr_text(&session->peer), cause);
@@ -80,8 +80,6 @@ void record_failure(struct bfd_session *session, struct record *record, const ch
 
 static void delete_session(struct bfd_session *session)
 {
-	if (session->neighbor)
-		session->neighbor->bfd = NULL;
 	timer_stop(link_clock(session->link), &session->forget);
 	DL_DELETE(session->link->bfd->sessions, session);
 	free(session);
@@ -94,7 +92,7 @@ static void forget_session(struct timer *timer)
 
 static struct bfd_session *session_for(struct link *link, const struct addr *peer)
 {
-	struct record down = {.state = BFD_DOWN, .since = link_now(link)};
+	struct bfd_record down = {.state = BFD_DOWN, .since = link_now(link)};
 	struct bfd_session *session, *lost = NULL;
 	unsigned count = 0;
 
@@ -115,6 +113,13 @@ static struct bfd_session *session_for(struct link *link, const struct addr *pee
 	return session;
 }
 
+static void forget_neighbor(struct bfd_session *session)
+{
+	session->neighbor->bfd = NULL;
+	session->neighbor = NULL;
+	timer_start(link_clock(session->link), &session->forget, RECORD_LIFETIME, forget_session);
+}
+
 void bfd_create(struct link *link)
 {
 	link->bfd = xcalloc(1, sizeof(*link->bfd));
@@ -132,8 +137,8 @@ void bfd_destroy(struct link *link)
 
 void bfd_start(struct link *link)
 {
-	link->bfd->running = true;
-	head_adopt(&link->bfd->head);
+	link->bfd->running = link->bfd->is_heard = true;
+	bfd_head_adopt(&link->bfd->head);
 }
 
 void bfd_stop(struct link *link, enum stop_reason reason)
@@ -142,23 +147,28 @@ void bfd_stop(struct link *link, enum stop_reason reason)
 
 	/* After an upgrade's AdminDown the peers wait for our holdtime, and the lease follows. */
 	link->bfd->running = reason == STOP_UPGRADE;
-	DL_FOREACH(link->bfd->sessions, session)
-		classic_stop(session, reason);
+	DL_FOREACH(link->bfd->sessions, session) {
+		if (session->neighbor) {
+			session->tail = (struct bfd_tail){.record.state = BFD_DOWN};
+			forget_neighbor(session);
+		}
+		bfd_classic_stop(session, reason);
+	}
 	link->bfd->running = false;
-	daemon_watch_stop(link);
-	head_stop(&link->bfd->head, reason);
+	bfd_daemon_watch_stop(link);
+	bfd_head_stop(&link->bfd->head, reason);
 }
 
-void bfd_review(struct link *link)
+void bfd_review(struct link *link, bool is_heard, bool may_forward)
 {
 	struct bfd_session *session;
 
-	if (!link->running || !link->bfd->running)
-		return;
-	head_review(&link->bfd->head);
+	link->bfd->is_heard = is_heard;
+	link->bfd->may_forward = may_forward;
+	bfd_head_review(&link->bfd->head);
 	DL_FOREACH(link->bfd->sessions, session) {
 		if (session->neighbor)
-			classic_review(session);
+			bfd_classic_review(session);
 	}
 }
 
@@ -168,10 +178,9 @@ void bfd_neighbor_updated(struct neighbor *neighbor)
 		neighbor->bfd = session_for(neighbor->link, &neighbor->address);
 		neighbor->bfd->neighbor = neighbor;
 		timer_stop(link_clock(neighbor->link), &neighbor->bfd->forget);
-		classic_adopt(neighbor->bfd);
+		bfd_classic_adopt(neighbor->bfd);
 	}
-	tail_update(neighbor->bfd);
-	classic_review(neighbor->bfd);
+	bfd_tail_update(neighbor->bfd);
 }
 
 void bfd_neighbor_lost(struct neighbor *neighbor)
@@ -180,16 +189,9 @@ void bfd_neighbor_lost(struct neighbor *neighbor)
 
 	if (!session)
 		return;
-	/* When the link stops, only bfd_stop() knows whether anything can still be sent. */
-	if (neighbor->link->running) {
-		tail_lose(session);
-		classic_lose(session);
-	} else {
-		session->tail = (struct tail){.record.state = BFD_DOWN};
-	}
-	neighbor->bfd = NULL;
-	session->neighbor = NULL;
-	timer_start(link_clock(session->link), &session->forget, RECORD_LIFETIME, forget_session);
+	bfd_tail_lose(session);
+	bfd_classic_lose(session);
+	forget_neighbor(session);
 }
 
 /* The kernel has checked the UDP checksum, and knows which unfinished ones to accept. */
@@ -209,11 +211,11 @@ void bfd_receive(struct link *link, const struct packet *packet)
 		 !addr_equal(&packet->destination, &link->status.address))
 		link_count(link, BFD_NO_SESSION);
 	else
-		classic_receive(neighbor->bfd, &control);
+		bfd_classic_receive(neighbor->bfd, &control);
 }
 
 static struct bfd_view with_record(struct bfd_view view, const struct bfd_session *session,
-				   const struct record *record, nsec_t gap_now)
+				   const struct bfd_record *record, nsec_t gap_now)
 {
 	view.peer = session->peer;
 	view.state = record->state;
@@ -228,16 +230,17 @@ static struct bfd_view with_record(struct bfd_view view, const struct bfd_sessio
 static void visit_session(const struct bfd_session *session, const struct liveness *kernel,
 			  void (*visit)(const struct bfd_view *view, void *context), void *context)
 {
-	const struct record *tail = &session->tail.record, *classic = &session->classic.record;
+	const struct bfd_record *tail = &session->tail.record, *classic = &session->classic.record;
 	bool is_head = session->tail.discriminator;
 	struct bfd_view view;
 
 	if (is_head && session->link->config->bfd.enabled) {
-		view = with_record(tail_view(session, kernel), session, tail, kernel->longest_gap);
+		view = with_record(bfd_tail_view(session, kernel), session, tail,
+				   kernel->longest_gap);
 		visit(&view, context);
 	}
-	if (classic_is_shown(session)) {
-		view = with_record(classic_view(session), session, classic,
+	if (bfd_classic_is_shown(session)) {
+		view = with_record(bfd_classic_view(session), session, classic,
 				   is_head ? 0 : kernel->longest_gap);
 		visit(&view, context);
 	}
@@ -251,7 +254,7 @@ void bfd_visit(struct link *link, void (*visit)(const struct bfd_view *view, voi
 	if (!link->bfd->running)
 		return;
 	if (link->bfd->head.discriminator) {
-		struct bfd_view view = head_view(&link->bfd->head);
+		struct bfd_view view = bfd_head_view(&link->bfd->head);
 
 		visit(&view, context);
 	}

@@ -7,9 +7,14 @@ void bfd_create(struct link *link);
 void bfd_destroy(struct link *link);
 /* Adopts the discriminator in the kernel's table if the lease still holds. */
 void bfd_start(struct link *link);
+/* Call before the neighbours are freed. */
 void bfd_stop(struct link *link, enum stop_reason reason);
-/* The role, the config or the candidacy changed: starts, retimes or retires sessions to match. */
-void bfd_review(struct link *link);
+/*
+ * Starts, retimes or retires sessions to match the config, and whether this router sends Hellos
+ * and has or is next in line for any flow. bfd_announced() follows the Hello.
+ */
+void bfd_review(struct link *link, bool is_heard, bool may_forward);
+void bfd_announced(struct link *link);
 
 /* A neighbour is new, or its Hello or its entry was read again. */
 void bfd_neighbor_updated(struct neighbor *neighbor);
@@ -17,7 +22,7 @@ void bfd_neighbor_lost(struct neighbor *neighbor);
 /* A classic packet that the kernel did not consume. The payload begins with the UDP header. */
 void bfd_receive(struct link *link, const struct packet *packet);
 
-/* For option 39; 0 leaves it out. When it changes, this module calls hello_refresh(). */
+/* For option 39; 0 leaves it out. */
 uint32_t bfd_head_discriminator(const struct link *link);
 /* The lease that heartbeats renew; 0 if none do, and Hellos must. */
 nsec_t bfd_lease(const struct link *link);

@@ -7,7 +7,6 @@
  */
 #include "base/memory.h"
 #include "proto/bfd/session.h"
-#include "proto/election/election.h"
 
 /* A daemon that wants the peer answers within two of the peer's slow packets. */
 #define DAEMON_ANSWER_TIME (2 * SEC_NS)
@@ -33,8 +32,7 @@ static bool classic_wanted(const struct bfd_session *session)
 	const struct link *link = session->link;
 
 	return session->neighbor && bfd_may_send(link) && link->config->bfd.classic &&
-	       !election_is_silent(link) &&
-	       !(peer_is_head(session) && bfd_head_discriminator(link));
+	       link->bfd->is_heard && !(peer_is_head(session) && bfd_head_discriminator(link));
 }
 
 static bool is_passive(const struct bfd_session *session)
@@ -42,21 +40,21 @@ static bool is_passive(const struct bfd_session *session)
 	return peer_is_head(session) || host_has_bfd_daemon(session->link);
 }
 
-static void forget_remote(struct classic *classic)
+static void forget_remote(struct bfd_classic *classic)
 {
 	classic->remote = (struct bfd_fields){.state = BFD_DOWN, .required_rx = USEC};
 }
 
 static void fall_silent(struct bfd_session *session, enum classic_phase phase)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (classic->phase != CLASSIC_OFF)
-		negotiation_tell_kernel(session, &(struct table_classic){.expires = NEVER});
-	stream_stop(session->link, &classic->stream);
+		bfd_negotiation_tell_kernel(session, &(struct table_classic){.expires = NEVER});
+	bfd_stream_stop(session->link, &classic->stream);
 	timer_stop(link_clock(session->link), &classic->timeout);
 	timer_stop(link_clock(session->link), &classic->poll_gap);
-	record_state(session, &classic->record, BFD_DOWN);
+	bfd_record_state(session, &classic->record, BFD_DOWN);
 	forget_remote(classic);
 	classic->unanswered_since = 0;
 	classic->phase = phase;
@@ -64,26 +62,26 @@ static void fall_silent(struct bfd_session *session, enum classic_phase phase)
 
 static void run(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (!classic->discriminator)
 		classic->discriminator = bfd_new_discriminator(session->link);
 	classic->phase = CLASSIC_RUNNING;
-	daemon_watch_start(session->link);
+	bfd_daemon_watch_start(session->link);
 }
 
 static void timed_out(struct timer *timer)
 {
 	struct bfd_session *session = container_of(timer, struct bfd_session, classic.timeout);
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (classic->record.state == BFD_INIT)
 		classic->diagnostic = BFD_DETECTION_EXPIRED;
 	fall_silent(session, CLASSIC_OFF);
-	classic_review(session);
+	bfd_classic_review(session);
 }
 
-static bool peer_knows_us(const struct classic *classic)
+static bool peer_knows_us(const struct bfd_classic *classic)
 {
 	return classic->phase == CLASSIC_RUNNING && classic->remote.my_discriminator;
 }
@@ -91,21 +89,21 @@ static bool peer_knows_us(const struct classic *classic)
 static void disable(struct bfd_session *session)
 {
 	session->classic.diagnostic = BFD_ADMINISTRATIVELY_DOWN;
-	record_state(session, &session->classic.record, BFD_ADMIN_DOWN);
+	bfd_record_state(session, &session->classic.record, BFD_ADMIN_DOWN);
 }
 
 /* RFC 5880, 6.8.16 */
 static void retire(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (!peer_knows_us(classic)) {
 		fall_silent(session, CLASSIC_OFF);
 	} else if (classic->record.state != BFD_ADMIN_DOWN) {
 		disable(session);
-		negotiation_apply(session);
+		bfd_negotiation_apply(session);
 		timer_start(link_clock(session->link), &classic->timeout,
-			    negotiation_tx_interval(classic) *
+			    bfd_negotiation_tx_interval(classic) *
 				    session->link->config->bfd.multiplier,
 			    timed_out);
 	}
@@ -121,9 +119,9 @@ static bool timers_match_config(const struct bfd_session *session)
 	       session->classic.stream.plan.control.multiplier == config->multiplier;
 }
 
-void classic_review(struct bfd_session *session)
+void bfd_classic_review(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (!classic_wanted(session)) {
 		retire(session);
@@ -136,21 +134,21 @@ void classic_review(struct bfd_session *session)
 			fall_silent(session, CLASSIC_WAITING);
 	} else if (classic->phase != CLASSIC_RUNNING || !timers_match_config(session)) {
 		run(session);
-		negotiation_apply(session);
+		bfd_negotiation_apply(session);
 	}
 }
 
 /* A session that an agent left a moment ago goes on, and its peer notices nothing. */
-void classic_adopt(struct bfd_session *session)
+void bfd_classic_adopt(struct bfd_session *session)
 {
 	const struct liveness *kernel = &session->neighbor->entry.bfd;
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (!kernel->classic_discriminator)
 		return;
 	if (!kernel->classic.detection_time || kernel->expires == NEVER ||
 	    !classic_wanted(session)) {
-		negotiation_tell_kernel(session, &(struct table_classic){.expires = NEVER});
+		bfd_negotiation_tell_kernel(session, &(struct table_classic){.expires = NEVER});
 		return;
 	}
 	classic->discriminator = kernel->classic_discriminator;
@@ -158,9 +156,9 @@ void classic_adopt(struct bfd_session *session)
 	classic->remote = bfd_decode(&classic->last);
 	classic->agreed_tx = session->link->config->bfd.interval;
 	classic->agreed_rx = kernel->classic.detection_time / classic->remote.multiplier;
-	record_state(session, &classic->record, BFD_UP);
+	bfd_record_state(session, &classic->record, BFD_UP);
 	run(session);
-	negotiation_apply(session);
+	bfd_negotiation_apply(session);
 }
 
 static void yield(struct bfd_session *session)
@@ -182,7 +180,7 @@ static void overhear(struct bfd_session *session, const struct bfd_control *cont
 
 	yield(session);
 	ignore.watch.expected.state_flags &= ~(BFD_POLL | BFD_FINAL);
-	negotiation_tell_kernel(session, &ignore);
+	bfd_negotiation_tell_kernel(session, &ignore);
 }
 
 static bool peer_asks_in_vain(struct bfd_session *session)
@@ -213,28 +211,28 @@ static bool blames_us(const struct bfd_fields *remote)
 /* RFC 5882, 4.2 */
 static void peer_said_down(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 	bool alive = blames_us(&classic->remote);
 
 	classic->diagnostic = BFD_NEIGHBOR_SIGNALED_DOWN;
-	record_failure(session, &classic->record,
-		       alive ? "the peer lost our packets" : "the peer said Down");
+	bfd_record_failure(session, &classic->record,
+			   alive ? "the peer lost our packets" : "the peer said Down");
 	if (host_has_bfd_daemon(session->link))
 		fall_silent(session, CLASSIC_WAITING);
 	else
-		negotiation_answer(session);
+		bfd_negotiation_answer(session);
 	if (alive)
 		return;
-	negotiation_tell_kernel(session, &(struct table_classic){
-						 .discriminator = classic->discriminator,
-						 .expires = link_now(session->link),
-					 });
-	neighbors_table_changed(session->link);
+	bfd_negotiation_tell_kernel(session, &(struct table_classic){
+						     .discriminator = classic->discriminator,
+						     .expires = link_now(session->link),
+					     });
+	neighbors_read(session->link);
 }
 
 static void advance(struct bfd_session *session, const struct bfd_control *control)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 	struct clock *clock = link_clock(session->link);
 	enum bfd_state old = classic->record.state;
 	enum bfd_state state = next_state[old][bfd_control_state(control)];
@@ -242,7 +240,7 @@ static void advance(struct bfd_session *session, const struct bfd_control *contr
 	classic->last = *control;
 	classic->remote = bfd_decode(control);
 	if (old == BFD_UP && classic->remote.state == BFD_DOWN) {
-		timer_start(clock, &classic->timeout, negotiation_detection_time(classic),
+		timer_start(clock, &classic->timeout, bfd_negotiation_detection_time(classic),
 			    timed_out);
 		peer_said_down(session);
 		return;
@@ -251,18 +249,18 @@ static void advance(struct bfd_session *session, const struct bfd_control *contr
 		classic->diagnostic = state == BFD_UP ? 0 : BFD_NEIGHBOR_SIGNALED_DOWN;
 	if (state != old)
 		timer_stop(clock, &classic->poll_gap);
-	record_state(session, &classic->record, state);
-	negotiation_answer(session);
+	bfd_record_state(session, &classic->record, state);
+	bfd_negotiation_answer(session);
 	if (state == BFD_UP)
 		timer_stop(clock, &classic->timeout);
 	else
-		timer_start(clock, &classic->timeout, negotiation_detection_time(classic),
+		timer_start(clock, &classic->timeout, bfd_negotiation_detection_time(classic),
 			    timed_out);
 }
 
-void classic_receive(struct bfd_session *session, const struct bfd_control *control)
+void bfd_classic_receive(struct bfd_session *session, const struct bfd_control *control)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 	struct bfd_fields fields = bfd_decode(control);
 	bool running = classic->phase == CLASSIC_RUNNING;
 	bool ours =
@@ -284,12 +282,12 @@ void classic_receive(struct bfd_session *session, const struct bfd_control *cont
 
 static void finish(struct bfd_session *session)
 {
-	struct bfd_fields fields = negotiation_fields(session);
+	struct bfd_fields fields = bfd_negotiation_fields(session);
 
-	stream_finish(session->link, &session->classic.stream, &fields);
+	bfd_stream_finish(session->link, &session->classic.stream, &fields);
 }
 
-void classic_give_way(struct bfd_session *session)
+void bfd_classic_give_way(struct bfd_session *session)
 {
 	if (!peer_knows_us(&session->classic))
 		return;
@@ -299,16 +297,16 @@ void classic_give_way(struct bfd_session *session)
 	session->classic.left_until = link_now(session->link) + DAEMON_PRECEDENCE;
 }
 
-void classic_lose(struct bfd_session *session)
+void bfd_classic_lose(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 	const struct liveness *kernel = &session->neighbor->entry.bfd;
 
 	if (!peer_is_head(session))
 		classic->record.longest_gap =
 			later(classic->record.longest_gap, kernel->longest_gap);
 	if (classic->record.state == BFD_UP && kernel->expires <= link_now(session->link)) {
-		record_failure(session, &classic->record, "the detection time ran out");
+		bfd_record_failure(session, &classic->record, "the detection time ran out");
 		classic->diagnostic = BFD_DETECTION_EXPIRED;
 		forget_remote(classic);
 		finish(session);
@@ -320,7 +318,7 @@ void classic_lose(struct bfd_session *session)
 }
 
 /* An upgrade too: a peer takes AdminDown for no failure, and falls back on our holdtime. */
-void classic_stop(struct bfd_session *session, enum stop_reason reason)
+void bfd_classic_stop(struct bfd_session *session, enum stop_reason reason)
 {
 	if (reason != STOP_LINK_LOST && peer_knows_us(&session->classic)) {
 		disable(session);
@@ -330,9 +328,9 @@ void classic_stop(struct bfd_session *session, enum stop_reason reason)
 }
 
 /* A head that never asked for a session has none worth a line. */
-bool classic_is_shown(const struct bfd_session *session)
+bool bfd_classic_is_shown(const struct bfd_session *session)
 {
-	const struct classic *classic = &session->classic;
+	const struct bfd_classic *classic = &session->classic;
 
 	if (!session->neighbor)
 		return classic->record.flaps && !session->tail.discriminator;
@@ -340,9 +338,9 @@ bool classic_is_shown(const struct bfd_session *session)
 	       (classic->phase != CLASSIC_OFF && !peer_is_head(session));
 }
 
-struct bfd_view classic_view(const struct bfd_session *session)
+struct bfd_view bfd_classic_view(const struct bfd_session *session)
 {
-	const struct classic *classic = &session->classic;
+	const struct bfd_classic *classic = &session->classic;
 	struct bfd_view view = {.kind = "classic", .local_discriminator = classic->discriminator};
 
 	if (classic->phase == CLASSIC_YIELDED) {
@@ -352,9 +350,9 @@ struct bfd_view classic_view(const struct bfd_session *session)
 	} else if (classic->phase == CLASSIC_RUNNING) {
 		view.note = peer_knows_us(classic) ? NULL : "the peer does not answer";
 		view.remote_discriminator = classic->remote.my_discriminator;
-		view.tx_interval = negotiation_tx_interval(classic);
-		view.rx_interval = negotiation_rx_interval(classic);
-		view.detection_time = negotiation_detection_time(classic);
+		view.tx_interval = bfd_negotiation_tx_interval(classic);
+		view.rx_interval = bfd_negotiation_rx_interval(classic);
+		view.detection_time = bfd_negotiation_detection_time(classic);
 		view.multiplier = classic->remote.multiplier;
 	}
 	return view;

@@ -10,7 +10,7 @@
 /* The tap queues what it sees, so this only delays the daemon's session. */
 #define WATCH_INTERVAL SEC_NS
 
-void daemon_watch_stop(struct link *link)
+void bfd_daemon_watch_stop(struct link *link)
 {
 	struct bfd_link *bfd = link->bfd;
 
@@ -41,7 +41,7 @@ static void read_tap(struct link *link)
 
 		if (neighbor && neighbor->bfd &&
 		    neighbor->bfd->classic.discriminator != discriminator)
-			classic_give_way(neighbor->bfd);
+			bfd_classic_give_way(neighbor->bfd);
 	}
 }
 
@@ -54,14 +54,14 @@ static void watch_due(struct timer *timer)
 	if (bfd->tap)
 		read_tap(link);
 	if (!occupies_a_peer(bfd) || !host_has_bfd_daemon(link))
-		daemon_watch_stop(link);
+		bfd_daemon_watch_stop(link);
 	else if (!bfd->tap)
 		bfd->tap = host_bfd_tap_open(link);
 	if (occupies_a_peer(bfd))
-		daemon_watch_start(link);
+		bfd_daemon_watch_start(link);
 }
 
-void daemon_watch_start(struct link *link)
+void bfd_daemon_watch_start(struct link *link)
 {
 	timer_lower(link_clock(link), &link->bfd->daemon_watch, WATCH_INTERVAL, watch_due);
 }

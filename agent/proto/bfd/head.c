@@ -1,15 +1,13 @@
 /* This router as a multipoint head (RFC 8562 and RFC 9186). */
 #include "base/memory.h"
-#include "proto/balance/balance.h"
 #include "proto/bfd/session.h"
-#include "proto/election/election.h"
 
 /* The longest that tails are asked to wait for an upgrade: a real failure then takes as long. */
 #define UPGRADE_GRACE_MAX (10 * SEC_NS)
 
 uint32_t bfd_head_discriminator(const struct link *link)
 {
-	const struct head *head = &link->bfd->head;
+	const struct bfd_head *head = &link->bfd->head;
 
 	return head->state == BFD_ADMIN_DOWN ? 0 : head->discriminator;
 }
@@ -21,17 +19,16 @@ static bool head_allowed(const struct link *link)
 
 static bool head_wanted(const struct link *link)
 {
-	return head_allowed(link) && !election_is_silent(link) &&
-	       (link->config->bfd.head == HEAD_ALL || election_role(link) != ROLE_OTHER ||
-		balance_is_candidate(link));
+	return head_allowed(link) && link->bfd->is_heard &&
+	       (link->config->bfd.head == HEAD_ALL || link->bfd->may_forward);
 }
 
-static nsec_t detection_time(const struct head *head)
+static nsec_t detection_time(const struct bfd_head *head)
 {
 	return head->interval * head->multiplier;
 }
 
-static struct bfd_fields head_fields(const struct head *head)
+static struct bfd_fields head_fields(const struct bfd_head *head)
 {
 	return (struct bfd_fields){
 		.state = head->state,
@@ -43,31 +40,31 @@ static struct bfd_fields head_fields(const struct head *head)
 	};
 }
 
-static void transmit(struct head *head)
+static void transmit(struct bfd_head *head)
 {
 	struct addr group = addr_all_pim_routers(head->link->family);
 	struct bfd_fields fields = head_fields(head);
 
-	stream_set(head->link, &head->stream, &group, &fields, head->pace);
+	bfd_stream_set(head->link, &head->stream, &group, &fields, head->pace);
 }
 
-static void enter(struct head *head, enum bfd_state state)
+static void enter(struct bfd_head *head, enum bfd_state state)
 {
 	head->state = state;
 	head->since = link_now(head->link);
 	head->polling = false;
 }
 
-static void discard(struct head *head)
+static void discard(struct bfd_head *head)
 {
 	timer_stop(link_clock(head->link), &head->timer);
-	stream_stop(head->link, &head->stream);
-	*head = (struct head){.link = head->link};
+	bfd_stream_stop(head->link, &head->stream);
+	*head = (struct bfd_head){.link = head->link};
 }
 
 static void period_ended(struct timer *timer)
 {
-	struct head *head = container_of(timer, struct head, timer);
+	struct bfd_head *head = container_of(timer, struct bfd_head, timer);
 
 	if (head->state == BFD_ADMIN_DOWN) {
 		discard(head);
@@ -80,19 +77,19 @@ static void period_ended(struct timer *timer)
 	transmit(head);
 }
 
-static void transmit_for(struct head *head, nsec_t period)
+static void transmit_for(struct bfd_head *head, nsec_t period)
 {
 	transmit(head);
 	timer_start(link_clock(head->link), &head->timer, period, period_ended);
 }
 
-static void take_timers(struct head *head)
+static void take_timers(struct bfd_head *head)
 {
 	head->interval = head->link->config->bfd.interval;
 	head->multiplier = head->link->config->bfd.multiplier;
 }
 
-static void create(struct head *head, uint32_t discriminator, enum bfd_state state)
+static void create(struct bfd_head *head, uint32_t discriminator, enum bfd_state state)
 {
 	discard(head);
 	head->discriminator = discriminator;
@@ -102,15 +99,14 @@ static void create(struct head *head, uint32_t discriminator, enum bfd_state sta
 }
 
 /* RFC 8562, 5.9: Down for one detection time, which resets any tail that knew us before. */
-static void start(struct head *head)
+static void start(struct bfd_head *head)
 {
 	create(head, bfd_new_discriminator(head->link), BFD_DOWN);
-	hello_refresh(head->link);
-	transmit_for(head, detection_time(head));
+	head->awaits_hello = true;
 }
 
 /* RFC 8562, 5.10: keep the old pace until a tail that is still Up must have seen the change. */
-static void retime(struct head *head)
+static void retime(struct bfd_head *head)
 {
 	nsec_t period =
 		later(detection_time(head), timer_left(link_clock(head->link), &head->timer));
@@ -122,15 +118,14 @@ static void retime(struct head *head)
 }
 
 /* RFC 9186, 2.1. The option goes first, so that no tail takes the end for a failure. */
-static void retire(struct head *head)
+static void retire(struct bfd_head *head)
 {
 	enter(head, BFD_ADMIN_DOWN);
-	hello_refresh(head->link);
-	transmit_for(head, detection_time(head));
+	head->awaits_hello = true;
 }
 
 /* While the lease holds the tails are still Up, and the Down period would fail them. */
-void head_adopt(struct head *head)
+void bfd_head_adopt(struct bfd_head *head)
 {
 	struct link *link = head->link;
 	uint32_t discriminator = host_table_read(link)->self.discriminator;
@@ -142,7 +137,7 @@ void head_adopt(struct head *head)
 	transmit_for(head, detection_time(head));
 }
 
-void head_review(struct head *head)
+void bfd_head_review(struct bfd_head *head)
 {
 	const struct bfd_config *config = &head->link->config->bfd;
 	bool wanted = head_wanted(head->link), announced = bfd_head_discriminator(head->link);
@@ -156,8 +151,17 @@ void head_review(struct head *head)
 		retime(head);
 }
 
+void bfd_announced(struct link *link)
+{
+	struct bfd_head *head = &link->bfd->head;
+
+	if (head->awaits_hello)
+		transmit_for(head, detection_time(head));
+	head->awaits_hello = false;
+}
+
 /* No heartbeat is sent between two agents, so ask the tails to wait as long as our Hello lasts. */
-static void announce_upgrade(struct head *head)
+static void announce_upgrade(struct bfd_head *head)
 {
 	struct link *link = head->link;
 	nsec_t grace = link->config->holdtime * SEC_NS - link->config->hello_interval;
@@ -168,12 +172,12 @@ static void announce_upgrade(struct head *head)
 
 	struct bfd_fields fields = head_fields(head);
 
-	stream_finish(link, &head->stream, &fields);
+	bfd_stream_finish(link, &head->stream, &fields);
 	host_lease_set(
 		link, earlier(link_now(link) + detection_time(head), host_gate(link)->hello_until));
 }
 
-void head_stop(struct head *head, enum stop_reason reason)
+void bfd_head_stop(struct bfd_head *head, enum stop_reason reason)
 {
 	struct link *link = head->link;
 
@@ -185,12 +189,12 @@ void head_stop(struct head *head, enum stop_reason reason)
 
 		struct bfd_fields fields = head_fields(head);
 
-		stream_finish(link, &head->stream, &fields);
+		bfd_stream_finish(link, &head->stream, &fields);
 	}
 	discard(head);
 }
 
-struct bfd_view head_view(const struct head *head)
+struct bfd_view bfd_head_view(const struct bfd_head *head)
 {
 	return (struct bfd_view){
 		.kind = "head",

@@ -5,24 +5,24 @@
 #define SLOW_INTERVAL SEC_NS
 
 /* During a Poll Sequence each direction uses whichever value cannot cause a false failure. */
-nsec_t negotiation_tx_interval(const struct classic *classic)
+nsec_t bfd_negotiation_tx_interval(const struct bfd_classic *classic)
 {
 	return later(earlier(classic->desired_tx, classic->agreed_tx), classic->remote.required_rx);
 }
 
-nsec_t negotiation_rx_interval(const struct classic *classic)
+nsec_t bfd_negotiation_rx_interval(const struct bfd_classic *classic)
 {
 	return later(later(classic->required_rx, classic->agreed_rx), classic->remote.desired_tx);
 }
 
-nsec_t negotiation_detection_time(const struct classic *classic)
+nsec_t bfd_negotiation_detection_time(const struct bfd_classic *classic)
 {
-	return negotiation_rx_interval(classic) * classic->remote.multiplier;
+	return bfd_negotiation_rx_interval(classic) * classic->remote.multiplier;
 }
 
-struct bfd_fields negotiation_fields(const struct bfd_session *session)
+struct bfd_fields bfd_negotiation_fields(const struct bfd_session *session)
 {
-	const struct classic *classic = &session->classic;
+	const struct bfd_classic *classic = &session->classic;
 	bool is_up = classic->record.state == BFD_UP;
 
 	return (struct bfd_fields){
@@ -37,7 +37,7 @@ struct bfd_fields negotiation_fields(const struct bfd_session *session)
 	};
 }
 
-static bool peer_wants_packets(const struct classic *classic)
+static bool peer_wants_packets(const struct bfd_classic *classic)
 {
 	bool on_demand = classic->remote.flags & BFD_DEMAND && classic->remote.state == BFD_UP &&
 			 classic->record.state == BFD_UP && !classic->polling;
@@ -45,7 +45,7 @@ static bool peer_wants_packets(const struct classic *classic)
 	return classic->remote.required_rx && !on_demand;
 }
 
-static void agree(struct classic *classic)
+static void agree(struct bfd_classic *classic)
 {
 	classic->agreed_tx = classic->desired_tx;
 	classic->agreed_rx = classic->required_rx;
@@ -53,7 +53,7 @@ static void agree(struct classic *classic)
 }
 
 /* One change at a time, with a pause between two, so that a Final answers only one Poll. */
-static void choose_timers(struct classic *classic, nsec_t interval)
+static void choose_timers(struct bfd_classic *classic, nsec_t interval)
 {
 	if (classic->record.state != BFD_UP) {
 		classic->desired_tx = later(interval, SLOW_INTERVAL);
@@ -66,7 +66,8 @@ static void choose_timers(struct classic *classic, nsec_t interval)
 	}
 }
 
-void negotiation_tell_kernel(const struct bfd_session *session, const struct table_classic *watch)
+void bfd_negotiation_tell_kernel(const struct bfd_session *session,
+				 const struct table_classic *watch)
 {
 	host_table_command(session->link, &(struct table_command){
 						  .operation = TABLE_SET_CLASSIC,
@@ -77,7 +78,7 @@ void negotiation_tell_kernel(const struct bfd_session *session, const struct tab
 
 static void watch_peer(const struct bfd_session *session)
 {
-	const struct classic *classic = &session->classic;
+	const struct bfd_classic *classic = &session->classic;
 	struct table_classic watch = {.discriminator = classic->discriminator, .expires = NEVER};
 
 	if (classic->record.state == BFD_UP) {
@@ -86,45 +87,45 @@ static void watch_peer(const struct bfd_session *session)
 		*steady = classic->last;
 		steady->state_flags = (steady->state_flags | BFD_UP << 6) & ~(BFD_POLL | BFD_FINAL);
 		steady->your_discriminator = be32(classic->discriminator);
-		watch.watch.detection_time = negotiation_detection_time(classic);
+		watch.watch.detection_time = bfd_negotiation_detection_time(classic);
 	}
-	negotiation_tell_kernel(session, &watch);
+	bfd_negotiation_tell_kernel(session, &watch);
 }
 
-void negotiation_apply(struct bfd_session *session)
+void bfd_negotiation_apply(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	choose_timers(classic, session->link->config->bfd.interval);
 	watch_peer(session);
 
-	struct bfd_fields fields = negotiation_fields(session);
+	struct bfd_fields fields = bfd_negotiation_fields(session);
 
-	stream_set(session->link, &classic->stream, &session->peer, &fields,
-		   peer_wants_packets(classic) ? negotiation_tx_interval(classic) : 0);
+	bfd_stream_set(session->link, &classic->stream, &session->peer, &fields,
+		       peer_wants_packets(classic) ? bfd_negotiation_tx_interval(classic) : 0);
 }
 
 static void poll_gap_ended(struct timer *timer)
 {
 	struct bfd_session *session = container_of(timer, struct bfd_session, classic.poll_gap);
 
-	classic_review(session);
+	bfd_classic_review(session);
 }
 
-void negotiation_answer(struct bfd_session *session)
+void bfd_negotiation_answer(struct bfd_session *session)
 {
-	struct classic *classic = &session->classic;
+	struct bfd_classic *classic = &session->classic;
 
 	if (classic->polling && classic->remote.flags & BFD_FINAL) {
 		agree(classic);
 		timer_start(link_clock(session->link), &classic->poll_gap,
-			    negotiation_detection_time(classic), poll_gap_ended);
+			    bfd_negotiation_detection_time(classic), poll_gap_ended);
 	}
-	negotiation_apply(session);
+	bfd_negotiation_apply(session);
 	if (classic->remote.flags & BFD_POLL) {
-		struct bfd_fields fields = negotiation_fields(session);
+		struct bfd_fields fields = bfd_negotiation_fields(session);
 
 		fields.flags = BFD_FINAL;
-		stream_send_once(session->link, &session->peer, &fields);
+		bfd_stream_send_once(session->link, &session->peer, &fields);
 	}
 }

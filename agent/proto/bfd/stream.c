@@ -8,7 +8,7 @@
 
 nsec_t bfd_lease(const struct link *link)
 {
-	const struct stream *stream;
+	const struct bfd_stream *stream;
 	nsec_t shortest = NEVER;
 
 	DL_FOREACH(link->bfd->streams, stream)
@@ -16,15 +16,15 @@ nsec_t bfd_lease(const struct link *link)
 	return shortest == NEVER ? 0 : shortest;
 }
 
-/* A stream no longer renews the lease. A lapsed one is for proto/pim to renew, not for us. */
+/* A stream no longer renews the lease. A lapsed one is for proto/neighbor to renew, not for us. */
 static void fall_back_to_holdtime(struct link *link)
 {
 	if (link->bfd->running && !bfd_lease(link) && host_gate(link)->lease_until > link_now(link))
 		host_lease_set(link, host_gate(link)->hello_until);
 }
 
-void stream_set(struct link *link, struct stream *stream, const struct addr *destination,
-		const struct bfd_fields *fields, nsec_t interval)
+void bfd_stream_set(struct link *link, struct bfd_stream *stream, const struct addr *destination,
+		    const struct bfd_fields *fields, nsec_t interval)
 {
 	struct heartbeat_plan old = stream->plan;
 	/* Tails go by what a head announces, also while it keeps a faster pace. */
@@ -45,11 +45,13 @@ void stream_set(struct link *link, struct stream *stream, const struct addr *des
 	    !memcmp(&stream->plan.control, &old.control, sizeof(old.control)))
 		return;
 	host_heartbeat_set(stream->heartbeat, &stream->plan);
+	if (stream->plan.lease != old.lease)
+		link_mark(link, MARK_HELLO);
 	if (old.lease)
 		fall_back_to_holdtime(link);
 }
 
-void stream_stop(struct link *link, struct stream *stream)
+void bfd_stream_stop(struct link *link, struct bfd_stream *stream)
 {
 	bool renewed = stream->plan.lease;
 
@@ -57,13 +59,15 @@ void stream_stop(struct link *link, struct stream *stream)
 		return;
 	host_heartbeat_destroy(stream->heartbeat);
 	DL_DELETE(link->bfd->streams, stream);
-	*stream = (struct stream){0};
-	if (renewed)
+	*stream = (struct bfd_stream){0};
+	if (renewed) {
+		link_mark(link, MARK_HELLO);
 		fall_back_to_holdtime(link);
+	}
 }
 
-void stream_send_once(struct link *link, const struct addr *destination,
-		      const struct bfd_fields *fields)
+void bfd_stream_send_once(struct link *link, const struct addr *destination,
+			  const struct bfd_fields *fields)
 {
 	struct bfd_control control = bfd_encode(fields);
 	struct bfd_datagram datagram;
@@ -73,11 +77,12 @@ void stream_send_once(struct link *link, const struct addr *destination,
 	host_send(link, &packet);
 }
 
-void stream_finish(struct link *link, struct stream *stream, const struct bfd_fields *fields)
+void bfd_stream_finish(struct link *link, struct bfd_stream *stream,
+		       const struct bfd_fields *fields)
 {
 	struct addr destination = stream->plan.destination;
 
-	stream_stop(link, stream);
+	bfd_stream_stop(link, stream);
 	for (int i = 0; i < LAST_PACKET_COPIES; i++)
-		stream_send_once(link, &destination, fields);
+		bfd_stream_send_once(link, &destination, fields);
 }

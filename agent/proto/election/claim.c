@@ -10,6 +10,38 @@
 #define DOUBT_QUERIES 2
 #define OVERRIDE_TIME (3 * SEC_NS)
 
+/* Any other event leaves the claim as it is. docs/elections.md has the same table. */
+static const struct {
+	enum claim from;
+	enum claim_event event;
+	enum claim to;
+} transitions[] = {
+	{CLAIM_NONE, ON_BEST_FOR_A_WHILE, CLAIM_UNSURE},
+	{CLAIM_NONE, ON_WAS_DR, CLAIM_UNSURE},
+	{CLAIM_NONE, ON_NO_OTHER_BACKUP, CLAIM_BACKUP},
+	{CLAIM_BACKUP, ON_BEST, CLAIM_UNSURE},
+	{CLAIM_BACKUP, ON_NOT_NEXT, CLAIM_NONE},
+	{CLAIM_BACKUP, ON_DR_UNSURE, CLAIM_NONE},
+	{CLAIM_BACKUP, ON_BARRED, CLAIM_NONE},
+	{CLAIM_UNSURE, ON_NO_OBJECTION, CLAIM_SURE},
+	{CLAIM_UNSURE, ON_OUTRANKED, CLAIM_NONE},
+	{CLAIM_UNSURE, ON_BARRED, CLAIM_NONE},
+	{CLAIM_SURE, ON_ALONE, CLAIM_UNSURE},
+	{CLAIM_SURE, ON_OUTRANKED, CLAIM_NONE},
+	{CLAIM_SURE, ON_BARRED, CLAIM_NONE},
+};
+
+bool claim_handle(struct election *election, enum claim_event event)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(transitions); i++) {
+		if (transitions[i].from == election->claim && transitions[i].event == event) {
+			election->claim = transitions[i].to;
+			return true;
+		}
+	}
+	return false;
+}
+
 void doubt_begin(struct election *election)
 {
 	struct doubt *doubt = &election->doubt;
@@ -41,7 +73,7 @@ static void review_doubt(struct election *election)
 		doubt_begin(election);
 	election->timeout_seen = false;
 	if (election->doubt.since < election->survey.overdue_at &&
-	    reached(election, election->survey.overdue_at))
+	    election_reached(election, election->survey.overdue_at))
 		doubt_begin(election);
 }
 
@@ -52,8 +84,8 @@ enum claim claim_of(const struct rank *rank, uint32_t sticky_priority)
 	switch (sticky_priority - rank->priority) {
 	case 0:
 		return CLAIM_SURE;
-	case HEIR_BELOW_STICKY:
-		return CLAIM_HEIR;
+	case BACKUP_BELOW_STICKY:
+		return CLAIM_BACKUP;
 	case UNSURE_BELOW_STICKY:
 		return CLAIM_UNSURE;
 	default:
@@ -64,7 +96,7 @@ enum claim claim_of(const struct rank *rank, uint32_t sticky_priority)
 static uint32_t advertised_priority(const struct election *election)
 {
 	static const uint32_t below_sticky[] = {
-		[CLAIM_HEIR] = HEIR_BELOW_STICKY,
+		[CLAIM_BACKUP] = BACKUP_BELOW_STICKY,
 		[CLAIM_UNSURE] = UNSURE_BELOW_STICKY,
 		[CLAIM_SURE] = 0,
 	};
@@ -76,7 +108,7 @@ static uint32_t advertised_priority(const struct election *election)
 		return config->sticky_priority - below_sticky[election->claim];
 	if (election->stands_in)
 		return 1;
-	return is_fit(election) ? config->priority : 0;
+	return election_is_fit(election) ? config->priority : 0;
 }
 
 struct rank claim_rank(const struct election *election)
@@ -107,29 +139,30 @@ static bool must_stand_in(struct election *election)
 	if (election->phase != PHASE_READY || election->feed.failed || election->survey.serving ||
 	    !(election->view.role == ROLE_DR || election->stands_in))
 		return false;
-	return is_drained(election) || (config->is_lan && !config->priority &&
-					!reached(election, election->survey.newcomer_until));
+	return election_is_drained(election) ||
+	       (config->is_lan && !config->priority &&
+		!election_reached(election, election->survey.newcomer_until));
 }
 
 /* draft-mankamana-pim-pim-sticky-dr, 3.4 */
 static void review_override(struct election *election)
 {
-	if (is_drained(election) || election->feed.failed ||
+	if (election_is_drained(election) || election->feed.failed ||
 	    election->link->config->election == ELECTION_STANDARD)
 		election->override_wanted = false;
-	if (election->override_wanted && is_fit(election)) {
+	if (election->override_wanted && election_is_fit(election)) {
 		election->override_wanted = false;
 		election->override_until = link_now(election->link) + OVERRIDE_TIME;
-		blame_self(election, "it started an override");
+		election_blame_self(election, "it started an override");
 		history_add(election->link, "election", "starting an override");
 	}
 	if (!election->override_until)
 		return;
-	if (!is_fit(election)) {
+	if (!election_is_fit(election)) {
 		election->override_until = 0;
-	} else if (reached(election, election->override_until)) {
+	} else if (election_reached(election, election->override_until)) {
 		election->override_until = 0;
-		blame_self(election, "its override ended");
+		election_blame_self(election, "its override ended");
 	}
 }
 
@@ -148,21 +181,18 @@ enum claim claim_of_first(const struct election *election)
 static void follow(struct election *election)
 {
 	election->best_since = NEVER;
-	if (election->claim != CLAIM_HEIR)
-		election->claim = CLAIM_NONE;
-
-	bool is_heir = own_place(election) == ROLE_BDR && claim_of_first(election) == CLAIM_SURE &&
-		       (election->claim == CLAIM_HEIR ||
-			reached(election, election->doubt.ended_at + OBJECTION_TIME));
-
-	election->claim = is_heir ? CLAIM_HEIR : CLAIM_NONE;
+	claim_handle(election, ON_OUTRANKED);
+	if (own_place(election) != ROLE_BDR || claim_of_first(election) != CLAIM_SURE)
+		claim_handle(election, ON_NOT_NEXT);
+	else if (election_reached(election, election->doubt.ended_at + OBJECTION_TIME))
+		claim_handle(election, ON_NO_OTHER_BACKUP);
 }
 
 /* Dropping below its priority would hand it the role. */
 static bool backup_is_present(struct election *election)
 {
-	return claim_of_first(election) == CLAIM_HEIR &&
-	       !reached(election, election->survey.overdue_at);
+	return claim_of_first(election) == CLAIM_BACKUP &&
+	       !election_reached(election, election->survey.overdue_at);
 }
 
 static void lead(struct election *election)
@@ -170,26 +200,21 @@ static void lead(struct election *election)
 	struct doubt *doubt = &election->doubt;
 
 	election->best_since = earlier(election->best_since, link_now(election->link));
-	if (election->claim == CLAIM_HEIR)
-		election->claim = CLAIM_UNSURE;
-	if (election->claim == CLAIM_NONE &&
-	    reached(election, election->best_since + CLAIM_DELAY)) {
-		election->claim = CLAIM_UNSURE;
-		/* A DR that still knew us saw nothing to object to in our last Hello. */
-		if (doubt->ended_at > election->best_since)
-			doubt->ended_at = link_now(election->link);
-	}
-	if (election->claim == CLAIM_UNSURE && !doubt->active &&
-	    reached(election, doubt->ended_at + OBJECTION_TIME))
-		election->claim = CLAIM_SURE;
-	if (election->claim == CLAIM_SURE && doubt->active &&
-	    reached(election, doubt->since + DOUBT_TIME) && !backup_is_present(election))
-		election->claim = CLAIM_UNSURE;
+	claim_handle(election, ON_BEST);
+	/* A DR that still knew us saw nothing to object to in our last Hello. */
+	if (election_reached(election, election->best_since + CLAIM_DELAY) &&
+	    claim_handle(election, ON_BEST_FOR_A_WHILE) && doubt->ended_at > election->best_since)
+		doubt->ended_at = link_now(election->link);
+	if (!doubt->active && election_reached(election, doubt->ended_at + OBJECTION_TIME))
+		claim_handle(election, ON_NO_OBJECTION);
+	if (doubt->active && election_reached(election, doubt->since + DOUBT_TIME) &&
+	    !backup_is_present(election))
+		claim_handle(election, ON_ALONE);
 }
 
 static bool may_claim(const struct election *election)
 {
-	return election->link->config->election != ELECTION_STANDARD && is_fit(election) &&
+	return election->link->config->election != ELECTION_STANDARD && election_is_fit(election) &&
 	       !election->override_until && !election->survey.overriding;
 }
 
@@ -206,12 +231,12 @@ void claim_review(struct election *election)
 	review_override(election);
 	election->stands_in = must_stand_in(election);
 	if (!may_claim(election)) {
-		election->claim = CLAIM_NONE;
+		claim_handle(election, ON_BARRED);
 		election->best_since = NEVER;
 		return;
 	}
-	if (election->claim == CLAIM_HEIR && dr_wavers(election))
-		election->claim = CLAIM_NONE;
+	if (dr_wavers(election))
+		claim_handle(election, ON_DR_UNSURE);
 	if (own_place(election) == ROLE_DR)
 		lead(election);
 	if (own_place(election) != ROLE_DR) /* becoming unsure may have cost it the lead */

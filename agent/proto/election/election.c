@@ -2,11 +2,9 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "proto/bfd/bfd.h"
 #include "proto/election/state.h"
 #include "proto/host.h"
 #include "proto/membership/membership.h"
-#include "proto/tree/tree.h"
 
 /* Both how soon hosts must answer, and how far apart our queries are at least. */
 #define QUERY_TIME (500 * MSEC)
@@ -41,41 +39,38 @@ enum role election_role(const struct link *link)
 
 bool election_is_silent(const struct link *link)
 {
-	return link->election->stance.silent;
+	return link->election->advertisement.silent;
 }
 
-const struct stance *election_stance(const struct link *link)
+const struct advertisement *election_advertisement(const struct link *link)
 {
-	return &link->election->stance;
+	return &link->election->advertisement;
 }
 
 static void timer_due(struct timer *timer)
 {
-	election_update(container_of(timer, struct election, timer)->link);
-}
-
-static void review_soon(struct election *election)
-{
-	if (election->phase != PHASE_STOPPED)
-		timer_start(link_clock(election->link), &election->timer, 0, timer_due);
+	link_mark(container_of(timer, struct election, timer)->link, MARK_ELECTION);
 }
 
 /* After a time away, only a live BFD session or a waiting backup shows that it is not cut off. */
 static void doubt_if_alone(struct election *election)
 {
-	if (election->survey.monitored || claim_of_first(election) == CLAIM_HEIR)
+	if (election->survey.monitored || claim_of_first(election) == CLAIM_BACKUP)
 		return;
-	if (election->claim == CLAIM_SURE)
-		election->claim = CLAIM_UNSURE;
+	claim_handle(election, ON_ALONE);
 	doubt_begin(election);
 }
 
-static void recover_from_lapse(struct election *election)
+void election_lease_lapsed(struct link *link)
 {
-	struct link *link = election->link;
+	struct election *election = link->election;
+
+	election->survey = survey_take(link);
+
 	struct rank rank = claim_rank(election);
 	bool would_lead = survey_place(&election->survey, &rank) == ROLE_DR;
 
+	hello_resume(link);
 	link_count(link, LEASE_LAPSED);
 	history_add(link, "lease", "the lease lapsed: the agent was stalled or gone");
 	if (!link->config->is_lan)
@@ -83,7 +78,7 @@ static void recover_from_lapse(struct election *election)
 	election->doubt.deaf_until = link_now(link) + BACKLOG_TIME;
 	if (election->survey.superseded && would_lead) {
 		fitness_warm_again(election);
-		blame_self(election, "another router took over while its lease was out");
+		election_blame_self(election, "another router took over while its lease was out");
 	} else {
 		doubt_if_alone(election);
 	}
@@ -97,13 +92,13 @@ static void send_queries(struct election *election)
 		       link->config->election != ELECTION_STANDARD;
 
 	if (!link->config->is_lan || !(election->query_wanted || probing) ||
-	    !reached(election, election->query_allowed_at))
+	    !election_reached(election, election->query_allowed_at))
 		return;
 	membership_query_now(link, QUERY_TIME);
 	election->query_wanted = false;
 	election->query_allowed_at = link_now(link) + QUERY_TIME;
 	if (probing && --doubt->queries_left)
-		reached(election, election->query_allowed_at);
+		election_reached(election, election->query_allowed_at);
 }
 
 static void remember_role(struct election *election)
@@ -118,91 +113,53 @@ static void remember_role(struct election *election)
 	}
 }
 
-static void publish_stance(struct election *election, bool resuming)
+static void advertise(struct election *election)
 {
-	struct link *link = election->link;
-	struct stance stance = view_stance(election);
-	bool changed = memcmp(&stance, &election->stance, sizeof(stance)) != 0;
-	bool silence_changed = stance.silent != election->stance.silent;
+	bool was_silent = election->advertisement.silent;
 
-	election->stance = stance;
-	if (resuming)
-		hello_resume(link);
-	else if (election->answer_wanted)
-		hello_answer(link);
+	election->advertisement = election_view_advertisement(election);
+	if (election->advertisement.silent != was_silent)
+		link_mark(election->link, MARK_ROLE);
+	if (election->answer_wanted)
+		hello_answer(election->link);
 	election->answer_wanted = false;
-	if (changed)
-		hello_refresh(link); /* an answer may be put off, and a change may not */
-	if (silence_changed) {
-		bfd_review(link);
-		tree_role_changed(link);
-	}
 }
 
-/* `resuming`: the election has just started, or its lease had lapsed. */
-static void decide(struct election *election, bool resuming)
+void election_review(struct link *link, enum feed feed, warmth_fn *measure)
 {
-	struct link *link = election->link;
+	struct election *election = link->election;
 	enum role old_role = election->view.role;
 	struct addr old_dr = election->view.dr;
 
-	election->reviewing = true;
+	election->survey = survey_take(link);
 	election->wake_at = NEVER;
 	timer_stop(link_clock(link), &election->timer);
-	fitness_review(election);
+	fitness_review(election, feed, measure);
 	claim_review(election);
-	view_update(election);
+	election_view_update(election);
 	if (election->view.role == ROLE_DR && old_role != ROLE_DR) {
 		/* The kernel of a stalled DR stops when it hears a successor above priority 0. */
 		election->answer_wanted = true;
 		if (!claim_rank(election).priority)
 			election->wake_at = link_now(link); /* to stand in, if it is drained */
 	}
-	publish_stance(election, resuming);
+	advertise(election);
 	send_queries(election);
-	view_announce(election, old_role, &old_dr);
+	election_view_announce(election, old_role, &old_dr);
 	remember_role(election);
 	if (election->wake_at != NEVER)
 		timer_lower(link_clock(link), &election->timer, election->wake_at - link_now(link),
 			    timer_due);
-	election->cause = (struct cause){0};
-	election->reviewing = false;
-}
-
-void election_review(struct link *link)
-{
-	struct election *election = link->election;
-
-	if (election->phase == PHASE_STOPPED || election->reviewing) {
-		review_soon(election);
-		return;
-	}
-
-	bool lapsed = hello_lease_lapsed(link);
-
-	election->survey = survey_take(link);
-	if (lapsed)
-		recover_from_lapse(election);
-	decide(election, lapsed);
-}
-
-void election_update(struct link *link)
-{
-	if (link->election->phase == PHASE_STOPPED)
-		return;
-	if (hello_lease_lapsed(link))
-		neighbors_table_changed(link);
-	else
-		election_review(link);
+	election->cause = (struct role_cause){0};
 }
 
 /* Whether the Hello shows that its sender takes itself, or somebody else, for the DR. */
 static bool contests(const struct election *election, const struct hello_summary *hello)
 {
-	if (election->stance.rank.has_dr_option)
+	if (election->advertisement.rank.has_dr_option)
 		return hello->rank.has_dr_option && !addr_equal(&hello->dr, &election->view.dr) &&
 		       election->claim == CLAIM_SURE;
-	return claim_of(&hello->rank, election->stance.sticky_priority) >= CLAIM_UNSURE;
+	return claim_of(&hello->rank, election->advertisement.sticky_priority) >= CLAIM_UNSURE;
 }
 
 /* Of several pieces of news, that of the DR is the one most likely to explain a change. */
@@ -211,7 +168,7 @@ static void blame_neighbor(const struct neighbor *neighbor, const char *what)
 	struct election *election = neighbor->link->election;
 
 	if (!election->cause.what || addr_equal(&neighbor->address, &election->view.dr))
-		election->cause = (struct cause){neighbor->address, what};
+		election->cause = (struct role_cause){neighbor->address, what};
 }
 
 static const char *describe_hello(const struct election *election, const struct rank *rank,
@@ -223,18 +180,18 @@ static const char *describe_hello(const struct election *election, const struct 
 		return "started an override";
 	if (!rank->priority)
 		return is_new ? "has started" : "stood down";
-	if (election->stance.rank.has_dr_option && !rank->has_dr_option)
+	if (election->advertisement.rank.has_dr_option && !rank->has_dr_option)
 		return "sends no DR Address option, so priorities decide";
-	if (claim_of(rank, election->stance.sticky_priority) >= CLAIM_UNSURE)
+	if (claim_of(rank, election->advertisement.sticky_priority) >= CLAIM_UNSURE)
 		return "claims the role";
 	return is_new ? "has appeared" : "advertises a new priority";
 }
 
-void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
+void election_neighbor_spoke(const struct neighbor *neighbor)
 {
 	struct election *election = neighbor->link->election;
 	const struct hello_summary *hello = &neighbor->entry.hello;
-	bool is_dr = election->view.role == ROLE_DR;
+	bool is_dr = election->view.role == ROLE_DR, is_new = neighbor->news & NEWS_STARTED;
 
 	survey_check_priority(election, neighbor);
 	blame_neighbor(neighbor, describe_hello(election, &hello->rank, is_new));
@@ -243,9 +200,9 @@ void election_neighbor_spoke(const struct neighbor *neighbor, bool is_new)
 	election->query_wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
 }
 
-void election_neighbor_lost(const struct neighbor *neighbor, const char *cause)
+void election_neighbor_lost(const struct neighbor *neighbor)
 {
-	blame_neighbor(neighbor, cause);
+	blame_neighbor(neighbor, neighbor_loss_cause(neighbor));
 	neighbor->link->election->timeout_seen |= neighbor->entry.hello.holdtime != 0;
 }
 
@@ -255,13 +212,8 @@ void election_heard_host(struct link *link)
 
 	if (election->doubt.active && link_now(link) >= election->doubt.deaf_until) {
 		doubt_end(election);
-		review_soon(election);
+		link_mark(link, MARK_ELECTION);
 	}
-}
-
-void election_feed_changed(struct link *link)
-{
-	review_soon(link->election);
 }
 
 /*
@@ -290,7 +242,7 @@ static uint32_t adopt(struct election *election)
 	if (lapsed)
 		doubt_if_alone(election);
 	election->stands_in = self.rank.priority == 1;
-	blame_self(election, "it carries on after a restart");
+	election_blame_self(election, "it carries on after a restart");
 	return lapsed ? 0 : self.generation_id;
 }
 
@@ -305,7 +257,7 @@ static void resume_interrupted(struct election *election)
 	election->claim = election->interrupted.claim;
 	if (now >= election->interrupted.lease_until)
 		doubt_if_alone(election);
-	blame_self(election, "the link is back");
+	election_blame_self(election, "the link is back");
 }
 
 void election_start(struct link *link)
@@ -323,13 +275,11 @@ void election_start(struct link *link)
 	election->doubt = (struct doubt){0};
 	doubt_begin(election);
 	election->survey = survey_take(link);
-	blame_self(election, "the link started");
+	election_blame_self(election, "the link started");
 	if (!link->router->config->observe)
 		resume_interrupted(election);
 	hello_start(link, adopt(election));
 	election->ran_before = true;
-	decide(election, true);
-	bfd_review(link);
 }
 
 static void note_interruption(struct election *election)
@@ -362,8 +312,9 @@ void election_stop(struct link *link, enum stop_reason reason)
 	view->state = "down";
 	view->advertised_priority = 0;
 	view->warm = view->disagreement = false;
-	blame_self(election, reason == STOP_LINK_LOST ? "the link is down" : "it left the link");
-	view_announce(election, old_role, &view->dr);
+	election_blame_self(election,
+			    reason == STOP_LINK_LOST ? "the link is down" : "it left the link");
+	election_view_announce(election, old_role, &view->dr);
 }
 
 void election_reconfigure(struct link *link, const struct interface_config *old)
@@ -372,6 +323,6 @@ void election_reconfigure(struct link *link, const struct interface_config *old)
 
 	election->override_wanted |= link->config->reelect && !old->reelect;
 	election->warmup.listen_until += link->config->startup_wait - old->startup_wait;
-	blame_self(election, "its config was reloaded");
-	election_update(link);
+	election_blame_self(election, "its config was reloaded");
+	link_mark(link, MARK_ELECTION);
 }

@@ -1,7 +1,7 @@
 /* Who is DR and backup on a link, and what this router advertises to that end. */
 #pragma once
 
-#include "proto/link.h"
+#include "proto/neighbor/neighbor.h"
 
 enum role {
 	ROLE_OTHER,
@@ -36,26 +36,43 @@ enum role election_role(const struct link *link);
 /* It sends no Hellos, so to its neighbours it does not exist. */
 bool election_is_silent(const struct link *link);
 /* "other", "bdr" or "dr" */
-const char *role_name(enum role role);
+const char *election_role_name(enum role role);
 
+const struct advertisement *election_advertisement(const struct link *link);
+
+/* Whether this router could serve a LAN. */
+enum feed {
+	FEED_OK,
+	FEED_LOST, /* no uplink has carrier, or no wanted flow has a route and an upstream router */
+	FEED_SILENT, /* joined, but the backup has long been covering every flow */
+};
+
+struct warmth {
+	uint32_t wanted;   /* flows that the LAN's members want */
+	uint32_t joined;   /* of those, with a way upstream and no Join left to send */
+	uint32_t arriving; /* of those, with a packet in the last two seconds */
+};
+
+typedef struct warmth warmth_fn(struct link *link);
+
+/* These only take note. */
+void election_neighbor_spoke(const struct neighbor *neighbor);
+void election_neighbor_lost(const struct neighbor *neighbor);
+/* The neighbours must be fresh from the table. */
+void election_lease_lapsed(struct link *link);
 /* A host reported a membership, so the LAN still reaches us. */
 void election_heard_host(struct link *link);
-/* tree_feed() has a new answer for this LAN. */
-void election_feed_changed(struct link *link);
+/* It lasts, in link->memory. */
+void election_set_drained(struct link *link, bool drained);
+/* Before an exit; unlike a drain it is not remembered. */
+void election_resign(struct link *link);
+/* Returns NULL, or why it cannot. */
+const char *election_override(struct link *link);
 
-enum handover {
-	HANDOVER_DONE,	  /* this router does not have the role */
-	HANDOVER_WAITING, /* for the successor's flows, for a bounded time: ask again */
-	HANDOVER_NO_SUCCESSOR,
-};
+/* Decides. To `measure` is costly, so it does that only while it warms up. */
+void election_review(struct link *link, enum feed feed, warmth_fn *measure);
 
 /* Whether another router could take the role, or has it. */
 bool election_has_successor(const struct link *link);
-/* A drain lasts, in link->memory. Unless forced, it changes nothing if there is no successor. */
-enum handover election_drain(struct link *link, bool force);
-void election_undrain(struct link *link);
-/* Hands over before an exit; unlike a drain it is not remembered. */
-enum handover election_resign(struct link *link);
-enum handover election_handover(const struct link *link);
-/* Starts the override. Returns NULL, or why it cannot. */
-const char *election_reelect(struct link *link);
+/* When it was last drained or resigned. */
+nsec_t election_stepped_down_at(const struct link *link);

@@ -1,7 +1,6 @@
 /* Whether this router could serve the LAN: it has listened, its flows arrive, its feed holds. */
 #include "base/random.h"
 #include "proto/election/state.h"
-#include "proto/tree/tree.h"
 
 /* The first router to be heard need not be the DR, but that has answered our Hello by then. */
 #define ANSWERS_TIME (25 * MSEC)
@@ -50,15 +49,15 @@ void fitness_warm_again(struct election *election)
 	restart_warmup(election);
 }
 
-static bool flows_arrive(struct election *election)
+static bool flows_arrive(struct election *election, warmth_fn *measure)
 {
 	struct warmup *warmup = &election->warmup;
 	nsec_t now = link_now(election->link);
 
-	if (!reached(election, warmup->next_poll))
+	if (!election_reached(election, warmup->next_poll))
 		return false;
 
-	struct tree_warmth flows = tree_warmth(election->link);
+	struct warmth flows = measure(election->link);
 
 	if (flows.joined + flows.arriving > warmup->score) {
 		warmup->score = flows.joined + flows.arriving;
@@ -66,17 +65,18 @@ static bool flows_arrive(struct election *election)
 	}
 	warmup->next_poll = now + WARM_POLL;
 	return flows.arriving >= flows.wanted || now >= warmup->improved + WARM_PATIENCE ||
-	       now >= warmup->since + WARM_TIME_MAX || reached(election, warmup->next_poll);
+	       now >= warmup->since + WARM_TIME_MAX ||
+	       election_reached(election, warmup->next_poll);
 }
 
 /* Routers that start together do not wait for flows: the slowest would lose the election. */
-static bool is_warm(struct election *election)
+static bool is_warm(struct election *election, warmth_fn *measure)
 {
 	const struct survey *survey = &election->survey;
 	bool flows_at_stake = survey->serving && (survey->incumbent || election->warmup.replacing);
 
-	return reached(election, election->warmup.since + WARM_TIME_MIN) &&
-	       (!flows_at_stake || flows_arrive(election));
+	return election_reached(election, election->warmup.since + WARM_TIME_MIN) &&
+	       (!flows_at_stake || flows_arrive(election, measure));
 }
 
 /* The DR of before a restart takes the role again, unless somebody else has had it meanwhile. */
@@ -103,25 +103,25 @@ static bool dr_is_unheard(const struct link *link)
 	return false;
 }
 
-static void advance_phase(struct election *election)
+static void advance_phase(struct election *election, warmth_fn *measure)
 {
 	nsec_t *listen_until = &election->warmup.listen_until;
 
 	if (election->phase == PHASE_LISTENING && election->survey.serving &&
 	    !dr_is_unheard(election->link))
 		*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
-	if (election->phase == PHASE_LISTENING && reached(election, *listen_until)) {
+	if (election->phase == PHASE_LISTENING && election_reached(election, *listen_until)) {
 		election->phase = PHASE_WARMING;
-		blame_self(election, "it has listened, and no other router can serve");
+		election_blame_self(election, "it has listened, and no other router can serve");
 	}
-	if (election->phase == PHASE_WARMING && !election->feed.failed && is_warm(election)) {
+	if (election->phase == PHASE_WARMING && !election->feed.failed &&
+	    is_warm(election, measure)) {
 		election->phase = PHASE_READY;
-		if (may_return(election)) {
-			election->claim = CLAIM_UNSURE;
+		if (may_return(election) && claim_handle(election, ON_WAS_DR))
 			election->doubt.ended_at = link_now(election->link);
-		}
-		blame_self(election, election->survey.first ? "it has warmed up"
-							    : "it has heard no other router");
+		election_blame_self(election, election->survey.first
+						      ? "it has warmed up"
+						      : "it has heard no other router");
 	}
 }
 
@@ -139,7 +139,8 @@ static void feed_fails(struct election *election, enum feed verdict)
 	feed->recovered_at = NEVER;
 	feed->speak_at = earlier(feed->speak_at, now);
 	link_count(election->link, FEED_FAILED);
-	blame_self(election, verdict == FEED_LOST ? "its feed is lost" : "its feed is silent");
+	election_blame_self(election,
+			    verdict == FEED_LOST ? "its feed is lost" : "its feed is silent");
 	history_add(election->link, "feed", "the feed is %s",
 		    verdict == FEED_LOST ? "lost" : "silent");
 }
@@ -150,12 +151,13 @@ static void feed_recovers(struct election *election)
 	struct feed_state *feed = &election->feed;
 
 	feed->recovered_at = earlier(feed->recovered_at, link_now(election->link));
-	if (election->survey.serving && !reached(election, feed->recovered_at + feed->damping))
+	if (election->survey.serving &&
+	    !election_reached(election, feed->recovered_at + feed->damping))
 		return;
 	feed->failed = false;
 	if (election->survey.serving)
 		fitness_warm_again(election);
-	blame_self(election, "its feed is back");
+	election_blame_self(election, "its feed is back");
 	history_add(election->link, "feed", "the feed is back");
 }
 
@@ -175,20 +177,17 @@ static void review_last_resort(struct election *election)
 								 LAST_RESORT_DELAY_MIN,
 								 LAST_RESORT_DELAY_MAX);
 	else if (feed->speak_at <= link_now(link) && !election->cause.what)
-		blame_self(election, "no other router has a feed either");
-	reached(election, feed->speak_at);
+		election_blame_self(election, "no other router has a feed either");
+	election_reached(election, feed->speak_at);
 }
 
 /* A router that has never met another has nobody to make way for. */
-static void review_feed(struct election *election)
+static void review_feed(struct election *election, enum feed verdict)
 {
 	struct feed_state *feed = &election->feed;
 
-	if (election->warmup.met_at == NEVER || !reached(election, feed->judged_from))
+	if (election->warmup.met_at == NEVER || !election_reached(election, feed->judged_from))
 		return;
-
-	enum feed verdict = tree_feed(election->link);
-
 	if (verdict != FEED_OK && (!feed->failed || feed->recovered_at != NEVER))
 		feed_fails(election, verdict);
 	else if (verdict == FEED_OK && feed->failed)
@@ -197,7 +196,7 @@ static void review_feed(struct election *election)
 		review_last_resort(election);
 }
 
-void fitness_review(struct election *election)
+void fitness_review(struct election *election, enum feed feed, warmth_fn *measure)
 {
 	if (!election->link->config->is_lan || election->link->router->config->observe)
 		return;
@@ -207,6 +206,6 @@ void fitness_review(struct election *election)
 		if (election->phase != PHASE_READY)
 			restart_warmup(election);
 	}
-	review_feed(election);
-	advance_phase(election);
+	review_feed(election, feed);
+	advance_phase(election, measure);
 }

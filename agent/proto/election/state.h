@@ -9,7 +9,6 @@
 #pragma once
 
 #include "proto/election/election.h"
-#include "proto/election/stance.h"
 
 #define PRIORITY_OVERRIDE 0xffffffff
 
@@ -22,9 +21,22 @@ enum phase {
 
 enum claim {
 	CLAIM_NONE,
-	CLAIM_HEIR,   /* the backup of a DR that claims the role */
+	CLAIM_BACKUP, /* the backup of a DR that claims the role */
 	CLAIM_UNSURE, /* the DR, unless it is cut off from the real one */
 	CLAIM_SURE,
+};
+
+enum claim_event {
+	ON_BEST,	     /* no neighbour outranks this router */
+	ON_BEST_FOR_A_WHILE, /* and none has for CLAIM_DELAY */
+	ON_WAS_DR,	     /* it has warmed up after a restart, and nobody has replaced it */
+	ON_NO_OBJECTION,     /* somebody can hear it, and no other DR has answered */
+	ON_ALONE,	     /* it may be cut off */
+	ON_OUTRANKED,
+	ON_NO_OTHER_BACKUP, /* it is next to a sure DR, and no better router has answered */
+	ON_NOT_NEXT,
+	ON_DR_UNSURE,
+	ON_BARRED, /* it is not fit, an override is under way, or the election is standard */
 };
 
 struct survey {
@@ -41,7 +53,7 @@ struct survey {
 };
 
 /* Why the role may be about to change: "WHO WHAT", or "WHAT" if it is this router's doing. */
-struct cause {
+struct role_cause {
 	struct addr who;
 	const char *what;
 };
@@ -83,12 +95,12 @@ struct election {
 	struct doubt doubt;
 	nsec_t best_since;     /* NEVER unless it is */
 	nsec_t override_until; /* 0 unless it advertises PRIORITY_OVERRIDE */
-	nsec_t handover_until; /* the longest that a drain waits for its share to move */
+	nsec_t stepped_down_at;
 	nsec_t query_allowed_at;
 	bool override_wanted, query_wanted, answer_wanted, resigning;
 	bool timeout_seen; /* a neighbour fell silent since the last review */
 	bool stands_in;	   /* it advertises 1 in place of 0 */
-	bool ran_before, reviewing;
+	bool ran_before;
 
 	/* What a DR remembers over a loss of carrier. */
 	struct {
@@ -97,8 +109,8 @@ struct election {
 	} interrupted;
 
 	struct survey survey;
-	struct cause cause;
-	struct stance stance;
+	struct role_cause cause;
+	struct advertisement advertisement;
 	struct election_view view;
 	nsec_t wake_at;
 	struct timer timer;
@@ -106,7 +118,7 @@ struct election {
 };
 
 /* Whether the time has come. If not, the election is reviewed again when it does. */
-static inline bool reached(struct election *election, nsec_t when)
+static inline bool election_reached(struct election *election, nsec_t when)
 {
 	if (link_now(election->link) >= when)
 		return true;
@@ -114,23 +126,21 @@ static inline bool reached(struct election *election, nsec_t when)
 	return false;
 }
 
-static inline bool is_drained(const struct election *election)
+static inline bool election_is_drained(const struct election *election)
 {
 	return election->link->memory.drained || election->resigning;
 }
 
-static inline bool is_fit(const struct election *election)
+static inline bool election_is_fit(const struct election *election)
 {
-	return election->phase == PHASE_READY && !election->feed.failed && !is_drained(election);
+	return election->phase == PHASE_READY && !election->feed.failed &&
+	       !election_is_drained(election);
 }
 
-static inline void blame_self(struct election *election, const char *what)
+static inline void election_blame_self(struct election *election, const char *what)
 {
-	election->cause = (struct cause){.what = what};
+	election->cause = (struct role_cause){.what = what};
 }
-
-/* election.c: reads the table first if the lease has lapsed. */
-void election_update(struct link *link);
 
 /* survey.c */
 struct survey survey_take(const struct link *link);
@@ -145,7 +155,7 @@ bool survey_disagrees(struct election *election);
 /* fitness.c */
 void fitness_start(struct election *election);
 void fitness_warm_again(struct election *election);
-void fitness_review(struct election *election);
+void fitness_review(struct election *election, enum feed feed, warmth_fn *measure);
 
 /* claim.c */
 void doubt_begin(struct election *election);
@@ -154,11 +164,14 @@ void doubt_end(struct election *election);
 enum claim claim_of(const struct rank *rank, uint32_t sticky_priority);
 /* That of the best neighbour. */
 enum claim claim_of_first(const struct election *election);
+/* Says whether the claim changed. */
+bool claim_handle(struct election *election, enum claim_event event);
 void claim_review(struct election *election);
 struct rank claim_rank(const struct election *election);
 
 /* view.c */
-struct stance view_stance(const struct election *election);
-void view_update(struct election *election);
-/* Tells the log and the other modules what differs from `old`. */
-void view_announce(struct election *election, enum role old_role, const struct addr *old_dr);
+struct advertisement election_view_advertisement(const struct election *election);
+void election_view_update(struct election *election);
+/* Tells the log and the host what has changed. */
+void election_view_announce(struct election *election, enum role old_role,
+			    const struct addr *old_dr);

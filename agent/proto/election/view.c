@@ -1,13 +1,10 @@
 /* The outcome of a review: who is DR and backup, and what the neighbours and the log are told. */
 #include <stdio.h>
 
-#include "proto/balance/balance.h"
-#include "proto/bfd/bfd.h"
 #include "proto/election/state.h"
 #include "proto/host.h"
-#include "proto/tree/tree.h"
 
-const char *role_name(enum role role)
+const char *election_role_name(enum role role)
 {
 	static const char *const names[] = {
 		[ROLE_OTHER] = "other",
@@ -26,7 +23,7 @@ static bool is_silent(const struct election *election)
 {
 	return election->link->router->config->observe ||
 	       (election->feed.failed && link_now(election->link) < election->feed.speak_at) ||
-	       (!election->survey.rules.by_priority && !is_fit(election));
+	       (!election->survey.rules.by_priority && !election_is_fit(election));
 }
 
 static bool is_eligible(const struct election *election)
@@ -42,7 +39,7 @@ static const char *state_name(const struct election *election)
 		return "listening";
 	if (election->feed.failed)
 		return election->feed.recovered_at == NEVER ? "no-feed" : "damped";
-	if (is_drained(election))
+	if (election_is_drained(election))
 		return "drained";
 	if (election->phase == PHASE_WARMING)
 		return "warming";
@@ -87,7 +84,7 @@ static void fill_roles(struct election *election, const struct survey *survey,
 	view->bdr = bdr ? bdr->address : ADDR_NONE;
 }
 
-void view_update(struct election *election)
+void election_view_update(struct election *election)
 {
 	const struct link *link = election->link;
 	struct election_view *view = &election->view;
@@ -114,11 +111,11 @@ void view_update(struct election *election)
 	view->disagreement = link->config->is_lan && survey_disagrees(election);
 }
 
-struct stance view_stance(const struct election *election)
+struct advertisement election_view_advertisement(const struct election *election)
 {
 	const struct interface_config *config = election->link->config;
 	const struct election_view *view = &election->view;
-	struct stance stance = {
+	struct advertisement advertisement = {
 		.rank = claim_rank(election),
 		.sticky_priority =
 			config->election == ELECTION_STICKY ? config->sticky_priority : 0,
@@ -127,19 +124,19 @@ struct stance view_stance(const struct election *election)
 	};
 
 	/* draft-ietf-pim-dr-improvement, 3.1 and 3.2 */
-	if (stance.rank.has_dr_option) {
-		if (view->role != ROLE_DR || stance.rank.names_itself)
-			stance.dr = view->dr;
-		stance.bdr = view->bdr;
-		stance.has_bdr_option =
+	if (advertisement.rank.has_dr_option) {
+		if (view->role != ROLE_DR || advertisement.rank.names_itself)
+			advertisement.dr = view->dr;
+		advertisement.bdr = view->bdr;
+		advertisement.has_bdr_option =
 			election->phase == PHASE_LISTENING || !addr_is_none(&view->bdr);
 	}
-	return stance;
+	return advertisement;
 }
 
 static void record_role(struct election *election, enum role old_role)
 {
-	const struct cause *cause = &election->cause;
+	const struct role_cause *cause = &election->cause;
 	struct election_view *view = &election->view;
 
 	if (addr_is_none(&cause->who))
@@ -150,11 +147,12 @@ static void record_role(struct election *election, enum role old_role)
 			 cause->what);
 	view->since = link_now(election->link);
 	view->role_changes++;
-	history_add(election->link, "role", "now %s, was %s: %s", role_name(view->role),
-		    role_name(old_role), view->cause);
+	history_add(election->link, "role", "now %s, was %s: %s", election_role_name(view->role),
+		    election_role_name(old_role), view->cause);
 }
 
-void view_announce(struct election *election, enum role old_role, const struct addr *old_dr)
+void election_view_announce(struct election *election, enum role old_role,
+			    const struct addr *old_dr)
 {
 	struct link *link = election->link;
 	const struct election_view *view = &election->view;
@@ -166,11 +164,7 @@ void view_announce(struct election *election, enum role old_role, const struct a
 		return;
 	else if (!addr_is_none(&view->dr))
 		history_add(link, "election", "the DR is %s", addr_text(&view->dr));
-	if (election->phase != PHASE_STOPPED) {
-		balance_review(link);
-		bfd_review(link);
-		tree_role_changed(link);
-	}
+	link_mark(link, MARK_ROLE);
 	if (role_changed)
 		host_role_changed(link);
 }

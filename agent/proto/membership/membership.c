@@ -2,7 +2,6 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "proto/election/election.h"
 #include "proto/membership/group.h"
 
 void membership_create(struct link *link)
@@ -57,16 +56,15 @@ static void receive_report(struct link *link, const struct addr *reporter,
 		else if (!addr_is_link_local_group(&record.group))
 			filter_apply(link->membership, record, message->version, reporter);
 	}
-	election_heard_host(link);
 }
 
-void membership_receive(struct link *link, const struct packet *packet)
+bool membership_receive(struct link *link, const struct packet *packet)
 {
 	struct membership *membership = link->membership;
 	struct gmp_message message;
 
 	if (!gmp_link_accept(link, packet, &message))
-		return;
+		return false;
 	if (message.kind == GMP_REPORT) {
 		receive_report(link, &packet->source, &message);
 	} else if (message.kind == GMP_QUERY) {
@@ -76,6 +74,7 @@ void membership_receive(struct link *link, const struct packet *packet)
 	} else {
 		discovery_solicited(&membership->discovery);
 	}
+	return message.kind == GMP_REPORT;
 }
 
 void membership_router_lost(struct link *link, const struct addr *router)

@@ -12,7 +12,8 @@ void membership_start(struct link *link);
 void membership_stop(struct link *link, enum stop_reason reason);
 void membership_reconfigure(struct link *link, const struct interface_config *old);
 
-void membership_receive(struct link *link, const struct packet *packet);
+/* Says whether it was a report from a host. */
+bool membership_receive(struct link *link, const struct packet *packet);
 /* If that router was the querier, another is needed at once. */
 void membership_router_lost(struct link *link, const struct addr *router);
 /* A general query now, querier or not. False under `querier: never`. */

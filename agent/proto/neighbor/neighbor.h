@@ -6,6 +6,13 @@
 #include "table.h"
 #include "wire/hello.h"
 
+/* What the other protocols have yet to be told. */
+enum neighbor_news {
+	NEWS_SPOKE = 1 << 0,
+	NEWS_STARTED = 1 << 1, /* it is new, or has a new Generation ID */
+	NEWS_READDRESSED = 1 << 2,
+};
+
 struct neighbor {
 	struct neighbor *prev, *next;
 	struct link *link;
@@ -17,24 +24,27 @@ struct neighbor {
 	uint32_t lowest_priority, highest_priority; /* that it has advertised since it started */
 	struct neighbor_entry entry;		    /* as last read from the kernel */
 	struct bfd_session *bfd;		    /* belongs to proto/bfd */
-	uint8_t news; /* what the other modules have yet to be told; private to neighbor.c */
+	uint8_t news;				    /* enum neighbor_news */
 };
 
 #define for_each_neighbor(each, link) \
 	for (struct neighbor *each = neighbors_first(link); (each); (each) = (each)->next)
+#define for_each_lost_neighbor(each, link) \
+	for (struct neighbor *each = neighbors_lost(link); (each); (each) = (each)->next)
 
 void neighbors_create(struct link *link);
 void neighbors_destroy(struct link *link);
-/* Takes over the neighbours that the kernel already knows. */
-void neighbors_start(struct link *link);
-/* Says goodbye if the reason calls for it, and drops every neighbour. */
-void neighbors_stop(struct link *link, enum stop_reason reason);
+void neighbors_stop(struct link *link);
 
 void neighbors_receive_hello(struct link *link, const struct pim_message *message);
-/* Reads the kernel's table, and acts on what differs. */
-void neighbors_table_changed(struct link *link);
-void neighbors_unknown_head(struct link *link, const struct addr *source);
+/* Reads the kernel's table, and records what differs as news. */
+void neighbors_read(struct link *link);
+/* Those that have gone since the news was last cleared, which frees them. */
+struct neighbor *neighbors_lost(const struct link *link);
+void neighbors_clear_news(struct link *link);
+const char *neighbor_loss_cause(const struct neighbor *neighbor);
 
+bool neighbor_is_allowed(const struct link *link, const struct addr *source);
 struct neighbor *neighbors_first(const struct link *link);
 /* By the address of its Hellos. */
 struct neighbor *neighbor_find(const struct link *link, const struct addr *address);

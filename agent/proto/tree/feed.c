@@ -176,10 +176,10 @@ static bool is_arriving(const struct tree *tree, const struct flow *flow)
 	return has_recent_packet(tree, flow);
 }
 
-struct tree_warmth tree_warmth(struct link *link)
+struct warmth tree_warmth(struct link *link)
 {
 	const struct tree_link *state = link->tree;
-	struct tree_warmth warmth = {wanted_count(state), state->tally[REACH_JOINED], 0};
+	struct warmth warmth = {wanted_count(state), state->tally[REACH_JOINED], 0};
 	uint64_t samples = MIN(state->flow_count, SAMPLE_FLOWS), joined = 0, arriving = 0;
 
 	for (uint64_t i = 0; i < samples; i++) {
@@ -220,7 +220,7 @@ static void review_link(struct link *link, enum uplinks uplinks)
 
 	if (feed != state->told_feed) {
 		state->told_feed = feed;
-		election_feed_changed(link);
+		link_mark(link, MARK_ELECTION);
 	}
 }
 

@@ -1,6 +1,7 @@
 /* The multicast trees (RFC 7761, 4.1 to 4.9): Joins, Asserts, Registers, and their flows. */
 #pragma once
 
+#include "proto/election/election.h"
 #include "proto/host.h"
 #include "proto/neighbor/neighbor.h"
 
@@ -43,25 +44,13 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 /* A flow that an earlier agent left in the kernel: kept, and joined, until it can be relearned. */
 void tree_adopt_flow(struct router *router, const struct flow_spec *flow);
 
-/* Whether this router could serve a LAN. Changes are told to election_feed_changed(). */
-enum feed {
-	FEED_OK,
-	FEED_LOST, /* no uplink has carrier, or no wanted flow has a route and an upstream router */
-	FEED_SILENT, /* joined, but the backup has long been covering every flow */
-};
-
+/* A change marks the link for the election. */
 enum feed tree_feed(const struct link *link);
 /* For users: lost also on a DR that keeps the role because no other router does better. */
 enum feed tree_feed_shown(const struct link *link);
 
-struct tree_warmth {
-	uint32_t wanted;   /* flows that the LAN's members want */
-	uint32_t joined;   /* of those, with a way upstream and no Join left to send */
-	uint32_t arriving; /* of those, with a packet in the last two seconds */
-};
-
 /* Asks the kernel about each flow, or about an even sample of very many. */
-struct tree_warmth tree_warmth(struct link *link);
+struct warmth tree_warmth(struct link *link);
 
 struct flow_view {
 	struct flow_spec spec; /* as installed */

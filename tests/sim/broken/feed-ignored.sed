@@ -1,2 +1,2 @@
 # A router without a feed keeps the role.
-s/verdict = tree_feed(election->link)/verdict = FEED_OK/
+s/review_feed(election, feed)/review_feed(election, FEED_OK)/
