@@ -183,10 +183,10 @@ static bool check_rp(struct walk *walk, struct addr *target)
 {
 	struct addr rp = rp_for_group(walk->agent->router, &walk->group);
 	const struct flow_spec *flow = &walk->flow.spec;
-	bool has_input = walk->has_flow && flow->input;
+	bool has_input = walk->has_flow && flow->input.link;
 	bool from_source = has_input && !addr_is_none(&flow->source) &&
 			   (walk->flow.on_source_tree || addr_is_none(&rp) ||
-			    link_is_connected(flow->input, &flow->source));
+			    link_is_connected(flow->input.link, &flow->source));
 
 	*target = is_ssm(walk) || from_source ? walk->source : rp;
 	if (!addr_is_none(&rp))
@@ -201,8 +201,8 @@ static bool check_upstream(struct walk *walk, const struct link *input, const st
 {
 	if (input->config->proxy)
 		return ok(walk, "upstream", "%s is a proxy, and reports like a host", input->name);
-	if (!addr_is_none(&walk->flow.upstream) && walk->has_flow)
-		gateway = &walk->flow.upstream;
+	if (!addr_is_none(&walk->flow.spec.input.upstream) && walk->has_flow)
+		gateway = &walk->flow.spec.input.upstream;
 	else if (addr_is_none(gateway))
 		return ok(walk, "upstream", "directly attached to %s", input->name);
 	if (neighbor_owning(input, gateway))
@@ -218,7 +218,7 @@ static bool check_upstream(struct walk *walk, const struct link *input, const st
 static bool check_route(struct walk *walk, const struct addr *target)
 {
 	struct router *router = walk->agent->router;
-	const struct link *input = walk->has_flow ? walk->flow.spec.input : NULL;
+	const struct link *input = walk->has_flow ? walk->flow.spec.input.link : NULL;
 	struct route route;
 	size_t chosen = 0;
 
@@ -255,7 +255,7 @@ static bool check_join(struct walk *walk)
 	if (!walk->has_flow)
 		return problem(walk, "join", "see `pimlatch show groups` and `show counters`",
 			       "this router keeps no flow for it");
-	if (!walk->flow.installed || !walk->flow.spec.input)
+	if (!walk->flow.installed || !walk->flow.spec.input.link)
 		return problem(walk, "join", "see `pimlatch show counters` and the log",
 			       "the kernel does not forward the flow (%s)", walk->flow.state);
 	if (strcmp(walk->flow.state, "not-joined") == 0)
@@ -291,7 +291,7 @@ static struct flow_stats stats_since_start(struct walk *walk)
 
 static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 {
-	const char *input = walk->flow.spec.input->name;
+	const char *input = walk->flow.spec.input.link->name;
 	nsec_t now = walk->agent->clock.now;
 
 	if (stats->packets || stats->ttl_expired)
@@ -304,7 +304,7 @@ static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 			       "they arrive, but not on %s (RPF check)", input);
 
 	const char *remedy =
-		addr_is_none(&walk->flow.upstream)
+		addr_is_none(&walk->flow.spec.input.upstream)
 			? "check that the source sends, and that switches pass the group here"
 			: "check that the source sends, with enough TTL, and go on at the upstream "
 			  "router";
@@ -362,7 +362,7 @@ static enum job_step sample_and_walk(struct client *client, void *state)
 
 	struct flow_stats stats = stats_since_start(walk);
 	bool has_news = stats.packets || stats.ttl_expired || stats.wrong_input;
-	bool may_arrive = walk->has_flow && walk->flow.spec.input;
+	bool may_arrive = walk->has_flow && walk->flow.spec.input.link;
 
 	if (may_arrive && elapsed < (has_news ? SAMPLE_TIME : SAMPLE_TIME_MAX))
 		return JOB_WAIT;

@@ -32,7 +32,7 @@ bool facts_gate_is_open(struct link *link)
 
 bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output)
 {
-	struct link *link = output->link->config->is_lan ? output->link : flow->input;
+	struct link *link = output->link->config->is_lan ? output->link : flow->input.link;
 
 	if (link->router->config->observe)
 		return false;

@@ -77,8 +77,8 @@ static json_t *flow_row(struct router *router, const struct flow_name *name)
 	row_put(row, "source", row_address(&name->source));
 	row_put(row, "group", row_address(&name->group));
 	row_put(row, "rp", row_address(&view.spec.rp));
-	row_put(row, "input", row_string(view.spec.input ? view.spec.input->name : NULL));
-	row_put(row, "upstream", row_address(&view.upstream));
+	row_put(row, "input", row_string(view.spec.input.link ? view.spec.input.link->name : NULL));
+	row_put(row, "upstream", row_address(&view.spec.input.upstream));
 	row_put(row, "state", row_string(view.state));
 	row_put(row, "register_state", row_string(view.register_state));
 	row_put(row, "source_tree", json_boolean(view.on_source_tree));

@@ -201,17 +201,17 @@ static const char *make_route(struct flows *flows, const struct flow_spec *spec,
 	size_t count = 0;
 
 	*route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
-	if (!spec->input || !link_port(spec->input)->datapath)
+	if (!spec->input.link || !link_port(spec->input.link)->datapath)
 		return NULL;
 	if (spec->output_count > FLOW_OUTPUTS_MAX)
 		return "it has more than 512 outputs";
 	for (size_t i = 0; i < spec->output_count; i++) {
 		const struct flow_output *output = &spec->outputs[i];
 
-		if (output->link != spec->input && link_port(output->link)->datapath)
+		if (output->link != spec->input.link && link_port(output->link)->datapath)
 			outputs[count++] = output_of(output);
 	}
-	route->input = link_slot(spec->input);
+	route->input = link_slot(spec->input.link);
 	route->registers = spec->registers;
 	if (!count)
 		return NULL;

@@ -59,13 +59,13 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		.source = key->source,
 		.group = key->group,
 		.rp = flow->rp,
-		.input = link_in(flows, flow->route.input),
+		.input.link = link_in(flows, flow->route.input),
 		.registers = flow->route.registers,
 		.outputs = outputs,
 	};
 	size_t count = flow->route.first_output != NO_LINK;
 
-	if (!spec.input || !router_forwards(router)) {
+	if (!spec.input.link || !router_forwards(router)) {
 		host_flow_delete(router, &key->source, &key->group);
 		return;
 	}

@@ -75,6 +75,11 @@ void host_heartbeat_destroy(struct heartbeat *heartbeat);
 
 /* Flows. The host reports traffic with tree_data_event(). */
 
+struct flow_input {
+	struct link *link;    /* the RPF interface; NULL: drop */
+	struct addr upstream; /* where it is joined; none if nowhere, or at a proxy */
+};
+
 struct flow_output {
 	struct link *link;
 	/* For members: a downstream router's Join bypasses the gate. An uplink has the input's. */
@@ -85,9 +90,9 @@ struct flow_output {
 struct flow_spec {
 	struct addr source; /* none: (*,G) */
 	struct addr group;
-	struct addr rp;	    /* none in the SSM range; for the load-balancing hash */
-	struct link *input; /* NULL: drop */
-	bool registers;	    /* pass whole packets up while the input's gate is open */
+	struct addr rp; /* none in the SSM range; for the load-balancing hash */
+	struct flow_input input;
+	bool registers; /* pass whole packets up while the input's gate is open */
 	const struct flow_output *outputs;
 	size_t output_count;
 };

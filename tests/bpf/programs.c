@@ -122,7 +122,7 @@ bool programs_queue_flow(struct test_flow flow)
 		.source = flow.source,
 		.group = flow.group,
 		.rp = flow.rp,
-		.input = flow.input < 0 ? NULL : &programs.links[flow.input],
+		.input.link = flow.input < 0 ? NULL : &programs.links[flow.input],
 		.registers = flow.registers,
 		.outputs = outputs,
 		.output_count = flow.outputs,

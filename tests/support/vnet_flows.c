@@ -65,7 +65,7 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 
 	struct vnet_flow_view *view = &flow->view;
 
-	view->input = spec->input ? vnet_slot_of(spec->input)->port : NULL;
+	view->input = spec->input.link ? vnet_slot_of(spec->input.link)->port : NULL;
 	view->rp = spec->rp;
 	view->registers = spec->registers;
 	view->output_count = spec->output_count;
@@ -124,7 +124,7 @@ static void adopt(struct vnet_router *router, const struct vnet_flow *flow)
 		.source = flow->name.source,
 		.group = flow->name.group,
 		.rp = view->rp,
-		.input = view->input ? vnet_link(view->input, family) : NULL,
+		.input.link = view->input ? vnet_link(view->input, family) : NULL,
 		.registers = view->registers,
 		.outputs = outputs,
 	};

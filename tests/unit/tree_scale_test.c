@@ -357,7 +357,7 @@ static void expect_kernel_in_step(struct bed *bed, const struct bed_router *rout
 			continue;
 		installed++;
 		assert_ptr_equal(kernel->input ? bed_link(bed, kernel->input) : NULL,
-				 view.spec.input);
+				 view.spec.input.link);
 		assert_int_equal(kernel->registers, view.spec.registers);
 		assert_int_equal(kernel->output_count, view.spec.output_count);
 		for (size_t j = 0; j < kernel->output_count; j++)

@@ -40,8 +40,8 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 static void adopt_rp(struct tree *tree, struct flow *star, const struct addr *rp)
 {
 	star->adopted = true;
-	if (!star->rpf && !addr_is_none(rp))
-		star->rpf = rpf_acquire(tree, rp);
+	if (!star->input.rpf && !addr_is_none(rp))
+		star->input.rpf = rpf_acquire(tree, rp);
 }
 
 void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
@@ -65,7 +65,7 @@ void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
 		adopt_rp(tree, flow, &spec->rp);
 	} else if (flow_parent(flow)) {
 		adopt_rp(tree, flow_parent(flow), &spec->rp);
-		flow->on_source_tree = spec->input == flow_rpf_link(tree, flow);
+		flow->on_source_tree = spec->input.link == input_link(tree, &flow->input);
 		activity_start(tree, flow);
 	}
 	/* Not at once: the (*,G) from which this flow inherits may be the next to be adopted. */

@@ -44,9 +44,9 @@ static struct assert_metric route_metric(const struct flow *flow, const struct l
 {
 	struct assert_metric metric = {~ASSERT_RPT_BIT, UINT32_MAX - 1, link->status.address};
 
-	if (flow->rpf && flow->rpf->link) {
-		metric.preference = MIN(flow->rpf->preference, metric.preference);
-		metric.metric = MIN(flow->rpf->metric, metric.metric);
+	if (flow->input.rpf && flow->input.rpf->link) {
+		metric.preference = MIN(flow->input.rpf->preference, metric.preference);
+		metric.metric = MIN(flow->input.rpf->metric, metric.metric);
 	}
 	if (flow_is_star(flow))
 		metric.preference |= ASSERT_RPT_BIT;
@@ -75,7 +75,7 @@ static bool sends_own_tree(const struct flow *flow, const struct link *link)
 	if (!flow || !(flow_is_star(flow) || flow->on_source_tree))
 		return false;
 
-	const struct link *rpf_link = flow_rpf_link(link->router->tree, flow);
+	const struct link *rpf_link = input_link(link->router->tree, &flow->input);
 
 	return rpf_link && rpf_link != link && is_forwarder(flow, link);
 }
@@ -92,10 +92,10 @@ static bool is_input(const struct flow *flow, const struct link *link)
 	const struct tree *tree = link->router->tree;
 	const struct flow *star = flow_parent(flow);
 
-	if (flow->join_desired && flow_rpf_link(tree, flow) == link)
+	if (flow->join_desired && input_link(tree, &flow->input) == link)
 		return true;
 	return star && star->join_desired && !flow->on_source_tree &&
-	       flow_rpf_link(tree, star) == link;
+	       input_link(tree, &star->input) == link;
 }
 
 static struct assert_metric my_metric(const struct flow *flow, const struct link *link)

@@ -31,16 +31,16 @@ void feed_count_branch(struct branch *branch, enum reach reach)
 
 static enum reach reach_of(const struct tree *tree, const struct flow *flow)
 {
-	if (flow->reachable)
-		return flow->join_due ? REACH_JOINING : REACH_JOINED;
+	if (flow->input.reachable)
+		return flow->input.join_due ? REACH_JOINING : REACH_JOINED;
 	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
-	if (flow->adopted && flow_rpf_link(tree, flow))
+	if (flow->adopted && input_link(tree, &flow->input))
 		return REACH_JOINED;
 	if (!flow_is_star(flow))
 		return REACH_LOST;
 	if (flow->ext->fed_sources)
 		return REACH_JOINED;
-	return flow->rpf ? REACH_LOST : REACH_NONE;
+	return flow->input.rpf ? REACH_LOST : REACH_NONE;
 }
 
 static void count_branches(const struct tree *tree, struct flow *flow)
@@ -73,7 +73,7 @@ void feed_count_flow(struct tree *tree, struct flow *flow)
 {
 	count_branches(tree, flow);
 	if (flow_parent(flow))
-		feed_set_feeds_star(tree, flow, flow->on_source_tree && flow->reachable);
+		feed_set_feeds_star(tree, flow, flow->on_source_tree && flow->input.reachable);
 }
 
 static uint32_t starved_count(const struct tree_link *state)

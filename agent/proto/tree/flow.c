@@ -19,7 +19,7 @@ static struct flow *create(struct tree *tree, const struct addr *source, const s
 	if (flow_is_star(flow)) {
 		flow->ext = xcalloc(1, sizeof(*flow->ext));
 	} else {
-		flow->rpf = rpf_acquire(tree, source);
+		flow->input.rpf = rpf_acquire(tree, source);
 		flow_regroup(tree, flow);
 	}
 	return flow;
@@ -57,7 +57,7 @@ static void release(struct tree *tree, struct flow *flow)
 		branch_remove(flow, &flow_branches(flow)[flow->branch_count - 1]);
 	activity_stop(tree, flow);
 	flow_set_listed(tree, flow, false);
-	rpf_release(tree, flow->rpf);
+	rpf_release(tree, flow->input.rpf);
 	free(flow->ext);
 	store_delete(&tree->flows, flow);
 }

@@ -73,37 +73,37 @@ static void wake(struct upstream *upstream)
 		timer_start(link_clock(upstream->link), &upstream->send_timer, 0, send_timer_fired);
 }
 
-void join_queue_add(struct upstream *upstream, struct flow *flow)
+void join_queue_add(struct upstream *upstream, struct input *input)
 {
-	flow->upstream = upstream;
+	input->upstream = upstream;
 	/* In front, where a round of periodic Joins that is under way has passed. */
-	DL_PREPEND(upstream->joined, flow);
+	DL_PREPEND(upstream->joined, input);
 }
 
-void join_queue_remove(struct flow *flow)
+void join_queue_remove(struct input *input)
 {
-	struct upstream *upstream = flow->upstream;
+	struct upstream *upstream = input->upstream;
 
-	if (upstream->refresh == flow)
-		upstream->refresh = flow->next;
-	if (flow->join_due)
-		DL_DELETE(upstream->due, flow);
+	if (upstream->refresh == input)
+		upstream->refresh = input->next;
+	if (input->join_due)
+		DL_DELETE(upstream->due, input);
 	else
-		DL_DELETE(upstream->joined, flow);
-	flow->upstream = NULL;
-	flow->join_due = flow->join_suppressed = false;
+		DL_DELETE(upstream->joined, input);
+	input->upstream = NULL;
+	input->join_due = input->join_suppressed = false;
 }
 
-void join_queue_join(struct flow *flow)
+void join_queue_join(struct input *input)
 {
-	struct upstream *upstream = flow->upstream;
+	struct upstream *upstream = input->upstream;
 
-	if (flow->join_due)
+	if (input->join_due)
 		return;
-	join_queue_remove(flow);
-	flow->upstream = upstream;
-	flow->join_due = true;
-	DL_APPEND(upstream->due, flow);
+	join_queue_remove(input);
+	input->upstream = upstream;
+	input->join_due = true;
+	DL_APPEND(upstream->due, input);
 	wake(upstream);
 }
 
@@ -192,10 +192,10 @@ static bool add_prune(struct join_prune_builder *builder, const struct upstream 
 	if (entry.kind == ENTRY_SOURCE_RPT) {
 		const struct flow *star = flow_find(tree_of(upstream), &ADDR_NONE, &name->group);
 
-		if (!star || star->upstream != upstream)
+		if (!star || star->input.upstream != upstream)
 			return true;
 		entry.prune = flow && flow->rpt_pruned;
-	} else if (flow && flow->upstream == upstream) {
+	} else if (flow && flow->input.upstream == upstream) {
 		return true;
 	}
 	if (entry.kind == ENTRY_STAR)
@@ -223,24 +223,25 @@ static void fill_prunes(struct join_prune_builder *builder, struct upstream *ups
 
 static void fill_triggered(struct join_prune_builder *builder, struct upstream *upstream)
 {
-	for (struct flow *flow; (flow = upstream->due);) {
-		if (!add_join(builder, flow))
+	for (struct input *input; (input = upstream->due);) {
+		if (!add_join(builder, input_flow(input)))
 			return;
-		join_queue_remove(flow);
-		join_queue_add(upstream, flow);
-		feed_count_flow(tree_of(upstream), flow);
+		join_queue_remove(input);
+		join_queue_add(upstream, input);
+		feed_count_flow(tree_of(upstream), input_flow(input));
 	}
 }
 
 static void fill_periodic(struct join_prune_builder *builder, struct upstream *upstream)
 {
 	for (size_t step = 0; upstream->refresh && step < JOIN_PRUNE_ENTRIES_MAX; step++) {
-		struct flow *flow = upstream->refresh;
+		struct input *input = upstream->refresh;
 
-		if ((upstream->refresh_all || !flow->join_suppressed) && !add_join(builder, flow))
+		if ((upstream->refresh_all || !input->join_suppressed) &&
+		    !add_join(builder, input_flow(input)))
 			return;
-		flow->join_suppressed = false;
-		upstream->refresh = flow->next;
+		input->join_suppressed = false;
+		upstream->refresh = input->next;
 	}
 }
 
@@ -356,9 +357,9 @@ void join_queue_stop(struct link *link, bool flush)
 
 	DL_FOREACH_SAFE(link->tree->upstreams, upstream, next) {
 		DL_CONCAT(upstream->joined, upstream->due);
-		for (struct flow *flow = upstream->joined; flow; flow = flow->next) {
-			flow->upstream = NULL;
-			flow->join_due = flow->join_suppressed = false;
+		for (struct input *input = upstream->joined; input; input = input->next) {
+			input->upstream = NULL;
+			input->join_due = input->join_suppressed = false;
 		}
 		upstream->joined = upstream->due = upstream->refresh = NULL;
 		while (flush && upstream->prunes)

@@ -5,11 +5,11 @@
 
 /* The upstream frees itself once it has had nothing to do for a round of its Join Timer. */
 struct upstream *join_queue_create(struct link *link, const struct addr *address);
-void join_queue_add(struct upstream *upstream, struct flow *flow);
-void join_queue_remove(struct flow *flow);
+void join_queue_add(struct upstream *upstream, struct input *input);
+void join_queue_remove(struct input *input);
 
 /* Queues a triggered Join, ahead of all else. */
-void join_queue_join(struct flow *flow);
+void join_queue_join(struct input *input);
 /*
  * Queues a Prune, or an (S,G,rpt) entry. What is sent depends on the state when its turn comes, so
  * a Prune never follows a later Join.

@@ -6,6 +6,7 @@
 #include "proto/tree/flow.h"
 #include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
+#include "proto/tree/upstream.h"
 
 /* Visits each link on which the flow or its (*,G) has a branch. Both lists are sorted. */
 struct link_cursor {
@@ -99,7 +100,7 @@ bool flow_is_served_here(const struct flow *flow, const struct link *link)
 struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 {
 	struct link_cursor cursor = {.flow = flow};
-	const struct link *rpf_link = flow_rpf_link(tree, flow);
+	const struct link *rpf_link = input_link(tree, &flow->input);
 	struct wants wants = {0};
 
 	for (const struct link *link; (link = next_link(&cursor));) {
@@ -119,19 +120,28 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 	return wants;
 }
 
-struct link *flow_input(const struct tree *tree, const struct flow *flow)
+const struct flow *flow_supplier(const struct flow *flow)
 {
 	const struct flow *star = flow_parent(flow);
-	struct link *shared = star && star->join_desired ? flow_rpf_link(tree, star) : NULL;
 
-	return shared && !flow->on_source_tree ? shared : flow_rpf_link(tree, flow);
+	return star && star->join_desired && !flow->on_source_tree ? star : flow;
+}
+
+static struct flow_input specify_input(const struct tree *tree, const struct flow *flow)
+{
+	const struct input *input = &flow_supplier(flow)->input;
+
+	return (struct flow_input){
+		.link = input_link(tree, input) ?: input_link(tree, &flow->input),
+		.upstream = input->upstream ? input->upstream->address : ADDR_NONE,
+	};
 }
 
 struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
 {
-	if (!flow_is_connected(flow) || !flow->rpf->link->config->is_lan || flow_rp(flow))
+	if (!flow_is_connected(flow) || !flow->input.rpf->link->config->is_lan || flow_rp(flow))
 		return NULL;
-	return tree->proxies[flow->rpf->link->family];
+	return tree->proxies[flow->input.rpf->link->family];
 }
 
 static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link, bool gated)
@@ -148,24 +158,24 @@ static void add_output(struct tree *tree, struct flow_spec *spec, struct link *l
 struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 {
 	struct link_cursor cursor = {.flow = flow};
-	const struct link *rpf_link = flow_rpf_link(tree, flow);
+	const struct link *rpf_link = input_link(tree, &flow->input);
 	struct link *proxy = flow_proxy_output(tree, flow);
 	struct flow_spec spec = {
 		.source = flow->name.source,
 		.group = flow->name.group,
 		.rp = flow_rp_address(flow),
-		.input = flow_input(tree, flow),
+		.input = specify_input(tree, flow),
 		.registers = register_wants_packets(flow),
 	};
 
-	for (struct link *link; spec.input && (link = next_link(&cursor));) {
+	for (struct link *link; spec.input.link && (link = next_link(&cursor));) {
 		/* The link on which the source tree is about to arrive needs no copy from us. */
-		if (link == spec.input || (link == rpf_link && flow->upstream))
+		if (link == spec.input.link || (link == rpf_link && flow->input.upstream))
 			continue;
 
 		struct demand demand = demand_inherited(flow, link);
 
-		if (spec.input == rpf_link) {
+		if (spec.input.link == rpf_link) {
 			struct demand own = demand_own(flow, link);
 
 			demand.gated |= own.gated;
@@ -175,7 +185,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		if (demand.routers || demand.gated)
 			add_output(tree, &spec, link, !demand.routers);
 	}
-	if (spec.input && proxy)
+	if (spec.input.link && proxy)
 		add_output(tree, &spec, proxy, true);
 	return spec;
 }

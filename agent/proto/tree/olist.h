@@ -28,8 +28,8 @@ struct wants {
 };
 
 struct wants flow_wants(const struct tree *tree, const struct flow *flow);
-/* The link on which the kernel accepts the flow, or NULL. */
-struct link *flow_input(const struct tree *tree, const struct flow *flow);
+/* The flow itself, or its (*,G) while it arrives on the shared tree. */
+const struct flow *flow_supplier(const struct flow *flow);
 /* The proxy uplink that gets a LAN's source from its DR, if no RP does (RFC 4605, 4.2). */
 struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow);
 /* What the kernel should have. The outputs are valid until the next call. */

@@ -16,13 +16,13 @@
 /* The DR of the source's link would register it. The SSM range has no RP. */
 static bool is_registrable(const struct flow *flow)
 {
-	return flow_is_connected(flow) && flow_rp(flow) && link_speaks_pim(flow->rpf->link);
+	return flow_is_connected(flow) && flow_rp(flow) && link_speaks_pim(flow->input.rpf->link);
 }
 
 static bool could_register(const struct flow *flow)
 {
 	return flow_activity(flow) && is_registrable(flow) &&
-	       election_role(flow->rpf->link) == ROLE_DR;
+	       election_role(flow->input.rpf->link) == ROLE_DR;
 }
 
 static enum register_state state_of(const struct flow *flow)

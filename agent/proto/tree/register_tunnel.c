@@ -29,7 +29,7 @@ static size_t tunnel_mtu(struct tree *tree, const struct addr *rp)
 /* RFC 4443, 3.2. The packet is longer than the part of it that is returned. */
 static void send_too_big(const struct flow *flow, const uint8_t *bytes, size_t mtu)
 {
-	struct link *link = flow->rpf->link;
+	struct link *link = flow->input.rpf->link;
 	uint8_t message[IPV6_MTU_MIN - IPV6_HEADER_SIZE];
 	struct writer writer = {.start = message, .capacity = sizeof(message)};
 	struct packet packet = {

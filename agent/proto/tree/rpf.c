@@ -144,8 +144,8 @@ void rpf_follow_rp(struct tree *tree, struct flow *star)
 	if (addr_equal(&rp, &old) || (addr_is_none(&rp) && star->adopted &&
 				      !config_is_ssm(tree->router->config, &star->name.group)))
 		return;
-	rpf_release(tree, star->rpf);
-	star->rpf = addr_is_none(&rp) ? NULL : rpf_acquire(tree, &rp);
+	rpf_release(tree, star->input.rpf);
+	star->input.rpf = addr_is_none(&rp) ? NULL : rpf_acquire(tree, &rp);
 }
 
 void rpf_forget_link(struct tree *tree, const struct link *link)
@@ -157,10 +157,12 @@ void rpf_forget_link(struct tree *tree, const struct link *link)
 			take_path(rpf, &(struct rpf_path){0});
 }
 
-struct link *flow_rpf_link(const struct tree *tree, const struct flow *flow)
+struct link *input_link(const struct tree *tree, const struct input *input)
 {
-	if (flow->rpf && flow->rpf->link)
-		return flow->rpf->link;
+	const struct flow *flow = input_flow(input);
+
+	if (input->rpf && input->rpf->link)
+		return input->rpf->link;
 	if (flow_is_star(flow) && config_is_ssm(tree->router->config, &flow->name.group))
 		return NULL;
 	return tree->proxies[addr_family(&flow->name.group)];
@@ -168,14 +170,15 @@ struct link *flow_rpf_link(const struct tree *tree, const struct flow *flow)
 
 bool flow_is_connected(const struct flow *flow)
 {
-	return !flow_is_star(flow) && flow->rpf->link && addr_is_none(&flow->rpf->gateway);
+	return !flow_is_star(flow) && flow->input.rpf->link &&
+	       addr_is_none(&flow->input.rpf->gateway);
 }
 
 const struct rpf *flow_rp(const struct flow *flow)
 {
 	const struct flow *star = flow_is_star(flow) ? flow : flow_parent(flow);
 
-	return star ? star->rpf : NULL;
+	return star ? star->input.rpf : NULL;
 }
 
 struct addr flow_rp_address(const struct flow *flow)

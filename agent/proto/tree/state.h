@@ -97,31 +97,39 @@ struct flow_ext {
 	};
 };
 
+/*
+ * One way by which a flow comes: the RPF interface, the upstream neighbour, and the state of the
+ * Join sent to it. Packed, so that the flow's small fields follow it with no padding.
+ */
+struct __attribute__((packed)) input {
+	struct rpf *rpf;	   /* towards the source; for (*,G) towards the RP, or NULL */
+	struct upstream *upstream; /* where it is joined, or NULL */
+	struct input *prev, *next; /* in one of the upstream's lists */
+	bool reachable : 1;	   /* directly attached, or with somewhere to join */
+	bool join_due : 1;
+	bool join_suppressed : 1;
+	bool follows_winner : 1; /* an Assert chose the upstream */
+};
+
 /* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
 struct flow {
 	struct flow_name name; /* the key */
-	struct rpf *rpf;       /* towards the source; for (*,G) towards the RP, or NULL */
 	struct flow_ext *ext;  /* NULL for most flows in the SSM range */
 	union {		       /* see flow_branches() */
 		struct branch only;
 		struct branch *several;
 	};
-	struct upstream *upstream; /* where it is joined, or NULL */
-	struct flow *prev, *next;  /* in one of the upstream's lists */
-	uint64_t installed;	   /* a digest of what the kernel has; 0: nothing */
-	uint32_t since;		   /* seconds */
-	uint16_t branch_count;
+	uint64_t installed; /* a digest of what the kernel has; 0: nothing */
+	struct input input;
 	bool listed : 1; /* shown, and counted against the limit */
 	bool join_desired : 1;
-	bool join_due : 1;
-	bool join_suppressed : 1;
-	bool follows_winner : 1; /* an Assert chose the upstream */
 	bool on_source_tree : 1; /* SPTbit(S,G) */
 	bool rpt_pruned : 1;
-	bool reachable : 1; /* directly attached, or with somewhere to join */
 	bool was_fed : 1;
 	bool feeds_star : 1;
 	bool adopted : 1;
+	uint16_t branch_count;
+	uint32_t since; /* seconds */
 };
 
 /* What may still refer to a link that has stopped (sweep.h). */
@@ -189,6 +197,11 @@ static inline struct branch *flow_branches(const struct flow *flow)
 #define for_each_source(source, star)                             \
 	for (struct flow *source = (star)->ext->sources, *after_; \
 	     (source) && (after_ = (source)->ext->next, true); (source) = after_)
+
+static inline struct flow *input_flow(const struct input *input)
+{
+	return container_of(input, struct flow, input);
+}
 
 static inline bool flow_is_star(const struct flow *flow)
 {

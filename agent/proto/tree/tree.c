@@ -223,7 +223,7 @@ static void learn_source(struct link *link, const struct flow_name *name)
 
 	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
-	if ((star && star->join_desired && flow_rpf_link(tree, star) == link) ||
+	if ((star && star->join_desired && input_link(tree, &star->input) == link) ||
 	    is_attached_to(link, &name->source)) {
 		struct flow *flow = flow_get(tree, &name->source, &name->group);
 
@@ -240,7 +240,7 @@ static void wrong_input(struct link *link, struct flow *flow)
 {
 	struct tree *tree = link->router->tree;
 
-	if (flow->on_source_tree || !flow->upstream || flow->upstream->link != link) {
+	if (flow->on_source_tree || !flow->input.upstream || flow->input.upstream->link != link) {
 		assert_data_arrived(link, flow, &flow->name.source);
 		return;
 	}

@@ -54,7 +54,6 @@ struct warmth tree_warmth(struct link *link);
 
 struct flow_view {
 	struct flow_spec spec; /* as installed */
-	struct addr upstream;  /* the RPF neighbour; none if directly attached or unknown */
 	/*
 	 * "joined", "connected", "proxied", "not-joined" (nobody needs it from upstream),
 	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group), or

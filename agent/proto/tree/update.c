@@ -61,9 +61,10 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 }
 
 /* RPF'() of RFC 7761, 4.1.5. */
-static struct hop next_hop(const struct tree *tree, const struct flow *flow)
+static struct hop next_hop(const struct tree *tree, const struct input *input)
 {
-	struct link *link = flow_rpf_link(tree, flow);
+	const struct flow *flow = input_flow(input);
+	struct link *link = input_link(tree, input);
 
 	if (!link || flow_is_connected(flow))
 		return (struct hop){0};
@@ -74,9 +75,9 @@ static struct hop next_hop(const struct tree *tree, const struct flow *flow)
 
 	if (winner)
 		return (struct hop){.link = link, .address = *winner, .is_winner = true};
-	if (addr_is_none(&flow->rpf->neighbor))
+	if (addr_is_none(&input->rpf->neighbor))
 		return (struct hop){0};
-	return (struct hop){.link = link, .address = flow->rpf->neighbor};
+	return (struct hop){.link = link, .address = input->rpf->neighbor};
 }
 
 /*
@@ -100,26 +101,26 @@ static bool on_source_tree(const struct flow *flow, struct wants wants, const st
 		return true;
 	if (!flow->join_desired)
 		return false;
-	if (!star || !star->upstream || !wants.inherited)
+	if (!star || !star->input.upstream || !wants.inherited)
 		return true;
 	/* With no way to the source, the shared tree is better than nothing. */
 	if (!hop->link)
 		return flow->adopted && flow->on_source_tree;
-	return flow->on_source_tree || hop->is_winner || upstream_is_at(star->upstream, hop);
+	return flow->on_source_tree || hop->is_winner || upstream_is_at(star->input.upstream, hop);
 }
 
 /* PruneDesired(S,G,rpt) of 4.5.7, and the third case of 4.5.6. */
 static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
 {
 	const struct flow *star = flow_parent(flow);
-	const struct upstream *shared = star ? star->upstream : NULL;
+	const struct upstream *shared = star ? star->input.upstream : NULL;
 
 	if (!shared)
 		return false;
 	if (!wants.inherited)
 		return true;
 	if (flow->on_source_tree)
-		return flow->upstream != shared;
+		return flow->input.upstream != shared;
 
 	const struct addr *winner = assert_winner(flow, shared->link);
 
@@ -128,7 +129,7 @@ static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
 
 static uint64_t digest(const struct flow_spec *spec)
 {
-	uint64_t state = (uintptr_t)spec->input | spec->registers;
+	uint64_t state = (uintptr_t)spec->input.link | spec->registers;
 
 	state = random_next(&state) ^ addr_half(&spec->rp, 0);
 	state = random_next(&state) ^ addr_half(&spec->rp, 2);
@@ -150,7 +151,7 @@ static void install(struct tree *tree, struct flow *flow)
 	struct flow_spec spec = flow_specify(tree, flow);
 
 	/* An (S,G) with no input still shields its source from (*,G), and the agent from events. */
-	if (flow_is_star(flow) && (!spec.input || !flow->listed)) {
+	if (flow_is_star(flow) && (!spec.input.link || !flow->listed)) {
 		uninstall(tree, flow);
 		return;
 	}
@@ -188,7 +189,7 @@ static bool is_held(struct tree *tree, struct flow *flow)
 static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 {
 	flow->join_desired = false;
-	upstream_move(flow, &(struct hop){0}, rp);
+	upstream_move(&flow->input, &(struct hop){0}, rp);
 	uninstall(tree, flow);
 	if (!flow_is_star(flow))
 		upstream_set_rpt_pruned(flow, false);
@@ -201,18 +202,18 @@ static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 static void steer(struct tree *tree, struct flow *flow, const struct addr *old_rp)
 {
 	struct wants wants = flow_wants(tree, flow);
-	struct hop hop = next_hop(tree, flow);
+	struct hop hop = next_hop(tree, &flow->input);
 	struct addr rp = flow_rp_address(flow);
 
 	flow->join_desired = join_desired(tree, flow, wants);
-	flow->reachable = hop.link || flow_is_connected(flow);
-	upstream_move(flow, flow->join_desired ? &hop : &(struct hop){0}, old_rp);
+	flow->input.reachable = hop.link || flow_is_connected(flow);
+	upstream_move(&flow->input, flow->join_desired ? &hop : &(struct hop){0}, old_rp);
 	if (flow_is_star(flow)) {
 		if (!addr_equal(&rp, old_rp))
-			upstream_rejoin(flow);
+			upstream_rejoin(&flow->input);
 		return;
 	}
-	flow->adopted &= !flow->reachable;
+	flow->adopted &= !flow->input.reachable;
 	flow->on_source_tree = on_source_tree(flow, wants, &hop);
 	upstream_set_rpt_pruned(flow, rpt_prune_desired(flow, wants));
 	register_review(flow);
@@ -230,8 +231,8 @@ void flow_update(struct tree *tree, struct flow *flow)
 	else
 		flow_regroup(tree, flow);
 	if (flow_parent(flow))
-		rpf_refresh(tree, flow_parent(flow)->rpf);
-	rpf_refresh(tree, flow->rpf);
+		rpf_refresh(tree, flow_parent(flow)->input.rpf);
+	rpf_refresh(tree, flow->input.rpf);
 
 	/* Assert state depends on where the flow comes from, and the other way round. */
 	while (is_held(tree, flow)) {

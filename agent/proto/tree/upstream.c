@@ -34,9 +34,10 @@ static void tell_proxy(const struct flow *flow, struct link *link)
 	const struct flow *star = flow_parent(flow);
 	enum interest interest = INTEREST_NONE;
 
-	if (flow->upstream && flow->upstream->link == link)
+	if (flow->input.upstream && flow->input.upstream->link == link)
 		interest = INTEREST_INCLUDE;
-	else if (flow->rpt_pruned && star && star->upstream && star->upstream->link == link)
+	else if (flow->rpt_pruned && star && star->input.upstream &&
+		 star->input.upstream->link == link)
 		interest = INTEREST_EXCLUDE;
 	proxy_set_interest(link, &flow->name.source, &flow->name.group, interest);
 }
@@ -51,11 +52,12 @@ static void withdraw_exclusions(struct flow *star, struct link *proxy)
 	}
 }
 
-static void leave(struct flow *flow, bool prune, const struct addr *rp)
+static void leave(struct input *input, bool prune, const struct addr *rp)
 {
-	struct upstream *upstream = flow->upstream;
+	struct flow *flow = input_flow(input);
+	struct upstream *upstream = input->upstream;
 
-	join_queue_remove(flow);
+	join_queue_remove(input);
 	if (!upstream->link->config->proxy) {
 		if (prune && !upstream->link->tree->sweep)
 			join_queue_prune(upstream, &flow->name,
@@ -67,43 +69,43 @@ static void leave(struct flow *flow, bool prune, const struct addr *rp)
 		withdraw_exclusions(flow, upstream->link);
 }
 
-void upstream_move(struct flow *flow, const struct hop *hop, const struct addr *old_rp)
+void upstream_move(struct input *input, const struct hop *hop, const struct addr *old_rp)
 {
-	const struct upstream *old = flow->upstream;
+	const struct upstream *old = input->upstream;
 	/* After an Assert the loser has stopped by itself, and others may still need the winner. */
-	bool by_assert = old && old->link == hop->link && (hop->is_winner || flow->follows_winner);
+	bool by_assert = old && old->link == hop->link && (hop->is_winner || input->follows_winner);
 
-	flow->follows_winner = hop->is_winner;
+	input->follows_winner = hop->is_winner;
 	if (upstream_is_at(old, hop))
 		return;
 	if (old)
-		leave(flow, !by_assert, old_rp);
+		leave(input, !by_assert, old_rp);
 	if (!hop->link)
 		return;
-	join_queue_add(find_or_create(hop), flow);
+	join_queue_add(find_or_create(hop), input);
 	if (hop->link->config->proxy)
-		tell_proxy(flow, hop->link);
+		tell_proxy(input_flow(input), hop->link);
 	else
-		join_queue_join(flow);
+		join_queue_join(input);
 }
 
-void upstream_rejoin(struct flow *flow)
+void upstream_rejoin(struct input *input)
 {
-	if (flow->upstream && !flow->upstream->link->config->proxy)
-		join_queue_join(flow);
+	if (input->upstream && !input->upstream->link->config->proxy)
+		join_queue_join(input);
 }
 
 void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
 {
 	const struct flow *star = flow_parent(flow);
-	struct upstream *shared = star ? star->upstream : NULL;
+	struct upstream *shared = star ? star->input.upstream : NULL;
 
 	if (flow->rpt_pruned == pruned)
 		return;
 	flow->rpt_pruned = pruned;
 	if (shared && shared->link->config->proxy)
 		tell_proxy(flow, shared->link);
-	else if (shared && !star->join_due) /* else the Join(*,G) will say it */
+	else if (shared && !star->input.join_due) /* else the Join(*,G) will say it */
 		join_queue_prune(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
@@ -121,13 +123,13 @@ void upstream_echo_prune(struct link *link, const struct flow *flow)
  * The flow sits out one round of the Join Timer, so our next Join comes at most two intervals after
  * the one that we heard, which must hold for longer than that.
  */
-static void suppress(struct flow *flow, uint16_t holdtime)
+static void suppress(struct input *input, uint16_t holdtime)
 {
-	const struct link *link = flow->upstream->link;
+	const struct link *link = input->upstream->link;
 
 	if (neighbors_suppression_enabled(link) &&
 	    holdtime * SEC_NS >= 3 * link->router->config->join_interval)
-		flow->join_suppressed = true;
+		input->join_suppressed = true;
 }
 
 /*
@@ -138,19 +140,19 @@ static void override(struct upstream *upstream, struct flow *flow, const struct 
 {
 	const struct tree *tree = upstream->link->router->tree;
 
-	if (flow && flow->upstream == upstream)
-		join_queue_join(flow);
+	if (flow && flow->input.upstream == upstream)
+		join_queue_join(&flow->input);
 	if (addr_is_none(&name->source)) {
 		if (flow)
 			for_each_source(source, flow)
-				if (source->upstream == upstream)
-					join_queue_join(source);
+				if (source->input.upstream == upstream)
+					join_queue_join(&source->input);
 		return;
 	}
 
 	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
-	if (star && star->upstream == upstream && !(flow && flow->rpt_pruned))
+	if (star && star->input.upstream == upstream && !(flow && flow->rpt_pruned))
 		join_queue_prune(upstream, name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
@@ -167,8 +169,8 @@ void upstream_overhear(struct link *link, const struct addr *target, const struc
 
 	if (entry->prune)
 		override(upstream, flow, &name);
-	else if (entry->kind != ENTRY_SOURCE_RPT && flow && flow->upstream == upstream)
-		suppress(flow, holdtime);
+	else if (entry->kind != ENTRY_SOURCE_RPT && flow && flow->input.upstream == upstream)
+		suppress(&flow->input, holdtime);
 }
 
 void upstream_neighbor_up(const struct neighbor *neighbor)

@@ -18,10 +18,10 @@ struct upstream {
 	struct upstream *prev, *next;
 	struct link *link;
 	struct addr address;
-	struct flow *due;	     /* owed a triggered Join */
+	struct input *due;	     /* owed a triggered Join */
 	struct queued_prune *prunes; /* Prunes and (S,G,rpt) entries to send */
-	struct flow *joined;	     /* the other flows */
-	struct flow *refresh;	     /* the next of those that is owed a periodic Join */
+	struct input *joined;	     /* the other inputs */
+	struct input *refresh;	     /* the next of those that is owed a periodic Join */
 	bool refresh_all;	     /* the router may have lost its state: suppress nothing */
 	bool repeat;
 	nsec_t burst_ends;
@@ -31,8 +31,8 @@ struct upstream {
 
 bool upstream_is_at(const struct upstream *upstream, const struct hop *hop);
 /* Prunes the flow where it was joined, and joins it at `hop`. `old_rp` is for a Prune(*,G). */
-void upstream_move(struct flow *flow, const struct hop *hop, const struct addr *old_rp);
-void upstream_rejoin(struct flow *flow);
+void upstream_move(struct input *input, const struct hop *hop, const struct addr *old_rp);
+void upstream_rejoin(struct input *input);
 void upstream_set_rpt_pruned(struct flow *flow, bool pruned);
 void upstream_echo_prune(struct link *link, const struct flow *flow);
 

@@ -5,25 +5,17 @@
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
 
-/* The (*,G) speaks for a source that arrives on the shared tree. */
-static const struct flow *supplier(const struct flow *flow)
-{
-	const struct flow *star = flow_parent(flow);
-
-	return star && star->join_desired && !flow->on_source_tree ? star : flow;
-}
-
 static const char *state_name(const struct tree *tree, const struct flow *flow)
 {
 	if (flow_is_connected(flow))
 		return "connected";
-	if (flow->upstream)
-		return flow->upstream->link->config->proxy ? "proxied" : "joined";
-	if (flow->reachable)
+	if (flow->input.upstream)
+		return flow->input.upstream->link->config->proxy ? "proxied" : "joined";
+	if (flow->input.reachable)
 		return "not-joined";
-	if (flow_rpf_link(tree, flow))
+	if (input_link(tree, &flow->input))
 		return "no-neighbor";
-	if (flow->rpf)
+	if (flow->input.rpf)
 		return "no-route";
 	return config_is_ssm(tree->router->config, &flow->name.group) ? "needs-source" : "no-rp";
 }
@@ -36,18 +28,15 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 	if (!flow || !flow->listed)
 		return false;
 
-	const struct flow *joined = supplier(flow);
-
 	*view = (struct flow_view){
 		.spec = flow_specify(router->tree, flow),
-		.upstream = joined->upstream ? joined->upstream->address : ADDR_NONE,
-		.state = state_name(router->tree, joined),
+		.state = state_name(router->tree, flow_supplier(flow)),
 		.register_state = register_state_name(flow),
 		.on_source_tree = flow->on_source_tree,
 		.installed = flow->installed,
 		.since = flow->since * SEC_NS,
 	};
-	if (view->spec.input && !flow->installed)
+	if (view->spec.input.link && !flow->installed)
 		view->state = "not-installed";
 	return true;
 }
