@@ -122,6 +122,63 @@ TEST(the_backup_queries_at_once_when_the_querier_dies)
 	assert_int_equal(edge.host->data_received, 1);
 }
 
+static void delay_queries(const struct vnet_sent *sent, const struct vnet_port *to,
+			  struct vnet_fate *fate, void *context)
+{
+	if (vnet_kind_of(&sent->packet) == VNET_QUERY && to == edge.b_lan)
+		fate->delay = *(const nsec_t *)context;
+}
+
+/* `a` says goodbye, and its last Query reaches `b` after that. */
+static void leave_behind_a_query(void)
+{
+	static nsec_t delay = 200 * MSEC;
+
+	edge.lan->hook = delay_queries;
+	edge.lan->hook_context = &delay;
+	assert_true(membership_query_now(link_of(edge.a_lan), MSEC));
+	vnet_stop(edge.a, STOP_LEAVING);
+	run(delay + MSEC);
+	edge.lan->hook = NULL;
+}
+
+TEST(a_query_that_its_routers_goodbye_overtook_elects_nobody)
+{
+	configure(edge.a, SLOW_PIM, "", "");
+	configure(edge.b, SLOW_PIM, "", "");
+	run(10 * SEC_NS);
+	report(RECORD_TO_EXCLUDE, &edge.group, "");
+	leave_behind_a_query();
+	assert_querier(edge.b_lan, edge.b_lan);
+	report(RECORD_TO_INCLUDE, &edge.group, "");
+	run(2 * SEC_NS);
+	assert_wants(edge.b_lan, &edge.group, "");
+}
+
+TEST(a_late_first_query_elects_nobody_either)
+{
+	configure(edge.b, SLOW_PIM, "", "");
+	run(10 * SEC_NS);
+	edge.lan->hook = delay_queries;
+	edge.lan->hook_context = &(nsec_t){100 * MSEC};
+	configure(edge.a, SLOW_PIM, "", "");
+	run(MSEC);
+	leave_behind_a_query();
+	assert_querier(edge.b_lan, edge.b_lan);
+}
+
+TEST(a_querier_that_returns_at_once_is_soon_the_only_one_again)
+{
+	configure(edge.a, SLOW_PIM, "", "");
+	configure(edge.b, SLOW_PIM, "", "");
+	run(10 * SEC_NS);
+	leave_behind_a_query();
+	vnet_start(edge.a);
+	run(810 * MSEC);
+	assert_querier(edge.a_lan, edge.a_lan);
+	assert_querier(edge.b_lan, edge.a_lan);
+}
+
 TEST(memberships_outlive_a_querier_that_falls_silent)
 {
 	struct vhost *host = member();
@@ -302,6 +359,9 @@ int main(void)
 		IN_BOTH(a_newcomer_learns_the_members_and_leaves_the_querier_alone),
 		IN_BOTH(the_lowest_address_becomes_the_querier),
 		IN_BOTH(the_backup_queries_at_once_when_the_querier_dies),
+		IN_BOTH(a_query_that_its_routers_goodbye_overtook_elects_nobody),
+		IN_BOTH(a_late_first_query_elects_nobody_either),
+		IN_BOTH(a_querier_that_returns_at_once_is_soon_the_only_one_again),
 		IN_BOTH(memberships_outlive_a_querier_that_falls_silent),
 		IN_BOTH(never_sends_no_query_and_still_listens),
 		IN_BOTH(a_query_without_a_routers_address_wins_no_election),
