@@ -8,6 +8,7 @@
 #include "cli/print.h"
 #include "config/schema.h"
 #include "ctl/protocol.h"
+#include "daemon/run.h"
 
 /* A drain or a stop is silent while it waits for the successor. */
 #define LONG_PATIENCE (DRAIN_SECONDS_MAX + 10)
@@ -32,7 +33,9 @@ static enum exit_code command_run(const struct arguments *arguments)
 		return EXIT_FAILED;
 	if (arguments->given & OPTION_OBSERVE)
 		config->observe = config->observe_by_flag = true;
-	return run_agent(arguments->instance, from_names ? NULL : arguments->config_path, config);
+	return run_agent(arguments->instance, from_names ? NULL : arguments->config_path, config)
+		       ? EXIT_OK
+		       : EXIT_FAILED;
 }
 
 static enum exit_code command_check(const struct arguments *arguments)
@@ -53,7 +56,7 @@ static enum exit_code command_check(const struct arguments *arguments)
 
 static enum exit_code command_cleanup(const struct arguments *arguments)
 {
-	return run_cleanup(arguments->instance);
+	return run_cleanup(arguments->instance) ? EXIT_OK : EXIT_FAILED;
 }
 
 /* For a command whose work and words are all the agent's. */

@@ -1,8 +1,15 @@
 /* The command line: its grammar, its help, and its errors. */
 #pragma once
 
+#include "config/config.h"
 #include "config/text.h"
-#include "daemon/run.h"
+
+enum exit_code {
+	EXIT_OK = 0,
+	EXIT_FAILED = 1, /* a bad config, a refusal, a failed check or a failed start */
+	EXIT_USAGE = 2,
+	EXIT_NO_AGENT = 3,
+};
 
 enum option_flag {
 	OPTION_INSTANCE = 1 << 0,

@@ -104,6 +104,16 @@ struct config *config_from_names(const char *const *lans, const char *const *upl
 	return finish(&document, config, good);
 }
 
+bool config_refuse(struct config_error *error, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(error->text, sizeof(error->text), format, arguments);
+	va_end(arguments);
+	return false;
+}
+
 void config_free(struct config *config)
 {
 	if (!config)

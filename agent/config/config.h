@@ -150,6 +150,10 @@ struct config_error {
 	char text[LOG_LINE_MAX];
 };
 
+/* Writes the cause, and returns false. */
+__attribute__((format(printf, 2, 3))) bool config_refuse(struct config_error *error,
+							 const char *format, ...);
+
 /* Each returns NULL and fills in `error` if the input is refused. */
 struct config *config_load(const char *path, struct config_error *error);
 struct config *config_parse(const char *name, const char *text, size_t length,

@@ -21,16 +21,16 @@ static void add_kernel_counter(const char *name, const char *help, uint64_t valu
 
 void listing_counters(struct listing *listing)
 {
-	datapath_visit_counters(listing->agent->datapath, add_kernel_counter, listing);
+	datapath_visit_counters(listing->instance->datapath, add_kernel_counter, listing);
 	for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
 		listing_add(listing,
 			    counter_row("agent", counter_name(counter), counter_help(counter),
-					listing->agent->router->counters[counter]));
+					listing->instance->router->counters[counter]));
 }
 
 void listing_events(struct listing *listing)
 {
-	const struct history *history = &listing->agent->router->history;
+	const struct history *history = &listing->instance->router->history;
 	uint64_t first = history->total - MIN(history->total, HISTORY_SIZE);
 	struct timespec wall;
 
@@ -54,26 +54,27 @@ void listing_events(struct listing *listing)
 
 void listing_status(struct listing *listing)
 {
-	const struct agent *agent = listing->agent;
-	struct heartbeat_health health = heartbeats_health(agent->heartbeats);
-	bool gates = agent->config->data_plane == DATA_PLANE_GATE;
+	const struct instance *instance = listing->instance;
+	struct heartbeat_health health = heartbeats_health(instance->heartbeats);
+	bool gates = instance->router->config->data_plane == DATA_PLANE_GATE;
 	char why[LOG_LINE_MAX];
 	json_t *row = json_object();
 
-	row_put(row, "instance", row_string(agent->instance));
+	row_put(row, "instance", row_string(instance->name));
 	row_put(row, "version", row_string(PIMLATCH_VERSION));
 	row_put(row, "pid", json_integer(getpid()));
-	row_put(row, "uptime_seconds", row_between(agent->started, agent->clock.now));
-	row_put(row, "config_file", row_string(agent->config_path));
+	row_put(row, "uptime_seconds", row_between(instance->started, instance->loop->clock.now));
+	row_put(row, "config_file", row_string(instance->config_path));
 	row_put(row, "data_plane", row_string(gates ? "gate" : "forward"));
-	row_put(row, "observe", json_boolean(agent->config->observe));
-	row_put(row, "ready", json_boolean(facts_ready(agent, why)));
-	row_put(row, "pinned", json_boolean(datapath_is_pinned(agent->datapath)));
+	row_put(row, "observe", json_boolean(instance->router->config->observe));
+	row_put(row, "ready", json_boolean(facts_ready(instance, why)));
+	row_put(row, "pinned", json_boolean(datapath_is_pinned(instance->datapath)));
 	row_put(row, "realtime", json_boolean(health.realtime));
 	row_put(row, "heartbeat_lateness_us", row_microseconds(health.worst_lateness));
-	row_put(row, "flows", json_integer((json_int_t)tree_flow_count(agent->router)));
-	row_put(row, "flows_limit", json_integer(agent->config->limits.flows));
-	row_put(row, "memberships", json_integer(agent->router->membership_count));
-	row_put(row, "memberships_limit", json_integer(agent->config->limits.memberships));
+	row_put(row, "flows", json_integer((json_int_t)tree_flow_count(instance->router)));
+	row_put(row, "flows_limit", json_integer(instance->router->config->limits.flows));
+	row_put(row, "memberships", json_integer(instance->router->membership_count));
+	row_put(row, "memberships_limit",
+		json_integer(instance->router->config->limits.memberships));
 	listing_add(listing, row);
 }

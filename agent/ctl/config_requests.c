@@ -5,8 +5,6 @@
 
 #include "base/memory.h"
 #include "config/schema.h"
-#include "daemon/reload.h"
-#include "linux/workqueue.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)
@@ -18,23 +16,21 @@ struct reload_job {
 
 static enum job_step step_reload(struct client *client, void *state)
 {
-	struct agent *agent = client_instance(client);
+	const struct instance *instance = client_instance(client);
 	struct reload_job *job = state;
-	struct config_error error;
-	enum reload_outcome outcome =
-		job->deadline ? RELOAD_APPLIED : reload_outcome(agent->reload, job->ticket, &error);
 
-	if (outcome == RELOAD_PENDING)
+	if (instance->reloaded->number < job->ticket)
 		return JOB_WAIT;
-	if (outcome == RELOAD_REFUSED) {
-		reply_error(client, "%s (the running config stays)", error.text);
+	if (!job->deadline && instance->reloaded->refused) {
+		reply_error(client, "%s (the running config stays)",
+			    instance->reloaded->refusal.text);
 		return JOB_DONE;
 	}
 	if (!job->deadline)
-		job->deadline = agent->clock.now + SETTLE_PATIENCE;
-	if (!workqueue_is_idle(agent->rtnl_queue) && agent->clock.now < job->deadline)
+		job->deadline = instance->loop->clock.now + SETTLE_PATIENCE;
+	if (!workqueue_is_idle(instance->rtnl_queue) && instance->loop->clock.now < job->deadline)
 		return JOB_WAIT;
-	reply_note(client, "reloaded %s", agent->config_path);
+	reply_note(client, "reloaded %s", instance->config_path);
 	reply_ok(client);
 	return JOB_DONE;
 }
@@ -44,7 +40,7 @@ void request_reload(struct client *client, const struct control_request *request
 	struct reload_job *job = xcalloc(1, sizeof(*job));
 
 	(void)request;
-	job->ticket = reload_request(client_instance(client)->reload);
+	job->ticket = client_instance(client)->reload(client_instance(client)->router);
 	client_run(client, (struct job){step_reload, free, job, PRIORITY_NORMAL});
 }
 
@@ -103,12 +99,12 @@ static enum job_step step_printout(struct client *client, void *state)
 
 void request_show_config(struct client *client)
 {
-	struct agent *agent = client_instance(client);
+	const struct instance *instance = client_instance(client);
 	struct printout *printout = xcalloc(1, sizeof(*printout));
 
-	printout->config = agent->config;
+	printout->config = instance->router->config;
 	printout->text = evbuffer_new();
-	workqueue_add(agent->config_queue, &printout->work, print, on_printed);
+	workqueue_add(instance->config_queue, &printout->work, print, on_printed);
 	client_run(client,
 		   (struct job){step_printout, release_printout, printout, PRIORITY_NORMAL});
 }

@@ -15,7 +15,7 @@
 #include "ctl/role_script.h"
 
 struct control {
-	struct agent *agent;
+	const struct instance *instance;
 	struct server *commands, *http;
 	struct metrics_config metrics; /* what `http` serves */
 	struct role_script *script;
@@ -41,10 +41,10 @@ static bool find_group(const char *name, gid_t *id)
 	return group != NULL;
 }
 
-static struct server *open_socket(struct agent *agent)
+static struct server *open_socket(const struct instance *instance)
 {
-	const char *group = agent->config->control_group;
-	struct sockaddr_un address = control_address(agent->instance);
+	const char *group = instance->router->config->control_group;
+	struct sockaddr_un address = control_address(instance->name);
 	struct server *server = NULL;
 	gid_t id = 0;
 
@@ -58,7 +58,7 @@ static struct server *open_socket(struct agent *agent)
 	if (listener >= 0 && bind(listener, (struct sockaddr *)&address, sizeof(address)) == 0 &&
 	    chmod(address.sun_path, group ? 0660 : 0600) == 0 &&
 	    (!group || chown(address.sun_path, (uid_t)-1, id) == 0))
-		server = server_open(agent, listener, "\n", request_serve);
+		server = server_open(instance, listener, "\n", request_serve);
 	if (server)
 		return server;
 	log_error("cannot open the control socket %s: %s%s", address.sun_path, strerror(errno),
@@ -69,17 +69,14 @@ static struct server *open_socket(struct agent *agent)
 	return NULL;
 }
 
-struct control *control_open(struct agent *agent)
+struct control *control_open(const struct instance *instance)
 {
 	struct control *control = xcalloc(1, sizeof(*control));
 
 	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
-	control->agent = agent;
-	control->script = role_script_open(agent);
-	if (!control->script)
-		log_error("cannot create an eventfd: %s", strerror(errno));
-	else
-		control->commands = open_socket(agent);
+	control->instance = instance;
+	control->script = role_script_open(instance);
+	control->commands = open_socket(instance);
 	if (!control->commands) {
 		control_close(control);
 		return NULL;
@@ -91,14 +88,14 @@ struct control *control_open(struct agent *agent)
 /* A port that is taken is logged, and tried again at the next reload: forwarding comes first. */
 void control_reconfigure(struct control *control)
 {
-	const struct metrics_config *wanted = &control->agent->config->metrics;
+	const struct metrics_config *wanted = &control->instance->router->config->metrics;
 
 	if (control->http && wanted->enabled && wanted->port == control->metrics.port &&
 	    addr_equal(&wanted->address, &control->metrics.address))
 		return;
 	server_close(control->http);
 	control->metrics = *wanted;
-	control->http = wanted->enabled ? http_open(control->agent) : NULL;
+	control->http = wanted->enabled ? http_open(control->instance) : NULL;
 }
 
 void control_role_changed(struct control *control, struct link *link)
@@ -112,7 +109,7 @@ void control_close(struct control *control)
 	if (!control)
 		return;
 	if (control->commands) {
-		struct sockaddr_un address = control_address(control->agent->instance);
+		struct sockaddr_un address = control_address(control->instance->name);
 
 		unlink(address.sun_path);
 	}

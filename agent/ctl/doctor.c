@@ -174,15 +174,16 @@ static long read_rp_filter(const char *interface)
 	return mode;
 }
 
-static void check_rp_filter(struct findings *findings, const struct agent *agent)
+static void check_rp_filter(struct findings *findings, const struct config *config,
+			    const struct interfaces *interfaces)
 {
 	long everywhere = read_rp_filter("all");
 
-	for_each_interface(known, agent->interfaces) {
+	for_each_interface(known, interfaces) {
 		const char *name = known->interface.name;
 
 		/* The kernel takes the higher of the two. */
-		if ((!agent->config || config_find_interface(agent->config, name)) &&
+		if ((!config || config_find_interface(config, name)) &&
 		    MAX(everywhere, read_rp_filter(name)) == RP_FILTER_STRICT) {
 			found_warning(findings, "rp_filter",
 				      "set net.ipv4.conf.INTERFACE.rp_filter to 2",
@@ -217,12 +218,12 @@ static void check_interface(struct findings *findings, const struct interface_co
 			 known->interface.mtu);
 }
 
-static void check_interfaces(struct findings *findings, const struct agent *agent)
+static void check_interfaces(struct findings *findings, const struct config *config,
+			     const struct interfaces *interfaces)
 {
-	const struct config *config = agent->config;
 	bool *matched = xcalloc(config->interface_count, sizeof(*matched));
 
-	for_each_interface(known, agent->interfaces) {
+	for_each_interface(known, interfaces) {
 		const struct interface_config *entry =
 			config_find_interface(config, known->interface.name);
 
@@ -241,10 +242,11 @@ static void check_interfaces(struct findings *findings, const struct agent *agen
 	free(matched);
 }
 
-void doctor_check_network(struct findings *findings, const struct agent *agent)
+void doctor_check_network(struct findings *findings, const struct config *config,
+			  const struct interfaces *interfaces)
 {
-	check_daemons(findings, agent->config);
-	check_rp_filter(findings, agent);
-	if (agent->config)
-		check_interfaces(findings, agent);
+	check_daemons(findings, config);
+	check_rp_filter(findings, config, interfaces);
+	if (config)
+		check_interfaces(findings, config, interfaces);
 }

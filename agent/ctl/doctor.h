@@ -2,15 +2,16 @@
 #pragma once
 
 #include "ctl/finding.h"
-#include "daemon/agent.h"
+#include "ctl/instance.h"
 
 /* In doctor_agent.c */
-void doctor_examine_agent(struct findings *findings, struct agent *agent);
+void doctor_examine_agent(struct findings *findings, const struct instance *instance);
 /* In doctor_host.c, with no agent. `config` may be NULL. */
 void doctor_examine_host(struct findings *findings, struct config *config);
 
-/* Both end with these, in doctor.c. Of the agent they use only `config` and `interfaces`. */
-void doctor_check_network(struct findings *findings, const struct agent *agent);
+/* Both end with these, in doctor.c. */
+void doctor_check_network(struct findings *findings, const struct config *config,
+			  const struct interfaces *interfaces);
 void doctor_check_bpffs(struct findings *findings, bool usable);
 void doctor_check_realtime(struct findings *findings, const struct config *config, bool realtime);
 void doctor_check_stall(struct findings *findings, const struct config *config, nsec_t stall);

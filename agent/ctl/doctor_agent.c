@@ -76,21 +76,21 @@ static void check_lan(struct findings *findings, struct link *link)
 				      : "is joined, but nothing arrives");
 }
 
-void doctor_examine_agent(struct findings *findings, struct agent *agent)
+void doctor_examine_agent(struct findings *findings, const struct instance *instance)
 {
-	struct heartbeat_health health = heartbeats_health(agent->heartbeats);
+	struct heartbeat_health health = heartbeats_health(instance->heartbeats);
 	const char *attached = "";
 
 	found_ok(findings, "agent", "version " PIMLATCH_VERSION " runs as instance %s",
-		 agent->instance);
+		 instance->name);
 	found_ok(findings, "kernel", "the programs are loaded");
-	doctor_check_bpffs(findings, datapath_is_pinned(agent->datapath));
-	doctor_check_realtime(findings, agent->config, health.realtime);
-	doctor_check_stall(findings, agent->config, health.worst_lateness);
-	doctor_check_network(findings, agent);
-	for_each_link(link, agent->router) {
+	doctor_check_bpffs(findings, datapath_is_pinned(instance->datapath));
+	doctor_check_realtime(findings, instance->router->config, health.realtime);
+	doctor_check_stall(findings, instance->router->config, health.worst_lateness);
+	doctor_check_network(findings, instance->router->config, instance->interfaces);
+	for_each_link(link, instance->router) {
 		struct attachment_view attachment = datapath_attachment(link);
-		const char *obstacle = link_obstacle(link);
+		const char *obstacle = instance->obstacle(link);
 
 		if (obstacle && strcmp(obstacle, "unattached") == 0)
 			found_problem(findings, "attach", "see the agent's log", "%s: not attached",

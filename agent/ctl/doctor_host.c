@@ -63,17 +63,18 @@ static void check_scheduling(struct findings *findings, const struct config *con
 	doctor_check_stall(findings, config, stall);
 }
 
-static void check_hooks(struct findings *findings, const struct agent *agent)
+static void check_hooks(struct findings *findings, const struct config *config,
+			const struct interfaces *interfaces)
 {
-	for_each_interface(known, agent->interfaces) {
+	for_each_interface(known, interfaces) {
 		const struct interface_config *entry =
-			config_find_interface(agent->config, known->interface.name);
+			config_find_interface(config, known->interface.name);
 
 		if (!entry)
 			continue;
 
-		struct hook_choice choice = hook_choose(&known->interface, entry->attach,
-							config_forwards(agent->config));
+		struct hook_choice choice =
+			hook_choose(&known->interface, entry->attach, config_forwards(config));
 
 		found_ok(findings, "attach", "%s: would use %s (%s)", known->interface.name,
 			 choice.hook == HOOK_TC ? "tc" : "xdp", choice.reason);
@@ -82,24 +83,22 @@ static void check_hooks(struct findings *findings, const struct agent *agent)
 
 void doctor_examine_host(struct findings *findings, struct config *config)
 {
-	struct agent agent = {.config = config};
 	struct statfs filesystem;
 
 	check_kernel(findings);
 	doctor_check_bpffs(findings, statfs("/sys/fs/bpf", &filesystem) == 0 &&
 					     filesystem.f_type == BPF_FS_MAGIC);
 	check_scheduling(findings, config);
-	agent.loop = loop_open(&agent);
-	agent.interfaces = agent.loop ? interfaces_open(&agent, NULL) : NULL;
-	if (agent.interfaces) {
-		doctor_check_network(findings, &agent);
-		if (config)
-			check_hooks(findings, &agent);
-		interfaces_close(agent.interfaces);
-	} else {
+
+	struct interfaces *interfaces = interfaces_list();
+
+	if (!interfaces) {
 		found_problem(findings, "interface", "allow netlink sockets",
 			      "the interfaces cannot be listed");
+		return;
 	}
-	if (agent.loop)
-		loop_close(agent.loop);
+	doctor_check_network(findings, config, interfaces);
+	if (config)
+		check_hooks(findings, config, interfaces);
+	interfaces_close(interfaces);
 }

@@ -19,7 +19,7 @@
 #define SAMPLE_TIME_MAX (2 * SEC_NS)
 
 struct walk {
-	struct agent *agent;
+	const struct instance *instance;
 	struct findings findings;
 	struct addr source, group;
 	nsec_t started;
@@ -35,7 +35,7 @@ struct walk {
 /* As the kernel does: (S,G), and then (*,G). */
 static void find_flow(struct walk *walk)
 {
-	struct router *router = walk->agent->router;
+	struct router *router = walk->instance->router;
 
 	walk->has_flow = tree_find_flow(router, &walk->source, &walk->group, &walk->flow) ||
 			 tree_find_flow(router, &ADDR_NONE, &walk->group, &walk->flow);
@@ -43,7 +43,7 @@ static void find_flow(struct walk *walk)
 
 static bool is_ssm(const struct walk *walk)
 {
-	return config_is_ssm(walk->agent->router->config, &walk->group);
+	return config_is_ssm(walk->instance->router->config, &walk->group);
 }
 
 static bool check_group(struct walk *walk)
@@ -83,7 +83,7 @@ static bool explain_no_member(struct walk *walk)
 	const struct link *waiting = NULL, *unqueried = NULL;
 	bool runs = false;
 
-	for_each_link(link, walk->agent->router) {
+	for_each_link(link, walk->instance->router) {
 		if (!is_our_lan(walk, link))
 			continue;
 
@@ -101,7 +101,7 @@ static bool explain_no_member(struct walk *walk)
 	if (waiting)
 		return problem(walk, "member", "bring the interface up, with an address",
 			       "no member, and the LAN %s does not run (%s)", waiting->label,
-			       link_obstacle(waiting));
+			       walk->instance->obstacle(waiting));
 	if (!runs)
 		return problem(walk, "member", "check `lans` and `families` in the config",
 			       "there is no LAN in %s", family_name(addr_family(&walk->group)));
@@ -120,7 +120,7 @@ static bool check_members(struct walk *walk)
 {
 	bool wanted = false;
 
-	for_each_link(link, walk->agent->router)
+	for_each_link(link, walk->instance->router)
 		if (has_member(walk, link))
 			wanted = ok(walk, "member", "%s has a member", link->name);
 	for (size_t i = 0; walk->has_flow && i < walk->flow.spec.output_count; i++)
@@ -162,10 +162,10 @@ static bool check_role(struct walk *walk, struct link *link)
 
 static bool check_roles(struct walk *walk)
 {
-	if (walk->agent->config->observe)
+	if (walk->instance->router->config->observe)
 		return problem(walk, "role", "run without --observe and `observe`",
 			       "this agent only observes, and forwards nothing");
-	for_each_link(link, walk->agent->router)
+	for_each_link(link, walk->instance->router)
 		if (has_member(walk, link) && !check_role(walk, link))
 			return false;
 	return true;
@@ -173,7 +173,7 @@ static bool check_roles(struct walk *walk)
 
 static bool check_forwarder(struct walk *walk)
 {
-	if (mroute_has_daemon(walk->agent->mroute, addr_family(&walk->group)))
+	if (mroute_has_daemon(walk->instance->mroute, addr_family(&walk->group)))
 		return ok(walk, "forwarder", "the rest is up to the other daemon; see `ip mroute`");
 	return problem(walk, "forwarder", "start smcroute, igmpproxy or FRR",
 		       "data-plane is gate, but no daemon holds the kernel's multicast routing");
@@ -181,7 +181,7 @@ static bool check_forwarder(struct walk *walk)
 
 static bool check_rp(struct walk *walk, struct addr *target)
 {
-	struct addr rp = rp_for_group(walk->agent->router, &walk->group);
+	struct addr rp = rp_for_group(walk->instance->router, &walk->group);
 	const struct flow_spec *flow = &walk->flow.spec;
 	bool has_input = walk->has_flow && flow->input.link;
 	bool from_source = has_input && !addr_is_none(&flow->source) &&
@@ -217,7 +217,7 @@ static bool check_upstream(struct walk *walk, const struct link *input, const st
 
 static bool check_route(struct walk *walk, const struct addr *target)
 {
-	struct router *router = walk->agent->router;
+	struct router *router = walk->instance->router;
 	const struct link *input = walk->has_flow ? walk->flow.spec.input.link : NULL;
 	struct route route;
 	size_t chosen = 0;
@@ -233,7 +233,7 @@ static bool check_route(struct walk *walk, const struct addr *target)
 
 	const struct route_path *path = &route.paths[chosen];
 	const struct known_interface *known =
-		interfaces_find(walk->agent->interfaces, path->ifindex);
+		interfaces_find(walk->instance->interfaces, path->ifindex);
 	const char *name = known ? known->interface.name : "an unknown interface";
 
 	input = router_find_link(router, path->ifindex, addr_family(&walk->group));
@@ -250,7 +250,7 @@ static bool check_route(struct walk *walk, const struct addr *target)
 static bool check_join(struct walk *walk)
 {
 	if (!walk->has_flow &&
-	    tree_flow_count(walk->agent->router) >= walk->agent->config->limits.flows)
+	    tree_flow_count(walk->instance->router) >= walk->instance->router->config->limits.flows)
 		return problem(walk, "join", "raise limits.flows", "there is no room for the flow");
 	if (!walk->has_flow)
 		return problem(walk, "join", "see `pimlatch show groups` and `show counters`",
@@ -270,7 +270,7 @@ static struct flow_stats read_stats(struct walk *walk)
 	struct flow_stats stats;
 
 	if (walk->has_flow &&
-	    host_flow_stats(walk->agent->router, &walk->flow.spec.source, &walk->group, &stats))
+	    host_flow_stats(walk->instance->router, &walk->flow.spec.source, &walk->group, &stats))
 		return stats;
 	return (struct flow_stats){0};
 }
@@ -292,7 +292,7 @@ static struct flow_stats stats_since_start(struct walk *walk)
 static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 {
 	const char *input = walk->flow.spec.input.link->name;
-	nsec_t now = walk->agent->clock.now;
+	nsec_t now = walk->instance->loop->clock.now;
 
 	if (stats->packets || stats->ttl_expired)
 		return ok(walk, "packets", "arriving on %s, about %llu a second", input,
@@ -347,7 +347,7 @@ static bool check_path(struct walk *walk)
 
 	if (!check_group(walk) || !check_members(walk) || !check_roles(walk))
 		return false;
-	if (walk->agent->config->data_plane == DATA_PLANE_GATE)
+	if (walk->instance->router->config->data_plane == DATA_PLANE_GATE)
 		return check_forwarder(walk);
 	return check_rp(walk, &target) && check_route(walk, &target) && check_join(walk) &&
 	       check_packets(walk);
@@ -356,7 +356,7 @@ static bool check_path(struct walk *walk)
 static enum job_step sample_and_walk(struct client *client, void *state)
 {
 	struct walk *walk = state;
-	nsec_t elapsed = walk->agent->clock.now - walk->started;
+	nsec_t elapsed = walk->instance->loop->clock.now - walk->started;
 
 	find_flow(walk);
 
@@ -373,7 +373,8 @@ static enum job_step sample_and_walk(struct client *client, void *state)
 
 void request_explain(struct client *client, const struct control_request *request)
 {
-	struct walk walk = {.agent = client_instance(client), .findings = {reply_row, client, 0}};
+	struct walk walk = {.instance = client_instance(client),
+			    .findings = {reply_row, client, 0}};
 	const char *fault = explain_parse_flow(request->operands[0], request->operands[1],
 					       &walk.source, &walk.group);
 
@@ -381,7 +382,7 @@ void request_explain(struct client *client, const struct control_request *reques
 		reply_error(client, "%s", fault);
 		return;
 	}
-	walk.started = walk.agent->clock.now;
+	walk.started = walk.instance->loop->clock.now;
 	find_flow(&walk);
 	walk.before = read_stats(&walk);
 	walk.sampled_source = walk.flow.spec.source;

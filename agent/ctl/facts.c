@@ -6,20 +6,6 @@
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 
-const char *link_obstacle(const struct link *link)
-{
-	const struct port *port = link_port(link);
-
-	if (link->running)
-		return NULL;
-	if (!port->interface.ifindex)
-		return "absent";
-	if (!port->interface.up)
-		return "down";
-	return port->waiting_for && addr_is_none(&link->status.address) ? "no-address"
-									: "unattached";
-}
-
 bool facts_gate_is_open(struct link *link)
 {
 	if (!link->running || link->router->config->observe)
@@ -55,26 +41,27 @@ static bool runs_in_some_family(const struct link *lan)
 	return false;
 }
 
-bool facts_ready(const struct agent *agent, char why[LOG_LINE_MAX])
+bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX])
 {
 	bool has_lan = false;
 
-	if (agent->stopping) {
+	if (*instance->stopping) {
 		snprintf(why, LOG_LINE_MAX, "the agent is stopping");
 		return false;
 	}
-	for_each_link(link, agent->router) {
+	for_each_link(link, instance->router) {
 		if (!link->config->is_lan)
 			continue;
 		has_lan = true;
-		if (link->running && !election_view(link)->warm && !agent->config->observe) {
+		if (link->running && !election_view(link)->warm &&
+		    !instance->router->config->observe) {
 			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s)", link->label,
 				 election_view(link)->state);
 			return false;
 		}
 		if (!link->running && !runs_in_some_family(link)) {
 			snprintf(why, LOG_LINE_MAX, "%s does not run (%s)", link->name,
-				 link_obstacle(link));
+				 instance->obstacle(link));
 			return false;
 		}
 	}

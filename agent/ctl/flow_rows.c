@@ -90,7 +90,7 @@ static json_t *flow_row(struct router *router, const struct flow_name *name)
 
 void listing_flows(struct listing *listing)
 {
-	struct router *router = listing->agent->router;
+	struct router *router = listing->instance->router;
 	struct flow_name name;
 
 	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
@@ -112,11 +112,12 @@ static void add_rp(const struct rp_view *view, void *context)
 	row_put(row, "origin", row_string(learned ? "bootstrap" : "static"));
 	row_put(row, "bsr", row_address(&view->bsr));
 	row_put(row, "priority", row_integer_if(learned, view->priority));
-	row_put(row, "expires_seconds", row_between(listing->agent->clock.now, view->expires));
+	row_put(row, "expires_seconds",
+		row_between(listing->instance->loop->clock.now, view->expires));
 	listing_add(listing, row);
 }
 
 void listing_rps(struct listing *listing)
 {
-	rp_visit(listing->agent->router, add_rp, listing);
+	rp_visit(listing->instance->router, add_rp, listing);
 }

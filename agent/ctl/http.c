@@ -48,7 +48,7 @@ static void release_scrape(void *scrape)
 
 static void serve_http(struct client *client, char *request)
 {
-	struct agent *agent = client_instance(client);
+	const struct instance *instance = client_instance(client);
 	const char *method = strsep(&request, " "), *path = strsep(&request, " ?\r");
 	char why[LOG_LINE_MAX];
 
@@ -57,13 +57,13 @@ static void serve_http(struct client *client, char *request)
 	else if (strcmp(method, "GET") != 0)
 		respond(client, "405 Method Not Allowed", "only GET is served");
 	else if (strcmp(path, "/metrics") == 0)
-		client_run(client, (struct job){step_scrape, release_scrape, metrics_begin(agent),
-						PRIORITY_BULK});
+		client_run(client, (struct job){step_scrape, release_scrape,
+						metrics_begin(instance), PRIORITY_BULK});
 	else if (strcmp(path, "/healthz") == 0)
 		respond(client, "200 OK", "healthy");
 	else if (strcmp(path, "/readyz") != 0)
 		respond(client, "404 Not Found", "see /metrics, /healthz and /readyz");
-	else if (facts_ready(agent, why))
+	else if (facts_ready(instance, why))
 		respond(client, "200 OK", "ready");
 	else
 		respond(client, "503 Service Unavailable", why);
@@ -85,15 +85,15 @@ static int bind_to(int listener, const struct metrics_config *config)
 	return bind(listener, (struct sockaddr *)&ipv6, sizeof(ipv6));
 }
 
-struct server *http_open(struct agent *agent)
+struct server *http_open(const struct instance *instance)
 {
-	const struct metrics_config *config = &agent->config->metrics;
+	const struct metrics_config *config = &instance->router->config->metrics;
 	int listener = socket(family_domain(addr_family(&config->address)),
 			      SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	struct server *server = NULL;
 
 	if (listener >= 0 && bind_to(listener, config) == 0)
-		server = server_open(agent, listener, "\r\n\r\n", serve_http);
+		server = server_open(instance, listener, "\r\n\r\n", serve_http);
 	if (server)
 		return server;
 	log_error("cannot serve metrics on %s port %u: %s; correct `metrics`, and reload",

@@ -6,5 +6,5 @@
 
 #include "ctl/server.h"
 
-/* Listens where agent->config says. Logs the cause of a failure. */
-struct server *http_open(struct agent *agent);
+/* Listens where the config says. Logs the cause of a failure. */
+struct server *http_open(const struct instance *instance);

@@ -24,7 +24,7 @@ static void put_link_facts(json_t *row, const struct link *link)
 	row_put(row, "hook_reason", row_string(attachment.reason));
 }
 
-static void put_election(json_t *row, struct link *link)
+static void put_election(const struct listing *listing, json_t *row, struct link *link)
 {
 	const struct election_view *view = election_view(link);
 
@@ -32,7 +32,8 @@ static void put_election(json_t *row, struct link *link)
 	row_put(row, "would_be", row_string(election_role_name(view->would_be)));
 	row_put(row, "dr", row_address(&view->dr));
 	row_put(row, "bdr", row_address(&view->bdr));
-	row_put(row, "state", row_string(link->running ? view->state : link_obstacle(link)));
+	row_put(row, "state",
+		row_string(link->running ? view->state : listing->instance->obstacle(link)));
 	row_put(row, "cause", row_string(*view->cause ? view->cause : NULL));
 	row_put(row, "age_seconds", row_between(view->since ? view->since : NEVER, link_now(link)));
 	row_put(row, "role_changes", json_integer((json_int_t)view->role_changes));
@@ -56,7 +57,7 @@ void listing_lan(struct listing *listing, struct link *link)
 	struct warmth warmth = link->running ? tree_warmth(link) : (struct warmth){0};
 	struct addr querier = membership_querier(link);
 
-	put_election(row, link);
+	put_election(listing, row, link);
 	row_put(row, "gate", row_string(facts_gate_is_open(link) ? "open" : "closed"));
 	row_put(row, "load_balancing", json_boolean(balance_active(link)));
 	row_put(row, "querier", row_address(&querier));
@@ -75,7 +76,7 @@ void listing_uplink(struct listing *listing, struct link *link)
 
 	json_t *row = listing_row(link->name, link->family);
 
-	row_put(row, "state", row_string(link->running ? "up" : link_obstacle(link)));
+	row_put(row, "state", row_string(link->running ? "up" : listing->instance->obstacle(link)));
 	row_put(row, "protocol", row_string(link->config->proxy ? "proxy" : "pim"));
 	put_link_facts(row, link);
 	listing_add(listing, row);

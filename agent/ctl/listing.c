@@ -76,10 +76,10 @@ static void name_links(struct listing *listing)
 {
 	size_t count = 0;
 
-	for_each_link(link, listing->agent->router)
+	for_each_link(link, listing->instance->router)
 		count++;
 	listing->links = xcalloc(count, sizeof(*listing->links));
-	for_each_link(link, listing->agent->router) {
+	for_each_link(link, listing->instance->router) {
 		struct link_name *name = &listing->links[listing->link_count++];
 
 		memcpy(name->interface, link->name, sizeof(name->interface));
@@ -97,7 +97,7 @@ static void list_next_link(struct listing *listing)
 	const struct link_name *name = &listing->links[listing->next_link - 1];
 
 	listing->has_more = false;
-	for_each_link(link, listing->agent->router)
+	for_each_link(link, listing->instance->router)
 		if (link->family == name->family && strcmp(link->name, name->interface) == 0)
 			listing->topic->list_link(listing, link);
 }

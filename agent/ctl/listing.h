@@ -1,8 +1,8 @@
 /* The rows of one topic of `show`, made a slice at a time. State may change between slices. */
 #pragma once
 
+#include "ctl/instance.h"
 #include "ctl/row.h"
-#include "daemon/agent.h"
 #include "proto/membership/membership.h"
 
 /* About a millisecond of work. */
@@ -14,7 +14,7 @@ struct link_name {
 };
 
 struct listing {
-	struct agent *agent;
+	const struct instance *instance;
 	const struct topic *topic;
 	row_sink *sink;
 	void *context;

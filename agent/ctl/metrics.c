@@ -141,7 +141,7 @@ static void take_counter(json_t *row, void *text)
 	json_decref(row);
 }
 
-static void begin_topic(struct scrape *scrape, struct agent *agent)
+static void begin_topic(struct scrape *scrape, const struct instance *instance)
 {
 	const char *topic = metrics[scrape->end].topic;
 
@@ -149,11 +149,13 @@ static void begin_topic(struct scrape *scrape, struct agent *agent)
 	while (scrape->end < ARRAY_SIZE(metrics) && strcmp(metrics[scrape->end].topic, topic) == 0)
 		scrape->end++;
 	listing_release(&scrape->listing);
-	scrape->listing = (struct listing){
-		.agent = agent, .topic = listing_topic(topic), .sink = take_row, .context = scrape};
+	scrape->listing = (struct listing){.instance = instance,
+					   .topic = listing_topic(topic),
+					   .sink = take_row,
+					   .context = scrape};
 }
 
-struct scrape *metrics_begin(struct agent *agent)
+struct scrape *metrics_begin(const struct instance *instance)
 {
 	struct scrape *scrape = xcalloc(1, sizeof(*scrape));
 
@@ -165,7 +167,7 @@ struct scrape *metrics_begin(struct agent *agent)
 		evbuffer_add_printf(scrape->samples[i], HEADING, name, metrics[i].help, name,
 				    text_ends_with(name, "_total") ? "counter" : "gauge");
 	}
-	begin_topic(scrape, agent);
+	begin_topic(scrape, instance);
 	return scrape;
 }
 
@@ -176,11 +178,12 @@ struct evbuffer *metrics_step(struct scrape *scrape)
 	for (size_t i = scrape->first; i < scrape->end; i++)
 		evbuffer_add_buffer(scrape->text, scrape->samples[i]);
 	if (scrape->end < ARRAY_SIZE(metrics)) {
-		begin_topic(scrape, scrape->listing.agent);
+		begin_topic(scrape, scrape->listing.instance);
 		return NULL;
 	}
-	listing_counters(&(struct listing){
-		.agent = scrape->listing.agent, .sink = take_counter, .context = scrape->text});
+	listing_counters(&(struct listing){.instance = scrape->listing.instance,
+					   .sink = take_counter,
+					   .context = scrape->text});
 	return scrape->text;
 }
 

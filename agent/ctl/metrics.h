@@ -3,9 +3,9 @@
 
 #include <event2/buffer.h>
 
-#include "daemon/agent.h"
+#include "ctl/instance.h"
 
-struct scrape *metrics_begin(struct agent *agent);
+struct scrape *metrics_begin(const struct instance *instance);
 /* Does one slice. Returns NULL until the text is complete; the text stays the scrape's. */
 struct evbuffer *metrics_step(struct scrape *scrape);
 void metrics_free(struct scrape *scrape);

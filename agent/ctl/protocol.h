@@ -12,7 +12,8 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "daemon/run.h"
+/* An instance has NAME.sock and NAME.lock there. */
+#define RUN_DIRECTORY "/run/pimlatch"
 
 /* An election bounds its own wait for a successor, well within this. */
 #define DRAIN_SECONDS_MAX 120

@@ -40,7 +40,7 @@ static void serve_show(struct client *client, const struct control_request *requ
 
 	struct listing *listing = xcalloc(1, sizeof(*listing));
 
-	*listing = (struct listing){.agent = client_instance(client),
+	*listing = (struct listing){.instance = client_instance(client),
 				    .topic = topic,
 				    .sink = reply_row,
 				    .context = client};
@@ -61,7 +61,8 @@ static void serve_stop(struct client *client, const struct control_request *requ
 {
 	client_hold(client);
 	reply_ok(client);
-	agent_stop(client_instance(client), request->flag ? STOP_UPGRADE : STOP_LEAVING);
+	client_instance(client)->stop(client_instance(client)->router,
+				      request->flag ? STOP_UPGRADE : STOP_LEAVING);
 }
 
 static void serve_health(struct client *client, const struct control_request *request)

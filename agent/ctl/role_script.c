@@ -1,48 +1,41 @@
 #include "ctl/role_script.h"
 
 #include <errno.h>
-#include <event2/event.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "linux/privilege.h"
 #include "proto/election/election.h"
 
-#define RUN_SECONDS_MAX 10
-#define CLOSE_SECONDS_MAX 2
+#define RUN_LIMIT (10 * SEC_NS)
+#define CLOSE_LIMIT (2 * SEC_NS)
 #define POLL_MICROSECONDS 2000
 #define VARIABLES_MAX 8
 
-/* While its thread lives, the main thread touches nothing but `deadline`. */
 struct run {
 	struct run *prev, *next;
+	struct role_script *script;
 	char label[sizeof(((struct link *)0)->label)];
 	char **words;
 	char variables[VARIABLES_MAX][160];
 	size_t variable_count;
-	pthread_t thread;
-	int done; /* the script's eventfd */
-	_Atomic nsec_t deadline;
+	struct work work;
 	int error, status;
 	bool timed_out;
 };
 
 struct role_script {
-	struct agent *agent;
-	struct run *waiting, *running;
-	int done;
-	struct event *on_done;
-	nsec_t last_deadline;
+	const struct instance *instance;
+	struct workqueue *queue; /* NULL until the first run */
+	struct run *waiting;
+	_Atomic nsec_t last_deadline;
 	struct throttle throttle;
 };
 
@@ -82,27 +75,36 @@ static int spawn(struct run *run, pid_t *child)
 	return error;
 }
 
-static void *execute(void *context)
+static void execute(struct work *work)
 {
-	struct run *run = context;
+	struct run *run = container_of(work, struct run, work);
+	nsec_t deadline = monotonic_now() + RUN_LIMIT;
 	pid_t child = 0;
 
-	privilege_drop(PRIVILEGE_NONE);
-	run->error = spawn(run, &child);
+	run->error = monotonic_now() < run->script->last_deadline ? spawn(run, &child) : ECANCELED;
 	while (!run->error && waitpid(child, &run->status, WNOHANG) == 0) {
-		if (monotonic_now() >= run->deadline) {
+		if (monotonic_now() >= earlier(deadline, run->script->last_deadline)) {
 			run->timed_out = true;
 			kill(-child, SIGKILL);
 		}
 		usleep(POLL_MICROSECONDS);
 	}
-	eventfd_write(run->done, 1);
-	return NULL;
 }
 
-static void conclude(struct role_script *script)
+static work_fn conclude;
+
+static void start_next(struct role_script *script)
 {
-	struct run *run = script->running;
+	struct run *run = script->waiting;
+
+	DL_DELETE(script->waiting, run);
+	workqueue_add(script->queue, &run->work, execute, conclude);
+}
+
+static void conclude(struct work *work)
+{
+	struct run *run = container_of(work, struct run, work);
+	struct role_script *script = run->script;
 	char outcome[96] = "";
 
 	if (run->error)
@@ -117,44 +119,8 @@ static void conclude(struct role_script *script)
 		log_throttled(&script->throttle, monotonic_now(), "%s: on-role-change: %s %s",
 			      run->label, run->words[0], outcome);
 	run_free(run);
-	script->running = NULL;
-}
-
-static void start_next(struct role_script *script)
-{
-	sigset_t all, before;
-
-	/* The thread inherits this mask, and so leaves signals to the main loop. */
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-	while (script->waiting && !script->running) {
-		struct run *run = script->running = script->waiting;
-
-		DL_DELETE(script->waiting, run);
-		run->deadline =
-			earlier(monotonic_now() + RUN_SECONDS_MAX * SEC_NS, script->last_deadline);
-
-		int error = pthread_create(&run->thread, NULL, execute, run);
-
-		if (error) {
-			run->error = error;
-			conclude(script);
-		}
-	}
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-}
-
-static void on_done(evutil_socket_t done, short events, void *context)
-{
-	struct role_script *script = context;
-	eventfd_t count;
-
-	(void)events;
-	if (eventfd_read(done, &count) != 0)
-		return;
-	pthread_join(script->running->thread, NULL);
-	conclude(script);
-	start_next(script);
+	if (script->waiting)
+		start_next(script);
 }
 
 static void add_variable(struct run *run, const char *name, const char *value)
@@ -163,10 +129,10 @@ static void add_variable(struct run *run, const char *name, const char *value)
 		 value);
 }
 
-static struct run *describe(const struct role_script *script, const struct link *link)
+static struct run *describe(struct role_script *script, const struct link *link)
 {
 	const struct election_view *view = election_view(link);
-	char *const *words = script->agent->config->on_role_change;
+	char *const *words = script->instance->router->config->on_role_change;
 	struct run *run = xcalloc(1, sizeof(*run));
 	size_t count = 0;
 
@@ -175,10 +141,10 @@ static struct run *describe(const struct role_script *script, const struct link 
 	run->words = xcalloc(count + 1, sizeof(*run->words));
 	while (count--)
 		run->words[count] = xstrdup(words[count]);
-	run->done = script->done;
+	run->script = script;
 	memcpy(run->label, link->label, sizeof(run->label));
 	add_variable(run, "PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin");
-	add_variable(run, "PIMLATCH_INSTANCE", script->agent->instance);
+	add_variable(run, "PIMLATCH_INSTANCE", script->instance->name);
 	add_variable(run, "PIMLATCH_INTERFACE", link->name);
 	add_variable(run, "PIMLATCH_FAMILY", family_name(link->family));
 	add_variable(run, "PIMLATCH_ROLE", election_role_name(election_role(link)));
@@ -190,10 +156,15 @@ static struct run *describe(const struct role_script *script, const struct link 
 
 void role_script_role_changed(struct role_script *script, const struct link *link)
 {
-	const struct config *config = script->agent->config;
+	const struct config *config = script->instance->router->config;
 	struct run *stale;
 
 	if (!config->on_role_change || config->observe || !link->config->is_lan)
+		return;
+	if (!script->queue)
+		script->queue =
+			workqueue_open(script->instance->loop, "role-change", PRIVILEGE_NONE);
+	if (!script->queue)
 		return;
 	DL_FOREACH(script->waiting, stale)
 		if (strcmp(stale->label, link->label) == 0)
@@ -206,48 +177,24 @@ void role_script_role_changed(struct role_script *script, const struct link *lin
 	struct run *run = describe(script, link);
 
 	DL_APPEND(script->waiting, run);
-	start_next(script);
+	if (workqueue_is_idle(script->queue))
+		start_next(script);
 }
 
-struct role_script *role_script_open(struct agent *agent)
+struct role_script *role_script_open(const struct instance *instance)
 {
-	int done = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-
-	if (done < 0)
-		return NULL;
-
 	struct role_script *script = xcalloc(1, sizeof(*script));
 
-	*script = (struct role_script){.agent = agent, .done = done, .last_deadline = NEVER};
-	script->on_done = event_new(agent->events, done, EV_READ | EV_PERSIST, on_done, script);
-	event_add(script->on_done, NULL);
+	*script = (struct role_script){.instance = instance, .last_deadline = NEVER};
 	return script;
 }
 
+/* A thread that is stuck even past the kill of its child is left to the exit. */
 void role_script_close(struct role_script *script)
 {
-	struct run *run, *next;
-
-	if (!script)
-		return;
-	script->last_deadline = monotonic_now() + CLOSE_SECONDS_MAX * SEC_NS;
-	if (script->running)
-		script->running->deadline =
-			earlier(script->running->deadline, script->last_deadline);
-	/* A thread that is stuck even past the kill of its child is left to the exit. */
-	while (script->running && monotonic_now() < script->last_deadline + SEC_NS) {
-		if (pthread_tryjoin_np(script->running->thread, NULL) != 0) {
-			usleep(POLL_MICROSECONDS);
-			continue;
-		}
-		conclude(script);
-		if (monotonic_now() < script->last_deadline)
-			start_next(script);
-	}
-	DL_FOREACH_SAFE(script->waiting, run, next)
-		run_free(run);
-	event_free(script->on_done);
-	if (!script->running)
-		close(script->done);
-	free(script);
+	script->last_deadline = monotonic_now() + CLOSE_LIMIT;
+	while (script->waiting)
+		start_next(script);
+	if (!script->queue || workqueue_close(script->queue, CLOSE_LIMIT + SEC_NS))
+		free(script);
 }

@@ -29,15 +29,15 @@ static bool is_chosen(const struct link *link, const char *pattern)
 /* Replies with an error unless there is a LAN to act on. */
 static bool may_act(struct client *client, const char *pattern)
 {
-	const struct agent *agent = client_instance(client);
+	const struct instance *instance = client_instance(client);
 	struct suggestion suggestion = {.typed = pattern};
 	const char *last = "";
 
-	if (agent->config->observe) {
+	if (instance->router->config->observe) {
 		reply_error(client, "this agent only observes, and has no role to change");
 		return false;
 	}
-	for_each_link(link, agent->router) {
+	for_each_link(link, instance->router) {
 		if (is_chosen(link, pattern))
 			return true;
 		if (link->config->is_lan && strcmp(last, link->name) != 0)

@@ -19,7 +19,7 @@ static const struct timeval request_timeout = {.tv_sec = 5}, stall_timeout = {.t
 			    poll_period = {.tv_usec = 10000}, accept_pause = {.tv_sec = 1}, at_once;
 
 struct server {
-	struct agent *agent;
+	const struct instance *instance;
 	struct evconnlistener *listener;
 	struct event *resume;
 	const char *terminator;
@@ -38,9 +38,9 @@ struct client {
 	bool finished;
 };
 
-struct agent *client_instance(const struct client *client)
+const struct instance *client_instance(const struct client *client)
 {
-	return client->server->agent;
+	return client->server->instance;
 }
 
 struct evbuffer *client_output(const struct client *client)
@@ -98,7 +98,7 @@ static void take_turn(evutil_socket_t unused, short events, void *context)
 	if (client->finished && !pending)
 		client_free(client);
 	else if (!client->finished && pending < OUTPUT_HIGH_WATER) {
-		agent_tick(client->server->agent);
+		loop_tick(client->server->instance->loop);
 
 		enum job_step step = client->job.step(client, client->job.state);
 
@@ -133,7 +133,7 @@ static void on_readable(struct bufferevent *stream, void *context)
 	evbuffer_remove(input, request, end);
 	request[end] = '\0';
 	bufferevent_disable(stream, EV_READ);
-	agent_tick(server->agent);
+	loop_tick(server->instance->loop);
 	server->handle(client, request);
 }
 
@@ -154,8 +154,8 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t socket,
 	if (server->client_count == CLIENTS_MAX)
 		client_free(server->clients);
 	client->server = server;
-	client->stream = bufferevent_socket_new(server->agent->events, socket, 0);
-	client->turn = evtimer_new(server->agent->events, take_turn, client);
+	client->stream = bufferevent_socket_new(server->instance->loop->events, socket, 0);
+	client->turn = evtimer_new(server->instance->loop->events, take_turn, client);
 	DL_APPEND(server->clients, client);
 	server->client_count++;
 	bufferevent_setcb(client->stream, on_readable, on_drained, on_ended, client);
@@ -181,13 +181,13 @@ static void resume_accepting(evutil_socket_t unused, short events, void *context
 	evconnlistener_enable(context);
 }
 
-struct server *server_open(struct agent *agent, int socket, const char *terminator,
+struct server *server_open(const struct instance *instance, int socket, const char *terminator,
 			   request_handler *handle)
 {
 	struct server *server = xcalloc(1, sizeof(*server));
 
-	*server = (struct server){.agent = agent, .terminator = terminator, .handle = handle};
-	server->listener = evconnlistener_new(agent->events, on_accept, server,
+	*server = (struct server){.instance = instance, .terminator = terminator, .handle = handle};
+	server->listener = evconnlistener_new(instance->loop->events, on_accept, server,
 					      LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
 					      CLIENTS_MAX, socket);
 	if (!server->listener) {
@@ -195,7 +195,7 @@ struct server *server_open(struct agent *agent, int socket, const char *terminat
 		return NULL;
 	}
 	evconnlistener_set_error_cb(server->listener, on_accept_error);
-	server->resume = evtimer_new(agent->events, resume_accepting, server->listener);
+	server->resume = evtimer_new(instance->loop->events, resume_accepting, server->listener);
 	return server;
 }
 

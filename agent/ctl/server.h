@@ -6,7 +6,7 @@
 
 #include <event2/buffer.h>
 
-#include "daemon/agent.h"
+#include "ctl/instance.h"
 
 struct client;
 struct server;
@@ -15,11 +15,11 @@ struct server;
 typedef void request_handler(struct client *client, char *request);
 
 /* Takes over a bound socket. A request ends with `terminator`. NULL, with errno set, on failure. */
-struct server *server_open(struct agent *agent, int socket, const char *terminator,
+struct server *server_open(const struct instance *instance, int socket, const char *terminator,
 			   request_handler *handle);
 void server_close(struct server *server);
 
-struct agent *client_instance(const struct client *client);
+const struct instance *client_instance(const struct client *client);
 struct evbuffer *client_output(const struct client *client);
 /* Closes the connection once its output is sent. */
 void client_finish(struct client *client);

@@ -1,11 +1,12 @@
-/* The calls of proto/host.h for packets, routes and news. The rest is in datapath/ and heartbeat.
- */
+/* Hands each call of proto/host.h that needs a part of the agent to that part. */
 #include "proto/host.h"
 
 #include <string.h>
 
 #include "ctl/control.h"
-#include "daemon/port.h"
+#include "daemon/managed.h"
+#include "linux/bfd_daemon.h"
+#include "linux/heartbeat.h"
 #include "linux/routes.h"
 #include "linux/sockets.h"
 
@@ -23,7 +24,7 @@ static void check_sent(struct router *router, const char *way, const struct pack
 
 void host_send(struct link *link, const struct packet *packet)
 {
-	struct agent *agent = link_agent(link);
+	struct agent *agent = agent_of(link->router);
 
 	if (!agent->config->observe)
 		check_sent(link->router, link->name, packet,
@@ -32,7 +33,7 @@ void host_send(struct link *link, const struct packet *packet)
 
 void host_send_routed(struct router *router, const struct packet *packet)
 {
-	struct agent *agent = router->host;
+	struct agent *agent = agent_of(router);
 
 	if (!agent->config->observe)
 		check_sent(router, "the kernel's routes", packet,
@@ -47,20 +48,52 @@ uint32_t host_path_mtu(struct router *router, const struct addr *destination)
 
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
-	return routes_lookup(((struct agent *)router->host)->routes, destination, route);
+	return routes_lookup(agent_of(router)->routes, destination, route);
 }
 
 void host_role_changed(struct link *link)
 {
-	control_role_changed(link_agent(link)->control, link);
+	control_role_changed(agent_of(link->router)->control, link);
 }
 
-void host_memory_changed(struct link *link)
+struct heartbeat *host_heartbeat_create(struct link *link)
 {
-	port_save_memory(link);
+	return heartbeat_create(agent_of(link->router)->heartbeats, link, datapath_gate(link),
+				&managed_link(link)->lease_shares);
 }
 
-void host_link_released(struct link *link, enum stop_reason reason)
+void host_lease_set(struct link *link, nsec_t until)
 {
-	port_release(link, reason);
+	if (!datapath_gate(link))
+		return;
+	__atomic_store_n(&datapath_gate(link)->lease_until, until, __ATOMIC_RELEASE);
+	heartbeats_resume(agent_of(link->router)->heartbeats, link);
+}
+
+void host_hello_holds(struct link *link, nsec_t until)
+{
+	if (datapath_gate(link))
+		lease_note_hello(datapath_gate(link), managed_link(link)->lease_shares, until,
+				 monotonic_now());
+}
+
+struct bfd_tap *host_bfd_tap_open(struct link *link)
+{
+	return bfd_daemon_tap(agent_of(link->router)->rtnl_queue, link);
+}
+
+bool host_flow_set(struct router *router, const struct flow_spec *flow)
+{
+	return datapath_set_flow(agent_of(router)->datapath, flow);
+}
+
+void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group)
+{
+	datapath_delete_flow(agent_of(router)->datapath, source, group);
+}
+
+bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
+		     struct flow_stats *stats)
+{
+	return datapath_flow_stats(agent_of(router)->datapath, source, group, stats);
 }

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -11,20 +10,10 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "daemon/run.h"
+#include "ctl/protocol.h"
 #include "datapath/pins.h"
 
 #define RETRY_MICROSECONDS 5000
-
-bool refuse(struct config_error *error, const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(error->text, sizeof(error->text), format, arguments);
-	va_end(arguments);
-	return false;
-}
 
 struct process_name {
 	char text[32];
@@ -77,8 +66,9 @@ int lock_instance(const char *instance, struct config_error *error)
 		int file = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
 
 		if (file < 0) {
-			refuse(error, "cannot open %s: %s; run as root, or give this user %s", path,
-			       strerror(errno), RUN_DIRECTORY);
+			config_refuse(error,
+				      "cannot open %s: %s; run as root, or give this user %s", path,
+				      strerror(errno), RUN_DIRECTORY);
 			return -1;
 		}
 		if (!try_lock(file, &holder))
@@ -88,18 +78,19 @@ int lock_instance(const char *instance, struct config_error *error)
 		else
 			return file;
 	} while (wait_to_retry(deadline));
-	refuse(error, "instance %s is already running (%s); stop it, or give another --instance",
-	       instance, name_process(holder).text);
+	config_refuse(error,
+		      "instance %s is already running (%s); stop it, or give another --instance",
+		      instance, name_process(holder).text);
 	return -1;
 }
 
-void lock_release_instance(const char *instance, int claim)
+void lock_release_instance(const char *instance, int held)
 {
 	char path[PATH_MAX];
 
 	lock_path(instance, path);
 	unlink(path);
-	close(claim);
+	close(held);
 }
 
 static int unix_socket(void)
@@ -121,42 +112,43 @@ static pid_t listener_of(const struct sockaddr_un *address, socklen_t length)
 	return peer.pid;
 }
 
-static int claim_name(const struct interface *interface, nsec_t patience,
-		      struct config_error *error)
+static int lock_name(const struct interface *interface, nsec_t patience, struct config_error *error)
 {
 	nsec_t deadline = monotonic_now() + patience;
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
 	/* An abstract name belongs to the network namespace, as an interface index does. */
 	socklen_t length = offsetof(struct sockaddr_un, sun_path) + 1 +
 			   sprintf(address.sun_path + 1, "pimlatch/%u", interface->ifindex);
-	int claim = unix_socket();
+	int held = unix_socket();
 
-	if (claim < 0) {
-		refuse(error, "%s: cannot open a socket: %s", interface->name, strerror(errno));
+	if (held < 0) {
+		config_refuse(error, "%s: cannot open a socket: %s", interface->name,
+			      strerror(errno));
 		return -1;
 	}
 	do {
-		if (!bind(claim, (struct sockaddr *)&address, length) && !listen(claim, 16))
-			return claim;
+		if (!bind(held, (struct sockaddr *)&address, length) && !listen(held, 16))
+			return held;
 	} while (wait_to_retry(deadline));
-	close(claim);
-	refuse(error, "%s is in use by another agent (%s); stop it, or name another interface",
-	       interface->name, name_process(listener_of(&address, length)).text);
+	close(held);
+	config_refuse(error,
+		      "%s is in use by another agent (%s); stop it, or name another interface",
+		      interface->name, name_process(listener_of(&address, length)).text);
 	return -1;
 }
 
 int lock_interface(const char *instance, const struct interface *interface, nsec_t patience,
 		   struct config_error *error)
 {
-	int claim = claim_name(interface, patience, error);
+	int held = lock_name(interface, patience, error);
 	char owner[NAME_MAX + 1];
 
-	if (claim < 0 || !pins_other_owner(instance, interface->ifindex, owner))
-		return claim;
-	close(claim);
-	refuse(error,
-	       "%s: the instance %s has its programs on this interface: stop it, or run "
-	       "`pimlatch cleanup --instance %s`",
-	       interface->name, owner, owner);
+	if (held < 0 || !pins_other_owner(instance, interface->ifindex, owner))
+		return held;
+	close(held);
+	config_refuse(error,
+		      "%s: the instance %s has its programs on this interface: stop it, or run "
+		      "`pimlatch cleanup --instance %s`",
+		      interface->name, owner, owner);
 	return -1;
 }

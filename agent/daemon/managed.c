@@ -1,343 +1,286 @@
 #include "daemon/managed.h"
 
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "daemon/assignment.h"
 #include "daemon/lock.h"
-#include "daemon/reload.h"
-#include "datapath/datapath.h"
+#include "daemon/manager.h"
 #include "linux/all_multicast.h"
-#include "linux/loop.h"
-#include "linux/workqueue.h"
+#include "linux/mroute.h"
+#include "linux/router_groups.h"
+#include "proto/events.h"
 
-/* To start or end a link takes many calls, so many interfaces are done in slices. */
-#define SLICE (10 * MSEC)
-#define SLICE_PAUSE MSEC
-#define RETRY_FIRST SEC_NS
-#define RETRY_LONGEST (60 * SEC_NS)
+#define for_each_managed_link(mine, managed)                             \
+	for (typeof (&*(managed)->families)(mine) = (managed)->families; \
+	     (mine) < (managed)->families + FAMILY_COUNT; (mine)++)      \
+		if ((mine)->link)
 
-struct roster {
-	struct agent *agent;
-	struct assignment *all;
-	struct timer retry;
-	struct throttle over_limit;
-	nsec_t slice_end;	     /* 0 until a review's first slow step */
-	struct config **old_configs; /* that assignments on their way out still use */
-	size_t old_config_count;
-	bool closing; /* timers still fire then, and must bring no interface back */
-};
-
-#define for_each_assignment(assignment, roster)                           \
-	for (struct assignment *assignment = (roster)->all; (assignment); \
-	     (assignment) = (assignment)->hh.next)
-
-static struct assignment *find(const struct roster *roster, const char *name)
+struct managed *managed_create(struct agent *agent, const char *name,
+			       const struct known_interface *known,
+			       const struct interface_config *config)
 {
-	struct assignment *assignment;
+	struct managed *managed = xcalloc(1, sizeof(*managed));
 
-	HASH_FIND_STR(roster->all, name, assignment);
-	return assignment;
+	*managed = (struct managed){.agent = agent, .config = config, .lock = -1};
+	snprintf(managed->name, sizeof(managed->name), "%.15s", name);
+	managed->ifindex = known ? known->interface.ifindex : 0;
+	managed->serial = known ? known->serial : 0;
+	return managed;
 }
 
-static bool is_port(const struct agent *agent, const struct interface *interface)
+const struct known_interface *managed_interface(const struct managed *managed)
 {
-	const struct known_interface *master =
-		interfaces_find(agent->interfaces, interface->master);
+	const struct known_interface *known =
+		interfaces_find(managed->agent->interfaces, managed->ifindex);
 
-	return master && strcmp(master->interface.kind, "vrf") != 0;
+	return known && known->serial == managed->serial ? known : NULL;
 }
 
-/* A pattern passes over what we cannot serve, and over the ports of a bridge or bond. */
-static const struct interface_config *
-entry_for(const struct agent *agent, const struct config *config, const struct interface *interface)
+/* NULL if there is none that we can serve. */
+static const struct known_interface *usable_interface(const struct managed *managed)
 {
-	const struct interface_config *entry = config_find_interface(config, interface->name);
+	const struct known_interface *known = managed_interface(managed);
 
-	if (entry && config_is_pattern(entry) &&
-	    (!is_ethernet(interface) || is_port(agent, interface)))
+	return known && is_ethernet(&known->interface) ? known : NULL;
+}
+
+static struct state_fact link_fact(const char *what, const char *name, enum family family)
+{
+	return state_fact("%s %s %s", what, name, family_name(family));
+}
+
+static void create_link(struct managed *managed, enum family family)
+{
+	const struct state_file *file = managed->agent->state_file;
+	struct managed_link *mine = &managed->families[family];
+	struct link_memory memory = {
+		.drained = state_file_has(file, link_fact("drained", managed->name, family).text),
+		.was_dr = state_file_has(file, link_fact("dr", managed->name, family).text),
+	};
+
+	mine->link =
+		link_create(managed->agent->router, mine, managed->name, family, managed->config,
+			    managed->config->is_lan ? memory : (struct link_memory){0});
+}
+
+void host_memory_changed(struct link *link)
+{
+	struct state_file *file = agent_of(link->router)->state_file;
+
+	if (!link->config->is_lan || link->router->config->observe)
+		return;
+	state_file_set(file, link_fact("drained", link->name, link->family).text,
+		       link->memory.drained);
+	state_file_set(file, link_fact("dr", link->name, link->family).text, link->memory.was_dr);
+}
+
+static void leave_groups(struct managed_link *mine)
+{
+	if (mine->groups)
+		router_groups_leave(mine->groups);
+	mine->groups = NULL;
+}
+
+void host_link_released(struct link *link, enum stop_reason reason)
+{
+	struct agent *agent = agent_of(link->router);
+
+	datapath_remove_link(link, agent_leaves_kernel(agent, reason));
+	/* Interfaces that a pattern matches may come and go for ever: keep only their drains. */
+	if (!agent->stopping && config_is_pattern(link->config)) {
+		link->memory.was_dr = false;
+		host_memory_changed(link);
+	}
+	leave_groups(managed_link(link));
+	*managed_link(link) = (struct managed_link){0};
+}
+
+void managed_destroy(struct managed *managed, enum stop_reason reason)
+{
+	const struct known_interface *known = managed_interface(managed);
+	struct agent *agent = managed->agent;
+
+	if (reason == STOP_LEAVING && !(known && known->interface.up))
+		reason = STOP_LINK_LOST;
+	for_each_managed_link(mine, managed) link_destroy(mine->link, reason);
+	if (managed->lock >= 0) {
+		if (reason != STOP_UPGRADE)
+			all_multicast_release(agent->interfaces, agent->rtnl_queue,
+					      agent->state_file, managed->name, known);
+		close(managed->lock);
+	}
+	free(managed);
+}
+
+void managed_set_config(struct managed *managed, const struct interface_config *config)
+{
+	managed->config = config;
+	for_each_managed_link(mine, managed) if (!link_can_become(mine->link, config))
+		link_destroy(mine->link, STOP_LEAVING);
+}
+
+bool managed_is_attached(const struct managed *managed)
+{
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		const struct managed_link *mine = &managed->families[family];
+
+		if (mine->link ? !mine->datapath.attachment && usable_interface(managed)
+			       : managed->config->families[family])
+			return false;
+	}
+	return true;
+}
+
+bool managed_lock(struct managed *managed, nsec_t patience)
+{
+	const struct known_interface *known = usable_interface(managed);
+	struct config_error error;
+
+	if (!known || managed->lock >= 0)
+		return true;
+	managed->lock =
+		lock_interface(managed->agent->instance, &known->interface, patience, &error);
+	if (managed->lock < 0)
+		log_error("%s", error.text);
+	return managed->lock >= 0;
+}
+
+bool managed_attach(struct managed *managed)
+{
+	const struct known_interface *known = usable_interface(managed);
+
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		if (!managed->families[family].link && managed->config->families[family])
+			create_link(managed, family);
+	if (!known)
+		return true;
+	if (!managed_lock(managed, 0))
+		return false;
+	for_each_managed_link(mine, managed)
+	{
+		if (mine->datapath.attachment)
+			continue;
+		mine->datapath.interface = known->interface;
+		if (!datapath_add_link(managed->agent->datapath, mine->link))
+			return false;
+	}
+	return true;
+}
+
+bool managed_failed_to_attach(const struct managed *managed)
+{
+	for_each_managed_link(mine, managed) if (usable_interface(managed) &&
+						 datapath_attachment_state(mine->link) ==
+							 ATTACHMENT_FAILED) return true;
+	return false;
+}
+
+/* Joining makes the kernel send reports, which an observer must not. */
+static bool join_groups(struct link *link)
+{
+	struct managed_link *mine = managed_link(link);
+
+	if (link->router->config->observe)
+		return true;
+	if (!mine->groups)
+		mine->groups =
+			router_groups_join(agent_of(link->router)->rtnl_queue, link,
+					   mine->datapath.interface.ifindex, manager_review_soon);
+	return router_groups_are_settled(mine->groups);
+}
+
+static bool lacks_mroute_daemon(const struct link *link)
+{
+	return !link->config->is_lan &&
+	       !mroute_has_daemon(agent_of(link->router)->mroute, link->family);
+}
+
+static const char *what_is_missing(const struct link *link, const struct link_status *status)
+{
+	const struct interface *interface = &datapath_link(link)->interface;
+
+	if (!status->ifindex)
+		return "the interface, which does not exist";
+	if (!is_ethernet(interface))
+		return "an Ethernet interface, which this one is not";
+	if (datapath_attachment_state(link) == ATTACHMENT_FAILED)
+		return "the data path, which is not attached";
+	if (!interface->up)
+		return "the interface to be up, with carrier";
+	if (lacks_mroute_daemon(link))
+		return "a multicast routing daemon, which gate mode needs";
+	if (!addr_is_none(&status->address))
 		return NULL;
-	return entry;
+	return link->family == FAMILY_IPV4 ? "an address" : "a usable link-local address";
 }
 
-static void add(struct roster *roster, const char *name, const struct known_interface *known,
-		const struct interface_config *config)
+static void log_waiting(struct link *link, const struct link_status *status)
 {
-	struct assignment *assignment = assignment_create(roster->agent, name, known, config);
+	struct managed_link *mine = managed_link(link);
+	const char *missing = what_is_missing(link, status);
 
-	HASH_ADD_STR(roster->all, name, assignment);
+	if (missing && missing != mine->waiting_for)
+		log_warning("%s: waiting for %s", link->label, missing);
+	mine->waiting_for = missing;
 }
 
-static void release(struct roster *roster, struct assignment *assignment, enum stop_reason reason)
+static bool same_for_datapath(const struct interface *a, const struct interface *b)
 {
-	HASH_DEL(roster->all, assignment);
-	assignment_destroy(assignment, reason);
+	return !memcmp(a->mac, b->mac, sizeof(a->mac)) && a->mtu == b->mtu && a->up == b->up &&
+	       a->master == b->master && a->has_uppers == b->has_uppers;
 }
 
-/* The assignment's entry in the config in effect, or NULL if the assignment must go. */
-static const struct interface_config *current_entry(const struct roster *roster,
-						    const struct assignment *assignment)
+static void update_link(struct link *link, const struct known_interface *known,
+			const struct interface_config *config)
 {
-	const struct agent *agent = roster->agent;
-	const struct known_interface *known = assignment_interface(assignment);
-	const struct interface_config *entry = NULL;
+	struct managed_link *mine = managed_link(link);
+	struct link_status status = {0};
+	bool changed = config != link->config;
 
-	if (!assignment->ifindex) {
-		entry = config_find_interface(agent->config, assignment->name);
-		entry = entry && !config_is_pattern(entry) ? entry : NULL;
-	} else if (known && !strcmp(known->interface.name, assignment->name)) {
-		entry = entry_for(agent, agent->config, &known->interface);
+	if (changed)
+		link_reconfigure(link, config);
+	if (known) {
+		changed |= !same_for_datapath(&mine->datapath.interface, &known->interface);
+		mine->datapath.interface = known->interface;
+		status = interfaces_link_status(known, link->family);
+		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
+			     !lacks_mroute_daemon(link);
 	}
-	return entry && entry->is_lan == assignment->config->is_lan ? entry : NULL;
+	if (changed && mine->datapath.attachment)
+		datapath_update_link(link);
+	log_waiting(link, &status);
+	/* Joined anew each time: the kernel drops memberships with an interface's IPv6. */
+	if (mine->waiting_for)
+		leave_groups(mine);
+	else if (!join_groups(link) || datapath_attachment_state(link) != ATTACHMENT_READY)
+		return; /* A link that started deaf would elect itself. */
+	else if (!link->running || !addr_equal(&status.address, &link->status.address))
+		history_add(link, "link", "up as %s", addr_text(&status.address));
+	link_update(link, &status);
 }
 
-static void retry(struct timer *timer)
+void managed_update(struct managed *managed)
 {
-	roster_review(container_of(timer, struct roster, retry));
+	const struct known_interface *known = managed_interface(managed);
+	struct agent *agent = managed->agent;
+
+	if (known && managed->lock >= 0)
+		all_multicast_hold(agent->interfaces, agent->rtnl_queue, agent->state_file, known);
+	for_each_managed_link(mine, managed) update_link(mine->link, known, managed->config);
 }
 
-static bool slice_is_over(struct roster *roster)
+const char *managed_obstacle(const struct link *link)
 {
-	struct clock *clock = &roster->agent->clock;
+	const struct managed_link *mine = managed_link(link);
 
-	clock->now = monotonic_now();
-	if (!roster->slice_end)
-		roster->slice_end = clock->now + SLICE;
-	if (clock->now < roster->slice_end)
-		return false;
-	timer_lower(clock, &roster->retry, SLICE_PAUSE, retry);
-	return true;
-}
-
-/* False if some must wait for the next slice. */
-static bool release_outdated(struct roster *roster)
-{
-	struct assignment *assignment, *next;
-	bool complete = true;
-
-	HASH_ITER(hh, roster->all, assignment, next) {
-		const struct interface_config *entry = current_entry(roster, assignment);
-
-		if (!entry && assignment_interface(assignment) && slice_is_over(roster)) {
-			complete = false;
-			continue;
-		}
-		if (!entry) {
-			log_info("%s: letting go of the interface", assignment->name);
-			release(roster, assignment, STOP_LEAVING);
-			continue;
-		}
-		assignment_set_config(assignment, entry);
-	}
-	return complete;
-}
-
-static void add_missing(struct roster *roster)
-{
-	const struct agent *agent = roster->agent;
-
-	for_each_interface(known, agent->interfaces) {
-		struct assignment *assignment = find(roster, known->interface.name);
-
-		if (assignment && assignment->ifindex)
-			continue;
-
-		const struct interface_config *entry =
-			entry_for(agent, agent->config, &known->interface);
-
-		if (assignment)
-			release(roster, assignment, STOP_LINK_LOST);
-		if (entry)
-			add(roster, known->interface.name, known, entry);
-	}
-	for (size_t i = 0; i < agent->config->interface_count; i++) {
-		const struct interface_config *entry = &agent->config->interfaces[i];
-
-		if (!config_is_pattern(entry) && !find(roster, entry->pattern))
-			add(roster, entry->pattern, NULL, entry);
-	}
-}
-
-static void turn_away(struct roster *roster, struct assignment *assignment, uint32_t limit)
-{
-	if (assignment->turned_away)
-		return;
-	assignment->turned_away = true;
-	router_count(roster->agent->router, INTERFACE_LIMIT);
-	log_throttled(&roster->over_limit, roster->agent->clock.now,
-		      "%s is left alone: limits.%s is %u", assignment->name,
-		      assignment->config->is_lan ? "lans" : "uplinks", limit);
-}
-
-/* The config's own names always fit; what a pattern matches gets the room that is left. */
-static void admit(struct roster *roster, bool lans, uint32_t limit)
-{
-	uint32_t used = 0;
-
-	for_each_assignment(assignment, roster)
-		if (assignment->config->is_lan == lans)
-			used += assignment->admitted || !config_is_pattern(assignment->config);
-	for_each_assignment(assignment, roster) {
-		if (assignment->config->is_lan != lans || assignment->admitted)
-			continue;
-		if (config_is_pattern(assignment->config) && used++ >= limit) {
-			turn_away(roster, assignment, limit);
-			continue;
-		}
-		assignment->admitted = true;
-	}
-}
-
-static void plan(struct roster *roster)
-{
-	const struct limits *limits = &roster->agent->config->limits;
-
-	add_missing(roster);
-	admit(roster, false, limits->uplinks);
-	admit(roster, true, limits->lans);
-}
-
-/* Uplinks first: a LAN that started without them would think its feed lost. */
-static void update_all(struct roster *roster)
-{
-	for_each_assignment(assignment, roster)
-		if (!assignment->config->is_lan)
-			assignment_update(assignment);
-	for_each_assignment(assignment, roster)
-		if (assignment->config->is_lan)
-			assignment_update(assignment);
-}
-
-static void complete_or_wait(struct roster *roster, struct assignment *assignment)
-{
-	struct clock *clock = &roster->agent->clock;
-
-	if (assignment->retry_at <= clock->now && !slice_is_over(roster) &&
-	    !assignment_complete(assignment)) {
-		assignment->retry_delay =
-			earlier(later(2 * assignment->retry_delay, RETRY_FIRST), RETRY_LONGEST);
-		assignment->retry_at = clock->now + assignment->retry_delay;
-	}
-	if (assignment->retry_at > clock->now)
-		timer_lower(clock, &roster->retry, assignment->retry_at - clock->now, retry);
-}
-
-static void free_old_configs(struct roster *roster)
-{
-	while (roster->old_config_count)
-		config_retire(roster->agent, roster->old_configs[--roster->old_config_count]);
-	free(roster->old_configs);
-	roster->old_configs = NULL;
-}
-
-void roster_review(struct roster *roster)
-{
-	if (roster->closing)
-		return;
-	roster->slice_end = 0;
-
-	bool released = release_outdated(roster);
-
-	if (released) {
-		plan(roster);
-		for_each_assignment(assignment, roster)
-			if (assignment->admitted && !assignment_is_complete(assignment))
-				complete_or_wait(roster, assignment);
-	}
-	roster->agent->clock.now = monotonic_now();
-	update_all(roster);
-	if (released)
-		free_old_configs(roster);
-}
-
-void roster_review_soon(struct roster *roster)
-{
-	timer_lower(&roster->agent->clock, &roster->retry, SLICE_PAUSE, retry);
-}
-
-void roster_reconfigure(struct roster *roster, struct config *old)
-{
-	roster->old_configs = xreallocarray(roster->old_configs, roster->old_config_count + 1,
-					    sizeof(*roster->old_configs));
-	roster->old_configs[roster->old_config_count++] = old;
-	roster_review(roster);
-}
-
-static bool attach_all(struct roster *roster)
-{
-	for_each_assignment(assignment, roster)
-		if (assignment->admitted && !assignment_claim(assignment, LOCK_PATIENCE))
-			return false;
-	datapath_take_over(roster->agent->datapath);
-	for_each_assignment(assignment, roster)
-		if (assignment->admitted && !assignment_complete(assignment))
-			return false;
-	workqueue_flush(roster->agent->rtnl_queue);
-	for_each_assignment(assignment, roster)
-		if (assignment_failed_to_attach(assignment))
-			return false;
-	return true;
-}
-
-bool roster_start(struct roster *roster)
-{
-	struct agent *agent = roster->agent;
-
-	plan(roster);
-	if (!attach_all(roster))
-		return false;
-	/* The first round joins the routers' groups, and the second starts the links. */
-	for (int round = 0; round < 2; round++) {
-		agent_tick(agent);
-		update_all(roster);
-		workqueue_flush(agent->rtnl_queue);
-	}
-	for_each_interface(known, agent->interfaces)
-		if (!find(roster, known->interface.name))
-			all_multicast_release(agent, known->interface.name, known);
-	return true;
-}
-
-bool roster_allow(const struct roster *roster, const struct config *config,
-		  struct config_error *error)
-{
-	for_each_interface(known, roster->agent->interfaces) {
-		if (find(roster, known->interface.name) ||
-		    !entry_for(roster->agent, config, &known->interface))
-			continue;
-
-		int claim = lock_interface(roster->agent->instance, &known->interface, 0, error);
-
-		if (claim < 0)
-			return false;
-		close(claim);
-	}
-	return true;
-}
-
-struct roster *roster_open(struct agent *agent)
-{
-	struct roster *roster = xcalloc(1, sizeof(*roster));
-
-	roster->agent = agent;
-	return roster;
-}
-
-void roster_close(struct roster *roster, enum stop_reason reason)
-{
-	struct assignment *assignment, *next;
-
-	roster->closing = true;
-	timer_stop(&roster->agent->clock, &roster->retry);
-	HASH_ITER(hh, roster->all, assignment, next)
-		if (assignment->config->is_lan)
-			release(roster, assignment, reason);
-	/* The Prunes for the LANs' flows go out while the uplinks still run. */
-	if (reason == STOP_LEAVING)
-		loop_settle(roster->agent->loop);
-	while (roster->all)
-		release(roster, roster->all, reason);
-	free_old_configs(roster);
-	free(roster);
+	if (link->running)
+		return NULL;
+	if (!mine->datapath.interface.ifindex)
+		return "absent";
+	if (!mine->datapath.interface.up)
+		return "down";
+	return mine->waiting_for && addr_is_none(&link->status.address) ? "no-address"
+									: "unattached";
 }

@@ -5,19 +5,15 @@
 
 #include "base/memory.h"
 #include "ctl/control.h"
-#include "daemon/lock.h"
-#include "daemon/managed.h"
+#include "daemon/manager.h"
 #include "datapath/datapath.h"
 #include "linux/logger.h"
 #include "linux/notify.h"
-#include "linux/workqueue.h"
 #include "proto/events.h"
 
 struct reload {
 	struct agent *agent;
-	uint64_t wanted, begun, ended; /* readings, numbered from 1 */
-	bool refused;		       /* the one that ended last */
-	struct config_error refusal;
+	uint64_t wanted, begun; /* the numbers of readings */
 
 	struct work reading;
 	const char *path;
@@ -51,17 +47,18 @@ static const char *key_needing_restart(const struct config *old, const struct co
 static bool accept_config(struct agent *agent, const struct config *config,
 			  struct config_error *error)
 {
-	if (!roster_allow(agent->roster, config, error))
+	if (!manager_allow(agent->manager, config, error))
 		return false;
 
 	const char *key = key_needing_restart(agent->config, config);
 
 	if (!key)
 		key = datapath_reconfigure(agent->datapath, config);
-	return !key || refuse(error,
-			      "%s: a change of %s needs a restart; `pimlatch stop --upgrade` keeps "
-			      "the kernel forwarding meanwhile",
-			      agent->config_path, key);
+	return !key ||
+	       config_refuse(error,
+			     "%s: a change of %s needs a restart; `pimlatch stop --upgrade` keeps "
+			     "the kernel forwarding meanwhile",
+			     agent->config_path, key);
 }
 
 static void apply_config(struct agent *agent, struct config *config)
@@ -69,11 +66,11 @@ static void apply_config(struct agent *agent, struct config *config)
 	struct config *old = agent->config;
 
 	agent->config = config;
-	agent_tick(agent);
+	loop_tick(agent->loop);
 	logger_configure(config);
 	router_reconfigure(agent->router, config);
 	control_reconfigure(agent->control);
-	roster_reconfigure(agent->roster, old);
+	manager_reconfigure(agent->manager, old);
 }
 
 static bool try_config(struct agent *agent, struct config *config, struct config_error *error)
@@ -81,7 +78,7 @@ static bool try_config(struct agent *agent, struct config *config, struct config
 	config->observe_by_flag = agent->config->observe_by_flag;
 	config->observe |= config->observe_by_flag;
 	if (agent->stopping)
-		return refuse(error, "the agent is stopping");
+		return config_refuse(error, "the agent is stopping");
 	if (!accept_config(agent, config, error))
 		return false;
 	apply_config(agent, config);
@@ -95,8 +92,8 @@ static void read_config(struct work *work)
 	if (reload->path)
 		reload->config = config_load(reload->path, &reload->error);
 	else
-		refuse(&reload->error,
-		       "there is no file to reload: the agent was started with --lan");
+		config_refuse(&reload->error,
+			      "there is no file to reload: the agent was started with --lan");
 }
 
 static void begin_reading(struct reload *reload);
@@ -106,19 +103,20 @@ static void on_read(struct work *work)
 	struct reload *reload = container_of(work, struct reload, reading);
 	struct agent *agent = reload->agent;
 
-	reload->ended = reload->begun;
-	reload->refused = !reload->config || !try_config(agent, reload->config, &reload->error);
-	if (reload->refused) {
+	agent->reloaded.number = reload->begun;
+	agent->reloaded.refused =
+		!reload->config || !try_config(agent, reload->config, &reload->error);
+	if (agent->reloaded.refused) {
 		config_free(reload->config);
-		reload->refusal = reload->error;
+		agent->reloaded.refusal = reload->error;
 		router_count(agent->router, RELOAD_REFUSED);
 		log_error("reload refused, and the running config stays: %s", reload->error.text);
 	} else {
 		log_info("reloaded %s", agent->config_path);
 	}
 	if (agent->stopping)
-		reload->begun = reload->ended = reload->wanted;
-	else if (reload->wanted > reload->ended)
+		reload->begun = agent->reloaded.number = reload->wanted;
+	else if (reload->wanted > reload->begun)
 		begin_reading(reload);
 	else
 		notify_send("READY=1");
@@ -131,23 +129,16 @@ static void begin_reading(struct reload *reload)
 }
 
 /* Requests that come during a reading share the next one. */
-uint64_t reload_request(struct reload *reload)
+uint64_t reload_request(struct router *router)
 {
+	struct reload *reload = agent_of(router)->reload;
+
 	reload->wanted = reload->begun + 1;
 	if (!reload->agent->stopping)
 		notify_reloading();
-	if (reload->begun == reload->ended)
+	if (reload->begun == reload->agent->reloaded.number)
 		begin_reading(reload);
 	return reload->wanted;
-}
-
-enum reload_outcome reload_outcome(const struct reload *reload, uint64_t ticket,
-				   struct config_error *error)
-{
-	if (reload->ended < ticket)
-		return RELOAD_PENDING;
-	*error = reload->refusal;
-	return reload->refused ? RELOAD_REFUSED : RELOAD_APPLIED;
 }
 
 struct reload *reload_open(struct agent *agent)
@@ -162,7 +153,7 @@ struct reload *reload_open(struct agent *agent)
 /* A reading that is stuck still owns it. */
 void reload_close(struct reload *reload)
 {
-	if (reload->begun == reload->ended)
+	if (reload->begun == reload->agent->reloaded.number)
 		free(reload);
 }
 
@@ -176,7 +167,7 @@ static void on_freed(struct work *work)
 	free(container_of(work, struct retired_config, work));
 }
 
-void config_retire(struct agent *agent, struct config *config)
+void reload_retire_config(struct agent *agent, struct config *config)
 {
 	struct retired_config *retired = xcalloc(1, sizeof(*retired));
 

@@ -1,37 +1,34 @@
 #include "daemon/run.h"
 
 #include <fcntl.h>
-#include <limits.h>
 #include <malloc.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "base/path.h"
 #include "ctl/control.h"
+#include "ctl/protocol.h"
 #include "daemon/lock.h"
 #include "daemon/managed.h"
-#include "daemon/port.h"
+#include "daemon/manager.h"
 #include "daemon/reload.h"
-#include "datapath/datapath.h"
 #include "linux/all_multicast.h"
 #include "linux/heartbeat.h"
 #include "linux/logger.h"
-#include "linux/loop.h"
 #include "linux/mroute.h"
 #include "linux/notify.h"
 #include "linux/privilege.h"
 #include "linux/routes.h"
 #include "linux/scheduling.h"
-#include "linux/sockets.h"
-#include "linux/state_file.h"
-#include "linux/workqueue.h"
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
-/* Its claim, its groups in each family, and up to three attachments */
+#define STATE_DIRECTORY "/var/lib/pimlatch"
+#define CLOSE_PATIENCE (2 * SEC_NS)
+/* Its lock, its groups in each family, and up to three attachments */
 #define FILES_PER_INTERFACE 6
 #define OTHER_FILES 256
 #define HEAP_SPARE_BYTES (128 << 10)
@@ -44,9 +41,9 @@ static void on_signal(evutil_socket_t number, short what, void *context)
 
 	(void)what;
 	if (number == SIGHUP)
-		reload_request(agent->reload);
+		reload_request(agent->router);
 	else
-		agent_stop(agent, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
+		agent_stop(agent->router, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
 }
 
 /* Sent by the main loop, so that the service manager restarts an agent whose loop hangs. */
@@ -55,13 +52,13 @@ static void feed_watchdog(struct timer *timer)
 	struct agent *agent = container_of(timer, struct agent, watchdog_timer);
 
 	notify_send("WATCHDOG=1");
-	timer_start(&agent->clock, timer, notify_watchdog_interval(), feed_watchdog);
+	timer_start(&agent->loop->clock, timer, notify_watchdog_interval(), feed_watchdog);
 }
 
-static void on_interfaces_changed(struct agent *agent)
+static void on_interfaces_changed(struct router *router)
 {
-	roster_review(agent->roster);
-	routes_suspect_change(agent->routes);
+	manager_review(agent_of(router)->manager);
+	routes_suspect_change(agent_of(router)->routes);
 }
 
 /*
@@ -93,36 +90,58 @@ static uint64_t random_seed(void)
 	return seed;
 }
 
-static void state_directory(const char *instance, char path[PATH_MAX])
+static struct instance describe(struct agent *agent, nsec_t started)
 {
-	snprintf(path, PATH_MAX, STATE_DIRECTORY "/%s", instance);
+	return (struct instance){
+		.name = agent->instance,
+		.config_path = agent->config_path,
+		.started = started,
+		.loop = agent->loop,
+		.router = agent->router,
+		.interfaces = agent->interfaces,
+		.datapath = agent->datapath,
+		.heartbeats = agent->heartbeats,
+		.mroute = agent->mroute,
+		.rtnl_queue = agent->rtnl_queue,
+		.config_queue = agent->config_queue,
+		.reloaded = &agent->reloaded,
+		.stopping = &agent->stopping,
+		.obstacle = managed_obstacle,
+		.reload = reload_request,
+		.stop = agent_stop,
+	};
 }
 
 /* Each step logs the cause of its own failure. */
-static bool start(struct agent *agent)
+static bool start(struct agent *agent, struct instance *instance)
 {
-	char directory[PATH_MAX];
+	struct loop *loop = agent->loop;
+	struct router *router = agent->router;
+	nsec_t started = loop->clock.now;
 
 	agent->reload = reload_open(agent);
-	if (!(agent->config_queue = workqueue_open(agent, "config", PRIVILEGE_NONE)) ||
-	    !(agent->rtnl_queue = workqueue_open(agent, "links", PRIVILEGE_RUNNING)) ||
-	    !(agent->sockets = sockets_open(agent)) ||
-	    !(agent->routes = routes_open(agent, tree_routes_changed)) ||
-	    !(agent->datapath = datapath_open(agent)) ||
-	    !(agent->heartbeats = heartbeats_open(agent)) ||
-	    !(agent->control = control_open(agent)))
+	if (!(agent->config_queue = workqueue_open(loop, "config", PRIVILEGE_NONE)) ||
+	    !(agent->rtnl_queue = workqueue_open(loop, "links", PRIVILEGE_RUNNING)) ||
+	    !(agent->sockets = sockets_open(loop, router)) ||
+	    !(agent->routes = routes_open(loop, router, tree_routes_changed)) ||
+	    !(agent->datapath = datapath_open(agent->instance, loop, router, agent->rtnl_queue,
+					      manager_review_soon)) ||
+	    !(agent->heartbeats = heartbeats_open(loop, router, agent->sockets)) ||
+	    !(agent->interfaces = interfaces_open(loop, router, on_interfaces_changed)))
 		return false;
-	agent_tick(agent);
-	state_directory(agent->instance, directory);
-	agent->state = state_file_open(directory, &agent->clock,
-				       &agent->router->counters[COUNT_STATE_WRITE_FAILED]);
+	loop_tick(loop);
+	agent->mroute = mroute_watch_open(router, on_interfaces_changed);
+	*instance = describe(agent, started);
+	if (!(agent->control = control_open(instance)))
+		return false;
+	agent->state_file =
+		state_file_open(path_of(STATE_DIRECTORY, agent->instance).text, &loop->clock,
+				&router->counters[COUNT_STATE_WRITE_FAILED]);
 	privilege_drop(PRIVILEGE_RUNNING);
-	agent->mroute = mroute_watch_open(agent, on_interfaces_changed);
-	agent->roster = roster_open(agent);
-	if (!(agent->interfaces = interfaces_open(agent, on_interfaces_changed)) ||
-	    !roster_start(agent->roster))
+	agent->manager = manager_open(agent);
+	if (!manager_start(agent->manager))
 		return false;
-	datapath_finish_adoption(agent->datapath);
+	datapath_finish_adoption(agent->datapath, agent->interfaces);
 	return true;
 }
 
@@ -135,21 +154,22 @@ static void finish(struct agent *agent, bool started)
 	enum stop_reason reason = started ? agent->stop_reason : STOP_UPGRADE;
 
 	agent->stopping = true;
-	agent_tick(agent);
-	timer_stop(&agent->clock, &agent->watchdog_timer);
+	loop_tick(agent->loop);
+	timer_stop(&agent->loop->clock, &agent->watchdog_timer);
 	close_if_open(agent->mroute, mroute_watch_close);
-	if (agent->roster)
-		roster_close(agent->roster, reason);
+	if (agent->manager)
+		manager_close(agent->manager, reason);
 	close_if_open(agent->heartbeats, heartbeats_close);
 	if (started)
-		datapath_close(agent->datapath, kernel_keeps_state(agent, reason));
+		datapath_close(agent->datapath, agent_leaves_kernel(agent, reason));
 	else
 		close_if_open(agent->datapath, datapath_abandon);
 	if (agent->rtnl_queue)
-		workqueue_close(agent->rtnl_queue);
-	agent->config_in_use = agent->config_queue && !workqueue_close(agent->config_queue);
+		workqueue_close(agent->rtnl_queue, CLOSE_PATIENCE);
+	agent->config_in_use =
+		agent->config_queue && !workqueue_close(agent->config_queue, CLOSE_PATIENCE);
 	reload_close(agent->reload);
-	close_if_open(agent->state, state_file_close);
+	close_if_open(agent->state_file, state_file_close);
 	close_if_open(agent->interfaces, interfaces_close);
 	close_if_open(agent->routes, routes_close);
 	close_if_open(agent->sockets, sockets_close);
@@ -161,13 +181,13 @@ static bool serve(struct agent *agent)
 	struct event *signals[ARRAY_SIZE(handled_signals)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
-		signals[i] = loop_watch(agent, handled_signals[i], EV_SIGNAL, PRIORITY_URGENT,
+		signals[i] = loop_watch(agent->loop, handled_signals[i], EV_SIGNAL, PRIORITY_URGENT,
 					on_signal, agent);
-	agent->started = agent->clock.now;
-	agent->router = router_create(agent, &agent->clock, agent->config, random_seed());
+	agent->router = router_create(agent, &agent->loop->clock, agent->config, random_seed());
 	logger_count_drops(&agent->router->counters[COUNT_LOG_DROPPED]);
 
-	bool started = start(agent);
+	struct instance instance;
+	bool started = start(agent, &instance);
 
 	if (started) {
 		log_info("pimlatch " PIMLATCH_VERSION " is running as instance %s",
@@ -186,33 +206,33 @@ static bool serve(struct agent *agent)
 	return started;
 }
 
-/* Runs `job` with the privileges checked, the instance claimed and the loop made. */
-static enum exit_code own_instance(struct agent *agent, bool (*job)(struct agent *agent))
+/* Runs `job` with the privileges checked, the instance locked and the loop made. */
+static bool own_instance(struct agent *agent, bool (*job)(struct agent *agent))
 {
 	const char *missing = privilege_missing();
 	struct config_error error;
 
 	if (missing) {
 		log_error("%s is missing; " PRIVILEGE_REMEDY, missing);
-		return EXIT_FAILED;
+		return false;
 	}
 
-	int claim = lock_instance(agent->instance, &error);
+	int held = lock_instance(agent->instance, &error);
 
-	if (claim < 0) {
+	if (held < 0) {
 		log_error("%s", error.text);
-		return EXIT_FAILED;
+		return false;
 	}
-	agent->loop = loop_open(agent);
+	agent->loop = loop_open();
 
 	bool succeeded = agent->loop && job(agent);
 
 	close_if_open(agent->loop, loop_close);
-	lock_release_instance(agent->instance, claim);
-	return succeeded ? EXIT_OK : EXIT_FAILED;
+	lock_release_instance(agent->instance, held);
+	return succeeded;
 }
 
-enum exit_code run_agent(const char *instance, const char *config_path, struct config *config)
+bool run_agent(const char *instance, const char *config_path, struct config *config)
 {
 	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
 
@@ -223,40 +243,38 @@ enum exit_code run_agent(const char *instance, const char *config_path, struct c
 	logger_open(STDERR_FILENO);
 	logger_configure(config);
 
-	enum exit_code code = own_instance(&agent, serve);
+	bool succeeded = own_instance(&agent, serve);
 
 	if (!agent.config_in_use)
 		config_free(agent.config);
 	logger_close();
-	return code;
+	return succeeded;
 }
 
 static bool clean_up(struct agent *agent)
 {
-	char path[PATH_MAX];
+	struct path directory = path_of(STATE_DIRECTORY, agent->instance);
 	uint64_t failures = 0;
 
-	if (!datapath_cleanup(agent->instance) ||
-	    !(agent->interfaces = interfaces_open(agent, NULL)))
+	if (!datapath_cleanup(agent->instance) || !(agent->interfaces = interfaces_list()))
 		return false;
-	if (!(agent->rtnl_queue = workqueue_open(agent, "links", PRIVILEGE_RUNNING))) {
+	if (!(agent->rtnl_queue = workqueue_open(agent->loop, "links", PRIVILEGE_RUNNING))) {
 		interfaces_close(agent->interfaces);
 		return false;
 	}
-	snprintf(path, sizeof(path), RUN_DIRECTORY "/%s.sock", agent->instance);
-	unlink(path);
-	state_directory(agent->instance, path);
-	agent->state = state_file_open(path, &agent->clock, &failures);
+	unlink(control_address(agent->instance).sun_path);
+	agent->state_file = state_file_open(directory.text, &agent->loop->clock, &failures);
 	for_each_interface(known, agent->interfaces)
-		all_multicast_release(agent, known->interface.name, known);
+		all_multicast_release(agent->interfaces, agent->rtnl_queue, agent->state_file,
+				      known->interface.name, known);
 	workqueue_flush(agent->rtnl_queue);
-	workqueue_close(agent->rtnl_queue);
-	state_file_close(agent->state);
+	workqueue_close(agent->rtnl_queue, CLOSE_PATIENCE);
+	state_file_close(agent->state_file);
 	interfaces_close(agent->interfaces);
-	return state_file_remove(path);
+	return state_file_remove(directory.text);
 }
 
-enum exit_code run_cleanup(const char *instance)
+bool run_cleanup(const char *instance)
 {
 	return own_instance(&(struct agent){.instance = instance}, clean_up);
 }

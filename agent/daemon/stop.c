@@ -1,6 +1,6 @@
 /* An orderly end: every LAN hands its role over, for a bounded time, and then the loop ends. */
 #include "base/memory.h"
-#include "linux/loop.h"
+#include "daemon/agent.h"
 #include "linux/notify.h"
 #include "proto/election/election.h"
 #include "proto/handover.h"
@@ -25,15 +25,17 @@ static void end_when_ready(struct timer *timer)
 	struct agent *agent = container_of(timer, struct agent, stop_timer);
 
 	if (agent->stop_reason == STOP_LEAVING && still_handing_over(agent) &&
-	    agent->clock.now < agent->stop_deadline)
-		timer_start(&agent->clock, timer, HANDOVER_POLL, end_when_ready);
+	    agent->loop->clock.now < agent->stop_deadline)
+		timer_start(&agent->loop->clock, timer, HANDOVER_POLL, end_when_ready);
 	else
 		loop_end(agent->loop);
 }
 
-void agent_stop(struct agent *agent, enum stop_reason reason)
+void agent_stop(struct router *router, enum stop_reason reason)
 {
-	agent_tick(agent);
+	struct agent *agent = agent_of(router);
+
+	loop_tick(agent->loop);
 	if (agent->stopping) {
 		log_info("told to stop again: waiting no longer");
 		agent->stop_deadline = 0;
@@ -44,6 +46,13 @@ void agent_stop(struct agent *agent, enum stop_reason reason)
 	notify_send("STOPPING=1");
 	agent->stopping = true;
 	agent->stop_reason = reason;
-	agent->stop_deadline = agent->clock.now + HANDOVER_LIMIT;
-	timer_start(&agent->clock, &agent->stop_timer, 0, end_when_ready);
+	agent->stop_deadline = agent->loop->clock.now + HANDOVER_LIMIT;
+	timer_start(&agent->loop->clock, &agent->stop_timer, 0, end_when_ready);
+}
+
+/* In gate mode the other daemon goes on forwarding, so an exit leaves the gate there, closed. */
+bool agent_leaves_kernel(const struct agent *agent, enum stop_reason reason)
+{
+	return reason == STOP_UPGRADE || (agent->stopping && !agent->config->observe &&
+					  agent->config->data_plane == DATA_PLANE_GATE);
 }

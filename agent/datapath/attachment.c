@@ -5,10 +5,121 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "daemon/managed.h"
 #include "datapath/audit.h"
-#include "datapath/flows.h"
-#include "datapath/links.h"
+
+/* The kernel does not announce a guest. */
+#define GUEST_CHECK_PERIOD (2 * SEC_NS)
+
+static enum hook attached_hook(const struct attachment *attachment)
+{
+	if (program_is_attached(&attachment->programs[HOOK_XDP_NATIVE]))
+		return HOOK_XDP_NATIVE;
+	if (program_is_attached(&attachment->programs[HOOK_XDP_GENERIC]))
+		return HOOK_XDP_GENERIC;
+	return HOOK_TC;
+}
+
+static void adopt(struct work *work)
+{
+	struct attachment *attachment = container_of(work, struct attachment, visit);
+
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		program_adopt(&attachment->programs[hook]);
+	attachment->result.hook = attached_hook(attachment);
+}
+
+/* Lets go of what somebody has detached or replaced, and pins again what was unpinned. */
+static bool find_damage(struct attachment *attachment)
+{
+	bool damaged = false;
+
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++) {
+		struct program *program = &attachment->programs[hook];
+
+		if (program_is_attached(program) && !program_is_intact(program)) {
+			program_detach(program);
+			damaged = true;
+		}
+		damaged |= program_restore_pin(program);
+	}
+	return damaged;
+}
+
+static int attach_tc(struct attachment *attachment)
+{
+	struct program *egress = &attachment->programs[HOOK_TC_EGRESS];
+	int error = program_attach(&attachment->programs[HOOK_TC]);
+
+	if (!attachment->plan.needs_egress)
+		program_detach(egress);
+	else if (!error)
+		error = program_attach(egress);
+	return error;
+}
+
+/* TC does everything that XDP does, so an XDP hook that cannot be had costs only speed. */
+static void attach_xdp(struct attachment *attachment)
+{
+	const struct attachment_plan *plan = &attachment->plan;
+	struct hook_choice choice = hook_choose(&plan->interface, plan->mode, plan->forwards);
+	struct program *native = &attachment->programs[HOOK_XDP_NATIVE];
+	struct program *generic = &attachment->programs[HOOK_XDP_GENERIC];
+
+	if (choice.hook != HOOK_TC && choice.hook == attachment->refused)
+		return;
+	attachment->refused = HOOK_TC;
+	attachment->result.reason = choice.reason;
+	/* A NIC with no XDP program may drop what is redirected to it. */
+	if (plan->redirected_to && attached_hook(attachment) != HOOK_TC &&
+	    attached_hook(attachment) != choice.hook) {
+		attachment->result.wants_redirects_stopped = true;
+		return;
+	}
+	if (choice.hook != HOOK_XDP_NATIVE)
+		program_detach(native);
+	if (choice.hook != HOOK_XDP_GENERIC)
+		program_detach(generic);
+	if (choice.hook == HOOK_TC)
+		return;
+
+	int error = program_attach(choice.hook == HOOK_XDP_NATIVE ? native : generic);
+
+	if (!error)
+		return;
+	attachment->refused = choice.hook;
+	attachment->result.xdp_error = error;
+	attachment->result.reason = error == EBUSY || error == EEXIST
+					    ? "another XDP program is attached"
+					    : "the driver refused XDP";
+}
+
+static void look_for_guests(struct attachment *attachment)
+{
+	if (monotonic_now() < attachment->guests_known_until)
+		return;
+	attachment->result.has_guests = driver_has_guests(&attachment->plan.interface);
+	attachment->guests_known_until = monotonic_now() + GUEST_CHECK_PERIOD;
+}
+
+static void apply_plan(struct work *work)
+{
+	struct attachment *attachment = container_of(work, struct attachment, visit);
+	struct attachment_report *report = &attachment->result;
+	bool had_failed = report->error;
+	bool damaged = find_damage(attachment);
+
+	report->wants_redirects_stopped = false;
+	report->xdp_error = 0;
+	report->error = attach_tc(attachment);
+	/* What makes XDP safe can end without a notice, so that choice is always made again. */
+	if (!report->error && (attachment->plan.is_new || damaged || had_failed ||
+			       attached_hook(attachment) != HOOK_TC))
+		attach_xdp(attachment);
+	look_for_guests(attachment);
+	/* An interface that has just been deleted cannot be attached to, and is no repair. */
+	report->repaired = damaged && !report->error;
+	report->hook = report->wants_redirects_stopped ? HOOK_TC : attached_hook(attachment);
+}
 
 static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum hook hook)
 {
@@ -20,46 +131,35 @@ static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum hook
 static void start_visit(struct attachment *attachment, work_fn *run, work_fn *done)
 {
 	attachment->busy = true;
-	workqueue_add(attachment->datapath->agent->rtnl_queue, &attachment->visit, run, done);
+	workqueue_add(attachment->datapath->rtnl, &attachment->visit, run, done);
 }
 
-static void fit(struct work *work)
-{
-	struct attachment *attachment = container_of(work, struct attachment, visit);
+static work_fn on_applied;
 
-	fitting_fit(&attachment->fitting, &attachment->order);
-}
-
-static work_fn on_fitted;
-
-static void order_fitting(struct attachment *attachment)
+void attachment_review(struct attachment *attachment)
 {
 	if (attachment->busy)
 		return;
-	attachment->order = attachment->next_order;
-	attachment->order.redirected_to = attachment->report.hook != HOOK_TC;
-	attachment->next_order.plan_is_new = false;
-	start_visit(attachment, fit, on_fitted);
+	attachment->plan = attachment->next_plan;
+	attachment->plan.redirected_to = attachment->report.hook != HOOK_TC;
+	attachment->next_plan.is_new = false;
+	start_visit(attachment, apply_plan, on_applied);
 }
 
 static void end_visit(struct attachment *attachment)
 {
-	struct datapath *datapath = attachment->datapath;
-	const struct fitting_report *report = &attachment->fitting.report;
+	const struct attachment_report *report = &attachment->result;
 	bool changed = report->hook != attachment->report.hook ||
 		       report->has_guests != attachment->report.has_guests;
 
 	attachment->busy = false;
 	attachment->report = *report;
-	for (uint32_t slot = 0; changed && slot < datapath->slot_count; slot++) {
-		struct link *link = datapath->links[slot];
-
-		if (link && link_port(link)->datapath->attachment == attachment)
-			datapath_write_link(link);
-	}
-	attachment->next_order.plan_is_new |= report->wants_redirects_stopped;
-	if (attachment->users && attachment->next_order.plan_is_new)
-		order_fitting(attachment);
+	for (enum family family = 0; changed && family < FAMILY_COUNT; family++)
+		if (attachment->links[family])
+			datapath_write_link(attachment->links[family]);
+	attachment->next_plan.is_new |= report->wants_redirects_stopped;
+	if (attachment_is_used(attachment) && attachment->next_plan.is_new)
+		attachment_review(attachment);
 }
 
 static void log_failure(const char *name, int error)
@@ -83,20 +183,20 @@ static void settle(struct attachment *attachment, int error)
 	if (error == ENODEV)
 		return;
 	if (error && error != attachment->report.error)
-		log_failure(attachment->order.plan.interface.name, error);
+		log_failure(attachment->plan.interface.name, error);
 	if (attachment->state == ATTACHMENT_READY || attachment->state == state)
 		return;
 	attachment->state = state;
-	roster_review_soon(attachment->datapath->agent->roster);
+	attachment->datapath->changed(attachment->datapath->router);
 }
 
-static void on_fitted(struct work *work)
+static void on_applied(struct work *work)
 {
 	struct attachment *attachment = container_of(work, struct attachment, visit);
-	const struct fitting_report *report = &attachment->fitting.report;
-	const struct fitting_plan *plan = &attachment->order.plan;
+	const struct attachment_report *report = &attachment->result;
+	const struct attachment_plan *plan = &attachment->plan;
 
-	if (!attachment->users)
+	if (!attachment_is_used(attachment))
 		return;
 	if (report->xdp_error)
 		log_at(plan->mode == ATTACH_XDP ? LEVEL_WARNING : LEVEL_INFO,
@@ -107,11 +207,6 @@ static void on_fitted(struct work *work)
 			     "a program that somebody detached or unpinned");
 	settle(attachment, report->error);
 	end_visit(attachment);
-}
-
-static void adopt(struct work *work)
-{
-	fitting_adopt(&container_of(work, struct attachment, visit)->fitting);
 }
 
 static void on_adopted(struct work *work)
@@ -130,11 +225,11 @@ struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
 	attachment->datapath = datapath;
 	attachment->ifindex = ifindex;
 	attachment->report.has_guests = true; /* the safe guess */
-	attachment->fitting.report = attachment->report;
+	attachment->result = attachment->report;
 	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
-		attachment->fitting.programs[hook] = (struct program){
+		attachment->programs[hook] = (struct program){
 			.pins = datapath->pins,
-			.instance = datapath->agent->instance,
+			.instance = datapath->instance,
 			.ifindex = ifindex,
 			.hook = hook,
 			.program_fd = bpf_program__fd(program_for(datapath->bpf, hook)),
@@ -148,27 +243,23 @@ void attachment_update(struct attachment *attachment, const struct link *link)
 {
 	const struct config *config = link->router->config;
 
-	attachment->next_order.plan = (struct fitting_plan){
-		.interface = link_port(link)->interface,
+	attachment->next_plan = (struct attachment_plan){
+		.interface = datapath_link(link)->interface,
 		.mode = link->config->attach,
-		.forwards = router_forwards(link->router),
+		.forwards = config_forwards(config),
 		.needs_egress = config->data_plane == DATA_PLANE_GATE && !config->observe &&
 				link->config->is_lan,
+		.is_new = true,
 	};
-	attachment->next_order.plan_is_new = true;
-	order_fitting(attachment);
-}
-
-void attachment_audit(struct attachment *attachment)
-{
-	order_fitting(attachment);
+	attachment_review(attachment);
 }
 
 static void remove_programs(struct work *work)
 {
 	struct attachment *attachment = container_of(work, struct attachment, removal);
 
-	fitting_remove(&attachment->fitting, attachment->keep);
+	for (enum hook hook = HOOK_COUNT; hook-- > 0;)
+		(attachment->keep ? program_release : program_detach)(&attachment->programs[hook]);
 }
 
 static void on_removed(struct work *work)
@@ -182,6 +273,6 @@ void attachment_free(struct attachment *attachment, bool keep)
 
 	DL_DELETE(datapath->attachments, attachment);
 	attachment->keep = keep;
-	workqueue_add(datapath->agent->rtnl_queue, &attachment->removal, remove_programs,
-		      on_removed);
+	datapath->left_attached |= keep;
+	workqueue_add(datapath->rtnl, &attachment->removal, remove_programs, on_removed);
 }

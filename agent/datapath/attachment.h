@@ -1,34 +1,61 @@
 /*
- * All our programs on one interface, which its links of both families share. This is the main
- * loop's side: it orders the work from the links thread, and acts on the reports.
+ * All our programs on one interface, which its links of both families share. Nearly every step
+ * takes RTNL, which a driver may hold for seconds, and a detach also waits for an RCU grace period.
+ * So the main loop hands a plan to the RTNL thread, and acts on its report.
  */
 #pragma once
 
-#include "datapath/fitting.h"
 #include "datapath/internal.h"
-#include "linux/workqueue.h"
+#include "datapath/program.h"
+
+struct attachment_plan {
+	struct interface interface;
+	enum attach_mode mode;
+	bool forwards, needs_egress;
+	bool is_new;	    /* else this is an audit */
+	bool redirected_to; /* the programs may be redirecting to the XDP hook */
+};
+
+struct attachment_report {
+	enum hook hook;
+	const char *reason;
+	int error, xdp_error; /* errnos: of TC, and of an XDP hook that has just been refused */
+	bool has_guests;
+	bool repaired;
+	bool wants_redirects_stopped; /* and then the same plan again */
+};
 
 struct attachment {
 	struct attachment *prev, *next;
 	struct datapath *datapath;
 	uint32_t ifindex;
-	unsigned users; /* links; 0 while it is inherited and not yet claimed, and once removed */
+	struct link *links[FAMILY_COUNT];
 	enum attachment_state state;
-	struct fitting_order next_order;
-	struct fitting_report report; /* the latest */
-	bool busy;		      /* `visit` is under way */
+	struct attachment_plan next_plan;
+	struct attachment_report report; /* the latest */
+	bool busy;			 /* `visit` is under way */
 
 	/* The thread's */
 	struct work visit, removal;
-	struct fitting_order order;
-	struct fitting fitting;
+	struct attachment_plan plan;
+	struct attachment_report result;
+	struct program programs[HOOK_COUNT];
+	enum hook refused; /* the XDP hook that failed, and is not tried again; else HOOK_TC */
+	nsec_t guests_known_until;
 	bool keep;
 };
+
+/* False while it is inherited and has no link yet, and once it is removed. */
+static inline bool attachment_is_used(const struct attachment *attachment)
+{
+	return attachment->links[FAMILY_IPV4] || attachment->links[FAMILY_IPV6];
+}
 
 /* Finds or makes it. Our programs take the place of any that an earlier agent left there. */
 struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex);
 /* Has it attached and detached to suit the link's interface and config. */
 void attachment_update(struct attachment *attachment, const struct link *link);
 /* Has it looked over, and repaired if something was detached or unpinned. */
-void attachment_audit(struct attachment *attachment);
+void attachment_review(struct attachment *attachment);
+/* With `keep`, the programs stay attached. */
 void attachment_free(struct attachment *attachment, bool keep);

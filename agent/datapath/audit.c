@@ -3,7 +3,6 @@
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
-#include "datapath/links.h"
 #include "datapath/pinned_maps.h"
 #include "datapath/tables.h"
 #include "kernel_counters.h"
@@ -15,7 +14,7 @@
 void audit_report(struct datapath *datapath, enum counter counter, const char *where,
 		  const char *what)
 {
-	struct router *router = datapath->agent->router;
+	struct router *router = datapath->router;
 	struct throttle *throttle = &datapath->repair_throttles[counter - COUNT_REPAIRED_PROGRAM];
 
 	router->counters[counter]++;
@@ -24,7 +23,7 @@ void audit_report(struct datapath *datapath, enum counter counter, const char *w
 
 static void audit_link(struct datapath *datapath, struct link *link)
 {
-	attachment_audit(link_port(link)->datapath->attachment);
+	attachment_review(datapath_link(link)->attachment);
 
 	bool edited = datapath_write_link(link);
 
@@ -51,7 +50,7 @@ static void log_refusals(struct datapath *datapath)
 		uint64_t count = datapath_count(datapath, refusal_kinds[i].counter);
 
 		if (count > refusals->count)
-			log_throttled(&refusals->throttle, datapath->agent->clock.now, "%s",
+			log_throttled(&refusals->throttle, datapath->loop->clock.now, "%s",
 				      refusal_kinds[i].text);
 		refusals->count = count;
 	}
@@ -77,12 +76,12 @@ static void audit(struct timer *timer)
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");
 	log_refusals(datapath);
-	timer_start(&datapath->agent->clock, timer, AUDIT_PERIOD, audit);
+	timer_start(&datapath->loop->clock, timer, AUDIT_PERIOD, audit);
 }
 
 void audit_start(struct datapath *datapath)
 {
 	for (size_t i = 0; i < REFUSAL_KINDS; i++)
 		datapath->refusals[i].count = datapath_count(datapath, refusal_kinds[i].counter);
-	timer_start(&datapath->agent->clock, &datapath->audit, AUDIT_PERIOD, audit);
+	timer_start(&datapath->loop->clock, &datapath->audit, AUDIT_PERIOD, audit);
 }

@@ -6,16 +6,12 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "daemon/run.h"
 #include "datapath/attachment.h"
 #include "datapath/audit.h"
 #include "datapath/flows.h"
-#include "datapath/links.h"
 #include "datapath/load.h"
 #include "datapath/pinned_maps.h"
 #include "datapath/queues.h"
-#include "linux/interfaces.h"
-#include "proto/host.h"
 
 /* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
 static uint32_t slots_needed(const struct config *config)
@@ -31,7 +27,7 @@ static bool is_inherited(const struct datapath *datapath)
 /* Returns 0 or an errno. */
 static int load(struct datapath *datapath)
 {
-	const struct config *config = datapath->agent->config;
+	const struct config *config = datapath->router->config;
 
 	/* Inherited flows name their links by slot, so no slot may vanish. */
 	datapath->slot_count =
@@ -59,13 +55,18 @@ static int load(struct datapath *datapath)
 	return datapath->queues ? 0 : errno;
 }
 
-struct datapath *datapath_open(struct agent *agent)
+struct datapath *datapath_open(const char *instance, struct loop *loop, struct router *router,
+			       struct workqueue *rtnl, router_fn *changed)
 {
 	struct datapath *datapath = xcalloc(1, sizeof(*datapath));
 
 	load_capture_messages();
-	datapath->agent = agent;
-	datapath->pins = pins_open(agent->instance);
+	*datapath = (struct datapath){.instance = instance,
+				      .loop = loop,
+				      .router = router,
+				      .rtnl = rtnl,
+				      .changed = changed};
+	datapath->pins = pins_open(instance);
 
 	int error = load(datapath);
 
@@ -81,7 +82,7 @@ struct datapath *datapath_open(struct agent *agent)
 		if (datapath->gates[slot].ifindex)
 			attachment_get(datapath, datapath->gates[slot].ifindex);
 	}
-	workqueue_flush(agent->rtnl_queue);
+	workqueue_flush(rtnl);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
 	if (datapath->attachments)
@@ -114,26 +115,23 @@ static void free_unclaimed_attachments(struct datapath *datapath, bool keep)
 	struct attachment *attachment, *next;
 
 	DL_FOREACH_SAFE(datapath->attachments, attachment, next) {
-		if (!attachment->users)
+		if (!attachment_is_used(attachment))
 			attachment_free(attachment, keep);
 	}
 }
 
-/*
- * A later release may have had other hooks, and a crash may have cut a detach short. An agent that
- * is stopping may have let go of attachments whose pins must stay.
- */
+/* A later release may have had other hooks, and a crash may have cut a detach short. */
 static void prune_pins(struct work *work)
 {
 	struct datapath *datapath = container_of(work, struct datapath, pruning);
 
-	if (datapath->agent->stopping)
+	if (datapath->left_attached)
 		return;
 	pins_prune_links(datapath->pins, is_our_link_pin, datapath);
 	pinned_maps_prune(datapath->pinned_maps);
 }
 
-void datapath_finish_adoption(struct datapath *datapath)
+void datapath_finish_adoption(struct datapath *datapath, const struct interfaces *interfaces)
 {
 	flows_adopt(datapath->flows);
 	flows_flush(datapath->flows);
@@ -147,19 +145,19 @@ void datapath_finish_adoption(struct datapath *datapath)
 	}
 	/* With no maps to list them, an earlier agent's filters may be on any interface. */
 	if (!is_inherited(datapath))
-		for_each_interface(known, datapath->agent->interfaces)
+		for_each_interface(known, interfaces)
 			attachment_get(datapath, known->interface.ifindex);
 	free_unclaimed_attachments(datapath, false);
 	if (is_inherited(datapath))
-		workqueue_add(datapath->agent->rtnl_queue, &datapath->pruning, NULL, prune_pins);
+		workqueue_add(datapath->rtnl, &datapath->pruning, NULL, prune_pins);
 	audit_start(datapath);
 }
 
 void datapath_close(struct datapath *datapath, bool keep)
 {
-	timer_stop(&datapath->agent->clock, &datapath->audit);
+	timer_stop(&datapath->loop->clock, &datapath->audit);
 	free_unclaimed_attachments(datapath, keep);
-	workqueue_flush(datapath->agent->rtnl_queue);
+	workqueue_flush(datapath->rtnl);
 	if (datapath->flows)
 		flows_close(datapath->flows);
 	queues_close(datapath->queues);
@@ -168,7 +166,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 	pinned_maps_free(datapath->pinned_maps);
 	pimlatch_bpf__destroy(datapath->bpf);
 	if (datapath->pins && !keep)
-		pins_remove(datapath->agent->instance);
+		pins_remove(datapath->instance);
 	pins_close(datapath->pins);
 	free(datapath->links);
 	free(datapath);
@@ -178,9 +176,9 @@ void datapath_abandon(struct datapath *datapath)
 {
 	bool inherited = is_inherited(datapath);
 
-	workqueue_flush(datapath->agent->rtnl_queue);
+	workqueue_flush(datapath->rtnl);
 	if (!inherited && datapath->taken_over)
-		program_remove_filters(datapath->agent->instance);
+		program_remove_filters(datapath->instance);
 	datapath_close(datapath, inherited || (datapath->pins && datapath->pins->foreign));
 }
 
@@ -211,7 +209,7 @@ uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
 	return total;
 }
 
-void datapath_visit_counters(struct datapath *datapath,
+void datapath_visit_counters(const struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),
 			     void *context)

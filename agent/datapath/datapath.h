@@ -1,10 +1,30 @@
 /* The kernel side: loads, pins and attaches the programs. Only this folder touches the maps. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/interfaces.h"
+#include "linux/workqueue.h"
+#include "proto/host.h"
 
-/* Adopts what the instance has pinned. On failure, logs one line with the cause and the remedy. */
-struct datapath *datapath_open(struct agent *agent);
+/* `link->host`. The link's owner provides it, zeroed, and keeps `interface` up to date. */
+struct datapath_link {
+	struct interface interface;    /* ifindex 0 while it is absent */
+	struct attachment *attachment; /* shared by an interface's two links; NULL until added */
+	struct datapath *datapath;
+	uint32_t slot;		/* its index in the maps */
+	struct table_self self; /* as last set, to repair an edited map from */
+};
+
+static inline struct datapath_link *datapath_link(const struct link *link)
+{
+	return link->host;
+}
+
+/*
+ * Adopts what the instance has pinned. Calls `changed` when datapath_attachment_state() does. On
+ * failure, logs one line with the cause and the remedy.
+ */
+struct datapath *datapath_open(const char *instance, struct loop *loop, struct router *router,
+			       struct workqueue *rtnl, router_fn *changed);
 /*
  * Call before the first link is added, when nothing else can refuse the start. Until then, what an
  * earlier agent left and this one cannot adopt goes on forwarding.
@@ -14,7 +34,7 @@ void datapath_take_over(struct datapath *datapath);
  * Call once the links of the first scan have been added and updated. Hands inherited flows to the
  * tree, and removes what an earlier agent left on interfaces that are no longer ours.
  */
-void datapath_finish_adoption(struct datapath *datapath);
+void datapath_finish_adoption(struct datapath *datapath, const struct interfaces *interfaces);
 /* With `keep`, the kernel goes on forwarding; else what is left is detached and unpinned. */
 void datapath_close(struct datapath *datapath, bool keep);
 /* Closes after a failed start: it keeps what it adopted, and leaves nothing else. */
@@ -22,14 +42,21 @@ void datapath_abandon(struct datapath *datapath);
 /* Applies a reloaded config's rates. Returns NULL, or the key that needs a restart. */
 const char *datapath_reconfigure(struct datapath *datapath, const struct config *config);
 
-/* Begins to attach to link_port(link)->interface. Logs the cause of a failure. */
-bool datapath_add_link(struct link *link);
+/* Begins to attach to the link's interface. Logs the cause of a failure. */
+bool datapath_add_link(struct datapath *datapath, struct link *link);
 /* The interface's MAC, MTU or carrier changed, or the link's config did. */
 void datapath_update_link(struct link *link);
 /* Call after the link has stopped, and before it is freed. With `keep`, the kernel is untouched. */
 void datapath_remove_link(struct link *link, bool keep);
 
-/* The link's gate in the mapped array. Any thread may store its lease, atomically. */
+/* For the host_flow_ calls of proto/host.h. */
+bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec);
+void datapath_delete_flow(struct datapath *datapath, const struct addr *source,
+			  const struct addr *group);
+bool datapath_flow_stats(struct datapath *datapath, const struct addr *source,
+			 const struct addr *group, struct flow_stats *stats);
+
+/* The link's gate in the mapped array, or NULL. Any thread may store its lease, atomically. */
 struct gate *datapath_gate(const struct link *link);
 
 enum attachment_state {
@@ -38,7 +65,6 @@ enum attachment_state {
 	ATTACHMENT_READY,  /* the link may run */
 };
 
-/* A change of it asks for a review of the roster. */
 enum attachment_state datapath_attachment_state(const struct link *link);
 
 struct attachment_view {
@@ -48,7 +74,7 @@ struct attachment_view {
 
 struct attachment_view datapath_attachment(const struct link *link);
 bool datapath_is_pinned(const struct datapath *datapath);
-void datapath_visit_counters(struct datapath *datapath,
+void datapath_visit_counters(const struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),
 			     void *context);

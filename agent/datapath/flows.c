@@ -57,7 +57,7 @@ static struct pending_change *take_pending(struct flows *flows)
 	struct pending_change *first = flows->pending;
 
 	HASH_CLEAR(hh, flows->pending);
-	timer_stop(&flows->datapath->agent->clock, &flows->flush);
+	timer_stop(&flows->datapath->loop->clock, &flows->flush);
 	return first;
 }
 
@@ -90,7 +90,7 @@ static size_t count_results(const struct pimlatch_bpf__bss *batch, enum flow_res
 
 static void warn_refused(struct flows *flows, size_t count, const char *cause)
 {
-	struct router *router = flows->datapath->agent->router;
+	struct router *router = flows->datapath->router;
 
 	router->counters[COUNT_FLOW_NOT_INSTALLED] += count;
 	log_throttled(&flows->throttle, router->clock->now, "cannot install a flow: %s", cause);
@@ -158,16 +158,9 @@ static void queue_change(struct flows *flows, const struct flow_change *change)
 	pending = xcalloc(1, sizeof(*pending));
 	pending->change = *change;
 	HASH_ADD(hh, flows->pending, change.key, sizeof(change->key), pending);
-	timer_lower(&flows->datapath->agent->clock, &flows->flush, 0, flush_now);
+	timer_lower(&flows->datapath->loop->clock, &flows->flush, 0, flush_now);
 	if (HASH_COUNT(flows->pending) >= PENDING_MAX)
 		flows_flush(flows);
-}
-
-static struct flows *flows_of(const struct router *router)
-{
-	const struct agent *agent = router->host;
-
-	return agent->datapath->flows;
 }
 
 static bool read_flow(const struct flows *flows, const struct flow_key *key,
@@ -201,14 +194,14 @@ static const char *make_route(struct flows *flows, const struct flow_spec *spec,
 	size_t count = 0;
 
 	*route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
-	if (!spec->input.link || !link_port(spec->input.link)->datapath)
+	if (!spec->input.link || !datapath_link(spec->input.link)->attachment)
 		return NULL;
 	if (spec->output_count > FLOW_OUTPUTS_MAX)
 		return "it has more than 512 outputs";
 	for (size_t i = 0; i < spec->output_count; i++) {
 		const struct flow_output *output = &spec->outputs[i];
 
-		if (output->link != spec->input.link && link_port(output->link)->datapath)
+		if (output->link != spec->input.link && datapath_link(output->link)->attachment)
 			outputs[count++] = output_of(output);
 	}
 	route->input = link_slot(spec->input.link);
@@ -233,12 +226,12 @@ uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const s
 	return random_next(&state);
 }
 
-bool host_flow_set(struct router *router, const struct flow_spec *spec)
+bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
 {
-	struct flows *flows = flows_of(router);
+	struct flows *flows = datapath->flows;
 	struct flow_change change = {.key = {spec->source, spec->group}, .rp = spec->rp};
 
-	if (!router_forwards(router))
+	if (!router_forwards(datapath->router))
 		return true;
 
 	const char *refusal = has_room(flows, &change.key)
@@ -254,16 +247,17 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 	return true;
 }
 
-void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group)
+void datapath_delete_flow(struct datapath *datapath, const struct addr *source,
+			  const struct addr *group)
 {
-	queue_change(flows_of(router),
+	queue_change(datapath->flows,
 		     &(struct flow_change){.key = {*source, *group}, .operation = FLOW_DELETE});
 }
 
-bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
-		     struct flow_stats *stats)
+bool datapath_flow_stats(struct datapath *datapath, const struct addr *source,
+			 const struct addr *group, struct flow_stats *stats)
 {
-	const struct flows *flows = flows_of(router);
+	const struct flows *flows = datapath->flows;
 	const struct flow_key key = {*source, *group};
 	const struct pending_change *pending = find_pending(flows, &key);
 	struct flow_entry flow = {0};
@@ -271,7 +265,7 @@ bool host_flow_stats(struct router *router, const struct addr *source, const str
 
 	*stats = (struct flow_stats){
 		.packets = flow.packets,
-		.last_packet = earlier(flow.last_packet, router->clock->now),
+		.last_packet = earlier(flow.last_packet, datapath->loop->clock.now),
 		.ttl_expired = flow.ttl_expired,
 		.too_big = flow.too_big,
 		.wrong_input = flow.wrong_input,

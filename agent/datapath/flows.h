@@ -1,10 +1,9 @@
-/* The flow maps: the host_flow_ calls of proto/host.h, and the traffic events. */
+/* The flow maps, and the traffic events. */
 #pragma once
 
 #include "datapath/hook_choice.h"
 #include "datapath/internal.h"
 #include "flow.h"
-#include "proto/host.h"
 
 struct flows {
 	struct datapath *datapath;

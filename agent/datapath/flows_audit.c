@@ -52,7 +52,7 @@ static struct link *link_in(const struct flows *flows, uint32_t slot)
 static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
-	struct router *router = flows->datapath->agent->router;
+	struct router *router = flows->datapath->router;
 	struct output found[FLOW_OUTPUTS_MAX];
 	struct flow_output outputs[FLOW_OUTPUTS_MAX];
 	struct flow_spec spec = {
@@ -66,7 +66,7 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 	size_t count = flow->route.first_output != NO_LINK;
 
 	if (!spec.input.link || !router_forwards(router)) {
-		host_flow_delete(router, &key->source, &key->group);
+		datapath_delete_flow(flows->datapath, &key->source, &key->group);
 		return;
 	}
 	found[0] = (struct output){flow->route.first_output, flow->route.first_gated};
@@ -78,7 +78,8 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		if (link)
 			outputs[spec.output_count++] = (struct flow_output){link, found[i].gated};
 	}
-	host_flow_set(router, &spec); /* the slots of links that are gone will be used again */
+	datapath_set_flow(flows->datapath,
+			  &spec); /* the slots of links that are gone will be used again */
 	tree_adopt_flow(router, &spec);
 }
 
@@ -99,28 +100,29 @@ static void mark_lists(struct flows *flows, const struct flow_key *key,
 	output_lists_mark(flows->lists, flow->route.more_outputs);
 }
 
-static void restore_flow(struct router *router, const struct addr *source, const struct addr *group)
+static void restore_flow(struct flows *flows, const struct addr *source, const struct addr *group)
 {
+	struct router *router = flows->datapath->router;
 	struct flow_view view;
 
 	if (router_forwards(router) && tree_find_flow(router, source, group, &view) &&
 	    view.installed)
-		host_flow_set(router, &view.spec);
+		datapath_set_flow(flows->datapath, &view.spec);
 	else
-		host_flow_delete(router, source, group);
+		datapath_delete_flow(flows->datapath, source, group);
 }
 
 static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
 	if (flow->seal != flows_seal(key, flow->route, &flow->rp))
-		restore_flow(flows->datapath->agent->router, &key->source, &key->group);
+		restore_flow(flows, &key->source, &key->group);
 }
 
 /* Walks the whole map at once. Returns how many flows were missing from it. */
 static size_t take_stock(struct flows *flows)
 {
-	struct router *router = flows->datapath->agent->router;
+	struct router *router = flows->datapath->router;
 	size_t found = visit_all(flows, mark_lists);
 	bool complete = found == flows->count && !flows->incomplete;
 
@@ -133,14 +135,14 @@ static size_t take_stock(struct flows *flows)
 	struct flow_name name;
 
 	for (uint32_t cursor = 0; tree_next_flow(router, &cursor, &name);)
-		restore_flow(router, &name.source, &name.group);
+		restore_flow(flows, &name.source, &name.group);
 	flows_flush(flows);
 	return MAX(flows->count, found) - found;
 }
 
 size_t flows_audit(struct flows *flows)
 {
-	const struct router *router = flows->datapath->agent->router;
+	const struct router *router = flows->datapath->router;
 
 	flows_flush(flows);
 	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);

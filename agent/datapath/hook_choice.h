@@ -1,7 +1,7 @@
 /* Which hook is safe on an interface. TC ingress is always attached; XDP may go in front of it. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/interfaces.h"
 
 enum hook {
 	HOOK_TC,

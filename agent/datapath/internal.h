@@ -4,20 +4,12 @@
 #include "datapath/datapath.h"
 #include "event.h"
 #include "flow.h"
-#include "linux/workqueue.h"
 #include "policy.h"
 #include "table.h"
 
 #include <pimlatch.skel.h>
 
 #define CLOSED_GATE ((struct gate){.closed_until = NEVER})
-
-/* A link's place in the maps. */
-struct port_datapath {
-	uint32_t slot;
-	struct attachment *attachment; /* shared by an interface's two links */
-	struct table_self self;	       /* as last set, to repair an edited map from */
-};
 
 /* One of the kernel's counters of what it refuses, as last logged. */
 struct refusals {
@@ -28,7 +20,11 @@ struct refusals {
 #define REFUSAL_KINDS 4
 
 struct datapath {
-	struct agent *agent;
+	const char *instance;
+	struct loop *loop;
+	struct router *router;
+	struct workqueue *rtnl;
+	router_fn *changed;
 	struct pimlatch_bpf *bpf;
 	struct gate *gates;  /* the mapped array */
 	struct link **links; /* by slot; NULL where a slot is free, or not adopted yet */
@@ -38,6 +34,7 @@ struct datapath {
 	struct pins *pins;   /* NULL without a BPF file system */
 	struct pinned_maps *pinned_maps;
 	bool taken_over;
+	bool left_attached; /* it has let go of programs whose pins must stay */
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
@@ -51,13 +48,17 @@ struct datapath {
 
 /* Of an enum kernel_counter, over all CPUs. */
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter);
+/* Makes the link's entries in the maps say what it is. Returns whether they said anything else. */
+bool datapath_write_link(struct link *link);
+/* Removes the entries, and the neighbour table. */
+void datapath_free_slot(struct datapath *datapath, uint32_t slot);
 
 static inline struct datapath *link_datapath(const struct link *link)
 {
-	return link_agent(link)->datapath;
+	return datapath_link(link)->datapath;
 }
 
 static inline uint32_t link_slot(const struct link *link)
 {
-	return link_port(link)->datapath->slot;
+	return datapath_link(link)->slot;
 }

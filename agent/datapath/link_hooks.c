@@ -66,7 +66,7 @@ static void write_hook(struct flows *flows, uint32_t slot, const struct link_hoo
 void flows_set_hook(struct flows *flows, const struct link *link, enum hook attached,
 		    bool has_guests)
 {
-	const struct interface *interface = &link_port(link)->interface;
+	const struct interface *interface = &datapath_link(link)->interface;
 	bool native = attached == HOOK_XDP_NATIVE;
 	bool is_virtual = interface->kind[0];
 	struct link_hook hook = {

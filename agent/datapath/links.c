@@ -1,5 +1,4 @@
-#include "datapath/links.h"
-
+/* A link's entries in the `interfaces`, `policies` and `gates` maps. */
 #include <bpf/bpf.h>
 #include <string.h>
 
@@ -76,7 +75,7 @@ static bool write_field(void *field, const void *value, size_t size)
 
 static bool write_gate(const struct link *link)
 {
-	const struct interface *interface = &link_port(link)->interface;
+	const struct interface *interface = &datapath_link(link)->interface;
 	struct gate *gate = datapath_gate(link);
 	struct gate wanted = {
 		.ifindex = interface->ifindex,
@@ -99,7 +98,7 @@ static bool write_gate(const struct link *link)
 /* The entry in `interfaces` comes last, as it is what leads packets to the others. */
 bool datapath_write_link(struct link *link)
 {
-	const struct attachment *attachment = link_port(link)->datapath->attachment;
+	const struct attachment *attachment = datapath_link(link)->attachment;
 	bool changed = write_gate(link);
 
 	flows_set_hook(link_datapath(link)->flows, link, attachment->report.hook,
@@ -142,11 +141,10 @@ static uint32_t find_slot(struct datapath *datapath, uint32_t ifindex, enum fami
 	return NO_LINK;
 }
 
-bool datapath_add_link(struct link *link)
+bool datapath_add_link(struct datapath *datapath, struct link *link)
 {
-	struct datapath *datapath = link_datapath(link);
-	struct port *port = link_port(link);
-	uint32_t slot = find_slot(datapath, port->interface.ifindex, link->family);
+	struct datapath_link *mine = datapath_link(link);
+	uint32_t slot = find_slot(datapath, mine->interface.ifindex, link->family);
 
 	if (slot == NO_LINK) {
 		log_error("%s: no room for another link: raise limits.lans or limits.uplinks, and "
@@ -154,10 +152,10 @@ bool datapath_add_link(struct link *link)
 			  link->label);
 		return false;
 	}
-	port->datapath = xcalloc(1, sizeof(*port->datapath));
-	port->datapath->slot = slot;
-	port->datapath->attachment = attachment_get(datapath, port->interface.ifindex);
-	port->datapath->attachment->users++;
+	mine->datapath = datapath;
+	mine->slot = slot;
+	mine->attachment = attachment_get(datapath, mine->interface.ifindex);
+	mine->attachment->links[link->family] = link;
 	datapath->links[slot] = link;
 
 	int error = tables_open(link);
@@ -173,20 +171,16 @@ bool datapath_add_link(struct link *link)
 
 void datapath_update_link(struct link *link)
 {
-	const struct port_datapath *mine = link_port(link)->datapath;
-
-	if (!mine)
-		return;
-	attachment_update(mine->attachment, link);
+	attachment_update(datapath_link(link)->attachment, link);
 	datapath_write_link(link);
 }
 
 void datapath_remove_link(struct link *link, bool keep)
 {
 	struct datapath *datapath = link_datapath(link);
-	struct port_datapath *mine = link_port(link)->datapath;
+	struct datapath_link *mine = datapath_link(link);
 
-	if (!mine)
+	if (!mine->attachment)
 		return;
 	if (keep) {
 		flows_flush(datapath->flows);
@@ -194,23 +188,24 @@ void datapath_remove_link(struct link *link, bool keep)
 		flows_forget_link(datapath->flows, link);
 		datapath_free_slot(datapath, mine->slot);
 	}
-	if (--mine->attachment->users == 0)
+	mine->attachment->links[link->family] = NULL;
+	if (!attachment_is_used(mine->attachment))
 		attachment_free(mine->attachment, keep);
 	datapath->links[mine->slot] = NULL;
-	link_port(link)->datapath = NULL;
-	free(mine);
+	mine->attachment = NULL;
 }
 
 struct gate *datapath_gate(const struct link *link)
 {
-	return &link_datapath(link)->gates[link_slot(link)];
+	return datapath_link(link)->attachment ? &link_datapath(link)->gates[link_slot(link)]
+					       : NULL;
 }
 
 enum attachment_state datapath_attachment_state(const struct link *link)
 {
-	const struct port_datapath *mine = link_port(link)->datapath;
+	const struct datapath_link *mine = datapath_link(link);
 
-	return mine ? mine->attachment->state : ATTACHMENT_FAILED;
+	return mine->attachment ? mine->attachment->state : ATTACHMENT_FAILED;
 }
 
 struct attachment_view datapath_attachment(const struct link *link)
@@ -220,7 +215,7 @@ struct attachment_view datapath_attachment(const struct link *link)
 		[HOOK_XDP_GENERIC] = "xdp-generic",
 		[HOOK_XDP_NATIVE] = "xdp",
 	};
-	const struct port_datapath *mine = link_port(link)->datapath;
+	const struct datapath_link *mine = datapath_link(link);
 
 	if (datapath_attachment_state(link) != ATTACHMENT_READY)
 		return (struct attachment_view){"none", "not attached"};

@@ -17,7 +17,6 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/path.h"
-#include "daemon/run.h"
 #include "datapath/pinned_maps.h"
 #include "policy.h"
 

@@ -12,6 +12,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#define PIN_DIRECTORY "/sys/fs/bpf/pimlatch"
+
 /* A change of layout needs no new version. A change of meaning does, and a migration with it. */
 #define PIN_FORMAT_VERSION 1
 

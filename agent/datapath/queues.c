@@ -32,7 +32,7 @@ static void dispatch(struct datapath *datapath, const struct event_header *event
 
 	if (!link || !link->running)
 		return;
-	agent_tick(datapath->agent); /* the clock must not be behind the event */
+	loop_tick(datapath->loop); /* the clock must not be behind the event */
 	if (event->type >= EVENT_FIRST_FLOW_TYPE)
 		flows_event(datapath->flows, link, event);
 	else if (event->type == EVENT_PACKET)
@@ -69,7 +69,7 @@ static bool open_queue(struct queue *queue, struct datapath *datapath, const str
 {
 	queue->datapath = datapath;
 	queue->ring = ring_buffer__new(bpf_map__fd(map), on_event, queue, NULL);
-	queue->readable = event_new(datapath->agent->events, bpf_map__fd(map), EV_READ | EV_PERSIST,
+	queue->readable = event_new(datapath->loop->events, bpf_map__fd(map), EV_READ | EV_PERSIST,
 				    on_readable, queue);
 	return queue->ring && queue->readable && !event_priority_set(queue->readable, priority) &&
 	       !event_add(queue->readable, NULL);

@@ -3,9 +3,6 @@
 #include <bpf/bpf.h>
 #include <string.h>
 
-#include "linux/heartbeat.h"
-#include "proto/host.h"
-#include "proto/lease.h"
 #include "proto/neighbor/neighbor.h"
 #include "table_update.h"
 
@@ -37,7 +34,7 @@ static int write_table(const struct link *link, struct neighbor_table *table)
 static void rebuild(const struct link *link, struct neighbor_table *table)
 {
 	memset(table, 0, sizeof(*table));
-	table->self = link_port(link)->datapath->self;
+	table->self = datapath_link(link)->self;
 	for_each_neighbor(neighbor, link) {
 		struct neighbor_entry *entry = table_entry(table, table->count);
 
@@ -59,7 +56,7 @@ int tables_open(struct link *link)
 		rebuild(link, table);
 		return write_table(link, table);
 	}
-	link_port(link)->datapath->self = table->self;
+	datapath_link(link)->self = table->self;
 	return 0;
 }
 
@@ -102,7 +99,7 @@ bool tables_repair(struct link *link)
 	struct neighbor_table *table = &link_datapath(link)->snapshot;
 	struct table_command audit = {
 		.operation = TABLE_AUDIT,
-		.self = link_port(link)->datapath->self,
+		.self = datapath_link(link)->self,
 	};
 	bool deleted = !read_table(link, table);
 
@@ -118,7 +115,7 @@ const struct neighbor_table *host_table_read(struct link *link)
 {
 	struct neighbor_table *table = &link_datapath(link)->snapshot;
 
-	if (!link_port(link)->datapath)
+	if (!datapath_link(link)->attachment)
 		memset(table, 0, sizeof(*table));
 	else if (!read_table(link, table))
 		rebuild(link, table); /* until the audit puts it back */
@@ -129,9 +126,9 @@ const struct neighbor_table *host_table_read(struct link *link)
 static bool apply(struct link *link, const struct table_command *command,
 		  const struct packet *packet)
 {
-	struct port_datapath *mine = link_port(link)->datapath;
+	struct datapath_link *mine = datapath_link(link);
 
-	if (!mine)
+	if (!mine->attachment)
 		return false;
 	if (command->operation == TABLE_SET_SELF)
 		mine->self = command->self;
@@ -157,21 +154,5 @@ const struct gate *host_gate(const struct link *link)
 {
 	static const struct gate detached = {.closed_until = NEVER};
 
-	return link_port(link)->datapath ? datapath_gate(link) : &detached;
-}
-
-void host_lease_set(struct link *link, nsec_t until)
-{
-	if (!link_port(link)->datapath)
-		return;
-	__atomic_store_n(&datapath_gate(link)->lease_until, until, __ATOMIC_RELEASE);
-	heartbeats_resume(link);
-}
-
-void host_hello_holds(struct link *link, nsec_t until)
-{
-	const struct port *port = link_port(link);
-
-	if (port->datapath)
-		lease_note_hello(datapath_gate(link), port->lease_shares, until, monotonic_now());
+	return datapath_link(link)->attachment ? datapath_gate(link) : &detached;
 }

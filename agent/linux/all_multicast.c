@@ -6,12 +6,10 @@
 
 #include "base/memory.h"
 #include "linux/netlink.h"
-#include "linux/state_file.h"
-#include "linux/workqueue.h"
 
 struct flag_change {
 	struct work work;
-	struct agent *agent;
+	struct interfaces *interfaces;
 	struct interface interface;
 	bool on;
 	int error;
@@ -43,39 +41,41 @@ static void on_flag_changed(struct work *work)
 {
 	static struct throttle failures;
 	struct flag_change *change = container_of(work, struct flag_change, work);
-	struct agent *agent = change->agent;
 
 	if (change->on && change->error && change->error != ENODEV) {
-		interfaces_note_all_multicast(agent->interfaces, change->interface.ifindex, false);
-		log_throttled(&failures, agent->clock.now, "%s: cannot receive all multicast: %s",
+		interfaces_note_all_multicast(change->interfaces, change->interface.ifindex, false);
+		log_throttled(&failures, monotonic_now(), "%s: cannot receive all multicast: %s",
 			      change->interface.name, strerror(change->error));
 	}
 	free(change);
 }
 
-static void request_flag(struct agent *agent, const struct interface *interface, bool on)
+static void request_flag(struct interfaces *interfaces, struct workqueue *rtnl,
+			 const struct interface *interface, bool on)
 {
 	struct flag_change *change = xcalloc(1, sizeof(*change));
 
-	*change = (struct flag_change){.agent = agent, .interface = *interface, .on = on};
-	interfaces_note_all_multicast(agent->interfaces, interface->ifindex, on);
-	workqueue_add(agent->rtnl_queue, &change->work, change_flag, on_flag_changed);
+	*change = (struct flag_change){.interfaces = interfaces, .interface = *interface, .on = on};
+	interfaces_note_all_multicast(interfaces, interface->ifindex, on);
+	workqueue_add(rtnl, &change->work, change_flag, on_flag_changed);
 }
 
-void all_multicast_hold(struct agent *agent, const struct known_interface *known)
+void all_multicast_hold(struct interfaces *interfaces, struct workqueue *rtnl,
+			struct state_file *file, const struct known_interface *known)
 {
 	if (known->all_multicast)
 		return;
-	state_file_set(agent->state, set_by_us(known->interface.name).text, true);
-	request_flag(agent, &known->interface, true);
+	state_file_set(file, set_by_us(known->interface.name).text, true);
+	request_flag(interfaces, rtnl, &known->interface, true);
 }
 
-void all_multicast_release(struct agent *agent, const char *name,
+void all_multicast_release(struct interfaces *interfaces, struct workqueue *rtnl,
+			   struct state_file *file, const char *name,
 			   const struct known_interface *known)
 {
 	struct state_fact fact = set_by_us(name);
 
-	if (known && state_file_has(agent->state, fact.text))
-		request_flag(agent, &known->interface, false);
-	state_file_set(agent->state, fact.text, false);
+	if (known && state_file_has(file, fact.text))
+		request_flag(interfaces, rtnl, &known->interface, false);
+	state_file_set(file, fact.text, false);
 }

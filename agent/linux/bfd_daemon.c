@@ -1,21 +1,23 @@
-/* What can be seen of another BFD daemon on this host: its port, and the packets that it sends. */
+#include "linux/bfd_daemon.h"
+
 #include <errno.h>
 #include <linux/filter.h>
 #include <linux/if_ether.h>
+#include <linux/if_packet.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "linux/heartbeat_private.h"
-#include "linux/workqueue.h"
+#include "wire/bfd.h"
 
 #define PROBE_LIFETIME (250 * MSEC)
 #define TAP_SNAP_SIZE 256
 
 struct bfd_tap {
 	int socket;
-	struct agent *agent;
+	struct workqueue *queue;
 	struct work closing;
 };
 
@@ -41,7 +43,11 @@ static bool table_has_bfd_port(const char *path)
 /* An IPv6 socket may serve IPv4 too. */
 bool host_has_bfd_daemon(struct link *link)
 {
-	struct daemon_probe *probe = &link_agent(link)->heartbeats->probes[link->family];
+	static struct daemon_probe {
+		nsec_t valid_until;
+		bool found;
+	} probes[FAMILY_COUNT];
+	struct daemon_probe *probe = &probes[link->family];
 	nsec_t now = monotonic_now();
 
 	if (now >= probe->valid_until) {
@@ -75,7 +81,7 @@ static bool keep_outgoing_down_packets(int socket, enum family family)
 	return !setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program));
 }
 
-struct bfd_tap *host_bfd_tap_open(struct link *link)
+struct bfd_tap *bfd_daemon_tap(struct workqueue *queue, const struct link *link)
 {
 	struct bfd_tap *tap = xcalloc(1, sizeof(*tap));
 	struct sockaddr_ll interface = {
@@ -84,7 +90,7 @@ struct bfd_tap *host_bfd_tap_open(struct link *link)
 		.sll_ifindex = link->status.ifindex,
 	};
 
-	tap->agent = link_agent(link);
+	tap->queue = queue;
 	tap->socket = socket(AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	if (tap->socket < 0 || !keep_outgoing_down_packets(tap->socket, link->family) ||
 	    bind(tap->socket, (struct sockaddr *)&interface, sizeof(interface)))
@@ -126,5 +132,5 @@ static void on_closed(struct work *work)
 /* Closing a packet socket waits for an RCU grace period (packet_release). */
 void host_bfd_tap_close(struct bfd_tap *tap)
 {
-	workqueue_add(tap->agent->rtnl_queue, &tap->closing, close_socket, on_closed);
+	workqueue_add(tap->queue, &tap->closing, close_socket, on_closed);
 }

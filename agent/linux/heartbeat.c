@@ -5,9 +5,7 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "datapath/datapath.h"
 #include "linux/heartbeat_private.h"
-#include "linux/loop.h"
 #include "proto/events.h"
 #include "proto/neighbor/neighbor.h"
 
@@ -17,22 +15,19 @@
 /* Links attach, and inherited flows are read, before the loop first runs. */
 #define START_TIME (30 * SEC_NS)
 
-static struct heartbeats *link_heartbeats(const struct link *link)
+struct heartbeat *heartbeat_create(struct heartbeats *heartbeats, struct link *link,
+				   struct gate *gate, struct lease_share **shares)
 {
-	return link_agent(link)->heartbeats;
-}
-
-struct heartbeat *host_heartbeat_create(struct link *link)
-{
-	struct heartbeats *heartbeats = link_heartbeats(link);
 	struct heartbeat *heartbeat = xcalloc(1, sizeof(*heartbeat));
 
 	heartbeat->link = link;
-	heartbeat->gate = datapath_gate(link);
+	heartbeat->gate = gate;
+	heartbeat->all = heartbeats;
+	heartbeat->shares = shares;
 	heartbeat->due = NEVER;
 	heartbeats_lock(heartbeats);
 	DL_APPEND(heartbeats->list, heartbeat);
-	LL_PREPEND(link_port(link)->lease_shares, &heartbeat->share);
+	LL_PREPEND(*shares, &heartbeat->share);
 	heartbeats_unlock(heartbeats);
 	return heartbeat;
 }
@@ -45,7 +40,7 @@ static void give_up_share(struct heartbeat *heartbeat)
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
 {
-	struct heartbeats *heartbeats = link_heartbeats(heartbeat->link);
+	struct heartbeats *heartbeats = heartbeat->all;
 	const struct link_status *status = &heartbeat->link->status;
 	struct writer buffer = {.start = heartbeat->bytes, .capacity = sizeof(heartbeat->bytes)};
 	struct bfd_datagram datagram;
@@ -56,7 +51,7 @@ void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan
 	heartbeat->plan = *plan;
 	heartbeat->share.is_head = addr_is_multicast(&plan->destination);
 	give_up_share(heartbeat);
-	sockets_prepare(heartbeats->agent->sockets, status->ifindex, &packet, buffer,
+	sockets_prepare(heartbeats->sockets, status->ifindex, &packet, buffer,
 			&heartbeat->envelope);
 	heartbeats_unlock(heartbeats);
 	heartbeat_send_now(heartbeats, heartbeat);
@@ -64,19 +59,18 @@ void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan
 
 void host_heartbeat_destroy(struct heartbeat *heartbeat)
 {
-	struct heartbeats *heartbeats = link_heartbeats(heartbeat->link);
+	struct heartbeats *heartbeats = heartbeat->all;
 
 	heartbeats_lock(heartbeats);
 	give_up_share(heartbeat);
-	LL_DELETE(link_port(heartbeat->link)->lease_shares, &heartbeat->share);
+	LL_DELETE(*heartbeat->shares, &heartbeat->share);
 	DL_DELETE(heartbeats->list, heartbeat);
 	heartbeats_unlock(heartbeats);
 	free(heartbeat);
 }
 
-void heartbeats_resume(struct link *link)
+void heartbeats_resume(struct heartbeats *heartbeats, struct link *link)
 {
-	struct heartbeats *heartbeats = link_heartbeats(link);
 	struct heartbeat *heartbeat;
 
 	DL_FOREACH(heartbeats->list, heartbeat) {
@@ -106,11 +100,11 @@ static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), voi
 
 	eventfd_read(fd, &count);
 	for (struct link *link; (link = take_lapsed_link(heartbeats));) {
-		agent_tick(heartbeats->agent);
+		loop_tick(heartbeats->loop);
 		link_table_changed(link);
 		/* The lease may have been set just as a sender found it run out. */
 		if (host_gate(link)->lease_until > monotonic_now())
-			heartbeats_resume(link);
+			heartbeats_resume(heartbeats, link);
 	}
 }
 
@@ -118,7 +112,7 @@ static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
 			short what __attribute__((unused)), void *argument)
 {
 	struct heartbeats *heartbeats = argument;
-	uint64_t *counters = heartbeats->agent->router->counters;
+	uint64_t *counters = heartbeats->router->counters;
 	nsec_t now = monotonic_now();
 	nsec_t trusted_until = atomic_exchange(&heartbeats->loop_trusted_until, now + HANG_TIME);
 
@@ -134,14 +128,12 @@ static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
 
 static bool join_loop(struct heartbeats *heartbeats)
 {
-	struct agent *agent = heartbeats->agent;
-
 	heartbeats->lapses = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (heartbeats->lapses >= 0) {
-		heartbeats->lapse_event = loop_watch(agent, heartbeats->lapses, EV_READ,
+		heartbeats->lapse_event = loop_watch(heartbeats->loop, heartbeats->lapses, EV_READ,
 						     PRIORITY_URGENT, on_lapse, heartbeats);
-		heartbeats->watchdog =
-			event_new(agent->events, -1, EV_PERSIST, on_watchdog, heartbeats);
+		heartbeats->watchdog = event_new(heartbeats->loop->events, -1, EV_PERSIST,
+						 on_watchdog, heartbeats);
 	}
 	if (!heartbeats->watchdog) {
 		log_error("cannot add the heartbeats to the main loop: %s", strerror(errno));
@@ -152,13 +144,14 @@ static bool join_loop(struct heartbeats *heartbeats)
 	return true;
 }
 
-struct heartbeats *heartbeats_open(struct agent *agent)
+struct heartbeats *heartbeats_open(struct loop *loop, struct router *router,
+				   struct sockets *sockets)
 {
 	struct heartbeats *heartbeats = xcalloc(1, sizeof(*heartbeats));
 
-	heartbeats->agent = agent;
+	*heartbeats = (struct heartbeats){.loop = loop, .router = router, .sockets = sockets};
 	heartbeats->loop_trusted_until = monotonic_now() + START_TIME;
-	if (agent->config->observe ||
+	if (router->config->observe ||
 	    (join_loop(heartbeats) && heartbeats_start_senders(heartbeats)))
 		return heartbeats;
 	heartbeats_close(heartbeats);
@@ -167,8 +160,6 @@ struct heartbeats *heartbeats_open(struct agent *agent)
 
 void heartbeats_close(struct heartbeats *heartbeats)
 {
-	if (!heartbeats)
-		return;
 	heartbeats_stop_senders(heartbeats);
 	loop_close_watch(heartbeats->lapse_event);
 	if (heartbeats->watchdog)

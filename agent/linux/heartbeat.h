@@ -1,14 +1,19 @@
 /* The real-time threads that send BFD packets: the host_heartbeat_ calls of proto/host.h. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/sockets.h"
+#include "proto/lease.h"
 
-/* Needs agent->sockets, and CAP_SYS_NICE for real-time priority. Logs the cause of a failure. */
-struct heartbeats *heartbeats_open(struct agent *agent);
+/* Needs CAP_SYS_NICE for real-time priority. Logs the cause of a failure. */
+struct heartbeats *heartbeats_open(struct loop *loop, struct router *router,
+				   struct sockets *sockets);
 void heartbeats_close(struct heartbeats *heartbeats);
 
+/* For host_heartbeat_create(). `shares` is the link's list, which only these calls change. */
+struct heartbeat *heartbeat_create(struct heartbeats *heartbeats, struct link *link,
+				   struct gate *gate, struct lease_share **shares);
 /* Sends the link's paused heartbeats again, now that its lease is set. */
-void heartbeats_resume(struct link *link);
+void heartbeats_resume(struct heartbeats *heartbeats, struct link *link);
 
 struct heartbeat_health {
 	bool realtime;

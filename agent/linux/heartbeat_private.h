@@ -10,19 +10,18 @@
 #include <stdatomic.h>
 
 #include "linux/heartbeat.h"
-#include "linux/sockets.h"
 #include "proto/host.h"
-#include "proto/lease.h"
 #include "wire/bfd.h"
 
 #define SENDERS_MAX 2
 
 struct heartbeat {
 	struct heartbeat *prev, *next;
+	struct heartbeats *all;
 	struct link *link;
 	struct gate *gate;
 	struct heartbeat_plan plan;
-	struct lease_share share; /* in the list of the link's port */
+	struct lease_share share, **shares; /* its own, and the link's list */
 	struct envelope envelope;
 	uint8_t bytes[IPV6_HEADER_SIZE + sizeof(struct bfd_datagram)];
 	_Atomic nsec_t earliest; /* from then on it may join another's batch */
@@ -41,7 +40,9 @@ struct sender {
 };
 
 struct heartbeats {
-	struct agent *agent;
+	struct loop *loop;
+	struct router *router;
+	struct sockets *sockets;
 	struct heartbeat *list;
 	struct sender senders[SENDERS_MAX];
 	int sender_count;
@@ -49,10 +50,6 @@ struct heartbeats {
 	bool closing;
 	int lapses; /* an eventfd, by which senders call the main loop */
 	struct event *lapse_event, *watchdog;
-	struct daemon_probe {
-		nsec_t valid_until;
-		bool found;
-	} probes[FAMILY_COUNT];
 	_Atomic nsec_t loop_trusted_until;
 	_Atomic nsec_t worst_lateness;
 	_Atomic uint64_t send_errors, rescues;

@@ -59,7 +59,7 @@ static nsec_t standby_delay(const struct heartbeat_plan *plan)
 
 void heartbeat_review_lease(const struct heartbeat *heartbeat)
 {
-	lease_follow(heartbeat->gate, link_port(heartbeat->link)->lease_shares, monotonic_now());
+	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
 }
 
 /* The exchange keeps a sender that stalled from turning back what the other has renewed since. */
@@ -244,7 +244,7 @@ void heartbeat_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbe
 
 	if (!heartbeats->sender_count || heartbeat->paused || !check_lease(heartbeats, heartbeat))
 		return;
-	send_batch(heartbeats, &batch, random_next(&heartbeats->agent->router->random));
+	send_batch(heartbeats, &batch, random_next(&heartbeats->router->random));
 	heartbeats_wake(heartbeats);
 }
 
@@ -290,7 +290,7 @@ static int start_sender(struct sender *sender)
 static void raise_priority(struct heartbeats *heartbeats)
 {
 	struct sched_param wanted = {.sched_priority =
-					     heartbeats->agent->config->realtime_priority};
+					     heartbeats->router->config->realtime_priority};
 	int error = 0;
 
 	if (!wanted.sched_priority)

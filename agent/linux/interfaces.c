@@ -7,7 +7,6 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "linux/loop.h"
 #include "linux/netlink.h"
 
 #define UP_WITH_CARRIER (IFF_UP | IFF_RUNNING | IFF_LOWER_UP)
@@ -24,12 +23,14 @@ struct known_address {
 };
 
 struct interfaces {
-	struct agent *agent;
-	void (*changed)(struct agent *agent);
+	struct loop *loop;
+	struct router *router;
+	router_fn *changed;
 	struct mnl_socket *requests, *news;
 	struct event *readable;
 	struct known_interface *all;
 	uint64_t last_serial;
+	bool incomplete; /* the first reading */
 	struct timer reread;
 	struct throttle overrun;
 };
@@ -244,53 +245,68 @@ static void reread(struct timer *timer)
 	struct interfaces *interfaces = container_of(timer, struct interfaces, reread);
 
 	if (read_all(interfaces))
-		timer_start(&interfaces->agent->clock, timer, READ_RETRY, reread);
-	interfaces->changed(interfaces->agent);
+		timer_start(&interfaces->loop->clock, timer, READ_RETRY, reread);
+	interfaces->changed(interfaces->router);
 }
 
 static void on_news(evutil_socket_t socket, short what, void *context)
 {
 	struct interfaces *interfaces = context;
-	struct agent *agent = interfaces->agent;
 
 	(void)socket, (void)what;
-	agent_tick(agent);
+	loop_tick(interfaces->loop);
 	if (netlink_read_news(interfaces->news, take_message, interfaces)) {
 		find_uppers(interfaces);
-		interfaces->changed(agent);
+		interfaces->changed(interfaces->router);
 		return;
 	}
-	router_count(agent->router, NETLINK_OVERRUN);
-	log_throttled(&interfaces->overrun, agent->clock.now,
+	router_count(interfaces->router, NETLINK_OVERRUN);
+	log_throttled(&interfaces->overrun, interfaces->loop->clock.now,
 		      "netlink overran: reading all interfaces again");
-	timer_start(&agent->clock, &interfaces->reread, 0, reread);
+	timer_start(&interfaces->loop->clock, &interfaces->reread, 0, reread);
 }
 
-struct interfaces *interfaces_open(struct agent *agent, void (*changed)(struct agent *agent))
+struct interfaces *interfaces_list(void)
 {
-	static const int groups[] = {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, 0};
 	struct interfaces *interfaces = xcalloc(1, sizeof(*interfaces));
 
-	interfaces->agent = agent;
-	interfaces->changed = changed;
-	interfaces->news = netlink_open(groups);
-	interfaces->requests = interfaces->news ? netlink_open(NULL) : NULL;
+	interfaces->requests = netlink_open(NULL);
 	if (!interfaces->requests) {
-		interfaces_close(interfaces);
+		free(interfaces);
 		return NULL;
 	}
-	if (read_all(interfaces))
-		timer_start(&agent->clock, &interfaces->reread, 0, reread);
-	interfaces->readable = loop_watch(agent, mnl_socket_get_fd(interfaces->news), EV_READ,
-					  PRIORITY_NORMAL, on_news, interfaces);
+	interfaces->incomplete = read_all(interfaces);
+	return interfaces;
+}
+
+/* The news is asked for first, so that no change falls between the two. */
+struct interfaces *interfaces_open(struct loop *loop, struct router *router, router_fn *changed)
+{
+	static const int groups[] = {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, 0};
+	struct mnl_socket *news = netlink_open(groups);
+	struct interfaces *interfaces = news ? interfaces_list() : NULL;
+
+	if (!interfaces) {
+		netlink_close(news);
+		return NULL;
+	}
+	interfaces->loop = loop;
+	interfaces->router = router;
+	interfaces->changed = changed;
+	interfaces->news = news;
+	if (interfaces->incomplete)
+		timer_start(&loop->clock, &interfaces->reread, 0, reread);
+	interfaces->readable = loop_watch(loop, mnl_socket_get_fd(news), EV_READ, PRIORITY_NORMAL,
+					  on_news, interfaces);
 	return interfaces;
 }
 
 void interfaces_close(struct interfaces *interfaces)
 {
-	timer_stop(&interfaces->agent->clock, &interfaces->reread);
-	if (interfaces->readable)
+	if (interfaces->loop) {
+		timer_stop(&interfaces->loop->clock, &interfaces->reread);
 		event_free(interfaces->readable);
+	}
 	netlink_close(interfaces->news);
 	netlink_close(interfaces->requests);
 	mark_unseen(interfaces);

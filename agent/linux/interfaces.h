@@ -4,7 +4,21 @@
 #include <net/if_arp.h>
 #include <uthash.h>
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
+#include "proto/link.h"
+
+/* What netlink says of an interface. */
+struct interface {
+	char name[INTERFACE_NAME_SIZE];
+	uint32_t ifindex;
+	char kind[16]; /* IFLA_INFO_KIND: "veth", "vlan", "bond"; empty for a physical NIC */
+	uint16_t hardware_type; /* ARPHRD_ */
+	uint8_t mac[6];
+	uint32_t mtu;
+	bool up;	 /* administratively, and with carrier */
+	uint32_t master; /* the bridge or bond that it is a port of, or 0 */
+	bool has_uppers; /* a VLAN, macvlan or the like is stacked on it */
+};
 
 struct known_interface {
 	struct interface interface;
@@ -26,8 +40,10 @@ static inline bool is_ethernet(const struct interface *interface)
 	return interface->hardware_type == ARPHRD_ETHER;
 }
 
-/* Reads them all, and calls `changed` after each later change. Logs the cause of a failure. */
-struct interfaces *interfaces_open(struct agent *agent, void (*changed)(struct agent *agent));
+/* Reads them all, once. Each of these two logs the cause of a failure. */
+struct interfaces *interfaces_list(void);
+/* The same, and then keeps them up to date, and calls `changed` after each change. */
+struct interfaces *interfaces_open(struct loop *loop, struct router *router, router_fn *changed);
 void interfaces_close(struct interfaces *interfaces);
 
 const struct known_interface *interfaces_first(const struct interfaces *interfaces);

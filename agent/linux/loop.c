@@ -3,17 +3,13 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "base/memory.h"
 
 /* Timers that are always due must not starve packets: after each slice they pause. */
 #define TIMER_SLICE (2 * MSEC)
 #define TIMER_PAUSE (50 * USEC)
 #define SETTLE_LIMIT SEC_NS
-
-struct loop {
-	struct agent *agent;
-	struct event *alarm; /* for the first timer of the clock */
-};
 
 nsec_t monotonic_now(void)
 {
@@ -23,12 +19,11 @@ nsec_t monotonic_now(void)
 	return now.tv_sec * SEC_NS + now.tv_nsec;
 }
 
-void agent_tick(struct agent *agent)
+void loop_tick(struct loop *loop)
 {
-	agent->clock.now = monotonic_now();
+	loop->clock.now = monotonic_now();
 	/* The caller may start timers: the alarm runs as soon as it returns, and is set anew. */
-	if (agent->loop)
-		event_active(agent->loop->alarm, EV_TIMEOUT, 0);
+	event_active(loop->alarm, EV_TIMEOUT, 0);
 }
 
 static void fire_timers(struct clock *clock, nsec_t limit)
@@ -43,7 +38,7 @@ static void fire_timers(struct clock *clock, nsec_t limit)
 static void on_alarm(evutil_socket_t unused, short what, void *context)
 {
 	struct loop *loop = context;
-	struct clock *clock = &loop->agent->clock;
+	struct clock *clock = &loop->clock;
 
 	(void)unused, (void)what;
 	fire_timers(clock, TIMER_SLICE);
@@ -62,8 +57,9 @@ static void log_libevent(int severity, const char *message)
 	log_at(severity >= EVENT_LOG_WARN ? LEVEL_WARNING : LEVEL_DEBUG, "libevent: %s", message);
 }
 
-struct loop *loop_open(struct agent *agent)
+struct loop *loop_open(void)
 {
+	struct loop *loop = xcalloc(1, sizeof(*loop));
 	struct event_config *settings = event_config_new();
 
 	event_set_log_callback(log_libevent);
@@ -72,52 +68,48 @@ struct loop *loop_open(struct agent *agent)
 	/* Look for urgent events at least every millisecond. */
 	event_config_set_max_dispatch_interval(settings, &(struct timeval){.tv_usec = 1000}, -1,
 					       PRIORITY_NORMAL);
-	agent->events = event_base_new_with_config(settings);
+	loop->events = event_base_new_with_config(settings);
 	event_config_free(settings);
-	if (!agent->events) {
+	if (!loop->events) {
 		log_error("cannot make the event loop: raise the limit on open files");
+		free(loop);
 		return NULL;
 	}
-	event_base_priority_init(agent->events, PRIORITY_COUNT);
-
-	struct loop *loop = xcalloc(1, sizeof(*loop));
-
-	loop->agent = agent;
-	loop->alarm = evtimer_new(agent->events, on_alarm, loop);
+	event_base_priority_init(loop->events, PRIORITY_COUNT);
+	loop->alarm = evtimer_new(loop->events, on_alarm, loop);
 	event_priority_set(loop->alarm, PRIORITY_URGENT);
-	agent->clock.now = monotonic_now();
+	loop->clock.now = monotonic_now();
 	return loop;
 }
 
 void loop_close(struct loop *loop)
 {
 	event_free(loop->alarm);
-	event_base_free(loop->agent->events);
-	clock_free(&loop->agent->clock);
+	event_base_free(loop->events);
+	clock_free(&loop->clock);
 	free(loop);
 }
 
 void loop_run(struct loop *loop)
 {
-	agent_tick(loop->agent);
-	event_base_loop(loop->agent->events, EVLOOP_NO_EXIT_ON_EMPTY);
+	loop_tick(loop);
+	event_base_loop(loop->events, EVLOOP_NO_EXIT_ON_EMPTY);
 }
 
 void loop_end(struct loop *loop)
 {
-	event_base_loopbreak(loop->agent->events);
+	event_base_loopbreak(loop->events);
 }
 
 void loop_settle(struct loop *loop)
 {
-	fire_timers(&loop->agent->clock, SETTLE_LIMIT);
+	fire_timers(&loop->clock, SETTLE_LIMIT);
 }
 
-struct event *loop_watch(struct agent *agent, int source, short what, enum loop_priority priority,
+struct event *loop_watch(struct loop *loop, int source, short what, enum loop_priority priority,
 			 event_callback_fn callback, void *context)
 {
-	struct event *event =
-		event_new(agent->events, source, what | EV_PERSIST, callback, context);
+	struct event *event = event_new(loop->events, source, what | EV_PERSIST, callback, context);
 
 	event_priority_set(event, priority);
 	event_add(event, NULL);

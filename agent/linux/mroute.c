@@ -8,8 +8,8 @@
 #define POLL_INTERVAL (50 * MSEC)
 
 struct mroute_watch {
-	struct agent *agent;
-	void (*changed)(struct agent *agent);
+	struct router *router;
+	router_fn *changed;
 	struct timer poll;
 	bool missing[FAMILY_COUNT];
 };
@@ -47,27 +47,27 @@ static void look_again(struct timer *timer)
 {
 	struct mroute_watch *watch = container_of(timer, struct mroute_watch, poll);
 
-	timer_start(&watch->agent->clock, timer, POLL_INTERVAL, look_again);
+	timer_start(watch->router->clock, timer, POLL_INTERVAL, look_again);
 	if (look(watch))
-		watch->changed(watch->agent);
+		watch->changed(watch->router);
 }
 
-struct mroute_watch *mroute_watch_open(struct agent *agent, void (*changed)(struct agent *agent))
+struct mroute_watch *mroute_watch_open(struct router *router, router_fn *changed)
 {
 	struct mroute_watch *watch = xcalloc(1, sizeof(*watch));
 
-	watch->agent = agent;
+	watch->router = router;
 	watch->changed = changed;
-	if (agent->config->data_plane == DATA_PLANE_GATE) {
+	if (router->config->data_plane == DATA_PLANE_GATE) {
 		look(watch);
-		timer_start(&agent->clock, &watch->poll, POLL_INTERVAL, look_again);
+		timer_start(router->clock, &watch->poll, POLL_INTERVAL, look_again);
 	}
 	return watch;
 }
 
 void mroute_watch_close(struct mroute_watch *watch)
 {
-	timer_stop(&watch->agent->clock, &watch->poll);
+	timer_stop(watch->router->clock, &watch->poll);
 	free(watch);
 }
 

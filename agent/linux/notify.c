@@ -7,7 +7,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
 
 void notify_send(const char *message)
 {

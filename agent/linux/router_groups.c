@@ -5,12 +5,12 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "daemon/managed.h"
 #include "linux/sockets.h"
-#include "linux/workqueue.h"
 
 struct router_groups {
 	struct link *link; /* NULL once they are left */
+	struct workqueue *rtnl;
+	router_fn *on_settled;
 	bool settled;
 
 	struct work join, leave;
@@ -38,17 +38,20 @@ static void on_joined(struct work *work)
 			    "withhold Hellos and reports",
 			    groups->link->label, strerror(groups->error));
 	groups->settled = true;
-	roster_review_soon(link_agent(groups->link)->roster);
+	groups->on_settled(groups->link->router);
 }
 
-struct router_groups *router_groups_join(struct link *link)
+struct router_groups *router_groups_join(struct workqueue *rtnl, struct link *link,
+					 uint32_t ifindex, router_fn *settled)
 {
 	struct router_groups *groups = xcalloc(1, sizeof(*groups));
 
 	groups->link = link;
-	groups->ifindex = link_port(link)->interface.ifindex;
+	groups->ifindex = ifindex;
+	groups->rtnl = rtnl;
+	groups->on_settled = settled;
 	groups->family = link->family;
-	workqueue_add(link_agent(link)->rtnl_queue, &groups->join, join, on_joined);
+	workqueue_add(rtnl, &groups->join, join, on_joined);
 	return groups;
 }
 
@@ -72,6 +75,6 @@ static void on_left(struct work *work)
 
 void router_groups_leave(struct router_groups *groups)
 {
-	workqueue_add(link_agent(groups->link)->rtnl_queue, &groups->leave, leave, on_left);
+	workqueue_add(groups->rtnl, &groups->leave, leave, on_left);
 	groups->link = NULL;
 }

@@ -1,12 +1,12 @@
-/* A link's memberships in the routers' groups. To join and to leave take RTNL, so both are errands.
- */
+/* A link's memberships in the routers' groups. To join and to leave take RTNL. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/workqueue.h"
+#include "proto/link.h"
 
-/* Asks for a review of the roster once it is settled. */
-struct router_groups *router_groups_join(struct link *link);
-/* Whether the join has ended. One that failed has been logged. */
+/* Calls `settled` when the join has ended. One that failed has been logged. */
+struct router_groups *router_groups_join(struct workqueue *rtnl, struct link *link,
+					 uint32_t ifindex, router_fn *settled);
 bool router_groups_are_settled(const struct router_groups *groups);
 /* Frees them. Call before the link is freed. */
 void router_groups_leave(struct router_groups *groups);

@@ -3,7 +3,6 @@
 #include <linux/nexthop.h>
 
 #include "base/memory.h"
-#include "linux/loop.h"
 #include "linux/netlink.h"
 
 /* Long enough for a route that is deleted and added again. */
@@ -14,8 +13,9 @@
 #define GROUP_MEMBERS_MAX 64
 
 struct routes {
-	struct agent *agent;
-	void (*changed)(struct router *router);
+	struct loop *loop;
+	struct router *router;
+	router_fn *changed;
 	struct mnl_socket *requests, *news;
 	struct event *readable;
 	struct timer settle;
@@ -198,7 +198,7 @@ static bool is_better(const struct answer *answer, const struct answer *best)
 static void try_each_uplink(struct routes *routes, const struct addr *destination,
 			    struct answer *best)
 {
-	for_each_link(link, routes->agent->router) {
+	for_each_link(link, routes->router) {
 		if (link->config->is_lan || !link->status.up ||
 		    link->family != addr_family(destination))
 			continue;
@@ -234,7 +234,7 @@ static void announce(struct timer *timer)
 	struct routes *routes = container_of(timer, struct routes, settle);
 	nsec_t start = monotonic_now();
 
-	routes->changed(routes->agent->router);
+	routes->changed(routes->router);
 
 	nsec_t end = monotonic_now();
 
@@ -243,7 +243,7 @@ static void announce(struct timer *timer)
 
 void routes_suspect_change(struct routes *routes)
 {
-	struct clock *clock = &routes->agent->clock;
+	struct clock *clock = &routes->loop->clock;
 
 	if (!timer_running(&routes->settle))
 		timer_start_at(clock, &routes->settle,
@@ -256,18 +256,19 @@ static void on_news(evutil_socket_t socket, short what, void *context)
 	struct routes *routes = context;
 
 	(void)socket, (void)what;
-	agent_tick(routes->agent);
+	loop_tick(routes->loop);
 	netlink_read_news(routes->news, NULL, NULL);
 	routes_suspect_change(routes);
 }
 
-struct routes *routes_open(struct agent *agent, void (*changed)(struct router *router))
+struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed)
 {
 	static const int groups[] = {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE,
 				     RTNLGRP_IPV6_RULE,	 RTNLGRP_NEXTHOP,    0};
 	struct routes *routes = xcalloc(1, sizeof(*routes));
 
-	routes->agent = agent;
+	routes->loop = loop;
+	routes->router = router;
 	routes->changed = changed;
 	routes->news = netlink_open(groups);
 	routes->requests = routes->news ? netlink_open(NULL) : NULL;
@@ -275,14 +276,14 @@ struct routes *routes_open(struct agent *agent, void (*changed)(struct router *r
 		routes_close(routes);
 		return NULL;
 	}
-	routes->readable = loop_watch(agent, mnl_socket_get_fd(routes->news), EV_READ,
+	routes->readable = loop_watch(loop, mnl_socket_get_fd(routes->news), EV_READ,
 				      PRIORITY_NORMAL, on_news, routes);
 	return routes;
 }
 
 void routes_close(struct routes *routes)
 {
-	timer_stop(&routes->agent->clock, &routes->settle);
+	timer_stop(&routes->loop->clock, &routes->settle);
 	if (routes->readable)
 		event_free(routes->readable);
 	netlink_close(routes->news);

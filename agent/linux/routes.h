@@ -1,11 +1,11 @@
 /* The kernel's unicast routes. They are asked for one at a time, never copied. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
 #include "proto/host.h"
 
 /* Calls `changed` once for each burst of changes. Logs the cause of a failure. */
-struct routes *routes_open(struct agent *agent, void (*changed)(struct router *router));
+struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed);
 void routes_close(struct routes *routes);
 
 /* For changes that the kernel does not announce, as when an interface takes its routes down. */

@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "linux/loop.h"
 #include "proto/events.h"
 
 /* More than the queue of a stuck interface can hold, so that one never silences the others. */
@@ -37,7 +36,8 @@ static const struct family_options {
  * hold. A limit in our programs would have to look into all the unicast that passes through.
  */
 struct intake {
-	struct agent *agent;
+	struct loop *loop;
+	struct router *router;
 	enum family family;
 	struct event *readable;
 	struct timer pause;
@@ -48,7 +48,7 @@ struct intake {
 
 /* Descriptors are -1 in a family that the kernel lacks. */
 struct sockets {
-	struct agent *agent;
+	struct loop *loop;
 	int frames;		 /* to groups: needs no route, and no address that is still ours */
 	int whole[FAMILY_COUNT]; /* to neighbours, with our header */
 	int pim[FAMILY_COUNT];	 /* routed, with the kernel's header and fragments */
@@ -249,10 +249,10 @@ static void count_drops(struct intake *intake, int socket)
 	if (getsockopt(socket, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof(memory)}) ||
 	    memory[SK_MEMINFO_DROPS] == intake->drops)
 		return;
-	intake->agent->router->counters[COUNT_UNICAST_PIM_DROPPED] +=
+	intake->router->counters[COUNT_UNICAST_PIM_DROPPED] +=
 		memory[SK_MEMINFO_DROPS] - intake->drops;
 	intake->drops = memory[SK_MEMINFO_DROPS];
-	log_throttled(&intake->throttle, intake->agent->clock.now,
+	log_throttled(&intake->throttle, intake->loop->clock.now,
 		      "dropping unicast PIM in %s: it arrives faster than limits.join-rate allows",
 		      family_name(intake->family));
 }
@@ -265,24 +265,24 @@ static void end_pause(struct timer *timer)
 static void on_readable(evutil_socket_t socket, short what, void *context)
 {
 	struct intake *intake = context;
-	struct agent *agent = intake->agent;
+	struct clock *clock = &intake->loop->clock;
 
 	(void)what;
-	agent_tick(agent);
+	loop_tick(intake->loop);
 
-	nsec_t burst_end = agent->clock.now + SEC_NS;
+	nsec_t burst_end = clock->now + SEC_NS;
 
-	intake->paid_until = later(intake->paid_until, agent->clock.now);
+	intake->paid_until = later(intake->paid_until, clock->now);
 	for (int count = 0; count < RECEIVE_BATCH && intake->paid_until < burst_end; count++) {
-		if (!receive_one(agent->router, socket, intake->family))
+		if (!receive_one(intake->router, socket, intake->family))
 			break;
-		intake->paid_until += SEC_NS / agent->config->limits.join_rate;
+		intake->paid_until += SEC_NS / intake->router->config->limits.join_rate;
 	}
 	count_drops(intake, socket);
 	if (intake->paid_until < burst_end)
 		return;
 	event_del(intake->readable);
-	timer_start_at(&agent->clock, &intake->pause, intake->paid_until - SEC_NS + RECEIVE_PAUSE,
+	timer_start_at(clock, &intake->pause, intake->paid_until - SEC_NS + RECEIVE_PAUSE,
 		       end_pause);
 }
 
@@ -317,7 +317,7 @@ static int open_mtu_learner(void)
 	return learner;
 }
 
-static bool open_family(struct sockets *sockets, enum family family)
+static bool open_family(struct sockets *sockets, struct router *router, enum family family)
 {
 	const struct family_options *options = &family_options[family];
 	struct intake *intake = &sockets->intakes[family];
@@ -335,22 +335,22 @@ static bool open_family(struct sockets *sockets, enum family family)
 	sockets->pim[family] = pim;
 	if (set_option(pim, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES))
 		set_option(pim, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER_BYTES);
-	*intake = (struct intake){.agent = sockets->agent, .family = family};
+	*intake = (struct intake){.loop = sockets->loop, .router = router, .family = family};
 	intake->readable =
-		loop_watch(sockets->agent, pim, EV_READ, PRIORITY_NORMAL, on_readable, intake);
+		loop_watch(sockets->loop, pim, EV_READ, PRIORITY_NORMAL, on_readable, intake);
 	sockets->whole[family] = open_socket(family_domain(family), SOCK_RAW, IPPROTO_RAW);
 	return sockets->whole[family] >= 0;
 }
 
-struct sockets *sockets_open(struct agent *agent)
+struct sockets *sockets_open(struct loop *loop, struct router *router)
 {
 	struct sockets *sockets = xcalloc(1, sizeof(*sockets));
 
-	*sockets = (struct sockets){.agent = agent, .whole = {-1, -1}, .pim = {-1, -1}};
+	*sockets = (struct sockets){.loop = loop, .whole = {-1, -1}, .pim = {-1, -1}};
 	sockets->mtu_learner = open_mtu_learner();
 	sockets->frames = open_socket(AF_PACKET, SOCK_DGRAM, 0);
-	if (sockets->frames >= 0 && open_family(sockets, FAMILY_IPV4) &&
-	    open_family(sockets, FAMILY_IPV6))
+	if (sockets->frames >= 0 && open_family(sockets, router, FAMILY_IPV4) &&
+	    open_family(sockets, router, FAMILY_IPV6))
 		return sockets;
 	log_error("cannot open a raw socket: %s; grant CAP_NET_RAW, and allow AF_PACKET",
 		  strerror(errno));
@@ -361,7 +361,7 @@ struct sockets *sockets_open(struct agent *agent)
 void sockets_close(struct sockets *sockets)
 {
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		timer_stop(&sockets->agent->clock, &sockets->intakes[family].pause);
+		timer_stop(&sockets->loop->clock, &sockets->intakes[family].pause);
 		loop_close_watch(sockets->intakes[family].readable);
 		if (sockets->whole[family] >= 0)
 			close(sockets->whole[family]);

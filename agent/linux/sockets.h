@@ -4,7 +4,8 @@
 #include <linux/if_packet.h>
 #include <netinet/in.h>
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
+#include "proto/link.h"
 
 union socket_address {
 	struct sockaddr_in ipv4;
@@ -33,7 +34,7 @@ struct envelope {
 };
 
 /* Logs the cause of a failure. */
-struct sockets *sockets_open(struct agent *agent);
+struct sockets *sockets_open(struct loop *loop, struct router *router);
 void sockets_close(struct sockets *sockets);
 
 /* Each returns 0, or an errno. */

@@ -9,6 +9,8 @@
 
 #define FACT_SIZE 128
 
+struct state_file;
+
 struct state_fact {
 	char text[FACT_SIZE];
 };

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <signal.h>
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
 
 static void *serve(void *context)
 {

@@ -7,14 +7,12 @@
 #include <unistd.h>
 #include <utlist.h>
 
+#include "base/log.h"
 #include "base/memory.h"
-#include "linux/loop.h"
 #include "linux/worker.h"
 
-#define CLOSE_PATIENCE (2 * SEC_NS)
-
 struct workqueue {
-	struct agent *agent;
+	struct loop *loop;
 	size_t open_count; /* added, and not yet done */
 	int bell;
 	struct event *bell_event;
@@ -60,7 +58,7 @@ static void collect(struct workqueue *queue)
 	pthread_mutex_unlock(&queue->worker.lock);
 	for (struct work *work; (work = take_first(&finished));) {
 		queue->open_count--;
-		agent_tick(queue->agent);
+		loop_tick(queue->loop);
 		work->done(work);
 	}
 }
@@ -71,15 +69,15 @@ static void on_bell(evutil_socket_t bell, short what, void *context)
 	collect(context);
 }
 
-struct workqueue *workqueue_open(struct agent *agent, const char *name, enum privilege privilege)
+struct workqueue *workqueue_open(struct loop *loop, const char *name, enum privilege privilege)
 {
 	struct workqueue *queue = xcalloc(1, sizeof(*queue));
 
-	queue->agent = agent;
+	queue->loop = loop;
 	queue->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (queue->bell >= 0 && worker_start(&queue->worker, name, privilege, run_next)) {
 		queue->bell_event =
-			loop_watch(agent, queue->bell, EV_READ, PRIORITY_NORMAL, on_bell, queue);
+			loop_watch(loop, queue->bell, EV_READ, PRIORITY_NORMAL, on_bell, queue);
 		return queue;
 	}
 	log_error("cannot start the %s thread: %s", name, strerror(errno));
@@ -89,10 +87,10 @@ struct workqueue *workqueue_open(struct agent *agent, const char *name, enum pri
 	return NULL;
 }
 
-bool workqueue_close(struct workqueue *queue)
+bool workqueue_close(struct workqueue *queue, nsec_t patience)
 {
 	event_free(queue->bell_event);
-	if (!worker_stop(&queue->worker, CLOSE_PATIENCE))
+	if (!worker_stop(&queue->worker, patience))
 		return false;
 	collect(queue);
 	close(queue->bell);

@@ -1,7 +1,7 @@
 /* Work that may block, done in order on a thread of its own while the main loop goes on. */
 #pragma once
 
-#include "daemon/agent.h"
+#include "linux/loop.h"
 #include "linux/privilege.h"
 
 struct work;
@@ -11,14 +11,14 @@ typedef void work_fn(struct work *work);
 /* Part of a struct with the work's input and results, which the thread owns until `done`. */
 struct work {
 	struct work *prev, *next;
-	work_fn *run;  /* on the thread: it must not log. NULL only waits for earlier errands */
+	work_fn *run;  /* on the thread: it must not log. NULL only waits for earlier work */
 	work_fn *done; /* afterwards, in the main loop: it may free the work, or add it again */
 };
 
 /* Logs the cause of a failure. */
-struct workqueue *workqueue_open(struct agent *agent, const char *name, enum privilege privilege);
-/* False if work was given up after a moment, without its `done`. The thread may still be at it. */
-bool workqueue_close(struct workqueue *queue);
+struct workqueue *workqueue_open(struct loop *loop, const char *name, enum privilege privilege);
+/* False if work was given up, without its `done`. The thread may still be at it. */
+bool workqueue_close(struct workqueue *queue, nsec_t patience);
 
 void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done);
 bool workqueue_is_idle(const struct workqueue *queue);

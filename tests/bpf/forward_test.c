@@ -333,12 +333,12 @@ static void test_update_keeps_the_statistics(void **state)
 	assert_copies(PORT(1) | PORT(2));
 	assert_int_equal(stats().packets, 2);
 
-	host_flow_delete(&programs.router, &rig.flow.source, &rig.flow.group);
+	datapath_delete_flow(programs.flows->datapath, &rig.flow.source, &rig.flow.group);
 	flows_flush(programs.flows);
 	send_datagram(0);
 	assert_copies(0);
-	assert_false(host_flow_stats(&programs.router, &rig.flow.source, &rig.flow.group,
-				     &(struct flow_stats){0}));
+	assert_false(datapath_flow_stats(programs.flows->datapath, &rig.flow.source,
+					 &rig.flow.group, &(struct flow_stats){0}));
 }
 
 static void test_full_table_refuses_only_new_flows(void **state)
@@ -356,7 +356,7 @@ static void test_full_table_refuses_only_new_flows(void **state)
 	install();
 	send_datagram(0);
 	assert_copies(PORT(1) | PORT(2));
-	host_flow_delete(&programs.router, &rig.flow.source, &rig.flow.group);
+	datapath_delete_flow(programs.flows->datapath, &rig.flow.source, &rig.flow.group);
 	assert_true(programs_queue_flow(other));
 }
 

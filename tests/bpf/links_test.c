@@ -153,7 +153,7 @@ static void test_packet_does_not_overtake_one_that_waits_for_tc(void **state)
 
 static void test_interface_with_uppers_leaves_every_packet_to_them(void **state)
 {
-	link_port(&programs.links[0])->interface.has_uppers = true;
+	datapath_link(&programs.links[0])->interface.has_uppers = true;
 	flows_set_hook(programs.flows, &programs.links[0], rig.hook, false);
 	install();
 	send_datagram(0);

@@ -12,17 +12,16 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "datapath/attachment.h"
 
 #define GATES_SIZE (TEST_LINKS * sizeof(struct gate))
 
 struct programs programs;
 
-static struct agent agent;
+static struct loop loop;
 static struct datapath datapath;
-static struct {
-	struct port port;
-	struct port_datapath datapath;
-} hosts[TEST_LINKS];
+static struct attachment attachment;
+static struct datapath_link hosts[TEST_LINKS];
 static struct interface_config lan = {.is_lan = true};
 
 static struct pimlatch_bpf *load(void)
@@ -51,17 +50,16 @@ static struct pimlatch_bpf *load(void)
 void programs_load(enum data_plane plane, uint32_t flow_limit)
 {
 	programs.config = (struct config){.data_plane = plane, .limits.flows = flow_limit};
-	programs.router =
-		(struct router){.host = &agent, .clock = &agent.clock, .config = &programs.config};
+	programs.router = (struct router){.clock = &loop.clock, .config = &programs.config};
 	programs.bpf = load();
 	programs.gates = mmap(NULL, GATES_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
 			      bpf_map__fd(programs.bpf->maps.gates), 0);
 	if (programs.gates == MAP_FAILED)
 		err(1, "cannot map the gates");
-	agent = (struct agent){.router = &programs.router, .datapath = &datapath};
-	agent.clock.now = NEVER / 2; /* past every packet */
+	loop.clock.now = NEVER / 2; /* past every packet */
 	datapath = (struct datapath){
-		.agent = &agent,
+		.loop = &loop,
+		.router = &programs.router,
 		.bpf = programs.bpf,
 		.gates = programs.gates,
 		.slot_count = TEST_LINKS,
@@ -74,7 +72,7 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 void programs_unload(void)
 {
 	flows_close(programs.flows);
-	clock_free(&agent.clock);
+	clock_free(&loop.clock);
 	munmap(programs.gates, GATES_SIZE);
 	pimlatch_bpf__destroy(programs.bpf);
 }
@@ -90,15 +88,14 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 	struct interface_links links = {{NO_LINK, NO_LINK}};
 	struct gate *gate = &programs.gates[slot];
 
-	hosts[slot].datapath.slot = slot;
-	hosts[slot].port = (struct port){
+	hosts[slot] = (struct datapath_link){
 		.interface = {.ifindex = ifindex, .kind = "veth"},
-		.datapath = &hosts[slot].datapath,
+		.attachment = &attachment,
+		.datapath = &datapath,
+		.slot = slot,
 	};
-	programs.links[slot] = (struct link){.router = &programs.router,
-					     .host = &hosts[slot].port,
-					     .family = family,
-					     .config = &lan};
+	programs.links[slot] = (struct link){
+		.router = &programs.router, .host = &hosts[slot], .family = family, .config = &lan};
 	*gate = (struct gate){
 		.lease_until = NEVER,
 		.ifindex = ifindex,
@@ -107,7 +104,7 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 		.family = family,
 	};
 	memcpy(gate->mac, link_mac(slot).bytes, sizeof(gate->mac));
-	memcpy(hosts[slot].port.interface.mac, gate->mac, sizeof(gate->mac));
+	memcpy(hosts[slot].interface.mac, gate->mac, sizeof(gate->mac));
 	flows_set_hook(programs.flows, &programs.links[slot], hook, false);
 	bpf_map_lookup_elem(map, &ifindex, &links);
 	links.slots[family] = slot;
@@ -130,7 +127,7 @@ bool programs_queue_flow(struct test_flow flow)
 
 	for (int i = 0; i < flow.outputs; i++)
 		outputs[i] = (struct flow_output){&programs.links[i + 1], !flow.ungated};
-	return host_flow_set(&programs.router, &spec);
+	return datapath_set_flow(programs.flows->datapath, &spec);
 }
 
 uint64_t programs_counter(enum kernel_counter counter)

@@ -1,6 +1,6 @@
 /*
  * The real BPF programs, loaded without pins, and just enough of an agent around them that the
- * host_flow_ calls work on `programs.router`. Failures end the process.
+ * data path's own code writes the flows. Failures end the process.
  */
 #pragma once
 

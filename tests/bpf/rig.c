@@ -212,7 +212,8 @@ struct flow_stats stats(void)
 {
 	struct flow_stats found;
 
-	assert_true(host_flow_stats(&programs.router, &rig.flow.source, &rig.flow.group, &found));
+	assert_true(datapath_flow_stats(programs.flows->datapath, &rig.flow.source, &rig.flow.group,
+					&found));
 	return found;
 }
 

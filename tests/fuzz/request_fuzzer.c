@@ -1,6 +1,6 @@
 /*
  * Requests on the control socket and by HTTP, to a router with neighbours, members and flows. The
- * first byte chooses its config. This file stands in for the server and for agent/sys. Every
+ * first byte chooses its config. This file stands in for the server and for Linux. Every
  * request must get a well-formed answer that ends.
  */
 #include <string.h>
@@ -9,13 +9,11 @@
 #include "ctl/http.h"
 #include "ctl/requests.h"
 #include "ctl/row.h"
-#include "daemon/reload.h"
 #include "datapath/datapath.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
 #include "linux/heartbeat.h"
 #include "linux/interfaces.h"
-#include "linux/workqueue.h"
 
 #define JOB_STEPS_MAX 1000
 #define JOB_PAUSE (250 * MSEC)
@@ -27,23 +25,47 @@ struct client {
 	bool finished;
 };
 
-static struct agent the_agent = {.instance = "fuzz", .config_path = "fuzz.yaml"};
+static uint64_t reload(struct router *router)
+{
+	return 1;
+}
+
+static void stop(struct router *router, enum stop_reason reason)
+{
+}
+
+static const char *obstacle(const struct link *link)
+{
+	return link->running ? NULL : "down";
+}
+
+static struct loop loop;
+static struct instance the_instance = {
+	.name = "fuzz",
+	.config_path = "fuzz.yaml",
+	.loop = &loop,
+	.reloaded = &(struct reload_outcome){.number = 1},
+	.stopping = &(bool){false},
+	.obstacle = obstacle,
+	.reload = reload,
+	.stop = stop,
+};
 static request_handler *serve_http;
 /* Each is kept until a request changes it, so that any input can be played again by itself. */
 static struct subject subjects[SUBJECT_VARIANTS], *subject;
 static bool time_has_passed;
 
-struct server *server_open(struct agent *agent, int socket, const char *terminator,
+struct server *server_open(const struct instance *instance, int socket, const char *terminator,
 			   request_handler *handle)
 {
 	close(socket);
 	serve_http = handle;
-	return (struct server *)agent;
+	return (struct server *)instance;
 }
 
-struct agent *client_instance(const struct client *client)
+const struct instance *client_instance(const struct client *client)
 {
-	return &the_agent;
+	return &the_instance;
 }
 
 struct evbuffer *client_output(const struct client *client)
@@ -68,24 +90,13 @@ void client_run(struct client *client, struct job job)
 		require(steps < JOB_STEPS_MAX);
 		if (step == JOB_WAIT) {
 			vnet_run(subject->net, JOB_PAUSE);
-			the_agent.clock.now = vnet_now(subject->net);
+			loop.clock.now = vnet_now(subject->net);
 			time_has_passed = true;
 		}
 	}
 	if (job.release)
 		job.release(job.state);
 	client->finished = true;
-}
-
-uint64_t reload_request(struct reload *reload)
-{
-	return 1;
-}
-
-enum reload_outcome reload_outcome(const struct reload *reload, uint64_t ticket,
-				   struct config_error *error)
-{
-	return RELOAD_APPLIED;
 }
 
 void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done)
@@ -97,10 +108,6 @@ void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, wor
 bool workqueue_is_idle(const struct workqueue *queue)
 {
 	return true;
-}
-
-void agent_stop(struct agent *agent, enum stop_reason reason)
-{
 }
 
 const struct known_interface *interfaces_first(const struct interfaces *interfaces)
@@ -123,7 +130,7 @@ struct attachment_view datapath_attachment(const struct link *link)
 	return (struct attachment_view){.hook = "tc", .reason = "a virtual link"};
 }
 
-void datapath_visit_counters(struct datapath *datapath,
+void datapath_visit_counters(const struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),
 			     void *context)
@@ -148,9 +155,8 @@ static void choose_subject(unsigned variant)
 			company_join(&company, family);
 		require(tree_flow_count(subject->router->router));
 	}
-	the_agent.config = subject->router->config;
-	the_agent.router = subject->router->router;
-	the_agent.clock.now = vnet_now(subject->net);
+	the_instance.router = subject->router->router;
+	loop.clock.now = vnet_now(subject->net);
 	time_has_passed = false;
 }
 
@@ -167,8 +173,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 	check_logs();
 	for (unsigned variant = 0; variant < SUBJECT_VARIANTS; variant++)
 		choose_subject(variant);
-	the_agent.config->metrics.port = 0; /* the socket is bound, and closed unused */
-	require(http_open(&the_agent));
+	subject->router->config->metrics.port = 0; /* the socket is bound, and closed unused */
+	require(http_open(&the_instance));
 	return 0;
 }
 

@@ -17,7 +17,9 @@
 #include "linux/loop.h"
 #include "linux/routes.h"
 
-static struct agent agent;
+static struct loop *loop;
+static struct interfaces *interfaces;
+static struct routes *routes;
 static struct router router;
 static unsigned route_changes;
 
@@ -34,7 +36,7 @@ static void ip(const char *commands)
 	assert_int_equal(status, 0);
 }
 
-static void ignore_interfaces(struct agent *unused)
+static void ignore_interfaces(struct router *unused)
 {
 	(void)unused;
 }
@@ -48,14 +50,13 @@ static void count_route_change(struct router *unused)
 #define run_until(condition)                                    \
 	for (int step = 0; !(condition); step++) {              \
 		assert_true(step < 20000);                      \
-		event_base_loop(agent.events, EVLOOP_NONBLOCK); \
+		event_base_loop(loop->events, EVLOOP_NONBLOCK); \
 		usleep(1000);                                   \
 	}
 
 static struct link_status status_of(const char *name, enum family family)
 {
-	const struct known_interface *known =
-		interfaces_find(agent.interfaces, if_nametoindex(name));
+	const struct known_interface *known = interfaces_find(interfaces, if_nametoindex(name));
 
 	return known ? interfaces_link_status(known, family) : (struct link_status){0};
 }
@@ -75,20 +76,19 @@ static void enter_network(void)
 	   "address add 192.0.2.1/24 dev up1\naddress add 2001:db8:a::1/64 dev up1 nodad\n"
 	   "address add 198.51.100.1/24 dev up2\naddress add 2001:db8:b::1/64 dev up2 nodad");
 	router = (struct router){0};
-	agent = (struct agent){.router = &router};
-	agent.loop = loop_open(&agent);
-	agent.interfaces = interfaces_open(&agent, ignore_interfaces);
-	agent.routes = routes_open(&agent, count_route_change);
+	loop = loop_open();
+	interfaces = interfaces_open(loop, &router, ignore_interfaces);
+	routes = routes_open(loop, &router, count_route_change);
 	run_until(status_of("up1", FAMILY_IPV4).up && status_of("up2", FAMILY_IPV4).up);
 }
 
 static int leave_network(void **unused)
 {
 	(void)unused;
-	if (agent.loop) {
-		routes_close(agent.routes);
-		interfaces_close(agent.interfaces);
-		loop_close(agent.loop);
+	if (loop) {
+		routes_close(routes);
+		interfaces_close(interfaces);
+		loop_close(loop);
 	}
 	return 0;
 }
@@ -101,7 +101,7 @@ static const char *lookup(const char *text, struct route *route)
 	size_t length = 0;
 
 	assert_true(addr_parse(text, &destination));
-	if (!routes_lookup(agent.routes, &destination, route))
+	if (!routes_lookup(routes, &destination, route))
 		return "none";
 	for (size_t i = 0; i < route->path_count; i++)
 		length += sprintf(answer + length, "%u/%s ", route->paths[i].ifindex,
@@ -253,8 +253,8 @@ static void the_oldest_usable_address_speaks_also_after_a_restart(void **unused)
 	for (int restarts = 0; restarts < 2; restarts++) {
 		assert_true(speaks_from(FAMILY_IPV4, "192.0.2.1"));
 		assert_true(speaks_from(FAMILY_IPV6, "fe80::5"));
-		interfaces_close(agent.interfaces);
-		agent.interfaces = interfaces_open(&agent, ignore_interfaces);
+		interfaces_close(interfaces);
+		interfaces = interfaces_open(loop, &router, ignore_interfaces);
 	}
 	ip("address del 192.0.2.2/24 dev up1\naddress del 192.0.2.1/24 dev up1");
 	run_until(speaks_from(FAMILY_IPV4, "203.0.113.1"));
@@ -265,17 +265,17 @@ static void bridge_ports_and_stacked_interfaces_are_told_apart(void **unused)
 	(void)unused;
 	enter_network();
 
-	uint64_t serial = interfaces_find(agent.interfaces, 10)->serial;
+	uint64_t serial = interfaces_find(interfaces, 10)->serial;
 
 	/* Leaving a bridge is told with RTM_DELLINK. */
 	ip("link add switch type bridge\nlink set up1 master switch\nlink set up1 nomaster\n"
 	   "link add upper link up2 type macvlan");
-	run_until(interfaces_find(agent.interfaces, 20)->interface.has_uppers);
-	assert_int_equal(interfaces_find(agent.interfaces, 10)->serial, serial);
-	assert_false(interfaces_find(agent.interfaces, 10)->interface.has_uppers);
+	run_until(interfaces_find(interfaces, 20)->interface.has_uppers);
+	assert_int_equal(interfaces_find(interfaces, 10)->serial, serial);
+	assert_false(interfaces_find(interfaces, 10)->interface.has_uppers);
 	assert_true(speaks_from(FAMILY_IPV4, "192.0.2.1"));
 	ip("link del up1\nlink add up1 index 10 type bridge");
-	run_until(interfaces_find(agent.interfaces, 10)->serial != serial);
+	run_until(interfaces_find(interfaces, 10)->serial != serial);
 }
 
 #define netlink_test(name) cmocka_unit_test_teardown(name, leave_network)

@@ -1,0 +1,34 @@
+/* A running agent as its operators see it: what may be read, and the little that may be asked. */
+#pragma once
+
+#include "linux/workqueue.h"
+#include "proto/link.h"
+
+/* Of the last reading of the config file that has ended. Readings are numbered from 1. */
+struct reload_outcome {
+	uint64_t number;
+	bool refused; /* and nothing changed */
+	struct config_error refusal;
+};
+
+struct instance {
+	const char *name;
+	const char *config_path; /* NULL under --lan and --uplink */
+	nsec_t started;
+	struct loop *loop;
+	struct router *router;
+	const struct interfaces *interfaces;
+	const struct datapath *datapath;
+	const struct heartbeats *heartbeats;
+	const struct mroute_watch *mroute;
+	const struct workqueue *rtnl_queue;
+	struct workqueue *config_queue; /* a former config is freed there, after earlier work */
+	const struct reload_outcome *reloaded;
+	const bool *stopping;
+
+	/* "absent", "down", "no-address" or "unattached"; NULL if the link runs. */
+	const char *(*obstacle)(const struct link *link);
+	/* Returns the number of a reading that begins no earlier than now. */
+	uint64_t (*reload)(struct router *router);
+	void (*stop)(struct router *router, enum stop_reason reason);
+};
