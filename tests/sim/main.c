@@ -1,17 +1,17 @@
 /*
- * Checks the election's promises over many histories. Exits with 0 if all keep them, with 1 if one
- * does not, and with 2 if it is called wrongly.
+ * Checks the promises over many histories. Exits with 0 if all keep them, with 1 if one does not,
+ * with 2 if it is called wrongly or cannot run, and with 3 if a history crashes it.
  */
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "sim/play.h"
+#include "sim/series.h"
 
 #define DEPTH_MAX 6
 
-static const char usage[] = "usage: sim random COUNT [FIRST_SEED]\n"
-			    "       sim orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
+static const char usage[] = "usage: sim [--keep-going] random COUNT [FIRST_SEED]\n"
+			    "       sim [--keep-going] orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
 			    "With VNET_LOG=1 in the environment, the routers' logs are printed.\n";
 
 static bool breaks_promise(const struct lan_history *history)
@@ -19,18 +19,18 @@ static bool breaks_promise(const struct lan_history *history)
 	return play(history).broken != NULL;
 }
 
-static void report_failure(const struct lan_history *history, unsigned depth, const char *broken)
+/* Only the shortened history is logged. */
+static void report_failure(const struct series *series, uint64_t number, bool logging)
 {
-	const char *logging = getenv("VNET_LOG");
+	struct lan_history history = series_history(series, number);
 
-	if (depth)
-		printf("FAILED: %s\nReplay: sim orderings %u %" PRIu64 " 1\n", broken, depth,
-		       history->seed);
+	printf("FAILED: %s\n", play(&history).broken);
+	if (series->depth)
+		printf("Replay: sim orderings %u %" PRIu64 " 1\n", series->depth, number);
 	else
-		printf("FAILED: %s\nReplay: sim random 1 %" PRIu64 "\n", broken, history->seed);
-	unsetenv("VNET_LOG");
+		printf("Replay: sim random 1 %" PRIu64 "\n", number);
 
-	struct lan_history shortened = shorten(*history, breaks_promise);
+	struct lan_history shortened = shorten(history, breaks_promise);
 
 	puts("Shortened; an act that is repeated undoes itself:");
 	print_history(stdout, &shortened);
@@ -43,27 +43,40 @@ static void report_failure(const struct lan_history *history, unsigned depth, co
 	printf("  %10.6f s  %s\n", (double)outcome.time / SEC_NS, outcome.broken);
 }
 
-/* A depth of 0 asks for random histories. */
-static int check(unsigned depth, uint64_t first, uint64_t count)
+static void report_success(const struct series *series, const struct summary *summary)
 {
-	uint64_t with_tenure = 0;
-	nsec_t slowest = 0;
-
-	for (uint64_t i = first; i < first + count; i++) {
-		struct lan_history history = depth ? ordering(depth, i) : random_history(i);
-		struct outcome outcome = play(&history);
-
-		if (outcome.broken) {
-			report_failure(&history, depth, outcome.broken);
-			return 1;
-		}
-		with_tenure += outcome.had_tenure;
-		slowest = later(slowest, outcome.time);
-	}
 	printf("%" PRIu64 " %s kept the promises; %" PRIu64
 	       " had a sticky DR to defend, and the slowest settled in %.1f s\n",
-	       count, depth ? "orderings" : "random histories", with_tenure,
-	       (double)slowest / SEC_NS);
+	       series->count, series->depth ? "orderings" : "random histories",
+	       summary->with_tenure, (double)summary->slowest / SEC_NS);
+	for (int kind = 0; kind < EXCUSE_COUNT; kind++) {
+		const struct excuse_tally *tally = &summary->tallies[kind];
+
+		if (tally->packets)
+			printf("  %-48s %9" PRIu64 " packets, %6.3f s at most\n", excuse_name(kind),
+			       tally->packets, (double)tally->longest / SEC_NS);
+	}
+}
+
+static int check(const struct series *series)
+{
+	bool logging = getenv("VNET_LOG");
+
+	unsetenv("VNET_LOG");
+
+	struct summary summary = series_play(series);
+
+	if (summary.failures) {
+		report_failure(series, summary.first_failure, logging);
+		return 1;
+	}
+	if (logging) {
+		struct lan_history history = series_history(series, series->first);
+
+		setenv("VNET_LOG", "1", 1);
+		play(&history);
+	}
+	report_success(series, &summary);
 	return 0;
 }
 
@@ -75,19 +88,35 @@ static bool parse_number(const char *text, uint64_t *number)
 	return *text >= '0' && *text <= '9' && !*end;
 }
 
-int main(int argc, char **argv)
+static bool parse_series(int count, char **words, struct series *series)
 {
 	uint64_t numbers[3] = {0, 0, UINT64_MAX};
-	bool valid = argc >= 3 && argc <= 5;
 
-	for (int i = 2; valid && i < argc; i++)
-		valid = parse_number(argv[i], &numbers[i - 2]);
-	if (valid && argc <= 4 && !strcmp(argv[1], "random"))
-		return check(0, numbers[1], numbers[0]);
-	if (valid && !strcmp(argv[1], "orderings") && numbers[0] && numbers[0] <= DEPTH_MAX &&
-	    numbers[1] < ordering_count(numbers[0]))
-		return check(numbers[0], numbers[1],
-			     MIN(numbers[2], ordering_count(numbers[0]) - numbers[1]));
+	if (count < 2 || count > 4)
+		return false;
+	for (int i = 1; i < count; i++) {
+		if (!parse_number(words[i], &numbers[i - 1]))
+			return false;
+	}
+	series->first = numbers[1];
+	series->count = numbers[0];
+	if (!strcmp(words[0], "random"))
+		return count <= 3;
+	if (strcmp(words[0], "orderings") != 0 || !numbers[0] || numbers[0] > DEPTH_MAX ||
+	    series->first >= ordering_count(numbers[0]))
+		return false;
+	series->depth = numbers[0];
+	series->count = earlier(numbers[2], ordering_count(series->depth) - series->first);
+	return true;
+}
+
+int main(int argc, char **argv)
+{
+	struct series series = {.keeps_going = argc > 1 && !strcmp(argv[1], "--keep-going")};
+	int skipped = 1 + series.keeps_going;
+
+	if (parse_series(argc - skipped, argv + skipped, &series))
+		return check(&series);
 	fputs(usage, stderr);
 	return 2;
 }

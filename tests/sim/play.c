@@ -1,5 +1,7 @@
 #include "sim/play.h"
 
+#include <string.h>
+
 #include "proto/neighbor/neighbor.h"
 #include "sim/tenure.h"
 
@@ -12,6 +14,7 @@
 struct game {
 	struct world world;
 	struct tenure tenure;
+	struct delivery delivery;
 	struct outcome outcome;
 };
 
@@ -20,15 +23,19 @@ static void run(struct game *game, nsec_t duration)
 	struct vnet *net = game->world.net;
 	nsec_t until = vnet_now(net) + duration;
 
-	game->outcome.had_tenure |= game->tenure.holder != NULL;
-	while (!game->outcome.broken && vnet_step(net, until))
-		game->outcome.broken = tenure_check(&game->tenure, &game->world);
+	for (bool more = true; more && !game->outcome.broken;) {
+		more = vnet_step(net, earlier(until, game->delivery.due)) || vnet_now(net) < until;
+		game->outcome.broken = tenure_check(&game->tenure, &game->world)
+					       ?: delivery_check(&game->delivery, &game->world);
+		game->outcome.had_tenure |= game->tenure.holder != NULL;
+	}
 }
 
 static void act(struct game *game, enum act act, struct node *node)
 {
 	tenure_note(&game->tenure, &game->world, act, node);
 	world_act(&game->world, act, node);
+	delivery_note_act(&game->delivery, &game->world);
 }
 
 /* Routers stay as they are: stopped, dead, frozen, drained or without a feed. */
@@ -40,11 +47,6 @@ static void mend_network(struct game *game)
 				act(game, fault, node);
 		}
 	}
-}
-
-static bool is_alive(const struct world *world, const struct node *node)
-{
-	return node->ordinary ? node->ordinary->running : node_link(world, node) != NULL;
 }
 
 static struct addr dr_according_to(const struct world *world, const struct node *node)
@@ -73,7 +75,7 @@ static const char *check_at_rest(struct world *world)
 		if (link && election_view(link)->advertised_priority == UINT32_MAX)
 			return "an override never ended";
 		for_each_node(other, world) {
-			if (is_alive(world, node) && !is_alive(world, other) &&
+			if (node_is_alive(world, node) && !node_is_alive(world, other) &&
 			    knows(world, node, other))
 				return "a dead neighbour was never deleted";
 		}
@@ -87,7 +89,7 @@ static const char *check_agreement(struct world *world)
 	struct addr agreed = ADDR_NONE;
 
 	for_each_node(node, world) {
-		if (!is_alive(world, node))
+		if (!node_is_alive(world, node))
 			continue;
 
 		struct addr dr = dr_according_to(world, node);
@@ -99,41 +101,6 @@ static const char *check_agreement(struct world *world)
 		agreed = dr;
 	}
 	return NULL;
-}
-
-/* One packet goes in upstream, and its copies on the LAN are counted. */
-static uint64_t count_copies(struct game *game)
-{
-	uint64_t copies = 0;
-
-	for_each_node(node, &game->world)
-		copies -= node->lan->forwarded;
-	world_send_data(&game->world);
-	run(game, MSEC);
-	for_each_node(node, &game->world)
-		copies += node->lan->forwarded;
-	return copies;
-}
-
-/* "One forwarder" */
-static const char *check_forwarding(struct game *game)
-{
-	struct world *world = &game->world;
-	uint64_t copies = count_copies(game);
-	bool any_could = false, any_at_zero = false;
-
-	for_each_node(node, world) {
-		bool could = is_alive(world, node) && node_has_feed(world, node);
-
-		any_could |= could;
-		any_at_zero |= could && !node->cast.priority;
-	}
-	/* The kernel of a dead agent knows a successor at priority 0 only by its traffic. */
-	if (copies > 1 && any_at_zero)
-		copies = count_copies(game);
-	if (!any_could || copies == 1)
-		return NULL;
-	return copies ? "two routers forward" : "no router forwards, though one could";
 }
 
 static uint64_t role_changes(struct world *world)
@@ -156,9 +123,10 @@ static void settle(struct game *game)
 
 		run(game, LOOK_INTERVAL);
 
-		const char *fault =
-			check_at_rest(world) ?: check_agreement(world) ?: check_forwarding(game);
+		const char *fault = check_at_rest(world) ?: check_agreement(world);
 
+		if (!fault && !delivery_is_clean(&game->delivery))
+			fault = "packets are still lost or doubled";
 		if (!fault && role_changes(world) != changes)
 			fault = "the roles keep changing";
 		if (fault)
@@ -174,6 +142,7 @@ struct outcome play(const struct lan_history *history)
 	struct game game = {0};
 
 	world_create(&game.world, history);
+	delivery_note_act(&game.delivery, &game.world);
 	for (unsigned i = 0; i < history->step_count && !game.outcome.broken; i++) {
 		const struct step *step = &history->steps[i];
 
@@ -185,6 +154,7 @@ struct outcome play(const struct lan_history *history)
 	settle(&game);
 	if (game.outcome.broken)
 		game.outcome.time = vnet_now(game.world.net) - VNET_EPOCH;
+	memcpy(game.outcome.tallies, game.delivery.tallies, sizeof(game.outcome.tallies));
 	world_destroy(&game.world);
 	return game.outcome;
 }

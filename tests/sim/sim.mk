@@ -7,9 +7,9 @@ SIM_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/sim/*.c))
 SIM_SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 SIM_LIBRARY := $(BUILD)/tests/sim/libproto.a
 
-# Each script in broken/ takes one rule out of a copy of these, and the simulation must notice.
-SIM_RULE_SOURCES := $(wildcard agent/proto/election/*.c) tests/support/vnet_kernel.c
-SIM_RULE_HEADERS := $(wildcard include/*.h)
+# Each script in broken/ plants one fault in a copy of these, and the simulation must notice.
+SIM_FAULT_SOURCES := $(wildcard agent/proto/*.c agent/proto/*/*.c include/*.h \
+	agent/proto/election/state.h tests/support/vnet*.c)
 SIM_BROKEN := $(patsubst %.sed,$(BUILD)/%/sim,$(wildcard tests/sim/broken/*.sed))
 
 QUICK_BUILDS += $(SIM) $(SIM_BROKEN)
@@ -27,12 +27,15 @@ sim-random: $(SIM)
 sim-orderings: $(SIM)
 	@$(SIM) orderings $(SIM_DEPTH)
 
+# A script's last comment is "Caught by: HISTORIES: COMPLAINT".
 sim-broken: $(SIM_BROKEN)
 	@for sim in $^; do \
-		rule=$$(basename $$(dirname $$sim)); \
-		report=$$($$sim random 10000); \
-		[ $$? = 1 ] || { echo "not caught: $$rule"; exit 1; }; \
-		echo "$$report" | sed -n "s/^FAILED/caught $$rule/p"; \
+		fault=$$(basename $$(dirname $$sim)); \
+		caught_by=$$(sed -n 's/^# Caught by: //p' tests/sim/broken/$$fault.sed); \
+		report=$$($$sim $${caught_by%%: *} | sed -n 1p); \
+		[ "$$report" = "FAILED: $${caught_by#*: }" ] || \
+			{ echo "not caught as \"$${caught_by#*: }\": $$fault: $$report"; exit 1; }; \
+		echo "caught $$fault: $${caught_by#*: }"; \
 	done
 
 $(SIM_OBJECTS) $(SIM_SUPPORT): SOURCE_FLAGS += -Itests
@@ -44,10 +47,7 @@ $(SIM_LIBRARY): $(SIM_SUPPORT) $(filter $(addprefix $(BUILD)/agent/,base/% wire/
 $(SIM): $(SIM_OBJECTS) $(SIM_LIBRARY)
 	$(CC) $(LINK_FLAGS) -o $@ $^ $(LDLIBS)
 
-$(BUILD)/tests/sim/broken/%/sim: tests/sim/broken/%.sed $(SIM)
-	rm -rf $(@D) && mkdir -p $(@D)
-	cp $(SIM_RULE_SOURCES) $(SIM_RULE_HEADERS) $(@D)
-	sed -i -f $< $(@D)/*
-	$(CC) -I$(@D) -Itests $(SOURCE_FLAGS) -O1 $(LINK_FLAGS) -o $@ \
-		$(addprefix $(@D)/,$(notdir $(SIM_RULE_SOURCES))) \
+$(BUILD)/tests/sim/broken/%/sim: tests/sim/broken/%.sed tests/sim/plant $(SIM)
+	changed=$$(tests/sim/plant $< $(@D) $(SIM_FAULT_SOURCES)) && \
+	$(CC) -I$(@D)/include -iquote $(@D)/agent -Itests $(SOURCE_FLAGS) -O1 $(LINK_FLAGS) -o $@ $$changed \
 		$(SIM_OBJECTS) $(SIM_LIBRARY) $(LDLIBS)

@@ -7,7 +7,8 @@
 #define CUT_TIME_WITHOUT_BFD (3100 * MSEC)
 /* A router that returns hears the DR within a Hello interval, even with its agent frozen. */
 #define RETURN_TIME (1100 * MSEC)
-#define ROUND_TRIP MSEC
+#define GRANT_INTERVAL (100 * MSEC)
+#define OVERRIDE_TIME (3 * SEC_NS)
 /* What a fault left in anybody's table has expired by then. */
 #define AFTERMATH (SIM_HOLDTIME + CUT_TIME)
 
@@ -47,7 +48,7 @@ static bool lan_is_faulty(struct world *world)
 static bool has_been_back(const struct tenure *tenure, const struct world *world,
 			  const struct node *node)
 {
-	return vnet_now(world->net) > tenure->absences[node->number - 1].back_since + RETURN_TIME;
+	return vnet_now(world->net) > tenure->absences[node->index].back_since + RETURN_TIME;
 }
 
 /*
@@ -74,8 +75,8 @@ static void grant(struct tenure *tenure, struct world *world)
 {
 	nsec_t now = vnet_now(world->net);
 
-	if (tenure->holder || now < tenure->void_until || lan_is_faulty(world) ||
-	    silent_dr_lingers(world))
+	if (tenure->holder || tenure->initiators || now < tenure->void_until ||
+	    lan_is_faulty(world) || silent_dr_lingers(world))
 		return;
 	for_each_node(node, world) {
 		if (node_link(world, node) && has_been_back(tenure, world, node) &&
@@ -105,12 +106,12 @@ static nsec_t time_to_notice(const struct world *world, const struct node *node)
 static void void_for(struct tenure *tenure, nsec_t now, nsec_t time)
 {
 	tenure->holder = NULL;
-	tenure->void_until = later(tenure->void_until, now + earlier(time, NEVER - now));
+	tenure->void_until = later(tenure->void_until, now + time);
 }
 
 static void note_cut(struct tenure *tenure, struct world *world, enum act act, struct node *node)
 {
-	struct absence *absence = &tenure->absences[node->number - 1];
+	struct absence *absence = &tenure->absences[node->index];
 	nsec_t now = vnet_now(world->net);
 
 	if (world_has_fault(world, act, node)) {
@@ -135,7 +136,7 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 /* Only a router that started or returned meanwhile can replace a DR whose lease still holds. */
 static void note_carrier(struct tenure *tenure, struct world *world, struct node *node)
 {
-	struct absence *absence = &tenure->absences[node->number - 1];
+	struct absence *absence = &tenure->absences[node->index];
 	nsec_t now = vnet_now(world->net);
 
 	if (!world_has_fault(world, ACT_CARRIER, node))
@@ -152,8 +153,8 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 	nsec_t now = vnet_now(world->net);
 
 	grant(tenure, world);
-	if (act == ACT_OVERRIDE)
-		void_for(tenure, now, NEVER);
+	if (act == ACT_OVERRIDE && node_link(world, node))
+		tenure->initiators |= node_bit(node);
 	else if (act >= ACT_MUTE)
 		void_for(tenure, now, AFTERMATH);
 	else if (act == ACT_CUT || act == ACT_CARRIER)
@@ -166,14 +167,38 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 	/* An agent that restarts while it is cut off starts its doubt over. */
 	if ((act == ACT_CRASH || act == ACT_UPGRADE) && world_has_fault(world, ACT_CUT, node) &&
 	    holds_claim(world, node))
-		tenure->absences[node->number - 1].harmless_from = NEVER;
+		tenure->absences[node->index].harmless_from = NEVER;
 	if (node == tenure->holder && act != ACT_UPGRADE && act != ACT_RELOAD)
 		void_for(tenure, now, ROUND_TRIP);
 	tenure->last_act = now;
 }
 
-const char *tenure_check(const struct tenure *tenure, struct world *world)
+/* An override starts once its initiator is warm. It is forgotten at a drain, and with the agent. */
+static void follow_overrides(struct tenure *tenure, struct world *world)
 {
+	for_each_node(node, world) {
+		const struct link *link = node_link(world, node);
+
+		if (!(tenure->initiators & node_bit(node)))
+			continue;
+		if (link && election_view(link)->warm)
+			void_for(tenure, vnet_now(world->net), OVERRIDE_TIME + ROUND_TRIP);
+		else if (node->router->router && !(link && link->memory.drained))
+			continue;
+		tenure->initiators &= ~node_bit(node);
+	}
+}
+
+const char *tenure_check(struct tenure *tenure, struct world *world)
+{
+	nsec_t now = vnet_now(world->net);
+
+	if (tenure->initiators)
+		follow_overrides(tenure, world);
+	if (now >= tenure->next_grant) {
+		tenure->next_grant = now + GRANT_INTERVAL;
+		grant(tenure, world);
+	}
 	if (!tenure->holder)
 		return NULL;
 	for_each_node(node, world) {

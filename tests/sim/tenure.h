@@ -10,7 +10,9 @@
 struct tenure {
 	struct node *holder; /* or NULL */
 	nsec_t void_until;   /* nobody gains tenure before this */
+	nsec_t next_grant;
 	nsec_t last_act;
+	unsigned initiators; /* of overrides that have yet to start */
 	struct absence {
 		nsec_t harmless_from; /* from when it may return without a contest */
 		nsec_t resumes_until; /* without carrier, a DR keeps its claim for its lease */
@@ -21,4 +23,4 @@ struct tenure {
 /* Call just before world_act(). */
 void tenure_note(struct tenure *tenure, struct world *world, enum act act, struct node *node);
 /* NULL, or how the promise is broken now. */
-const char *tenure_check(const struct tenure *tenure, struct world *world);
+const char *tenure_check(struct tenure *tenure, struct world *world);

@@ -54,6 +54,7 @@ struct vnet {
 	bool logging; /* settable: whether `log` grows; true at first */
 	struct vnet_sent *log;
 	size_t log_count, log_capacity;
+	uint64_t flow_writes; /* to the flow table of any router */
 	struct vnet_segment *segments;
 	struct vnet_router *routers;
 	struct vnet_frame *frames; /* on their way */

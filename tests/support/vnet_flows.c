@@ -65,6 +65,7 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 
 	struct vnet_flow_view *view = &flow->view;
 
+	owner->net->flow_writes++;
 	view->input = spec->input.link ? vnet_slot_of(spec->input.link)->port : NULL;
 	view->rp = spec->rp;
 	view->registers = spec->registers;
@@ -89,6 +90,7 @@ void host_flow_delete(struct router *router, const struct addr *source, const st
 	struct vnet_flow *flow = find_flow(owner, source, group);
 
 	if (flow && !owner->dying) {
+		owner->net->flow_writes++;
 		HASH_DEL(owner->flows, flow);
 		free_flow(flow);
 	}
