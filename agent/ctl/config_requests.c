@@ -1,10 +1,10 @@
-#include "ctl/config_requests.h"
-
+/* `reload` and `show config`. A config may be long, so both wait for the config thread. */
 #include <malloc.h>
 #include <stdatomic.h>
 
 #include "base/memory.h"
 #include "config/schema.h"
+#include "ctl/requests.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)

@@ -10,8 +10,10 @@
 #include "base/memory.h"
 #include "config/text.h"
 #include "linux/interfaces.h"
+#include "linux/procfs.h"
 
 #define RP_FILTER_STRICT 1
+#define INODE_COLUMN 9
 
 void doctor_check_bpffs(struct findings *findings, bool usable)
 {
@@ -82,60 +84,34 @@ static bool holds_socket(unsigned long inode)
 	return held;
 }
 
-/* The word at this place in a line of a /proc table, counted from 0. */
-static const char *column_of(const char *line, unsigned place)
+static bool is_foreign_pim_socket(const char *line, void *unused)
 {
-	for (line += strspn(line, " "); place--; line += strspn(line, " "))
-		line += strcspn(line, " ");
-	return line;
+	(void)unused;
+	return procfs_local_port(line) == PROTOCOL_PIM &&
+	       !holds_socket(strtoul(procfs_column(line, INODE_COLUMN), NULL, 10));
 }
 
-/* For a raw socket, the table gives the protocol as the local port. */
-static bool has_foreign_pim_socket(const char *table)
+/* One of our interfaces that the kernel's multicast routing uses. */
+struct routed_interface {
+	const struct config *config;
+	char name[INTERFACE_NAME_SIZE];
+};
+
+static bool is_ours(const char *line, void *context)
 {
-	enum {
-		LOCAL_ADDRESS = 1,
-		INODE = 9
-	};
-	FILE *file = fopen(table, "re");
-	bool found = false;
-	char line[256];
+	struct routed_interface *found = context;
 
-	if (!file)
-		return false;
-	while (!found && fgets(line, sizeof(line), file)) {
-		const char *port = strchr(column_of(line, LOCAL_ADDRESS), ':');
-
-		found = port && strtoul(port + 1, NULL, 16) == PROTOCOL_PIM &&
-			!holds_socket(strtoul(column_of(line, INODE), NULL, 10));
-	}
-	fclose(file);
-	return found;
-}
-
-/* The first of our interfaces that the kernel's multicast routing uses. */
-static bool find_routed_interface(const struct config *config, const char *table,
-				  char name[INTERFACE_NAME_SIZE])
-{
-	FILE *file = fopen(table, "re");
-	bool found = false;
-	char line[256];
-
-	if (!file)
-		return false;
-	for (bool heading = true; !found && fgets(line, sizeof(line), file); heading = false)
-		found = !heading && sscanf(column_of(line, 1), "%15s", name) == 1 &&
-			(!config || config_find_interface(config, name));
-	fclose(file);
-	return found;
+	return sscanf(procfs_column(line, 1), "%15s", found->name) == 1 &&
+	       (!found->config || config_find_interface(found->config, found->name));
 }
 
 static void check_daemons(struct findings *findings, const struct config *config)
 {
-	char name[INTERFACE_NAME_SIZE];
+	struct routed_interface found = {.config = config};
+	const char *name = found.name;
 	bool gates = config && config->data_plane == DATA_PLANE_GATE;
-	bool routed = find_routed_interface(config, "/proc/net/ip_mr_vif", name) ||
-		      find_routed_interface(config, "/proc/net/ip6_mr_vif", name);
+	bool routed = procfs_any("ip_mr_vif", is_ours, &found) ||
+		      procfs_any("ip6_mr_vif", is_ours, &found);
 
 	if (gates && routed)
 		found_ok(findings, "daemons", "another daemon forwards on %s, as gate mode needs",
@@ -148,8 +124,8 @@ static void check_daemons(struct findings *findings, const struct config *config
 			      "take the interface out of that daemon's config, or set `data-plane: "
 			      "gate`",
 			      "another daemon routes multicast on %s", name);
-	else if (has_foreign_pim_socket("/proc/net/raw") ||
-		 has_foreign_pim_socket("/proc/net/raw6"))
+	else if (procfs_any("raw", is_foreign_pim_socket, NULL) ||
+		 procfs_any("raw6", is_foreign_pim_socket, NULL))
 		found_warning(findings, "daemons",
 			      "find it with `ss -wap`, and keep it off pimlatch's interfaces",
 			      "another program here speaks PIM");

@@ -3,12 +3,10 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "ctl/config_requests.h"
 #include "ctl/doctor.h"
 #include "ctl/explain.h"
 #include "ctl/facts.h"
 #include "ctl/listing.h"
-#include "ctl/roles.h"
 
 static enum job_step step_listing(struct client *client, void *listing)
 {

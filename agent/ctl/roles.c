@@ -1,11 +1,11 @@
-#include "ctl/roles.h"
-
+/* The commands that move the role. */
 #include <fnmatch.h>
 #include <string.h>
 
 #include "base/memory.h"
 #include "config/text.h"
 #include "ctl/protocol.h"
+#include "ctl/requests.h"
 #include "proto/election/election.h"
 #include "proto/handover.h"
 #include "proto/tree/tree.h"

@@ -104,7 +104,8 @@ void managed_destroy(struct managed *managed, enum stop_reason reason)
 
 	if (reason == STOP_LEAVING && !(known && known->interface.up))
 		reason = STOP_LINK_LOST;
-	for_each_managed_link(mine, managed) link_destroy(mine->link, reason);
+	for_each_managed_link(mine, managed)
+		link_destroy(mine->link, reason);
 	if (managed->lock >= 0) {
 		if (reason != STOP_UPGRADE)
 			all_multicast_release(agent->interfaces, agent->rtnl_queue,
@@ -117,8 +118,9 @@ void managed_destroy(struct managed *managed, enum stop_reason reason)
 void managed_set_config(struct managed *managed, const struct interface_config *config)
 {
 	managed->config = config;
-	for_each_managed_link(mine, managed) if (!link_can_become(mine->link, config))
-		link_destroy(mine->link, STOP_LEAVING);
+	for_each_managed_link(mine, managed)
+		if (!link_can_become(mine->link, config))
+			link_destroy(mine->link, STOP_LEAVING);
 }
 
 bool managed_is_attached(const struct managed *managed)
@@ -158,8 +160,7 @@ bool managed_attach(struct managed *managed)
 		return true;
 	if (!managed_lock(managed, 0))
 		return false;
-	for_each_managed_link(mine, managed)
-	{
+	for_each_managed_link(mine, managed) {
 		if (mine->datapath.attachment)
 			continue;
 		mine->datapath.interface = known->interface;
@@ -171,9 +172,10 @@ bool managed_attach(struct managed *managed)
 
 bool managed_failed_to_attach(const struct managed *managed)
 {
-	for_each_managed_link(mine, managed) if (usable_interface(managed) &&
-						 datapath_attachment_state(mine->link) ==
-							 ATTACHMENT_FAILED) return true;
+	for_each_managed_link(mine, managed)
+		if (usable_interface(managed) &&
+		    datapath_attachment_state(mine->link) == ATTACHMENT_FAILED)
+			return true;
 	return false;
 }
 
@@ -268,7 +270,8 @@ void managed_update(struct managed *managed)
 
 	if (known && managed->lock >= 0)
 		all_multicast_hold(agent->interfaces, agent->rtnl_queue, agent->state_file, known);
-	for_each_managed_link(mine, managed) update_link(mine->link, known, managed->config);
+	for_each_managed_link(mine, managed)
+		update_link(mine->link, known, managed->config);
 }
 
 const char *managed_obstacle(const struct link *link)

@@ -6,7 +6,6 @@
 #include "base/memory.h"
 #include "daemon/lock.h"
 #include "daemon/managed.h"
-#include "daemon/reload.h"
 #include "linux/all_multicast.h"
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
@@ -15,14 +14,19 @@
 #define RETRY_FIRST SEC_NS
 #define RETRY_LONGEST (60 * SEC_NS)
 
+struct old_config {
+	struct work freeing;
+	struct old_config *next;
+	struct config *config;
+};
+
 struct manager {
 	struct agent *agent;
 	struct managed *all;
 	struct timer retry;
 	struct throttle over_limit;
-	nsec_t slice_end;	     /* 0 until a review's first slow step */
-	struct config **old_configs; /* that interfaces on their way out still use */
-	size_t old_config_count;
+	nsec_t slice_end;		/* 0 until a review's first slow step */
+	struct old_config *old_configs; /* that interfaces on their way out still use */
 	bool closing; /* timers still fire then, and must bring no interface back */
 };
 
@@ -171,10 +175,10 @@ static void admit(struct manager *manager, bool lans, uint32_t limit)
 {
 	uint32_t used = 0;
 
-	for_each_managed(managed, manager) if (managed->config->is_lan == lans) used +=
-		managed->admitted || !config_is_pattern(managed->config);
 	for_each_managed(managed, manager)
-	{
+		if (managed->config->is_lan == lans)
+			used += managed->admitted || !config_is_pattern(managed->config);
+	for_each_managed(managed, manager) {
 		if (managed->config->is_lan != lans || managed->admitted)
 			continue;
 		if (config_is_pattern(managed->config) && used++ >= limit) {
@@ -197,8 +201,12 @@ static void plan(struct manager *manager)
 /* Uplinks first: a LAN that started without them would think its feed lost. */
 static void update_all(struct manager *manager)
 {
-	for_each_managed(managed, manager) if (!managed->config->is_lan) managed_update(managed);
-	for_each_managed(managed, manager) if (managed->config->is_lan) managed_update(managed);
+	for_each_managed(managed, manager)
+		if (!managed->config->is_lan)
+			managed_update(managed);
+	for_each_managed(managed, manager)
+		if (managed->config->is_lan)
+			managed_update(managed);
 }
 
 static void attach_or_wait(struct manager *manager, struct managed *managed)
@@ -215,13 +223,19 @@ static void attach_or_wait(struct manager *manager, struct managed *managed)
 		timer_lower(clock, &manager->retry, managed->retry_at - clock->now, retry);
 }
 
+static void free_config(struct work *work)
+{
+	config_free(container_of(work, struct old_config, freeing)->config);
+}
+
+/* On the config thread, behind the work that may still be reading them. */
 static void free_old_configs(struct manager *manager)
 {
-	while (manager->old_config_count)
-		reload_retire_config(manager->agent,
-				     manager->old_configs[--manager->old_config_count]);
-	free(manager->old_configs);
-	manager->old_configs = NULL;
+	for (struct old_config *old; (old = manager->old_configs);) {
+		manager->old_configs = old->next;
+		workqueue_add(manager->agent->config_queue, &old->freeing, free_config,
+			      workqueue_free_work);
+	}
 }
 
 void manager_review(struct manager *manager)
@@ -234,9 +248,9 @@ void manager_review(struct manager *manager)
 
 	if (released) {
 		plan(manager);
-		for_each_managed(managed,
-				 manager) if (managed->admitted && !managed_is_attached(managed))
-			attach_or_wait(manager, managed);
+		for_each_managed(managed, manager)
+			if (managed->admitted && !managed_is_attached(managed))
+				attach_or_wait(manager, managed);
 	}
 	manager->agent->loop->clock.now = monotonic_now();
 	update_all(manager);
@@ -251,21 +265,26 @@ void manager_review_soon(struct router *router)
 
 void manager_reconfigure(struct manager *manager, struct config *old)
 {
-	manager->old_configs = xreallocarray(manager->old_configs, manager->old_config_count + 1,
-					     sizeof(*manager->old_configs));
-	manager->old_configs[manager->old_config_count++] = old;
+	struct old_config *entry = xcalloc(1, sizeof(*entry));
+
+	*entry = (struct old_config){.next = manager->old_configs, .config = old};
+	manager->old_configs = entry;
 	manager_review(manager);
 }
 
 static bool attach_all(struct manager *manager)
 {
-	for_each_managed(managed, manager) if (managed->admitted &&
-					       !managed_lock(managed, LOCK_PATIENCE)) return false;
+	for_each_managed(managed, manager)
+		if (managed->admitted && !managed_lock(managed, LOCK_PATIENCE))
+			return false;
 	datapath_take_over(manager->agent->datapath);
-	for_each_managed(managed,
-			 manager) if (managed->admitted && !managed_attach(managed)) return false;
+	for_each_managed(managed, manager)
+		if (managed->admitted && !managed_attach(managed))
+			return false;
 	workqueue_flush(manager->agent->rtnl_queue);
-	for_each_managed(managed, manager) if (managed_failed_to_attach(managed)) return false;
+	for_each_managed(managed, manager)
+		if (managed_failed_to_attach(managed))
+			return false;
 	return true;
 }
 

@@ -21,11 +21,6 @@ struct reload {
 	struct config_error error;
 };
 
-struct retired_config {
-	struct work work;
-	struct config *config;
-};
-
 static bool same_text(const char *a, const char *b)
 {
 	return a && b ? !strcmp(a, b) : a == b;
@@ -155,22 +150,4 @@ void reload_close(struct reload *reload)
 {
 	if (reload->begun == reload->agent->reloaded.number)
 		free(reload);
-}
-
-static void free_config(struct work *work)
-{
-	config_free(container_of(work, struct retired_config, work)->config);
-}
-
-static void on_freed(struct work *work)
-{
-	free(container_of(work, struct retired_config, work));
-}
-
-void reload_retire_config(struct agent *agent, struct config *config)
-{
-	struct retired_config *retired = xcalloc(1, sizeof(*retired));
-
-	retired->config = config;
-	workqueue_add(agent->config_queue, &retired->work, free_config, on_freed);
 }

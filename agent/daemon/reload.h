@@ -9,6 +9,3 @@ void reload_close(struct reload *reload);
 
 /* For `struct instance`. The outcome goes to agent->reloaded. */
 uint64_t reload_request(struct router *router);
-
-/* Frees a former config, once the work that may be reading it has run. */
-void reload_retire_config(struct agent *agent, struct config *config);

@@ -262,11 +262,6 @@ static void remove_programs(struct work *work)
 		(attachment->keep ? program_release : program_detach)(&attachment->programs[hook]);
 }
 
-static void on_removed(struct work *work)
-{
-	free(container_of(work, struct attachment, removal));
-}
-
 void attachment_free(struct attachment *attachment, bool keep)
 {
 	struct datapath *datapath = attachment->datapath;
@@ -274,5 +269,5 @@ void attachment_free(struct attachment *attachment, bool keep)
 	DL_DELETE(datapath->attachments, attachment);
 	attachment->keep = keep;
 	datapath->left_attached |= keep;
-	workqueue_add(datapath->rtnl, &attachment->removal, remove_programs, on_removed);
+	workqueue_add(datapath->rtnl, &attachment->removal, remove_programs, workqueue_free_work);
 }

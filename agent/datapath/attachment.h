@@ -26,6 +26,7 @@ struct attachment_report {
 };
 
 struct attachment {
+	struct work removal;
 	struct attachment *prev, *next;
 	struct datapath *datapath;
 	uint32_t ifindex;
@@ -36,7 +37,7 @@ struct attachment {
 	bool busy;			 /* `visit` is under way */
 
 	/* The thread's */
-	struct work visit, removal;
+	struct work visit;
 	struct attachment_plan plan;
 	struct attachment_report result;
 	struct program programs[HOOK_COUNT];

@@ -1,7 +1,6 @@
 #include "datapath/queues.h"
 
 #include <errno.h>
-#include <event2/event.h>
 
 #include "base/memory.h"
 #include "datapath/flows.h"
@@ -69,10 +68,9 @@ static bool open_queue(struct queue *queue, struct datapath *datapath, const str
 {
 	queue->datapath = datapath;
 	queue->ring = ring_buffer__new(bpf_map__fd(map), on_event, queue, NULL);
-	queue->readable = event_new(datapath->loop->events, bpf_map__fd(map), EV_READ | EV_PERSIST,
-				    on_readable, queue);
-	return queue->ring && queue->readable && !event_priority_set(queue->readable, priority) &&
-	       !event_add(queue->readable, NULL);
+	queue->readable =
+		loop_watch(datapath->loop, bpf_map__fd(map), EV_READ, priority, on_readable, queue);
+	return queue->ring;
 }
 
 struct event_queues *queues_open(struct datapath *datapath)

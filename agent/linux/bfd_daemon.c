@@ -4,43 +4,30 @@
 #include <linux/filter.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "linux/procfs.h"
 #include "wire/bfd.h"
 
 #define PROBE_LIFETIME (250 * MSEC)
 #define TAP_SNAP_SIZE 256
 
 struct bfd_tap {
+	struct work closing;
 	int socket;
 	struct workqueue *queue;
-	struct work closing;
 };
 
-/* Reads "SLOT: ADDRESS:PORT ..." lines. To try bind() could make a daemon fail as it starts. */
-static bool table_has_bfd_port(const char *path)
+static bool is_bfd_socket(const char *line, void *unused)
 {
-	FILE *table = fopen(path, "re");
-	bool found = false;
-	char line[256];
-
-	if (!table)
-		return false;
-	while (!found && fgets(line, sizeof(line), table)) {
-		const char *slot_end = strchr(line, ':');
-		const char *port = slot_end ? strchr(slot_end + 1, ':') : NULL;
-
-		found = port && strtoul(port + 1, NULL, 16) == BFD_PORT;
-	}
-	fclose(table);
-	return found;
+	(void)unused;
+	return procfs_local_port(line) == BFD_PORT;
 }
 
-/* An IPv6 socket may serve IPv4 too. */
+/* To try bind() could make a daemon fail as it starts. An IPv6 socket may serve IPv4 too. */
 bool host_has_bfd_daemon(struct link *link)
 {
 	static struct daemon_probe {
@@ -52,8 +39,8 @@ bool host_has_bfd_daemon(struct link *link)
 
 	if (now >= probe->valid_until) {
 		probe->found =
-			table_has_bfd_port("/proc/self/net/udp6") ||
-			(link->family == FAMILY_IPV4 && table_has_bfd_port("/proc/self/net/udp"));
+			procfs_any("udp6", is_bfd_socket, NULL) ||
+			(link->family == FAMILY_IPV4 && procfs_any("udp", is_bfd_socket, NULL));
 		probe->valid_until = now + PROBE_LIFETIME;
 	}
 	return probe->found;
@@ -124,13 +111,8 @@ static void close_socket(struct work *work)
 		close(tap->socket);
 }
 
-static void on_closed(struct work *work)
-{
-	free(container_of(work, struct bfd_tap, closing));
-}
-
 /* Closing a packet socket waits for an RCU grace period (packet_release). */
 void host_bfd_tap_close(struct bfd_tap *tap)
 {
-	workqueue_add(tap->queue, &tap->closing, close_socket, on_closed);
+	workqueue_add(tap->queue, &tap->closing, close_socket, workqueue_free_work);
 }

@@ -1,8 +1,7 @@
 #include "linux/mroute.h"
 
-#include <stdio.h>
-
 #include "base/memory.h"
+#include "linux/procfs.h"
 
 /* A dead forwarder costs at most this much more of the stream. */
 #define POLL_INTERVAL (50 * MSEC)
@@ -14,28 +13,14 @@ struct mroute_watch {
 	bool missing[FAMILY_COUNT];
 };
 
-/* After a heading comes a line for each interface. They go when the daemon's socket closes. */
-static bool kernel_has_daemon(enum family family)
-{
-	FILE *file =
-		fopen(family == FAMILY_IPV4 ? "/proc/net/ip_mr_vif" : "/proc/net/ip6_mr_vif", "re");
-	char line[256];
-	int lines = 0;
-
-	if (!file)
-		return false;
-	while (lines < 2 && fgets(line, sizeof(line), file))
-		lines++;
-	fclose(file);
-	return lines == 2;
-}
-
+/* The tables have a line for each interface. They go when the daemon's socket closes. */
 static bool look(struct mroute_watch *watch)
 {
 	bool changed = false;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		bool missing = !kernel_has_daemon(family);
+		bool missing =
+			!procfs_any(family == FAMILY_IPV4 ? "ip_mr_vif" : "ip6_mr_vif", NULL, NULL);
 
 		changed |= missing != watch->missing[family];
 		watch->missing[family] = missing;

@@ -8,12 +8,12 @@
 #include "linux/sockets.h"
 
 struct router_groups {
+	struct work leave, join;
 	struct link *link; /* NULL once they are left */
 	struct workqueue *rtnl;
 	router_fn *on_settled;
 	bool settled;
 
-	struct work join, leave;
 	uint32_t ifindex;
 	enum family family;
 	int socket, error;
@@ -68,13 +68,8 @@ static void leave(struct work *work)
 		close(groups->socket);
 }
 
-static void on_left(struct work *work)
-{
-	free(container_of(work, struct router_groups, leave));
-}
-
 void router_groups_leave(struct router_groups *groups)
 {
-	workqueue_add(groups->rtnl, &groups->leave, leave, on_left);
+	workqueue_add(groups->rtnl, &groups->leave, leave, workqueue_free_work);
 	groups->link = NULL;
 }

@@ -107,6 +107,11 @@ void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, wor
 	worker_wake(&queue->worker);
 }
 
+void workqueue_free_work(struct work *work)
+{
+	free(work);
+}
+
 bool workqueue_is_idle(const struct workqueue *queue)
 {
 	return !queue->open_count;

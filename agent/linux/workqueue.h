@@ -21,6 +21,8 @@ struct workqueue *workqueue_open(struct loop *loop, const char *name, enum privi
 bool workqueue_close(struct workqueue *queue, nsec_t patience);
 
 void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done);
+/* A `done` for work that comes first in an allocated struct. */
+void workqueue_free_work(struct work *work);
 bool workqueue_is_idle(const struct workqueue *queue);
 /* Blocks until all are done, so it is only for before and after the main loop. */
 void workqueue_flush(struct workqueue *queue);
