@@ -2,6 +2,9 @@
 # What the scenarios with other programs' routers share. They run under emulation, which is slow, so
 # their streams and their timers are too. Debian's FRR and pimd have no IPv6.
 
+# shellcheck disable=SC2034
+RATE=50 DETECTION_MS=1500
+
 # start_slow_agent ROUTER [SETTING...]
 start_slow_agent() {
 	start_agent "$1" 'bfd: {interval: 500ms}' 'holdtime: 30s' \
@@ -9,7 +12,7 @@ start_slow_agent() {
 }
 
 send_slowly() {
-	send "$@" --rate 50
+	send "$@" --rate "$RATE"
 }
 
 # arrives_once [RECEIVER]: once it flows, the next packets come with none lost, doubled or late.
@@ -17,14 +20,6 @@ arrives_once() {
 	local name=${1:-receiver}
 	wait_flowing "$name" 25 && mark "$name" && wait_flowing "$name" 50 &&
 		expect_stream "$name" '.lost == 0 and .duplicates == 0 and .reordered == 0'
-}
-
-# resumes [RECEIVER]: since the mark it has had one gap, shorter than any holdtime, and no other flaw.
-resumes() {
-	local name=${1:-receiver}
-	wait_stream "$name" '.lost > 0' && wait_flowing "$name" 25 &&
-		expect_stream "$name" '.lost < 1000 and (.holes | length) == 1' &&
-		expect_stream "$name" '.duplicates == 0 and .reordered == 0'
 }
 
 # start_frr_pimd ROUTER <CONFIG

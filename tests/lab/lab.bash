@@ -11,8 +11,8 @@
 #           start_agent r1 'priority: 200'
 #           start_agent r2
 #           send; receive; wait_role r1 dr; wait_role r2 bdr; wait_flowing
-#           mark; cut_off r1; wait_flowing
-#           expect_stream '.lost > 0 and .duplicates == 0'
+#           mark; cut_off r1
+#           expect_gap "$DETECTION_MS"
 #   }
 #
 # `topology N` builds the following. `topology N routed` moves the source behind a router, `core`
@@ -34,6 +34,7 @@
 #                 wait_log, pins_of, empty_map
 #   traffic.bash  send, receive, mark, report, expect_stream, wait_stream, wait_flowing,
 #                 wait_silent, inject, capture, captured, wait_captured, expect_not_captured
+#   cost.bash     packets_in, expect_gap, time_notice
 #   frr.bash      start_frr, frr, expect_frr
 #
 # LAB_TIMEOUT is the patience of every wait, in seconds. LAB_KEEP=1 keeps $LAB_DIR, with its logs,
@@ -52,6 +53,8 @@ source "$LAB_ROOT/tests/lab/network.bash"
 source "$LAB_ROOT/tests/lab/agent.bash"
 # shellcheck source=tests/lab/traffic.bash
 source "$LAB_ROOT/tests/lab/traffic.bash"
+# shellcheck source=tests/lab/cost.bash
+source "$LAB_ROOT/tests/lab/cost.bash"
 # shellcheck source=tests/lab/frr.bash
 source "$LAB_ROOT/tests/lab/frr.bash"
 
@@ -72,6 +75,10 @@ lab_start() {
 		trap 'lab_stop $?' EXIT
 		trap 'exit 130' INT
 		trap 'exit 143' TERM
+	else
+		# bats notes the call stack before every command. In the lab's own functions that would
+		# take more CPU time than the agents do.
+		trap '[[ $BASH_SOURCE == */lab/*.bash ]] || bats_debug_trap "$BASH_SOURCE"' DEBUG
 	fi
 }
 

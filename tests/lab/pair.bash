@@ -76,7 +76,7 @@ measure() {
 
 # hitless EVENT DR: the target is 0 and 0, but a packet may pass while a Hello is on the wire.
 hitless() {
-	measure "$1" "$2" '.lost <= 2 and .duplicates <= 2'
+	measure "$1" "$2" ".lost <= $IN_FLIGHT and .duplicates <= $IN_FLIGHT"
 }
 
 # untouched EVENT DR: for an event that moves no role.
@@ -84,14 +84,16 @@ untouched() {
 	measure "$1" "$2" '.lost == 0 and .duplicates == 0'
 }
 
-# harmless EVENT DR: no loss, and duplicates for at most 10 ms.
+# harmless EVENT DR: for an agent that is dead or stalled. Its kernel forwards until it sees the
+# successor's first copy.
 harmless() {
-	measure "$1" "$2" '.lost == 0 and .duplicates <= 10'
+	measure "$1" "$2" ".lost == 0 and .duplicates <= $IN_FLIGHT"
 }
 
-# resumes EVENT DR: for an event that must lose packets, but for less than the default holdtime.
+# resumes EVENT DR MILLISECONDS: for a fault that loses packets until it is noticed, which may take
+# that long: $DETECTION_MS, or the $NOTICE_MS of time_notice.
 resumes() {
-	measure "$1" "$2" '.lost < 3000 and .duplicates <= 10'
+	measure "$1" "$2" ".lost <= $(packets_in "$3") and .duplicates <= $IN_FLIGHT"
 }
 
 # counter ROUTER NAME

@@ -33,7 +33,7 @@ routed_to_an_rp() {
 
 survives_the_dr() {
 	routed_to_an_rp "$1" 2
-	launch_agent r1 'priority: 200' "$RPS"
+	start_agent r1 'priority: 200' "$RPS"
 	launch_agent r2 "$RPS"
 	send
 	receive --source any
@@ -42,8 +42,7 @@ survives_the_dr() {
 	wait_flowing
 	mark
 	cut_off r1
-	wait_flowing
-	expect_stream '.lost < 2000 and .duplicates == 0'
+	expect_gap "$DETECTION_MS"
 	stop receiver
 	wait_show r2 flows 'all(.flows[]; .outputs == [])'
 }

@@ -33,7 +33,7 @@ start_with_a_leaf() {
 	plug viewer branch 100
 	route leaf uplink "$2" lan
 	route viewer default leaf branch
-	launch_agent r1 'priority: 200'
+	start_agent r1 'priority: 200'
 	launch_agent r2
 	LAN=branch UPLINK=lan launch_agent leaf
 	send

@@ -26,17 +26,24 @@ expect_shares() {
 	done
 }
 
-# Prints what the step cost, and then sees each group arrive exactly once.
-settle() {
+expect_each_packet_once() {
 	wait_flowing receiver 3
-	report | jq -r --arg step "$FAMILY, $ELECTION, $1" \
-		'"# \($step): \(.lost) lost, \(.duplicates) duplicates"' >&3
 	mark
 	wait_flowing receiver 5
 	expect_stream '.flows == 300 and .lost == 0 and .duplicates == 0'
 }
 
-# Each group has ten packets a second.
+# expect_cost STEP LOST: prints what it cost, too. Beyond LOST, the new list moves two groups in three,
+# and each of those may lose or double the packet that comes between two routers' switches.
+expect_cost() {
+	wait_flowing receiver 3
+	report | jq -r --arg step "$FAMILY, $ELECTION, $1" \
+		'"# \($step): \(.lost) lost, \(.duplicates) duplicates"' >&3
+	expect_stream ".lost + .duplicates <= $2 + 200 and .duplicates <= 200"
+	expect_each_packet_once
+}
+
+# Each group has ten packets a second, and a router has up to 105 groups.
 each_fails_and_returns() {
 	use_family "$1"
 	ELECTION=$2
@@ -45,19 +52,19 @@ each_fails_and_returns() {
 	send --flows 300 --rate 3000
 	receive --flows 300
 	expect_shares 100 r1 r2 r3
-	settle start
+	expect_each_packet_once
 	for victim in r1 r2 r3; do
 		local survivors=(r1 r2 r3)
 		unset "survivors[${victim#r} - 1]"
 		cut_off "$victim"
 		stop "$victim" KILL
 		expect_shares 150 "${survivors[@]}"
-		settle "$victim fails"
+		expect_cost "$victim fails" "$(RATE=1050 packets_in "$DETECTION_MS")"
 		pimlatch "$victim" cleanup
 		mend "$victim"
 		start_sharing "$victim"
 		expect_shares 100 r1 r2 r3
-		settle "$victim returns"
+		expect_cost "$victim returns" 0
 	done
 }
 

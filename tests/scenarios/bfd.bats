@@ -15,7 +15,7 @@ teardown() {
 # r1 is the DR and a head with these settings, and r2 its backup.
 pair() {
 	topology 2
-	launch_agent r1 'priority: 200' "$@"
+	start_agent r1 'priority: 200' "$@"
 	launch_agent r2
 	send
 	receive
@@ -27,7 +27,7 @@ pair() {
 expect_undisturbed() {
 	wait_flowing
 	expect_session r2 tail r1 '.state == "up" and .flaps == 0'
-	expect_stream '.duplicates == 0'
+	expect_stream '.lost == 0 and .duplicates == 0'
 	expect_show r1 lans 'lan | .role == "dr"'
 }
 
@@ -126,10 +126,13 @@ received() {
 	done
 }
 
+# The holdtime gives the upgrade 10 s: on a busy machine, loading the programs alone can take the 3 s
+# of the default.
 @test "new timers and a slow upgrade cause no false failure" {
 	pair 'bfd: {interval: 40ms, multiplier: 5}'
 	for timers in 1000:4 100:3 300:2; do
-		configure r1 'priority: 200' "bfd: {interval: ${timers%:*}ms, multiplier: ${timers#*:}}"
+		configure r1 'priority: 200' 'holdtime: 20s' \
+			"bfd: {interval: ${timers%:*}ms, multiplier: ${timers#*:}}"
 		pimlatch r1 reload
 		wait_session r2 tail r1 ".rx_interval_us == ${timers%:*}000"
 		wait_flowing receiver 500
@@ -140,7 +143,6 @@ received() {
 	start_agent r1
 	wait_session r2 tail r1 '.rx_interval_us == 300000'
 	expect_undisturbed
-	expect_stream '.lost == 0'
 }
 
 @test "a neighbour that returns gets its session back, and is missed again" {
@@ -179,9 +181,9 @@ queue_has_dropped() {
 
 @test "heartbeats outlast a short stall of the main loop, and stop when it hangs" {
 	pair
-	hang r1
-	wait_flowing receiver 600
-	stop r1.hang
+	# Two detection times. This shell could not be trusted to end it within the 2 s of a hang.
+	run timeout 0.6 "$LAB_BUILD/tools/hang" "$(pid_of r1)"
+	((status == 124))
 	expect_undisturbed
 
 	hang r1

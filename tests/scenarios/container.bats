@@ -87,6 +87,5 @@ replace() {
 
 	cut_off r1
 	wait_role r2 dr
-	wait_flowing
-	expect_stream '.lost > 0 and .duplicates == 0'
+	expect_gap 900
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Installing: from a clone, from the Debian package, under systemd, Compose and Kubernetes.
+# Installing: from a checkout, from the Debian package, under systemd, Compose and Kubernetes.
 
 load ../lab/lab
 
@@ -17,32 +17,41 @@ fails_over() {
 	mark
 	cut_off r1
 	wait_role r2 dr
-	wait_flowing
-	expect_stream '.lost > 0 and .duplicates == 0'
+	expect_gap "$DETECTION_MS"
 }
 
-# Builds beside tests that measure loss, so it gives way to them.
-make_in() {
-	env -u MAKEFLAGS nice -n 19 make -s -C "$@"
-}
-
-@test "installed from a clone, it runs a failover, and uninstall leaves no file" {
-	local root=$LAB_DIR/root
+# check_out FOLDER: the files that git tracks, as they are now, and no others.
+check_out() {
 	git -C "$LAB_ROOT" rev-parse HEAD || skip "not a git checkout"
-	git clone --quiet "file://$LAB_ROOT" "$LAB_DIR/clone"
-	make_in "$LAB_DIR/clone" install DESTDIR="$root" PREFIX=/opt/pimlatch CFLAGS=-O1
+	mkdir "$1"
+	git -C "$LAB_ROOT" ls-files -z | tar -C "$LAB_ROOT" --null -T - -c | tar -C "$1" -x
+}
+
+make_in() {
+	env -u MAKEFLAGS make -s -C "$@"
+}
+
+# The package shows that a checkout builds, so this one takes the binary that is built already.
+@test "installed from a checkout, it runs a failover, and uninstall leaves no file" {
+	local root=$LAB_DIR/root checkout=$LAB_DIR/checkout
+	check_out "$checkout"
+	install -D "$PIMLATCH" "$checkout/build/pimlatch"
+	make_in "$checkout" --assume-old=build/pimlatch install DESTDIR="$root" PREFIX=/opt/pimlatch
 	grep -x 'ExecStart=/opt/pimlatch/sbin/pimlatch run' "$root"/opt/pimlatch/lib/systemd/system/*
 	man -M "$root/opt/pimlatch/share/man" -w pimlatch pimlatch.yaml
-	rm -r "$LAB_DIR/clone/build"
+	rm -r "$checkout/build"
 	PIMLATCH=$root/opt/pimlatch/sbin/pimlatch fails_over
-	make_in "$LAB_DIR/clone" uninstall DESTDIR="$root" PREFIX=/opt/pimlatch
+	make_in "$checkout" uninstall DESTDIR="$root" PREFIX=/opt/pimlatch
 	[[ -z $(find "$root" -type f) ]]
 }
 
+# bats test_tags=long
 @test "lintian accepts the Debian package, and installed from it, it runs a failover" {
 	local root=$LAB_DIR/root
-	make_in "$LAB_ROOT" deb BUILD="$LAB_DIR/build" >"$LAB_DIR/deb.log" 2>&1
-	nice -n 19 lintian --allow-root --fail-on error,warning "$LAB_DIR"/build/deb/pimlatch_*.changes
+	check_out "$LAB_DIR/checkout"
+	DEB_BUILD_OPTIONS=parallel=1 make_in "$LAB_DIR/checkout" deb BUILD="$LAB_DIR/build" \
+		>"$LAB_DIR/deb.log" 2>&1
+	lintian --allow-root --fail-on error,warning "$LAB_DIR"/build/deb/pimlatch_*.changes
 	dpkg-deb --extract "$LAB_DIR"/build/deb/pimlatch_*.deb "$root"
 	rm -r "$LAB_DIR/build"
 	"$root/usr/sbin/pimlatch" check -c "$root/usr/share/doc/pimlatch/examples/pimlatch.yaml"

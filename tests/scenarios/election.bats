@@ -29,7 +29,7 @@ pair() {
 
 expect_hitless() {
 	wait_flowing
-	expect_stream '.lost <= 2 and .duplicates <= 2'
+	expect_stream ".lost <= $IN_FLIGHT and .duplicates <= $IN_FLIGHT"
 }
 
 # hello OPTIONS: the receiver plays an ordinary router.
@@ -46,7 +46,7 @@ sticky_example() {
 	topology 4
 	send
 	receive
-	for n in 3 2 1; do launch_agent "r$n" "priority: ${n}00" 'startup-wait: 3s'; done
+	for n in 3 2 1; do start_agent "r$n" "priority: ${n}00" 'startup-wait: 3s'; done
 	wait_lan r3 ".role == \"dr\" and .advertised_priority == $STICKY"
 	wait_lan r2 ".role == \"bdr\" and .advertised_priority == $((STICKY - 1))"
 	wait_flowing
@@ -62,7 +62,7 @@ sticky_example() {
 	expect_show r1 events 'any(.events[]; .kind == "role" and (.text | test("now dr.*override")))'
 	wait_flowing
 	# The role moved twice: to the initiator, and on to the winner.
-	expect_stream '.lost <= 4 and .duplicates <= 4'
+	expect_stream ".lost <= 2 * $IN_FLIGHT and .duplicates <= 2 * $IN_FLIGHT"
 }
 
 @test "a sticky DR stays until an override elects the best router: ipv4" {
@@ -120,10 +120,11 @@ options_fall_back() {
 	wait_lan r1 '.state == "sticky"'
 	wait_flowing
 	mark
-	mend r2
+	# Both forward until a heartbeat has crossed, and the Hello that it prompts is answered.
+	time_notice r1 100 mend r2
 	wait_backup r2 r1
 	wait_flowing
-	expect_stream '.lost == 0'
+	expect_stream ".lost == 0 and .duplicates <= $(packets_in "$NOTICE_MS")"
 }
 
 allow_list() {
@@ -159,8 +160,8 @@ allow_list() {
 	wait_flowing
 	mark
 	hello 'fdec 0000  0001 0002 0002  0013 0004 000001f4'
-	wait_stream '.lost > 0'
-	expect_stream '.lost > 1000 and .lost < 3500 and (.holes | length) == 1'
+	expect_gap 2000
+	expect_stream '.gap_ms >= 1990'
 	expect_show r1 events 'any(.events[]; .kind == "role" and (.text | test("holdtime")))'
 }
 

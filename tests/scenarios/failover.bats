@@ -21,7 +21,7 @@ settle() {
 	use_family "$1"
 	export ATTACH=$2
 	topology 3 routed
-	launch_agent r1 'priority: 200'
+	start_agent r1 'priority: 200'
 	launch_agent r2
 	send --rate $RATE
 	receive
@@ -32,18 +32,10 @@ settle() {
 	mark
 }
 
-# The gap is the backup's detection time, 300 ms, less the age of the last heartbeat. Only the
-# holdtime, 4 s, could open the gate otherwise: 2 s of packets tell the two apart on any machine.
-expect_one_detection_time() {
-	wait_flowing
-	expect_stream ".lost > 0 and .lost < 2 * $RATE and (.holes | length) == 1"
-	expect_stream '.duplicates == 0 and .reordered == 0'
-}
-
 dr_is_cut_off() {
 	settle "$@"
 	cut_off r1
-	expect_one_detection_time
+	expect_gap "$DETECTION_MS"
 	wait_role r2 dr
 	expect_show r2 events 'any(.events[]; .family == $family and (.text | test("BFD")))'
 	on r1 grep -q 1 /sys/class/net/lan/carrier
@@ -53,11 +45,11 @@ backup_is_frozen() {
 	settle "$@"
 	signal r2 STOP
 	cut_off r1
-	expect_one_detection_time
+	expect_gap "$DETECTION_MS"
 	[[ $(ps -o state= -p "$(pid_of r2)") == T ]]
 	signal r2 CONT
 	wait_role r2 dr
-	expect_one_detection_time
+	expect_gap "$DETECTION_MS"
 }
 
 better_router_starts() {

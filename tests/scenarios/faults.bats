@@ -65,14 +65,15 @@ unhang() { stop "$1.hang"; }
 
 @test "a DR that loses its uplink's carrier or its route hands over" {
 	start_pair routed
-	carrier r1 uplink down
-	resumes "the DR's uplink loses carrier" r2
+	time_notice r1 0 carrier r1 uplink down
+	resumes "the DR's uplink loses carrier" r2 "$NOTICE_MS"
 	carrier r1 uplink up
 	wait_standing_by r1
 	untouched 'the carrier returns' r2
 	on r2 ip route del 203.0.113.0/24
 	on r2 ip route del 2001:db8:3::/64
-	resumes 'the DR loses its route to the source' r1
+	# The packets still arrive, so it forwards until it has handed over.
+	hitless 'the DR loses its route to the source' r1
 }
 
 # bats test_tags=slow
@@ -85,8 +86,10 @@ unhang() { stop "$1.hang"; }
 	wait_dr r1
 	start_agent r2
 	expect_settled r1 r2
-	cut_off r1 uplink
-	resumes 'the DR loses its upstream neighbour, with BFD' r2
+	wait_show r1 bfd '[.bfd[] | select(.interface == "uplink" and .kind == "tail" and
+		.state == "up")] | length >= 2'
+	time_notice r1 "$DETECTION_MS" cut_off r1 uplink
+	resumes 'the DR loses its upstream neighbour, with BFD' r2 "$NOTICE_MS"
 }
 
 role_changes() {
@@ -115,6 +118,7 @@ role_changes() {
 @test "a flapping uplink moves the role once" {
 	start_pair
 	: >"$(log_of r2)"
+	time_notice r1 0 carrier r1 uplink down
 	for _ in 1 2 3 4 5; do
 		carrier r1 uplink down
 		wait_lans r1 '.feed == "lost"'
@@ -122,7 +126,7 @@ role_changes() {
 		carrier r1 uplink up
 		wait_lans r1 '.feed == "ok"'
 	done
-	resumes "the DR's uplink flaps five times" r2
+	resumes "the DR's uplink flaps five times" r2 "$NOTICE_MS"
 	[[ $(grep -c 'lan/ipv.: .*now dr' "$(log_of r2)") == 2 ]]
 }
 
@@ -130,13 +134,13 @@ role_changes() {
 	start_pair
 	on r1 ip link del dev lan
 	wait_lans r1 '.state == "absent"'
-	resumes "the DR's LAN interface is deleted" r2
+	resumes "the DR's LAN interface is deleted" r2 "$DETECTION_MS"
 	plug r1 lan 1
 	wait_standing_by r1
 	untouched 'it is made again' r2
 
-	rename r2 uplink spare
-	resumes "the DR's uplink is renamed" r1
+	time_notice r2 0 rename r2 uplink spare
+	resumes "the DR's uplink is renamed" r1 "$NOTICE_MS"
 	(($(programs r2) < $(programs r1)))
 	[[ $(on r2 ip link show dev spare) != *ALLMULTI* ]]
 	rename_back r2 spare uplink

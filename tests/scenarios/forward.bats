@@ -163,7 +163,8 @@ members_come_and_go() {
 	signal r1 STOP
 	wait_until has_yielded
 	wait_flowing receiver 2000
-	expect_stream '.duplicates < 100'
+	# Both may yield to the same packet, and then both may resume with the same one.
+	expect_stream ".duplicates <= 2 * $IN_FLIGHT"
 }
 
 has_yielded() {

@@ -40,7 +40,7 @@ gates() {
 	wait_show r2 counters 'any(.counters[]; .name == "drop_gate_closed" and .value > 0)'
 	arrives_once
 	cut_off r1
-	resumes
+	expect_gap "$DETECTION_MS"
 }
 
 @test "gate mode with smcroute: one copy, a takeover, and a dead forwarder hands over" {
@@ -48,8 +48,13 @@ gates() {
 	gates start_smcroute
 	mend r1
 	wait_role r1 bdr
-	stop r2.forwarder KILL
+	wait_lan r1 '.state == "ready"'
+	mark
+	# The agent looks for the forwarder every 50 ms.
+	time_notice r2 50 stop r2.forwarder KILL
 	wait_role r1 dr
+	wait_flowing receiver 25
+	expect_stream ".lost <= $(packets_in "$NOTICE_MS") and .duplicates <= $IN_FLIGHT"
 	arrives_once
 
 	# The gate stays closed after an exit.

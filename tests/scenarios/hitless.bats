@@ -70,12 +70,14 @@ teardown() { lab_stop; }
 	start_pair routed
 	allow_slow_upgrade r1 r2
 	pimlatch r2 stop --upgrade
+	wait_exit r2
 	[[ $(programs r2) != 0 && $(on r2 ip link show dev lan) == *ALLMULTI* ]]
 	start_agent r2
 	wait_standing_by r2
 	untouched 'upgrade of the backup' r1
 
 	pimlatch r1 stop --upgrade
+	wait_exit r1
 	start_agent r1
 	wait_log r1 adopted
 	wait_standing_by r2
@@ -84,6 +86,7 @@ teardown() { lab_stop; }
 	configure r1 'holdtime: 2s'
 	pimlatch r1 reload
 	pimlatch r1 stop --upgrade
+	wait_exit r1
 	harmless 'upgrade of the DR that takes too long' r2
 	start_agent r1
 	wait_standing_by r1

@@ -64,8 +64,8 @@ start_frr_on_lan() {
 	mark
 	mark receiver.any
 	cut_off r1
-	resumes
-	resumes receiver.any
+	expect_gap "$DETECTION_MS"
+	expect_gap receiver.any "$DETECTION_MS"
 
 	mend r1
 	stop r1
@@ -167,6 +167,6 @@ start_frr_on_lan() {
 	wait_backup r2 r1
 	arrives_once
 	cut_off r1
-	resumes
+	expect_gap "$DETECTION_MS"
 	wait_lan r2 '.role == "dr" and (.cause | test("BFD"))'
 }

@@ -42,8 +42,8 @@ start_pimd() {
 	mark
 	mark receiver.any
 	cut_off r1
-	resumes
-	resumes receiver.any
+	expect_gap "$DETECTION_MS"
+	expect_gap receiver.any "$DETECTION_MS"
 }
 
 @test "pimd on the LAN leaves the stream to our sticky DR" {

@@ -18,7 +18,7 @@ add_lans() {
 }
 
 # Each attach takes the kernel's one lock for all interfaces, which would slow every other test.
-# bats test_tags=slow
+# bats test_tags=slow,alone
 @test "256 LANs come and go beside a stream, on default sysctls and limits of open files" {
 	ulimit -Sn 1024
 	start_pair

@@ -54,7 +54,7 @@ querier_dies() {
 	local timers='membership: {query-interval: 2s, response-interval: 1s}'
 	use_family "$1"
 	topology 2 snooping
-	launch_agent r1 'priority: 200' "$timers"
+	start_agent r1 'priority: 200' "$timers"
 	launch_agent r2 "$timers"
 	send
 	receive
@@ -85,7 +85,7 @@ one_of_two_receivers_leaves() {
 	stop second
 	wait_captured lan "igmp.num_src == 1 && igmp.type == 0x11 || icmpv6.mld.nb_sources == 1"
 	wait_flowing receiver 1500
-	expect_stream '.lost == 0'
+	expect_stream '.lost == 0 and .duplicates == 0'
 	receive second --tap
 	stop receiver
 	wait_silent second

@@ -15,7 +15,7 @@ stream_survives_behind_proxies() {
 	use_family "$1"
 	topology 2 routed
 	capture uplink uplink
-	launch_agent r1 'priority: 200' 'uplink/protocol: proxy'
+	start_agent r1 'priority: 200' 'uplink/protocol: proxy'
 	launch_agent r2 'uplink/protocol: proxy'
 	send
 	receive
@@ -29,7 +29,7 @@ stream_survives_behind_proxies() {
 	stop r1
 	wait_role r2 dr
 	wait_flowing receiver 3000
-	expect_stream '.lost <= 2 and .duplicates <= 2'
+	expect_stream ".lost <= $IN_FLIGHT and .duplicates <= $IN_FLIGHT"
 	stop receiver
 	wait_show core groups 'all(.groups[]; .group != $group)'
 	expect_not_captured uplink '_ws.malformed || igmp.checksum.status == 0 || icmpv6.checksum.status == 0'
@@ -47,7 +47,7 @@ stream_survives_behind_proxies() {
 source_fails_over_in_the_kernel() {
 	use_family "$1"
 	topology 2
-	launch_agent r1 'priority: 200' 'uplink/protocol: proxy'
+	start_agent r1 'priority: 200' 'uplink/protocol: proxy'
 	launch_agent r2 'uplink/protocol: proxy'
 	wait_role r1 dr
 	wait_role r2 bdr
@@ -60,9 +60,7 @@ source_fails_over_in_the_kernel() {
 	mark source
 	signal r2 STOP
 	cut_off r1
-	wait_stream source '.lost > 0'
-	wait_flowing source
-	expect_stream source '.duplicates == 0'
+	expect_gap source "$DETECTION_MS"
 }
 
 @test "a LAN's source reaches a proxy uplink through a backup whose agent is stopped (ipv4)" {

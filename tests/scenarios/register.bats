@@ -17,7 +17,7 @@ start_routers() {
 	export GROUP=$ASM_GROUP
 	local rps
 	rps="/rps: [{address: '$(address source)'}]"
-	launch_agent r1 'priority: 200' "$rps"
+	start_agent r1 'priority: 200' "$rps"
 	launch_agent r2 "$rps"
 	wait_role r1 dr
 	wait_role r2 bdr

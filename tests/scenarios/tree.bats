@@ -61,7 +61,7 @@ route_changes() {
 backup_overrides() {
 	use_family "$1"
 	topology 2 routed
-	launch_agent r1 'priority: 200'
+	start_agent r1 'priority: 200'
 	launch_agent r2
 	send
 	receive
@@ -73,7 +73,7 @@ backup_overrides() {
 	mark
 	# Longer than the upstream router waits for an override.
 	wait_flowing receiver 3500
-	expect_stream '.lost == 0'
+	expect_stream '.lost == 0 and .duplicates == 0'
 	stop uplink
 	captured uplink 'pim.numprunes == 1'
 }
@@ -87,7 +87,7 @@ receiver_zaps() {
 	local quick='membership: {last-member-interval: 100ms}'
 	use_family "$1"
 	topology 2 routed
-	launch_agent r1 'priority: 200' "$quick"
+	start_agent r1 'priority: 200' "$quick"
 	launch_agent r2 "$quick"
 	send
 	receive
@@ -132,7 +132,7 @@ proxy_uplink() {
 	receive receiver.2 --group 232.1.1.2
 	wait_log r1 'flow \(192.0.2.100, 232.1.1.2\) refused: limits.flows is 1'
 	wait_flowing
-	expect_stream '.lost == 0'
+	expect_stream '.lost == 0 and .duplicates == 0'
 
 	stop receiver
 	send source.2 --group 232.1.1.2

@@ -14,10 +14,8 @@ teardown() {
 	lab_stop
 }
 
-# One hole, of about the 50 packets that the watch takes and far below any detection time.
 expect_one_watch_time() {
-	wait_flowing
-	expect_stream '.lost >= 2 and .lost < 1000 and (.holes | length) == 1 and .duplicates == 0'
+	expect_gap 50 && expect_stream '.lost >= 2'
 }
 
 cut_is_covered() {
@@ -47,7 +45,7 @@ cut_is_covered() {
 	wait_show r3 flows '.flows[0] | .packets > 0 and .wrong_input > 0'
 	capture asserts lan 'ip proto 103 and ip[20] == 0x25'
 	drop to r1 uplink 'udp dport 5001'
-	expect_one_watch_time
+	# Nothing slow comes between: after 3 s the DR would hand over.
 	wait_log r1 'cover'
 	drop_nothing
 	wait_flowing receiver 200
@@ -56,7 +54,7 @@ cut_is_covered() {
 	covered=$(show r2 flows '.flows[0].covered')
 	wait_flowing receiver 200
 	expect_show r2 flows ".flows[0].covered == $covered"
-	expect_stream '(.holes | length) == 1 and .duplicates < 50'
+	expect_stream ".lost <= $(packets_in 50) and (.holes | length) == 1 and .duplicates <= $IN_FLIGHT"
 	expect_counter r3 watch_covered '== 0'
 	expect_show r1 lans 'lan | .role == "dr"'
 	expect_not_captured asserts pim

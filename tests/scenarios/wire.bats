@@ -15,7 +15,7 @@ teardown() {
 record_a_life() {
 	topology 2 routed
 	capture wire any inbound
-	launch_agent r1 'priority: 200' "election: $1"
+	start_agent r1 'priority: 200' "election: $1"
 	launch_agent r2 "election: $1"
 	send --rate 200
 	receive

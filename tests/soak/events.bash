@@ -5,52 +5,62 @@
 # The longest time that a holdtime can allow for an upgrade.
 HOLDTIME='holdtime: 20s'
 UPGRADE_SECONDS=10
+# How often an agent checks its programs and maps.
+AUDIT_MS=500
 
-# The most packets that may be lost, and doubled. A gap lasts until a fault is seen or repaired.
-# shellcheck disable=SC2034
-declare -A COSTS=(
-	[hitless]='2 2'
-	[harmless]='0 10'
-	[gap]='5000 10'
-	# Both halves of a split LAN forward until a heartbeat or a Hello crosses again.
-	[overlap]='2 1100'
-	[split]='5000 1100'
-)
+# Each router's BFD interval, which a reload changes.
+declare -A interval_ms=([r1]=100 [r2]=100 [r3]=100)
+
+# allowance COST VICTIM: the most packets that may be lost, and doubled.
+allowance() {
+	local detection
+	detection=$(packets_in $((3 * interval_ms[$2])))
+	case $1 in
+	free) echo 0 0 ;;
+	hitless) echo "$IN_FLIGHT $IN_FLIGHT" ;;
+	harmless) echo "0 $IN_FLIGHT" ;;
+	detected) echo "$detection $IN_FLIGHT" ;;
+	noticed) echo "$(packets_in "$NOTICE_MS") $IN_FLIGHT" ;;
+	# Both halves of a split LAN forward until they have noticed that it is whole again.
+	overlap) echo "0 $(packets_in "$NOTICE_MS")" ;;
+	split) echo "$detection $(packets_in "$NOTICE_MS")" ;;
+	esac
+}
 
 # The event; what becomes of the role if it hits the DR; its cost then; and its cost elsewhere.
 # shellcheck disable=SC2034
 EVENTS=(
-	'drain            moves  hitless  hitless'
+	'drain            moves  hitless  free'
 	'override         elects hitless  hitless'
-	'reload           stays  hitless  hitless'
-	'reload_lans      stays  hitless  hitless'
-	'bad_reload       stays  hitless  hitless'
-	'exit_stop        moves  hitless  hitless'
-	'exit_upgrade     stays  hitless  hitless'
-	'exit_new_layout  stays  hitless  hitless'
-	'exit_bad_state   stays  hitless  hitless'
-	'exit_killed      moves  harmless harmless'
-	'exit_respawned   either harmless harmless'
-	'freeze           moves  harmless harmless'
-	'hang_loop        moves  harmless harmless'
-	'overrun_netlink  moves  harmless harmless'
-	'exit_no_uplink   moves  gap      hitless'
-	'exit_no_route    moves  gap      hitless'
-	'lose_all_uplinks elects gap      gap'
-	'lose_lan         moves  gap      hitless'
-	'remake_lan       moves  gap      hitless'
-	'rename_lan       moves  gap      hitless'
+	'reload           stays  free     free'
+	'reload_lans      stays  free     free'
+	'bad_reload       stays  free     free'
+	'exit_stop        moves  hitless  free'
+	'exit_upgrade     stays  free     free'
+	'exit_new_layout  stays  free     free'
+	'exit_bad_state   stays  free     free'
+	'exit_killed      moves  harmless free'
+	'exit_respawned   either harmless free'
+	'freeze           moves  harmless free'
+	'hang_loop        moves  harmless free'
+	'overrun_netlink  moves  harmless free'
+	'exit_no_uplink   moves  noticed  free'
+	'exit_no_route    moves  hitless  free'
+	'lose_all_uplinks elects noticed  noticed'
+	'lose_lan         moves  detected free'
+	'remake_lan       moves  detected free'
+	'rename_lan       moves  detected free'
 	'isolate          moves  split    overlap'
-	'change_mac       stays  hitless  hitless'
-	'change_address   moves  hitless  hitless'
-	'detach_program   stays  gap      hitless'
-	'empty_flow_map   stays  gap      hitless'
-	'foreign_filter   stays  hitless  hitless'
-	'second_agent     stays  hitless  hitless'
-	'fill_disk        moves  hitless  hitless'
-	'churn_members    stays  hitless  hitless'
-	'flood_hellos     stays  hitless  hitless'
-	'flood_the_rest   stays  hitless  hitless'
+	'change_mac       stays  free     free'
+	'change_address   moves  hitless  free'
+	'detach_program   stays  noticed  free'
+	'empty_flow_map   stays  noticed  free'
+	'foreign_filter   stays  free     free'
+	'second_agent     stays  free     free'
+	'fill_disk        moves  hitless  free'
+	'churn_members    stays  free     free'
+	'flood_hellos     stays  free     free'
+	'flood_the_rest   stays  free     free'
 )
 
 # until_replaced ROUTER: another router is the sticky DR, and no longer counts on this one.
@@ -77,8 +87,9 @@ override() {
 }
 
 reload() {
+	interval_ms[$1]=$((CHANCE % 60 + 100))
 	configure "$1" "priority: $((CHANCE % 200 + 2))" "hello-interval: $((CHANCE % 3 + 1))s" \
-		"bfd: {interval: $((CHANCE % 60 + 100))ms}" "$HOLDTIME"
+		"bfd: {interval: ${interval_ms[$1]}ms}" "$HOLDTIME"
 	pimlatch "$1" reload >/dev/null
 }
 
@@ -155,7 +166,8 @@ end_damping() {
 }
 
 exit_no_uplink() {
-	carrier "$1" uplink down && until_replaced "$1" && carrier "$1" uplink up && end_damping "$1"
+	time_notice "$1" 0 carrier "$1" uplink down && until_replaced "$1" &&
+		carrier "$1" uplink up && end_damping "$1"
 }
 
 exit_no_route() {
@@ -165,9 +177,12 @@ exit_no_route() {
 
 # The first to recover serves.
 lose_all_uplinks() {
-	local router
+	local router began outage
+	began=$(now_ms)
 	for router in "${ROUTERS[@]}"; do carrier "$router" uplink down || return; done
-	at_receiver wait_silent && carrier "$1" uplink up && wait_dr "$1" || return
+	at_receiver wait_silent && outage=$(($(now_ms) - began)) &&
+		time_notice "$1" 0 carrier "$1" uplink up && wait_dr "$1" || return
+	NOTICE_MS=$((NOTICE_MS + outage))
 	for router in "${ROUTERS[@]}"; do carrier "$router" uplink up || return; done
 }
 
@@ -185,7 +200,8 @@ rename_lan() {
 
 # The promise to leave the standing DR alone holds once the other knows that it is cut off.
 isolate() {
-	cut_off "$1" && until_replaced "$1" && wait_until has_state "$1" unsure && mend "$1"
+	cut_off "$1" && until_replaced "$1" && wait_until has_state "$1" unsure &&
+		time_notice "$1" "${interval_ms[$1]}" mend "$1"
 }
 
 change_mac() {
@@ -204,7 +220,8 @@ change_address() {
 empty_flow_map() {
 	local repairs
 	repairs=$(counter "$1" repaired_map)
-	empty_map "$1" flows && wait_counted "$1" repaired_map $((repairs + 1))
+	time_notice "$1" $AUDIT_MS empty_map "$1" flows &&
+		wait_counted "$1" repaired_map $((repairs + 1))
 }
 
 # It matches nothing, and stays for longer than one round of the audit.
@@ -235,7 +252,9 @@ detach_program() {
 	local repairs
 	repairs=$(counter "$1" repaired_program)
 	# A tcx link where the kernel has those, and otherwise a filter.
-	on "$1" sh -c 'bpftool link detach pinned "$0/links/$(cat /sys/class/net/uplink/ifindex)-ingress" ||
+	# shellcheck disable=SC2016
+	time_notice "$1" $AUDIT_MS on "$1" sh -c '
+		bpftool link detach pinned "$0/links/$(cat /sys/class/net/uplink/ifindex)-ingress" ||
 		tc qdisc del dev uplink clsact' "$(pins_of "$1")" 2>/dev/null &&
 		wait_counted "$1" repaired_program $((repairs + 1))
 }
