@@ -5,7 +5,7 @@ PARALLEL_MAKE = $(MAKE) --no-print-directory -s $(if $(filter -j%,$(MAKEFLAGS)),
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env LAB_BUILD=$(abspath $(BUILD))
 
 # Make targets that count as one test each. QUICK_BUILDS is what they need built.
-QUICK_CHECKS = $(filter sim-quick fuzz soak-quick,\
+QUICK_CHECKS = $(filter sim-quick fuzz,\
 	$(shell sed -n 's/^\([a-z-]*\):.*/\1/p' $(filter %.mk,$(MAKEFILE_LIST))))
 TESTS ?= $(QUICK_CHECKS) $(UNIT_TESTS) $(BPF_TESTS) $(sort $(wildcard tests/scenarios/*.bats))
 

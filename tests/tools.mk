@@ -1,5 +1,5 @@
 # The programs that the lab runs beside the agent.
-TOOLS := $(BUILD)/tools/traffic $(BUILD)/tools/inject
+TOOLS := $(BUILD)/tools/traffic $(BUILD)/tools/inject $(BUILD)/tools/stalls
 TOOL_OBJECTS := $(BUILD)/tests/tools/tool.o \
 	$(patsubst %,$(BUILD)/agent/base/%.o,address bytes escape log memory) $(BUILD)/agent/wire/packet.o
 
@@ -11,6 +11,7 @@ $(BUILD)/tests/tools/%.o: SOURCE_FLAGS += -Itests
 
 $(BUILD)/tools/traffic: $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/tools/traffic/*.c))
 $(BUILD)/tools/inject: $(BUILD)/tests/tools/inject.o
+$(BUILD)/tools/stalls: $(BUILD)/tests/tools/stalls.o
 $(TOOLS): $(TOOL_OBJECTS)
 	@mkdir -p $(@D)
 	$(CC) $(LINK_FLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS) -lpcap

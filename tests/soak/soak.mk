@@ -1,17 +1,13 @@
 # `make soak [EVENTS=1000] [SEED=N] [LABS=4]` shares the events among labs that run side by side.
 EVENTS ?= 1000
 LABS ?= 4
-QUICK_BUILDS += lab
 
-.PHONY: soak soak-quick
+.PHONY: soak
 
 soak:
 	@$(SETUP) build lab
 	@+$(PARALLEL_MAKE) lab next-release
 	@$(AS_ROOT) tests/soak/run $(EVENTS) $(LABS) $(SEED)
-
-soak-quick: lab next-release
-	@$(AS_ROOT) tests/soak/run 15 1 1
 
 tools: $(BUILD)/tools/hang
 

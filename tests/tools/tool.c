@@ -66,7 +66,12 @@ uint64_t wall_clock(void)
 	return read_clock(CLOCK_REALTIME);
 }
 
-static void sleep_until(uint64_t time)
+uint64_t monotonic_clock(void)
+{
+	return read_clock(CLOCK_MONOTONIC);
+}
+
+void sleep_until(uint64_t time)
 {
 	struct timespec until = {.tv_sec = time / SEC_NS, .tv_nsec = time % SEC_NS};
 
@@ -81,7 +86,7 @@ unsigned pacer_wait(struct pacer *pacer, unsigned most)
 	if (!pacer->start)
 		prctl(PR_SET_TIMERSLACK, 1);
 
-	uint64_t now = read_clock(CLOCK_MONOTONIC);
+	uint64_t now = monotonic_clock();
 	uint64_t due = pacer->start + pacer->released / pacer->rate * SEC_NS +
 		       pacer->released % pacer->rate * SEC_NS / pacer->rate;
 

@@ -16,6 +16,9 @@ void set_option(int fd, int level, int name, int value);
 /* The clock that the kernel stamps received packets with. */
 uint64_t wall_clock(void);
 
+uint64_t monotonic_clock(void);
+void sleep_until(uint64_t time); /* on the monotonic clock */
+
 struct pacer {
 	uint64_t rate; /* packets a second; 0: as fast as possible */
 	uint64_t start;
