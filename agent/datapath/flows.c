@@ -6,7 +6,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "datapath/output_lists.h"
-#include "proto/tree/tree.h"
+#include "proto/events.h"
 
 #define PENDING_MAX 4096
 /* The kernel refills its stock of map entries a moment after it has run out. */
@@ -286,7 +286,7 @@ void flows_event(struct flows *flows, struct link *link, const struct event_head
 	const uint8_t *packet = event->length ? (const uint8_t *)(event + 1) : NULL;
 
 	if (flows->adopted && event->type < ARRAY_SIZE(kinds))
-		tree_data_event(link, kinds[event->type], &event->source, &event->group, packet,
+		link_data_event(link, kinds[event->type], &event->source, &event->group, packet,
 				event->length);
 }
 

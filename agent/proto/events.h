@@ -1,7 +1,7 @@
 /* What the host tells the protocols. Each call returns with the links settled. */
 #pragma once
 
-#include "proto/link.h"
+#include "proto/host.h"
 
 /* The clock and the config stay the caller's. */
 struct router *router_create(void *host, struct clock *clock, const struct config *config,
@@ -31,3 +31,6 @@ void link_receive(struct link *link, const uint8_t *bytes, size_t length);
 void link_table_changed(struct link *link);
 /* Multipoint BFD came from a router whose Hello has not announced it. */
 void link_unknown_head(struct link *link, const struct addr *source);
+/* The kernel throttles each kind but DATA_REGISTER, and repeats it while its cause lasts. */
+void link_data_event(struct link *link, enum data_event event, const struct addr *source,
+		     const struct addr *group, const uint8_t *packet, size_t length);

@@ -73,7 +73,14 @@ struct heartbeat *host_heartbeat_create(struct link *link);
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan);
 void host_heartbeat_destroy(struct heartbeat *heartbeat);
 
-/* Flows. The host reports traffic with tree_data_event(). */
+/* Flows. The host reports traffic with link_data_event(). */
+
+enum data_event {
+	DATA_NEW_SOURCE,  /* no (S,G) flow matched; a (*,G) flow may have forwarded the packet */
+	DATA_WRONG_INPUT, /* it arrived on a link that is not the flow's input */
+	DATA_REGISTER,	  /* the whole IP packet is given */
+	DATA_COVERED,	  /* the backup forwards it on this LAN, and our own feed is silent */
+};
 
 struct flow_input {
 	struct link *link;    /* the RPF interface; NULL: drop */

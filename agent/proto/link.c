@@ -45,8 +45,7 @@ void link_mark(struct link *link, unsigned marks)
 	if (link->prev_marked)
 		return;
 	DL_APPEND2(router->marked, link, prev_marked, next_marked);
-	/* For an event that is a timer: the time 0 goes ahead of every other. */
-	timer_start_at(router->clock, &router->settling, 0, router->settling.fire);
+	router_settle_soon(router);
 }
 
 struct link *router_find_link(const struct router *router, uint32_t ifindex, enum family family)

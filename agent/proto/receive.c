@@ -3,6 +3,7 @@
 #include "proto/election/election.h"
 #include "proto/events.h"
 #include "proto/proxy/proxy.h"
+#include "proto/register/register.h"
 #include "proto/rp/rp.h"
 #include "proto/settle.h"
 #include "proto/tree/tree.h"
@@ -86,6 +87,15 @@ void link_unknown_head(struct link *link, const struct addr *source)
 	settle(link->router);
 }
 
+void link_data_event(struct link *link, enum data_event event, const struct addr *source,
+		     const struct addr *group, const uint8_t *packet, size_t length)
+{
+	tree_data_event(link, event, source, group);
+	if (event == DATA_REGISTER)
+		register_packet(link->router, &(struct flow_name){*source, *group}, packet, length);
+	settle(link->router);
+}
+
 void router_receive_unicast(struct router *router, struct link *link, const struct packet *packet)
 {
 	struct pim_message message;
@@ -93,7 +103,7 @@ void router_receive_unicast(struct router *router, struct link *link, const stru
 	if (!parse_pim(router, packet, &message))
 		return;
 	if (message.type == PIM_REGISTER_STOP)
-		tree_receive_register_stop(router, &message);
+		register_receive_stop(router, &message);
 	else if (message.type == PIM_BOOTSTRAP && link && link->running && link_speaks_pim(link))
 		receive_from_neighbor(link, &message);
 	else if (message.type == PIM_REGISTER || message.type > PIM_ASSERT)

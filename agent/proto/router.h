@@ -17,6 +17,7 @@ struct router {
 	const struct config *config;
 	struct link *links;
 	struct link *marked; /* to be settled */
+	bool rps_changed;    /* likewise */
 	struct timer settling;
 	struct tree *tree;
 	struct rp_set *rps;
@@ -26,5 +27,11 @@ struct router {
 };
 
 #define router_count(router, identifier) ((router)->counters[COUNT_##identifier]++)
+
+/* For an event that is a timer: the time 0 goes ahead of every other. */
+static inline void router_settle_soon(struct router *router)
+{
+	timer_start_at(router->clock, &router->settling, 0, router->settling.fire);
+}
 
 struct link *router_find_link(const struct router *router, uint32_t ifindex, enum family family);

@@ -31,6 +31,14 @@ static void tell_bfd_and_election(struct link *link)
 	}
 }
 
+/* RFC 5059, 3.5: the duty falls to the router that is DR if the new one is left out. */
+static bool owes_bootstrap(const struct neighbor *neighbor)
+{
+	const struct election_view *view = election_view(neighbor->link);
+
+	return view->role == (addr_equal(&view->dr, &neighbor->address) ? ROLE_BDR : ROLE_DR);
+}
+
 static void tell_querier_and_trees(struct link *link)
 {
 	for_each_lost_neighbor(lost, link) {
@@ -40,7 +48,8 @@ static void tell_querier_and_trees(struct link *link)
 	for_each_neighbor(neighbor, link) {
 		if (neighbor->news & NEWS_STARTED) {
 			tree_neighbor_up(neighbor);
-			bootstrap_neighbor_up(neighbor);
+			if (owes_bootstrap(neighbor))
+				bootstrap_resend(link);
 		}
 		if (neighbor->news & NEWS_READDRESSED)
 			tree_routes_changed(link->router);
@@ -94,8 +103,19 @@ static void settle_pim(struct link *link)
 	}
 }
 
+static void tell_trees_of_members(struct link *link)
+{
+	struct flow_name name;
+
+	while (membership_take_change(link, &name))
+		tree_membership_changed(link, &name.source, &name.group);
+}
+
+/* The members come first, because the election goes by how many of their flows arrive. */
 static void settle_link(struct link *link)
 {
+	if (take_mark(link, MARK_MEMBERS))
+		tell_trees_of_members(link);
 	if (link->marks & MARKS_PIM && link_speaks_pim(link))
 		settle_pim(link);
 	else
@@ -104,6 +124,9 @@ static void settle_link(struct link *link)
 
 void settle(struct router *router)
 {
+	if (router->rps_changed)
+		tree_rps_changed(router);
+	router->rps_changed = false;
 	for (struct link *link; (link = router->marked);) {
 		DL_DELETE2(router->marked, link, prev_marked, next_marked);
 		link->prev_marked = NULL;

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "bpf/programs.h"
+#include "proto/events.h"
 #include "tools/tool.h"
 
 #include <bare.skel.h>
@@ -26,7 +27,7 @@ static const char usage[] =
 	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
 
 /* The writer of the flow maps needs this to link. No event is read here. */
-void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
+void link_data_event(struct link *link, enum data_event event, const struct addr *source,
 		     const struct addr *group, const uint8_t *packet, size_t length)
 {
 	(void)link, (void)source, (void)group, (void)packet, (void)length;

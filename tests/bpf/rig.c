@@ -1,4 +1,5 @@
 #include "bpf/rig.h"
+#include "proto/events.h"
 
 #include <bpf/bpf.h>
 #include <err.h>
@@ -38,7 +39,7 @@ static uint16_t ethertype(void)
 	return be16(rig.family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
 }
 
-void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
+void link_data_event(struct link *link, enum data_event event, const struct addr *source,
 		     const struct addr *group, const uint8_t *packet, size_t length)
 {
 	assert_in_range(rig.event_count, 0, EVENTS_MAX - 1);

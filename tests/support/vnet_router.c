@@ -65,7 +65,7 @@ static void dispatch(struct vnet_router *router, const struct vnet_event *event)
 	else if (event->type == VNET_EVENT_UNKNOWN_HEAD)
 		link_unknown_head(link, &event->source);
 	else if (event->type == VNET_EVENT_DATA)
-		tree_data_event(link, event->data, &event->source, &event->group, event->bytes,
+		link_data_event(link, event->data, &event->source, &event->group, event->bytes,
 				event->length);
 }
 

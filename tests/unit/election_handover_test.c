@@ -1,4 +1,5 @@
 /* Planned hand-overs, dead agents, lost feeds, and observe mode. */
+#include "proto/events.h"
 #include "proto/handover.h"
 #include "unit/election_fixture.h"
 
@@ -273,7 +274,7 @@ static void test_dr_whose_feed_is_silent_hands_over(void **state)
 
 	stage->uplinks[1]->deaf = true;
 	for (int i = 0; i < 7 && view(stage, 1)->role == ROLE_DR; i++) {
-		tree_data_event(link_of(stage, 1), DATA_COVERED, &stage->source, &stage->group,
+		link_data_event(link_of(stage, 1), DATA_COVERED, &stage->source, &stage->group,
 				NULL, 0);
 		run(stage, SEC_NS);
 	}

@@ -7,13 +7,14 @@
 #define MEMBERSHIP_TIME (260 * SEC_NS)
 #define SLOW_PIM "bfd: off, hello-interval: 30s,"
 
+/* A proxy needs no neighbour upstream, so both routers have a feed and stay neighbours. */
 static void start_both(const char *lan)
 {
 	char keys[256];
 
 	snprintf(keys, sizeof(keys), SLOW_PIM "%s", lan);
-	configure(edge.a, keys, "", "");
-	configure(edge.b, keys, "", "");
+	configure(edge.a, keys, "protocol: proxy,", "");
+	configure(edge.b, keys, "protocol: proxy,", "");
 	run(10 * SEC_NS);
 	vnet_clear_log(edge.net);
 }

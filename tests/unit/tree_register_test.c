@@ -9,6 +9,7 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
+#include "proto/events.h"
 #include "proto/handover.h"
 #include "support/tree_bed.h"
 #include "wire/pim.h"
@@ -156,7 +157,7 @@ static struct writer big_packet(const struct bed *bed, size_t length)
 
 static void pass_up(struct bed *bed, const struct writer *packet)
 {
-	tree_data_event(bed_link(bed, bed->a.lan), DATA_REGISTER, &bed->source, &bed->group,
+	link_data_event(bed_link(bed, bed->a.lan), DATA_REGISTER, &bed->source, &bed->group,
 			packet->start, packet->length);
 }
 

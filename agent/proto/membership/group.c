@@ -1,7 +1,6 @@
 #include "proto/membership/group.h"
 
 #include "base/memory.h"
-#include "proto/tree/tree.h"
 
 /* A group's timer visits all its sources, so with very many it must not fire for each. */
 #define REST_PER_SOURCE (10 * USEC)
@@ -68,17 +67,31 @@ static void delete_record(struct membership *membership, struct store *store, vo
 	store_delete(store, record);
 }
 
+static void record_change(struct membership *membership, struct flow_name name)
+{
+	struct member_changes *changes = &membership->changes;
+
+	if (changes->count == changes->capacity) {
+		changes->capacity = 2 * changes->capacity + 16;
+		changes->names = xreallocarray(changes->names, changes->capacity, sizeof(name));
+	}
+	changes->names[changes->count++] = name;
+	link_mark(membership->link, MARK_MEMBERS);
+}
+
 /* A stopped link keeps its records, for the moment when it returns, but they want nothing. */
-static void tell(struct member_group *group, const struct addr *source, uint8_t *told,
-		 enum interest interest)
+static void publish(struct member_group *group, const struct addr *source, uint8_t *published,
+		    enum interest interest)
 {
 	struct link *link = group->membership->link;
 
 	if (!link->running) {
-		*told = INTEREST_NONE;
-	} else if (*told != interest) {
-		*told = interest;
-		tree_membership_changed(link, source, &group->address);
+		*published = INTEREST_NONE;
+	} else if (*published != interest) {
+		*published = interest;
+		if (group->membership->started)
+			record_change(group->membership,
+				      (struct flow_name){*source, group->address});
 	}
 }
 
@@ -90,17 +103,17 @@ void member_source_review(struct member_group *group, struct member_source *sour
 		interest = INTEREST_INCLUDE;
 	else if (source->excluded && !group->is_static)
 		interest = INTEREST_EXCLUDE;
-	tell(group, &source->key.address, &source->interest, interest);
+	publish(group, &source->key.address, &source->interest, interest);
 }
 
-/* What is wanted is told before what is not, so that no flow is dropped in between. */
+/* What is wanted is published before what is not, so that no flow is dropped in between. */
 void member_group_review(struct member_group *group)
 {
 	struct membership *membership = group->membership;
 	bool any_source = group->expires || group->is_static;
 
 	if (any_source)
-		tell(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
+		publish(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
 	for (uint32_t *place = &group->sources; *place;) {
 		struct member_source *source = member_source_at(group, *place);
 
@@ -115,7 +128,7 @@ void member_group_review(struct member_group *group)
 	}
 	if (any_source)
 		return;
-	tell(group, &ADDR_NONE, &group->interest, INTEREST_NONE);
+	publish(group, &ADDR_NONE, &group->interest, INTEREST_NONE);
 	if (!group->sources) {
 		timer_stop(link_clock(membership->link), &group->timer);
 		delete_record(membership, &membership->groups, group);

@@ -13,9 +13,17 @@ struct static_review {
 	uint32_t pass, cursor;
 };
 
+/* The flows whose interest has changed in this event, in the order in which it did. */
+struct member_changes {
+	struct flow_name *names;
+	uint32_t taken, count, capacity;
+};
+
 struct membership {
 	struct link *link;
 	struct store groups, sources;
+	bool started;
+	struct member_changes changes;
 	struct static_review review;
 	struct querier querier;
 	struct discovery discovery;
@@ -33,7 +41,7 @@ struct member_source {
 	struct member_source_key key;
 	nsec_t expires;
 	uint32_t next;	  /* of the group's sources, by its number in the store */
-	uint8_t interest; /* as last told to the tree */
+	uint8_t interest; /* as last published */
 	uint8_t queries_left;
 	bool excluded : 1;  /* in the list Y of EXCLUDE (X,Y) */
 	bool requested : 1; /* a host named it, and it is not in X just to await a query's answer */
@@ -51,7 +59,7 @@ struct member_group {
 	struct addr reporter;
 	uint32_t older_host_until[GMP_V2]; /* in seconds, by version less one */
 	uint32_t sources;		   /* the first, by its number in the store */
-	uint8_t interest;		   /* as last told to the tree */
+	uint8_t interest;		   /* as last published */
 	uint8_t queries_left;
 	bool is_static, listed;
 };
@@ -79,9 +87,9 @@ struct member_source *member_source_get(struct member_group *group, const struct
 					bool is_static);
 /* Makes sure that the group is looked at by then. */
 void member_group_wake_at(struct member_group *group, nsec_t when);
-/* Tells the tree of a change to this source alone, which stays. */
+/* Publishes a change to this source alone, which stays. */
 void member_source_review(struct member_group *group, struct member_source *source);
-/* Tells the tree of every change, and frees what says nothing any more, the group too. */
+/* Publishes every change, and frees what says nothing any more, the group too. */
 void member_group_review(struct member_group *group);
 /* The oldest that a member speaks (RFC 3376, 7.3.2). */
 enum gmp_version member_group_version(const struct member_group *group);

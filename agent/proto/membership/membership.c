@@ -29,10 +29,19 @@ void membership_start(struct link *link)
 	discovery_start(&link->membership->discovery);
 	querier_start(&link->membership->querier);
 	static_groups_review(link->membership);
+	link->membership->started = true;
+}
+
+static void forget_changes(struct membership *membership)
+{
+	free(membership->changes.names);
+	membership->changes = (struct member_changes){0};
 }
 
 void membership_stop(struct link *link, enum stop_reason reason)
 {
+	link->membership->started = false;
+	forget_changes(link->membership);
 	discovery_stop(&link->membership->discovery, reason == STOP_LEAVING);
 	querier_stop(&link->membership->querier);
 	static_groups_review(link->membership);
@@ -104,6 +113,18 @@ enum interest membership_interest(const struct link *link, const struct addr *so
 	const struct member_source *listed = member_source_find(record, source);
 
 	return listed ? listed->interest : INTEREST_NONE;
+}
+
+bool membership_take_change(struct link *link, struct flow_name *name)
+{
+	struct member_changes *changes = &link->membership->changes;
+
+	if (changes->taken == changes->count) {
+		forget_changes(link->membership);
+		return false;
+	}
+	*name = changes->names[changes->taken++];
+	return true;
 }
 
 /* `source` is NULL for the row of the group itself. */

@@ -1,6 +1,6 @@
 /*
  * What a LAN's hosts want, by IGMP and MLD and from static groups. Every router keeps it, whatever
- * its role. Each change is told to tree_membership_changed().
+ * its role. A change marks the link.
  */
 #pragma once
 
@@ -29,6 +29,8 @@ enum interest {
 /* `source` is none to ask about all sources. */
 enum interest membership_interest(const struct link *link, const struct addr *source,
 				  const struct addr *group);
+/* The next flow for which that has changed. What held at the start is read by membership_next(). */
+bool membership_take_change(struct link *link, struct flow_name *name);
 
 /* One row for a group that is wanted from any source, and one for each listed source. */
 struct membership_view {

@@ -3,7 +3,6 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "proto/election/election.h"
 #include "proto/host.h"
 #include "proto/rp/rp_set.h"
 
@@ -296,14 +295,9 @@ void bootstrap_receive(struct link *link, const struct pim_message *message)
 		take(link, zone, &bootstrap, !primes);
 }
 
-/* RFC 5059, 3.5: the duty falls to the router that is DR if the new one is left out. */
-void bootstrap_neighbor_up(struct neighbor *neighbor)
+void bootstrap_resend(struct link *link)
 {
-	struct link *link = neighbor->link;
-	const struct election_view *view = election_view(link);
-
-	if (!link->router->config->bootstrap ||
-	    view->role != (addr_equal(&view->dr, &neighbor->address) ? ROLE_BDR : ROLE_DR))
+	if (!link->router->config->bootstrap)
 		return;
 	for (struct rp_zone *zone = link->router->rps->zones; zone; zone = zone->next) {
 		for (struct bootstrap_fragment *fragment = zone->fragments;

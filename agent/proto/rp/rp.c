@@ -2,7 +2,6 @@
 
 #include "base/memory.h"
 #include "proto/rp/rp_set.h"
-#include "proto/tree/tree.h"
 
 /* The default hash mask leaves out this many bits (RFC 7761, 4.7.2). */
 #define UNHASHED_BITS 2
@@ -208,13 +207,12 @@ void rp_set_commit(struct rp_set *set)
 			set->mappings[kept++] = set->mappings[i];
 		}
 	}
-
-	bool changed = set->changed || kept < set->mapping_count;
-
+	if (set->changed || kept < set->mapping_count) {
+		set->router->rps_changed = true;
+		router_settle_soon(set->router);
+	}
 	set->mapping_count = kept;
 	set->changed = false;
 	if (kept)
 		timer_start_at(clock, &set->expiry, next, on_expiry);
-	if (changed)
-		tree_rps_changed(set->router);
 }

@@ -6,12 +6,12 @@
 void rp_create(struct router *router);
 void rp_destroy(struct router *router);
 
-/* None in the SSM range, or if no RP is known. Changes are told to tree_rps_changed(). */
+/* None in the SSM range, or if no RP is known. A change sets router->rps_changed. */
 struct addr rp_for_group(const struct router *router, const struct addr *group);
 
 void bootstrap_receive(struct link *link, const struct pim_message *message);
-/* A neighbour is new or has restarted, and may need the stored Bootstrap message. */
-void bootstrap_neighbor_up(struct neighbor *neighbor);
+/* Sends the stored Bootstrap messages, for a neighbour that is new or has restarted. */
+void bootstrap_resend(struct link *link);
 
 struct rp_view {
 	struct prefix groups;

@@ -38,7 +38,7 @@ struct rp_set {
 	struct rp_zone *zones;
 	struct rp_mapping *mappings;
 	size_t mapping_count;
-	bool changed; /* and the tree has not been told yet */
+	bool changed; /* in the present round */
 	struct timer expiry;
 	struct throttle limit_warning;
 };
@@ -47,7 +47,7 @@ struct rp_set {
 void rp_set_store(struct rp_zone *zone, const struct pim_masked *groups,
 		  const struct bootstrap_rp *rps, size_t count);
 void rp_set_drop_zone(struct rp_zone *zone);
-/* Ends a round of changes: drops what has expired, and tells the tree. */
+/* Ends a round of changes: drops what has expired, and marks the router. */
 void rp_set_commit(struct rp_set *set);
 void rp_set_refuse(struct rp_set *set, const char *what, unsigned limit);
 

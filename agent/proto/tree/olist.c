@@ -3,8 +3,8 @@
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/tree/assert.h"
+#include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
-#include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
 
@@ -165,7 +165,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		.group = flow->name.group,
 		.rp = flow_rp_address(flow),
 		.input = specify_input(tree, flow),
-		.registers = register_wants_packets(flow),
+		.registers = first_hop_wants_packets(flow),
 	};
 
 	for (struct link *link; spec.input.link && (link = next_link(&cursor));) {

@@ -5,7 +5,6 @@
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/join_queue.h"
-#include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
 #include "proto/tree/update.h"
@@ -135,12 +134,6 @@ void tree_receive(struct neighbor *neighbor, const struct pim_message *message)
 		downstream_receive(neighbor->link, message);
 }
 
-void tree_receive_register_stop(struct router *router, const struct pim_message *message)
-{
-	if (tree_is_active(router->tree))
-		register_receive_stop(router->tree, message);
-}
-
 /* Most LANs are on no route, and their takeovers must not cost a lookup for each source. */
 static void neighbors_changed(const struct link *link)
 {
@@ -251,19 +244,15 @@ static void wrong_input(struct link *link, struct flow *flow)
 	flow_update(tree, flow);
 }
 
-static void packet_to_register(struct tree *tree, struct flow *flow, const uint8_t *packet,
-			       size_t length)
+/* Members or routers asked for the source before it began to send. */
+static void first_packet_to_register(struct tree *tree, struct flow *flow)
 {
-	/* Members or routers asked for the source before it began to send. */
-	if (!flow_activity(flow) && flow_parent(flow)) {
-		activity_start(tree, flow);
-		flow_update(tree, flow);
-	}
-	register_packet(tree, flow, packet, length);
+	activity_start(tree, flow);
+	flow_update(tree, flow);
 }
 
 void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
-		     const struct addr *group, const uint8_t *packet, size_t length)
+		     const struct addr *group)
 {
 	struct tree *tree = link->router->tree;
 	struct flow_name name = {*source, *group};
@@ -279,6 +268,6 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 		learn_source(link, &name);
 	else if (event == DATA_WRONG_INPUT)
 		wrong_input(link, flow);
-	else if (event == DATA_REGISTER)
-		packet_to_register(tree, flow, packet, length);
+	else if (event == DATA_REGISTER && !flow_activity(flow) && flow_parent(flow))
+		first_packet_to_register(tree, flow);
 }

@@ -1,4 +1,4 @@
-/* The multicast trees (RFC 7761, 4.1 to 4.9): Joins, Asserts, Registers, and their flows. */
+/* The multicast trees (RFC 7761, 4.1 to 4.9): Joins, Asserts, and their flows. */
 #pragma once
 
 #include "proto/election/election.h"
@@ -15,7 +15,6 @@ void tree_link_stop(struct link *link, enum stop_reason reason);
 
 /* Join/Prune and Assert, from a known neighbour. */
 void tree_receive(struct neighbor *neighbor, const struct pim_message *message);
-void tree_receive_register_stop(struct router *router, const struct pim_message *message);
 
 /* The neighbour is new, or has a new Generation ID. */
 void tree_neighbor_up(struct neighbor *neighbor);
@@ -31,16 +30,8 @@ void tree_role_changed(struct link *link);
 void tree_membership_changed(struct link *link, const struct addr *source,
 			     const struct addr *group);
 
-enum data_event {
-	DATA_NEW_SOURCE,  /* no (S,G) flow matched; a (*,G) flow may have forwarded the packet */
-	DATA_WRONG_INPUT, /* it arrived on a link that is not the flow's input */
-	DATA_REGISTER,	  /* the whole IP packet is given */
-	DATA_COVERED,	  /* the backup forwards it on this LAN, and our own feed is silent */
-};
-
-/* The kernel throttles each kind but DATA_REGISTER, and repeats it while its cause lasts. */
 void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
-		     const struct addr *group, const uint8_t *packet, size_t length);
+		     const struct addr *group);
 /* A flow that an earlier agent left in the kernel: kept, and joined, until it can be relearned. */
 void tree_adopt_flow(struct router *router, const struct flow_spec *flow);
 

@@ -5,9 +5,9 @@
 #include "proto/tree/assert.h"
 #include "proto/tree/downstream.h"
 #include "proto/tree/feed.h"
+#include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
-#include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
 #include "proto/tree/upstream.h"
@@ -216,7 +216,7 @@ static void steer(struct tree *tree, struct flow *flow, const struct addr *old_r
 	flow->adopted &= !flow->input.reachable;
 	flow->on_source_tree = on_source_tree(flow, wants, &hop);
 	upstream_set_rpt_pruned(flow, rpt_prune_desired(flow, wants));
-	register_review(flow);
+	first_hop_review(flow);
 }
 
 void flow_update(struct tree *tree, struct flow *flow)

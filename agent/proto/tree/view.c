@@ -1,7 +1,7 @@
 /* Flows as `show` and `explain` see them. */
+#include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
-#include "proto/tree/register.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
 
@@ -31,7 +31,7 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 	*view = (struct flow_view){
 		.spec = flow_specify(router->tree, flow),
 		.state = state_name(router->tree, flow_supplier(flow)),
-		.register_state = register_state_name(flow),
+		.register_state = first_hop_state_name(flow),
 		.on_source_tree = flow->on_source_tree,
 		.installed = flow->installed,
 		.since = flow->since * SEC_NS,

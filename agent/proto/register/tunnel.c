@@ -1,4 +1,4 @@
-#include "proto/tree/register_tunnel.h"
+#include "proto/register/tunnel.h"
 
 #include "proto/tree/activity.h"
 #include "proto/tree/rpf.h"
