@@ -306,7 +306,6 @@ void proxy_set_interest(struct link *link, const struct addr *source, const stru
 	}
 }
 
-/* The tree gives its interests once the link runs, and takes them back before it stops. */
 /* No Hello does it here, and with no lease the kernel gives way to any other forwarder. */
 static void renew_lease(struct timer *timer)
 {
@@ -316,6 +315,7 @@ static void renew_lease(struct timer *timer)
 	timer_start(link_clock(link), timer, LEASE_TIME / 4, renew_lease);
 }
 
+/* The tree gives its interests once the link runs, and takes them back before it stops. */
 void proxy_start(struct link *link)
 {
 	forget_all(link->proxy);
