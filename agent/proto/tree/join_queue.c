@@ -356,8 +356,12 @@ void join_queue_stop(struct link *link, bool flush)
 	struct upstream *upstream, *next;
 
 	DL_FOREACH_SAFE(link->tree->upstreams, upstream, next) {
-		while (upstream->due || upstream->joined)
-			join_queue_remove(upstream->due ?: upstream->joined);
+		DL_CONCAT(upstream->joined, upstream->due);
+		for (struct input *input = upstream->joined; input; input = input->next) {
+			input->upstream = NULL;
+			input->join_due = input->join_suppressed = false;
+		}
+		upstream->joined = upstream->due = upstream->refresh = NULL;
 		while (flush && upstream->prunes)
 			send_message(upstream);
 		destroy(upstream);
