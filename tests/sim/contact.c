@@ -40,20 +40,19 @@ void contacts_update(struct contacts *contacts, struct world *world, const struc
 	contacts->last_act = now;
 }
 
-/* BFD must protect a DR that has settled. Any other router is watched as it happens to be. */
+/* BFD must protect a DR that has settled. Any other router may have only its holdtime. */
 nsec_t contact_forgotten_by(const struct contacts *contacts, const struct world *world,
 			    const struct node *listener, const struct node *speaker)
 {
 	const struct contact *contact = contact_between(contacts, listener, speaker);
-	const struct neighbor_entry *entry = node_entry(world, listener, speaker);
 	nsec_t interval = world->history->bfd_interval;
 
 	if (contacts->noise_until == NEVER)
 		return NEVER;
 	if (contact->since < contacts->noise_until)
 		return contacts->noise_until + SIM_HOLDTIME;
-	if (interval && entry && speaker->router &&
-	    (contact->lost_settled_dr || entry->bfd.expires != NEVER))
+	if (interval && listener->router && speaker->router && contact->lost_settled_dr)
 		return contact->since + SIM_BFD_MULTIPLIER * interval;
-	return contact->since + SIM_HOLDTIME;
+	/* A Hello may have been on its way when the listener started. */
+	return later(contact->since, listener->started_at) + SIM_HOLDTIME + ROUND_TRIP;
 }

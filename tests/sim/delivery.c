@@ -38,7 +38,9 @@ static bool could_deliver(struct world *world, const struct node *node,
 		return node->ordinary || node->resumed ||
 		       vnet_now(world->net) >= node->started_at + SIM_STARTUP_WAIT;
 	for_each_node(other, world) {
-		if (node_is_alive(world, other) && port_reaches(world, other->lan, node->lan))
+		/* One that has come and gone may have made it give way, for up to a second. */
+		if ((node_is_alive(world, other) && port_reaches(world, other->lan, node->lan)) ||
+		    vnet_now(world->net) < other->started_at + SEC_NS)
 			return false;
 	}
 	return reception->senders == node_bit(node) &&

@@ -25,14 +25,14 @@ static bool cast_respects(const struct lan_history *history, enum election_kind 
 	return true;
 }
 
-/* Its kernel has the rank of a sticky DR, whether or not its agent runs. */
+/* Its kernel ranks as a sticky DR or higher, whether or not its agent runs. */
 static bool holds_claim(const struct world *world, const struct node *node)
 {
 	const struct neighbor_table *table =
 		node->router ? vnet_table(node->lan, world->history->family) : NULL;
 
 	return table && table->self.eligible &&
-	       (table->self.rank.names_itself || table->self.rank.priority == 0xfffffffe);
+	       (table->self.rank.names_itself || table->self.rank.priority >= 0xfffffffe);
 }
 
 /* Faults after which two sticky DRs can meet, and RFC 7761 decides. */
