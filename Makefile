@@ -15,7 +15,7 @@ HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection \
 SOURCE_FLAGS := -std=gnu11 -D_GNU_SOURCE -DPIMLATCH_VERSION='"$(VERSION)"' -pthread \
 	-I$(INCLUDE) -iquote agent -isystem $(BUILD)/skeleton
 BPF_FLAGS := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror \
-	-I$(INCLUDE) -Ivmlinux -fdebug-prefix-map=$(CURDIR)=.
+	-I$(INCLUDE) -iquote bpf -Ivmlinux -fdebug-prefix-map=$(CURDIR)=.
 LINK_FLAGS := -pie -pthread -Wl,-z,relro,-z,now,--as-needed
 LDLIBS = $(shell pkg-config --libs $(LIBRARIES))
 

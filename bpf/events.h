@@ -3,7 +3,6 @@
 
 #include "event.h"
 #include "maps.h"
-#include "wire.h"
 
 /* Table changes, Hellos and BFD. */
 struct {
@@ -23,8 +22,7 @@ struct {
 	__uint(max_entries, 512 * 1024);
 } flow_events SEC(".maps");
 
-/* A mask that bounds an offset for the verifier, and changes none that lies within a packet. */
-#define OFFSET_MASK 0x3fff
+#define CHECKSUM_CHUNK 256
 
 /* A packet that is being read or passed up. The tail lets a read run past any masked offset. */
 struct packet_copy {
@@ -32,23 +30,13 @@ struct packet_copy {
 	__u8 bytes[OFFSET_MASK + 1 + 512];
 };
 
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct packet_copy);
-} packet_copies SEC(".maps");
+ARRAY_MAP(packet_copies, BPF_MAP_TYPE_PERCPU_ARRAY, struct packet_copy, 1);
 
 struct rate_state {
 	nsec_t spent_until[RATE_CLASS_COUNT];
 };
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct rate_state);
-} rate_states SEC(".maps");
+ARRAY_MAP(rate_states, BPF_MAP_TYPE_ARRAY, struct rate_state, 1);
 
 struct rate rates[RATE_CLASS_COUNT];
 
@@ -68,12 +56,6 @@ SHARED struct packet_copy *packet_copy(void)
 	return only_value(&packet_copies);
 }
 
-SHARED __u64 bounded(__u64 offset)
-{
-	barrier_var(offset);
-	return offset & OFFSET_MASK;
-}
-
 /* `length` bytes follow the header in memory. */
 SHARED bool event_send(void *queue, struct event_header *header, __u64 length)
 {
@@ -81,4 +63,28 @@ SHARED bool event_send(void *queue, struct event_header *header, __u64 length)
 		return true;
 	count(KERNEL_EVENT_QUEUE_FULL);
 	return false;
+}
+
+SUBPROGRAM int sum_bytes(__u32 offset, __u32 length)
+{
+	struct packet_copy *copy = packet_copy();
+	__u64 sum = 0;
+
+	if (!copy)
+		return 0;
+	/* bpf_csum_diff() takes whole words, and on older kernels at most 512 bytes. */
+	for (__u32 i = 0; i < PACKET_MAX / CHECKSUM_CHUNK && length >= CHECKSUM_CHUNK; i++) {
+		sum += (__u32)bpf_csum_diff(NULL, 0, (__be32 *)&copy->bytes[bounded(offset)],
+					    CHECKSUM_CHUNK, 0);
+		offset += CHECKSUM_CHUNK;
+		length -= CHECKSUM_CHUNK;
+	}
+
+	__u64 whole = bounded(length) & (CHECKSUM_CHUNK - 4);
+	const __u8 *rest = &copy->bytes[bounded(offset + whole)];
+
+	if (whole)
+		sum += (__u32)bpf_csum_diff(NULL, 0, (__be32 *)&copy->bytes[bounded(offset)], whole,
+					    0);
+	return fold(sum + be32(load32(rest) & ~(0xffffffff >> 8 * (length % 4))));
 }

@@ -9,10 +9,29 @@
 #include <bpf/bpf_helpers.h>
 
 #include "gate.h"
-#include "kernel_counters.h"
+#include "kernel.h"
 #include "policy.h"
 
 #define PINNED __uint(pinning, LIBBPF_PIN_BY_NAME)
+
+/* Its entries take memory only while they exist. */
+#define PINNED_HASH(name, key_type, value_type)       \
+	struct {                                      \
+		__uint(type, BPF_MAP_TYPE_HASH);      \
+		__uint(map_flags, BPF_F_NO_PREALLOC); \
+		__uint(max_entries, 1);               \
+		__type(key, key_type);                \
+		__type(value, value_type);            \
+		PINNED;                               \
+	} name SEC(".maps")
+
+#define ARRAY_MAP(name, map_type, value_type, entries) \
+	struct {                                       \
+		__uint(type, map_type);                \
+		__uint(max_entries, entries);          \
+		__type(key, __u32);                    \
+		__type(value, value_type);             \
+	} name SEC(".maps")
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -31,12 +50,7 @@ struct {
 	PINNED;
 } gates SEC(".maps");
 
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, KERNEL_COUNTER_COUNT);
-	__type(key, __u32);
-	__type(value, __u64);
-} counters SEC(".maps");
+ARRAY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, __u64, KERNEL_COUNTER_COUNT);
 
 /* The value of an array of one: this CPU's, if it is per-CPU. */
 SHARED void *only_value(void *map)
@@ -46,11 +60,26 @@ SHARED void *only_value(void *map)
 	return bpf_map_lookup_elem(map, &key);
 }
 
-SHARED void count(enum kernel_counter counter)
+SHARED void count_many(enum kernel_counter counter, __u32 amount)
 {
 	__u32 key = counter;
 	__u64 *value = bpf_map_lookup_elem(&counters, &key);
 
 	if (value)
-		(*value)++;
+		*value += amount;
+}
+
+SHARED struct gate *gate_of(__u32 slot)
+{
+	return bpf_map_lookup_elem(&gates, &slot);
+}
+
+/* The slot of the link that the frame belongs to on this interface, or NO_LINK. */
+SHARED __u32 find_link(__u32 ifindex, enum family family)
+{
+	const struct interface_links *links = bpf_map_lookup_elem(&interfaces, &ifindex);
+
+	if (!links)
+		return NO_LINK;
+	return family == FAMILY_IPV4 ? links->slots[FAMILY_IPV4] : links->slots[FAMILY_IPV6];
 }

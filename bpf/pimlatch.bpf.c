@@ -1,25 +1,29 @@
-/* The programs that are attached to interfaces. */
-#include "control.h"
-#include "tc.h"
-#include "xdp.h"
+/*
+ * The programs that are attached to interfaces. Each serves links of one framing, and hands down
+ * where their IP header starts. To ask a map for that would make all unicast pay.
+ */
+#include "control/receive.h"
+#include "forward/tc.h"
+#include "forward/xdp.h"
 
 char licence[] SEC("license") = "GPL";
 
 SEC("xdp")
 int pimlatch_xdp(struct xdp_md *context)
 {
+	const __u32 ip_offset = ETHERNET_HEADER_SIZE;
 	struct frame frame = frame_of(context);
-	enum frame_kind kind = classify(frame);
+	const struct frame_head *head = (const struct frame_head *)frame.start;
 
-	if (kind == FRAME_DATA)
-		return gate_mode ? XDP_PASS : xdp_forward(context);
-	if (kind != FRAME_CONTROL)
+	if (frame.start + ip_offset > frame.end)
 		return XDP_PASS;
 
-	enum family family = frame_family(frame.start);
-	__u32 slot = find_link(context->ingress_ifindex, family);
+	enum frame_kind kind = classify(head->ethertype, frame.start + ip_offset, frame.end);
 
-	if (slot != NO_LINK && control_from_xdp(context, slot, family, ETHERNET_HEADER_SIZE))
+	if (kind == FRAME_DATA && !gate_mode)
+		return xdp_forward(context, ip_offset);
+	if (kind == FRAME_CONTROL &&
+	    control_from_xdp(context, ethertype_family(head->ethertype), ip_offset))
 		return XDP_DROP;
 	return XDP_PASS;
 }
@@ -33,27 +37,21 @@ int pimlatch_port(struct xdp_md *context)
 SEC("tc")
 int pimlatch_tc(struct __sk_buff *skb)
 {
-	enum frame_kind kind = classify_skb(skb);
+	const __u32 ip_offset = ETHERNET_HEADER_SIZE;
+	enum frame_kind kind = classify_skb(skb, ip_offset);
 
 	if (kind == FRAME_OTHER || !is_for_this_interface(skb))
 		return TC_ACT_UNSPEC;
 	if (kind == FRAME_DATA)
-		return tc_forward(skb);
-
-	enum family family =
-		skb->protocol == be16(ETHERTYPE_IPV4_NUMBER) ? FAMILY_IPV4 : FAMILY_IPV6;
-	__u32 slot = find_link(skb->ifindex, family);
-
-	if (slot != NO_LINK && control_from_tc(skb, slot, family, ETHERNET_HEADER_SIZE))
+		return tc_forward(skb, ip_offset);
+	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset))
 		return TC_ACT_SHOT;
 	return TC_ACT_UNSPEC;
 }
 
-/* Attached in gate mode only. What this host sends has come in on no interface. */
+/* Attached in gate mode only. */
 SEC("tc")
 int pimlatch_egress(struct __sk_buff *skb)
 {
-	if (!skb->ingress_ifindex || skb->vlan_present || classify_skb(skb) != FRAME_DATA)
-		return TC_ACT_UNSPEC;
-	return tc_gate(skb);
+	return tc_gate(skb, ETHERNET_HEADER_SIZE);
 }

@@ -6,9 +6,13 @@
 
 #define FLOW_OUTPUTS_MAX 512
 #define OUTPUT_LIST_SIZE 24
+#define LISTS_PER_FLOW (FLOW_OUTPUTS_MAX / OUTPUT_LIST_SIZE + 1)
 #define OUTPUT_LISTS_MAX 0xffff
 #define FLOW_BATCH_SIZE 256
 #define XDP_PORTS_MAX 32
+
+/* A tick is about a millisecond. Only differences count, as 32 bits wrap. */
+#define TICKS(span) ((__u32)((span) >> 20))
 
 enum flow_event_type {
 	EVENT_NEW_SOURCE = EVENT_FIRST_FLOW_TYPE,
@@ -42,12 +46,23 @@ struct flow_route {
 	__u8 registers;
 } __attribute__((aligned(8)));
 
-/* Whether a socket of this host may want the flow too. Times are in ticks (bpf/clock.h). */
+/* Whether a socket of this host may want the flow too. Times are in ticks. */
 struct flow_listener {
 	__u32 probe; /* the ports last looked up */
 	__u32 probed;
 	__u32 found;
 };
+
+/* What a flow keeps for an input. The first input's lie flat in the flow, as they are pinned. */
+#define INPUT_FIELDS                   \
+	__u64 packets;                 \
+	nsec_t last_packet;            \
+	struct flow_listener listener; \
+	__u32 waits_for_tc /* XDP has passed on a packet that later ones must not overtake */
+
+struct input_entry {
+	INPUT_FIELDS;
+} __attribute__((may_alias));
 
 /*
  * The value of the `flows` map. With its key and the kernel's header it takes three cache lines,
@@ -55,10 +70,7 @@ struct flow_listener {
  */
 struct flow_entry {
 	struct flow_route route;
-	__u64 packets;
-	nsec_t last_packet;
-	struct flow_listener listener;
-	__u32 waits_for_tc; /* XDP has passed on a packet that later ones must not overtake */
+	INPUT_FIELDS;
 
 	struct addr rp;
 	__u64 ttl_expired;
@@ -75,7 +87,7 @@ struct watch_key {
 };
 
 /*
- * The value of the `watches` map (bpf/watch.h). A run is a series of copies from one side, with
+ * The value of the `watches` map (watch.h). A run is a series of copies from one side, with
  * none from the other between them.
  */
 struct watch {

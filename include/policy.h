@@ -22,6 +22,31 @@ struct link_policy {
 	} allowed[ALLOWED_PREFIXES_MAX];
 };
 
+SHARED struct allowed_prefix allowed_prefix(const struct addr *address, __u32 length)
+{
+	__u32 bits = length + (addr_family(address) == FAMILY_IPV4 ? 96 : 0);
+	struct allowed_prefix allowed = {.address = *address};
+
+	for (__u32 bit = 0; bit < bits; bit++)
+		allowed.mask.words[bit / 32] |= be32(0x80000000U >> bit % 32);
+	return allowed;
+}
+
+SHARED bool policy_allows(const struct link_policy *policy, const struct addr *source)
+{
+	for (__u32 i = 0; i < ALLOWED_PREFIXES_MAX && i < policy->allowed_count; i++) {
+		const struct allowed_prefix *prefix = &policy->allowed[i];
+		__u32 difference = 0;
+
+		for (int w = 0; w < 4; w++)
+			difference |= (source->words[w] ^ prefix->address.words[w]) &
+				      prefix->mask.words[w];
+		if (!difference)
+			return true;
+	}
+	return !policy->allowed_count;
+}
+
 /* Each has a budget of its own on every link, so that a flood of one starves no other. */
 enum rate_class {
 	RATE_HELLO,

@@ -128,3 +128,16 @@ SHARED void table_set_classic(struct neighbor_table *table, const struct addr *a
 	bfd->state = detection_time ? BFD_UP : BFD_DOWN;
 	bfd->expires = detection_time ? bfd->last_packet + detection_time : classic->expires;
 }
+
+struct heartbeat_packet {
+	struct addr source;
+	struct bfd_control control;
+};
+
+SHARED enum table_result table_on_heartbeat(struct neighbor_table *table, struct gate *gate,
+					    const struct heartbeat_packet *heartbeat, nsec_t now)
+{
+	if (heartbeat->control.state_flags & BFD_MULTIPOINT)
+		return table_on_head(table, gate, &heartbeat->source, &heartbeat->control, now);
+	return table_on_classic(table, gate, &heartbeat->source, &heartbeat->control, now);
+}

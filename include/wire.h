@@ -9,6 +9,15 @@
 #define IPV4_HEADER_SIZE 20
 #define IPV6_HEADER_SIZE 40
 #define UDP_HEADER_SIZE 8
+#define UDP_CHECKSUM_OFFSET 6
+#define IPV4_HEADER_MAX 60
+#define IPV4_DONT_FRAGMENT 0x4000
+#define IPV4_MORE_FRAGMENTS 0x2000
+#define IPV4_OFFSET_BITS 0x1fff
+#define IPV4_FRAGMENT_BITS (IPV4_MORE_FRAGMENTS | IPV4_OFFSET_BITS)
+#define IPV4_OPTION_END 0
+#define IPV4_OPTION_PAD 1
+#define IPV6_FRAGMENT_HEADER 44
 
 /* The largest IP packet that passes between the kernel programs and the agent: a jumbo frame. */
 #define PACKET_MAX 9216

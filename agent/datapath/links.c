@@ -31,16 +31,6 @@ static bool write_interface(const struct datapath *datapath, uint32_t ifindex, e
 	return true;
 }
 
-static struct allowed_prefix allowed_prefix(const struct prefix *prefix)
-{
-	unsigned bits = prefix->length + (addr_family(&prefix->address) == FAMILY_IPV4 ? 96 : 0);
-	struct allowed_prefix allowed = {.address = prefix->address};
-
-	for (unsigned bit = 0; bit < bits; bit++)
-		allowed.mask.words[bit / 32] |= be32(0x80000000U >> bit % 32);
-	return allowed;
-}
-
 static bool write_policy(const struct link *link)
 {
 	const struct prefix_list *allowed = &link->config->allow_neighbors;
@@ -54,7 +44,8 @@ static bool write_policy(const struct link *link)
 	};
 
 	for (size_t i = 0; i < policy.allowed_count; i++)
-		policy.allowed[i] = allowed_prefix(&allowed->items[i]);
+		policy.allowed[i] =
+			allowed_prefix(&allowed->items[i].address, allowed->items[i].length);
 	if (!bpf_map_lookup_elem(map, &slot, &old) && !memcmp(&old, &policy, sizeof(old)))
 		return false;
 	bpf_map_update_elem(map, &slot, &policy, BPF_ANY);

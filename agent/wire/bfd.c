@@ -1,6 +1,5 @@
 #include "wire/bfd.h"
 
-#define UDP_CHECKSUM_OFFSET 6
 
 struct bfd_control bfd_encode(const struct bfd_fields *fields)
 {

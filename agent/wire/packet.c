@@ -4,15 +4,10 @@
 
 #include "base/address.h"
 
-#define IPV4_FRAGMENT_BITS 0x3fff
-#define IPV4_DONT_FRAGMENT 0x4000
-#define IPV4_OPTION_END 0
-#define IPV4_OPTION_PAD 1
 #define IPV4_OPTION_ROUTER_ALERT 148
 #define IPV6_OPTION_PAD1 0
 #define IPV6_OPTION_PADN 1
 #define IPV6_OPTION_ROUTER_ALERT 5
-#define IPV6_FRAGMENT_HEADER 44
 
 static uint64_t add_words(uint64_t sum, const uint8_t *bytes, size_t length)
 {

@@ -21,7 +21,6 @@ $(BUILD)/skeleton/bare.skel.h: $(BUILD)/tests/bpf/bare.bpf.o
 	$(call GENERATE_SKELETON,$<,bare_bpf)
 
 TIDY_NEEDS += $(BUILD)/skeleton/bare.skel.h
-$(BUILD)/tests/bpf/bare.bpf.o: BPF_FLAGS += -Ibpf
 $(BUILD)/tests/bpf/bench.o: $(BUILD)/skeleton/bare.skel.h
 $(BUILD)/tests/bpf/bench: $(patsubst %,$(BUILD)/%.o,tests/bpf/bench tests/tools/tool $(PROGRAMS_PARTS))
 	$(CC) $(LINK_FLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)

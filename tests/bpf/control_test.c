@@ -26,7 +26,7 @@ static struct variant variant;
 static const uint32_t slot = 0;
 static uint64_t counted_before[KERNEL_COUNTER_COUNT];
 static struct neighbor_table table;
-static struct ring_buffer *urgent;
+static struct ring_buffer *queues;
 static unsigned passed_up;
 
 static struct addr router(uint8_t number)
@@ -67,7 +67,7 @@ static int set_up(void **state)
 	for (size_t i = 0; i < KERNEL_COUNTER_COUNT; i++)
 		counted_before[i] = programs_counter(i);
 	memset(programs.bpf->bss->rates, 0, sizeof(programs.bpf->bss->rates));
-	ring_buffer__consume(urgent);
+	ring_buffer__consume(queues);
 	passed_up = 0;
 	return bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.neighbors), &slot, &table, 0) ||
 	       bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.rate_states), &slot, unspent, 0);
@@ -83,7 +83,7 @@ static bool deliver(struct frame frame)
 		frame_run(bpf->progs.pimlatch_tc, LOOPBACK, &frame, 1).verdict != TC_ACT_SHOT;
 
 	assert_false(bpf_map_lookup_elem(bpf_map__fd(bpf->maps.neighbors), &slot, &table));
-	ring_buffer__consume(urgent);
+	ring_buffer__consume(queues);
 	return passed;
 }
 
@@ -264,6 +264,34 @@ static void test_heartbeat_with_no_checksum_counts_in_ipv4_only(void **state)
 	assert_int_equal(table.slots[0].bfd.packets, variant.family == FAMILY_IPV4);
 }
 
+/* The types of RFC 3376, 3810 and 4286 that the agent reads, and one that it does not. */
+static void test_membership_and_solicitations_reach_the_agent(void **state)
+{
+	static const uint8_t types[FAMILY_COUNT][5] = {{0x11, 0x16, 0x17, 0x22, 0x31},
+						       {130, 131, 132, 143, 152}};
+	uint8_t bytes[4] = {0};
+	struct packet packet = {
+		.source = router(1),
+		.destination = addr_link_group(variant.family, 2),
+		.protocol = variant.family == FAMILY_IPV4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6,
+		.ttl = 1,
+		.router_alert = true,
+		.payload = bytes,
+		.length = sizeof(bytes),
+	};
+
+	set_policy(&(struct link_policy){.hears_hosts = 1});
+	for (size_t i = 0; i < ARRAY_SIZE(types[0]); i++) {
+		bytes[0] = types[variant.family][i];
+		assert_true(deliver(frame_of_packet(&packet)));
+		assert_int_equal(passed_up, i + 1);
+	}
+	packet.protocol = PROTOCOL_ICMPV6;
+	bytes[0] = 133; /* Neighbor Discovery's Router Solicitation */
+	assert_true(deliver(frame_of_packet(&packet)));
+	assert_int_equal(passed_up, ARRAY_SIZE(types[0]));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -276,18 +304,21 @@ int main(void)
 		cmocka_unit_test_setup(test_heartbeat_moves_the_deadline_without_the_agent, set_up),
 		cmocka_unit_test_setup(test_bad_heartbeat_is_counted_and_changes_nothing, set_up),
 		cmocka_unit_test_setup(test_heartbeat_with_no_checksum_counts_in_ipv4_only, set_up),
+		cmocka_unit_test_setup(test_membership_and_solicitations_reach_the_agent, set_up),
 	};
 	int failures = 0;
 
 	isolate();
 	programs_load(DATA_PLANE_FORWARD, 16);
-	urgent = ring_buffer__new(bpf_map__fd(programs.bpf->maps.urgent_events), count_packets,
+	queues = ring_buffer__new(bpf_map__fd(programs.bpf->maps.urgent_events), count_packets,
 				  NULL, NULL);
+	ring_buffer__add(queues, bpf_map__fd(programs.bpf->maps.control_events), count_packets,
+			 NULL);
 	for (size_t i = 0; i < ARRAY_SIZE(variants); i++) {
 		variant = variants[i];
 		failures += cmocka_run_group_tests(tests, NULL, NULL);
 	}
-	ring_buffer__free(urgent);
+	ring_buffer__free(queues);
 	programs_unload();
 	return failures != 0;
 }

@@ -6,9 +6,6 @@
 
 #include "base/address.h"
 
-#define IPV4_DONT_FRAGMENT 0x4000
-#define IPV4_MORE_FRAGMENTS 0x2000
-#define IPV6_FRAGMENT_HEADER 44
 
 struct addr test_address(enum family family, const char *ipv4, const char *ipv6)
 {

@@ -109,6 +109,40 @@ static_group_needs_no_host() {
 	wait_silent
 }
 
+advertisements() {
+	tcpdump -n -r "$LAB_DIR/lan.pcap" 2>/dev/null | wc -l
+}
+
+more_advertisements_than() {
+	(($(advertisements) > $1))
+}
+
+# Unasked, a router advertises itself three times at first, and then every 20 s.
+answers_solicitations() {
+	local protocol=2 type=31 routers=224.0.0.2 snoopers=224.0.0.106 round before
+	[[ $1 == ipv4 ]] || protocol=58 type=98 routers=ff02::2 snoopers=ff02::6a
+	use_family "$1"
+	topology 1
+	capture lan r1-lan "dst $snoopers and src $(link_address r1)"
+	start_agent r1
+	wait_until more_advertisements_than 2
+	for round in 1 2 3; do
+		echo "solicitation $round"
+		before=$(advertisements)
+		inject receiver --protocol "$protocol" --destination "$routers" --router-alert \
+			--checksum "${type}00 0000"
+		LAB_TIMEOUT=15 wait_until more_advertisements_than "$before"
+	done
+}
+
+@test "a Multicast Router Solicitation is answered (ipv4)" {
+	answers_solicitations ipv4
+}
+
+@test "a Multicast Router Solicitation is answered (ipv6)" {
+	answers_solicitations ipv6
+}
+
 @test "the backup hears IGMPv2 reports behind a snooping switch" {
 	backup_hears_behind_a_snooping_switch ipv4 2
 }

@@ -14,10 +14,12 @@
  *
  * Nothing happens between calls: what is sent arrives only in vnet_run() or vnet_step(). Misuse,
  * such as a bad config, aborts. With VNET_LOG set in the environment, the routers' logs are
- * printed with the virtual time. Not modelled: the kernel's rate limits, and flow watch.
+ * printed with the virtual time. The kernel's decisions are the real ones, from include/. Not
+ * modelled: its rate limits, and fragments.
  */
 #pragma once
 
+#include "kernel_counters.h"
 #include "proto/host.h"
 #include "proto/tree/tree.h"
 
@@ -84,6 +86,8 @@ struct vnet_router {
 	struct vnet_port *ports;
 	struct vnet_route *routes;
 	struct vnet_flow *flows;
+	struct vnet_kernel *kernel;
+	uint64_t kernel_counters[KERNEL_COUNTER_COUNT];
 	struct vnet_event *events; /* that wait for a thaw */
 	uint32_t path_mtu;	   /* settable; 1500 at first */
 	size_t flow_limit;	   /* settable; 0 is the config's */
@@ -212,7 +216,6 @@ struct vnet_flow_view {
 		bool gated;
 	} *outputs;
 	size_t output_count;
-	struct flow_stats stats; /* settable */
 };
 
 /* The kernel's entry with exactly this name, or NULL. `source` is none or NULL for (*,G). */

@@ -6,6 +6,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "flow.h"
 #include "support/vnet.h"
 
 /* The kernel's state for a port and family. It is `host` of the agent's link. */
@@ -13,14 +14,23 @@ struct vnet_slot {
 	struct gate gate;
 	struct vnet_port *port;
 	enum family family;
+	uint32_t number; /* the slot, as the maps know it */
+	struct link_policy policy;
 	bool attached;
 	struct heartbeat *heartbeats;
 	struct lease_share *lease_shares;
 	struct timer lapse; /* tells the agent that they have paused */
 	struct link *link;
-	const struct interface_config *config; /* while a packet is received */
-	struct timer expiry;		       /* at or before the first BFD expiry */
+	struct timer expiry; /* at or before the first BFD expiry */
 	struct neighbor_table table, snapshot;
+};
+
+/* The maps of a router that are not a link's. */
+struct vnet_kernel {
+	struct vnet_slot **slots;
+	uint32_t slot_count;
+	struct vnet_watch *watches;
+	struct vnet_throttle *throttles;
 };
 
 enum vnet_event_type {
@@ -64,18 +74,23 @@ static inline nsec_t slot_now(const struct vnet_slot *slot)
 
 __attribute__((noreturn)) void vnet_misuse(const char *cause);
 
+/* Keeps the event until the kernel is done with its packet, since an agent changes the maps. */
+void vnet_report(struct vnet_slot *slot, struct vnet_event event);
 /* Hands the event to the agent, keeps it for a frozen one, or drops it if there is none. */
 void vnet_raise(struct vnet_router *router, const struct vnet_event *event);
 void vnet_router_free(struct vnet_router *router);
 
 struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 				   const struct interface_config *config);
+/* Writes the interface's status into the gate, as an agent does. */
+void vnet_slot_update(struct vnet_slot *slot);
 void vnet_slot_detach(struct vnet_slot *slot);
 void vnet_heartbeats_resume(struct vnet_slot *slot);
 void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length);
 
-void vnet_forward(struct vnet_slot *slot, const struct packet *packet, const uint8_t *bytes,
-		  size_t length);
+/* `ip` is an aligned copy of `bytes`. */
+void vnet_forward(struct vnet_slot *slot, const uint8_t *ip, const uint8_t *bytes, size_t length);
+void vnet_watches_forget(const struct vnet_slot *slot);
 void vnet_flows_adopt(struct vnet_router *router);
 void vnet_flows_clear(struct vnet_router *router);
 

@@ -1,11 +1,49 @@
-/* The kernel's part, as in bpf/control.h, on the shared table code. */
-#include "bfd_check.h"
+/* A virtual kernel's links, and what control.h needs of it, as bpf/control/ gives that in Linux. */
+#include "classify.h"
+#include "control.h"
 #include "support/vnet_internal.h"
 #include "table_command.h"
+
+#define REPORTS_MAX 8
+
+/* The packet that a kernel is working on. */
+static struct {
+	struct vnet_slot *slot;
+	const uint8_t *bytes;
+	_Alignas(8) uint8_t copy[2 * (OFFSET_MASK + 1)];
+	struct hello_summary hello;
+	struct vnet_event reports[REPORTS_MAX];
+	size_t report_count;
+} current;
+
+static struct link_policy policy_of(const struct interface_config *config)
+{
+	const struct prefix_list *allowed = &config->allow_neighbors;
+	struct link_policy policy = {
+		.speaks_pim = !config->proxy,
+		.hears_hosts = config->is_lan || config->proxy,
+		.allowed_count = allowed->count,
+	};
+
+	for (size_t i = 0; i < allowed->count; i++)
+		policy.allowed[i] =
+			allowed_prefix(&allowed->items[i].address, allowed->items[i].length);
+	return policy;
+}
+
+void vnet_slot_update(struct vnet_slot *slot)
+{
+	const struct link_status *status = &slot->port->status[slot->family];
+
+	slot->gate.ifindex = status->ifindex;
+	slot->gate.mtu = status->mtu;
+	slot->gate.flags = (slot->gate.flags & GATE_LAN) | (status->up ? 0 : GATE_NO_CARRIER);
+}
 
 struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 				   const struct interface_config *config)
 {
+	struct vnet_kernel *kernel = port->router->kernel;
 	struct vnet_slot *slot = port->slots[family];
 
 	if (!slot) {
@@ -16,6 +54,9 @@ struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 		memset(slot, 0, offsetof(struct vnet_slot, table));
 		slot->port = port;
 		slot->family = family;
+		slot->number = kernel->slot_count++;
+		kernel->slots = xreallocarray(kernel->slots, kernel->slot_count, sizeof(void *));
+		kernel->slots[slot->number] = slot;
 	}
 	if (!slot->attached) {
 		memset(&slot->table, 0, offsetof(struct neighbor_table, slots));
@@ -23,16 +64,18 @@ struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 		slot->attached = true;
 	}
 	slot->table.limit = port->router->config->limits.neighbors;
-	slot->gate.ifindex = port->status[family].ifindex;
-	slot->gate.mtu = port->status[family].mtu;
 	slot->gate.flags = config->is_lan ? GATE_LAN : 0;
 	slot->gate.flow_watch_ns = config->flow_watch;
+	slot->policy = policy_of(config);
+	vnet_slot_update(slot);
 	return slot;
 }
 
 void vnet_slot_detach(struct vnet_slot *slot)
 {
 	timer_stop(&slot->port->segment->net->clock, &slot->expiry);
+	vnet_watches_forget(slot);
+	slot->gate.ifindex = 0;
 	slot->attached = false;
 }
 
@@ -55,12 +98,6 @@ bool vnet_gate_open(const struct vnet_port *port, enum family family)
 	return gate && gate_open(gate, gate->closed_until, vnet_now(port->segment->net));
 }
 
-static void report(struct vnet_slot *slot, struct vnet_event event)
-{
-	event.slot = slot;
-	vnet_raise(slot->port->router, &event);
-}
-
 static void on_expiry(struct timer *timer);
 
 /* Returns whether a neighbour's BFD has run out already. */
@@ -80,110 +117,121 @@ static void on_expiry(struct timer *timer)
 	struct vnet_slot *slot = container_of(timer, struct vnet_slot, expiry);
 
 	if (set_alarm(slot))
-		report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
+		vnet_raise(slot->port->router,
+			   &(struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED, .slot = slot});
 }
 
-static bool may_be_neighbor(const struct interface_config *config, const struct addr *source)
+void vnet_report(struct vnet_slot *slot, struct vnet_event event)
 {
-	const struct prefix_list *allowed = &config->allow_neighbors;
-
-	if (addr_family(source) == FAMILY_IPV6 ? !addr_is_ipv6_link_local(source)
-					       : !addr_is_unicast(source))
-		return false;
-	for (size_t i = 0; i < allowed->count; i++)
-		if (prefix_contains(&allowed->items[i], source))
-			return true;
-	return !allowed->count;
+	if (current.report_count == REPORTS_MAX)
+		vnet_misuse("too many events for one packet");
+	event.slot = slot;
+	current.reports[current.report_count++] = event;
 }
 
-/* Each of these returns whether the packet goes up to the agent. */
-
-static bool receive_hello(struct vnet_slot *slot, const struct packet *packet)
+SHARED void count_many(enum kernel_counter counter, __u32 amount)
 {
-	struct hello_summary hello;
+	current.slot->port->router->kernel_counters[counter] += amount;
+}
 
-	if (!may_be_neighbor(slot->config, &packet->source) || packet_checksum(packet))
-		return false;
-	hello_summary_start(&hello, &packet->source);
-	for (size_t offset = PIM_HEADER_SIZE; offset < packet->length;) {
-		const uint8_t *option = packet->payload + offset;
-		enum hello_step step = hello_summary_add(&hello, option, packet->length - offset);
+SUBPROGRAM int sum_bytes(__u32 offset, __u32 length)
+{
+	return be16((uint16_t)~checksum(current.copy + offset, length));
+}
 
-		if (step == HELLO_MALFORMED)
-			return false;
-		if (step == HELLO_STOP)
-			break;
+SHARED void pass_up(const struct control_packet *packet, enum rate_class class)
+{
+	(void)class;
+	vnet_report(current.slot, (struct vnet_event){.type = VNET_EVENT_PACKET,
+						      .bytes = current.bytes,
+						      .length = packet->offset + packet->length});
+}
+
+SHARED void report_unknown_head(const struct control_packet *packet)
+{
+	vnet_report(current.slot,
+		    (struct vnet_event){.type = VNET_EVENT_UNKNOWN_HEAD, .source = packet->source});
+}
+
+SHARED bool read_hello(const struct control_packet *packet)
+{
+	enum hello_step step = HELLO_CONTINUE;
+
+	hello_summary_start(&current.hello, &packet->source);
+	for (size_t offset = PIM_HEADER_SIZE; offset < packet->length && step == HELLO_CONTINUE;) {
+		const uint8_t *option = current.copy + packet->offset + offset;
+
+		step = hello_summary_add(&current.hello, option, packet->length - offset);
 		offset += HELLO_OPTION_HEADER_SIZE + load16(option + 2);
 	}
-	return table_on_hello(&slot->table, &slot->gate, &hello, slot_now(slot)) == TABLE_CHANGED;
+	return step != HELLO_MALFORMED;
 }
 
-static bool receive_bfd(struct vnet_slot *slot, const struct packet *packet)
+SUBPROGRAM int enter_hello(__u32 slot, nsec_t now)
 {
-	struct bfd_control control = {0};
-	size_t size = packet->length - UDP_HEADER_SIZE;
-	bool multipoint = addr_is_multicast(&packet->destination);
-	enum table_result result = TABLE_STEADY;
+	(void)slot;
+	return table_on_hello(&current.slot->table, &current.slot->gate, &current.hello, now);
+}
 
-	if (load16(packet->payload + 4) != packet->length ||
-	    ((load16(packet->payload + 6) || slot->family == FAMILY_IPV6) &&
-	     packet_checksum(packet)))
-		return false;
-	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
-	if (multipoint && !bfd_check_multipoint(&control, size, packet->ttl))
-		result = table_on_head(&slot->table, &slot->gate, &packet->source, &control,
-				       slot_now(slot));
-	else if (!multipoint && !bfd_check_classic(&control, size, packet->ttl))
-		result = table_on_classic(&slot->table, &slot->gate, &packet->source, &control,
-					  slot_now(slot));
-	set_alarm(slot);
+SUBPROGRAM int enter_heartbeat(__u32 slot, const struct heartbeat_packet *heartbeat, nsec_t now)
+{
+	enum table_result result =
+		table_on_heartbeat(&current.slot->table, &current.slot->gate, heartbeat, now);
+
+	(void)slot;
+	set_alarm(current.slot);
 	if (result == TABLE_CHANGED)
-		report(slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
-	else if (result == TABLE_UNKNOWN && multipoint)
-		report(slot, (struct vnet_event){.type = VNET_EVENT_UNKNOWN_HEAD,
-						 .source = packet->source});
-	return !multipoint && (result == TABLE_FOR_AGENT || result == TABLE_NOT_OURS);
+		vnet_report(current.slot, (struct vnet_event){.type = VNET_EVENT_TABLE_CHANGED});
+	return result;
 }
 
-static bool receive_control(struct vnet_slot *slot, const struct packet *packet)
+/* Unicast PIM passes the programs by, and reaches the agent's socket. */
+static void receive_in_stack(struct vnet_slot *slot, const uint8_t *bytes, size_t length)
 {
-	struct addr all_routers = addr_all_pim_routers(slot->family);
-	bool to_routers = addr_equal(&packet->destination, &all_routers);
-	bool speaks_pim = !slot->config->proxy;
+	struct packet packet;
 
-	if (packet->protocol == PROTOCOL_PIM && to_routers && speaks_pim)
-		return packet->length < PIM_HEADER_SIZE ||
-		       packet->payload[0] != (PIM_VERSION << 4 | PIM_HELLO) ||
-		       receive_hello(slot, packet);
-	if (vnet_kind_of(packet) == VNET_BFD && speaks_pim)
-		return (to_routers || !addr_is_multicast(&packet->destination)) &&
-		       receive_bfd(slot, packet);
-	return packet->protocol == (slot->family == FAMILY_IPV4 ? PROTOCOL_IGMP : PROTOCOL_ICMPV6);
+	if (packet_parse(bytes, length, &packet) && packet.protocol == PROTOCOL_PIM &&
+	    vnet_port_owns(slot->port, &packet.destination))
+		vnet_report(slot, (struct vnet_event){.type = VNET_EVENT_UNICAST,
+						      .bytes = bytes,
+						      .length = length});
+}
+
+static void raise_reports(struct vnet_router *router)
+{
+	struct vnet_event reports[REPORTS_MAX];
+	size_t total = current.report_count;
+
+	memcpy(reports, current.reports, total * sizeof(*reports));
+	current.report_count = 0;
+	for (size_t i = 0; i < total; i++)
+		vnet_raise(router, &reports[i]);
 }
 
 void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length)
 {
 	enum family family = length && bytes[0] >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
 	struct vnet_slot *slot = port->slots[family];
-	struct vnet_event event = {.type = VNET_EVENT_PACKET, .bytes = bytes, .length = length};
-	struct packet packet;
+	const uint8_t *ip = current.copy;
 
-	if (!slot || !slot->attached)
+	if (!slot || !slot->attached || !length)
 		return;
-	slot->config = config_find_interface(port->router->config, port->name);
-	if (!slot->config)
-		return;
-	if (packet_parse(bytes, length, &packet)) {
-		if (vnet_kind_of(&packet) == VNET_DATA) {
-			vnet_forward(slot, &packet, bytes, length);
-			return;
-		}
-		if (packet.protocol == PROTOCOL_PIM && vnet_port_owns(port, &packet.destination))
-			event.type = VNET_EVENT_UNICAST;
-		else if (!receive_control(slot, &packet))
-			return;
-	}
-	report(slot, event);
+	length = MIN(length, PACKET_MAX);
+	current.slot = slot;
+	current.bytes = bytes;
+	memcpy(current.copy, bytes, length);
+
+	struct control_packet control = {.now = slot_now(slot), .slot = slot->number};
+	enum frame_kind kind = family == FAMILY_IPV4 ? classify_ipv4(ip, ip + length)
+						     : classify_ipv6(ip, ip + length);
+
+	if (kind == FRAME_DATA)
+		vnet_forward(slot, ip, bytes, length);
+	else if (kind == FRAME_CONTROL)
+		receive_control(&control, &slot->policy, family, ip, length);
+	else
+		receive_in_stack(slot, bytes, length);
+	raise_reports(port->router);
 }
 
 const struct neighbor_table *host_table_read(struct link *link)

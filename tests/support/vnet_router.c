@@ -20,6 +20,7 @@ struct vnet_router *vnet_router(struct vnet *net, const char *name, const char *
 	struct vnet_router *router = xcalloc(1, sizeof(*router));
 
 	router->net = net;
+	router->kernel = xcalloc(1, sizeof(*router->kernel));
 	router->path_mtu = 1500;
 	router->clock.now = vnet_now(net);
 	snprintf(router->name, sizeof(router->name), "%s", name);
@@ -31,6 +32,8 @@ struct vnet_router *vnet_router(struct vnet *net, const char *name, const char *
 void vnet_router_free(struct vnet_router *router)
 {
 	config_free(router->config);
+	free(router->kernel->slots);
+	free(router->kernel);
 	free(router);
 }
 
@@ -41,6 +44,7 @@ struct link *vnet_link(const struct vnet_port *port, enum family family)
 
 static void update_link(struct vnet_slot *slot)
 {
+	vnet_slot_update(slot);
 	link_update(slot->link, &slot->port->status[slot->family]);
 }
 

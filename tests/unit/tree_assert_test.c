@@ -8,6 +8,7 @@
 
 #include "proto/election/election.h"
 #include "proto/handover.h"
+#include "proto/events.h"
 #include "support/tree_bed.h"
 #include "wire/pim.h"
 
@@ -102,6 +103,14 @@ static void test_lasting_duplicates_are_asserted_at_a_limited_rate(void **state)
 	start_with_a_join(bed, JOIN_SOURCE);
 	for (int i = 0; i < 60; i++)
 		duplicate(bed);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 2); /* the kernel's pace */
+	bed_run(bed, SEC_NS);
+	vnet_clear_log(bed->net);
+	for (int i = 0; i < 60; i++) {
+		link_data_event(bed_link(bed, bed->a.lan), DATA_WRONG_INPUT, &bed->source,
+				&bed->group, NULL, 0);
+		bed_run(bed, MOMENT);
+	}
 	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 3);
 }
 

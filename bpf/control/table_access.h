@@ -6,14 +6,7 @@
 
 #define ALARM_RETRY MSEC
 
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct neighbor_table);
-	PINNED;
-} neighbors SEC(".maps");
+PINNED_HASH(neighbors, __u32, struct neighbor_table);
 
 /*
  * Wakes the agent when a neighbour's BFD runs out; the gate does not wait for it. A steady packet
@@ -24,12 +17,7 @@ struct alarm {
 	nsec_t due;
 };
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct alarm);
-} alarms SEC(".maps");
+ARRAY_MAP(alarms, BPF_MAP_TYPE_ARRAY, struct alarm, 1);
 
 SHARED bool report_table_change(__u32 slot)
 {
@@ -68,7 +56,7 @@ static int alarm_fired(void *map, __u32 *slot, struct alarm *alarm)
 }
 
 /* Makes the alarm fire at `due`, or sooner. */
-__noinline int alarm_set(__u32 slot, nsec_t due, nsec_t now)
+SUBPROGRAM int alarm_set(__u32 slot, nsec_t due, nsec_t now)
 {
 	struct alarm *alarm = bpf_map_lookup_elem(&alarms, &slot);
 
@@ -92,7 +80,7 @@ int table_command(struct __sk_buff *skb)
 {
 	__u32 slot = command.slot;
 	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
-	struct gate *gate = bpf_map_lookup_elem(&gates, &slot);
+	struct gate *gate = gate_of(slot);
 	nsec_t now = bpf_ktime_get_ns();
 	bool expired;
 

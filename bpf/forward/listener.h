@@ -4,8 +4,7 @@
  */
 #pragma once
 
-#include "flow_events.h"
-#include "flow_table.h"
+#include "forward/clock.h"
 
 #define PROBE_INTERVAL TICKS(10 * MSEC)
 /* Among very many flows, each waits longer for its turn. */

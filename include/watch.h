@@ -4,7 +4,8 @@
  */
 #pragma once
 
-#include "flow_table.h"
+#include "data_packet.h"
+#include "gate.h"
 
 #define WATCH_PACKETS 3
 #define LAG_MAX SEC_NS		   /* a DR that is later than this had failed */
@@ -13,14 +14,13 @@
 #define WATCH_LIFETIME (300 * SEC_NS)
 
 /* Another router's copy makes the entry, so nothing is covered that a switch never shows us. */
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, 1);
-	__type(key, struct watch_key);
-	__type(value, struct watch);
-	PINNED;
-} watches SEC(".maps");
+SHARED bool add_watch(const struct watch_key *key, const struct watch *watch);
+SHARED struct watch *find_watch(const struct watch_key *key);
+
+SHARED bool watch_is_idle(const struct watch *watch, nsec_t now)
+{
+	return now > later(watch->last_own, watch->last_other) + WATCH_LIFETIME;
+}
 
 SHARED bool is_watching(const struct gate *gate, nsec_t now)
 {
@@ -38,13 +38,13 @@ SHARED bool own_run_is_answered(const struct watch *watch, nsec_t now, nsec_t pa
 }
 
 /* Notes our own copy for a LAN. `patience` is 0 unless we may cover; returns whether to. */
-__noinline int watch_own_copy(const struct data_packet *packet, __u32 slot, nsec_t patience)
+SUBPROGRAM int watch_own_copy(const struct data_packet *packet, __u32 slot, nsec_t patience)
 {
 	if (!packet)
 		return false;
 
 	struct watch_key key = {.flow = packet->key, .slot = slot};
-	struct watch *watch = bpf_map_lookup_elem(&watches, &key);
+	struct watch *watch = find_watch(&key);
 
 	if (!watch)
 		return false;
@@ -92,20 +92,20 @@ enum sighting {
 };
 
 /* Notes another router's copy on a LAN. `flow` may be NULL. Returns enum sighting bits. */
-__noinline int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
+SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
 				nsec_t patience)
 {
 	if (!packet)
 		return 0;
 
 	struct watch_key key = {.flow = packet->key, .slot = packet->slot};
-	struct watch *watch = bpf_map_lookup_elem(&watches, &key);
+	struct watch *watch = find_watch(&key);
 	nsec_t now = packet->now;
 
 	if (!watch) {
 		struct watch first = {.last_other = now, .other_run = 1};
 
-		if (!bpf_map_update_elem(&watches, &key, &first, BPF_NOEXIST))
+		if (add_watch(&key, &first))
 			return 0;
 		count(KERNEL_WATCH_TABLE_FULL);
 		return SIGHTING_OVERLAP;
@@ -129,24 +129,4 @@ __noinline int watch_other_copy(const struct data_packet *packet, struct flow_en
 	watch->last_other = now;
 	return (now < watch->last_own + LAG_MAX ? SIGHTING_OWN_FEED : 0) |
 	       (covered ? SIGHTING_COVERED : 0) | (overlaps ? SIGHTING_OVERLAP : 0);
-}
-
-/* The agent sets this to a slot or NO_LINK, and runs expire_watches(). */
-__u32 forgotten_slot;
-
-static long expire_watch(void *map, struct watch_key *key, struct watch *watch, nsec_t *now)
-{
-	if (key->slot == forgotten_slot ||
-	    *now > later(watch->last_own, watch->last_other) + WATCH_LIFETIME)
-		bpf_map_delete_elem(&watches, key);
-	return 0;
-}
-
-SEC("syscall")
-int expire_watches(void *unused)
-{
-	nsec_t now = bpf_ktime_get_ns();
-
-	bpf_for_each_map_elem(&watches, expire_watch, &now, 0);
-	return 0;
 }

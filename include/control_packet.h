@@ -1,10 +1,7 @@
-/* A control packet's IP header and checksums, read from this CPU's copy of it. */
+/* A control packet's IP header and checksums, read from a copy of it. */
 #pragma once
 
-#include "events.h"
-
-#define CHECKSUM_CHUNK 256
-#define IPV4_FRAGMENT_BITS 0x3fff
+#include "kernel.h"
 
 struct control_packet {
 	struct addr source;
@@ -19,57 +16,8 @@ struct control_packet {
 	__u8 unused;
 };
 
-/* Not on the stack, where the calls below it would not fit on Linux 6.1. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct control_packet);
-} control_packets SEC(".maps");
-
-enum control_verdict {
-	CONTROL_PASS,
-	CONTROL_CONSUME,
-};
-
-SHARED enum control_verdict refuse(enum kernel_counter reason)
-{
-	count(reason);
-	return CONTROL_CONSUME;
-}
-
-SHARED __u16 fold(__u64 sum)
-{
-	sum = (sum & 0xffffffff) + (sum >> 32);
-	sum = (sum & 0xffff) + (sum >> 16);
-	sum = (sum & 0xffff) + (sum >> 16);
-	return (sum & 0xffff) + (sum >> 16);
-}
-
 /* The one's complement sum of a range of the copy, in network order. */
-__noinline int sum_bytes(__u32 offset, __u32 length)
-{
-	struct packet_copy *copy = packet_copy();
-	__u64 sum = 0;
-
-	if (!copy)
-		return 0;
-	/* bpf_csum_diff() takes whole words, and on older kernels at most 512 bytes. */
-	for (__u32 i = 0; i < PACKET_MAX / CHECKSUM_CHUNK && length >= CHECKSUM_CHUNK; i++) {
-		sum += (__u32)bpf_csum_diff(NULL, 0, (__be32 *)&copy->bytes[bounded(offset)],
-					    CHECKSUM_CHUNK, 0);
-		offset += CHECKSUM_CHUNK;
-		length -= CHECKSUM_CHUNK;
-	}
-
-	__u64 whole = bounded(length) & (CHECKSUM_CHUNK - 4);
-	const __u8 *rest = &copy->bytes[bounded(offset + whole)];
-
-	if (whole)
-		sum += (__u32)bpf_csum_diff(NULL, 0, (__be32 *)&copy->bytes[bounded(offset)], whole,
-					    0);
-	return fold(sum + be32(load32(rest) & ~(0xffffffff >> 8 * (length % 4))));
-}
+SUBPROGRAM int sum_bytes(__u32 offset, __u32 length);
 
 /* The ffff of an IPv4 address's mapped form adds nothing in one's complement. */
 SHARED __u16 sum_pseudo_header(const struct control_packet *packet)
@@ -96,7 +44,7 @@ SHARED bool control_parse_ipv4(const __u8 *ip, __u32 size, struct control_packet
 	packet->destination = addr_from_bytes(FAMILY_IPV4, ip + 16);
 	packet->ttl = ip[8];
 	packet->protocol = ip[9];
-	packet->offset = 4 * (ip[0] & 0xf);
+	packet->offset = ipv4_header_size(ip);
 	packet->length = total - packet->offset;
 	return ip[0] >> 4 == 4 && packet->offset >= IPV4_HEADER_SIZE && total >= packet->offset &&
 	       total <= size && sum_bytes(0, packet->offset) == 0xffff;
@@ -127,23 +75,4 @@ SHARED bool is_router_address(const struct addr *source)
 	if (addr_family(source) == FAMILY_IPV6)
 		return addr_is_ipv6_link_local(source);
 	return addr_is_unicast(source);
-}
-
-/* Passes the copy up to the agent, within the rate limit. */
-SHARED void pass_up(const struct control_packet *packet, void *queue, enum rate_class class)
-{
-	struct packet_copy *copy = packet_copy();
-
-	if (!copy)
-		return;
-	if (!rate_allows(packet->slot, class, packet->now)) {
-		count(KERNEL_CONTROL_RATE_LIMITED);
-		return;
-	}
-	copy->header = (struct event_header){
-		.type = EVENT_PACKET,
-		.slot = packet->slot,
-		.length = packet->offset + packet->length,
-	};
-	event_send(queue, &copy->header, bounded(copy->header.length));
 }

@@ -1,15 +1,71 @@
-/* What becomes of a multicast packet, at either hook. xdp.h and tc.h carry it out. */
+/* What becomes of a multicast packet, at either hook. bpf/forward/ carries it out. */
 #pragma once
 
 #include "balance.h"
-#include "listener.h"
+#include "flow_events.h"
 #include "watch.h"
 
-/* Another daemon forwards, and there are no flows. */
-const volatile bool gate_mode;
+SHARED struct gate *gate_of(__u32 slot);
+SHARED struct flow_entry *lookup_flow(const struct flow_key *key);
+SHARED const struct output_list *find_list(__u16 key);
+SHARED __u32 random_word(void);
+
+SHARED struct flow_entry *find_flow(struct data_packet *packet)
+{
+	struct flow_entry *flow = lookup_flow(&packet->key);
+
+	if (flow) {
+		packet->has_own_flow = true;
+		return flow;
+	}
+
+	struct flow_key any_source = {.group = packet->key.group};
+
+	return lookup_flow(&any_source);
+}
+
+union route_word {
+	struct flow_route route;
+	__u64 word;
+};
+
+SHARED struct flow_route read_route(const struct flow_entry *flow)
+{
+	return (union route_word){.word = *(const volatile __u64 *)&flow->route}.route;
+}
+
+/* The way by which a packet has come into its flow. */
+struct input_link {
+	const struct gate *gate;
+	struct input_entry *entry;
+};
+
+/* The RPF check, which also sets the packet's slot: quicker than a search for the link. */
+SHARED bool find_input(struct data_packet *packet, struct flow_entry *flow, struct flow_route route,
+		       __u32 ifindex, struct input_link *input)
+{
+	*input = (struct input_link){gate_of(route.input), (struct input_entry *)&flow->packets};
+	packet->slot = route.input;
+	return input->gate && input->gate->ifindex == ifindex;
+}
+
+/*
+ * Work on a flow's outputs is done a list at a time, by a function that the verifier reads once.
+ * Each such function returns the key of the next list, or 0 to stop.
+ */
+#define for_each_list(key, route) \
+	for (int turn = 0, key = (route).more_outputs; key > 0 && turn < LISTS_PER_FLOW; turn++)
+
+#define for_each_listed(index, list) \
+	for (__u32 index = 0; index < OUTPUT_LIST_SIZE && index < (list)->count; index++)
+
+SHARED bool is_gated(const struct output_list *list, __u32 index)
+{
+	return list->gated >> index & 1;
+}
 
 /* The place of the flow's group DR. `flow` may be NULL. */
-__noinline int find_group_dr(const struct data_packet *packet, const struct flow_entry *flow,
+SUBPROGRAM int find_group_dr(const struct data_packet *packet, const struct flow_entry *flow,
 			     __u32 slot)
 {
 	const struct gate *gate = gate_of(slot);
@@ -39,7 +95,7 @@ SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow_e
 }
 
 /* Whether the gate, or else flow watch, lets a copy out. `flow` may be NULL. */
-__noinline int gate_admits(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
+SUBPROGRAM int gate_admits(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
 			   __u32 gated)
 {
 	const struct gate *gate = gate_of(slot);
@@ -93,10 +149,10 @@ SHARED const struct gate *open_output(struct data_packet *packet, struct flow_en
 
 /* Counts a packet that came in on its flow's input, and returns whether it may travel on. */
 SHARED bool accept_packet(struct data_packet *packet, struct flow_entry *flow,
-			  struct flow_route route)
+			  struct flow_route route, struct input_entry *input)
 {
-	flow->packets++;
-	flow->last_packet = packet->now;
+	input->packets++;
+	input->last_packet = packet->now;
 	if (!packet->has_own_flow)
 		report(packet, EVENT_NEW_SOURCE);
 	if (packet->ttl <= 1) {
@@ -109,8 +165,28 @@ SHARED bool accept_packet(struct data_packet *packet, struct flow_entry *flow,
 	return true;
 }
 
+/* Whether an accepted packet goes to the agent, for a Register. */
+SHARED bool is_to_register(struct data_packet *packet, struct flow_route route,
+			   const struct gate *input)
+{
+	if (!route.registers)
+		return false;
+	use_exact_time(packet);
+	return gate_open(input, input->closed_until, packet->now);
+}
+
+/* Whether a copy that exceeds an output's MTU is sent in fragments. If not, it is counted. */
+SHARED bool may_send_fragments(const struct data_packet *packet, struct flow_entry *flow)
+{
+	if (packet->may_fragment && !packet->segment_size && packet->length <= PACKET_MAX)
+		return true;
+	flow->too_big++;
+	count(KERNEL_DROP_TOO_BIG);
+	return false;
+}
+
 /* A packet came in on a link that is an output of its flow. `flow` is NULL in gate mode. */
-__noinline int meet_other_forwarder(struct data_packet *packet, struct flow_entry *flow,
+SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entry *flow,
 				    __u32 gated)
 {
 	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
@@ -128,7 +204,7 @@ __noinline int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
 	if (packet->now >= gate->lease_until &&
 	    (packet->has_own_flow || sighting & SIGHTING_OWN_FEED)) {
-		gate_saw_other_forwarder(gate, packet->now, bpf_get_prandom_u32());
+		gate_saw_other_forwarder(gate, packet->now, random_word());
 		count(KERNEL_YIELDED);
 	}
 	if (!flow)
@@ -147,7 +223,7 @@ enum {
 };
 
 /* Returns FOUND_ for an output in this slot, or else the next key. */
-__noinline int search_list(__u32 key, __u32 slot)
+SUBPROGRAM int search_list(__u32 key, __u32 slot)
 {
 	const struct output_list *list = find_list(key);
 
@@ -172,18 +248,20 @@ SHARED int find_output(struct flow_route route, __u32 slot)
 	return found;
 }
 
-/* A packet failed the RPF check. */
-__noinline int refuse_wrong_input(struct data_packet *packet, struct flow_entry *flow)
+/* A packet has no flow, in which case `flow` is NULL, or has failed the RPF check. */
+SUBPROGRAM int refuse_packet(struct data_packet *packet, struct flow_entry *flow)
 {
-	if (!packet || !flow)
+	if (!packet)
+		return 0;
+	if (!packet->has_own_flow)
+		report(packet, EVENT_NEW_SOURCE);
+	count(flow ? KERNEL_DROP_WRONG_INPUT : KERNEL_DROP_NO_FLOW);
+	if (!flow)
 		return 0;
 
 	struct flow_route route = read_route(flow);
 
 	flow->wrong_input++;
-	count(KERNEL_DROP_WRONG_INPUT);
-	if (!packet->has_own_flow)
-		report(packet, EVENT_NEW_SOURCE);
 	if (route.input == NO_LINK)
 		return 0;
 

@@ -1,13 +1,10 @@
 /* Work that needs all of a packet's bytes, done on this CPU's copy: Registers and fragments. */
 #pragma once
 
-#include "flow_events.h"
+#include "control_packet.h"
+#include "forward/watch_table.h"
 
-#define IPV4_MORE_FRAGMENTS 0x2000
-#define IPV4_OPTION_END 0
-#define IPV4_OPTION_PAD 1
 #define IPV4_OPTION_COPIED 0x80
-#define UDP_CHECKSUM_OFFSET 6
 /* The verifier wants room in the copy for the largest fragment at the last offset. */
 #define FRAGMENT_MAX (OFFSET_MASK + 1 - PACKET_MAX)
 #define FRAGMENTS_MAX (PACKET_MAX / 48) /* at the least MTU of IPv4, 68 */
@@ -24,9 +21,14 @@ SHARED __u64 bounded_size(__u64 size)
 	return bounded(size - 1) + 1;
 }
 
+SHARED bool skb_store(struct __sk_buff *skb, __u32 offset, const __u8 *from, __u32 size)
+{
+	return !bpf_skb_store_bytes(skb, offset, from, bounded_size(size), 0);
+}
+
 SHARED bool copy_from_skb(struct __sk_buff *skb, __u32 offset, __u8 *to, __u32 size)
 {
-	return !bpf_skb_load_bytes(skb, ETHERNET_HEADER_SIZE + offset, to, bounded_size(size));
+	return !bpf_skb_load_bytes(skb, offset, to, bounded_size(size));
 }
 
 /* What a sender on this host leaves in the UDP checksum, for a NIC to finish. */
@@ -46,7 +48,7 @@ SHARED __u16 unfinished_checksum(const struct data_packet *packet, __u32 udp_len
  * Finishes the copy's UDP checksum, and returns whether it had to. A finished one that only looks
  * unfinished comes out the same.
  */
-__noinline int finish_checksum(const struct data_packet *packet, __u32 length)
+SUBPROGRAM int finish_checksum(const struct data_packet *packet, __u32 length)
 {
 	struct packet_copy *copy = packet_copy();
 
@@ -83,7 +85,7 @@ SHARED void queue_register(const struct data_packet *packet, struct packet_copy 
 }
 
 /* Makes the packet that GSO would make of one segment. Returns whether more follow. */
-__noinline int register_segment(struct __sk_buff *skb, const struct data_packet *packet,
+SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet *packet,
 				__u32 index)
 {
 	struct packet_copy *copy = packet_copy();
@@ -96,8 +98,8 @@ __noinline int register_segment(struct __sk_buff *skb, const struct data_packet 
 	__u32 size = MIN(packet->segment_size, packet->length - offset);
 	__u8 *udp = copy->bytes + packet->header_size;
 
-	if (!copy_from_skb(skb, 0, copy->bytes, headers) ||
-	    !copy_from_skb(skb, offset, udp + UDP_HEADER_SIZE, size))
+	if (!copy_from_skb(skb, packet->ip_offset, copy->bytes, headers) ||
+	    !copy_from_skb(skb, packet->ip_offset + offset, udp + UDP_HEADER_SIZE, size))
 		return false;
 	put16(udp + 4, UDP_HEADER_SIZE + size);
 	*(__u16 *)(udp + UDP_CHECKSUM_OFFSET) = unfinished_checksum(packet, UDP_HEADER_SIZE + size);
@@ -112,7 +114,7 @@ __noinline int register_segment(struct __sk_buff *skb, const struct data_packet 
 }
 
 /* Passes the packet up as it would be on a wire, for the agent to send to the RP. */
-__noinline int register_packet(struct __sk_buff *skb, const struct data_packet *packet)
+SUBPROGRAM int register_packet(struct __sk_buff *skb, const struct data_packet *packet)
 {
 	struct packet_copy *copy = packet_copy();
 
@@ -124,20 +126,14 @@ __noinline int register_packet(struct __sk_buff *skb, const struct data_packet *
 	} else if (packet->segment_size) {
 		for (__u32 i = 0; i < SEGMENTS_MAX && register_segment(skb, packet, i); i++)
 			continue;
-	} else if (copy_from_skb(skb, 0, copy->bytes, packet->length)) {
+	} else if (copy_from_skb(skb, packet->ip_offset, copy->bytes, packet->length)) {
 		queue_register(packet, copy, packet->length);
 	}
 	return 0;
 }
 
-SHARED bool skb_store(struct __sk_buff *skb, __u32 offset, const __u8 *from, __u32 size)
-{
-	return !bpf_skb_store_bytes(skb, ETHERNET_HEADER_SIZE + offset, from, bounded_size(size),
-				    0);
-}
-
 /* Blanks the option at `offset` unless every fragment carries it. Returns where the next is. */
-__noinline int strip_option(__u32 offset, __u32 header_size)
+SUBPROGRAM int strip_option(__u32 offset, __u32 header_size)
 {
 	struct packet_copy *copy = packet_copy();
 
@@ -159,7 +155,7 @@ struct ipv4_header {
 	__u32 words[IPV4_HEADER_MAX / 4];
 };
 
-struct fragmenter {
+struct skb_fragmenter {
 	__u32 ifindex;
 	__u16 room;   /* for payload in each fragment */
 	__u16 offset; /* in the payload, of the next fragment */
@@ -175,13 +171,12 @@ SHARED bool store_payload(struct __sk_buff *skb, __u32 offset, const struct pack
 	barrier_var(start);
 	barrier_var(last);
 	return start <= PACKET_MAX && last < FRAGMENT_MAX &&
-	       !bpf_skb_store_bytes(skb, ETHERNET_HEADER_SIZE + offset, copy->bytes + start,
-				    last + 1, 0);
+	       !bpf_skb_store_bytes(skb, offset, copy->bytes + start, last + 1, 0);
 }
 
 /* Turns the skb into the next fragment (RFC 791, 3.2) and sends it. Returns whether more follow. */
-__noinline int send_fragment(struct __sk_buff *skb, const struct data_packet *packet,
-			     struct fragmenter *fragmenter)
+SUBPROGRAM int send_fragment(struct __sk_buff *skb, const struct data_packet *packet,
+			     struct skb_fragmenter *fragmenter)
 {
 	struct packet_copy *copy = packet_copy();
 
@@ -197,17 +192,17 @@ __noinline int send_fragment(struct __sk_buff *skb, const struct data_packet *pa
 	set_ipv4_length(copy, header_size, header_size + size);
 	fragmenter->offset += size;
 	fragmenter->failed =
-		bpf_skb_change_tail(skb, ETHERNET_HEADER_SIZE + header_size + size, 0) ||
-		!skb_store(skb, 0, copy->bytes, header_size) ||
-		!store_payload(skb, header_size, copy, start, size) ||
+		bpf_skb_change_tail(skb, packet->ip_offset + header_size + size, 0) ||
+		!skb_store(skb, packet->ip_offset, copy->bytes, header_size) ||
+		!store_payload(skb, packet->ip_offset + header_size, copy, start, size) ||
 		bpf_clone_redirect(skb, fragmenter->ifindex, 0);
 	return more && !fragmenter->failed;
 }
 
 /* The kernel forgets that a checksum is unfinished once the place where it starts is cut off. */
-SHARED bool forget_unfinished_checksum(struct __sk_buff *skb)
+SHARED bool forget_unfinished_checksum(struct __sk_buff *skb, const struct data_packet *packet)
 {
-	const int cut = ETHERNET_HEADER_SIZE + IPV4_HEADER_MAX + 1;
+	const int cut = packet->ip_offset + IPV4_HEADER_MAX + 1;
 
 	return !bpf_skb_change_tail(skb, skb->len + cut, 0) &&
 	       !bpf_skb_adjust_room(skb, -cut, BPF_ADJ_ROOM_NET, 0);
@@ -217,24 +212,25 @@ SHARED bool forget_unfinished_checksum(struct __sk_buff *skb)
  * Sends a routed IPv4 packet in fragments. There is only the one skb to make them from, so it is
  * put together again at the end. Returns false if that failed, and the packet is lost.
  */
-__noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *packet,
+SUBPROGRAM int send_fragments(struct __sk_buff *skb, const struct data_packet *packet,
 			      __u32 ifindex, __u32 mtu)
 {
 	struct packet_copy *copy = packet_copy();
 
-	if (!packet || !copy || !copy_from_skb(skb, 0, copy->bytes, packet->length)) {
+	if (!packet || !copy ||
+	    !copy_from_skb(skb, packet->ip_offset, copy->bytes, packet->length)) {
 		count(KERNEL_DROP_SEND_FAILED);
 		return true;
 	}
 
 	struct ipv4_header *header = (struct ipv4_header *)copy->bytes;
 	struct ipv4_header *saved = (struct ipv4_header *)(copy->bytes + PACKET_MAX);
-	struct fragmenter fragmenter = {
+	struct skb_fragmenter fragmenter = {
 		.ifindex = ifindex,
 		.room = MIN(mtu - packet->header_size, FRAGMENT_MAX) & ~7,
 		.field = field16(copy->bytes + 6),
-		.failed =
-			finish_checksum(packet, packet->length) && !forget_unfinished_checksum(skb),
+		.failed = finish_checksum(packet, packet->length) &&
+			  !forget_unfinished_checksum(skb, packet),
 	};
 
 	*saved = *header;
@@ -247,6 +243,6 @@ __noinline int send_fragments(struct __sk_buff *skb, const struct data_packet *p
 	fragmenter.failed |= packet->header_size + fragmenter.offset < packet->length;
 	count(fragmenter.failed ? KERNEL_DROP_SEND_FAILED : KERNEL_FRAGMENTED);
 	*header = *saved;
-	return !bpf_skb_change_tail(skb, ETHERNET_HEADER_SIZE + packet->length, 0) &&
-	       skb_store(skb, 0, copy->bytes, packet->length);
+	return !bpf_skb_change_tail(skb, packet->ip_offset + packet->length, 0) &&
+	       skb_store(skb, packet->ip_offset, copy->bytes, packet->length);
 }

@@ -1,33 +1,11 @@
-/* A multicast packet that may be routed: its checks, and its headers on the way out. */
+/* A multicast packet that may be routed, and the checks of its headers. */
 #pragma once
 
-#include "classify.h"
 #include "flow.h"
+#include "kernel.h"
 
-#define IPV4_HEADER_MAX 60
-#define IPV4_DONT_FRAGMENT 0x4000
-#define IPV6_FRAGMENT_HEADER 44
 #define IPV6_FRAGMENT_HEADER_SIZE 8
 #define IPV6_OFFSET_BITS 0xfff8
-
-/* The start of a frame, up to the last byte that a router changes. */
-struct frame_head {
-	__u16 destination[3];
-	__u16 source[3];
-	__be16 ethertype;
-	union {
-		struct {
-			__u16 unchanged[4];
-			__u8 ttl;
-			__u8 protocol;
-			__u16 checksum;
-		} ipv4;
-		struct {
-			__u8 unchanged[7];
-			__u8 hop_limit;
-		} ipv6;
-	};
-};
 
 enum transport {
 	TRANSPORT_OTHER,
@@ -38,12 +16,13 @@ enum transport {
 
 struct data_packet {
 	struct flow_key key;
-	nsec_t now;	    /* at first, only a recent time */
-	__u32 length;	    /* of the IP packet; with GSO, of all its segments as one */
-	__u32 ports;	    /* source and destination, as on the wire */
-	__u16 slot;	    /* of the link that it is on */
-	__u16 segment_size; /* of the payload of each GSO segment; else 0 */
+	nsec_t now;	/* at first, only a recent time */
+	__u32 length;	/* of the IP packet; with GSO, of all its segments as one */
+	__u32 ports;	/* source and destination, as on the wire */
+	__u16 slot;	/* of the link that it is on */
+	__u8 ip_offset; /* in the frames of that link */
 	__u8 family;
+	__u16 segment_size; /* of the payload of each GSO segment; else 0 */
 	__u8 ttl;
 	__u8 header_size; /* up to the UDP header, if there is one */
 	__u8 transport;	  /* enum transport */
@@ -61,7 +40,7 @@ enum data_fault {
 SHARED void read_ports(struct data_packet *packet, const __u8 *udp, const __u8 *end,
 		       enum transport transport)
 {
-	if (udp + UDP_HEADER_SIZE > end || packet->length < packet->header_size + UDP_HEADER_SIZE)
+	if (udp + UDP_HEADER_SIZE > end || packet->length - packet->header_size < UDP_HEADER_SIZE)
 		return;
 	packet->ports = *(const __u32 *)udp;
 	packet->transport = transport;
@@ -75,7 +54,7 @@ SHARED bool ipv4_checksum_ok(const __u8 *ip, __u32 size, const __u8 *end)
 	for (__u32 i = IPV4_HEADER_SIZE / 4; i < IPV4_HEADER_MAX / 4 && i < size / 4; i++) {
 		const __u32 *option = &words[i];
 
-		barrier_var(option);
+		__asm__ volatile("" : "+r"(option)); /* keeps the check on this very pointer */
 		if ((const __u8 *)(option + 1) > end)
 			return false;
 		sum += *option;
@@ -143,20 +122,19 @@ SHARED enum data_fault data_parse_ipv6(const __u8 *ip, const __u8 *end, struct d
 	return DATA_GOOD;
 }
 
-/* `packet` starts as all zero. `size` is that of the whole frame. */
-SHARED enum data_fault data_parse(struct frame frame, __u32 size, struct data_packet *packet)
+/* `packet` has its family, and is else all zero. The frame has `size` bytes from `ip` on. */
+SHARED enum data_fault data_parse(const __u8 *ip, const __u8 *end, __u32 size,
+				  struct data_packet *packet)
 {
-	const __u8 *ip = frame.start + ETHERNET_HEADER_SIZE;
+	enum data_fault fault = packet->family == FAMILY_IPV4 ? data_parse_ipv4(ip, end, packet)
+							      : data_parse_ipv6(ip, end, packet);
 
-	if (ip > frame.end)
-		return DATA_MALFORMED;
-	packet->family = frame_family(frame.start);
+	return packet->length > size ? DATA_MALFORMED : fault;
+}
 
-	enum data_fault fault = packet->family == FAMILY_IPV4
-					? data_parse_ipv4(ip, frame.end, packet)
-					: data_parse_ipv6(ip, frame.end, packet);
-
-	return ETHERNET_HEADER_SIZE + packet->length > size ? DATA_MALFORMED : fault;
+SHARED void count_data_fault(enum data_fault fault)
+{
+	count(fault == DATA_BAD_SOURCE ? KERNEL_DROP_BAD_SOURCE : KERNEL_DROP_MALFORMED);
 }
 
 /* The size of the packet on a wire, where each GSO segment travels alone. */
@@ -165,38 +143,4 @@ SHARED __u32 wire_length(const struct data_packet *packet)
 	if (!packet->segment_size)
 		return packet->length;
 	return MIN(packet->length, packet->header_size + UDP_HEADER_SIZE + packet->segment_size);
-}
-
-/* Gives the head its group's MAC (RFC 1112, 6.4; RFC 2464, 7), and takes one hop off. */
-SHARED void head_route(struct frame_head *head, const struct data_packet *packet)
-{
-	__u32 group = be32(packet->key.group.words[3]);
-
-	head->destination[2] = be16(group);
-	if (packet->family == FAMILY_IPV6) {
-		head->destination[0] = 0x3333;
-		head->destination[1] = be16(group >> 16);
-		head->ipv6.hop_limit--;
-		return;
-	}
-
-	__u32 checksum = head->ipv4.checksum + be16(0x0100); /* RFC 1624 */
-
-	head->destination[0] = be16(0x0100);
-	head->destination[1] = be16(0x5e00 | (group >> 16 & 0x7f));
-	head->ipv4.ttl--;
-	head->ipv4.checksum = checksum + (checksum >= 0xffff);
-}
-
-SHARED void head_set_source(struct frame_head *head, const __u8 *mac)
-{
-	__builtin_memcpy(head->source, __builtin_assume_aligned(mac, 2), sizeof(head->source));
-}
-
-SHARED bool head_is_from(const struct frame_head *head, const struct gate *gate)
-{
-	const __u16 *mac = __builtin_assume_aligned(gate->mac, 2);
-
-	return !((head->source[0] ^ mac[0]) | (head->source[1] ^ mac[1]) |
-		 (head->source[2] ^ mac[2]));
 }

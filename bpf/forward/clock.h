@@ -5,9 +5,7 @@
 #pragma once
 
 #include "data_packet.h"
-
-/* A tick is about a millisecond. Only differences count, as 32 bits wrap. */
-#define TICKS(span) ((__u32)((span) >> 20))
+#include "maps.h"
 
 /* All CPUs read this, and the first to see a new jiffy writes it. */
 struct {
@@ -27,6 +25,11 @@ SHARED nsec_t recent_time(void)
 		recent.jiffy = jiffy;
 	}
 	return recent.time;
+}
+
+SHARED __u32 random_word(void)
+{
+	return bpf_get_prandom_u32();
 }
 
 SHARED void use_exact_time(struct data_packet *packet)

@@ -4,8 +4,11 @@
  */
 #pragma once
 
-#include "forward.h"
-#include "whole_packet.h"
+#include "classify.h"
+#include "forward/flow_table.h"
+#include "forward/frame.h"
+#include "forward/listener.h"
+#include "forward/whole_packet.h"
 
 /*
  * Native XDP replicates by a broadcast to all of these ports, and pimlatch_port() then runs on
@@ -26,7 +29,7 @@ struct xdp_port ports[XDP_PORTS_MAX];
 
 struct xdp_job {
 	struct data_packet packet;
-	__u32 size;  /* of the frame, without its Ethernet header */
+	__u32 size;  /* of the frame, from its IP header on */
 	__u32 ports; /* that get a copy, one bit each */
 	__u16 copies;
 	__u16 last; /* output that gets one */
@@ -60,7 +63,7 @@ SHARED bool xdp_reaches(const struct xdp_job *job, struct xdp_link from, struct 
 }
 
 /* Negative if XDP cannot reach one of them. */
-__noinline int xdp_check_list(const struct xdp_job *job, __u32 key)
+SUBPROGRAM int xdp_check_list(const struct xdp_job *job, __u32 key)
 {
 	const struct output_list *list = find_list(key);
 	struct xdp_link from, to;
@@ -94,7 +97,7 @@ SHARED void xdp_add_output(struct xdp_job *job, __u32 slot, const struct link_ho
 	job->last = slot;
 }
 
-__noinline int xdp_add_list(struct xdp_job *job, struct flow_entry *flow, __u32 key)
+SUBPROGRAM int xdp_add_list(struct xdp_job *job, struct flow_entry *flow, __u32 key)
 {
 	const struct output_list *list = find_list(key);
 	struct xdp_link to;
@@ -113,27 +116,27 @@ __noinline int xdp_add_list(struct xdp_job *job, struct flow_entry *flow, __u32 
 
 SHARED bool looks_unfinished(struct frame frame, const struct data_packet *packet)
 {
-	const __u16 *field = (const __u16 *)(frame.start + ETHERNET_HEADER_SIZE +
-					     UDP_CHECKSUM_OFFSET + packet->header_size);
+	const __u16 *field = (const __u16 *)(frame.start + packet->ip_offset + UDP_CHECKSUM_OFFSET +
+					     packet->header_size);
 
 	return packet->transport == TRANSPORT_UDP && (const __u8 *)(field + 1) <= frame.end &&
 	       *field == unfinished_checksum(packet, packet->length - packet->header_size);
 }
 
 /* A native frame cannot say that its checksum is unfinished, so nobody else would finish it. */
-__noinline int xdp_finish_checksum(struct xdp_md *context, const struct data_packet *packet)
+SUBPROGRAM int xdp_finish_checksum(struct xdp_md *context, const struct data_packet *packet)
 {
 	struct packet_copy *copy = packet_copy();
 
 	if (!packet || !copy ||
-	    bpf_xdp_load_bytes(context, ETHERNET_HEADER_SIZE, copy->bytes,
+	    bpf_xdp_load_bytes(context, packet->ip_offset, copy->bytes,
 			       bounded_size(packet->length)) ||
 	    !finish_checksum(packet, packet->length))
 		return 0;
 
 	__u32 offset = packet->header_size + UDP_CHECKSUM_OFFSET;
 
-	bpf_xdp_store_bytes(context, ETHERNET_HEADER_SIZE + offset, &copy->bytes[offset],
+	bpf_xdp_store_bytes(context, packet->ip_offset + offset, &copy->bytes[offset],
 			    sizeof(__u16));
 	return 0;
 }
@@ -179,7 +182,7 @@ SHARED int xdp_send_many(struct frame_head *head, __u32 wanted)
 }
 
 /* Adds the outputs of the lists to those in the job, and sends the copies. Returns the verdict. */
-__noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct flow_entry *flow,
+SUBPROGRAM int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct flow_entry *flow,
 			   __u32 more_outputs)
 {
 	const struct link_hook *from = job ? hook_of(job->packet.slot) : NULL;
@@ -201,32 +204,32 @@ __noinline int xdp_fan_out(struct xdp_md *context, struct xdp_job *job, struct f
 	return counted_verdict(XDP_DROP, job->copies);
 }
 
-SHARED int pass_to_tc(struct flow_entry *flow)
+SHARED int pass_to_tc(struct input_entry *input)
 {
-	flow->waits_for_tc = true;
+	input->waits_for_tc = true;
 	count(KERNEL_PASSED_TO_TC);
 	return XDP_PASS;
 }
 
 /* Returns the verdict. */
 SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flow_entry *flow,
-			 struct flow_route route, const struct gate *input)
+			 struct flow_route route, struct input_link input)
 {
 	struct data_packet *packet = &job->packet;
-	struct xdp_link from = {input, hook_of(route.input)}, first;
+	struct xdp_link from = {input.gate, hook_of(packet->slot)}, first;
 
 	if (!from.hook)
 		return XDP_PASS;
-	if (flow->waits_for_tc || !from.hook->sole_user || route.registers ||
-	    host_may_listen(context, packet, &flow->listener))
-		return pass_to_tc(flow);
+	if (input.entry->waits_for_tc || !from.hook->sole_user || route.registers ||
+	    host_may_listen(context, packet, &input.entry->listener))
+		return pass_to_tc(input.entry);
 	if (!find_xdp_link(route.first_output, &first)) {
-		accept_packet(packet, flow, route);
+		accept_packet(packet, flow, route, input.entry);
 		return XDP_DROP;
 	}
 	if (!xdp_reaches_all(job, route, from, first))
-		return pass_to_tc(flow);
-	if (!accept_packet(packet, flow, route))
+		return pass_to_tc(input.entry);
+	if (!accept_packet(packet, flow, route, input.entry))
 		return XDP_DROP;
 
 	bool open = output_is_open(packet, flow, route.first_output, first.gate, route.first_gated);
@@ -245,7 +248,7 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 }
 
 /* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
-__noinline int xdp_wrong_input(struct xdp_md *context, struct data_packet *packet,
+SUBPROGRAM int xdp_wrong_input(struct xdp_md *context, struct data_packet *packet,
 			       struct flow_entry *flow)
 {
 	const struct gate *gate = packet ? find_gate(packet, context->ingress_ifindex) : NULL;
@@ -258,20 +261,23 @@ __noinline int xdp_wrong_input(struct xdp_md *context, struct data_packet *packe
 	if (!hook->sole_user || packet->transport != TRANSPORT_UDP ||
 	    socket_is_bound(context, packet))
 		return XDP_PASS;
-	refuse_wrong_input(packet, flow);
+	refuse_packet(packet, flow);
 	return XDP_DROP;
 }
 
-__noinline int xdp_forward(struct xdp_md *context)
+static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
 {
 	struct frame frame = frame_of(context);
 	const struct frame_head *head = (const struct frame_head *)frame.start;
-	struct xdp_job job = {.size = frame.end - frame.start - ETHERNET_HEADER_SIZE};
+	struct xdp_job job = {.size = frame.end - frame.start - ip_offset,
+			      .packet.ip_offset = ip_offset};
 	struct data_packet *packet = &job.packet;
 
 	/* Only TC knows whether a unicast MAC is this host's. */
-	if ((const __u8 *)(head + 1) > frame.end || !(frame.start[0] & 1) ||
-	    data_parse(frame, ETHERNET_HEADER_SIZE + job.size, packet))
+	if ((const __u8 *)(head + 1) > frame.end || !(frame.start[0] & 1))
+		return XDP_PASS;
+	packet->family = ethertype_family(head->ethertype);
+	if (data_parse(frame.start + ip_offset, frame.end, job.size, packet))
 		return XDP_PASS;
 
 	struct flow_entry *flow = find_flow(packet);
@@ -280,11 +286,11 @@ __noinline int xdp_forward(struct xdp_md *context)
 		return XDP_PASS;
 
 	struct flow_route route = read_route(flow);
-	const struct gate *input = input_gate(route, context->ingress_ifindex);
+	struct input_link input;
 
-	packet->slot = route.input;
 	packet->now = recent_time();
-	if (!input || head_is_from(head, input))
+	if (!find_input(packet, flow, route, context->ingress_ifindex, &input) ||
+	    head_is_from(head, input.gate))
 		return xdp_wrong_input(context, packet, flow);
 	return xdp_replicate(context, &job, flow, route, input);
 }

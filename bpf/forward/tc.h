@@ -1,11 +1,17 @@
 /* Forwarding at TC, which can do all of it; and the gate of gate mode. */
 #pragma once
 
-#include "forward.h"
-#include "whole_packet.h"
+#include "classify.h"
+#include "forward/flow_table.h"
+#include "forward/frame.h"
+#include "forward/listener.h"
+#include "forward/whole_packet.h"
 
 #define VLAN_ID_BITS 0xfff
-#define HEADERS_MAX (ETHERNET_HEADER_SIZE + IPV4_HEADER_MAX + UDP_HEADER_SIZE)
+#define HEADERS_MAX (IPV4_HEADER_MAX + UDP_HEADER_SIZE)
+
+/* Another daemon forwards, and there are no flows. */
+const volatile bool gate_mode;
 
 /* Aligned as in a frame, so that it is copied by words and not by pairs of bytes. */
 struct head_copy {
@@ -22,23 +28,25 @@ struct tc_job {
 };
 
 /* Some drivers leave the headers in pages, where a program cannot read them. */
-SHARED void pull_headers(struct __sk_buff *skb)
+SHARED void pull_headers(struct __sk_buff *skb, __u32 ip_offset)
 {
 	struct frame frame = frame_of(skb);
-	__u32 wanted = MIN(skb->len, HEADERS_MAX);
+	__u32 wanted = MIN(skb->len, ip_offset + HEADERS_MAX);
 
 	if (frame.end - frame.start < wanted)
 		bpf_skb_pull_data(skb, wanted);
 }
 
-SHARED enum frame_kind classify_skb(struct __sk_buff *skb)
+SHARED enum frame_kind classify_skb(struct __sk_buff *skb, __u32 ip_offset)
 {
-	enum frame_kind kind = classify(frame_of(skb));
+	struct frame frame = frame_of(skb);
+	enum frame_kind kind = classify(skb->protocol, frame.start + ip_offset, frame.end);
 
 	if (kind != FRAME_SHORT)
 		return kind;
 	bpf_skb_pull_data(skb, MIN(skb->len, PACKET_MAX));
-	kind = classify(frame_of(skb));
+	frame = frame_of(skb);
+	kind = classify(skb->protocol, frame.start + ip_offset, frame.end);
 	return kind == FRAME_SHORT ? FRAME_OTHER : kind;
 }
 
@@ -88,39 +96,26 @@ SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_sk
 	return needs_skb ? TC_ACT_SHOT : bpf_redirect(gate->ifindex, 0);
 }
 
-/* Sends the copy in fragments, or counts it. */
-SHARED void send_too_big(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
-			 const struct gate *gate)
-{
-	const struct data_packet *packet = &job->packet;
-
-	if (!packet->may_fragment || packet->segment_size || packet->length > PACKET_MAX) {
-		flow->too_big++;
-		count(KERNEL_DROP_TOO_BIG);
-	} else if (!address_to(skb, job, gate)) {
-		count(KERNEL_DROP_SEND_FAILED);
-	} else {
-		job->lost = !send_fragments(skb, packet, gate->ifindex, gate->mtu);
-	}
-}
-
-__noinline int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
+SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			       __u32 slot, __u32 gated)
 {
 	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, gated) : NULL;
 
 	if (!gate)
 		return 0;
-	if (wire_length(&job->packet) > gate->mtu) {
-		send_too_big(skb, job, flow, gate);
-		return 0;
+	if (wire_length(&job->packet) <= gate->mtu) {
+		send_waiting(skb, job, true);
+		job->waiting = slot;
+	} else if (may_send_fragments(&job->packet, flow)) {
+		if (address_to(skb, job, gate))
+			job->lost = !send_fragments(skb, &job->packet, gate->ifindex, gate->mtu);
+		else
+			count(KERNEL_DROP_SEND_FAILED);
 	}
-	send_waiting(skb, job, true);
-	job->waiting = slot;
 	return 0;
 }
 
-__noinline int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
+SUBPROGRAM int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			     __u32 key)
 {
 	const struct output_list *list = find_list(key);
@@ -152,20 +147,18 @@ SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct f
 
 /* Returns the verdict. */
 SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
-			struct flow_route route, const struct gate *input)
+			struct flow_route route, struct input_link input)
 {
 	struct data_packet *packet = &job->packet;
 	const struct link_hook *hook = hook_of(packet->slot);
-	bool keeps = !hook || !hook->sole_user || host_may_listen(skb, packet, &flow->listener);
+	bool keeps =
+		!hook || !hook->sole_user || host_may_listen(skb, packet, &input.entry->listener);
 
-	flow->waits_for_tc = false;
-	if (!accept_packet(packet, flow, route))
+	input.entry->waits_for_tc = false;
+	if (!accept_packet(packet, flow, route, input.entry))
 		return TC_ACT_UNSPEC;
-	if (route.registers) {
-		use_exact_time(packet);
-		if (gate_open(input, input->closed_until, packet->now))
-			register_packet(skb, packet);
-	}
+	if (is_to_register(packet, route, input.gate))
+		register_packet(skb, packet);
 	if (skb->vlan_present) /* only a priority */
 		bpf_skb_vlan_pop(skb);
 	tc_serve_outputs(skb, job, flow, route);
@@ -188,17 +181,21 @@ SHARED void copy_head(struct head_copy *copy, const struct frame_head *head)
 }
 
 /* Fills in a job that starts as all zero, but for its slot. False if the packet is not routable. */
-SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job)
+SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job, __u32 ip_offset)
 {
-	pull_headers(skb);
-
 	struct data_packet *packet = &job->packet;
+
+	pull_headers(skb, ip_offset);
+	packet->ip_offset = ip_offset;
+	packet->family = ethertype_family(skb->protocol);
+
 	struct frame frame = frame_of(skb);
 	const struct frame_head *head = (const struct frame_head *)frame.start;
-	enum data_fault fault = data_parse(frame, skb->len, packet);
+	enum data_fault fault =
+		data_parse(frame.start + ip_offset, frame.end, skb->len - ip_offset, packet);
 
 	if (fault || (const __u8 *)(head + 1) > frame.end) {
-		count(fault == DATA_BAD_SOURCE ? KERNEL_DROP_BAD_SOURCE : KERNEL_DROP_MALFORMED);
+		count_data_fault(fault);
 		return false;
 	}
 	copy_head(&job->original, head);
@@ -209,40 +206,36 @@ SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job)
 }
 
 /* A packet that has no flow, in which case `flow` is NULL, or that is not on its flow's input. */
-__noinline int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow)
+SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow)
 {
 	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
 
 	/* A switch may reflect our own copy. */
 	if (!gate || head_is_from(&job->original.head, gate))
 		return 0;
-	if (flow) {
-		refuse_wrong_input(&job->packet, flow);
-	} else if (!gate_mode) {
-		count(KERNEL_DROP_NO_FLOW);
-		report(&job->packet, EVENT_NEW_SOURCE);
-	} else if (gate->flags & GATE_LAN) {
+	if (!gate_mode)
+		refuse_packet(&job->packet, flow);
+	else if (gate->flags & GATE_LAN)
 		meet_other_forwarder(&job->packet, NULL, true);
-	}
 	return 0;
 }
 
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
-__noinline int tc_forward(struct __sk_buff *skb)
+static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 {
 	struct tc_job job = {0};
 
-	if (!tc_start_job(skb, &job))
+	if (!tc_start_job(skb, &job, ip_offset))
 		return TC_ACT_UNSPEC;
 
 	struct flow_entry *flow = gate_mode ? NULL : find_flow(&job.packet);
 
 	if (flow) {
 		struct flow_route route = read_route(flow);
-		const struct gate *input = input_gate(route, skb->ifindex);
+		struct input_link input;
 
-		job.packet.slot = route.input;
-		if (input && !head_is_from(&job.original.head, input))
+		if (find_input(&job.packet, flow, route, skb->ifindex, &input) &&
+		    !head_is_from(&job.original.head, input.gate))
 			return tc_replicate(skb, &job, flow, route, input);
 	}
 	tc_refuse(skb, &job, flow);
@@ -250,11 +243,16 @@ __noinline int tc_forward(struct __sk_buff *skb)
 }
 
 /* Gate mode: the verdict on multicast that the kernel has routed to this interface. */
-__noinline int tc_gate(struct __sk_buff *skb)
+SHARED int tc_gate(struct __sk_buff *skb, __u32 ip_offset)
 {
+	/* What this host sends has come in on no interface. */
+	if (!skb->ingress_ifindex || skb->vlan_present ||
+	    classify_skb(skb, ip_offset) != FRAME_DATA)
+		return TC_ACT_UNSPEC;
+
 	struct tc_job job = {0};
 	const struct gate *gate =
-		tc_start_job(skb, &job) ? find_gate(&job.packet, skb->ifindex) : NULL;
+		tc_start_job(skb, &job, ip_offset) ? find_gate(&job.packet, skb->ifindex) : NULL;
 
 	if (!gate || !(gate->flags & GATE_LAN) ||
 	    open_output(&job.packet, NULL, job.packet.slot, true))

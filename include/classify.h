@@ -1,21 +1,12 @@
 /* The first look at a frame. All unicast pays for it, so it reads a few bytes and no map. */
 #pragma once
 
-#include "control_packet.h"
+#include "kernel.h"
 
-#define IPV4_OFFSET_BITS 0x1fff
 #define MLD_QUERY 130
 #define MLD_DONE 132
 #define MLDV2_REPORT 143
-
-/* A frame's bytes, as far as they lie in one piece. */
-struct frame {
-	__u8 *start;
-	__u8 *end;
-};
-
-#define frame_of(context) \
-	((struct frame){(__u8 *)(long)(context)->data, (__u8 *)(long)(context)->data_end})
+#define MULTICAST_ROUTER_SOLICITATION 152 /* RFC 4286, 4 */
 
 enum frame_kind {
 	FRAME_OTHER,
@@ -23,22 +14,6 @@ enum frame_kind {
 	FRAME_CONTROL,
 	FRAME_DATA, /* multicast that may be routed */
 };
-
-/* The two bytes must be aligned, as every field of an IP header is. */
-SHARED __u16 field16(const __u8 *bytes)
-{
-	return be16(*(const __be16 *)bytes);
-}
-
-SHARED enum family frame_family(const __u8 *ethernet)
-{
-	return field16(ethernet + 12) == ETHERTYPE_IPV4_NUMBER ? FAMILY_IPV4 : FAMILY_IPV6;
-}
-
-SHARED __u32 ipv4_header_size(const __u8 *ip)
-{
-	return 4 * (ip[0] & 0xf);
-}
 
 SHARED enum frame_kind classify_udp(const __u8 *udp, const __u8 *end)
 {
@@ -83,7 +58,8 @@ SHARED enum frame_kind classify_ipv6(const __u8 *ip, const __u8 *end)
 	if (protocol == PROTOCOL_ICMPV6) {
 		if (payload + 1 > end)
 			return FRAME_SHORT;
-		if ((*payload >= MLD_QUERY && *payload <= MLD_DONE) || *payload == MLDV2_REPORT)
+		if ((*payload >= MLD_QUERY && *payload <= MLD_DONE) || *payload == MLDV2_REPORT ||
+		    *payload == MULTICAST_ROUTER_SOLICITATION)
 			return FRAME_CONTROL;
 	}
 	if (is_multicast && !addr_is_link_local_group(&scope))
@@ -94,25 +70,14 @@ SHARED enum frame_kind classify_ipv6(const __u8 *ip, const __u8 *end)
 }
 
 /* A frame with a VLAN tag is FRAME_OTHER: it comes by again on its subinterface. */
-SHARED enum frame_kind classify(struct frame frame)
+SHARED enum frame_kind classify(__be16 ethertype, const __u8 *ip, const __u8 *end)
 {
-	const __u8 *ip = frame.start + ETHERNET_HEADER_SIZE;
-
-	if (ip > frame.end)
-		return FRAME_OTHER;
-	if (field16(frame.start + 12) == ETHERTYPE_IPV4_NUMBER)
-		return classify_ipv4(ip, frame.end);
-	if (field16(frame.start + 12) == ETHERTYPE_IPV6_NUMBER)
-		return classify_ipv6(ip, frame.end);
-	return FRAME_OTHER;
+	if (ethertype == be16(ETHERTYPE_IPV4_NUMBER))
+		return classify_ipv4(ip, end);
+	return ethertype == be16(ETHERTYPE_IPV6_NUMBER) ? classify_ipv6(ip, end) : FRAME_OTHER;
 }
 
-/* The slot of the link that the frame belongs to on this interface, or NO_LINK. */
-SHARED __u32 find_link(__u32 ifindex, enum family family)
+SHARED enum family ethertype_family(__be16 ethertype)
 {
-	const struct interface_links *links = bpf_map_lookup_elem(&interfaces, &ifindex);
-
-	if (!links)
-		return NO_LINK;
-	return family == FAMILY_IPV4 ? links->slots[FAMILY_IPV4] : links->slots[FAMILY_IPV6];
+	return ethertype == be16(ETHERTYPE_IPV4_NUMBER) ? FAMILY_IPV4 : FAMILY_IPV6;
 }

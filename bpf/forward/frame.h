@@ -1,0 +1,67 @@
+/* A frame: where its IP header lies, and its Ethernet header on the way out. */
+#pragma once
+
+#include "data_packet.h"
+#include "gate.h"
+
+/* A frame's bytes, as far as they lie in one piece. */
+struct frame {
+	__u8 *start;
+	__u8 *end;
+};
+
+#define frame_of(context) \
+	((struct frame){(__u8 *)(long)(context)->data, (__u8 *)(long)(context)->data_end})
+
+/* The start of a frame, up to the last byte that a router changes. */
+struct frame_head {
+	__u16 destination[3];
+	__u16 source[3];
+	__be16 ethertype;
+	union {
+		struct {
+			__u16 unchanged[4];
+			__u8 ttl;
+			__u8 protocol;
+			__u16 checksum;
+		} ipv4;
+		struct {
+			__u8 unchanged[7];
+			__u8 hop_limit;
+		} ipv6;
+	};
+};
+
+/* Gives the head its group's MAC (RFC 1112, 6.4; RFC 2464, 7), and takes one hop off. */
+SHARED void head_route(struct frame_head *head, const struct data_packet *packet)
+{
+	__u32 group = be32(packet->key.group.words[3]);
+
+	head->destination[2] = be16(group);
+	if (packet->family == FAMILY_IPV6) {
+		head->destination[0] = 0x3333;
+		head->destination[1] = be16(group >> 16);
+		head->ipv6.hop_limit--;
+		return;
+	}
+
+	__u32 checksum = head->ipv4.checksum + be16(0x0100); /* RFC 1624 */
+
+	head->destination[0] = be16(0x0100);
+	head->destination[1] = be16(0x5e00 | (group >> 16 & 0x7f));
+	head->ipv4.ttl--;
+	head->ipv4.checksum = checksum + (checksum >= 0xffff);
+}
+
+SHARED void head_set_source(struct frame_head *head, const __u8 *mac)
+{
+	__builtin_memcpy(head->source, __builtin_assume_aligned(mac, 2), sizeof(head->source));
+}
+
+SHARED bool head_is_from(const struct frame_head *head, const struct gate *gate)
+{
+	const __u16 *mac = __builtin_assume_aligned(gate->mac, 2);
+
+	return !((head->source[0] ^ mac[0]) | (head->source[1] ^ mac[1]) |
+		 (head->source[2] ^ mac[2]));
+}
