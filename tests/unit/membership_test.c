@@ -158,6 +158,7 @@ TEST(only_a_query_without_the_s_flag_lowers_timers)
 	report(RECORD_TO_EXCLUDE, &edge.group, "");
 	query(edge.low, GMP_V3, asked, "");
 	report(RECORD_TO_INCLUDE, &edge.group, "");
+	query(edge.low, GMP_V3, asked, "");
 	run(10 * SEC_NS);
 	assert_queries("");
 	assert_both_want(&edge.group, "*");

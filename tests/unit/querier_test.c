@@ -203,6 +203,79 @@ TEST(memberships_outlive_a_querier_that_falls_silent)
 	vhost_destroy(host);
 }
 
+TEST(memberships_outlive_a_querier_whose_last_query_was_specific)
+{
+	struct vhost *host = member();
+
+	configure(edge.a, SLOW_PIM, "", "");
+	run(2 * SEC_NS);
+	query(edge.low, GMP_V3, (struct gmp_query){.response_time = SEC_NS}, "");
+	run(100 * SEC_NS);
+	query(edge.low, GMP_V3, (struct gmp_query){.group = edge.ssm_group}, "1");
+	for (int second = 0; second < 300; second++) {
+		run(SEC_NS);
+		assert_wants(edge.a_lan, &edge.group, "*");
+	}
+	assert_querier(edge.a_lan, edge.a_lan);
+	vhost_destroy(host);
+}
+
+/* The querier is no PIM router, so nothing tells of its end. */
+static void start_behind_a_dead_querier(void)
+{
+	configure(edge.a, SLOW_PIM, "", "");
+	run(2 * SEC_NS);
+	query(edge.low, GMP_V3, (struct gmp_query){.response_time = SEC_NS}, "");
+	report(RECORD_TO_EXCLUDE, &edge.group, "");
+	report(RECORD_ALLOW, &edge.ssm_group, "12");
+	run(10 * SEC_NS);
+	vnet_clear_log(edge.net);
+}
+
+TEST(a_leave_that_the_querier_ignores_is_asked_about)
+{
+	start_behind_a_dead_querier();
+	report(RECORD_TO_INCLUDE, &edge.group, "");
+	report(RECORD_BLOCK, &edge.ssm_group, "2");
+	run(990 * MSEC);
+	assert_int_equal(queries_of(edge.a_lan), 0);
+	run(2 * SEC_NS);
+	assert_wants(edge.a_lan, &edge.group, "*");
+	run(20 * MSEC);
+	assert_wants(edge.a_lan, &edge.group, "");
+	assert_wants(edge.a_lan, &edge.ssm_group, "+1");
+	assert_int_equal(queries_of(edge.a_lan), 4);
+	assert_int_equal(counter(edge.a, MEMBERSHIP_LEAVE_UNANSWERED), 2);
+	assert_querier(edge.a_lan, edge.low);
+}
+
+TEST(a_member_that_stays_answers_the_router_that_asks_instead)
+{
+	struct vhost *host = member();
+
+	start_behind_a_dead_querier();
+	report(RECORD_TO_INCLUDE, &edge.group, "");
+	for (int i = 0; i < 100; i++) {
+		run(100 * MSEC);
+		assert_wants(edge.a_lan, &edge.group, "*");
+	}
+	assert_int_equal(queries_of(edge.a_lan), 2);
+	vhost_destroy(host);
+}
+
+TEST(a_leave_just_after_the_queriers_death_takes_effect)
+{
+	configure(edge.a, "", "", "");
+	configure(edge.b, "", "", "");
+	report(RECORD_TO_EXCLUDE, &edge.group, "");
+	run(15 * SEC_NS);
+	vnet_power_off(edge.a);
+	report(RECORD_TO_INCLUDE, &edge.group, "");
+	assert_querier(edge.b_lan, edge.a_lan);
+	run(3 * SEC_NS);
+	assert_wants(edge.b_lan, &edge.group, "");
+}
+
 TEST(never_sends_no_query_and_still_listens)
 {
 	configure(edge.a, "membership: {querier: never},", "", "");
@@ -363,6 +436,10 @@ int main(void)
 		IN_BOTH(a_late_first_query_elects_nobody_either),
 		IN_BOTH(a_querier_that_returns_at_once_is_soon_the_only_one_again),
 		IN_BOTH(memberships_outlive_a_querier_that_falls_silent),
+		IN_BOTH(memberships_outlive_a_querier_whose_last_query_was_specific),
+		IN_BOTH(a_leave_that_the_querier_ignores_is_asked_about),
+		IN_BOTH(a_member_that_stays_answers_the_router_that_asks_instead),
+		IN_BOTH(a_leave_just_after_the_queriers_death_takes_effect),
 		IN_BOTH(never_sends_no_query_and_still_listens),
 		IN_BOTH(a_query_without_a_routers_address_wins_no_election),
 		IN_BOTH(a_flood_of_queries_is_not_echoed),

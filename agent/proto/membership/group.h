@@ -46,8 +46,9 @@ struct member_source {
 	bool excluded : 1;  /* in the list Y of EXCLUDE (X,Y) */
 	bool requested : 1; /* a host named it, and it is not in X just to await a query's answer */
 	bool is_static : 1;
-	bool listed : 1; /* the review of static groups has found it in the config */
-	bool marked : 1; /* for the length of one operation */
+	bool listed : 1;  /* the review of static groups has found it in the config */
+	bool unasked : 1; /* a host has left it, and the querier has yet to ask about it */
+	bool marked : 1;  /* for the length of one operation */
 };
 
 struct member_group {
@@ -61,7 +62,7 @@ struct member_group {
 	uint32_t sources;		   /* the first, by its number in the store */
 	uint8_t interest;		   /* as last published */
 	uint8_t queries_left;
-	bool is_static, listed;
+	bool is_static : 1, listed : 1, unasked : 1;
 };
 
 static inline struct member_source *member_source_at(const struct member_group *group,
@@ -107,7 +108,10 @@ void static_groups_reconfigure(struct membership *membership, const struct inter
 void filter_apply(struct membership *membership, struct gmp_record record, enum gmp_version version,
 		  const struct addr *reporter);
 
-/* last_member.c: asking whether anyone is left (RFC 3376, 6.6.3). Only the querier asks. */
+/*
+ * last_member.c: asking whether anyone is left (RFC 3376, 6.6.3). The querier asks at once. It may
+ * have gone unnoticed, so any other router asks if it has heard no such query an interval later.
+ */
 
 void last_member_query_group(struct member_group *group);
 /* About the sources of the list that are forwarded. */

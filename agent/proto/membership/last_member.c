@@ -31,8 +31,10 @@ static nsec_t last_chance(const struct member_group *group)
 
 static bool may_ask(const struct member_group *group, enum gmp_version needed)
 {
-	return querier_is_us(&group->membership->querier) &&
-	       gmp_link_version(link_of(group)) >= needed;
+	const struct link *link = link_of(group);
+
+	return link->running && link->config->membership.querier &&
+	       gmp_link_version(link) >= needed;
 }
 
 /* Returns whether the timer was running for longer. */
@@ -94,10 +96,28 @@ static void batch_add(struct query_batch *batch, struct member_source *source)
 	plan_retransmission(batch->group, --source->queries_left);
 }
 
+/* Says whether it is for this router to ask now. If it is for the querier, waits for that. */
+static bool is_our_turn(struct member_group *group)
+{
+	if (querier_is_us(&group->membership->querier))
+		return true;
+	plan_retransmission(group, 1);
+	return false;
+}
+
+/* Lowers the timer, and returns the number of queries to send. A repeated leave starts none. */
+static uint8_t start_round(struct member_group *group, nsec_t *expires)
+{
+	return lower(group, expires, last_chance(group)) ? query_count(group) : 0;
+}
+
 static void ask_about_source(struct query_batch *batch, struct member_source *source)
 {
-	if (source && lower(batch->group, &source->expires, last_chance(batch->group))) {
-		source->queries_left = query_count(batch->group);
+	if (!source || source->expires <= last_chance(batch->group))
+		return;
+	source->unasked = !is_our_turn(batch->group);
+	if (!source->unasked) {
+		source->queries_left = start_round(batch->group, &source->expires);
 		batch_add(batch, source);
 	}
 }
@@ -108,11 +128,13 @@ static void ask_about_group(struct member_group *group)
 	plan_retransmission(group, --group->queries_left);
 }
 
-/* A host repeats its leave, and that starts no second round. */
 void last_member_query_group(struct member_group *group)
 {
-	if (may_ask(group, GMP_V2) && lower(group, &group->expires, last_chance(group))) {
-		group->queries_left = query_count(group);
+	if (!may_ask(group, GMP_V2) || group->expires <= last_chance(group))
+		return;
+	group->unasked = !is_our_turn(group);
+	if (!group->unasked) {
+		group->queries_left = start_round(group, &group->expires);
 		ask_about_group(group);
 	}
 }
@@ -162,9 +184,27 @@ static void retransmit_sources(struct member_group *group, bool answered)
 	batch_flush(&batch);
 }
 
+static void ask_in_queriers_place(struct member_group *group)
+{
+	bool asks = group->unasked;
+
+	if (group->unasked && may_ask(group, GMP_V2))
+		group->queries_left = start_round(group, &group->expires);
+	group->unasked = false;
+	for_each_source(source, group) {
+		if (source->unasked && may_ask(group, GMP_V3))
+			source->queries_left = start_round(group, &source->expires);
+		asks |= source->unasked;
+		source->unasked = false;
+	}
+	if (asks)
+		link_count(link_of(group), MEMBERSHIP_LEAVE_UNANSWERED);
+}
+
 void last_member_retransmit(struct member_group *group)
 {
 	group->query_due = 0;
+	ask_in_queriers_place(group);
 	/* An older query has no S flag, and would lower the others' timers after the answer. */
 	if (!may_ask(group, GMP_V2) || !group->expires ||
 	    (!may_ask(group, GMP_V3) && group->expires > last_chance(group)))
@@ -182,18 +222,24 @@ void last_member_heard_query(struct membership *membership, const struct gmp_que
 {
 	struct member_group *group = member_group_find(membership, &query->group);
 
-	if (!group || query->suppress || member_group_version(group) == GMP_V1)
+	if (!group)
 		return;
 
 	nsec_t until = link_now(membership->link) +
 		       query_count(group) * (query->response_time ?: query_interval(group));
 
-	if (!query->sources.count)
+	if (query->suppress || member_group_version(group) == GMP_V1)
+		until = NEVER;
+	if (!query->sources.count) {
+		group->unasked = false;
 		lower(group, &group->expires, until);
+	}
 	for (size_t i = 0; i < query->sources.count; i++) {
 		struct member_source *source = find_listed(group, &query->sources, i);
 
-		if (source)
+		if (source) {
+			source->unasked = false;
 			lower(group, &source->expires, until);
+		}
 	}
 }

@@ -64,7 +64,7 @@ static void send_general(struct querier *querier, nsec_t response_time)
 	response_time = earlier(response_time, config_of(querier)->response_interval);
 	if (querier->last_query == now && querier->last_response_time <= response_time)
 		return;
-	querier->last_query = now;
+	querier->last_query = querier->members_asked = now;
 	querier->last_response_time = response_time;
 	querier_send(querier, (struct gmp_query){.response_time = response_time,
 						 .suppress = !querier_is_us(querier)});
@@ -230,5 +230,9 @@ void querier_heard_query(struct querier *querier, const struct addr *sender,
 	set_elected(querier, sender, "it has the lowest address");
 	querier->robustness = query->robustness; /* RFC 3376, 4.1.6 and 4.1.7 */
 	querier->interval = query->interval;
-	timer_start(link_clock(link), &querier->turn, other_querier_interval(querier), on_turn);
+	/* A specific query renews no other group, so those would expire before its sender does. */
+	if (addr_is_none(&query->group) || !querier->members_asked)
+		querier->members_asked = link_now(link);
+	timer_start_at(link_clock(link), &querier->turn,
+		       querier->members_asked + other_querier_interval(querier), on_turn);
 }

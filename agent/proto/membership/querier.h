@@ -19,6 +19,7 @@ struct querier {
 	struct timer turn;	    /* our next query, or the end of the other querier's time */
 	struct timer repeat;	    /* of the first query, in case it or its answer was lost */
 	struct lost_router lost[4]; /* the latest first */
+	nsec_t members_asked;	    /* by the latest general query, ours or the querier's */
 	nsec_t last_query, last_response_time, next_reply;
 	nsec_t events_paid_until;
 	struct throttle version_warning, churn_warning;
