@@ -34,9 +34,9 @@ now_ms() {
 	echo $((${EPOCHREALTIME/[.,]/} / 1000))
 }
 
-# time_notice ROUTER MILLISECONDS COMMAND...: makes a fault that ROUTER's agent has to act on, at once
-# or after a timer of that length. Sets NOTICE_MS to the time until the agent has answered a request
-# that came later: by then it has had its turn, however busy the machine is.
+# time_notice 'ROUTER...' MILLISECONDS COMMAND...: makes a fault that the agents of those routers have
+# to act on in that order, at once or after a timer of that length. Sets NOTICE_MS to the time until
+# each has answered a request that came later: by then it has had its turn, however busy the machine.
 # shellcheck disable=SC2034
 time_notice() {
 	NOTICE_MS=$(
@@ -46,8 +46,9 @@ time_notice() {
 		printf -v timer %d.%03d $(($2 / 1000)) $(($2 % 1000))
 		"${@:3}" >&2 || exit
 		# Asking for an interface makes the kernel announce a change of carrier that it has deferred.
-		on "$1" ip link show dev "${UPLINK:-uplink}" &>/dev/null || true
+		on "${1%% *}" ip link show dev "${UPLINK:-uplink}" &>/dev/null || true
 		(($2 == 0)) || pause "$timer"
-		pimlatch "$1" show status >/dev/null && echo $(($(now_ms) - began))
+		for router in $1; do pimlatch "$router" show status >/dev/null || exit; done
+		echo $(($(now_ms) - began))
 	)
 }

@@ -68,11 +68,12 @@ each_fails_and_returns() {
 	done
 }
 
+# bats test_tags=long
 @test "300 groups arrive once each as any of three routers fails and returns: ipv4, options" {
 	each_fails_and_returns ipv4 options
 }
 
-# bats test_tags=slow
+# bats test_tags=slow,long
 @test "300 groups arrive once each as any of three routers fails and returns: ipv6, standard" {
 	each_fails_and_returns ipv6 standard
 }

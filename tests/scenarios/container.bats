@@ -58,6 +58,7 @@ replace() {
 	wait_until pimlatch "$1" health --ready
 }
 
+# bats test_tags=long
 @test "two containers fail over, and an image is replaced with no loss" {
 	[[ -x $LAB_BUILD/next/pimlatch ]] || skip "run make next-release"
 	build_image current "$LAB_BUILD"

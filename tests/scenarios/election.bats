@@ -121,7 +121,7 @@ options_fall_back() {
 	wait_flowing
 	mark
 	# Both forward until a heartbeat has crossed, and the Hello that it prompts is answered.
-	time_notice r1 100 mend r2
+	time_notice 'r2 r1 r2' 100 mend r2
 	wait_backup r2 r1
 	wait_flowing
 	expect_stream ".lost == 0 and .duplicates <= $(packets_in "$NOTICE_MS")"

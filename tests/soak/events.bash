@@ -181,7 +181,7 @@ lose_all_uplinks() {
 	began=$(now_ms)
 	for router in "${ROUTERS[@]}"; do carrier "$router" uplink down || return; done
 	at_receiver wait_silent && outage=$(($(now_ms) - began)) &&
-		time_notice "$1" 0 carrier "$1" uplink up && wait_dr "$1" || return
+		time_notice "$1 core $1 core" 0 carrier "$1" uplink up && wait_dr "$1" || return
 	NOTICE_MS=$((NOTICE_MS + outage))
 	for router in "${ROUTERS[@]}"; do carrier "$router" uplink up || return; done
 }
@@ -201,7 +201,7 @@ rename_lan() {
 # The promise to leave the standing DR alone holds once the other knows that it is cut off.
 isolate() {
 	cut_off "$1" && until_replaced "$1" && wait_until has_state "$1" unsure &&
-		time_notice "$1" "${interval_ms[$1]}" mend "$1"
+		time_notice "$1 ${ROUTERS[*]} $1" "${interval_ms[$1]}" mend "$1"
 }
 
 change_mac() {
