@@ -64,6 +64,9 @@ switches_trees() {
 	receive --source any
 	wait_flowing
 	expect_show r1 flows 'any(.flows[]; .source == $source and .input == "uplink")'
+	# It loses the CPU after each send, so the kernel must have the new input before the Prune leaves.
+	spawn tracer r1 strace -e trace=sendmsg -e inject=sendmsg:delay_exit=20ms -p "$(pid_of r1)"
+	wait_log tracer attached
 	mark
 
 	start_core edge uplink2
