@@ -138,4 +138,9 @@ struct flow_change {
 	__u64 seal;
 	__u32 operation; /* enum flow_operation */
 	__u32 result;	 /* enum flow_result */
+
+	/* What the map had, if it had the flow. */
+	struct flow_route old_route;
+	struct addr old_rp;
+	__u64 old_seal;
 };

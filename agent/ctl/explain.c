@@ -258,6 +258,9 @@ static bool check_join(struct walk *walk)
 	if (!walk->flow.installed || !walk->flow.spec.input.link)
 		return problem(walk, "join", "see `pimlatch show counters` and the log",
 			       "the kernel does not forward the flow (%s)", walk->flow.state);
+	if (strcmp(walk->flow.state, "partly-installed") == 0)
+		return problem(walk, "join", "see the log, and serve fewer LANs from this router",
+			       "the kernel has no room for some of the flow's outputs");
 	if (strcmp(walk->flow.state, "not-joined") == 0)
 		return problem(walk, "join", "ask on the DR or the Assert winner, which joins it",
 			       "this router has not joined the flow");

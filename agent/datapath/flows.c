@@ -5,8 +5,8 @@
 
 #include "base/memory.h"
 #include "base/random.h"
-#include "datapath/output_lists.h"
 #include "proto/events.h"
+#include "proto/tree/tree.h"
 
 #define PENDING_MAX 4096
 /* The kernel refills its stock of map entries a moment after it has run out. */
@@ -34,8 +34,7 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 
 	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
-	bpf_map__set_max_entries(bpf->maps.output_lists,
-				 MIN(MAX(limit / 2, OUTPUT_LISTS_MIN), OUTPUT_LISTS_MAX));
+	bpf_map__set_max_entries(bpf->maps.output_lists, OUTPUT_LISTS_MAX);
 	bpf_map__set_max_entries(bpf->maps.watches,
 				 MAX(watches_flows(config) ? limit : 0, WATCHES_MIN));
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
@@ -46,7 +45,7 @@ struct flows *flows_open(struct datapath *datapath)
 	struct flows *flows = xcalloc(1, sizeof(*flows));
 
 	flows->datapath = datapath;
-	flows->lists = output_lists_open(datapath->bpf->maps.output_lists);
+	flows->lists = output_lists_open(datapath->bpf->maps.output_lists, &datapath->loop->clock);
 	flows->hooks = xcalloc(datapath->slot_count, sizeof(*flows->hooks));
 	return flows;
 }
@@ -93,7 +92,19 @@ static void warn_refused(struct flows *flows, size_t count, const char *cause)
 	struct router *router = flows->datapath->router;
 
 	router->counters[COUNT_FLOW_NOT_INSTALLED] += count;
-	log_throttled(&flows->throttle, router->clock->now, "cannot install a flow: %s", cause);
+	log_throttled(&flows->throttle, router->clock->now, "cannot install a flow in full: %s",
+		      cause);
+}
+
+/* Lets go of the list of the route that the kernel does not have, now that the change is made. */
+static void release_list(struct flows *flows, const struct flow_change *change)
+{
+	if (change->result == FLOW_FAILED)
+		output_lists_release(flows->lists, change->route.more_outputs);
+	else if (change->old_seal == flows_seal(&change->key, change->old_route, &change->old_rp))
+		output_lists_release(flows->lists, change->old_route.more_outputs);
+	else /* an edited route does not tell which list was held for it */
+		flows->miscounted |= change->old_seal || change->old_route.more_outputs;
 }
 
 /* Returns how many flows changed. */
@@ -113,6 +124,8 @@ static size_t run_batch(struct flows *flows)
 		warn_refused(flows, failed, "the kernel is short of memory; trying again later");
 	flows->incomplete |= failed != 0;
 	flows->count = MAX(flows->count + created, deleted) - deleted;
+	for (size_t i = 0; i < bpf->bss->flow_change_count; i++)
+		release_list(flows, &bpf->bss->flow_changes[i]);
 	bpf->bss->flow_change_count = 0;
 	return created + deleted + updated;
 }
@@ -152,6 +165,7 @@ static void queue_change(struct flows *flows, const struct flow_change *change)
 	struct pending_change *pending = find_pending(flows, &change->key);
 
 	if (pending) {
+		output_lists_release(flows->lists, pending->change.route.more_outputs);
 		pending->change = *change;
 		return;
 	}
@@ -187,33 +201,70 @@ static struct output output_of(const struct flow_output *output)
 	return (struct output){.slot = link_slot(output->link), .gated = output->gated};
 }
 
-/* Returns NULL, or why the kernel cannot hold the route. */
-static const char *make_route(struct flows *flows, const struct flow_spec *spec,
-			      struct flow_route *route)
+static bool route_to(struct flows *flows, const struct output *outputs, size_t count,
+		     bool may_use_reserve, struct flow_route *route)
 {
-	struct output outputs[FLOW_OUTPUTS_MAX];
+	route->first_output = count ? outputs[0].slot : NO_LINK;
+	route->first_gated = count && outputs[0].gated;
+	return output_lists_intern(flows->lists, outputs + 1, count ? count - 1 : 0,
+				   may_use_reserve, &route->more_outputs);
+}
+
+size_t flows_read_outputs(const struct flows *flows, struct flow_route route,
+			  struct output outputs[FLOW_OUTPUTS_MAX])
+{
+	if (route.first_output == NO_LINK)
+		return 0;
+	outputs[0] = (struct output){route.first_output, route.first_gated};
+	return 1 + output_lists_read(flows->lists, route.more_outputs, outputs + 1,
+				     FLOW_OUTPUTS_MAX - 1);
+}
+
+/* The wanted outputs: those that `had` marks by slot, and up to `room` others. */
+static size_t choose_outputs(const struct flow_spec *spec, const bool *had, size_t room,
+			     struct output outputs[FLOW_OUTPUTS_MAX])
+{
 	size_t count = 0;
 
-	*route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
-	if (!spec->input.link || !datapath_link(spec->input.link)->attachment)
-		return NULL;
-	if (spec->output_count > FLOW_OUTPUTS_MAX)
-		return "it has more than 512 outputs";
-	for (size_t i = 0; i < spec->output_count; i++) {
+	for (size_t i = 0; i < spec->output_count && count < FLOW_OUTPUTS_MAX; i++) {
 		const struct flow_output *output = &spec->outputs[i];
 
-		if (output->link != spec->input.link && datapath_link(output->link)->attachment)
-			outputs[count++] = output_of(output);
+		if (output->link == spec->input.link || !datapath_link(output->link)->attachment)
+			continue;
+
+		bool is_new = !had || !had[link_slot(output->link)];
+
+		if (is_new && !room)
+			continue;
+		room -= is_new;
+		outputs[count++] = output_of(output);
 	}
-	route->input = link_slot(spec->input.link);
-	route->registers = spec->registers;
-	if (!count)
-		return NULL;
-	route->first_output = outputs[0].slot;
-	route->first_gated = outputs[0].gated;
-	if (!output_lists_intern(flows->lists, outputs + 1, count - 1, &route->more_outputs))
-		return "too many different sets of outputs";
-	return NULL;
+	return count;
+}
+
+/* Not all outputs fit: keeps those that the flow has, and adds what there is room for. */
+static bool route_in_part(struct flows *flows, const struct flow_spec *spec,
+			  struct flow_change *change)
+{
+	const struct pending_change *pending = find_pending(flows, &change->key);
+	struct flow_entry old = {.route.first_output = NO_LINK};
+	struct output outputs[FLOW_OUTPUTS_MAX];
+	bool had[NO_LINK + 1] = {0};
+
+	if (!pending)
+		read_flow(flows, &change->key, &old);
+	else if (pending->change.operation == FLOW_SET)
+		old.route = pending->change.route;
+	for (size_t i = flows_read_outputs(flows, old.route, outputs); i--;)
+		had[outputs[i].slot] = true;
+
+	size_t kept = choose_outputs(spec, had, 0, outputs);
+
+	/* A first output needs no list. */
+	return route_to(flows, outputs, choose_outputs(spec, had, FLOW_OUTPUTS_MAX - kept, outputs),
+			false, &change->route) ||
+	       route_to(flows, outputs, choose_outputs(spec, had, !kept, outputs), true,
+			&change->route);
 }
 
 uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp)
@@ -230,22 +281,36 @@ uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const s
 bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
 {
 	struct flows *flows = datapath->flows;
-	struct flow_change change = {.key = {spec->source, spec->group}, .rp = spec->rp};
+	struct flow_change change = {
+		.key = {spec->source, spec->group}, .rp = spec->rp, .route = {NO_LINK, NO_LINK}};
+	struct output outputs[FLOW_OUTPUTS_MAX];
+	bool whole = true;
 
 	if (!router_forwards(datapath->router))
 		return true;
-
-	const char *refusal = has_room(flows, &change.key)
-				      ? make_route(flows, spec, &change.route)
-				      : "the table is full; raise limits.flows, and restart";
-
-	if (refusal) {
-		warn_refused(flows, 1, refusal);
+	if (!has_room(flows, &change.key)) {
+		warn_refused(flows, 1, "the table is full; raise limits.flows, and restart");
 		return false;
+	}
+	if (spec->input.link && datapath_link(spec->input.link)->attachment) {
+		change.route.input = link_slot(spec->input.link);
+		change.route.registers = spec->registers;
+		whole = spec->output_count <= FLOW_OUTPUTS_MAX &&
+			route_to(flows, outputs,
+				 choose_outputs(spec, NULL, FLOW_OUTPUTS_MAX, outputs), false,
+				 &change.route);
+	}
+	if (!whole) {
+		warn_refused(flows, 1,
+			     spec->output_count > FLOW_OUTPUTS_MAX
+				     ? "it has more than 512 outputs"
+				     : "too many different sets of outputs");
+		if (!route_in_part(flows, spec, &change))
+			return false;
 	}
 	change.seal = flows_seal(&change.key, change.route, &change.rp);
 	queue_change(flows, &change);
-	return true;
+	return whole;
 }
 
 void datapath_delete_flow(struct datapath *datapath, const struct addr *source,

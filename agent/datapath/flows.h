@@ -3,6 +3,7 @@
 
 #include "datapath/hook_choice.h"
 #include "datapath/internal.h"
+#include "datapath/output_lists.h"
 #include "flow.h"
 
 struct flows {
@@ -12,6 +13,7 @@ struct flows {
 	struct timer flush;
 	bool adopted;	 /* until then, the tree knows less than the kernel, and changes wait */
 	bool incomplete; /* the kernel could not take a flow */
+	bool miscounted; /* the users of the lists must be counted again */
 	struct output_lists *lists;
 	struct link_hook *hooks; /* by slot, as in the kernel */
 	uint32_t audit_position;
@@ -32,6 +34,8 @@ struct flows *flows_open(struct datapath *datapath);
 void flows_close(struct flows *flows);
 /* Writes what is batched, and returns how many flows that changed. */
 size_t flows_flush(struct flows *flows);
+size_t flows_read_outputs(const struct flows *flows, struct flow_route route,
+			  struct output outputs[FLOW_OUTPUTS_MAX]);
 uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
 /* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
 void flows_event(struct flows *flows, struct link *link, const struct event_header *event);

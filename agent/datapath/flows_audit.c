@@ -1,10 +1,9 @@
-/* Walks over the `flows` map: to inherit it, to collect unused output lists, and to repair it. */
+/* Walks over the `flows` map: to inherit it, and to repair it. */
 #include <bpf/bpf.h>
 #include <errno.h>
 
 #include "base/memory.h"
 #include "datapath/flows.h"
-#include "datapath/output_lists.h"
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
@@ -63,23 +62,21 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		.registers = flow->route.registers,
 		.outputs = outputs,
 	};
-	size_t count = flow->route.first_output != NO_LINK;
+	size_t count = flows_read_outputs(flows, flow->route, found);
 
+	output_lists_hold(flows->lists, flow->route.more_outputs);
 	if (!spec.input.link || !router_forwards(router)) {
 		datapath_delete_flow(flows->datapath, &key->source, &key->group);
 		return;
 	}
-	found[0] = (struct output){flow->route.first_output, flow->route.first_gated};
-	count += output_lists_read(flows->lists, flow->route.more_outputs, found + count,
-				   FLOW_OUTPUTS_MAX - count);
 	for (size_t i = 0; i < count; i++) {
 		struct link *link = link_in(flows, found[i].slot);
 
 		if (link)
 			outputs[spec.output_count++] = (struct flow_output){link, found[i].gated};
 	}
-	datapath_set_flow(flows->datapath,
-			  &spec); /* the slots of links that are gone will be used again */
+	/* The slots of links that are gone will be used again. */
+	datapath_set_flow(flows->datapath, &spec);
 	tree_adopt_flow(router, &spec);
 }
 
@@ -93,11 +90,11 @@ void flows_adopt(struct flows *flows)
 	}
 }
 
-static void mark_lists(struct flows *flows, const struct flow_key *key,
-		       const struct flow_entry *flow)
+static void hold_list(struct flows *flows, const struct flow_key *key,
+		      const struct flow_entry *flow)
 {
 	(void)key;
-	output_lists_mark(flows->lists, flow->route.more_outputs);
+	output_lists_hold(flows->lists, flow->route.more_outputs);
 }
 
 static void restore_flow(struct flows *flows, const struct addr *source, const struct addr *group)
@@ -123,10 +120,13 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 static size_t take_stock(struct flows *flows)
 {
 	struct router *router = flows->datapath->router;
-	size_t found = visit_all(flows, mark_lists);
+
+	output_lists_release_all(flows->lists);
+
+	size_t found = visit_all(flows, hold_list);
 	bool complete = found == flows->count && !flows->incomplete;
 
-	output_lists_sweep(flows->lists);
+	flows->miscounted = false;
 	if (complete)
 		return 0;
 	flows->count = found;
@@ -151,7 +151,7 @@ size_t flows_audit(struct flows *flows)
 	/* Slices miscount while flows come and go, so this is only a reason to count again. */
 	bool miscounted = !flows->audit_position && flows->audit_seen != flows->count;
 
-	if (miscounted || flows->incomplete || output_lists_need_sweep(flows->lists))
+	if (miscounted || flows->incomplete || flows->miscounted)
 		repaired += take_stock(flows);
 	if (!flows->audit_position)
 		flows->audit_seen = 0;

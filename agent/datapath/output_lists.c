@@ -2,17 +2,19 @@
 
 #include <bpf/bpf.h>
 #include <uthash.h>
+#include <utlist.h>
 
 #include "base/memory.h"
 
-#define GARBAGE_MIN 256
+#define DELETIONS_PER_TURN 512
 #define AUDIT_SLICE 128
 
 struct known_list {
 	struct output_list list;
 	uint16_t key;
-	bool marked;
-	bool condemned; /* the last sweep found it unused */
+	uint32_t users; /* routes, and the lists in use that go on to this one */
+	nsec_t unused_since;
+	struct known_list *prev, *next; /* while it is unused */
 	UT_hash_handle hh;
 };
 
@@ -20,12 +22,66 @@ struct output_lists {
 	int map;
 	uint16_t last_key;
 	size_t capacity;
-	size_t used;	  /* at the last sweep */
-	size_t condemned; /* at the last sweep */
+	struct clock *clock;
+	struct known_list *unused; /* oldest first */
+	struct timer collect;
 	struct known_list *audit_next;
 	struct known_list *by_list;
 	struct known_list *by_key[OUTPUT_LISTS_MAX + 1];
 };
+
+static void collect(struct timer *timer)
+{
+	struct output_lists *lists = container_of(timer, struct output_lists, collect);
+
+	for (int deleted = 0; lists->unused && lists->by_list; deleted++) {
+		struct known_list *known = lists->unused;
+		nsec_t due = known->unused_since + OUTPUT_LIST_GRACE;
+
+		if (due > lists->clock->now || deleted == DELETIONS_PER_TURN) {
+			timer_start_at(lists->clock, timer, later(due, lists->clock->now + USEC),
+				       collect);
+			return;
+		}
+		if (lists->audit_next == known)
+			lists->audit_next = known->hh.next;
+		bpf_map_delete_elem(lists->map, &known->key);
+		DL_DELETE(lists->unused, known);
+		HASH_DEL(lists->by_list, known);
+		lists->by_key[known->key] = NULL;
+		free(known);
+	}
+}
+
+static void retire(struct output_lists *lists, struct known_list *known)
+{
+	known->users = 0;
+	known->unused_since = lists->clock->now;
+	DL_APPEND(lists->unused, known);
+	timer_lower(lists->clock, &lists->collect, OUTPUT_LIST_GRACE, collect);
+}
+
+void output_lists_hold(struct output_lists *lists, uint16_t key)
+{
+	for (struct known_list *known; key && (known = lists->by_key[key]) && !known->users++;
+	     key = known->list.next)
+		DL_DELETE(lists->unused, known);
+}
+
+void output_lists_release(struct output_lists *lists, uint16_t key)
+{
+	for (struct known_list *known;
+	     key && (known = lists->by_key[key]) && known->users && !--known->users;
+	     key = known->list.next)
+		retire(lists, known);
+}
+
+void output_lists_release_all(struct output_lists *lists)
+{
+	for (struct known_list *known = lists->by_list; known; known = known->hh.next)
+		if (known->users)
+			retire(lists, known);
+}
 
 static struct known_list *remember(struct output_lists *lists, uint16_t key,
 				   const struct output_list *list)
@@ -36,16 +92,18 @@ static struct known_list *remember(struct output_lists *lists, uint16_t key,
 	known->key = key;
 	HASH_ADD(hh, lists->by_list, list, sizeof(known->list), known);
 	lists->by_key[key] = known;
+	retire(lists, known);
 	return known;
 }
 
-struct output_lists *output_lists_open(const struct bpf_map *map)
+struct output_lists *output_lists_open(const struct bpf_map *map, struct clock *clock)
 {
 	struct output_lists *lists = xcalloc(1, sizeof(*lists));
 	struct output_list list;
 	uint16_t key;
 
 	lists->map = bpf_map__fd(map);
+	lists->clock = clock;
 	lists->capacity = bpf_map__max_entries(map);
 	for (uint16_t *previous = NULL; !bpf_map_get_next_key(lists->map, previous, &key);
 	     previous = &key) {
@@ -58,18 +116,20 @@ struct output_lists *output_lists_open(const struct bpf_map *map)
 
 void output_lists_close(struct output_lists *lists)
 {
+	timer_stop(lists->clock, &lists->collect);
 	HASH_CLEAR(hh, lists->by_list);
 	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key); key++)
 		free(lists->by_key[key]);
 	free(lists);
 }
 
-static struct known_list *intern(struct output_lists *lists, const struct output_list *list)
+static struct known_list *intern(struct output_lists *lists, const struct output_list *list,
+				 size_t room)
 {
 	struct known_list *known;
 
 	HASH_FIND(hh, lists->by_list, list, sizeof(*list), known);
-	if (known || HASH_COUNT(lists->by_list) >= lists->capacity)
+	if (known || HASH_COUNT(lists->by_list) >= room)
 		return known;
 	do
 		lists->last_key++;
@@ -80,8 +140,10 @@ static struct known_list *intern(struct output_lists *lists, const struct output
 }
 
 bool output_lists_intern(struct output_lists *lists, const struct output *outputs, size_t count,
-			 uint16_t *key)
+			 bool may_use_reserve, uint16_t *key)
 {
+	size_t room = lists->capacity - (may_use_reserve ? 0 : OUTPUT_LISTS_RESERVE);
+
 	/* From the end, as each piece names the next. */
 	for (*key = 0; count;) {
 		struct output_list list;
@@ -95,13 +157,13 @@ bool output_lists_intern(struct output_lists *lists, const struct output *output
 			list.gated |= (uint32_t)outputs[count + i].gated << i;
 		}
 
-		struct known_list *known = intern(lists, &list);
+		struct known_list *known = intern(lists, &list, room);
 
 		if (!known)
 			return false;
-		known->condemned = false;
 		*key = known->key;
 	}
+	output_lists_hold(lists, *key);
 	return true;
 }
 
@@ -121,44 +183,6 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 				(struct output){known->list.slots[i], known->list.gated >> i & 1};
 	}
 	return count;
-}
-
-bool output_lists_need_sweep(const struct output_lists *lists)
-{
-	size_t count = HASH_COUNT(lists->by_list);
-	size_t allowed = MIN(lists->used + GARBAGE_MIN, (lists->capacity - lists->used) / 2);
-
-	return lists->condemned || count > lists->used + allowed || count >= lists->capacity;
-}
-
-void output_lists_mark(struct output_lists *lists, uint16_t key)
-{
-	for (struct known_list *known; key && (known = lists->by_key[key]) && !known->marked;
-	     key = known->list.next)
-		known->marked = true;
-}
-
-void output_lists_sweep(struct output_lists *lists)
-{
-	lists->used = lists->condemned = 0;
-	lists->audit_next = NULL;
-	for (size_t key = 0; key < ARRAY_SIZE(lists->by_key) && lists->by_list; key++) {
-		struct known_list *known = lists->by_key[key];
-
-		if (!known)
-			continue;
-		if (!known->marked && known->condemned) {
-			bpf_map_delete_elem(lists->map, &known->key);
-			HASH_DEL(lists->by_list, known);
-			lists->by_key[key] = NULL;
-			free(known);
-			continue;
-		}
-		known->condemned = !known->marked;
-		lists->used += known->marked;
-		lists->condemned += known->condemned;
-		known->marked = false;
-	}
 }
 
 size_t output_lists_audit(struct output_lists *lists)

@@ -112,7 +112,10 @@ struct flow_stats {
 	nsec_t dr_lag;	  /* the longest that the DR's copy came after our own */
 };
 
-/* False if there is no room. Changes may be batched until the main loop next goes idle. */
+/*
+ * False if there is no room for all of it: a flow then keeps the outputs that it had and still
+ * wants. Changes may be batched until the main loop next goes idle.
+ */
 bool host_flow_set(struct router *router, const struct flow_spec *flow);
 void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group);
 bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,

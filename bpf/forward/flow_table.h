@@ -35,14 +35,18 @@ struct flow_change flow_changes[FLOW_BATCH_SIZE];
 __u32 flow_change_count;
 
 /* A map update would replace the entry, and with it the statistics. */
-SHARED enum flow_result change_flow(const struct flow_change *change)
+SHARED enum flow_result change_flow(struct flow_change *change)
 {
-	if (change->operation == FLOW_DELETE)
-		return bpf_map_delete_elem(&flows, &change->key) ? FLOW_UNCHANGED : FLOW_DELETED;
-
 	struct flow_entry *flow = bpf_map_lookup_elem(&flows, &change->key);
 	__u64 route = (union route_word){.route = change->route}.word;
 
+	if (flow) {
+		change->old_route = flow->route;
+		change->old_rp = flow->rp;
+		change->old_seal = flow->seal;
+	}
+	if (change->operation == FLOW_DELETE)
+		return bpf_map_delete_elem(&flows, &change->key) ? FLOW_UNCHANGED : FLOW_DELETED;
 	if (!flow) {
 		struct flow_entry created = {
 			.route = change->route, .rp = change->rp, .seal = change->seal};

@@ -1,5 +1,6 @@
 /* Forwarding: which copies leave, with which bytes, and what the router's own stack gets. */
 #include <arpa/inet.h>
+#include <bpf/bpf.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -360,26 +361,80 @@ static void test_full_table_refuses_only_new_flows(void **state)
 	assert_true(programs_queue_flow(other));
 }
 
-static void test_unused_output_list_goes_at_the_second_sweep(void **state)
+static void pass_time(nsec_t span)
 {
-	struct output_lists *lists = programs.flows->lists;
-	struct output outputs[100], found[100];
-	uint16_t used, unused, again;
-
-	for (int i = 0; i < 100; i++)
-		outputs[i] = (struct output){.slot = i, .gated = i % 2};
-	assert_true(output_lists_intern(lists, outputs, 100, &used));
-	assert_true(output_lists_intern(lists, outputs, 100, &again));
-	assert_true(output_lists_intern(lists, outputs, 7, &unused));
-	assert_int_equal(again, used);
-	for (int sweep = 1; sweep <= 2; sweep++) {
-		output_lists_mark(lists, used);
-		output_lists_sweep(lists);
-		assert_int_equal(output_lists_read(lists, unused, found, 100), sweep == 1 ? 7 : 0);
-		assert_int_equal(output_lists_need_sweep(lists), sweep == 1);
+	for (nsec_t end = programs.router.clock->now + span; programs.router.clock->now < end;) {
+		programs.router.clock->now += MSEC;
+		while (clock_fire_next(programs.router.clock))
+			continue;
 	}
-	assert_int_equal(output_lists_read(lists, used, found, 100), 100);
-	assert_memory_equal(found, outputs, sizeof(outputs));
+}
+
+static size_t lists_in_kernel(void)
+{
+	int map = bpf_map__fd(programs.bpf->maps.output_lists);
+	size_t count = 0;
+
+	for (uint16_t key, *previous = NULL; !bpf_map_get_next_key(map, previous, &key);
+	     previous = &key)
+		count++;
+	return count;
+}
+
+static void test_output_list_goes_a_moment_after_its_last_user(void **state)
+{
+	struct test_flow twin;
+
+	pass_time(2 * OUTPUT_LIST_GRACE);
+
+	size_t others = lists_in_kernel();
+
+	rig.flow.outputs = 2 + OUTPUT_LIST_SIZE;
+	twin = rig.flow;
+	twin.source.words[3] ^= be32(1);
+	install();
+	assert_true(programs_queue_flow(twin));
+	rig.flow.outputs = 1;
+	install();
+	pass_time(2 * OUTPUT_LIST_GRACE);
+	assert_int_equal(lists_in_kernel(), others + 2);
+	datapath_delete_flow(programs.flows->datapath, &twin.source, &twin.group);
+	flows_flush(programs.flows);
+	pass_time(OUTPUT_LIST_GRACE - MSEC);
+	assert_int_equal(lists_in_kernel(), others + 2);
+	pass_time(2 * MSEC);
+	assert_int_equal(lists_in_kernel(), others);
+}
+
+static void test_full_output_lists_refuse_only_new_outputs(void **state)
+{
+	static uint16_t keys[OUTPUT_LISTS_MAX];
+	struct output_lists *lists = programs.flows->lists;
+	size_t count = 0;
+
+	pass_time(2 * OUTPUT_LIST_GRACE);
+	rig.flow.outputs = 3;
+	install();
+	while (output_lists_intern(lists, (struct output[]){{count, 0}, {NO_LINK, 0}}, 2, false,
+				   &keys[count]))
+		count++;
+	rig.flow.outputs = 4;
+	assert_false(programs_queue_flow(rig.flow));
+	pass_time(2 * OUTPUT_LIST_GRACE);
+	send_datagram(0);
+	assert_copies(PORT(1) | PORT(2) | PORT(3));
+	rig.flow.outputs = 2;
+	programs_queue_flow(rig.flow);
+	flows_flush(programs.flows);
+	send_datagram(0);
+	assert_copies(PORT(1) | PORT(2));
+	while (count)
+		output_lists_release(lists, keys[--count]);
+	pass_time(4 * OUTPUT_LIST_GRACE);
+	rig.flow.outputs = 4;
+	install();
+	send_datagram(0);
+	assert_copies(PORT(1) | PORT(2) | PORT(3) | PORT(4));
 }
 
 int main(void)
@@ -406,8 +461,9 @@ int main(void)
 		rig_test(test_fragments_are_forwarded_as_they_are),
 		rig_test(test_routers_own_socket_gets_all_fragments),
 		rig_test(test_update_keeps_the_statistics),
+		rig_test(test_output_list_goes_a_moment_after_its_last_user),
+		rig_test(test_full_output_lists_refuse_only_new_outputs),
 		rig_test(test_full_table_refuses_only_new_flows),
-		rig_test(test_unused_output_list_goes_at_the_second_sweep),
 	};
 
 	return rig_run_tests(DATA_PLANE_FORWARD, tests, ARRAY_SIZE(tests));

@@ -158,6 +158,7 @@ int rig_reset(void **state)
 	flows_flush(programs.flows);
 	programs.flows->count = 0;
 	empty_map(programs.bpf->maps.flows);
+	output_lists_release_all(programs.flows->lists);
 	empty_map(programs.bpf->maps.watches);
 	reset_throttles();
 	for (int slot = TEST_LINKS - 1; slot >= 0; slot--)

@@ -112,6 +112,9 @@ struct __attribute__((packed)) input {
 };
 
 /* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
+/* No digest is even. */
+#define INSTALLED_IN_PART 4
+
 struct flow {
 	struct flow_name name; /* the key */
 	struct flow_ext *ext;  /* NULL for most flows in the SSM range */

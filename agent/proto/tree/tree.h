@@ -48,7 +48,7 @@ struct flow_view {
 	/*
 	 * "joined", "connected", "proxied", "not-joined" (nobody needs it from upstream),
 	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group), or
-	 * "not-installed" (the kernel had no room)
+	 * "not-installed" or "partly-installed" (the kernel had no room)
 	 */
 	const char *state;
 	/*

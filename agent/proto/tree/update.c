@@ -164,11 +164,13 @@ static void install(struct tree *tree, struct flow *flow)
 		flow->installed = wanted;
 		return;
 	}
-	/* What the kernel still has may name a link that is going away. */
-	uninstall(tree, flow);
+	flow->installed =
+		host_flow_stats(tree->router, &spec.source, &spec.group, &(struct flow_stats){0})
+			? INSTALLED_IN_PART
+			: 0;
 	tree->kernel_refused = true;
 	log_throttled(&tree->kernel_throttle, tree_now(tree),
-		      "flow (%s, %s) is not forwarded: the kernel has no room for it",
+		      "flow (%s, %s) is not forwarded in full: the kernel has no room for it",
 		      addr_text(&spec.source), addr_text(&spec.group));
 	tree_retry_later(tree);
 }

@@ -38,6 +38,8 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 	};
 	if (view->spec.input.link && !flow->installed)
 		view->state = "not-installed";
+	if (flow->installed == INSTALLED_IN_PART)
+		view->state = "partly-installed";
 	return true;
 }
 
