@@ -10,8 +10,10 @@ struct datapath_link {
 	struct interface interface;    /* ifindex 0 while it is absent */
 	struct attachment *attachment; /* shared by an interface's two links; NULL until added */
 	struct datapath *datapath;
-	uint32_t slot;		/* its index in the maps */
-	struct table_self self; /* as last set, to repair an edited map from */
+	uint32_t slot; /* its index in the maps */
+		       /* As last set, to repair an edited map from. */
+	struct table_self self;
+	struct table_balance balance;
 };
 
 static inline struct datapath_link *datapath_link(const struct link *link)

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "proto/neighbor/neighbor.h"
-#include "table_update.h"
+#include "table_command.h"
 
 static int table_map(const struct link *link)
 {
@@ -46,6 +46,7 @@ static void rebuild(const struct link *link, struct neighbor_table *table)
 			later(entry->hold_expires, link_now(link) + entry->hello.holdtime * SEC_NS);
 		entry->bfd.expires = NEVER;
 	}
+	table_set_balance(table, &datapath_link(link)->balance);
 }
 
 int tables_open(struct link *link)
@@ -57,6 +58,7 @@ int tables_open(struct link *link)
 		return write_table(link, table);
 	}
 	datapath_link(link)->self = table->self;
+	datapath_link(link)->balance = table->balance;
 	return 0;
 }
 
@@ -97,6 +99,7 @@ static enum table_result run_command(const struct link *link, const struct table
 bool tables_repair(struct link *link)
 {
 	struct neighbor_table *table = &link_datapath(link)->snapshot;
+	const struct table_balance *balance = &datapath_link(link)->balance;
 	struct table_command audit = {
 		.operation = TABLE_AUDIT,
 		.self = datapath_link(link)->self,
@@ -108,7 +111,15 @@ bool tables_repair(struct link *link)
 	/* Writing it whole may undo one packet's update, so that is done only if it must be. */
 	if (deleted || table->limit != link->router->config->limits.neighbors)
 		write_table(link, table);
-	return run_command(link, &audit, NULL) == TABLE_CHANGED || deleted;
+
+	bool list_edited = memcmp(&table->balance, balance, sizeof(*balance)) != 0;
+
+	if (list_edited)
+		run_command(link,
+			    &(struct table_command){.operation = TABLE_SET_BALANCE,
+						    .balance = *balance},
+			    NULL);
+	return run_command(link, &audit, NULL) == TABLE_CHANGED || deleted || list_edited;
 }
 
 const struct neighbor_table *host_table_read(struct link *link)
@@ -130,10 +141,14 @@ static bool apply(struct link *link, const struct table_command *command,
 
 	if (!mine->attachment)
 		return false;
-	if (command->operation == TABLE_SET_SELF)
+	if (command->operation == TABLE_SET_SELF) {
 		mine->self = command->self;
-	else if (command->operation == TABLE_CLEAR)
+	} else if (command->operation == TABLE_SET_BALANCE) {
+		mine->balance = command->balance;
+	} else if (command->operation == TABLE_CLEAR) {
 		mine->self.eligible = false;
+		mine->balance.count = 0;
+	}
 	return run_command(link, command, packet) != TABLE_UNKNOWN;
 }
 
