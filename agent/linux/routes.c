@@ -1,6 +1,7 @@
 #include "linux/routes.h"
 
 #include <linux/nexthop.h>
+#include <search.h>
 
 #include "base/memory.h"
 #include "linux/netlink.h"
@@ -11,6 +12,11 @@
 #define REST_FACTOR 9
 #define UNUSABLE (RTNH_F_DEAD | RTNH_F_LINKDOWN)
 #define GROUP_MEMBERS_MAX 64
+/* FRR's own numbers (zebra/rt_netlink.h) */
+#define RTPROT_FRR_RIPNG 190
+#define RTPROT_FRR_NHRP 191
+#define RTPROT_FRR_STATIC 196
+#define RTPROT_FRR_OPENFABRIC 197
 
 struct routes {
 	struct loop *loop;
@@ -34,8 +40,10 @@ struct answer {
 static uint32_t protocol_preference(uint8_t protocol)
 {
 	static const uint8_t distances[UINT8_MAX + 1] = {
-		[RTPROT_BOOT] = 1,    [RTPROT_STATIC] = 1, [RTPROT_BGP] = 20,	[RTPROT_EIGRP] = 90,
-		[RTPROT_BABEL] = 100, [RTPROT_OSPF] = 110, [RTPROT_ISIS] = 115, [RTPROT_RIP] = 120,
+		[RTPROT_BOOT] = 1,	[RTPROT_STATIC] = 1,	 [RTPROT_BGP] = 20,
+		[RTPROT_EIGRP] = 90,	[RTPROT_BABEL] = 100,	 [RTPROT_OSPF] = 110,
+		[RTPROT_ISIS] = 115,	[RTPROT_RIP] = 120,	 [RTPROT_FRR_RIPNG] = 120,
+		[RTPROT_FRR_NHRP] = 10, [RTPROT_FRR_STATIC] = 1, [RTPROT_FRR_OPENFABRIC] = 115,
 	};
 
 	if (protocol == RTPROT_KERNEL)

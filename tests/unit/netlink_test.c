@@ -144,6 +144,9 @@ static void a_route_has_a_preference_a_metric_and_a_source(void **unused)
 	assert_int_equal(route.preference, 20);
 	assert_int_equal(route.metric, 9);
 	assert_string_equal(addr_text(&route.local_source), "2001:db8:b::1");
+	ip("route add 203.0.113.1 via 192.0.2.9 proto 196"); /* FRR's static routes */
+	lookup("203.0.113.1", &route);
+	assert_int_equal(route.preference, 1);
 }
 
 static void equal_cost_paths_come_in_one_order_and_only_with_carrier(void **unused)
