@@ -2,16 +2,18 @@
 
 #include <linux/nexthop.h>
 #include <search.h>
+#include <string.h>
 
 #include "base/memory.h"
 #include "linux/netlink.h"
 
 /* Long enough for a route that is deleted and added again. */
 #define SETTLE_TIME (10 * MSEC)
-/* While routes churn, as in a full BGP table, looking them up takes at most a tenth of the time. */
+/* While the routes in use churn, looking them up takes at most a tenth of the time. */
 #define REST_FACTOR 9
 #define UNUSABLE (RTNH_F_DEAD | RTNH_F_LINKDOWN)
 #define GROUP_MEMBERS_MAX 64
+#define REMEMBERED_SPARE 4096
 /* FRR's own numbers (zebra/rt_netlink.h) */
 #define RTPROT_FRR_RIPNG 190
 #define RTPROT_FRR_NHRP 191
@@ -25,7 +27,11 @@ struct routes {
 	struct mnl_socket *requests, *news;
 	struct event *readable;
 	struct timer settle;
-	nsec_t rest_until;
+	/* Since the last announcement: */
+	nsec_t announced, spent; /* its time, and the time that lookups have taken */
+				 /* What the answers depend on, as trees of tsearch(3). */
+	void *destinations[FAMILY_COUNT], *nexthops;
+	size_t remembered;
 };
 
 struct answer {
@@ -34,6 +40,7 @@ struct answer {
 	struct prefix prefix;
 	uint32_t nexthop_ids[GROUP_MEMBERS_MAX + 1]; /* nexthop objects to read: one, or a group */
 	size_t nexthop_count;
+	uint32_t nexthop_id; /* of the route, or 0 */
 };
 
 /* The customary administrative distances. */
@@ -113,9 +120,10 @@ static void take_route(const struct nlmsghdr *message, void *context)
 	route->preference = protocol_preference(header->rtm_protocol);
 	route->metric = netlink_u32(attributes[RTA_PRIORITY]);
 	route->local_source = netlink_address(attributes[RTA_PREFSRC]);
+	answer->nexthop_id = netlink_u32(attributes[RTA_NH_ID]);
 	/* To read a nexthop object takes RTNL, and by default the kernel spells it out as well. */
 	if (attributes[RTA_NH_ID] && !attributes[RTA_MULTIPATH] && !attributes[RTA_OIF])
-		answer->nexthop_ids[answer->nexthop_count++] = netlink_u32(attributes[RTA_NH_ID]);
+		answer->nexthop_ids[answer->nexthop_count++] = answer->nexthop_id;
 	else if (attributes[RTA_MULTIPATH])
 		add_multipath(route, attributes[RTA_MULTIPATH]);
 	else if (!(header->rtm_flags & UNUSABLE))
@@ -141,6 +149,26 @@ static void take_nexthop(const struct nlmsghdr *message, void *context)
 	}
 }
 
+static int compare_addresses(const void *a, const void *b)
+{
+	return addr_compare(a, b);
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(uint32_t));
+}
+
+static void remember(struct routes *routes, void **tree, const void *key, size_t size,
+		     comparison_fn_t compare)
+{
+	if (tfind(key, tree, compare))
+		return;
+	if (!tsearch(memcpy(xcalloc(1, size), key, size), tree, compare))
+		abort();
+	routes->remembered++;
+}
+
 static void read_nexthops(struct routes *routes, struct answer *answer)
 {
 	for (size_t i = 0; i < answer->nexthop_count; i++) {
@@ -148,6 +176,8 @@ static void read_nexthops(struct routes *routes, struct answer *answer)
 		struct nlmsghdr *message =
 			netlink_begin(&request, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
 
+		remember(routes, &routes->nexthops, &answer->nexthop_ids[i], sizeof(uint32_t),
+			 compare_ids);
 		mnl_attr_put_u32(message, NHA_ID, answer->nexthop_ids[i]);
 		netlink_ask(routes->requests, message, take_nexthop, answer);
 	}
@@ -182,6 +212,9 @@ static struct answer match(struct routes *routes, const struct addr *destination
 {
 	struct answer answer = ask(routes, destination, ifindex, RTM_F_FIB_MATCH);
 
+	if (answer.nexthop_id)
+		remember(routes, &routes->nexthops, &answer.nexthop_id, sizeof(uint32_t),
+			 compare_ids);
 	if (answer.prefix.length && !prefix_contains(&answer.prefix, destination))
 		return ask(routes, destination, ifindex, 0);
 	read_nexthops(routes, &answer);
@@ -218,7 +251,7 @@ static void try_each_uplink(struct routes *routes, const struct addr *destinatio
 	}
 }
 
-bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route)
+static bool look_up(struct routes *routes, const struct addr *destination, struct route *route)
 {
 	struct answer answer = match(routes, destination, 0);
 	uint32_t ifindex = 0;
@@ -237,36 +270,104 @@ bool routes_lookup(struct routes *routes, const struct addr *destination, struct
 	return is_usable(&answer);
 }
 
+bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route)
+{
+	nsec_t start = monotonic_now();
+	bool found = look_up(routes, destination, route);
+
+	routes->spent += monotonic_now() - start;
+	remember(routes, &routes->destinations[addr_family(destination)], destination,
+		 sizeof(*destination), compare_addresses);
+	/* Nobody says when an answer is no longer needed, but an announcement ends them all. */
+	if (routes->remembered >
+	    REMEMBERED_SPARE + 2 * (size_t)routes->router->config->limits.flows)
+		routes_suspect_change(routes);
+	return found;
+}
+
+static void forget_answers(struct routes *routes)
+{
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		tdestroy(routes->destinations[family], free);
+		routes->destinations[family] = NULL;
+	}
+	tdestroy(routes->nexthops, free);
+	routes->nexthops = NULL;
+	routes->remembered = 0;
+}
+
+/* The lookups that follow come in later turns of the loop, so it is they that are timed. */
 static void announce(struct timer *timer)
 {
 	struct routes *routes = container_of(timer, struct routes, settle);
-	nsec_t start = monotonic_now();
+	struct clock *clock = &routes->loop->clock;
+	nsec_t rested =
+		routes->announced + routes->spent + earlier(REST_FACTOR * routes->spent, SEC_NS);
 
+	if (clock->now < rested) {
+		timer_start_at(clock, timer, rested, announce);
+		return;
+	}
+	routes->announced = clock->now;
+	routes->spent = 0;
+	forget_answers(routes);
 	routes->changed(routes->router);
-
-	nsec_t end = monotonic_now();
-
-	routes->rest_until = end + earlier(REST_FACTOR * (end - start), SEC_NS);
 }
 
 void routes_suspect_change(struct routes *routes)
 {
-	struct clock *clock = &routes->loop->clock;
-
 	if (!timer_running(&routes->settle))
-		timer_start_at(clock, &routes->settle,
-			       later(clock->now + SETTLE_TIME, routes->rest_until), announce);
+		timer_start(&routes->loop->clock, &routes->settle, SETTLE_TIME, announce);
 }
 
-/* Any news, even lost news, only means that the routes in use must be looked up again. */
+/* A prefix is a range of the sorted addresses, and equal to each one in it. */
+static int compare_prefix(const void *prefix, const void *address)
+{
+	return prefix_contains(prefix, address)
+		       ? 0
+		       : addr_compare(&((const struct prefix *)prefix)->address, address);
+}
+
+static bool may_change_an_answer(const struct routes *routes, const struct nlmsghdr *message)
+{
+	const struct nlattr *attributes[MAX((int)RTA_DST, (int)NHA_ID) + 1] = {0};
+
+	if (message->nlmsg_type == RTM_NEWNEXTHOP || message->nlmsg_type == RTM_DELNEXTHOP) {
+		netlink_parse(message, sizeof(struct nhmsg), attributes, ARRAY_SIZE(attributes));
+		return tfind(&(uint32_t){netlink_u32(attributes[NHA_ID])}, &routes->nexthops,
+			     compare_ids);
+	}
+	if (message->nlmsg_type != RTM_NEWROUTE && message->nlmsg_type != RTM_DELROUTE)
+		return true;
+
+	const struct rtmsg *header =
+		netlink_parse(message, sizeof(*header), attributes, ARRAY_SIZE(attributes));
+
+	if (!header || !attributes[RTA_DST])
+		return true;
+
+	struct prefix prefix = {netlink_address(attributes[RTA_DST]), header->rtm_dst_len};
+
+	return tfind(
+		&prefix,
+		&routes->destinations[header->rtm_family == AF_INET6 ? FAMILY_IPV6 : FAMILY_IPV4],
+		compare_prefix);
+}
+
+static void take_news(const struct nlmsghdr *message, void *routes)
+{
+	if (may_change_an_answer(routes, message))
+		routes_suspect_change(routes);
+}
+
 static void on_news(evutil_socket_t socket, short what, void *context)
 {
 	struct routes *routes = context;
 
 	(void)socket, (void)what;
 	loop_tick(routes->loop);
-	netlink_read_news(routes->news, NULL, NULL);
-	routes_suspect_change(routes);
+	if (!netlink_read_news(routes->news, take_news, routes))
+		routes_suspect_change(routes);
 }
 
 struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed)
@@ -296,5 +397,6 @@ void routes_close(struct routes *routes)
 		event_free(routes->readable);
 	netlink_close(routes->news);
 	netlink_close(routes->requests);
+	forget_answers(routes);
 	free(routes);
 }

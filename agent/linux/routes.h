@@ -4,7 +4,10 @@
 #include "linux/loop.h"
 #include "proto/host.h"
 
-/* Calls `changed` once for each burst of changes. Logs the cause of a failure. */
+/*
+ * Calls `changed` once for each burst of changes that may touch an answer given since the last
+ * call. Logs the cause of a failure.
+ */
 struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed);
 void routes_close(struct routes *routes);
 

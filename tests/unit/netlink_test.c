@@ -21,6 +21,7 @@ static struct loop *loop;
 static struct interfaces *interfaces;
 static struct routes *routes;
 static struct router router;
+static const struct config config;
 static unsigned route_changes;
 
 /* Runs lines of ip(8) commands. */
@@ -75,7 +76,7 @@ static void enter_network(void)
 	   "link set up1 up\nlink set up2 up\nlink set far1 up\nlink set far2 up\n"
 	   "address add 192.0.2.1/24 dev up1\naddress add 2001:db8:a::1/64 dev up1 nodad\n"
 	   "address add 198.51.100.1/24 dev up2\naddress add 2001:db8:b::1/64 dev up2 nodad");
-	router = (struct router){0};
+	router = (struct router){.config = &config};
 	loop = loop_open();
 	interfaces = interfaces_open(loop, &router, ignore_interfaces);
 	routes = routes_open(loop, &router, count_route_change);
@@ -222,10 +223,42 @@ static void a_route_without_carrier_gives_way_to_another_uplink(void **unused)
 	router.links = NULL;
 }
 
+/* The kernel has queued the news by the time that ip(8) ends. */
+static bool is_told(const char *commands)
+{
+	expect_route("203.0.113.1", "10/192.0.2.9");
+	expect_route("2001:db8:f::1", "10/fe80::9");
+	route_changes = 0;
+	ip(commands);
+	event_base_loop(loop->events, EVLOOP_NONBLOCK);
+	run_until(clock_next(&loop->clock) == NEVER);
+	return route_changes;
+}
+
+static void only_changes_that_may_touch_an_answer_are_told(void **unused)
+{
+	(void)unused;
+	enter_network();
+	ip("nexthop add id 1 via 192.0.2.9 dev up1\nroute add 203.0.113.0/24 nhid 1\n"
+	   "route add 2001:db8:f::/48 via fe80::9 dev up1");
+	assert_true(is_told("route add default dev up2"));
+	assert_false(
+		is_told("route add 203.0.113.2/31 dev up2\nroute add 203.0.112.0/24 dev up2\n"
+			"route add 2001:db8:f::2/127 dev up2\nroute add 2001:db8:e::/48 dev up2\n"
+			"nexthop add id 2 via 192.0.2.8 dev up1\nnexthop del id 2"));
+	assert_true(is_told("route add 203.0.112.0/23 dev up2"));
+	assert_true(is_told("route add 2001:db8:e::/47 dev up2"));
+	assert_true(is_told("route add ::/1 dev up2"));
+	assert_true(is_told("rule add to 198.18.0.0/15 table 7"));
+	assert_true(is_told("nexthop del id 1")); /* its routes go without a word */
+}
+
 static void a_burst_of_route_changes_is_told_once(void **unused)
 {
 	(void)unused;
 	enter_network();
+	expect_route("203.0.113.1", "none");
+	expect_route("2001:db8:f::1", "none");
 	ip("route add 203.0.113.0/25 dev up1\nroute add 203.0.113.128/25 dev up1\n"
 	   "route add 2001:db8:f::/48 dev up1");
 	route_changes = 0;
@@ -292,6 +325,7 @@ int main(void)
 		netlink_test(nexthop_objects_are_followed),
 		netlink_test(routes_that_share_a_nexthop_are_told_apart),
 		netlink_test(a_route_without_carrier_gives_way_to_another_uplink),
+		netlink_test(only_changes_that_may_touch_an_answer_are_told),
 		netlink_test(a_burst_of_route_changes_is_told_once),
 		netlink_test(the_oldest_usable_address_speaks_also_after_a_restart),
 		netlink_test(bridge_ports_and_stacked_interfaces_are_told_apart),
