@@ -207,6 +207,7 @@ static void update_all(struct manager *manager)
 	for_each_managed(managed, manager)
 		if (managed->config->is_lan)
 			managed_update(managed);
+	interfaces_watch_uplinks(manager->agent->interfaces);
 }
 
 static void attach_or_wait(struct manager *manager, struct managed *managed)

@@ -123,11 +123,12 @@ static bool start(struct agent *agent, struct instance *instance)
 	if (!(agent->config_queue = workqueue_open(loop, "config", PRIVILEGE_NONE)) ||
 	    !(agent->rtnl_queue = workqueue_open(loop, "links", PRIVILEGE_RUNNING)) ||
 	    !(agent->sockets = sockets_open(loop, router)) ||
-	    !(agent->routes = routes_open(loop, router, tree_routes_changed)) ||
+
 	    !(agent->datapath = datapath_open(agent->instance, loop, router, agent->rtnl_queue,
 					      manager_review_soon)) ||
 	    !(agent->heartbeats = heartbeats_open(loop, router, agent->sockets)) ||
-	    !(agent->interfaces = interfaces_open(loop, router, on_interfaces_changed)))
+	    !(agent->interfaces = interfaces_open(loop, router, on_interfaces_changed)) ||
+	    !(agent->routes = routes_open(loop, router, agent->interfaces, tree_routes_changed)))
 		return false;
 	loop_tick(loop);
 	agent->mroute = mroute_watch_open(router, on_interfaces_changed);

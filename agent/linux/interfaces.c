@@ -7,10 +7,11 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "linux/netlink.h"
+#include "linux/carrier.h"
 
 #define UP_WITH_CARRIER (IFF_UP | IFF_RUNNING | IFF_LOWER_UP)
 #define READ_ATTEMPTS 8
+#define STACK_DEPTH_MAX 8 /* as in the kernel */
 #define READ_RETRY (100 * MSEC)
 
 struct known_address {
@@ -28,6 +29,7 @@ struct interfaces {
 	router_fn *changed;
 	struct mnl_socket *requests, *news;
 	struct event *readable;
+	struct carrier_poll *carrier;
 	struct known_interface *all;
 	uint64_t last_serial;
 	bool incomplete; /* the first reading */
@@ -83,7 +85,6 @@ static void describe(struct interface *interface, const struct ifinfomsg *header
 	interface->hardware_type = header->ifi_type;
 	interface->mtu = netlink_u32(attributes[IFLA_MTU]);
 	interface->master = netlink_u32(attributes[IFLA_MASTER]);
-	interface->up = (header->ifi_flags & UP_WITH_CARRIER) == UP_WITH_CARRIER;
 }
 
 static void take_link(struct interfaces *interfaces, const struct nlmsghdr *message)
@@ -111,6 +112,8 @@ static void take_link(struct interfaces *interfaces, const struct nlmsghdr *mess
 	}
 	describe(&known->interface, header, attributes);
 	known->lower = netlink_u32(attributes[IFLA_LINK]);
+	known->said_up = (header->ifi_flags & UP_WITH_CARRIER) == UP_WITH_CARRIER;
+	known->announces_late = !attributes[IFLA_LINK] || known->lower == known->interface.ifindex;
 	if (attributes[IFLA_LINK_NETNSID] || !strcmp(known->interface.kind, "veth"))
 		known->lower = 0;
 	known->all_multicast = header->ifi_flags & IFF_ALLMULTI;
@@ -202,10 +205,21 @@ static void forget_unseen(struct interfaces *interfaces)
 	}
 }
 
-static void find_uppers(struct interfaces *interfaces)
+static const struct known_interface *lowest(const struct interfaces *interfaces,
+					    const struct known_interface *known)
 {
-	for (struct known_interface *known = interfaces->all; known; known = known->hh.next)
+	for (int depth = 0;
+	     depth < STACK_DEPTH_MAX && known->lower && find(interfaces, known->lower); depth++)
+		known = find(interfaces, known->lower);
+	return known;
+}
+
+static void follow_stacking(struct interfaces *interfaces)
+{
+	for (struct known_interface *known = interfaces->all; known; known = known->hh.next) {
 		known->interface.has_uppers = false;
+		known->interface.up = known->said_up && lowest(interfaces, known)->said_up;
+	}
 	for_each_interface(upper, interfaces) {
 		struct known_interface *lower = find(interfaces, upper->lower);
 
@@ -236,7 +250,7 @@ static int read_all(struct interfaces *interfaces)
 	}
 	if (!error)
 		forget_unseen(interfaces);
-	find_uppers(interfaces);
+	follow_stacking(interfaces);
 	return error;
 }
 
@@ -256,7 +270,7 @@ static void on_news(evutil_socket_t socket, short what, void *context)
 	(void)socket, (void)what;
 	loop_tick(interfaces->loop);
 	if (netlink_read_news(interfaces->news, take_message, interfaces)) {
-		find_uppers(interfaces);
+		follow_stacking(interfaces);
 		interfaces->changed(interfaces->router);
 		return;
 	}
@@ -298,11 +312,39 @@ struct interfaces *interfaces_open(struct loop *loop, struct router *router, rou
 		timer_start(&loop->clock, &interfaces->reread, 0, reread);
 	interfaces->readable = loop_watch(loop, mnl_socket_get_fd(news), EV_READ, PRIORITY_NORMAL,
 					  on_news, interfaces);
-	return interfaces;
+	interfaces->carrier = carrier_poll_open(news);
+	if (interfaces->carrier)
+		return interfaces;
+	interfaces_close(interfaces);
+	return NULL;
+}
+
+/* A LAN needs none of this: there the backup misses our heartbeats. */
+void interfaces_watch_uplinks(struct interfaces *interfaces)
+{
+	struct polled_interfaces polled = {0};
+
+	for_each_link(link, interfaces->router) {
+		const struct known_interface *known =
+			link->config->is_lan || !link->running
+				? NULL
+				: find(interfaces, link->status.ifindex);
+		size_t at = 0;
+
+		if (!known || !(known = lowest(interfaces, known))->announces_late)
+			continue;
+		while (at < polled.count && polled.ifindexes[at] != known->interface.ifindex)
+			at++;
+		if (at == polled.count && at < CARRIER_POLLED_MAX)
+			polled.ifindexes[polled.count++] = known->interface.ifindex;
+	}
+	carrier_poll_set(interfaces->carrier, &polled);
 }
 
 void interfaces_close(struct interfaces *interfaces)
 {
+	if (interfaces->carrier)
+		carrier_poll_close(interfaces->carrier);
 	if (interfaces->loop) {
 		timer_stop(&interfaces->loop->clock, &interfaces->reread);
 		event_free(interfaces->readable);

@@ -22,8 +22,10 @@ struct interface {
 
 struct known_interface {
 	struct interface interface;
-	uint64_t serial; /* tells it from an earlier interface with the same index */
-	uint32_t lower;	 /* the interface of this namespace that it is stacked on, or 0 */
+	uint64_t serial;     /* tells it from an earlier interface with the same index */
+	uint32_t lower;	     /* the interface of this namespace that it is stacked on, or 0 */
+	bool said_up;	     /* by its own flags, which may lag behind those of the one below */
+	bool announces_late; /* a loss of carrier: see carrier.h */
 	bool all_multicast;
 	struct known_address *addresses;
 	bool seen; /* in the latest full reading */
@@ -51,5 +53,7 @@ const struct known_interface *interfaces_find(const struct interfaces *interface
 					      uint32_t ifindex);
 struct link_status interfaces_link_status(const struct known_interface *known, enum family family);
 
+/* From now on, a loss of carrier shows at once on the interfaces of the router's uplinks. */
+void interfaces_watch_uplinks(struct interfaces *interfaces);
 /* For a change of our own: the kernel tells nobody of it while the interface is down. */
 void interfaces_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on);

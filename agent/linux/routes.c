@@ -23,6 +23,7 @@
 struct routes {
 	struct loop *loop;
 	struct router *router;
+	const struct interfaces *interfaces;
 	router_fn *changed;
 	struct mnl_socket *requests, *news;
 	struct event *readable;
@@ -204,6 +205,21 @@ static struct answer ask(struct routes *routes, const struct addr *destination, 
 	return answer;
 }
 
+/* The kernel marks them only when it announces the loss, which may be later than we learn of it. */
+static void drop_paths_without_carrier(const struct routes *routes, struct route *route)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < route->path_count; i++) {
+		const struct known_interface *known =
+			interfaces_find(routes->interfaces, route->paths[i].ifindex);
+
+		if (!known || known->interface.up)
+			route->paths[kept++] = route->paths[i];
+	}
+	route->path_count = kept;
+}
+
 /*
  * IPv6 caches a lookup in the nexthop object, with the route that used it first. So the kernel may
  * name another route that shares the object, and then only the way of one packet can be trusted.
@@ -216,8 +232,10 @@ static struct answer match(struct routes *routes, const struct addr *destination
 		remember(routes, &routes->nexthops, &answer.nexthop_id, sizeof(uint32_t),
 			 compare_ids);
 	if (answer.prefix.length && !prefix_contains(&answer.prefix, destination))
-		return ask(routes, destination, ifindex, 0);
-	read_nexthops(routes, &answer);
+		answer = ask(routes, destination, ifindex, 0);
+	else
+		read_nexthops(routes, &answer);
+	drop_paths_without_carrier(routes, &answer.route);
 	return answer;
 }
 
@@ -370,7 +388,8 @@ static void on_news(evutil_socket_t socket, short what, void *context)
 		routes_suspect_change(routes);
 }
 
-struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed)
+struct routes *routes_open(struct loop *loop, struct router *router,
+			   const struct interfaces *interfaces, router_fn *changed)
 {
 	static const int groups[] = {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE,
 				     RTNLGRP_IPV6_RULE,	 RTNLGRP_NEXTHOP,    0};
@@ -378,6 +397,7 @@ struct routes *routes_open(struct loop *loop, struct router *router, router_fn *
 
 	routes->loop = loop;
 	routes->router = router;
+	routes->interfaces = interfaces;
 	routes->changed = changed;
 	routes->news = netlink_open(groups);
 	routes->requests = routes->news ? netlink_open(NULL) : NULL;

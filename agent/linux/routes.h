@@ -1,14 +1,15 @@
 /* The kernel's unicast routes. They are asked for one at a time, never copied. */
 #pragma once
 
-#include "linux/loop.h"
+#include "linux/interfaces.h"
 #include "proto/host.h"
 
 /*
  * Calls `changed` once for each burst of changes that may touch an answer given since the last
  * call. Logs the cause of a failure.
  */
-struct routes *routes_open(struct loop *loop, struct router *router, router_fn *changed);
+struct routes *routes_open(struct loop *loop, struct router *router,
+			   const struct interfaces *interfaces, router_fn *changed);
 void routes_close(struct routes *routes);
 
 /* For changes that the kernel does not announce, as when an interface takes its routes down. */

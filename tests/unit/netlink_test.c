@@ -79,7 +79,7 @@ static void enter_network(void)
 	router = (struct router){.config = &config};
 	loop = loop_open();
 	interfaces = interfaces_open(loop, &router, ignore_interfaces);
-	routes = routes_open(loop, &router, count_route_change);
+	routes = routes_open(loop, &router, interfaces, count_route_change);
 	run_until(status_of("up1", FAMILY_IPV4).up && status_of("up2", FAMILY_IPV4).up);
 }
 
