@@ -173,13 +173,16 @@ static void check_rp_filter(struct findings *findings, const struct config *conf
 }
 
 static void check_interface(struct findings *findings, const struct interface_config *config,
+			    const struct interfaces *interfaces,
 			    const struct known_interface *known)
 {
 	const char *name = known->interface.name;
 	bool usable = false;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		struct link_status status = interfaces_link_status(known, family);
+		struct link_status status =
+			config->is_lan ? interfaces_link_status(known, family)
+				       : interfaces_uplink_status(interfaces, known, family);
 
 		usable |= config->families[family] && !addr_is_none(&status.address);
 	}
@@ -205,7 +208,7 @@ static void check_interfaces(struct findings *findings, const struct config *con
 
 		if (entry) {
 			matched[entry - config->interfaces] = true;
-			check_interface(findings, entry, known);
+			check_interface(findings, entry, interfaces, known);
 		}
 	}
 	for (size_t i = 0; i < config->interface_count; i++)

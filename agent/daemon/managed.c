@@ -215,7 +215,9 @@ static const char *what_is_missing(const struct link *link, const struct link_st
 		return "a multicast routing daemon, which gate mode needs";
 	if (!addr_is_none(&status->address))
 		return NULL;
-	return link->family == FAMILY_IPV4 ? "an address" : "a usable link-local address";
+	if (link->family == FAMILY_IPV6)
+		return "a usable link-local address";
+	return link->config->is_lan ? "an address" : "an address, here or on the loopback";
 }
 
 static void log_waiting(struct link *link, const struct link_status *status)
@@ -246,7 +248,10 @@ static void update_link(struct link *link, const struct known_interface *known,
 	if (known) {
 		changed |= !same_for_datapath(&mine->datapath.interface, &known->interface);
 		mine->datapath.interface = known->interface;
-		status = interfaces_link_status(known, link->family);
+		status = config->is_lan
+				 ? interfaces_link_status(known, link->family)
+				 : interfaces_uplink_status(agent_of(link->router)->interfaces,
+							    known, link->family);
 		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
 			     !lacks_mroute_daemon(link);
 	}

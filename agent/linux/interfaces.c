@@ -10,6 +10,7 @@
 #include "linux/carrier.h"
 
 #define UP_WITH_CARRIER (IFF_UP | IFF_RUNNING | IFF_LOWER_UP)
+#define LOOPBACK_IFINDEX 1
 #define READ_ATTEMPTS 8
 #define STACK_DEPTH_MAX 8 /* as in the kernel */
 #define READ_RETRY (100 * MSEC)
@@ -411,6 +412,24 @@ struct link_status interfaces_link_status(const struct known_interface *known, e
 		if (address != best && is_usable(address, family) &&
 		    status.address_count < LINK_ADDRESSES_MAX)
 			status.addresses[status.address_count++] = address->prefix;
+	return status;
+}
+
+struct link_status interfaces_uplink_status(const struct interfaces *interfaces,
+					    const struct known_interface *known, enum family family)
+{
+	struct link_status status = interfaces_link_status(known, family);
+	const struct known_interface *master = find(interfaces, known->interface.master);
+	const struct known_interface *loopback = master && !strcmp(master->interface.kind, "vrf")
+							 ? master
+							 : find(interfaces, LOOPBACK_IFINDEX);
+
+	if (family != FAMILY_IPV4 || status.address_count || !loopback)
+		return status;
+	status.address = interfaces_link_status(loopback, family).address;
+	/* The loopback's subnet is not on this link. */
+	status.addresses[0] = (struct prefix){status.address, 32};
+	status.address_count = !addr_is_none(&status.address);
 	return status;
 }
 

@@ -53,6 +53,11 @@ const struct known_interface *interfaces_find(const struct interfaces *interface
 					      uint32_t ifindex);
 struct link_status interfaces_link_status(const struct known_interface *known, enum family family);
 
+/* The same, but with no IPv4 address it borrows the loopback's, as BGP unnumbered does. */
+struct link_status interfaces_uplink_status(const struct interfaces *interfaces,
+					    const struct known_interface *known,
+					    enum family family);
+
 /* From now on, a loss of carrier shows at once on the interfaces of the router's uplinks. */
 void interfaces_watch_uplinks(struct interfaces *interfaces);
 /* For a change of our own: the kernel tells nobody of it while the interface is down. */

@@ -46,3 +46,29 @@ lose_carrier_after_other_news() {
 @test "so is that of the NIC under an uplink" {
 	lose_carrier_after_other_news nic
 }
+
+@test "an uplink with no IPv4 address speaks from the loopback's" {
+	local gateway
+	LAB_NO_CORE_AGENT=1 topology 1 routed
+	on core ip -4 address flush dev uplink
+	on core ip address add 198.18.0.254/32 dev lo
+	printf 'lans: {feed: {startup-wait: 1s}}\nuplinks: {uplink: }\n' >"$(config_of core)"
+	start_agent core
+	on r1 ip -4 address flush dev uplink
+	start_agent r1
+	wait_log r1 'uplink/ipv4: waiting for an address, here or on the loopback'
+	on r1 ip address add 198.18.0.1/32 dev lo
+	wait_show core neighbors 'any(.neighbors[]; .address == "198.18.0.1")'
+	send
+	receive
+	for gateway in 'inet6 fe80::1:254' '169.254.0.1 onlink'; do
+		# shellcheck disable=SC2086
+		on r1 ip route add 203.0.113.0/24 dev uplink via $gateway
+		wait_show r1 flows 'any(.flows[]; .upstream == "198.18.0.254" and .state == "joined")'
+		wait_flowing
+		on r1 ip route del 203.0.113.0/24
+		wait_silent
+	done
+	on r1 ip address add 192.0.2.1/24 dev uplink
+	wait_show core neighbors '[.neighbors[] | select(.family == "ipv4").address] == ["192.0.2.1"]'
+}

@@ -14,9 +14,15 @@ static struct addr next_hop_neighbor(const struct link *link, const struct addr 
 {
 	const struct neighbor *neighbor = neighbor_owning(link, next_hop);
 	const struct neighbor *first = neighbors_first(link);
+	struct addr made_up = addr_from_bytes(FAMILY_IPV4, (const uint8_t[]){169, 254, 0, 1});
+	bool is_unnumbered =
+		addr_family(next_hop) != link->family || addr_equal(next_hop, &made_up);
 
-	/* Few Address Lists have a gateway of the other family, but a lone neighbour must be it. */
-	if (!neighbor && addr_family(next_hop) != link->family && first && !first->next)
+	/*
+	 * Few Address Lists have a gateway of the other family, and none the one that FRR makes up
+	 * for it. But a lone neighbour must be it.
+	 */
+	if (!neighbor && is_unnumbered && first && !first->next)
 		neighbor = first;
 	return neighbor ? neighbor->address : ADDR_NONE;
 }
