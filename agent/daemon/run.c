@@ -1,16 +1,15 @@
 #include "daemon/run.h"
 
-#include <fcntl.h>
 #include <malloc.h>
 #include <signal.h>
 #include <sys/random.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "base/path.h"
 #include "ctl/control.h"
 #include "ctl/protocol.h"
+#include "daemon/files.h"
 #include "daemon/lock.h"
 #include "daemon/managed.h"
 #include "daemon/manager.h"
@@ -28,9 +27,6 @@
 
 #define STATE_DIRECTORY "/var/lib/pimlatch"
 #define CLOSE_PATIENCE (2 * SEC_NS)
-/* Its lock, its groups in each family, and up to three attachments */
-#define FILES_PER_INTERFACE 6
-#define OTHER_FILES 256
 #define HEAP_SPARE_BYTES (128 << 10)
 
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
@@ -59,25 +55,6 @@ static void on_interfaces_changed(struct router *router)
 {
 	manager_review(agent_of(router)->manager);
 	routes_suspect_change(agent_of(router)->routes);
-}
-
-/*
- * The usual soft limit is 1,024. The table is grown before any thread starts: afterwards the kernel
- * waits for an RCU grace period each time that it doubles (expand_fdtable).
- */
-static void make_room_for_files(const struct limits *limits)
-{
-	rlim_t wanted = OTHER_FILES + FILES_PER_INTERFACE * (limits->lans + limits->uplinks);
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit))
-		return;
-	setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-
-	int highest = fcntl(STDERR_FILENO, F_DUPFD, (int)MIN(wanted, limit.rlim_max - 1));
-
-	if (highest >= 0)
-		close(highest);
 }
 
 /* Early in a boot there may be no entropy yet, and forwarding must not wait for it. */
@@ -240,11 +217,11 @@ bool run_agent(const char *instance, const char *config_path, struct config *con
 	signal(SIGPIPE, SIG_IGN);
 	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
 	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
-	make_room_for_files(&config->limits);
+	files_make_room(&config->limits);
 	logger_open(STDERR_FILENO);
 	logger_configure(config);
 
-	bool succeeded = own_instance(&agent, serve);
+	bool succeeded = files_suffice(config) && own_instance(&agent, serve);
 
 	if (!agent.config_in_use)
 		config_free(agent.config);

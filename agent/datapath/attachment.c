@@ -168,6 +168,9 @@ static void log_failure(const char *name, int error)
 		log_error("%s: cannot attach the gate: replace the interface's ingress qdisc with "
 			  "clsact, which takes the same filters",
 			  name);
+	else if (error == EMFILE)
+		log_error("%s: cannot attach: %s; raise the limit on open files", name,
+			  strerror(error));
 	else
 		log_error("%s: cannot attach: %s; the kernel needs CONFIG_NET_SCH_INGRESS and "
 			  "CONFIG_NET_CLS_BPF, and the agent CAP_NET_ADMIN",

@@ -33,7 +33,9 @@ void load_capture_messages(void)
 
 struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_count)
 {
-	struct pimlatch_bpf *bpf = pimlatch_bpf__open();
+	/* libbpf reads the number from a file, and keeps it: later calls cannot fail. */
+	int cpus = libbpf_num_possible_cpus();
+	struct pimlatch_bpf *bpf = cpus > 0 ? pimlatch_bpf__open() : NULL;
 
 	if (!bpf)
 		return NULL;
@@ -64,6 +66,9 @@ const char *load_failure(int error)
 	case ENOSYS:
 		remedy = "use a kernel with CONFIG_BPF_SYSCALL, and let any seccomp profile allow "
 			 "bpf()";
+		break;
+	case EMFILE:
+		remedy = "raise the limit on open files";
 		break;
 	case ENOMEM:
 		remedy = "give the agent more memory, or lower limits.flows";

@@ -111,7 +111,7 @@ void pins_drop(const struct pins *pins, const char *name)
 bool pins_restore(const struct pins *pins, const char *name, int map_fd)
 {
 	int pinned = pins_get(pins, name);
-	bool intact = pinned >= 0 && pins_map_id(pinned) == pins_map_id(map_fd);
+	bool intact = pinned >= 0 ? pins_map_id(pinned) == pins_map_id(map_fd) : errno == EMFILE;
 
 	if (pinned >= 0)
 		close(pinned);

@@ -201,9 +201,11 @@ int program_attach(struct program *program)
 
 bool program_is_intact(const struct program *program)
 {
+	errno = 0;
 	if (program->filter_priority)
-		return filter_program(program, program->filter_priority) ==
-		       program_id(program->program_fd);
+		return program_id(program->program_fd) ==
+			       filter_program(program, program->filter_priority) ||
+		       errno == EMFILE; /* the query takes a socket */
 	return link_program(program->link_fd, program->ifindex) == program_id(program->program_fd);
 }
 
@@ -215,7 +217,8 @@ bool program_restore_pin(const struct program *program)
 	int pinned = pins_get(program->pins, pin_name(program).text);
 
 	if (pinned < 0)
-		return pins_put(program->pins, pin_name(program).text, program->link_fd);
+		return errno != EMFILE &&
+		       pins_put(program->pins, pin_name(program).text, program->link_fd);
 	close(pinned);
 	return false;
 }

@@ -29,8 +29,9 @@ struct mnl_socket *netlink_open(const int *groups)
 	if (socket && !mnl_socket_bind(socket, 0, MNL_SOCKET_AUTOPID) &&
 	    (!groups || subscribe(socket, groups)))
 		return socket;
-	log_error("cannot open a netlink socket: %s; allow the address family AF_NETLINK",
-		  strerror(errno));
+	log_error("cannot open a netlink socket: %s; %s", strerror(errno),
+		  errno == EMFILE ? "raise the limit on open files"
+				  : "allow the address family AF_NETLINK");
 	netlink_close(socket);
 	return NULL;
 }
