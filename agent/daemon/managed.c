@@ -273,6 +273,8 @@ void managed_update(struct managed *managed)
 	const struct known_interface *known = managed_interface(managed);
 	struct agent *agent = managed->agent;
 
+	/* Hundreds of links take a while, and a lease counts from this reading. */
+	loop_tick(agent->loop);
 	if (known && managed->lock >= 0)
 		all_multicast_hold(agent->interfaces, agent->rtnl_queue, agent->state_file, known);
 	for_each_managed_link(mine, managed)

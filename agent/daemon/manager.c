@@ -253,7 +253,6 @@ void manager_review(struct manager *manager)
 			if (managed->admitted && !managed_is_attached(managed))
 				attach_or_wait(manager, managed);
 	}
-	manager->agent->loop->clock.now = monotonic_now();
 	update_all(manager);
 	if (released)
 		free_old_configs(manager);
@@ -298,7 +297,6 @@ bool manager_start(struct manager *manager)
 		return false;
 	/* The first round joins the routers' groups, and the second starts the links. */
 	for (int round = 0; round < 2; round++) {
-		loop_tick(agent->loop);
 		update_all(manager);
 		workqueue_flush(agent->rtnl_queue);
 	}
