@@ -7,6 +7,11 @@
 #include "base/memory.h"
 #include "datapath/audit.h"
 
+/*
+ * To attach or detach through tcx holds RTNL for an RCU grace period (tcx_entry_sync()), some 15
+ * ms. A filter waits for nothing, so the LANs past this many interfaces get one.
+ */
+#define TCX_INTERFACES 32
 /* The kernel does not announce a guest. */
 #define GUEST_CHECK_PERIOD (2 * SEC_NS)
 
@@ -48,12 +53,12 @@ static bool find_damage(struct attachment *attachment)
 static int attach_tc(struct attachment *attachment)
 {
 	struct program *egress = &attachment->programs[HOOK_TC_EGRESS];
-	int error = program_attach(&attachment->programs[HOOK_TC]);
+	int error = program_attach(&attachment->programs[HOOK_TC], attachment->plan.prefers_filter);
 
 	if (!attachment->plan.needs_egress)
 		program_detach(egress);
 	else if (!error)
-		error = program_attach(egress);
+		error = program_attach(egress, attachment->plan.prefers_filter);
 	return error;
 }
 
@@ -82,7 +87,7 @@ static void attach_xdp(struct attachment *attachment)
 	if (choice.hook == HOOK_TC)
 		return;
 
-	int error = program_attach(choice.hook == HOOK_XDP_NATIVE ? native : generic);
+	int error = program_attach(choice.hook == HOOK_XDP_NATIVE ? native : generic, false);
 
 	if (!error)
 		return;
@@ -245,13 +250,17 @@ struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
 void attachment_update(struct attachment *attachment, const struct link *link)
 {
 	const struct config *config = link->router->config;
+	const struct attachment *each;
+	size_t count;
 
+	DL_COUNT(attachment->datapath->attachments, each, count);
 	attachment->next_plan = (struct attachment_plan){
 		.interface = datapath_link(link)->interface,
 		.mode = link->config->attach,
 		.forwards = config_forwards(config),
 		.needs_egress = config->data_plane == DATA_PLANE_GATE && !config->observe &&
 				link->config->is_lan,
+		.prefers_filter = link->config->is_lan && count > TCX_INTERFACES,
 		.is_new = true,
 	};
 	attachment_review(attachment);

@@ -11,7 +11,7 @@
 struct attachment_plan {
 	struct interface interface;
 	enum attach_mode mode;
-	bool forwards, needs_egress;
+	bool forwards, needs_egress, prefers_filter;
 	bool is_new;	    /* else this is an audit */
 	bool redirected_to; /* the programs may be redirecting to the XDP hook */
 };

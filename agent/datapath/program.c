@@ -190,12 +190,24 @@ void program_adopt(struct program *program)
 		put_filter(program, priority);
 }
 
-int program_attach(struct program *program)
+static bool hook_has_tcx_programs(const struct program *program)
+{
+	uint32_t count = 0;
+
+	return !bpf_prog_query(program->ifindex, hooks[program->hook].attach_type, 0, NULL, NULL,
+			       &count) &&
+	       count;
+}
+
+int program_attach(struct program *program, bool prefers_filter)
 {
 	if (program_is_attached(program))
 		return 0;
 	if (!is_tc(program))
 		return attach_link(program);
+	/* A filter would come after those programs. */
+	if (prefers_filter && !hook_has_tcx_programs(program) && !attach_filter(program))
+		return 0;
 	return program->pins && !attach_link(program) ? 0 : attach_filter(program);
 }
 

@@ -27,7 +27,7 @@ bool program_is_attached(const struct program *program);
 /* If an earlier agent left a program here, swaps ours in without a gap. */
 void program_adopt(struct program *program);
 /* Returns 0 or an errno. Attach ingress before egress. */
-int program_attach(struct program *program);
+int program_attach(struct program *program, bool prefers_filter);
 /* False if somebody has detached or replaced it. */
 bool program_is_intact(const struct program *program);
 /* Returns whether its pin had to be put back. */

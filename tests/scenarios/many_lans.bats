@@ -55,3 +55,27 @@ wait_roles() {
 		expect_show r2 lans 'all(.lans[]; .role == "bdr")'
 	done
 }
+
+# bats test_tags=slow,alone
+@test "of 1,000 LANs, those past a flow's 512 outputs are refused, and few are slow to detach" {
+	local wanted
+	topology 2
+	wanted="static-groups: [{group: $GROUP, source: $SOURCE}]"
+	add_lans 999
+	serve_many r1 'bfd: off'
+	start_agent r1
+	wait_roles r1 dr 1000
+	send --rate 50
+	receive
+	wait_flowing receiver 5
+	mark
+	serve_many r1 "bfd: off, $wanted"
+	pimlatch r1 reload
+	wait_show r1 flows '.flows[0] | .state == "partly-installed" and (.outputs | length) == 1000'
+	wait_flowing receiver 20
+	expect_stream '.lost == 0'
+	[[ $(pimlatch r1 explain "$SOURCE" "$GROUP") == *"no room for some of the flow's outputs"* ]]
+	(($(on r1 find "$(pins_of r1)/links" -type f | wc -l) <= 33))
+	pimlatch r1 stop
+	[[ $(programs r1) == 0 ]]
+}
