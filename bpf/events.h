@@ -1,4 +1,4 @@
-/* The way up to the agent: three queues by urgency, and the rate limits in front of them. */
+/* The way up to the agent: four queues by urgency, and the rate limits in front of them. */
 #pragma once
 
 #include "event.h"
@@ -21,6 +21,14 @@ struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 512 * 1024);
 } flow_events SEC(".maps");
+
+#define REGISTER_QUEUE_SIZE (512 * 1024)
+
+/* Whole packets to register, which come at their sources' pace and must crowd out nothing. */
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, REGISTER_QUEUE_SIZE);
+} register_events SEC(".maps");
 
 #define CHECKSUM_CHUNK 256
 

@@ -55,6 +55,7 @@ enum rate_class {
 	RATE_REPORT,
 	RATE_JOIN,
 	RATE_FLOW,
+	RATE_REGISTER,
 	RATE_CLASS_COUNT,
 };
 

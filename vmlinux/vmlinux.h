@@ -41,6 +41,10 @@ enum {
 };
 
 enum {
+	BPF_RB_AVAIL_DATA = 0,
+};
+
+enum {
 	BPF_F_BROADCAST = 1 << 3,
 	BPF_F_EXCLUDE_INGRESS = 1 << 4,
 };

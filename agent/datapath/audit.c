@@ -40,6 +40,8 @@ static const struct {
 	{KERNEL_CONTROL_RATE_LIMITED,
 	 "dropping control packets past limits.hello-rate, report-rate or join-rate"},
 	{KERNEL_FLOW_EVENT_RATE_LIMITED, "overlooking new flows past limits.new-flow-rate"},
+	{KERNEL_REGISTER_RATE_LIMITED,
+	 "registering only some packets of fast sources: their RP does not stop the Registers"},
 	{KERNEL_EVENT_QUEUE_FULL, "dropping events: the agent does not keep up with the kernel"},
 };
 

@@ -17,7 +17,7 @@ struct refusals {
 	struct throttle throttle;
 };
 
-#define REFUSAL_KINDS 4
+#define REFUSAL_KINDS 5
 
 struct datapath {
 	const char *instance;

@@ -12,6 +12,8 @@
 
 /* An unknown head prompts a Hello, and sends a hundred packets a second or more. */
 #define UNKNOWN_HEAD_RATE 20
+/* An RP that works stops the Registers long before a second's worth of these has gone. */
+#define REGISTER_RATE 20000
 
 struct queue {
 	struct datapath *datapath;
@@ -21,7 +23,7 @@ struct queue {
 };
 
 struct event_queues {
-	struct queue queues[3];
+	struct queue queues[4];
 };
 
 static void dispatch(struct datapath *datapath, const struct event_header *event)
@@ -80,7 +82,8 @@ struct event_queues *queues_open(struct datapath *datapath)
 
 	if (open_queue(&all->queues[0], datapath, bpf->maps.urgent_events, PRIORITY_URGENT) &&
 	    open_queue(&all->queues[1], datapath, bpf->maps.control_events, PRIORITY_NORMAL) &&
-	    open_queue(&all->queues[2], datapath, bpf->maps.flow_events, PRIORITY_NORMAL))
+	    open_queue(&all->queues[2], datapath, bpf->maps.flow_events, PRIORITY_NORMAL) &&
+	    open_queue(&all->queues[3], datapath, bpf->maps.register_events, PRIORITY_BULK))
 		return all;
 
 	int error = errno;
@@ -108,6 +111,7 @@ void queues_set_rates(struct datapath *datapath, const struct limits *limits)
 		[RATE_HELLO] = limits->hello_rate,	 [RATE_BFD] = limits->hello_rate,
 		[RATE_UNKNOWN_HEAD] = UNKNOWN_HEAD_RATE, [RATE_REPORT] = limits->report_rate,
 		[RATE_JOIN] = limits->join_rate,	 [RATE_FLOW] = limits->new_flow_rate,
+		[RATE_REGISTER] = REGISTER_RATE,
 	};
 
 	for (size_t i = 0; i < RATE_CLASS_COUNT; i++)

@@ -15,7 +15,7 @@ struct loop {
 enum loop_priority {
 	PRIORITY_URGENT, /* neighbours and timers */
 	PRIORITY_NORMAL, /* libevent's default */
-	PRIORITY_BULK,	 /* long listings */
+	PRIORITY_BULK,	 /* long listings, and packets to register */
 	PRIORITY_COUNT,
 };
 

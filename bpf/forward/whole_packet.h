@@ -80,7 +80,7 @@ SHARED void queue_register(const struct data_packet *packet, struct packet_copy 
 	finish_checksum(packet, length);
 	copy->header = event_about(packet, EVENT_REGISTER);
 	copy->header.length = length;
-	if (event_send(&flow_events, &copy->header, bounded(length)))
+	if (event_send(&register_events, &copy->header, bounded(length)))
 		count(KERNEL_REGISTER_QUEUED);
 }
 
@@ -113,12 +113,36 @@ SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet 
 	return offset + size < packet->length;
 }
 
+#define SPARE_REGISTER_BITS 10
+#define SPARE_REGISTER_GAP TICKS(50 * MSEC)
+
+/* When a packet was last registered past the budget, by the hash of its flow. */
+__u32 spare_registers[1 << SPARE_REGISTER_BITS];
+
+/* Past the budget each flow still gets a few, so that fast sources hide no new one from the RP. */
+SHARED bool register_allowed(const struct data_packet *packet)
+{
+	if (bpf_ringbuf_query(&register_events, BPF_RB_AVAIL_DATA) < REGISTER_QUEUE_SIZE / 2 &&
+	    rate_allows(packet->slot, RATE_REGISTER, packet->now))
+		return true;
+
+	__u32 *last =
+		&spare_registers[event_hash(packet, EVENT_REGISTER) >> (64 - SPARE_REGISTER_BITS)];
+
+	if (TICKS(packet->now) - *last < SPARE_REGISTER_GAP) {
+		count(KERNEL_REGISTER_RATE_LIMITED);
+		return false;
+	}
+	*last = TICKS(packet->now);
+	return true;
+}
+
 /* Passes the packet up as it would be on a wire, for the agent to send to the RP. */
 SUBPROGRAM int register_packet(struct __sk_buff *skb, const struct data_packet *packet)
 {
 	struct packet_copy *copy = packet_copy();
 
-	if (!packet || !copy)
+	if (!packet || !copy || !register_allowed(packet))
 		return 0;
 	if (wire_length(packet) > PACKET_MAX ||
 	    (packet->segment_size && packet->transport != TRANSPORT_UDP)) {

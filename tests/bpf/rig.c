@@ -185,6 +185,7 @@ int rig_run_tests(enum data_plane plane, const struct CMUnitTest *tests, size_t 
 	programs_load(plane, RIG_FLOWS);
 	events =
 		ring_buffer__new(bpf_map__fd(programs.bpf->maps.flow_events), on_event, NULL, NULL);
+	ring_buffer__add(events, bpf_map__fd(programs.bpf->maps.register_events), on_event, NULL);
 	open_wire();
 	for (int i = 0; i < RIG_PORTS; i++)
 		make_port(i);
@@ -194,6 +195,8 @@ int rig_run_tests(enum data_plane plane, const struct CMUnitTest *tests, size_t 
 		rig.hook = variant / FAMILY_COUNT;
 		rig.family = variant % FAMILY_COUNT;
 		snprintf(name, sizeof(name), "%s/%s", hooks[rig.hook], family_name(rig.family));
+		ring_buffer__add(events, bpf_map__fd(programs.bpf->maps.register_events), on_event,
+				 NULL);
 		open_wire();
 		set_xdp(bpf_program__fd(programs.bpf->progs.pimlatch_xdp));
 		failed += _cmocka_run_group_tests(name, tests, count, NULL, NULL);
