@@ -9,6 +9,7 @@
 
 #include "base/memory.h"
 #include "config/text.h"
+#include "datapath/hook_choice.h"
 #include "linux/interfaces.h"
 #include "linux/procfs.h"
 
@@ -195,6 +196,14 @@ static void check_interface(struct findings *findings, const struct interface_co
 	else
 		found_ok(findings, "interface", "%s is up, with MTU %u", name,
 			 known->interface.mtu);
+	/* Whether it is trusted shows only on the physical function. */
+	if (driver_is_virtual_function(&interfaces_lowest(interfaces, known)->interface))
+		found_warning(
+			findings, "sr-iov",
+			"on its host, run `ip link set PF vf N trust on`, if that is not done",
+			"%s is on a virtual function, which gets all multicast only if it is "
+			"trusted",
+			name);
 }
 
 static void check_interfaces(struct findings *findings, const struct config *config,

@@ -73,8 +73,8 @@ static void check_hooks(struct findings *findings, const struct config *config,
 		if (!entry)
 			continue;
 
-		struct hook_choice choice =
-			hook_choose(&known->interface, entry->attach, config_forwards(config));
+		struct hook_choice choice = hook_choose(&known->interface, entry->attach,
+							config_forwards(config), false);
 
 		found_ok(findings, "attach", "%s: would use %s (%s)", known->interface.name,
 			 choice.hook == HOOK_TC ? "tc" : "xdp", choice.reason);

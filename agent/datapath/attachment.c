@@ -17,7 +17,9 @@
 
 static enum hook attached_hook(const struct attachment *attachment)
 {
-	if (program_is_attached(&attachment->programs[HOOK_XDP_NATIVE]))
+	const struct program *native = &attachment->programs[HOOK_XDP_NATIVE];
+
+	if (program_is_attached(native) && !native->is_idle)
 		return HOOK_XDP_NATIVE;
 	if (program_is_attached(&attachment->programs[HOOK_XDP_GENERIC]))
 		return HOOK_XDP_GENERIC;
@@ -45,7 +47,7 @@ static bool find_damage(struct attachment *attachment)
 			program_detach(program);
 			damaged = true;
 		}
-		damaged |= program_restore_pin(program);
+		damaged |= program_restore(program);
 	}
 	return damaged;
 }
@@ -66,9 +68,10 @@ static int attach_tc(struct attachment *attachment)
 static void attach_xdp(struct attachment *attachment)
 {
 	const struct attachment_plan *plan = &attachment->plan;
-	struct hook_choice choice = hook_choose(&plan->interface, plan->mode, plan->forwards);
 	struct program *native = &attachment->programs[HOOK_XDP_NATIVE];
 	struct program *generic = &attachment->programs[HOOK_XDP_GENERIC];
+	struct hook_choice choice = hook_choose(&plan->interface, plan->mode, plan->forwards,
+						program_is_attached(native));
 
 	if (choice.hook != HOOK_TC && choice.hook == attachment->refused)
 		return;
@@ -80,7 +83,9 @@ static void attach_xdp(struct attachment *attachment)
 		attachment->result.wants_redirects_stopped = true;
 		return;
 	}
-	if (choice.hook != HOOK_XDP_NATIVE)
+	if (choice.hook == HOOK_XDP_NATIVE || choice.keeps_root)
+		program_set_idle(native, choice.keeps_root);
+	else
 		program_detach(native);
 	if (choice.hook != HOOK_XDP_GENERIC)
 		program_detach(generic);
@@ -117,8 +122,9 @@ static void apply_plan(struct work *work)
 	report->xdp_error = 0;
 	report->error = attach_tc(attachment);
 	/* What makes XDP safe can end without a notice, so that choice is always made again. */
-	if (!report->error && (attachment->plan.is_new || damaged || had_failed ||
-			       attached_hook(attachment) != HOOK_TC))
+	if (!report->error &&
+	    (attachment->plan.is_new || damaged || had_failed ||
+	     attached_hook(attachment) != HOOK_TC || attachment->programs[HOOK_XDP_NATIVE].is_idle))
 		attach_xdp(attachment);
 	look_for_guests(attachment);
 	/* An interface that has just been deleted cannot be attached to, and is no repair. */

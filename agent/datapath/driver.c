@@ -1,10 +1,13 @@
 /* Asks the kernel what an interface's driver can do. */
+#include <bpf/libbpf.h>
 #include <linux/ethtool.h>
 #include <linux/genetlink.h>
 #include <linux/sockios.h>
 #include <net/if.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <unistd.h>
 
 #include "datapath/hook_choice.h"
 #include "linux/netlink.h"
@@ -15,12 +18,32 @@
 #define NETDEV_A_DEV_XDP_FEATURES 3
 #define NETDEV_XDP_ACT_NDO_XMIT (1 << 2)
 
-/*
- * Drivers that, in Linux 6.1, redirect and also take redirected frames once a program is attached.
- * Most say that they take them only then, so the kernel cannot be asked beforehand.
- */
-static const char *const redirecting_drivers[] = {
-	"bnxt_en", "i40e", "ice", "igb", "igc", "ixgbe", "mlx5_core", "sfc",
+enum driver_trait {
+	/*
+	 * In Linux 6.1 it redirects, and also takes redirected frames once a program is attached.
+	 * Most say that they take them only then, so the kernel cannot be asked beforehand.
+	 */
+	DRIVER_REDIRECTS = 1,
+	/* The CPU's number picks the queue for those: i40e_xdp_xmit(), mlx5e_xdp_xmit(). */
+	DRIVER_QUEUE_PER_CPU = 2,
+	DRIVER_VIRTUAL_FUNCTION = 4,
+};
+
+static const struct {
+	const char *name;
+	unsigned traits;
+} drivers[] = {
+	{"bnxt_en", DRIVER_REDIRECTS},
+	{"i40e", DRIVER_REDIRECTS | DRIVER_QUEUE_PER_CPU},
+	{"iavf", DRIVER_VIRTUAL_FUNCTION},
+	{"ice", DRIVER_REDIRECTS},
+	{"igb", DRIVER_REDIRECTS},
+	{"igbvf", DRIVER_VIRTUAL_FUNCTION},
+	{"igc", DRIVER_REDIRECTS},
+	{"ixgbe", DRIVER_REDIRECTS},
+	{"ixgbevf", DRIVER_VIRTUAL_FUNCTION},
+	{"mlx5_core", DRIVER_REDIRECTS | DRIVER_QUEUE_PER_CPU},
+	{"sfc", DRIVER_REDIRECTS},
 };
 
 struct wanted_attribute {
@@ -88,17 +111,52 @@ static bool ethtool(struct mnl_socket *socket, const struct interface *interface
 	return !ioctl(mnl_socket_get_fd(socket), SIOCETHTOOL, &request);
 }
 
-static bool has_redirecting_driver(struct mnl_socket *socket, const struct interface *interface)
+static unsigned traits_of(struct mnl_socket *socket, const struct interface *interface)
 {
 	struct ethtool_drvinfo information = {.cmd = ETHTOOL_GDRVINFO};
 
 	if (!ethtool(socket, interface, &information))
-		return false;
-	for (size_t i = 0; i < ARRAY_SIZE(redirecting_drivers); i++) {
-		if (!strcmp(information.driver, redirecting_drivers[i]))
-			return true;
+		return 0;
+	for (size_t i = 0; i < ARRAY_SIZE(drivers); i++) {
+		if (!strcmp(information.driver, drivers[i].name))
+			return drivers[i].traits;
 	}
-	return false;
+	return 0;
+}
+
+/* The file lists ranges, as in "0-3,8-11". */
+static unsigned long highest_cpu(void)
+{
+	FILE *file = fopen("/sys/devices/system/cpu/online", "re");
+	unsigned long highest = libbpf_num_possible_cpus() - 1;
+	char text[4096];
+
+	if (!file)
+		return highest;
+	if (fgets(text, sizeof(text), file))
+		for (char *rest = text, *number; (number = strsep(&rest, ",-"));)
+			highest = strtoul(number, NULL, 10);
+	fclose(file);
+	return highest;
+}
+
+static bool has_queue_for_each_cpu(struct mnl_socket *socket, const struct interface *interface)
+{
+	struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
+
+	return ethtool(socket, interface, &channels) && channels.combined_count > highest_cpu();
+}
+
+/* A guest that is given the function sees no `physfn`, but some have a driver of their own. */
+bool driver_is_virtual_function(const struct interface *interface)
+{
+	struct mnl_socket *socket = mnl_socket_open2(NETLINK_GENERIC, SOCK_CLOEXEC);
+	bool by_driver = socket && traits_of(socket, interface) & DRIVER_VIRTUAL_FUNCTION;
+	char path[64];
+
+	netlink_close(socket);
+	snprintf(path, sizeof(path), "/sys/class/net/%s/device/physfn", interface->name);
+	return by_driver || !access(path, F_OK);
 }
 
 static void note_guest(const struct nlmsghdr *message, void *context)
@@ -144,8 +202,13 @@ struct driver_facts driver_examine(const struct interface *interface)
 		return facts;
 	if (ethtool(socket, interface, &flags))
 		facts.strips_tags = flags.data & ETH_FLAG_RXVLAN;
+
+	unsigned traits = traits_of(socket, interface);
+
+	facts.lacks_queues =
+		traits & DRIVER_QUEUE_PER_CPU && !has_queue_for_each_cpu(socket, interface);
 	facts.redirects = strcmp(interface->kind, "veth") != 0
-				  ? has_redirecting_driver(socket, interface)
+				  ? traits & DRIVER_REDIRECTS
 				  : takes_xdp_frames(socket, interface->ifindex);
 	mnl_socket_close(socket);
 	return facts;

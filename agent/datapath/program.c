@@ -10,6 +10,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "datapath/xdp_root.h"
+
 /* From the headers of Linux 6.6, which are newer than those that we build with. */
 #define ATTACH_TCX_INGRESS 46
 #define ATTACH_TCX_EGRESS 47
@@ -17,6 +19,7 @@
 
 /* A priority holds filters of one kind only, so the first few are tried in turn. */
 #define FILTER_PRIORITIES 8
+#define ROOT_PIN "root-"
 
 static const struct {
 	const char *name;
@@ -42,6 +45,16 @@ static struct pin_name pin_name(const struct program *program)
 	return name;
 }
 
+/* Its name says which root it belongs to, which only CAP_SYS_ADMIN could find out otherwise. */
+static struct pin_name root_map_pin(const struct program *program)
+{
+	struct pin_name name;
+
+	snprintf(name.text, sizeof(name.text), "links/%u-" ROOT_PIN "%u", program->ifindex,
+		 program->root_id);
+	return name;
+}
+
 bool program_pin_is_for(const char *name, uint32_t ifindex)
 {
 	char *rest;
@@ -51,7 +64,7 @@ bool program_pin_is_for(const char *name, uint32_t ifindex)
 	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
 		if (!strcmp(rest, hooks[hook].name))
 			return true;
-	return false;
+	return !strncmp(rest, ROOT_PIN, strlen(ROOT_PIN));
 }
 
 static bool is_tc(const struct program *program)
@@ -154,11 +167,11 @@ static int attach_filter(struct program *program)
 	return error;
 }
 
-static int attach_link(struct program *program)
+static int attach_link(struct program *program, int program_fd)
 {
 	LIBBPF_OPTS(bpf_link_create_opts, options, .flags = hooks[program->hook].flags);
-	int fd = bpf_link_create(program->program_fd, program->ifindex,
-				 hooks[program->hook].attach_type, &options);
+	int fd = bpf_link_create(program_fd, program->ifindex, hooks[program->hook].attach_type,
+				 &options);
 
 	if (fd < 0)
 		return -fd;
@@ -172,6 +185,67 @@ static int attach_link(struct program *program)
 	return 0;
 }
 
+static void drop_root(struct program *program, bool unpin)
+{
+	if (!program->root_id)
+		return;
+	if (unpin)
+		pins_drop(program->pins, root_map_pin(program).text);
+	close(program->root_map_fd);
+	program->root_id = 0;
+	program->is_idle = false;
+}
+
+/* This reaches the driver. The kernel empties a map of programs that is neither open nor pinned. */
+static int install_root(struct program *program)
+{
+	int root = xdp_root_load(&program->root_map_fd), error;
+
+	if (root < 0)
+		return errno;
+	program->root_id = program_id(root);
+	if (!xdp_root_set_target(program->root_map_fd, program->program_fd) ||
+	    (program->pins &&
+	     !pins_put(program->pins, root_map_pin(program).text, program->root_map_fd)))
+		error = errno;
+	else if (program->link_fd >= 0)
+		error = -bpf_link_update(program->link_fd, root, NULL);
+	else
+		error = attach_link(program, root);
+	close(root);
+	if (error)
+		drop_root(program, true);
+	return error;
+}
+
+/* A link from before there were roots gets one. */
+static int adopt_root(struct program *program, uint32_t id)
+{
+	program->root_id = id;
+	program->root_map_fd = pins_get(program->pins, root_map_pin(program).text);
+	if (program->root_map_fd < 0) {
+		program->root_id = 0;
+		return install_root(program);
+	}
+	program->is_idle = !xdp_root_target(program->root_map_fd);
+	if (program->is_idle || xdp_root_set_target(program->root_map_fd, program->program_fd))
+		return 0;
+	drop_root(program, true);
+	return install_root(program);
+}
+
+/* Returns 0 or an errno. */
+static int adopt_link(struct program *program)
+{
+	uint32_t id = link_program(program->link_fd, program->ifindex);
+
+	if (!id)
+		return ENODEV;
+	if (program->hook == HOOK_XDP_NATIVE)
+		return adopt_root(program, id);
+	return -bpf_link_update(program->link_fd, program->program_fd, NULL);
+}
+
 bool program_is_attached(const struct program *program)
 {
 	return program->link_fd >= 0 || program->filter_priority;
@@ -180,8 +254,7 @@ bool program_is_attached(const struct program *program)
 void program_adopt(struct program *program)
 {
 	program->link_fd = pins_get(program->pins, pin_name(program).text);
-	if (program->link_fd >= 0 && (!link_program(program->link_fd, program->ifindex) ||
-				      bpf_link_update(program->link_fd, program->program_fd, NULL)))
+	if (program->link_fd >= 0 && adopt_link(program))
 		program_detach(program);
 
 	uint32_t priority = program->link_fd < 0 && is_tc(program) ? find_filter(program) : 0;
@@ -203,12 +276,15 @@ int program_attach(struct program *program, bool prefers_filter)
 {
 	if (program_is_attached(program))
 		return 0;
+	if (program->hook == HOOK_XDP_NATIVE)
+		return install_root(program);
 	if (!is_tc(program))
-		return attach_link(program);
+		return attach_link(program, program->program_fd);
 	/* A filter would come after those programs. */
 	if (prefers_filter && !hook_has_tcx_programs(program) && !attach_filter(program))
 		return 0;
-	return program->pins && !attach_link(program) ? 0 : attach_filter(program);
+	return program->pins && !attach_link(program, program->program_fd) ? 0
+									   : attach_filter(program);
 }
 
 bool program_is_intact(const struct program *program)
@@ -218,14 +294,12 @@ bool program_is_intact(const struct program *program)
 		return program_id(program->program_fd) ==
 			       filter_program(program, program->filter_priority) ||
 		       errno == EMFILE; /* the query takes a socket */
-	return link_program(program->link_fd, program->ifindex) == program_id(program->program_fd);
+	return link_program(program->link_fd, program->ifindex) ==
+	       (program->root_id ? program->root_id : program_id(program->program_fd));
 }
 
-bool program_restore_pin(const struct program *program)
+static bool restore_link_pin(const struct program *program)
 {
-	if (!program->pins || program->link_fd < 0)
-		return false;
-
 	int pinned = pins_get(program->pins, pin_name(program).text);
 
 	if (pinned < 0)
@@ -235,11 +309,41 @@ bool program_restore_pin(const struct program *program)
 	return false;
 }
 
+/* Returns whether the target had to change. */
+static bool aim_root(const struct program *program)
+{
+	return xdp_root_target(program->root_map_fd) !=
+		       (program->is_idle ? 0 : program_id(program->program_fd)) &&
+	       xdp_root_set_target(program->root_map_fd,
+				   program->is_idle ? -1 : program->program_fd);
+}
+
+bool program_restore(const struct program *program)
+{
+	bool restored = program->root_id && aim_root(program);
+
+	if (program->pins && program->root_id)
+		restored |= pins_restore(program->pins, root_map_pin(program).text,
+					 program->root_map_fd);
+	if (program->pins && program->link_fd >= 0)
+		restored |= restore_link_pin(program);
+	return restored;
+}
+
+void program_set_idle(struct program *program, bool is_idle)
+{
+	if (!program->root_id)
+		return;
+	program->is_idle = is_idle;
+	aim_root(program);
+}
+
 void program_detach(struct program *program)
 {
 	if (program->link_fd >= 0) {
 		bpf_link_detach(program->link_fd);
 		pins_drop(program->pins, pin_name(program).text);
+		drop_root(program, true);
 	}
 	/* The clsact qdisc stays: it does nothing by itself, and others may have come to use it. */
 	if (program->filter_priority) {
@@ -256,6 +360,7 @@ void program_release(struct program *program)
 {
 	if (program->link_fd >= 0)
 		close(program->link_fd);
+	drop_root(program, false);
 	program->link_fd = -1;
 	program->filter_priority = 0;
 }

@@ -21,6 +21,11 @@ struct program {
 	int program_fd;
 	int link_fd;		  /* or -1 */
 	uint32_t filter_priority; /* or 0 */
+
+	/* At native XDP the link holds a root (xdp_root.h), which jumps to the program. */
+	uint32_t root_id; /* or 0 */
+	int root_map_fd;
+	bool is_idle; /* the root passes every frame */
 };
 
 bool program_is_attached(const struct program *program);
@@ -30,8 +35,10 @@ void program_adopt(struct program *program);
 int program_attach(struct program *program, bool prefers_filter);
 /* False if somebody has detached or replaced it. */
 bool program_is_intact(const struct program *program);
-/* Returns whether its pin had to be put back. */
-bool program_restore_pin(const struct program *program);
+/* Returns whether a pin, or the root's target, had to be put back. */
+bool program_restore(const struct program *program);
+/* Takes a program at native XDP out of the way, or back, without a call to the driver. */
+void program_set_idle(struct program *program, bool is_idle);
 void program_detach(struct program *program);
 /* Lets go, and leaves the program attached. */
 void program_release(struct program *program);

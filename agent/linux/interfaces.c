@@ -206,8 +206,8 @@ static void forget_unseen(struct interfaces *interfaces)
 	}
 }
 
-static const struct known_interface *lowest(const struct interfaces *interfaces,
-					    const struct known_interface *known)
+const struct known_interface *interfaces_lowest(const struct interfaces *interfaces,
+						const struct known_interface *known)
 {
 	for (int depth = 0;
 	     depth < STACK_DEPTH_MAX && known->lower && find(interfaces, known->lower); depth++)
@@ -219,7 +219,8 @@ static void follow_stacking(struct interfaces *interfaces)
 {
 	for (struct known_interface *known = interfaces->all; known; known = known->hh.next) {
 		known->interface.has_uppers = false;
-		known->interface.up = known->said_up && lowest(interfaces, known)->said_up;
+		known->interface.up =
+			known->said_up && interfaces_lowest(interfaces, known)->said_up;
 	}
 	for_each_interface(upper, interfaces) {
 		struct known_interface *lower = find(interfaces, upper->lower);
@@ -332,7 +333,7 @@ void interfaces_watch_uplinks(struct interfaces *interfaces)
 				: find(interfaces, link->status.ifindex);
 		size_t at = 0;
 
-		if (!known || !(known = lowest(interfaces, known))->announces_late)
+		if (!known || !(known = interfaces_lowest(interfaces, known))->announces_late)
 			continue;
 		while (at < polled.count && polled.ifindexes[at] != known->interface.ifindex)
 			at++;

@@ -51,6 +51,9 @@ void interfaces_close(struct interfaces *interfaces);
 const struct known_interface *interfaces_first(const struct interfaces *interfaces);
 const struct known_interface *interfaces_find(const struct interfaces *interfaces,
 					      uint32_t ifindex);
+/* The one at the bottom of its stack, which may be itself. */
+const struct known_interface *interfaces_lowest(const struct interfaces *interfaces,
+						const struct known_interface *known);
 struct link_status interfaces_link_status(const struct known_interface *known, enum family family);
 
 /* The same, but with no IPv4 address it borrows the loopback's, as BGP unnumbered does. */
