@@ -12,6 +12,8 @@ static inline struct path path_of(const char *directory, const char *name)
 {
 	struct path path;
 
-	snprintf(path.text, sizeof(path.text), "%s/%s", directory, name);
+	/* No file has the empty name, while one that is cut short may be another's. */
+	if (snprintf(path.text, sizeof(path.text), "%s/%s", directory, name) >= PATH_MAX)
+		path.text[0] = 0;
 	return path;
 }

@@ -56,6 +56,7 @@ void listing_status(struct listing *listing)
 {
 	const struct instance *instance = listing->instance;
 	struct heartbeat_health health = heartbeats_health(instance->heartbeats);
+	const struct pin_obstacle *obstacle = datapath_pin_obstacle(instance->datapath);
 	bool gates = instance->router->config->data_plane == DATA_PLANE_GATE;
 	char why[LOG_LINE_MAX];
 	json_t *row = json_object();
@@ -68,7 +69,9 @@ void listing_status(struct listing *listing)
 	row_put(row, "data_plane", row_string(gates ? "gate" : "forward"));
 	row_put(row, "observe", json_boolean(instance->router->config->observe));
 	row_put(row, "ready", json_boolean(facts_ready(instance, why)));
-	row_put(row, "pinned", json_boolean(datapath_is_pinned(instance->datapath)));
+	row_put(row, "pinned", json_boolean(!obstacle->remedy));
+	snprintf(why, sizeof(why), "not hitless: %s", obstacle->cause);
+	row_put(row, "upgrades", row_string(obstacle->remedy ? why : "hitless"));
 	row_put(row, "realtime", json_boolean(health.realtime));
 	row_put(row, "heartbeat_lateness_us", row_microseconds(health.worst_lateness));
 	row_put(row, "flows", json_integer((json_int_t)tree_flow_count(instance->router)));

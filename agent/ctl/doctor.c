@@ -16,15 +16,15 @@
 #define RP_FILTER_STRICT 1
 #define INODE_COLUMN 9
 
-void doctor_check_bpffs(struct findings *findings, bool usable)
+void doctor_check_bpffs(struct findings *findings, const struct pin_obstacle *obstacle)
 {
-	if (usable)
-		found_ok(findings, "bpffs", "mounted, so forwarding outlives the agent");
+	if (!obstacle->remedy)
+		found_ok(findings, "bpffs",
+			 "mounted and writable, so forwarding outlives the agent");
 	else
-		found_warning(findings, "bpffs",
-			      "run `mount -t bpf bpf /sys/fs/bpf`; `ip netns exec` hides it, and "
-			      "`nsenter --net` does not",
-			      "nothing can be pinned, so a restart of the agent stops the stream");
+		found_warning(findings, "bpffs", obstacle->remedy,
+			      "%s; nothing can be pinned, so upgrades and restarts are not hitless",
+			      obstacle->cause);
 }
 
 void doctor_check_realtime(struct findings *findings, const struct config *config, bool realtime)

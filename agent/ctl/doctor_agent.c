@@ -84,7 +84,7 @@ void doctor_examine_agent(struct findings *findings, const struct instance *inst
 	found_ok(findings, "agent", "version " PIMLATCH_VERSION " runs as instance %s",
 		 instance->name);
 	found_ok(findings, "kernel", "the programs are loaded");
-	doctor_check_bpffs(findings, datapath_is_pinned(instance->datapath));
+	doctor_check_bpffs(findings, datapath_pin_obstacle(instance->datapath));
 	doctor_check_realtime(findings, instance->router->config, health.realtime);
 	doctor_check_stall(findings, instance->router->config, health.worst_lateness);
 	doctor_check_network(findings, instance->router->config, instance->interfaces);

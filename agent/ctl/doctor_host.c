@@ -1,7 +1,5 @@
 /* Whether an agent could run on this host, found out without attaching or sending anything. */
-#include <linux/magic.h>
 #include <sched.h>
-#include <sys/statfs.h>
 #include <sys/utsname.h>
 #include <time.h>
 
@@ -83,11 +81,10 @@ static void check_hooks(struct findings *findings, const struct config *config,
 
 void doctor_examine_host(struct findings *findings, struct config *config)
 {
-	struct statfs filesystem;
+	struct pin_obstacle obstacle = bpffs_probe();
 
 	check_kernel(findings);
-	doctor_check_bpffs(findings, statfs("/sys/fs/bpf", &filesystem) == 0 &&
-					     filesystem.f_type == BPF_FS_MAGIC);
+	doctor_check_bpffs(findings, &obstacle);
 	check_scheduling(findings, config);
 
 	struct interfaces *interfaces = interfaces_list();

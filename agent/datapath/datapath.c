@@ -66,7 +66,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 				      .router = router,
 				      .rtnl = rtnl,
 				      .changed = changed};
-	datapath->pins = pins_open(instance);
+	datapath->pins = pins_open(instance, &datapath->pin_obstacle);
 
 	int error = load(datapath);
 
@@ -75,6 +75,9 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 		datapath_abandon(datapath);
 		return NULL;
 	}
+	if (datapath->pin_obstacle.remedy)
+		log_warning("%s, so upgrades and restarts are not hitless (%s)",
+			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
 	pinned_maps_migrate(datapath->pinned_maps);
 	datapath->flows = flows_open(datapath);
 	/* All at once, because old and new programs do not share a map that was migrated. */
@@ -192,9 +195,9 @@ const char *datapath_reconfigure(struct datapath *datapath, const struct config 
 	return NULL;
 }
 
-bool datapath_is_pinned(const struct datapath *datapath)
+const struct pin_obstacle *datapath_pin_obstacle(const struct datapath *datapath)
 {
-	return datapath->pins != NULL;
+	return &datapath->pin_obstacle;
 }
 
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
@@ -234,6 +237,7 @@ bool datapath_cleanup(const char *instance)
 	program_remove_filters(instance);
 	if (pins_remove(instance))
 		return true;
-	log_error("cannot remove " PIN_DIRECTORY "/%s: %s; run as root", instance, strerror(errno));
+	log_error("cannot remove %s: %s; run as root", bpffs_folder(instance).text,
+		  strerror(errno));
 	return false;
 }

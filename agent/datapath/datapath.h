@@ -1,6 +1,7 @@
 /* The kernel side: loads, pins and attaches the programs. Only this folder touches the maps. */
 #pragma once
 
+#include "datapath/bpffs.h"
 #include "linux/interfaces.h"
 #include "linux/workqueue.h"
 #include "proto/host.h"
@@ -75,7 +76,8 @@ struct attachment_view {
 };
 
 struct attachment_view datapath_attachment(const struct link *link);
-bool datapath_is_pinned(const struct datapath *datapath);
+/* As it was found at the start. */
+const struct pin_obstacle *datapath_pin_obstacle(const struct datapath *datapath);
 void datapath_visit_counters(const struct datapath *datapath,
 			     void (*visit)(const char *name, const char *help, uint64_t value,
 					   void *context),

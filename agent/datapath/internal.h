@@ -31,7 +31,8 @@ struct datapath {
 	uint32_t slot_count;
 	uint32_t next_slot;  /* to try for a new link */
 	uint32_t flow_limit; /* that the maps were sized for */
-	struct pins *pins;   /* NULL without a BPF file system */
+	struct pin_obstacle pin_obstacle;
+	struct pins *pins; /* NULL without a BPF file system */
 	struct pinned_maps *pinned_maps;
 	bool taken_over;
 	bool left_attached; /* it has let go of programs whose pins must stay */

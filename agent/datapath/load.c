@@ -3,7 +3,9 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/utsname.h>
+#include <unistd.h>
 
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
@@ -11,16 +13,38 @@
 /* Only the main thread may log. */
 static _Thread_local bool capturing;
 
+/* What libbpf said of the load that failed. Each is empty if it said nothing. */
+static struct {
+	char program[64], map[64];
+	char verdict[LOG_LINE_MAX / 2]; /* the verifier's */
+	bool in_verifier_log;
+} refusal;
+
+/* The verifier's log ends with its verdict, and then with statistics. */
+static void note_refusal(const char *line)
+{
+	if (strstr(line, "BEGIN PROG LOAD LOG")) {
+		refusal.in_verifier_log = sscanf(line, "libbpf: prog '%63[^']", refusal.program);
+	} else if (!strncmp(line, "processed ", 10) || strstr(line, "END PROG LOAD LOG")) {
+		refusal.in_verifier_log = false;
+	} else if (refusal.in_verifier_log) {
+		snprintf(refusal.verdict, sizeof(refusal.verdict), "%s", line);
+	} else if (strstr(line, "failed to create")) {
+		sscanf(line, "libbpf: map '%63[^']", refusal.map);
+	}
+}
+
 static __attribute__((format(printf, 2, 0))) int log_libbpf(enum libbpf_print_level level,
 							    const char *format, va_list arguments)
 {
 	char *text, *rest;
 
-	if (!capturing || level == LIBBPF_DEBUG || !log_enabled(LEVEL_DEBUG) ||
-	    vasprintf(&text, format, arguments) < 0)
+	if (!capturing || level == LIBBPF_DEBUG || vasprintf(&text, format, arguments) < 0)
 		return 0;
-	for (char *line = strtok_r(text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
+	for (char *line = strtok_r(text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest)) {
+		note_refusal(line);
 		log_debug("%s", line);
+	}
 	free(text);
 	return 0;
 }
@@ -51,36 +75,65 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 	return bpf;
 }
 
-const char *load_failure(int error)
+static bool is_too_old(const char *release)
 {
-	static char line[LOG_LINE_MAX];
-	struct utsname system = {0};
-	const char *remedy;
+	return strverscmp(release, "6.1") < 0;
+}
 
+/* libbpf 1.4 and later hold the place of each map with one. */
+static bool lacks_memfd(int error)
+{
+	int fd = memfd_create("probe", MFD_CLOEXEC);
+
+	if (fd >= 0)
+		close(fd);
+	return fd < 0 && errno == error && libbpf_probe_bpf_map_type(BPF_MAP_TYPE_ARRAY, NULL) == 1;
+}
+
+static const char *load_remedy(int error, const char *release)
+{
+	if (is_too_old(release))
+		return "use Linux 6.1 or later";
+	if (strstr(refusal.verdict, "JIT"))
+		return "use a kernel with CONFIG_BPF_JIT, and set net.core.bpf_jit_enable to 1";
+	if ((error == EPERM || error == ENOSYS) && lacks_memfd(error))
+		return "let the seccomp profile allow memfd_create(), which libbpf calls";
 	switch (error) {
 	case EPERM:
-		remedy = "run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN in the "
-			 "initial "
-			 "user namespace, and let any seccomp profile allow bpf()";
-		break;
+		return "run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN in the initial "
+		       "user namespace, and let any seccomp profile allow bpf()";
 	case ENOSYS:
-		remedy = "use a kernel with CONFIG_BPF_SYSCALL, and let any seccomp profile allow "
-			 "bpf()";
-		break;
-	case EMFILE:
-		remedy = "raise the limit on open files";
-		break;
+		return "use a kernel with CONFIG_BPF_SYSCALL, and let any seccomp profile allow "
+		       "bpf()";
 	case ENOMEM:
-		remedy = "give the agent more memory, or lower limits.flows";
-		break;
+		return "give the agent more memory, or lower limits.flows";
+	case EMFILE:
+	case ENFILE:
+		return "raise the limit on open files";
 	default:
-		remedy = "use Linux 6.1 or later, with CONFIG_BPF_JIT; `log-level: debug` shows "
-			 "what "
-			 "the kernel objects to";
+		return *refusal.verdict
+			       ? "this build is at fault, so build with another clang, and "
+				 "report it with the log of `log-level: debug`"
+			       : "`log-level: debug` shows what the kernel objects to";
 	}
+}
+
+const char *load_failure(int error)
+{
+	static char line[2 * LOG_LINE_MAX];
+	char cause[LOG_LINE_MAX];
+	struct utsname system = {0};
+
+	if (*refusal.verdict)
+		snprintf(cause, sizeof(cause), "the verifier says of %s: %s", refusal.program,
+			 refusal.verdict);
+	else if (*refusal.map)
+		snprintf(cause, sizeof(cause), "the map %s: %s", refusal.map, strerror(error));
+	else
+		snprintf(cause, sizeof(cause), "%s", strerror(error));
 	uname(&system);
 	snprintf(line, sizeof(line), "Linux %s refused the BPF programs (%s): %s", system.release,
-		 strerror(error), remedy);
+		 cause, load_remedy(error, system.release));
 	return line;
 }
 

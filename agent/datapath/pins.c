@@ -5,18 +5,15 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
-#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "base/path.h"
 #include "datapath/pinned_maps.h"
 #include "policy.h"
 
@@ -85,11 +82,15 @@ int pins_get(const struct pins *pins, const char *name)
 	return fd < 0 ? -1 : fd;
 }
 
+static bool make_directory(const char *path)
+{
+	return !mkdir(path, 0700) || errno == EEXIST;
+}
+
 static bool make_directories(const struct pins *pins)
 {
-	mkdir(PIN_DIRECTORY, 0700);
-	mkdir(pins->directory, 0700);
-	return !mkdir(path_of(pins->directory, "links").text, 0700) || errno == EEXIST;
+	return make_directory(bpffs_root().text) && make_directory(pins->directory) &&
+	       make_directory(path_of(pins->directory, "links").text);
 }
 
 bool pins_put(const struct pins *pins, const char *name, int fd)
@@ -174,7 +175,7 @@ static bool create(struct pins *pins)
 
 static int open_folder(const char *instance)
 {
-	return open(path_of(PIN_DIRECTORY, instance).text, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	return open(bpffs_folder(instance).text, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 }
 
 bool pins_are_in_use(const char *instance)
@@ -193,13 +194,12 @@ bool pins_are_in_use(const char *instance)
 /* Pins that this process may not read, as under a wrong seccomp profile, may well be forwarding. */
 static bool are_forbidden(const char *instance)
 {
-	char path[PATH_MAX];
+	struct path path = path_of(bpffs_folder(instance).text, "format");
 
-	snprintf(path, sizeof(path), PIN_DIRECTORY "/%s/format", instance);
-	if (access(path, F_OK))
+	if (access(path.text, F_OK))
 		return false;
 
-	int fd = bpf_obj_get(path);
+	int fd = bpf_obj_get(path.text);
 
 	if (fd >= 0)
 		close(fd);
@@ -240,26 +240,20 @@ void pins_replace_foreign(struct pins *pins)
 	lock_folder(pins);
 }
 
-struct pins *pins_open(const char *instance)
+struct pins *pins_open(const char *instance, struct pin_obstacle *obstacle)
 {
-	static const char *const effect = "running without pins, so a restart will not be hitless";
-	struct statfs filesystem;
-
-	if (statfs("/sys/fs/bpf", &filesystem) || filesystem.f_type != BPF_FS_MAGIC) {
-		log_warning("no BPF file system at /sys/fs/bpf: %s (mount one with "
-			    "`mount -t bpf bpf /sys/fs/bpf`; `ip netns exec` hides it)",
-			    effect);
+	*obstacle = bpffs_probe();
+	if (!bpffs_is_mounted())
 		return NULL;
-	}
 	if (are_forbidden(instance)) {
-		log_warning("may not read the pins in " PIN_DIRECTORY "/%s: leaving them alone",
-			    instance);
+		*obstacle = (struct pin_obstacle){"may not read the pins: leaving them alone",
+						  "let any seccomp profile allow bpf()"};
 		return NULL;
 	}
 
 	struct pins *pins = xcalloc(1, sizeof(*pins));
 
-	snprintf(pins->directory, sizeof(pins->directory), PIN_DIRECTORY "/%s", instance);
+	memcpy(pins->directory, bpffs_folder(instance).text, sizeof(pins->directory));
 	pins->lock_fd = -1;
 
 	bool occupied = holds_pins(pins);
@@ -270,9 +264,7 @@ struct pins *pins_open(const char *instance)
 		lock_folder(pins);
 		return pins;
 	}
-	/* If bpf() itself is refused, the load that follows says so, and better. */
-	if (pins->format_fd >= 0)
-		log_warning("cannot pin in %s (%s): %s", pins->directory, strerror(errno), effect);
+	*obstacle = bpffs_obstacle(errno);
 	pins_close(pins);
 	if (!occupied)
 		pins_remove(instance);
@@ -318,7 +310,7 @@ static bool remove_tree(const char *path)
 
 bool pins_remove(const char *instance)
 {
-	return remove_tree(path_of(PIN_DIRECTORY, instance).text);
+	return remove_tree(bpffs_folder(instance).text);
 }
 
 static bool is_bookkeeping(const char *name)
@@ -355,7 +347,7 @@ void pins_prune_links(const struct pins *pins, pin_filter *wanted, const void *c
 
 static bool instance_holds(const char *instance, uint32_t ifindex)
 {
-	struct path directory = path_of(PIN_DIRECTORY, instance);
+	struct path directory = bpffs_folder(instance);
 	struct interface_links links;
 	struct pin_format format;
 
@@ -366,7 +358,7 @@ static bool instance_holds(const char *instance, uint32_t ifindex)
 
 bool pins_other_owner(const char *instance, uint32_t ifindex, char owner[NAME_MAX + 1])
 {
-	DIR *instances = opendir(PIN_DIRECTORY);
+	DIR *instances = opendir(bpffs_root().text);
 	bool found = false;
 
 	if (!instances)

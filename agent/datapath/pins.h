@@ -12,21 +12,21 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define PIN_DIRECTORY "/sys/fs/bpf/pimlatch"
+#include "datapath/bpffs.h"
 
 /* A change of layout needs no new version. A change of meaning does, and a migration with it. */
 #define PIN_FORMAT_VERSION 1
 
 struct pins {
-	char directory[128];
+	char directory[PATH_MAX];
 	bool inherited; /* from an earlier agent */
 	bool foreign;	/* the folder holds what cannot be adopted, and that may be forwarding */
 	int format_fd, layouts_fd;
 	int lock_fd; /* of the folder, for pins_are_in_use() */
 };
 
-/* NULL, after a warning, where nothing can be pinned. */
-struct pins *pins_open(const char *instance);
+/* NULL where nothing can be pinned. Pins that can only be read come with an `obstacle` too. */
+struct pins *pins_open(const char *instance, struct pin_obstacle *obstacle);
 void pins_close(struct pins *pins);
 /* Until this, foreign pins are neither read nor touched. */
 void pins_replace_foreign(struct pins *pins);

@@ -15,6 +15,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not take over. Run `pimlatch doctor`."
+      - alert: PimlatchUpgradesNotHitless
+        expr: pimlatch_pinned == 0 and pimlatch_observe == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its pins, so upgrades are not hitless. Run `pimlatch doctor`."
       - alert: PimlatchNoBackup
         # A family that no member uses needs no backup.
         expr: pimlatch_lan_dr == 1 and pimlatch_lan_has_backup == 0 and pimlatch_lan_flows_wanted > 0

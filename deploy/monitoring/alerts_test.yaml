@@ -23,3 +23,17 @@ tests:
       - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
       - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 1}]}
       - {expr: count(ALERTS), eval_time: 80m, exp_samples: []}
+  - name: an agent without pins alerts, unless it only observes
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_pinned{instance="pinned"}', values: 1x10}
+      - {series: 'pimlatch_pinned{instance="unpinned"}', values: 0x10}
+      - {series: 'pimlatch_pinned{instance="observer"}', values: 0x10}
+      - {series: 'pimlatch_observe{instance="pinned"}', values: 0x10}
+      - {series: 'pimlatch_observe{instance="unpinned"}', values: 0x10}
+      - {series: 'pimlatch_observe{instance="observer"}', values: 1x10}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="PimlatchUpgradesNotHitless",instance="unpinned"}', value: 1}

@@ -120,9 +120,12 @@ const struct known_interface *interfaces_find(const struct interfaces *interface
 	return NULL;
 }
 
-bool datapath_is_pinned(const struct datapath *datapath)
+const struct pin_obstacle *datapath_pin_obstacle(const struct datapath *datapath)
 {
-	return false;
+	static const struct pin_obstacle none;
+
+	(void)datapath;
+	return &none;
 }
 
 struct attachment_view datapath_attachment(const struct link *link)

@@ -90,3 +90,14 @@ replace() {
 	wait_role r2 dr
 	expect_gap 900
 }
+
+@test "the seccomp profile allows memfd_create, which libbpf calls from 1.4 on" {
+	cc -D_GNU_SOURCE -include sys/mman.h -static -x c -o "$LAB_DIR/probe" - \
+		<<<'int main(void) { return memfd_create("map", MFD_CLOEXEC) < 0; }'
+	local profile=$LAB_ROOT/deploy/container/seccomp.json
+	local run=(podman run --rm --network none --ulimit nofile=1024 --ulimit nproc=1024)
+	"${run[@]}" --security-opt "seccomp=$profile" --rootfs "$LAB_DIR" /probe
+	sed 's/"memfd_create",//' "$profile" >"$LAB_DIR/narrower"
+	run "${run[@]}" --security-opt "seccomp=$LAB_DIR/narrower" --rootfs "$LAB_DIR" /probe
+	((status == 1))
+}
