@@ -4,7 +4,9 @@ VERSION := 0.1.0
 BUILD ?= build
 INCLUDE ?= include
 CLANG ?= $(firstword $(shell command -v clang-16 clang) clang)
-BPFTOOL ?= $(firstword $(shell PATH="$$PATH:/usr/sbin" command -v bpftool) bpftool)
+# Ubuntu's bpftool command works only with the running kernel's package, but any kernel's serves.
+BPFTOOL ?= $(firstword $(wildcard /usr/lib/linux-tools/*/bpftool) \
+	$(shell PATH="$$PATH:/usr/sbin" command -v bpftool) bpftool)
 LIBRARIES := libbpf libelf libmnl libevent_core yaml-0.1 jansson
 
 CFLAGS ?= -O2 -g
