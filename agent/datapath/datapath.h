@@ -12,7 +12,7 @@ struct datapath_link {
 	struct attachment *attachment; /* shared by an interface's two links; NULL until added */
 	struct datapath *datapath;
 	uint32_t slot; /* its index in the maps */
-		       /* As last set, to repair an edited map from. */
+	/* As last set, to repair an edited map from. */
 	struct table_self self;
 	struct table_balance balance;
 };
