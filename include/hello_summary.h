@@ -14,7 +14,9 @@ struct hello_summary {
 	__u8 has_generation_id;
 	__u8 has_bdr_option;
 	__u8 bad_discriminator; /* option 39 was zero, or had a wrong length */
-	__u8 unused[3];
+	__u8 has_tenure;	/* HELLO_TENURE: a pimlatch, which answers a Hello at once */
+	__u8 is_dr;		/* by that option */
+	__u8 unused;
 };
 
 /* hello_summary_add() reads no more of a value than this: an Encoded-Unicast IPv6 address. */
@@ -102,8 +104,33 @@ SHARED enum hello_step hello_summary_add(struct hello_summary *hello, const __u8
 		else
 			hello->bad_discriminator = 1;
 		break;
+	case HELLO_TENURE:
+		if (length == 4 && load16(value) == HELLO_TENURE_MARK && value[3] < CAVEAT_WAITS) {
+			hello->has_tenure = 1;
+			hello->is_dr = value[2] & 1;
+			hello->rank.caveat = value[3];
+		}
+		break;
 	default:
 		break;
 	}
 	return HELLO_CONTINUE;
+}
+
+/*
+ * draft-ietf-pim-dr-improvement, 3.2: a router that waits sends zero in option 37, and in option 38
+ * if it sends that. An unsure DR with no backup looks like the latter, but it has the tenure
+ * option, is a BFD head, or has named somebody before.
+ */
+SHARED __u64 hello_waits(const struct hello_summary *hello, const struct hello_summary *last,
+			 __u64 is_new)
+{
+	const struct addr none = {};
+	__u64 names_nobody =
+		is_zero(addr_difference(&hello->dr, &none) | addr_difference(&hello->bdr, &none));
+	__u64 never_named = is_new | is_less(0, last->generation_id ^ hello->generation_id) |
+			    is_zero(last->rank.caveat ^ CAVEAT_WAITS);
+
+	return hello->rank.has_dr_option & names_nobody & (hello->has_tenure ^ 1) &
+	       (hello->has_bdr_option | (is_zero(hello->discriminator) & never_named));
 }

@@ -73,7 +73,9 @@ SHARED __u64 table_is_superseded(const struct neighbor_table *table, const struc
 	nsec_t lease_until = gate->lease_until;
 	__u64 still_waits = is_zero(hello->discriminator) &
 			    is_less(now - lease_until, table->self.grace * SEC_NS);
+	struct rank_rules rules = {.by_claim = table->self.rank.has_dr_option};
 
+	still_waits |= rank_waits(&hello->rank, rules);
 	return (is_less(now, lease_until) ^ 1) &
 	       (table_claims_role(table, &hello->rank) |
 		(rank_can_serve(&hello->rank) & (still_waits ^ 1)));
@@ -181,13 +183,17 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 		return TABLE_FULL;
 	if (is_new || hello_starts_over(entry, hello, now))
 		liveness_reset(&entry->bfd);
+
+	__u64 waits = hello_waits(hello, &entry->hello, is_new);
+
 	entry->hello = *hello;
+	entry->hello.rank.caveat = pick(waits, CAVEAT_WAITS, hello->rank.caveat);
 	entry->heard = now;
 	entry->hold_expires =
 		hello->holdtime == HOLDTIME_FOREVER ? NEVER : now + hello->holdtime * SEC_NS;
 	if (is_new)
 		table_move_candidate(table, index, &hello->rank.address);
-	entry->supersedes = table_is_superseded(table, gate, hello, now);
+	entry->supersedes = table_is_superseded(table, gate, &entry->hello, now);
 	table_set_deadline(table, gate, now);
 	return TABLE_CHANGED;
 }

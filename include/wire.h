@@ -59,7 +59,11 @@ enum hello_option {
 	HELLO_DR_ADDRESS = 37,
 	HELLO_BDR_ADDRESS = 38,
 	HELLO_BFD_DISCRIMINATOR = 39,
+	HELLO_TENURE = 65113, /* ours, from the range for private use */
 };
+
+/* Its value is this mark, since others may use the number, a byte for "I am DR", and a caveat. */
+#define HELLO_TENURE_MARK 0x706c
 
 #define HELLO_OPTION_HEADER_SIZE 4
 #define HOLDTIME_DEFAULT 105

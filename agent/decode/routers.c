@@ -59,6 +59,9 @@ static void elect(struct segment *segment)
 		}
 	}
 
+	if (second && rank_waits(second, rules))
+		second = NULL;
+
 	struct addr dr = first ? first->address : ADDR_NONE;
 	struct addr bdr = second ? second->address : ADDR_NONE;
 
@@ -160,6 +163,8 @@ static void describe(const struct hello *hello, char text[LOG_LINE_MAX])
 	if (summary->has_bdr_option)
 		fprintf(out, ", option 38 (BDR) %s",
 			addr_is_none(&summary->bdr) ? "zero" : addr_text(&summary->bdr));
+	if (summary->rank.caveat)
+		fputs(", may be cut off", out);
 	if (summary->discriminator)
 		fprintf(out, ", option 39 (BFD) 0x%08x", summary->discriminator);
 	if (summary->bad_discriminator)
@@ -189,7 +194,13 @@ static void update(const struct scene *scene, struct seen_router *router, const 
 	if (news)
 		story_tell(scene->story, &scene->place, "neighbor", &scene->packet->source, "%s %s",
 			   news, options);
+
+	bool waits = hello_waits(&hello->summary, &router->hello,
+				 addr_is_none(&router->hello.rank.address));
+
 	router->hello = hello->summary;
+	if (waits)
+		router->hello.rank.caveat = CAVEAT_WAITS;
 	memcpy(router->options, options, sizeof(options));
 	timer_start(clock, &router->holdtime,
 		    router->hello.holdtime == HOLDTIME_FOREVER ? NEVER

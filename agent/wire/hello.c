@@ -209,6 +209,10 @@ void hello_write(struct writer *writer, enum family family, const struct hello *
 		write_number_option(writer, HELLO_DRLB_CAP, hello->hash_algorithm);
 	if (hello->has_balance_list)
 		write_balance_list(writer, family, hello);
+	if (summary->has_tenure)
+		write_number_option(writer, HELLO_TENURE,
+				    HELLO_TENURE_MARK << 16 | summary->is_dr << 8 |
+					    summary->rank.caveat);
 	if (summary->rank.has_dr_option)
 		write_role_option(writer, HELLO_DR_ADDRESS, family, &summary->dr);
 	if (summary->has_bdr_option)

@@ -1,10 +1,7 @@
 #include "sim/tenure.h"
 
-/* The promise: a DR that was cut off for this long comes back without a claim. */
+/* A DR that is cut off has given up its claim by then, if it has noticed. */
 #define CUT_TIME (2 * SEC_NS)
-/* That takes BFD which is Up, and at least this fast. */
-#define DETECTION_TIME_MAX (700 * MSEC)
-#define CUT_TIME_WITHOUT_BFD (3100 * MSEC)
 /* A router that returns hears the DR within a Hello interval, even with its agent frozen. */
 #define RETURN_TIME (1100 * MSEC)
 #define GRANT_INTERVAL (100 * MSEC)
@@ -31,7 +28,7 @@ static bool holds_claim(const struct world *world, const struct node *node)
 	const struct neighbor_table *table =
 		node->router ? vnet_table(node->lan, world->history->family) : NULL;
 
-	return table && table->self.eligible &&
+	return table && table->self.eligible && table->self.rank.caveat != CAVEAT_SUCCEEDS &&
 	       (table->self.rank.names_itself || table->self.rank.priority >= 0xfffffffe);
 }
 
@@ -86,21 +83,21 @@ static void grant(struct tenure *tenure, struct world *world)
 	}
 }
 
-/* How long a sticky DR takes to notice that it is cut off. With no neighbour it never does. */
-static nsec_t time_to_notice(const struct world *world, const struct node *node)
+/* With no neighbour to miss, or no agent to miss one, a DR never learns that it is cut off. */
+static bool would_notice_cut(const struct world *world, const struct node *node)
 {
-	const struct neighbor_table *table = vnet_table(node->lan, world->history->family);
-	nsec_t last_failure = 0;
+	return node_link(world, node) && vnet_table(node->lan, world->history->family)->count;
+}
 
-	if (!node_link(world, node) || !table->count)
-		return NEVER;
-	for_each_entry(index, table) {
-		if (table->slots[index].bfd.expires != NEVER)
-			last_failure = later(last_failure, table->slots[index].bfd.expires);
+/* Between two DRs that both doubt, the address decides. */
+static bool another_doubts(struct world *world, const struct node *node)
+{
+	for_each_node(other, world) {
+		if (other != node && holds_claim(world, other) &&
+		    vnet_table(other->lan, world->history->family)->self.rank.caveat)
+			return true;
 	}
-	if (last_failure && last_failure < vnet_now(world->net) + DETECTION_TIME_MAX)
-		return CUT_TIME;
-	return CUT_TIME_WITHOUT_BFD;
+	return false;
 }
 
 static void void_for(struct tenure *tenure, nsec_t now, nsec_t time)
@@ -116,36 +113,11 @@ static void note_cut(struct tenure *tenure, struct world *world, enum act act, s
 
 	if (world_has_fault(world, act, node)) {
 		absence->back_since = now;
-		if (now < absence->harmless_from)
+		if (holds_claim(world, node) && (absence->unnoticed || another_doubts(world, node)))
 			void_for(tenure, now, AFTERMATH);
-	} else if (act == ACT_CUT && node->router &&
-		   vnet_table(node->lan, world->history->family) &&
-		   (!tenure->holder || vnet_gate_open(node->lan, world->history->family))) {
-		/* It is the DR, or has been back too briefly to hear of the real one. */
-		nsec_t delay = time_to_notice(world, node);
-
-		/* A Hello that is still on its way may end the BFD session. */
-		if (now < tenure->last_act + ROUND_TRIP)
-			delay = later(delay, CUT_TIME_WITHOUT_BFD);
-		absence->harmless_from = delay == NEVER ? NEVER : now + delay;
 	} else if (act == ACT_CUT) {
-		absence->harmless_from = 0;
+		absence->unnoticed = !would_notice_cut(world, node);
 	}
-}
-
-/* Only a router that started or returned meanwhile can replace a DR whose lease still holds. */
-static void note_carrier(struct tenure *tenure, struct world *world, struct node *node)
-{
-	struct absence *absence = &tenure->absences[node->index];
-	nsec_t now = vnet_now(world->net);
-
-	if (!world_has_fault(world, ACT_CARRIER, node))
-		absence->resumes_until =
-			holds_claim(world, node)
-				? vnet_gate(node->lan, world->history->family)->lease_until
-				: 0;
-	else if (tenure->holder && now < absence->resumes_until)
-		void_for(tenure, now, AFTERMATH);
 }
 
 void tenure_note(struct tenure *tenure, struct world *world, enum act act, struct node *node)
@@ -162,15 +134,10 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 	/* The Hello of a DR that thaws or restarts has yet to reach whoever stood in. */
 	if (act <= ACT_FREEZE && !tenure->holder)
 		void_for(tenure, now, ROUND_TRIP);
-	if (act == ACT_CARRIER)
-		note_carrier(tenure, world, node);
-	/* An agent that restarts while it is cut off starts its doubt over. */
-	if ((act == ACT_CRASH || act == ACT_UPGRADE) && world_has_fault(world, ACT_CUT, node) &&
-	    holds_claim(world, node))
-		tenure->absences[node->index].harmless_from = NEVER;
+	if (act <= ACT_FREEZE && world_has_fault(world, ACT_CUT, node))
+		tenure->absences[node->index].unnoticed |= node_link(world, node) != NULL;
 	if (node == tenure->holder && act != ACT_UPGRADE && act != ACT_RELOAD)
 		void_for(tenure, now, ROUND_TRIP);
-	tenure->last_act = now;
 }
 
 /* An override starts once its initiator is warm. It is forgotten at a drain, and with the agent. */

@@ -11,11 +11,9 @@ struct tenure {
 	struct node *holder; /* or NULL */
 	nsec_t void_until;   /* nobody gains tenure before this */
 	nsec_t next_grant;
-	nsec_t last_act;
 	unsigned initiators; /* of overrides that have yet to start */
 	struct absence {
-		nsec_t harmless_from; /* from when it may return without a contest */
-		nsec_t resumes_until; /* without carrier, a DR keeps its claim for its lease */
+		bool unnoticed; /* it may return from its cut as sure of the role as before */
 		nsec_t back_since;
 	} absences[ROUTERS_MAX];
 };

@@ -8,6 +8,7 @@
 #define SHARING "election: options, load-balancing: on, bfd: {interval: 10ms}"
 #define STANDARD "election: standard, load-balancing: on, bfd: {interval: 10ms}"
 #define GROUPS 300
+#define BRIEFING_TIME (2 * SEC_NS)
 
 static struct addr mask(uint32_t ipv4)
 {
@@ -197,10 +198,71 @@ static void candidates_need_the_drs_priority_and_algorithm(void **state)
 	assert_true(one_forwarder_each(lan, GROUPS));
 	lan->hello.hash_algorithm = 0;
 	peer_hello(lan);
+	vnet_run(lan->net, BRIEFING_TIME);
 	expect_list(lan, 4, "41");
 	lan->hello.has_balance_cap = false;
 	peer_hello(lan);
 	expect_list(lan, 4, "4");
+}
+
+static void expect_briefing(struct bfd_lan *lan)
+{
+	nsec_t since = vnet_now(lan->net);
+
+	peer_hello(lan);
+	vnet_run(lan->net, BRIEFING_TIME - 2 * MSEC);
+	expect_list(lan, 2, "2");
+	assert_int_equal(share(lan, 2), GROUPS);
+	assert_true(vnet_count(lan->net, lan_match(lan, 2, VNET_QUERY, since)) >= 2);
+	vnet_run(lan->net, 2 * MSEC);
+	expect_list(lan, 2, "21");
+}
+
+/* Another maker's router advertises its priority from its first Hello on. */
+static void candidate_that_starts_or_restarts_hears_the_members_first(void **state)
+{
+	struct bfd_lan *lan = *state;
+
+	lan_configure(lan, 2, STANDARD);
+	vnet_run(lan->net, 400 * SEC_NS);
+	peer_offers_to_share(lan);
+	expect_briefing(lan);
+	lan->hello.summary.generation_id++;
+	expect_briefing(lan);
+	vnet_stop(lan->ports[2]->router, STOP_UPGRADE);
+	vnet_start(lan->ports[2]->router);
+	peer_hello(lan);
+	expect_list(lan, 2, "21");
+}
+
+static void dr_that_may_not_query_lists_a_candidate_after_a_query_interval(void **state)
+{
+	struct bfd_lan *lan = *state;
+
+	lan_configure(lan, 2, STANDARD ", membership: {querier: never, query-interval: 30s}");
+	vnet_run(lan->net, 6 * SEC_NS);
+	peer_offers_to_share(lan);
+	peer_hello(lan);
+	vnet_run(lan->net, 39 * SEC_NS);
+	expect_list(lan, 2, "2");
+	vnet_run(lan->net, SEC_NS);
+	expect_list(lan, 2, "21");
+}
+
+static void router_in_the_options_drafts_wait_is_no_candidate(void **state)
+{
+	struct bfd_lan *lan = *state;
+
+	lan_configure(lan, 2, SHARING);
+	peer_offers_to_share(lan);
+	lan->hello.summary.rank.has_dr_option = lan->hello.summary.has_bdr_option = true;
+	peer_hello(lan);
+	vnet_run(lan->net, 10 * SEC_NS);
+	expect_list(lan, 2, "2");
+	lan->hello.summary.dr = lan_address(lan, 2);
+	peer_hello(lan);
+	vnet_run(lan->net, BRIEFING_TIME);
+	expect_list(lan, 2, "21");
 }
 
 static void list_names_a_candidate_by_its_router_id(void **state)
@@ -255,6 +317,26 @@ static void dead_candidates_share_moves_without_any_agent(void **state)
 	vnet_power_off(lan->ports[3]->router);
 	vnet_run(lan->net, 31 * MSEC);
 	assert_in_range(share(lan, 2), 195, 205);
+	assert_true(one_forwarder_each(lan, GROUPS));
+}
+
+static void backup_covers_the_dead_drs_share_and_then_publishes_a_list(void **state)
+{
+	struct bfd_lan *lan = start_three(state, SHARING);
+	unsigned others = share(lan, 1);
+
+	lan_configure(lan, 2, "election: options, load-balancing: on, bfd: {interval: 1s}");
+	vnet_run(lan->net, SEC_NS);
+	vnet_freeze(lan->ports[2]->router);
+	vnet_power_off(lan->ports[3]->router);
+	vnet_run(lan->net, 31 * MSEC);
+	assert_false(last_hello(lan, 2).has_balance_list);
+	assert_int_equal(share(lan, 1), others);
+	assert_int_equal(share(lan, 2), GROUPS - others);
+	vnet_thaw(lan->ports[2]->router);
+	vnet_run(lan->net, MSEC);
+	expect_list(lan, 2, "21");
+	assert_int_equal(share(lan, 1), GROUPS / 2);
 	assert_true(one_forwarder_each(lan, GROUPS));
 }
 
@@ -416,10 +498,14 @@ int main(void)
 		BFD_LAN_TEST(dr_lists_the_candidates_from_high_to_low),
 		BFD_LAN_TEST(agent_and_kernel_name_the_same_group_dr),
 		BFD_LAN_TEST(candidates_need_the_drs_priority_and_algorithm),
+		BFD_LAN_TEST(candidate_that_starts_or_restarts_hears_the_members_first),
+		BFD_LAN_TEST(dr_that_may_not_query_lists_a_candidate_after_a_query_interval),
+		BFD_LAN_TEST(router_in_the_options_drafts_wait_is_no_candidate),
 		BFD_LAN_TEST(list_names_a_candidate_by_its_router_id),
 		BFD_LAN_TEST(every_candidate_is_a_head_for_as_long_as_it_is_one),
 		BFD_LAN_TEST(failed_candidate_leaves_the_list_at_once),
 		BFD_LAN_TEST(dead_candidates_share_moves_without_any_agent),
+		BFD_LAN_TEST(backup_covers_the_dead_drs_share_and_then_publishes_a_list),
 		BFD_LAN_TEST(any_router_may_fail_and_return_under_options),
 		BFD_LAN_TEST(any_router_may_fail_and_return_under_standard),
 		BFD_LAN_TEST(drain_moves_a_share_at_once),

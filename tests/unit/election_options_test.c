@@ -26,17 +26,70 @@ static struct stage *incumbent_and_better(void **state)
 	return *state;
 }
 
+/* Every Hello of the wait, while another router waits too and so shows no DR. */
 static void test_options_are_zero_until_the_waiting_timer_ends(void **state)
 {
 	struct stage *stage = *state;
+	struct vnet_match hellos;
+	unsigned count = 0;
+
+	stage->lan->hello.summary.rank.has_dr_option = true;
+	stage->lan->hello.summary.has_bdr_option = true;
+	stage->lan->hello.summary.holdtime = HOLDTIME_FOREVER;
+	start(stage, 1, "election: options");
+	hellos = lan_match(stage->lan, 1, VNET_HELLO, 0);
+	peer_hello(stage->lan);
+	lan_run_closed(stage->lan, 1, 105 * SEC_NS - MSEC - 1);
+	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(stage->net, hellos, sent));) {
+		struct hello_summary hello = sent_hello(sent).summary;
+
+		assert_true(hello.rank.has_dr_option && addr_is_none(&hello.dr));
+		assert_true(hello.has_bdr_option && addr_is_none(&hello.bdr));
+		count++;
+	}
+	assert_true(count >= 105);
+	assert_int_equal(view(stage, 1)->role_changes, 0);
+	run(stage, 1);
+	assert_true(all_agree(stage, 1, 0));
+}
+
+static void test_wait_ends_when_the_dr_names_itself(void **state)
+{
+	struct stage *stage = *state;
+	struct hello_summary *hello = &stage->lan->hello.summary;
 
 	start(stage, 1, "election: options");
-	lan_run_closed(stage->lan, 1, 105 * SEC_NS - 1);
+	hello->rank.has_dr_option = true;
+	hello->dr = lan_address(stage->lan, 7);
+	peer_hello(stage->lan);
+	run(stage, 60 * SEC_NS);
 	assert_true(names(stage, 1, 0, 0));
-	assert_true(last_hello(stage, 1).summary.has_bdr_option);
-	assert_int_equal(view(stage, 1)->role, ROLE_OTHER);
-	run(stage, 2 * SEC_NS);
-	assert_true(all_agree(stage, 1, 0));
+	hello->rank.address = hello->dr;
+	peer_hello(stage->lan);
+	run(stage, 30 * MSEC);
+	assert_true(names(stage, 1, 7, PEER_HOST));
+}
+
+/* Neither the highest address nor the first to start has the best priority. */
+static void test_all_zero_options_elect_the_best_as_dr_and_the_next_as_bdr(void **state)
+{
+	static const char *const priorities[] = {"priority: 200", "priority: 300", "priority: 100"};
+	struct stage *stage = *state;
+	char text[64];
+
+	for (unsigned host = 1; host <= 3; host++) {
+		snprintf(text, sizeof(text), "election: options, %s", priorities[host - 1]);
+		start(stage, host, text);
+	}
+	run(stage, 105 * SEC_NS - 1);
+	for (unsigned host = 1; host <= 3; host++)
+		assert_true(names(stage, host, 0, 0));
+	mark(stage);
+	run(stage, SETTLE_TIME);
+	assert_true(all_agree(stage, 2, 1));
+	for (unsigned host = 1; host <= 3; host++)
+		assert_true(names(stage, host, 2, 1));
+	expect_gap(stage, HITLESS, HITLESS);
 }
 
 static void test_lone_dr_names_itself_and_sends_no_bdr_option(void **state)
@@ -347,6 +400,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		STAGE_TEST(test_options_are_zero_until_the_waiting_timer_ends),
+		STAGE_TEST(test_wait_ends_when_the_dr_names_itself),
+		STAGE_TEST(test_all_zero_options_elect_the_best_as_dr_and_the_next_as_bdr),
 		STAGE_TEST(test_lone_dr_names_itself_and_sends_no_bdr_option),
 		STAGE_TEST(test_role_options_hold_a_bare_link_address),
 		STAGE_TEST(test_dr_is_sticky_and_the_bdr_is_not),

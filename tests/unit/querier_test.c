@@ -40,6 +40,8 @@ static struct vhost *member(void)
 
 TEST(queries_are_quick_at_first_and_then_periodic)
 {
+	struct vhost *host = member();
+	nsec_t started = vnet_now(edge.net);
 	static const nsec_t times[] = {0, SEC_NS, 31250 * MSEC, 156250 * MSEC, 281250 * MSEC};
 	struct addr all_hosts = addr_link_group(edge.family, 1);
 	const struct vnet_sent *sent = NULL;
@@ -53,7 +55,7 @@ TEST(queries_are_quick_at_first_and_then_periodic)
 
 		struct gmp_query asked = parsed(sent).query;
 
-		assert_int_equal(sent->time - VNET_EPOCH, times[i]);
+		assert_int_equal(sent->time - started, times[i]);
 		assert_int_equal(asked.response_time, i < 2 ? 500 * MSEC : 10 * SEC_NS);
 		assert_int_equal(asked.interval, 125 * SEC_NS);
 		assert_int_equal(asked.robustness, 2);
@@ -62,6 +64,7 @@ TEST(queries_are_quick_at_first_and_then_periodic)
 		assert_addr_equal(&sent->packet.destination, &all_hosts);
 		assert_addr_equal(&sent->packet.source, &edge.a_lan->status[edge.family].address);
 	}
+	vhost_destroy(host);
 }
 
 TEST(a_newcomer_learns_the_members_and_leaves_the_querier_alone)
@@ -90,6 +93,8 @@ TEST(a_newcomer_learns_the_members_and_leaves_the_querier_alone)
 
 TEST(the_lowest_address_becomes_the_querier)
 {
+	struct vhost *host = member();
+
 	configure(edge.b, SLOW_PIM, "", "");
 	run(10 * SEC_NS);
 	configure(edge.a, SLOW_PIM, "", "");
@@ -99,6 +104,7 @@ TEST(the_lowest_address_becomes_the_querier)
 	assert_querier(edge.b_lan, edge.a_lan);
 	assert_int_equal(queries_of(edge.a_lan), 5);
 	assert_int_equal(queries_of(edge.b_lan), 0);
+	vhost_destroy(host);
 }
 
 TEST(the_backup_queries_at_once_when_the_querier_dies)
@@ -352,6 +358,8 @@ TEST(a_query_of_no_known_length_is_ignored)
 
 TEST(older_versions_are_configured_and_a_mismatch_warns_once)
 {
+	struct vhost *host = member();
+
 	configure(edge.a,
 		  SLOW_PIM "membership: {igmp-version: 2, mld-version: 1, response-interval: 25s},",
 		  "", "");
@@ -367,6 +375,7 @@ TEST(older_versions_are_configured_and_a_mismatch_warns_once)
 	for (int i = 0; i < 10; i++)
 		query(edge.host, GMP_V3, (struct gmp_query){0}, "");
 	assert_int_equal(warnings, 1);
+	vhost_destroy(host);
 }
 
 TEST(an_igmpv1_query_has_no_response_time)
@@ -381,6 +390,8 @@ TEST(an_igmpv1_query_has_no_response_time)
 
 TEST(long_times_are_written_as_floats_and_rounded_down)
 {
+	struct vhost *host = member();
+
 	configure(edge.a, SLOW_PIM "membership: {query-interval: 300s, response-interval: 41s},",
 		  "", "");
 	run(80 * SEC_NS);
@@ -395,10 +406,12 @@ TEST(long_times_are_written_as_floats_and_rounded_down)
 			 edge.family == FAMILY_IPV4 ? 0x99 : 0x8405);
 	assert_int_equal(parsed(sent).query.response_time,
 			 (edge.family == FAMILY_IPV4 ? 40 : 41) * SEC_NS);
+	vhost_destroy(host);
 }
 
 TEST(every_router_advertises_itself_to_switches)
 {
+	struct vhost *host = member();
 	struct vnet_match match = sent_by(edge.b_lan, VNET_ROUTER_DISCOVERY);
 	uint8_t advertisement = edge.family == FAMILY_IPV4 ? 0x30 : 151;
 	struct addr snoopers = vnet_parse(edge.family == FAMILY_IPV4 ? "224.0.0.106" : "ff02::6a");
@@ -423,6 +436,7 @@ TEST(every_router_advertises_itself_to_switches)
 	assert_int_equal(vnet_count(edge.net, match), 3 + 5 + 1);
 	vnet_stop(edge.b, STOP_LEAVING);
 	assert_int_equal(vnet_last(edge.net, match)->packet.payload[0], advertisement + 2);
+	vhost_destroy(host);
 }
 
 int main(void)

@@ -256,6 +256,7 @@ static void test_adopted_flow_is_joined_until_members_would_expire(void **state)
 
 	bed_start(bed);
 	bed_join(bed, &bed->source);
+	bed_run(bed, 3 * SEC_NS); /* the host has answered, and no query is open */
 	upgrade(bed);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 0);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);

@@ -10,11 +10,15 @@
 #include "base/memory.h"
 #include "proto/election/election.h"
 #include "proto/host.h"
+#include "proto/membership/membership.h"
 #include <balance.h> /* the hash in include/, not our own header */
 
 #define HASH_MODULO 0
 /* How long the last DR's list stays in force while a new DR has published none. */
 #define LIST_WAIT SEC_NS
+/* A new candidate learns the members from this many queries, which hosts answer in half a pause. */
+#define BRIEFING_QUERIES 2
+#define BRIEFING_PAUSE SEC_NS
 
 struct balance {
 	struct link *link;
@@ -24,6 +28,10 @@ struct balance {
 	bool is_decided, kernel_has_it;
 	bool too_many;
 	struct timer list_wait;
+	nsec_t briefed_since;  /* a neighbour that was up by then has heard the members */
+	nsec_t briefing_since; /* the same, once the briefing that is under way ends */
+	uint8_t queries_left;
+	struct timer briefing;
 };
 
 void balance_create(struct link *link)
@@ -51,6 +59,7 @@ void balance_start(struct link *link)
 void balance_stop(struct link *link)
 {
 	timer_stop(link_clock(link), &link->balance->list_wait);
+	timer_stop(link_clock(link), &link->balance->briefing);
 	*link->balance = (struct balance){.link = link};
 }
 
@@ -59,15 +68,20 @@ bool balance_active(const struct link *link)
 	return link->balance->in_force.count;
 }
 
-bool balance_is_candidate(const struct link *link)
+static bool is_listed(const struct link *link, const struct addr *address)
 {
 	const struct table_balance *list = &link->balance->in_force;
 
 	for (uint32_t i = 0; i < list->count; i++) {
-		if (addr_equal(&list->candidates[i], &link->status.address))
+		if (addr_equal(&list->candidates[i], address))
 			return true;
 	}
 	return false;
+}
+
+bool balance_is_candidate(const struct link *link)
+{
+	return is_listed(link, &link->status.address);
 }
 
 struct addr balance_group_dr(const struct link *link, const struct addr *source,
@@ -128,7 +142,51 @@ static bool is_eligible(const struct neighbor *neighbor)
 	uint32_t priority = neighbor->link->config->priority;
 
 	return is_capable(neighbor) && rank->has_priority && rank->priority == priority &&
-	       priority && election_view(neighbor->link)->advertised_priority == priority;
+	       election_neighbor_can_serve(neighbor) &&
+	       election_view(neighbor->link)->advertised_priority == priority;
+}
+
+/*
+ * A router that has advertised 0 has warmed up meanwhile. Others advertise their priority from
+ * their first Hello on, and one that has restarted may still be on our list.
+ */
+static bool knows_members(const struct neighbor *neighbor)
+{
+	const struct link *link = neighbor->link;
+	bool restarted = neighbor->news & NEWS_STARTED &&
+			 addr_equal(&link->balance->author, &link->status.address);
+
+	return !neighbor->lowest_priority || neighbor->since <= link->balance->briefed_since ||
+	       (is_listed(link, &neighbor->address) && !restarted);
+}
+
+static void briefing_due(struct timer *timer)
+{
+	struct balance *balance = container_of(timer, struct balance, briefing);
+	struct link *link = balance->link;
+	const struct membership_config *config = &link->config->membership;
+	nsec_t pause = BRIEFING_PAUSE;
+
+	if (!balance->queries_left) {
+		balance->briefed_since = balance->briefing_since;
+		link_mark(link, MARK_HELLO);
+		return;
+	}
+	balance->queries_left--;
+	if (!membership_query_now(link, BRIEFING_PAUSE / 2)) { /* so wait for the querier's */
+		balance->queries_left = 0;
+		pause = config->query_interval + config->response_interval;
+	}
+	timer_start(link_clock(link), timer, pause, briefing_due);
+}
+
+static void start_briefing(struct balance *balance)
+{
+	if (balance->briefing_since != balance->briefed_since)
+		return;
+	balance->briefing_since = link_now(balance->link);
+	balance->queries_left = BRIEFING_QUERIES;
+	timer_start(link_clock(balance->link), &balance->briefing, 0, briefing_due);
 }
 
 static void note_size(struct link *link, size_t count)
@@ -158,7 +216,11 @@ static struct table_balance own_list(struct link *link)
 	size_t eligible = 1;
 
 	for_each_neighbor(neighbor, link) {
-		if (is_eligible(neighbor) && ++eligible <= BALANCE_CANDIDATES_MAX)
+		if (!is_eligible(neighbor))
+			continue;
+		if (!knows_members(neighbor))
+			start_briefing(link->balance);
+		else if (++eligible <= BALANCE_CANDIDATES_MAX)
 			list.candidates[list.count++] = name_of(neighbor);
 	}
 	note_size(link, eligible);

@@ -3,11 +3,6 @@
 
 /* Routers that start together have all advertised their priority by then. */
 #define CLAIM_DELAY SEC_NS
-/* A DR that hears our Hello has answered it by then. */
-#define OBJECTION_TIME (200 * MSEC)
-/* Two queries, and the answers to the second. */
-#define DOUBT_TIME (1200 * MSEC)
-#define DOUBT_QUERIES 2
 #define OVERRIDE_TIME (3 * SEC_NS)
 
 /* Any other event leaves the claim as it is. docs/elections.md has the same table. */
@@ -27,6 +22,7 @@ static const struct {
 	{CLAIM_UNSURE, ON_OUTRANKED, CLAIM_NONE},
 	{CLAIM_UNSURE, ON_BARRED, CLAIM_NONE},
 	{CLAIM_SURE, ON_ALONE, CLAIM_UNSURE},
+	{CLAIM_SURE, ON_UNHEARD, CLAIM_NONE},
 	{CLAIM_SURE, ON_OUTRANKED, CLAIM_NONE},
 	{CLAIM_SURE, ON_BARRED, CLAIM_NONE},
 };
@@ -42,48 +38,15 @@ bool claim_handle(struct election *election, enum claim_event event)
 	return false;
 }
 
-void doubt_begin(struct election *election)
-{
-	struct doubt *doubt = &election->doubt;
-
-	if (doubt->active)
-		return;
-	doubt->active = true;
-	doubt->since = link_now(election->link);
-	doubt->queries_left = DOUBT_QUERIES;
-}
-
-void doubt_end(struct election *election)
-{
-	election->doubt.active = false;
-	election->doubt.ended_at = link_now(election->link);
-	election->answer_wanted |= election->view.role == ROLE_DR;
-}
-
-/*
- * Whoever sees a neighbour time out may itself be cut off, with its other sessions about to fail
- * too. Only a DR that is sure of itself can wait to see whether they do.
- */
-static void review_doubt(struct election *election)
-{
-	if (election->doubt.active && election->survey.last_heard > election->doubt.since)
-		doubt_end(election);
-	if (election->timeout_seen &&
-	    (election->claim != CLAIM_SURE || !election->survey.monitored))
-		doubt_begin(election);
-	election->timeout_seen = false;
-	if (election->doubt.since < election->survey.overdue_at &&
-	    election_reached(election, election->survey.overdue_at))
-		doubt_begin(election);
-}
-
 enum claim claim_of(const struct rank *rank, uint32_t sticky_priority)
 {
+	enum claim highest = rank->caveat == CAVEAT_SUCCEEDS ? CLAIM_UNSURE : CLAIM_SURE;
+
 	if (!sticky_priority)
-		return rank->names_itself ? CLAIM_SURE : CLAIM_NONE;
+		return rank->names_itself ? highest : CLAIM_NONE;
 	switch (sticky_priority - rank->priority) {
 	case 0:
-		return CLAIM_SURE;
+		return highest;
 	case BACKUP_BELOW_STICKY:
 		return CLAIM_BACKUP;
 	case UNSURE_BELOW_STICKY:
@@ -91,6 +54,19 @@ enum claim claim_of(const struct rank *rank, uint32_t sticky_priority)
 	default:
 		return CLAIM_NONE;
 	}
+}
+
+static bool is_hurried(const struct election *election)
+{
+	return election->claim == CLAIM_UNSURE && election->succession.hurried;
+}
+
+static enum rank_caveat caveat(const struct election *election)
+{
+	if (is_hurried(election))
+		return CAVEAT_SUCCEEDS;
+	return election->claim == CLAIM_SURE && !election->doubt.settled ? CAVEAT_DOUBTS
+									 : CAVEAT_NONE;
 }
 
 static uint32_t advertised_priority(const struct election *election)
@@ -105,7 +81,8 @@ static uint32_t advertised_priority(const struct election *election)
 	if (election->override_until)
 		return PRIORITY_OVERRIDE;
 	if (election->claim != CLAIM_NONE && config->election == ELECTION_STICKY)
-		return config->sticky_priority - below_sticky[election->claim];
+		return election->sticky_priority -
+		       (is_hurried(election) ? 0 : below_sticky[election->claim]);
 	if (election->stands_in)
 		return 1;
 	return election_is_fit(election) ? config->priority : 0;
@@ -120,7 +97,8 @@ struct rank claim_rank(const struct election *election)
 		.priority = advertised_priority(election),
 		.has_priority = true,
 		.has_dr_option = options,
-		.names_itself = options && election->claim == CLAIM_SURE,
+		.names_itself = options && (election->claim == CLAIM_SURE || is_hurried(election)),
+		.caveat = caveat(election),
 	};
 }
 
@@ -173,19 +151,20 @@ enum claim claim_of_first(const struct election *election)
 	if (!election->survey.first)
 		return CLAIM_NONE;
 	return claim_of(election->survey.first,
-			config->election == ELECTION_STICKY ? config->sticky_priority : 0);
+			config->election == ELECTION_STICKY ? election->sticky_priority : 0);
 }
 
 /* A raised priority behind any other kind of DR would unseat it. A router that has just come back
  * waits to hear whether the DR has a backup already. */
 static void follow(struct election *election)
 {
-	election->best_since = NEVER;
+	election->best_since = election->rivalled_since = NEVER;
 	claim_handle(election, ON_OUTRANKED);
 	if (own_place(election) != ROLE_BDR || claim_of_first(election) != CLAIM_SURE)
 		claim_handle(election, ON_NOT_NEXT);
-	else if (election_reached(election, election->doubt.ended_at + OBJECTION_TIME))
-		claim_handle(election, ON_NO_OTHER_BACKUP);
+	else if (election_reached(election, election->doubt.ended_at + OBJECTION_TIME) &&
+		 claim_handle(election, ON_NO_OTHER_BACKUP))
+		election->succession.backup_since = link_now(election->link);
 }
 
 /* Dropping below its priority would hand it the role. */
@@ -195,21 +174,72 @@ static bool backup_is_present(struct election *election)
 	       !election_reached(election, election->survey.overdue_at);
 }
 
+/* A lesser DR gives way when it hears us. One that is as sure at its next Hello does not hear us.
+ */
+static bool is_unheard(struct election *election)
+{
+	const struct rank *first = election->survey.first;
+	const struct neighbor *rival =
+		first ? neighbor_find(election->link, &first->address) : NULL;
+
+	if (claim_of_first(election) != CLAIM_SURE || first->caveat ||
+	    !rival->entry.hello.has_tenure || election->claim != CLAIM_SURE) {
+		election->rivalled_since = NEVER;
+		return false;
+	}
+	election->rivalled_since = earlier(election->rivalled_since, link_now(election->link));
+	return rival->entry.heard > election->rivalled_since + OBJECTION_TIME;
+}
+
+/*
+ * A router of another make that is now second may outbid an unsure DR at once: it raises its
+ * priority (draft-mankamana-pim-pim-sticky-dr, 3.3), or elects itself where nobody is named. So the
+ * backup advertises a full claim, provided that the old DR, if it lives, reads our caveat.
+ */
+static void review_succession(struct election *election)
+{
+	struct succession *succession = &election->succession;
+
+	if (claim_handle(election, ON_BEST))
+		succession->hurried = election->survey.foreign && succession->dr_reads_doubt &&
+				      claim_of_first(election) < CLAIM_UNSURE;
+	if (doubt_has_lasted(election))
+		succession->hurried = false;
+}
+
 static void lead(struct election *election)
 {
 	struct doubt *doubt = &election->doubt;
 
 	election->best_since = earlier(election->best_since, link_now(election->link));
-	claim_handle(election, ON_BEST);
+	review_succession(election);
 	/* A DR that still knew us saw nothing to object to in our last Hello. */
 	if (election_reached(election, election->best_since + CLAIM_DELAY) &&
-	    claim_handle(election, ON_BEST_FOR_A_WHILE) && doubt->ended_at > election->best_since)
-		doubt->ended_at = link_now(election->link);
-	if (!doubt->active && election_reached(election, doubt->ended_at + OBJECTION_TIME))
+	    claim_handle(election, ON_BEST_FOR_A_WHILE) && doubt->asked_at > election->best_since)
+		doubt_ask_again(election);
+	if (doubt->settled && election_reached(election, election->succession.not_before))
 		claim_handle(election, ON_NO_OBJECTION);
-	if (doubt->active && election_reached(election, doubt->since + DOUBT_TIME) &&
-	    !backup_is_present(election))
+	if (doubt_has_lasted(election) && !backup_is_present(election))
 		claim_handle(election, ON_ALONE);
+	if (is_unheard(election) && claim_handle(election, ON_UNHEARD))
+		election_blame_self(election, "the other routers do not hear it");
+}
+
+/*
+ * A new `sticky-priority` must not move the role. So a backup first drops the raised priority that
+ * it had from the old one, and a DR keeps the old one while the new would not be the highest.
+ */
+static void review_sticky_priority(struct election *election)
+{
+	uint32_t wanted = election->link->config->sticky_priority;
+	const struct rank *first = election->survey.first;
+
+	if (wanted == election->sticky_priority ||
+	    (wanted < election->sticky_priority && election->claim >= CLAIM_UNSURE && first &&
+	     first->priority >= wanted - UNSURE_BELOW_STICKY))
+		return;
+	election->sticky_priority = wanted;
+	claim_handle(election, ON_NOT_NEXT);
 }
 
 static bool may_claim(const struct election *election)
@@ -227,7 +257,8 @@ static bool dr_wavers(const struct election *election)
 
 void claim_review(struct election *election)
 {
-	review_doubt(election);
+	review_sticky_priority(election);
+	election->succession.hurried &= election->claim == CLAIM_UNSURE;
 	review_override(election);
 	election->stands_in = must_stand_in(election);
 	if (!may_claim(election)) {

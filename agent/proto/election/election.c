@@ -4,10 +4,7 @@
 #include "base/memory.h"
 #include "proto/election/state.h"
 #include "proto/host.h"
-#include "proto/membership/membership.h"
 
-/* Both how soon hosts must answer, and how far apart our queries are at least. */
-#define QUERY_TIME (500 * MSEC)
 /* What was queued during a stall has been read by then. */
 #define BACKLOG_TIME (50 * MSEC)
 
@@ -47,6 +44,13 @@ const struct advertisement *election_advertisement(const struct link *link)
 	return &link->election->advertisement;
 }
 
+bool election_neighbor_can_serve(const struct neighbor *neighbor)
+{
+	const struct rank *rank = &neighbor->entry.hello.rank;
+
+	return rank_can_serve(rank) && !rank_waits(rank, neighbor->link->election->survey.rules);
+}
+
 static void timer_due(struct timer *timer)
 {
 	link_mark(container_of(timer, struct election, timer)->link, MARK_ELECTION);
@@ -84,23 +88,6 @@ void election_lease_lapsed(struct link *link)
 	}
 }
 
-static void send_queries(struct election *election)
-{
-	struct link *link = election->link;
-	struct doubt *doubt = &election->doubt;
-	bool probing = doubt->active && doubt->queries_left && election->view.role == ROLE_DR &&
-		       link->config->election != ELECTION_STANDARD;
-
-	if (!link->config->is_lan || !(election->query_wanted || probing) ||
-	    !election_reached(election, election->query_allowed_at))
-		return;
-	membership_query_now(link, QUERY_TIME);
-	election->query_wanted = false;
-	election->query_allowed_at = link_now(link) + QUERY_TIME;
-	if (probing && --doubt->queries_left)
-		election_reached(election, election->query_allowed_at);
-}
-
 static void remember_role(struct election *election)
 {
 	struct link *link = election->link;
@@ -134,17 +121,21 @@ void election_review(struct link *link, enum feed feed, warmth_fn *measure)
 	election->survey = survey_take(link);
 	election->wake_at = NEVER;
 	timer_stop(link_clock(link), &election->timer);
+	doubt_review(election);
 	fitness_review(election, feed, measure);
 	claim_review(election);
 	election_view_update(election);
-	if (election->view.role == ROLE_DR && old_role != ROLE_DR) {
+
+	bool is_new_dr = election->view.role == ROLE_DR && old_role != ROLE_DR;
+
+	if (is_new_dr) {
 		/* The kernel of a stalled DR stops when it hears a successor above priority 0. */
 		election->answer_wanted = true;
 		if (!claim_rank(election).priority)
 			election->wake_at = link_now(link); /* to stand in, if it is drained */
 	}
 	advertise(election);
-	send_queries(election);
+	queries_review(election, is_new_dr && !addr_is_none(&old_dr));
 	election_view_announce(election, old_role, &old_dr);
 	remember_role(election);
 	if (election->wake_at != NEVER)
@@ -197,21 +188,33 @@ void election_neighbor_spoke(const struct neighbor *neighbor)
 	blame_neighbor(neighbor, describe_hello(election, &hello->rank, is_new));
 	election->answer_wanted |= is_new || (is_dr && contests(election, hello));
 	/* It did not just start: two halves of the LAN have met, and ours lacks their members. */
-	election->query_wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
+	election->queries.wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
 }
 
 void election_neighbor_lost(const struct neighbor *neighbor)
 {
+	struct link *link = neighbor->link;
+	struct election *election = link->election;
+
 	blame_neighbor(neighbor, neighbor_loss_cause(neighbor));
-	neighbor->link->election->timeout_seen |= neighbor->entry.hello.holdtime != 0;
+	if (!neighbor->entry.hello.holdtime)
+		return;
+	election->timeout_seen = true;
+	/* A DR that was cut off misses its backup's heartbeats, but only the Hellos of others. */
+	if (neighbor->entry.hello.is_dr && neighbor->entry.bfd.expires != NEVER &&
+	    (election->claim != CLAIM_BACKUP ||
+	     election->succession.backup_since + OBJECTION_TIME > neighbor->entry.bfd.last_packet))
+		election->succession.not_before =
+			link_now(link) + survey_overdue_time(link->config->holdtime * SEC_NS);
 }
 
 void election_heard_host(struct link *link)
 {
 	struct election *election = link->election;
 
-	if (election->doubt.active && link_now(link) >= election->doubt.deaf_until) {
-		doubt_end(election);
+	queries_heard_host(election);
+	if (!election->doubt.confirmed && link_now(link) >= election->doubt.deaf_until) {
+		doubt_heard(election, link_now(link));
 		link_mark(link, MARK_ELECTION);
 	}
 }
@@ -236,8 +239,11 @@ static uint32_t adopt(struct election *election)
 			self.rank.priority || !link->config->priority ? PHASE_READY : PHASE_WARMING;
 	election->claim = claim_of(&self.rank, self.sticky_priority);
 	/* The last agent may have been in doubt. */
-	election->doubt.active =
-		election->claim != CLAIM_SURE || link_now(link) >= election->survey.overdue_at;
+	election->doubt.active = election->claim != CLAIM_SURE || self.rank.caveat ||
+				 link_now(link) >= election->survey.overdue_at;
+	election->doubt.confirmed = election->doubt.settled = !election->doubt.active;
+	election->succession.hurried = self.rank.caveat == CAVEAT_SUCCEEDS;
+	election->sticky_priority = self.sticky_priority ?: election->sticky_priority;
 	election->override_wanted = false;
 	if (lapsed)
 		doubt_if_alone(election);
@@ -266,13 +272,15 @@ void election_start(struct link *link)
 
 	fitness_start(election);
 	election->claim = CLAIM_NONE;
-	election->best_since = NEVER;
+	election->sticky_priority = link->config->sticky_priority;
+	election->best_since = election->rivalled_since = NEVER;
+	election->succession = (struct succession){0};
 	election->stands_in = false;
 	election->override_until = 0;
 	election->override_wanted = link->config->reelect && !election->ran_before;
-	election->query_allowed_at = 0;
+	queries_start(election);
 	election->timeout_seen = false;
-	election->doubt = (struct doubt){0};
+	election->doubt = (struct doubt){.slow_dr = true};
 	doubt_begin(election);
 	election->survey = survey_take(link);
 	election_blame_self(election, "the link started");

@@ -35,6 +35,8 @@ const struct election_view *election_view(const struct link *link);
 enum role election_role(const struct link *link);
 /* It sends no Hellos, so to its neighbours it does not exist. */
 bool election_is_silent(const struct link *link);
+/* It would forward if it were elected. */
+bool election_neighbor_can_serve(const struct neighbor *neighbor);
 /* "other", "bdr" or "dr" */
 const char *election_role_name(enum role role);
 

@@ -2,7 +2,7 @@
 #include "base/random.h"
 #include "proto/election/state.h"
 
-/* The first router to be heard need not be the DR, but that has answered our Hello by then. */
+/* Of two pimlatch routers that say they are DR, the second has answered our Hello by then. */
 #define ANSWERS_TIME (25 * MSEC)
 /* Long enough for every host to answer a query. */
 #define WARM_TIME_MIN SEC_NS
@@ -32,14 +32,13 @@ void fitness_start(struct election *election)
 		.improved = now,
 	};
 	election->feed = (struct feed_state){.judged_from = now + FEED_START_TIME};
-	election->query_wanted = true;
 }
 
 static void restart_warmup(struct election *election)
 {
 	election->warmup.since = election->warmup.improved = link_now(election->link);
 	election->warmup.score = 0;
-	election->query_wanted = true;
+	election->queries.wanted = true;
 }
 
 void fitness_warm_again(struct election *election)
@@ -103,14 +102,25 @@ static bool dr_is_unheard(const struct link *link)
 	return false;
 }
 
-static void advance_phase(struct election *election, warmth_fn *measure)
+/*
+ * Any router but the DR may be the first to answer. While that one serves the LAN, to wait for the
+ * slowest answer costs nothing.
+ */
+static bool has_listened(struct election *election)
 {
 	nsec_t *listen_until = &election->warmup.listen_until;
 
-	if (election->phase == PHASE_LISTENING && election->survey.serving &&
-	    !dr_is_unheard(election->link))
-		*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
-	if (election->phase == PHASE_LISTENING && election_reached(election, *listen_until)) {
+	if (!election->survey.serving || dr_is_unheard(election->link))
+		return election_reached(election, *listen_until);
+	if (!election->survey.dr_spoke)
+		return election_reached(election, doubt_answered_at(election));
+	*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
+	return election_reached(election, *listen_until);
+}
+
+static void advance_phase(struct election *election, warmth_fn *measure)
+{
+	if (election->phase == PHASE_LISTENING && has_listened(election)) {
 		election->phase = PHASE_WARMING;
 		election_blame_self(election, "it has listened, and no other router can serve");
 	}
@@ -118,7 +128,7 @@ static void advance_phase(struct election *election, warmth_fn *measure)
 	    is_warm(election, measure)) {
 		election->phase = PHASE_READY;
 		if (may_return(election) && claim_handle(election, ON_WAS_DR))
-			election->doubt.ended_at = link_now(election->link);
+			doubt_ask_again(election);
 		election_blame_self(election, election->survey.first
 						      ? "it has warmed up"
 						      : "it has heard no other router");

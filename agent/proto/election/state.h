@@ -1,16 +1,20 @@
 /*
- * What the election's files share. A review has four steps, each in its file:
+ * What the election's files share. A review has six steps, each in its file:
  *
  *	survey.c   what the neighbours advertise
+ *	doubt.c    whether this router may be cut off from some of them
  *	fitness.c  whether this router could serve: listening, warming up, its feed
  *	claim.c    whether it holds on to the role, and so which rank it advertises
  *	view.c     who is then DR and backup, and why
+ *	queries.c  whether to ask the hosts out of turn
  */
 #pragma once
 
 #include "proto/election/election.h"
 
 #define PRIORITY_OVERRIDE 0xffffffff
+/* A pimlatch DR that hears our Hello has answered it by then. */
+#define OBJECTION_TIME (200 * MSEC)
 
 enum phase {
 	PHASE_STOPPED,
@@ -32,6 +36,7 @@ enum claim_event {
 	ON_WAS_DR,	     /* it has warmed up after a restart, and nobody has replaced it */
 	ON_NO_OBJECTION,     /* somebody can hear it, and no other DR has answered */
 	ON_ALONE,	     /* it may be cut off */
+	ON_UNHEARD,	     /* a lesser router stays DR beside it */
 	ON_OUTRANKED,
 	ON_NO_OTHER_BACKUP, /* it is next to a sure DR, and no better router has answered */
 	ON_NOT_NEXT,
@@ -47,6 +52,8 @@ struct survey {
 	nsec_t newcomer_until; /* till then, a neighbour may be only warming up */
 	bool serving;	       /* somebody could forward: it advertises over 0, or no priority */
 	bool incumbent;	       /* and has done so for as long as we have known it */
+	bool dr_spoke;	       /* somebody says that it is the DR */
+	bool foreign;	       /* somebody is not known to be a pimlatch */
 	bool overriding;
 	bool monitored;	 /* somebody's BFD is Up */
 	bool superseded; /* somebody took over while our lease was out */
@@ -80,10 +87,29 @@ struct feed_state {
 /* Having heard nobody, a router cannot tell whether it is alone or cut off. */
 struct doubt {
 	bool active;
+	bool confirmed; /* since it ended, somebody was heard once more */
+	bool settled;	/* and any other DR has had the time to object */
+	bool slow_dr;	/* a DR that we have not heard might be of another make */
 	nsec_t since;
 	nsec_t deaf_until; /* reports before this may have been queued long ago */
 	nsec_t ended_at;
+	nsec_t asked_at; /* when the Hello left that another DR would object to */
 	uint8_t queries_left;
+};
+
+/* How a backup takes over from a DR that fell silent. */
+struct succession {
+	bool dr_reads_doubt; /* the latest DR sent the tenure option */
+	bool hurried;	     /* while unsure, it advertises a full claim */
+	nsec_t backup_since;
+	nsec_t not_before; /* by when that DR doubts, if it is only cut off */
+};
+
+struct queries {
+	bool wanted;
+	nsec_t allowed_at;
+	nsec_t started_at;
+	nsec_t search_at; /* the next one for want of any answer; NEVER after the first */
 };
 
 struct election {
@@ -93,11 +119,14 @@ struct election {
 	struct warmup warmup;
 	struct feed_state feed;
 	struct doubt doubt;
-	nsec_t best_since;     /* NEVER unless it is */
+	struct succession succession;
+	struct queries queries;
+	uint32_t sticky_priority; /* in effect: see review_sticky_priority() */
+	nsec_t best_since;	  /* NEVER unless it is */
+	nsec_t rivalled_since; /* NEVER unless a lesser router is as sure of the role as this one */
 	nsec_t override_until; /* 0 unless it advertises PRIORITY_OVERRIDE */
 	nsec_t stepped_down_at;
-	nsec_t query_allowed_at;
-	bool override_wanted, query_wanted, answer_wanted, resigning;
+	bool override_wanted, answer_wanted, resigning;
 	bool timeout_seen; /* a neighbour fell silent since the last review */
 	bool stands_in;	   /* it advertises 1 in place of 0 */
 	bool ran_before;
@@ -151,6 +180,25 @@ enum role survey_place(const struct survey *survey, const struct rank *rank);
 /* Warns of a neighbour that is set up so as to defeat the election. */
 void survey_check_priority(struct election *election, const struct neighbor *neighbor);
 bool survey_disagrees(struct election *election);
+/* When a neighbour with this holdtime has missed a Hello, counted from its last. */
+nsec_t survey_overdue_time(nsec_t holdtime);
+
+/* doubt.c */
+void doubt_begin(struct election *election);
+void doubt_heard(struct election *election, nsec_t when);
+void doubt_review(struct election *election);
+/* Nobody has been heard for so long that it must take itself for cut off. */
+bool doubt_has_lasted(struct election *election);
+/* Its next Hello is the first that another DR would object to. */
+void doubt_ask_again(struct election *election);
+/* By when a DR of any make has answered this router's Hello. */
+nsec_t doubt_answered_at(const struct election *election);
+
+/* queries.c */
+void queries_start(struct election *election);
+void queries_heard_host(struct election *election);
+/* `took_over`: it has just replaced another DR. */
+void queries_review(struct election *election, bool took_over);
 
 /* fitness.c */
 void fitness_start(struct election *election);
@@ -158,8 +206,6 @@ void fitness_warm_again(struct election *election);
 void fitness_review(struct election *election, enum feed feed, warmth_fn *measure);
 
 /* claim.c */
-void doubt_begin(struct election *election);
-void doubt_end(struct election *election);
 /* What a rank says about its router's hold on the role. `sticky_priority` may be 0. */
 enum claim claim_of(const struct rank *rank, uint32_t sticky_priority);
 /* That of the best neighbour. */

@@ -6,22 +6,37 @@
 #define OVERDUE_MARGIN (250 * MSEC)
 
 /* A holdtime is usually 3.5 Hello intervals, so a Hello has gone missing by two fifths of it. */
+nsec_t survey_overdue_time(nsec_t holdtime)
+{
+	return holdtime / 5 * 2 + OVERDUE_MARGIN;
+}
+
 static nsec_t overdue_at(const struct neighbor_entry *entry)
 {
-	return entry->heard + (entry->hold_expires - entry->heard) / 5 * 2 + OVERDUE_MARGIN;
+	return entry->heard + survey_overdue_time(entry->hold_expires - entry->heard);
+}
+
+static bool says_it_is_dr(const struct neighbor *neighbor)
+{
+	const struct hello_summary *hello = &neighbor->entry.hello;
+	uint32_t sticky_priority = neighbor->link->config->sticky_priority;
+
+	return hello->is_dr || hello->rank.names_itself || hello->rank.priority > sticky_priority ||
+	       claim_of(&hello->rank, sticky_priority) >= CLAIM_UNSURE;
 }
 
 static void count_neighbor(struct survey *survey, const struct neighbor *neighbor)
 {
 	const struct rank *rank = &neighbor->entry.hello.rank;
 
-	rank_rules_add(&survey->rules, rank);
 	survey->last_heard = later(survey->last_heard, neighbor->entry.heard);
 	survey->overdue_at = later(survey->overdue_at, overdue_at(&neighbor->entry));
 	if (!neighbor->highest_priority)
 		survey->newcomer_until =
 			later(survey->newcomer_until, neighbor->since + NEWCOMER_TIME);
-	survey->serving |= rank_can_serve(rank);
+	survey->serving |= rank_can_serve(rank) && !rank_waits(rank, survey->rules);
+	survey->dr_spoke |= says_it_is_dr(neighbor);
+	survey->foreign |= !neighbor->entry.hello.has_tenure;
 	survey->incumbent |= neighbor->lowest_priority > 0;
 	survey->overriding |= rank->priority == PRIORITY_OVERRIDE;
 	survey->monitored |= neighbor->entry.bfd.expires != NEVER;
@@ -33,11 +48,12 @@ struct survey survey_by(const struct link *link, struct rank_rules rules)
 	struct survey survey = {.rules = rules};
 
 	for_each_neighbor(neighbor, link)
-		count_neighbor(&survey, neighbor);
+		rank_rules_add(&survey.rules, &neighbor->entry.hello.rank);
 	for_each_neighbor(neighbor, link) {
 		const struct rank *rank = &neighbor->entry.hello.rank;
 		enum role place = survey_place(&survey, rank);
 
+		count_neighbor(&survey, neighbor);
 		if (place == ROLE_DR) {
 			survey.second = survey.first;
 			survey.first = rank;
@@ -125,7 +141,9 @@ bool survey_disagrees(struct election *election)
 		if (difference && !election->view.disagreement)
 			log_throttled(&election->disagreement, link_now(link), "%s: %s %s",
 				      link->label, addr_text(&neighbor->address), difference);
-		disagrees |= difference || names_another_dr(election, &hello->dr);
+		disagrees |=
+			difference ||
+			names_another_dr(election, hello->is_dr ? &neighbor->address : &hello->dr);
 	}
 	return disagrees;
 }

@@ -77,7 +77,8 @@ static void fill_roles(struct election *election, const struct survey *survey,
 		dr = bdr = NULL;
 	}
 	/* Priority 0 says "not ready", and such a router is no backup to count on. */
-	if (bdr && survey->rules.by_priority && !bdr->priority)
+	if (bdr &&
+	    ((survey->rules.by_priority && !bdr->priority) || rank_waits(bdr, survey->rules)))
 		bdr = NULL;
 	view->role = dr == self ? ROLE_DR : bdr == self ? ROLE_BDR : ROLE_OTHER;
 	view->dr = dr ? dr->address : ADDR_NONE;
@@ -99,10 +100,14 @@ void election_view_update(struct election *election)
 
 	fill_roles(election, &seen, &self);
 
-	struct neighbor *dr = neighbor_find(link, &view->dr);
+	/* While it listens it names no DR, but the others have one. */
+	bool only_listens = election->phase == PHASE_LISTENING && seen.serving;
+	struct neighbor *dr = neighbor_find(link, only_listens ? &seen.first->address : &view->dr);
 
-	if (dr)
+	if (dr) {
 		dr->has_been_dr = true;
+		election->succession.dr_reads_doubt = dr->entry.hello.has_tenure;
+	}
 	view->in_effect = fell_back ? ELECTION_STANDARD : link->config->election;
 	view->state = state_name(election);
 	view->advertised_priority = self.priority;
@@ -118,7 +123,8 @@ struct advertisement election_view_advertisement(const struct election *election
 	struct advertisement advertisement = {
 		.rank = claim_rank(election),
 		.sticky_priority =
-			config->election == ELECTION_STICKY ? config->sticky_priority : 0,
+			config->election == ELECTION_STICKY ? election->sticky_priority : 0,
+		.is_dr = view->role == ROLE_DR,
 		.eligible = is_eligible(election),
 		.silent = is_silent(election),
 	};

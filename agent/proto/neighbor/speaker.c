@@ -33,6 +33,8 @@ static void describe(const struct link *link, const struct advertisement *advert
 	hello->summary.dr = advertisement->dr;
 	hello->summary.bdr = advertisement->bdr;
 	hello->summary.has_bdr_option = advertisement->has_bdr_option;
+	hello->summary.has_tenure = link->config->is_lan;
+	hello->summary.is_dr = advertisement->is_dr;
 	hello->has_prune_delay = true;
 	hello->propagation_delay_ms = link->config->propagation_delay / MSEC;
 	hello->override_interval_ms = link->config->override_interval / MSEC;

@@ -13,6 +13,7 @@ struct advertisement {
 	struct addr dr, bdr;	  /* options 37 and 38 */
 	uint32_t sticky_priority; /* 0 unless the election is sticky */
 	bool has_bdr_option;
+	bool is_dr;
 	bool eligible; /* the gate may open */
 	bool silent;
 };

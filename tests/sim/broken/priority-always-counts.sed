@@ -1,3 +1,3 @@
 # Priorities decide even though a neighbour sends none.
 # Caught by: random 10000: duplicates outlast their cause
-s/router->priority \* rules.by_priority/router->priority/
+s/pick(rules.by_priority, by_priority, 0)/by_priority/
