@@ -8,9 +8,9 @@
 
 #include <bpf/bpf_helpers.h>
 
-#include "gate.h"
 #include "kernel.h"
 #include "policy.h"
+#include "table.h"
 
 #define PINNED __uint(pinning, LIBBPF_PIN_BY_NAME)
 
@@ -50,6 +50,7 @@ struct {
 	PINNED;
 } gates SEC(".maps");
 
+PINNED_HASH(neighbors, __u32, struct neighbor_table);
 ARRAY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, __u64, KERNEL_COUNTER_COUNT);
 
 /* The value of an array of one: this CPU's, if it is per-CPU. */
@@ -72,6 +73,11 @@ SHARED void count_many(enum kernel_counter counter, __u32 amount)
 SHARED struct gate *gate_of(__u32 slot)
 {
 	return bpf_map_lookup_elem(&gates, &slot);
+}
+
+SHARED struct neighbor_table *table_of(__u32 slot)
+{
+	return bpf_map_lookup_elem(&neighbors, &slot);
 }
 
 /* The slot of the link that the frame belongs to on this interface, or NO_LINK. */

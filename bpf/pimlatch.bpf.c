@@ -22,8 +22,8 @@ int pimlatch_xdp(struct xdp_md *context)
 
 	if (kind == FRAME_DATA && !gate_mode)
 		return xdp_forward(context, ip_offset);
-	if (kind == FRAME_CONTROL &&
-	    control_from_xdp(context, ethertype_family(head->ethertype), ip_offset))
+	if (kind == FRAME_CONTROL && control_from_xdp(context, ethertype_family(head->ethertype),
+						      ip_offset, mac_word(head->source)))
 		return XDP_DROP;
 	return XDP_PASS;
 }
@@ -44,7 +44,7 @@ int pimlatch_tc(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	if (kind == FRAME_DATA)
 		return tc_forward(skb, ip_offset);
-	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset))
+	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset, skb_sender(skb)))
 		return TC_ACT_SHOT;
 	return TC_ACT_UNSPEC;
 }

@@ -99,6 +99,20 @@ SHARED struct addr addr_all_pim_routers(enum family family)
 	return addr_link_group(family, 13);
 }
 
+/* A MAC as one word, which is cheap to pass and to compare. Its bytes are aligned to two. */
+SHARED __u64 mac_word(const void *mac)
+{
+	__u64 word = 0;
+
+	__builtin_memcpy(&word, __builtin_assume_aligned(mac, 2), 6);
+	return word;
+}
+
+SHARED void mac_store(void *mac, __u64 word)
+{
+	__builtin_memcpy(__builtin_assume_aligned(mac, 2), &word, 6);
+}
+
 /* Bytes that an address takes on the wire. */
 SHARED __u32 family_address_size(enum family family)
 {

@@ -12,7 +12,7 @@ SHARED void report_unknown_head(const struct control_packet *packet);
 /* Sums up a Hello's options for enter_hello(). False if one is malformed. */
 SHARED bool read_hello(const struct control_packet *packet);
 /* These two change the link's table, and return an enum table_result. */
-SUBPROGRAM int enter_hello(__u32 slot, nsec_t now);
+SUBPROGRAM int enter_hello(__u32 slot, __u64 mac, nsec_t now);
 SUBPROGRAM int enter_heartbeat(__u32 slot, const struct heartbeat_packet *heartbeat, nsec_t now);
 
 enum control_verdict {
@@ -39,7 +39,7 @@ SHARED enum control_verdict receive_hello(const struct control_packet *packet,
 	if (!read_hello(packet))
 		return refuse(KERNEL_HELLO_BAD_OPTION);
 
-	int result = enter_hello(packet->slot, packet->now);
+	int result = enter_hello(packet->slot, packet->mac, packet->now);
 
 	if (result == TABLE_OWN_ADDRESS)
 		return refuse(KERNEL_HELLO_OWN_ADDRESS);

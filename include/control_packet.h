@@ -6,6 +6,7 @@
 struct control_packet {
 	struct addr source;
 	struct addr destination;
+	__u64 mac; /* the frame's source */
 	nsec_t now;
 	__u32 slot;
 	__u32 offset; /* of the payload */

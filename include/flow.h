@@ -2,6 +2,7 @@
 #pragma once
 
 #include "event.h"
+#include "output.h"
 #include "policy.h"
 
 #define FLOW_OUTPUTS_MAX 512
@@ -18,7 +19,7 @@ enum flow_event_type {
 	EVENT_NEW_SOURCE = EVENT_FIRST_FLOW_TYPE,
 	EVENT_WRONG_INPUT,
 	EVENT_REGISTER, /* the IP packet follows */
-	EVENT_COVERED,
+	EVENT_WATCH,
 };
 
 struct flow_key {
@@ -33,16 +34,29 @@ struct flow_key {
 struct output_list {
 	__u16 next; /* the list that goes on from here, or 0 */
 	__u16 count;
-	__u32 gated; /* a bit for each of the slots */
+	__u32 gated;   /* a bit for each of the slots */
+	__u32 standby; /* of those, the ones in OUTPUT_STANDBY */
 	__u16 slots[OUTPUT_LIST_SIZE];
 };
+
+SHARED enum output_mode listed_mode(const struct output_list *list, __u32 index)
+{
+	return (list->gated >> index & 1) + (list->standby >> index & 1);
+}
+
+SHARED void list_output(struct output_list *list, __u32 index, __u32 slot, enum output_mode mode)
+{
+	list->slots[index] = slot;
+	list->gated |= (__u32)(mode != OUTPUT_ALWAYS) << index;
+	list->standby |= (__u32)(mode == OUTPUT_STANDBY) << index;
+}
 
 /* Where a flow goes. It is one word, so that each packet sees it before a change or after. */
 struct flow_route {
 	__u16 input;	    /* a slot, or NO_LINK */
 	__u16 first_output; /* a slot, or NO_LINK */
 	__u16 more_outputs; /* a key of `output_lists`, or 0 */
-	__u8 first_gated;
+	__u8 first_gated;   /* enum output_mode */
 	__u8 registers;
 } __attribute__((aligned(8)));
 
@@ -51,6 +65,42 @@ struct flow_listener {
 	__u32 probe; /* the ports last looked up */
 	__u32 probed;
 	__u32 found;
+};
+
+struct watch_key {
+	struct flow_key flow;
+	__u32 slot;
+};
+
+/*
+ * The value of the `watches` map (watch.h). A run is a series of copies from one side, with none
+ * from the other between them. Own copies write the first group of fields, and others the second.
+ */
+struct watch {
+	nsec_t last_own;
+	nsec_t own_run_start;
+	__u32 own_run;
+	__u32 covered; /* of that run */
+	__u8 missing;  /* that run is long enough for a cover */
+	__u8 unfit;    /* our last copy could not leave, for its TTL or its size */
+
+	__u8 unarmed;	 /* zero, so that a watch of a release without this field is armed */
+	__u8 from_below; /* the last copy was from a router that has to stop for us */
+	__u32 other_run;
+	nsec_t last_other;
+	nsec_t overlap_start; /* or else the start of the other's run */
+	__u32 overlaps;	      /* times since then that the two sides took turns */
+	__u32 quiet_until;    /* in ticks; 0: the agent wants reports */
+	__u8 other_mac[6];
+	__u16 owner; /* of a flow's own watch: the slot plus one, or 0 while it is free */
+};
+
+/* An order from the agent, and the answer. */
+struct watch_command {
+	struct watch_key key;
+	__u32 order; /* enum watch_order */
+	nsec_t quiet_until;
+	struct watch_view view;
 };
 
 /* What a flow keeps for an input. The first input's lie flat in the flow, as they are pinned. */
@@ -65,7 +115,7 @@ struct input_entry {
 } __attribute__((may_alias));
 
 /*
- * The value of the `flows` map. With its key and the kernel's header it takes three cache lines,
+ * The value of the `flows` map. With its key and the kernel's header it takes four cache lines,
  * and a packet that is simply forwarded touches nothing from `rp` on.
  */
 struct flow_entry {
@@ -79,28 +129,11 @@ struct flow_entry {
 	__u64 covered;
 	nsec_t dr_lag;
 	__u64 seal; /* the agent's hash of key, route and RP, which shows an edit by anyone else */
+	struct watch
+		watch; /* for the first LAN that needs one: a third of what a map entry takes */
 };
 
-struct watch_key {
-	struct flow_key flow;
-	__u32 slot;
-};
-
-/*
- * The value of the `watches` map (watch.h). A run is a series of copies from one side, with
- * none from the other between them.
- */
-struct watch {
-	nsec_t last_own;
-	nsec_t own_run_start;
-	__u32 own_run;
-	__u32 covered; /* of that run */
-
-	nsec_t last_other;
-	nsec_t overlap_start;
-	__u32 other_run;
-	__u32 overlaps; /* times since then that the two sides took turns */
-};
+_Static_assert(sizeof(struct flow_entry) <= 168, "the kernel would take 512 bytes for each flow");
 
 /* What a link's interface lets the programs do. All zero is safe anywhere. */
 struct link_hook {

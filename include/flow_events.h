@@ -7,8 +7,9 @@
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15ULL
 
 #define EVENT_REPEAT TICKS(SEC_NS)
-/* New sources come in bulk, so one may take another's place in the table before that. */
-#define NEW_SOURCE_WAIT TICKS(50 * MSEC)
+/* New sources and failures come in bulk, so one may take another's place in the table before that.
+ */
+#define DISPLACE_AFTER TICKS(50 * MSEC)
 
 /* The last event whose hash led here. The table's size caps the rate, however many flows. */
 struct event_throttle {
@@ -18,12 +19,13 @@ struct event_throttle {
 
 SHARED struct event_throttle *throttle_at(__u32 index);
 /* False if the rate limit or a full queue keeps it from the agent. */
-SHARED bool send_flow_event(const struct data_packet *packet, enum flow_event_type type);
+SHARED bool send_flow_event(const struct data_packet *packet, __u32 slot,
+			    enum flow_event_type type);
 SHARED void use_exact_time(struct data_packet *packet);
 
-SHARED __u64 event_hash(const struct data_packet *packet, __u32 type)
+SHARED __u64 event_hash(const struct data_packet *packet, __u32 slot, __u32 type)
 {
-	__u64 hash = type << 16 | packet->slot;
+	__u64 hash = type << 16 | slot;
 
 	for (int i = 0; i < 4; i++) {
 		hash ^= (__u64)packet->key.source.words[i] << 32 | packet->key.group.words[i];
@@ -33,24 +35,24 @@ SHARED __u64 event_hash(const struct data_packet *packet, __u32 type)
 }
 
 /* `type` is an enum flow_event_type. */
-SUBPROGRAM int report(struct data_packet *packet, __u32 type)
+SUBPROGRAM int report(struct data_packet *packet, __u32 slot, __u32 type)
 {
 	if (!packet)
 		return 0;
 	use_exact_time(packet);
 
-	__u64 hash = event_hash(packet, type);
+	__u64 hash = event_hash(packet, slot, type);
 	__u32 index = hash >> (64 - THROTTLE_BITS), tag = hash >> 16;
 	struct event_throttle *throttle = throttle_at(index);
 
 	if (!throttle)
 		return 0;
 
-	bool displaces = type == EVENT_NEW_SOURCE && throttle->tag != tag;
+	bool displaces = type != EVENT_WRONG_INPUT && throttle->tag != tag;
 
-	if (TICKS(packet->now) - throttle->sent < (displaces ? NEW_SOURCE_WAIT : EVENT_REPEAT))
+	if (TICKS(packet->now) - throttle->sent < (displaces ? DISPLACE_AFTER : EVENT_REPEAT))
 		return 0;
-	if (send_flow_event(packet, type))
+	if (send_flow_event(packet, slot, type))
 		*throttle = (struct event_throttle){.tag = tag, .sent = TICKS(packet->now)};
 	return 0;
 }

@@ -2,10 +2,11 @@
 #pragma once
 
 #include "balance.h"
-#include "flow_events.h"
+#include "table.h"
 #include "watch.h"
 
 SHARED struct gate *gate_of(__u32 slot);
+SHARED struct neighbor_table *table_of(__u32 slot);
 SHARED struct flow_entry *lookup_flow(const struct flow_key *key);
 SHARED const struct output_list *find_list(__u16 key);
 SHARED __u32 random_word(void);
@@ -59,11 +60,6 @@ SHARED bool find_input(struct data_packet *packet, struct flow_entry *flow, stru
 #define for_each_listed(index, list) \
 	for (__u32 index = 0; index < OUTPUT_LIST_SIZE && index < (list)->count; index++)
 
-SHARED bool is_gated(const struct output_list *list, __u32 index)
-{
-	return list->gated >> index & 1;
-}
-
 /* The place of the flow's group DR. `flow` may be NULL. */
 SUBPROGRAM int find_group_dr(const struct data_packet *packet, const struct flow_entry *flow,
 			     __u32 slot)
@@ -79,8 +75,10 @@ SUBPROGRAM int find_group_dr(const struct data_packet *packet, const struct flow
 }
 
 SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow_entry *flow,
-			   __u32 slot, const struct gate *gate)
+			   __u32 slot, const struct gate *gate, enum output_mode mode)
 {
+	if (mode != OUTPUT_GATED)
+		return mode == OUTPUT_ALWAYS ? 0 : NEVER;
 	/* A LAN's source goes to a proxy uplink by that LAN's gate. */
 	if (flow && !(gate->flags & GATE_LAN)) {
 		slot = read_route(flow).input;
@@ -94,9 +92,64 @@ SHARED nsec_t closed_until(const struct data_packet *packet, const struct flow_e
 					    (BALANCE_CANDIDATES_MAX - 1)];
 }
 
+SHARED bool can_fragment(const struct data_packet *packet)
+{
+	return packet->may_fragment && !packet->segment_size && packet->length <= PACKET_MAX;
+}
+
+/* Our copy cannot leave on this link, so it must not pass for a sign of our feed. */
+SUBPROGRAM int watch_unfit_copy(struct data_packet *packet, struct flow_entry *flow, __u32 slot)
+{
+	struct gate *gate = gate_of(slot);
+	struct watch *watch =
+		packet && gate && gate->flow_watch_ns ? watch_of(packet, flow, slot, true) : NULL;
+
+	if (watch) {
+		watch->unfit = true;
+		keep_watching(gate, packet->now);
+	}
+	return 0;
+}
+
+SUBPROGRAM int watch_unfit_list(struct data_packet *packet, struct flow_entry *flow, __u32 key)
+{
+	const struct output_list *list = find_list(key);
+
+	if (!list)
+		return 0;
+	for_each_listed(i, list)
+		watch_unfit_copy(packet, flow, list->slots[i]);
+	return list->next;
+}
+
+enum cover_step {
+	COVER_SEND = 1 << 0,
+	COVER_REPORT = 1 << 1,
+};
+
+/* Returns enum cover_step bits. */
+SUBPROGRAM int watch_own_copy(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
+			      __u32 stands_by)
+{
+	struct gate *gate = gate_of(slot);
+	struct watch *watch = packet && gate ? watch_of(packet, flow, slot, stands_by) : NULL;
+
+	if (!watch)
+		return 0;
+	/* A gate that has just been migrated may have `is_backup` alone. */
+	note_own_copy(watch, packet->now,
+		      stands_by ? gate->flow_watch_ns * MAX(gate->place, gate->is_backup) : 0);
+	if (!watch->missing)
+		return 0;
+	keep_watching(gate, packet->now); /* a gate that opens ends the run */
+	watch->covered += !watch->unarmed;
+	return (watch->unarmed ? 0 : COVER_SEND) |
+	       (is_quiet(watch, packet->now) ? 0 : COVER_REPORT);
+}
+
 /* Whether the gate, or else flow watch, lets a copy out. `flow` may be NULL. */
 SUBPROGRAM int gate_admits(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
-			   __u32 gated)
+			   __u32 mode)
 {
 	const struct gate *gate = gate_of(slot);
 
@@ -106,11 +159,17 @@ SUBPROGRAM int gate_admits(struct data_packet *packet, struct flow_entry *flow, 
 	}
 	use_exact_time(packet);
 
-	nsec_t deadline = gated ? closed_until(packet, flow, slot, gate) : 0;
-	bool stands_by = packet->now < deadline && gate->is_backup;
+	nsec_t deadline = closed_until(packet, flow, slot, gate, mode);
+	bool stands_by = packet->now < deadline && gate->flow_watch_ns;
+	int steps = 0;
 
-	if (is_watching(gate, packet->now) &&
-	    watch_own_copy(packet, slot, stands_by ? gate->flow_watch_ns : 0)) {
+	if (wire_length(packet) > gate->mtu && !can_fragment(packet))
+		watch_unfit_copy(packet, flow, slot);
+	else if (stands_by || is_watched(packet, flow, gate))
+		steps = watch_own_copy(packet, flow, slot, stands_by);
+	if (flow && steps & COVER_REPORT)
+		report(packet, slot, EVENT_WATCH);
+	if (steps & COVER_SEND) {
 		count(KERNEL_WATCH_COVERED);
 		if (flow)
 			flow->covered++;
@@ -123,28 +182,45 @@ SUBPROGRAM int gate_admits(struct data_packet *packet, struct flow_entry *flow, 
 }
 
 /* The usual case, which takes no call and no exact time. If it is false, ask gate_admits(). */
-SHARED bool is_plainly_open(const struct gate *gate, bool gated, nsec_t recently)
+SHARED bool is_plainly_open(const struct data_packet *packet, const struct flow_entry *flow,
+			    const struct gate *gate, __u32 mode)
 {
 	return gate->ifindex && !(gate->flags & GATE_NO_CARRIER) && !gate->candidates &&
-	       !is_watching(gate, recently) && recently >= gate->yield_until &&
-	       (!gated || (gate->flags & GATE_LAN && recently >= gate->closed_until));
+	       !is_watched(packet, flow, gate) && packet->now >= gate->yield_until &&
+	       (mode == OUTPUT_GATED ? gate->flags & GATE_LAN && packet->now >= gate->closed_until
+				     : mode == OUTPUT_ALWAYS);
 }
 
 SHARED bool output_is_open(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
-			   const struct gate *gate, bool gated)
+			   const struct gate *gate, __u32 mode)
 {
-	return is_plainly_open(gate, gated, packet->now) || gate_admits(packet, flow, slot, gated);
+	return is_plainly_open(packet, flow, gate, mode) || gate_admits(packet, flow, slot, mode);
 }
 
 /* The gate of an output that is to get a copy, or NULL. */
 SHARED const struct gate *open_output(struct data_packet *packet, struct flow_entry *flow,
-				      __u32 slot, bool gated)
+				      __u32 slot, __u32 mode)
 {
 	const struct gate *gate = gate_of(slot);
 
-	if (gate && is_plainly_open(gate, gated, packet->now))
+	if (gate && is_plainly_open(packet, flow, gate, mode))
 		return gate;
-	return gate_admits(packet, flow, slot, gated) ? gate : NULL;
+	return gate_admits(packet, flow, slot, mode) ? gate : NULL;
+}
+
+SUBPROGRAM int drop_expired(struct data_packet *packet, struct flow_entry *flow)
+{
+	if (!flow)
+		return 0;
+
+	struct flow_route route = read_route(flow);
+
+	flow->ttl_expired++;
+	count(KERNEL_DROP_TTL_EXPIRED);
+	watch_unfit_copy(packet, flow, route.first_output);
+	for_each_list(key, route)
+		key = watch_unfit_list(packet, flow, key);
+	return 0;
 }
 
 /* Counts a packet that came in on its flow's input, and returns whether it may travel on. */
@@ -154,10 +230,9 @@ SHARED bool accept_packet(struct data_packet *packet, struct flow_entry *flow,
 	input->packets++;
 	input->last_packet = packet->now;
 	if (!packet->has_own_flow)
-		report(packet, EVENT_NEW_SOURCE);
+		report(packet, packet->slot, EVENT_NEW_SOURCE);
 	if (packet->ttl <= 1) {
-		flow->ttl_expired++;
-		count(KERNEL_DROP_TTL_EXPIRED);
+		drop_expired(packet, flow);
 		return false;
 	}
 	if (route.first_output == NO_LINK && !route.registers)
@@ -176,30 +251,94 @@ SHARED bool is_to_register(struct data_packet *packet, struct flow_route route,
 }
 
 /* Whether a copy that exceeds an output's MTU is sent in fragments. If not, it is counted. */
-SHARED bool may_send_fragments(const struct data_packet *packet, struct flow_entry *flow)
+SHARED bool may_send_fragments(struct data_packet *packet, struct flow_entry *flow, __u32 slot)
 {
-	if (packet->may_fragment && !packet->segment_size && packet->length <= PACKET_MAX)
+	if (can_fragment(packet))
 		return true;
 	flow->too_big++;
 	count(KERNEL_DROP_TOO_BIG);
+	watch_unfit_copy(packet, flow, slot);
 	return false;
 }
 
+/* Whether the sender is a router that we outrank, and that is not the flow's group DR. */
+SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct flow_entry *flow,
+			       __u64 sender)
+{
+	const struct neighbor_table *table = packet ? table_of(packet->slot) : NULL;
+
+	if (!table)
+		return false;
+
+	__u32 place = find_group_dr(packet, flow, packet->slot) & (BALANCE_CANDIDATES_MAX - 1);
+	__u64 group_dr =
+		pick(is_zero(table->balance.count), ENTRY_NONE, table->candidate_slots[place]);
+	__u64 found = 0;
+
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
+
+		found |= is_zero(mac_word(entry->mac) ^ sender) & entry->is_below &
+			 (is_zero(index ^ group_dr) ^ 1);
+	}
+	return found;
+}
+
+enum sighting {
+	SIGHTING_OWN_FEED = 1 << 0, /* our own copies arrive too */
+	SIGHTING_REPORT = 1 << 1,   /* they have stopped, or both have flowed for too long */
+	SIGHTING_UNWATCHED = 1 << 2,
+};
+
+/* `flow` may be NULL. Returns enum sighting bits. */
+SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
+				__u64 sender, __u32 is_open)
+{
+	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
+	struct watch *watch = gate ? watch_of(packet, flow, packet->slot, true) : NULL;
+
+	if (!watch)
+		return SIGHTING_UNWATCHED;
+
+	nsec_t now = packet->now, wait = gate->flow_watch_ns;
+	nsec_t last_own = own_copy_time(packet, flow, gate, watch);
+	bool is_below = !is_open && watch->covered && sender_is_below(packet, flow, sender);
+
+	if (is_open)
+		keep_watching(gate, now);
+	if (watch->last_own > watch->last_other && !is_below)
+		measure_lag(watch, now, flow);
+	mac_store(watch->other_mac, sender);
+	note_other_copy(watch, now, is_open || watch->covered, is_below);
+	if (other_runs_alone(watch, last_own, wait))
+		watch->overlaps = 0;
+
+	bool is_news = wait && (is_starved(watch, last_own, wait) || overlap_lasts(watch)) &&
+		       !is_quiet(watch, now);
+
+	return (now < watch->last_own + LAG_MAX ? SIGHTING_OWN_FEED : 0) |
+	       (is_news ? SIGHTING_REPORT : 0);
+}
+
 /* A packet came in on a link that is an output of its flow. `flow` is NULL in gate mode. */
-SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entry *flow,
-				    __u32 gated)
+SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entry *flow, __u32 mode,
+				    __u64 sender)
 {
 	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
 
 	if (!gate)
 		return 0;
-
-	int sighting = 0;
-
 	use_exact_time(packet);
-	if (is_watching(gate, packet->now))
-		sighting = watch_other_copy(packet, flow, gate->flow_watch_ns);
-	if (gated && packet->now < closed_until(packet, flow, packet->slot, gate))
+
+	bool is_open = (!flow || read_route(flow).input != NO_LINK) &&
+		       packet->now >= closed_until(packet, flow, packet->slot, gate, mode);
+	int sighting = SIGHTING_UNWATCHED;
+
+	if (gate->flow_watch_ns || packet->now >= gate->lease_until)
+		sighting = watch_other_copy(packet, flow, sender, is_open);
+	if (flow && sighting & SIGHTING_REPORT)
+		report(packet, packet->slot, EVENT_WATCH);
+	if (!is_open)
 		return 0;
 	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
 	if (packet->now >= gate->lease_until &&
@@ -207,22 +346,14 @@ SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 		gate_saw_other_forwarder(gate, packet->now, random_word());
 		count(KERNEL_YIELDED);
 	}
-	if (!flow)
-		return 0;
 	/* An Assert would silence a backup that covers for us. */
-	if (!gate->flow_watch_ns || !gated || sighting & SIGHTING_OVERLAP)
-		report(packet, EVENT_WRONG_INPUT);
-	else if (sighting & SIGHTING_COVERED)
-		report(packet, EVENT_COVERED);
+	if (flow &&
+	    (mode == OUTPUT_ALWAYS || !gate->flow_watch_ns || sighting & SIGHTING_UNWATCHED))
+		report(packet, packet->slot, EVENT_WRONG_INPUT);
 	return 0;
 }
 
-enum {
-	FOUND_UNGATED = -1,
-	FOUND_GATED = -2,
-};
-
-/* Returns FOUND_ for an output in this slot, or else the next key. */
+/* Returns the inverted mode, which is negative, of an output in this slot; or else the next key. */
 SUBPROGRAM int search_list(__u32 key, __u32 slot)
 {
 	const struct output_list *list = find_list(key);
@@ -231,45 +362,46 @@ SUBPROGRAM int search_list(__u32 key, __u32 slot)
 		return 0;
 	for_each_listed(i, list) {
 		if (list->slots[i] == slot)
-			return is_gated(list, i) ? FOUND_GATED : FOUND_UNGATED;
+			return ~(int)listed_mode(list, i);
 	}
 	return list->next;
 }
 
-/* Negative, one of FOUND_, if the link in this slot is an output. */
-SHARED int find_output(struct flow_route route, __u32 slot)
+/* The enum output_mode of the link in this slot. Negative if it is no output. */
+SUBPROGRAM int find_output(const struct flow_entry *flow, __u32 slot)
 {
+	if (!flow)
+		return -1;
+
+	struct flow_route route = read_route(flow);
 	int found = 0;
 
 	if (route.first_output == slot)
-		return route.first_gated ? FOUND_GATED : FOUND_UNGATED;
+		return route.first_gated;
 	for_each_list(key, route)
 		found = key = search_list(key, slot);
-	return found;
+	return ~found;
 }
 
 /* A packet has no flow, in which case `flow` is NULL, or has failed the RPF check. */
-SUBPROGRAM int refuse_packet(struct data_packet *packet, struct flow_entry *flow)
+SUBPROGRAM int refuse_packet(struct data_packet *packet, struct flow_entry *flow, __u64 sender)
 {
 	if (!packet)
 		return 0;
 	if (!packet->has_own_flow)
-		report(packet, EVENT_NEW_SOURCE);
+		report(packet, packet->slot, EVENT_NEW_SOURCE);
 	count(flow ? KERNEL_DROP_WRONG_INPUT : KERNEL_DROP_NO_FLOW);
 	if (!flow)
 		return 0;
-
-	struct flow_route route = read_route(flow);
-
 	flow->wrong_input++;
-	if (route.input == NO_LINK)
-		return 0;
 
-	int found = find_output(route, packet->slot);
+	int mode = find_output(flow, packet->slot);
 
-	if (found < 0)
-		meet_other_forwarder(packet, flow, found == FOUND_GATED);
-	else if (packet->has_own_flow && !addr_is_none(&flow->rp))
-		report(packet, EVENT_WRONG_INPUT); /* it may be the source tree arriving */
+	if (mode >= 0)
+		meet_other_forwarder(packet, flow, mode, sender);
+	else if (packet->has_own_flow && !addr_is_none(&flow->rp) &&
+		 read_route(flow).input != NO_LINK)
+		report(packet, packet->slot,
+		       EVENT_WRONG_INPUT); /* it may be the source tree arriving */
 	return 0;
 }

@@ -25,17 +25,19 @@ struct gate {
 	nsec_t closed_until; /* written under the neighbour table's lock; NEVER at first */
 	nsec_t lease_until;  /* after this, the neighbours take the agent for dead */
 	nsec_t yield_until;  /* with no lease: another router was seen forwarding */
+	nsec_t watch_until;  /* till then, the watches need to see copies that we forward */
 	__u32 ifindex;	     /* 0: the slot is free */
 	__u32 mtu;
-	__u32 flow_watch_ns; /* 0: off */
+	__u32 flow_watch_ns; /* the wait before a cover, for the first in line; 0: off */
 	__u8 mac[6];
 	__u8 flags; /* enum gate_flag */
 	__u8 family;
 	__u8 is_backup;	 /* exactly one router outranks this one */
 	__u8 candidates; /* group DRs; 0 without load balancing */
-	__u8 unused[2];
-	char interface[INTERFACE_NAME_SIZE];
+	__u8 place;	 /* in the line of those that cover, from 1 on; 0 if not eligible */
+	__u8 unused[9];
 
+	char interface[INTERFACE_NAME_SIZE];
 	struct balance_masks masks;
 	nsec_t candidate_closed_until[BALANCE_CANDIDATES_MAX];
 	nsec_t hello_until; /* our last Hello's holdtime ends, and the lease at the latest */

@@ -38,8 +38,9 @@ struct neighbor_entry {
 	nsec_t heard; /* its latest Hello */
 	nsec_t hold_expires;
 	struct liveness bfd;
+	__u8 mac[6];	 /* the source of that Hello */
 	__u8 supersedes; /* it took over while our lease was out */
-	__u8 unused[7];
+	__u8 is_below;	 /* this router outranks it */
 };
 
 /* This router, as it advertises itself. A restarted agent adopts it. */

@@ -83,7 +83,7 @@ SHARED __u64 table_is_superseded(const struct neighbor_table *table, const struc
 
 /* A group DR's share is its own while it lives, and then falls to the best router left. */
 SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct gate *gate,
-					  nsec_t closed_until)
+					  nsec_t closed_until, nsec_t superseded_until)
 {
 	if (!table->balance.count)
 		return;
@@ -95,7 +95,7 @@ SHARED void table_set_candidate_deadlines(struct neighbor_table *table, struct g
 		__u64 is_mine = is_zero(index ^ ENTRY_SELF) & table->self.eligible;
 
 		publish(gate->candidate_closed_until[k],
-			pick(is_mine, 0, pick_later(closed_until, expires)));
+			pick(is_mine, superseded_until, pick_later(closed_until, expires)));
 	}
 }
 
@@ -104,20 +104,25 @@ SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, 
 {
 	struct rank_rules rules = table_rules(table, now);
 	nsec_t closed_until = pick(table->self.eligible, 0, NEVER);
+	nsec_t superseded_until = 0;
 	__u32 ahead = 0;
 
 	for_each_entry(index, table) {
-		const struct neighbor_entry *entry = &table->slots[index];
+		struct neighbor_entry *entry = &table->slots[index];
 		__u64 outranks = rank_better(&entry->hello.rank, &table->self.rank, rules) |
 				 entry->supersedes;
 		nsec_t holds_until = pick(outranks, entry_expires(entry), 0);
 
 		closed_until = pick_later(closed_until, holds_until);
+		superseded_until =
+			pick_later(superseded_until, pick(entry->supersedes, holds_until, 0));
 		ahead += is_less(now, holds_until);
+		entry->is_below = outranks ^ 1;
 	}
 	publish(gate->closed_until, closed_until);
 	publish(gate->is_backup, table->self.eligible & is_zero(ahead ^ 1));
-	table_set_candidate_deadlines(table, gate, closed_until);
+	publish(gate->place, pick(table->self.eligible, ahead + is_zero(ahead), 0));
+	table_set_candidate_deadlines(table, gate, closed_until, superseded_until);
 }
 
 /* An entry for a new neighbour: a free one, or else one that a dead agent could not delete. */
@@ -164,7 +169,7 @@ SHARED bool hello_starts_over(const struct neighbor_entry *entry, const struct h
 }
 
 SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gate *gate,
-					const struct hello_summary *hello, nsec_t now)
+					const struct hello_summary *hello, __u64 mac, nsec_t now)
 {
 	if (addr_equal(&hello->rank.address, &table->self.rank.address))
 		return TABLE_OWN_ADDRESS;
@@ -188,6 +193,7 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 
 	entry->hello = *hello;
 	entry->hello.rank.caveat = pick(waits, CAVEAT_WAITS, hello->rank.caveat);
+	mac_store(entry->mac, mac);
 	entry->heard = now;
 	entry->hold_expires =
 		hello->holdtime == HOLDTIME_FOREVER ? NEVER : now + hello->holdtime * SEC_NS;

@@ -1,10 +1,11 @@
 /*
  * Flow watch. A router sees a flow twice: its own copy on the way to a LAN, and any other router's
- * on that LAN. The two may be on different CPUs, so each side writes only its own fields.
+ * on that LAN. The two may be on different CPUs, so each side writes only its own fields. A router
+ * that forwards leaves its watches alone, except for a while after it has seen something amiss.
  */
 #pragma once
 
-#include "data_packet.h"
+#include "flow_events.h"
 #include "gate.h"
 
 #define WATCH_PACKETS 3
@@ -13,18 +14,83 @@
 #define OVERLAP_PAUSE (5 * SEC_NS) /* a pause that ends an overlap */
 #define WATCH_LIFETIME (300 * SEC_NS)
 
-/* Another router's copy makes the entry, so nothing is covered that a switch never shows us. */
-SHARED bool add_watch(const struct watch_key *key, const struct watch *watch);
+/* A switch may hide the other's copies, so nothing is covered before one is seen, or asked for. */
+static const struct watch new_watch = {.unarmed = true};
+
 SHARED struct watch *find_watch(const struct watch_key *key);
+/* Adds a `new_watch`. NULL if there is no room. */
+SHARED struct watch *add_watch(const struct watch_key *key);
+SHARED void delete_watch(const struct watch_key *key);
+
+/* The packet's watch on a link, or NULL. Only an (S,G) flow has room for one. */
+SHARED struct watch *watch_of(const struct data_packet *packet, struct flow_entry *flow, __u32 slot,
+			      bool creates)
+{
+	if (flow && packet->has_own_flow && flow->watch.owner == slot + 1)
+		return &flow->watch;
+
+	struct watch_key key = {.flow = packet->key, .slot = slot};
+	struct watch *watch = find_watch(&key);
+
+	if (!creates)
+		return watch;
+	if (flow && packet->has_own_flow && !flow->watch.owner) {
+		flow->watch = new_watch;
+		if (watch) {
+			flow->watch = *watch;
+			delete_watch(&key);
+		}
+		watch = &flow->watch;
+		watch->owner = slot + 1;
+	} else if (!watch && !(watch = add_watch(&key))) {
+		count(KERNEL_WATCH_TABLE_FULL);
+		return NULL;
+	}
+	if (!watch->overlap_start)
+		watch->overlap_start = packet->now;
+	return watch;
+}
 
 SHARED bool watch_is_idle(const struct watch *watch, nsec_t now)
 {
-	return now > later(watch->last_own, watch->last_other) + WATCH_LIFETIME;
+	return now > later(later(watch->last_own, watch->last_other), watch->overlap_start) +
+			     WATCH_LIFETIME;
 }
 
-SHARED bool is_watching(const struct gate *gate, nsec_t now)
+/* All CPUs read the gate, so this writes it once a second at most. */
+SHARED void keep_watching(struct gate *gate, nsec_t now)
 {
-	return gate->flow_watch_ns || now >= gate->lease_until;
+	if (gate->watch_until < now + OVERLAP_PAUSE)
+		gate->watch_until = now + OVERLAP_PAUSE + SEC_NS;
+}
+
+/* Whether a copy that we forward must be noted. A flow whose own watch is free has no other. */
+SHARED bool is_watched(const struct data_packet *packet, const struct flow_entry *flow,
+		       const struct gate *gate)
+{
+	if (packet->now >= gate->lease_until)
+		return true;
+	return packet->now < gate->watch_until &&
+	       (!flow || !packet->has_own_flow || flow->watch.owner);
+}
+
+/* When our last copy that was fit for the link came. The flow knows of those not noted. */
+SHARED nsec_t own_copy_time(const struct data_packet *packet, const struct flow_entry *flow,
+			    const struct gate *gate, const struct watch *watch)
+{
+	nsec_t arrived = flow && packet->has_own_flow ? flow->last_packet : 0;
+
+	if (!watch)
+		return arrived;
+	return watch->unfit && arrived < gate->watch_until ? watch->last_own
+							   : later(watch->last_own, arrived);
+}
+
+SHARED bool is_quiet(struct watch *watch, nsec_t now)
+{
+	if (watch->quiet_until && (__s32)(watch->quiet_until - TICKS(now)) <= 0)
+		watch->quiet_until = 0; /* before the ticks wrap */
+	return watch->quiet_until;
 }
 
 /*
@@ -33,34 +99,23 @@ SHARED bool is_watching(const struct gate *gate, nsec_t now)
  */
 SHARED bool own_run_is_answered(const struct watch *watch, nsec_t now, nsec_t patience)
 {
-	return watch->last_other > watch->last_own ||
-	       (now > watch->last_own + patience && watch->last_own < watch->last_other + patience);
+	return !watch->from_below && (watch->last_other > watch->last_own ||
+				      (now > watch->last_own + patience &&
+				       watch->last_own < watch->last_other + patience));
 }
 
-/* Notes our own copy for a LAN. `patience` is 0 unless we may cover; returns whether to. */
-SUBPROGRAM int watch_own_copy(const struct data_packet *packet, __u32 slot, nsec_t patience)
+/* Notes our own copy. `patience` is 0 unless we may cover. */
+SHARED void note_own_copy(struct watch *watch, nsec_t now, nsec_t patience)
 {
-	if (!packet)
-		return false;
-
-	struct watch_key key = {.flow = packet->key, .slot = slot};
-	struct watch *watch = find_watch(&key);
-
-	if (!watch)
-		return false;
-	if (!patience || !watch->own_run || own_run_is_answered(watch, packet->now, patience)) {
-		watch->own_run_start = packet->now;
+	if (!patience || !watch->own_run || own_run_is_answered(watch, now, patience)) {
+		watch->own_run_start = now;
 		watch->own_run = 0;
 		watch->covered = 0;
 	}
-	watch->last_own = packet->now;
-	if (!patience)
-		return false;
-	watch->own_run += watch->own_run < WATCH_PACKETS;
-	if (watch->own_run < WATCH_PACKETS || packet->now < watch->own_run_start + patience)
-		return false;
-	watch->covered++;
-	return true;
+	watch->last_own = now;
+	watch->unfit = false;
+	watch->own_run += patience && watch->own_run < WATCH_PACKETS;
+	watch->missing = watch->own_run == WATCH_PACKETS && now >= watch->own_run_start + patience;
 }
 
 /* The other router's copy belongs to our run if it is nearer to that than its last one was. */
@@ -68,8 +123,8 @@ SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow_entry
 {
 	nsec_t lag = now - watch->own_run_start;
 
-	if (!watch->own_run || watch->own_run_start <= watch->last_other || lag >= LAG_MAX ||
-	    lag >= watch->own_run_start - watch->last_other)
+	if (!watch->own_run || !watch->last_other || watch->own_run_start <= watch->last_other ||
+	    lag >= LAG_MAX || lag >= watch->own_run_start - watch->last_other)
 		return;
 	if (flow && lag > flow->dr_lag)
 		flow->dr_lag = lag;
@@ -77,56 +132,40 @@ SHARED void measure_lag(const struct watch *watch, nsec_t now, struct flow_entry
 }
 
 /* A few duplicates are the normal end of a cover, however far apart a stall has put them. */
-SHARED bool overlap_lasts(struct watch *watch, nsec_t now)
+SHARED bool overlap_lasts(const struct watch *watch)
 {
-	if (!watch->overlaps)
-		watch->overlap_start = now;
-	watch->overlaps += watch->overlaps < WATCH_PACKETS;
-	return watch->overlaps == WATCH_PACKETS && now >= watch->overlap_start + OVERLAP_MAX;
+	return watch->overlaps == WATCH_PACKETS &&
+	       watch->last_other >= watch->overlap_start + OVERLAP_MAX;
 }
 
-enum sighting {
-	SIGHTING_OWN_FEED = 1 << 0, /* our own copies arrive too */
-	SIGHTING_COVERED = 1 << 1,  /* they have stopped */
-	SIGHTING_OVERLAP = 1 << 2,  /* both have flowed for too long */
-};
-
-/* Notes another router's copy on a LAN. `flow` may be NULL. Returns enum sighting bits. */
-SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
-				nsec_t patience)
+/* Whether the other's copies have come for `wait` since then, with none of ours. */
+SHARED bool other_runs_alone(const struct watch *watch, nsec_t since, nsec_t wait)
 {
-	if (!packet)
-		return 0;
+	return watch->other_run == WATCH_PACKETS && watch->last_other >= since + wait;
+}
 
-	struct watch_key key = {.flow = packet->key, .slot = packet->slot};
-	struct watch *watch = find_watch(&key);
-	nsec_t now = packet->now;
+/* The wait starts with the other's run, since our feed may lag at the start of a burst. */
+SHARED bool is_starved(const struct watch *watch, nsec_t last_own, nsec_t wait)
+{
+	return other_runs_alone(watch, later(last_own, watch->overlap_start), wait);
+}
 
-	if (!watch) {
-		struct watch first = {.last_other = now, .other_run = 1};
-
-		if (add_watch(&key, &first))
-			return 0;
-		count(KERNEL_WATCH_TABLE_FULL);
-		return SIGHTING_OVERLAP;
-	}
-
+/* Notes another sender's copy. `sends`: so do we. `is_below`: it has to stop for our cover. */
+SHARED void note_other_copy(struct watch *watch, nsec_t now, bool sends, bool is_below)
+{
 	bool alternates = watch->last_own > watch->last_other;
 
+	if (!sends || now >= watch->last_other + OVERLAP_PAUSE)
+		watch->overlaps = 0;
 	if (alternates) {
-		measure_lag(watch, now, flow);
+		if (!watch->overlaps)
+			watch->overlap_start = now;
+		watch->overlaps += sends && watch->overlaps < WATCH_PACKETS;
 		watch->other_run = 0;
 	}
 	watch->other_run += watch->other_run < WATCH_PACKETS;
-
-	bool covered = watch->other_run == WATCH_PACKETS && now >= watch->last_own + patience;
-
-	if (covered || now >= watch->last_other + OVERLAP_PAUSE)
-		watch->overlaps = 0;
-
-	bool overlaps = alternates && overlap_lasts(watch, now);
-
 	watch->last_other = now;
-	return (now < watch->last_own + LAG_MAX ? SIGHTING_OWN_FEED : 0) |
-	       (covered ? SIGHTING_COVERED : 0) | (overlaps ? SIGHTING_OVERLAP : 0);
+	watch->unarmed = false;
+	/* If the lower router does not stop, we do. */
+	watch->from_below = is_below && (alternates || watch->from_below) && !overlap_lasts(watch);
 }

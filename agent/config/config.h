@@ -71,6 +71,8 @@ struct balance_config {
 };
 
 /* One entry of `lans` or `uplinks`. An uplink has the standard election, and no members. */
+#define FLOW_WATCH_AUTO NEVER
+
 struct interface_config {
 	char pattern[64]; /* a name, or a shell pattern such as vlan* */
 	bool is_lan;
@@ -87,7 +89,7 @@ struct interface_config {
 	nsec_t override_interval;	    /* 2.5s */
 	struct prefix_list allow_neighbors; /* empty: anyone */
 	struct bfd_config bfd;
-	nsec_t flow_watch; /* 0: off */
+	nsec_t flow_watch; /* 0: off; or FLOW_WATCH_AUTO */
 	struct membership_config membership;
 	struct balance_config load_balancing;
 	struct static_group *static_groups;

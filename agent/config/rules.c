@@ -58,6 +58,7 @@ void config_interface_defaults(struct interface_config *interface, bool is_lan)
 		.sticky_priority = UINT32_MAX - 1,
 		.hello_interval = is_lan ? SEC_NS : 30 * SEC_NS,
 		.startup_wait = is_lan ? 6 * SEC_NS : 0,
+		.flow_watch = is_lan ? FLOW_WATCH_AUTO : 0,
 		.propagation_delay = PROPAGATION_DELAY_DEFAULT,
 		.override_interval = OVERRIDE_INTERVAL_DEFAULT,
 		.bfd = {.enabled = is_lan,

@@ -114,15 +114,23 @@ static json_t *write_duration(const struct key *key, const void *field)
 
 const struct value_type schema_duration = {read_duration, write_duration};
 
-static bool read_duration_or_off(const struct document *document, const struct key *key,
-				 const struct node *node, void *field)
+static bool read_flow_watch(const struct document *document, const struct key *key,
+			    const struct node *node, void *field)
 {
-	*(nsec_t *)field = 0;
-	return is_off(node) || strcmp(node->text, "0") == 0 ||
+	bool is_auto = strcasecmp(node->text, "auto") == 0;
+
+	*(nsec_t *)field = is_auto ? FLOW_WATCH_AUTO : 0;
+	return is_auto || is_off(node) || strcmp(node->text, "0") == 0 ||
 	       read_duration(document, key, node, field);
 }
 
-const struct value_type schema_duration_or_off = {read_duration_or_off, write_duration};
+static json_t *write_flow_watch(const struct key *key, const void *field)
+{
+	return *(const nsec_t *)field == FLOW_WATCH_AUTO ? json_string("auto")
+							 : write_duration(key, field);
+}
+
+const struct value_type schema_flow_watch = {read_flow_watch, write_flow_watch};
 
 static bool read_holdtime(const struct document *document, const struct key *key,
 			  const struct node *node, void *field)

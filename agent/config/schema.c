@@ -103,7 +103,7 @@ static const struct key interface_keys[] = {
 	{"allow-neighbors", &schema_prefixes,        FIELD(allow_neighbors),
 	 RANGE(0, ALLOWED_PREFIXES_MAX)},
 	{"bfd",             &schema_section,         FIELD(bfd), .keys = bfd_keys},
-	{"flow-watch",      &schema_duration_or_off, FIELD(flow_watch),
+	{"flow-watch",      &schema_flow_watch,      FIELD(flow_watch),
 	 RANGE(100 * USEC, SEC_NS), .scope = SCOPE_LAN},
 	{"membership",      &schema_section,         FIELD(membership), .keys = membership_keys},
 	{"load-balancing",  &schema_section,         FIELD(load_balancing), .keys = balance_keys,

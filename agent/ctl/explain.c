@@ -127,7 +127,7 @@ static bool check_members(struct walk *walk)
 		if (walk->flow.spec.outputs[i].link->config->proxy)
 			wanted = ok(walk, "member", "the source is local, and goes to the proxy %s",
 				    walk->flow.spec.outputs[i].link->name);
-		else if (!walk->flow.spec.outputs[i].gated)
+		else if (walk->flow.spec.outputs[i].mode == OUTPUT_ALWAYS)
 			wanted = ok(walk, "member", "a downstream router on %s has joined",
 				    walk->flow.spec.outputs[i].link->name);
 	if (!wanted && walk->has_flow && walk->flow.register_state && !is_ssm(walk))

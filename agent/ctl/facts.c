@@ -22,8 +22,8 @@ bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output
 
 	if (link->router->config->observe)
 		return false;
-	if (!output->gated)
-		return true;
+	if (output->mode != OUTPUT_GATED)
+		return output->mode == OUTPUT_ALWAYS;
 	if (!balance_active(link))
 		return facts_gate_is_open(link);
 

@@ -41,7 +41,7 @@ static json_t *output_list(const struct flow_spec *flow)
 		json_t *item = json_object();
 
 		row_put(item, "interface", row_string(output->link->name));
-		row_put(item, "gated", json_boolean(output->gated));
+		row_put(item, "gated", json_boolean(output->mode != OUTPUT_ALWAYS));
 		row_put(item, "forwarding", json_boolean(facts_output_is_open(flow, output)));
 		json_array_append_new(list, item);
 	}

@@ -198,14 +198,14 @@ static bool has_room(struct flows *flows, const struct flow_key *key)
 
 static struct output output_of(const struct flow_output *output)
 {
-	return (struct output){.slot = link_slot(output->link), .gated = output->gated};
+	return (struct output){.slot = link_slot(output->link), .mode = output->mode};
 }
 
 static bool route_to(struct flows *flows, const struct output *outputs, size_t count,
 		     bool may_use_reserve, struct flow_route *route)
 {
 	route->first_output = count ? outputs[0].slot : NO_LINK;
-	route->first_gated = count && outputs[0].gated;
+	route->first_gated = count ? outputs[0].mode : OUTPUT_ALWAYS;
 	return output_lists_intern(flows->lists, outputs + 1, count ? count - 1 : 0,
 				   may_use_reserve, &route->more_outputs);
 }
@@ -284,7 +284,6 @@ bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
 	struct flow_change change = {
 		.key = {spec->source, spec->group}, .rp = spec->rp, .route = {NO_LINK, NO_LINK}};
 	struct output outputs[FLOW_OUTPUTS_MAX];
-	bool whole = true;
 
 	if (!router_forwards(datapath->router))
 		return true;
@@ -295,11 +294,12 @@ bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
 	if (spec->input.link && datapath_link(spec->input.link)->attachment) {
 		change.route.input = link_slot(spec->input.link);
 		change.route.registers = spec->registers;
-		whole = spec->output_count <= FLOW_OUTPUTS_MAX &&
-			route_to(flows, outputs,
-				 choose_outputs(spec, NULL, FLOW_OUTPUTS_MAX, outputs), false,
-				 &change.route);
 	}
+
+	bool whole = spec->output_count <= FLOW_OUTPUTS_MAX &&
+		     route_to(flows, outputs, choose_outputs(spec, NULL, FLOW_OUTPUTS_MAX, outputs),
+			      false, &change.route);
+
 	if (!whole) {
 		warn_refused(flows, 1,
 			     spec->output_count > FLOW_OUTPUTS_MAX
@@ -347,7 +347,7 @@ void flows_event(struct flows *flows, struct link *link, const struct event_head
 		[EVENT_NEW_SOURCE] = DATA_NEW_SOURCE,
 		[EVENT_WRONG_INPUT] = DATA_WRONG_INPUT,
 		[EVENT_REGISTER] = DATA_REGISTER,
-		[EVENT_COVERED] = DATA_COVERED,
+		[EVENT_WATCH] = DATA_WATCH,
 	};
 	const uint8_t *packet = event->length ? (const uint8_t *)(event + 1) : NULL;
 
@@ -362,4 +362,24 @@ void flows_expire_watches(struct flows *flows, uint32_t slot)
 
 	bpf->bss->forgotten_slot = slot;
 	run_program(bpf->progs.expire_watches);
+}
+
+void host_watch(struct link *link, const struct flow_name *name, enum watch_order order,
+		nsec_t quiet_until, struct watch_view *view)
+{
+	*view = (struct watch_view){0};
+	if (!datapath_link(link)->attachment)
+		return;
+
+	struct pimlatch_bpf *bpf = link_datapath(link)->bpf;
+
+	bpf->bss->watch_command = (struct watch_command){
+		.key = {{name->source, name->group}, link_slot(link)},
+		.order = order,
+		.quiet_until = quiet_until,
+	};
+	run_program(bpf->progs.command_watch);
+	*view = bpf->bss->watch_command.view;
+	view->last_own = earlier(view->last_own, link_now(link));
+	view->last_other = earlier(view->last_other, link_now(link));
 }

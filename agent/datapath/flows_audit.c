@@ -73,7 +73,7 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		struct link *link = link_in(flows, found[i].slot);
 
 		if (link)
-			outputs[spec.output_count++] = (struct flow_output){link, found[i].gated};
+			outputs[spec.output_count++] = (struct flow_output){link, found[i].mode};
 	}
 	/* The slots of links that are gone will be used again. */
 	datapath_set_flow(flows->datapath, &spec);

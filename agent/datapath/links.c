@@ -66,12 +66,13 @@ static bool write_field(void *field, const void *value, size_t size)
 
 static bool write_gate(const struct link *link)
 {
-	const struct interface *interface = &datapath_link(link)->interface;
+	const struct datapath_link *mine = datapath_link(link);
+	const struct interface *interface = &mine->interface;
 	struct gate *gate = datapath_gate(link);
 	struct gate wanted = {
 		.ifindex = interface->ifindex,
 		.mtu = interface->mtu,
-		.flow_watch_ns = link->config->flow_watch,
+		.flow_watch_ns = mine->has_watch_wait ? mine->watch_wait : gate->flow_watch_ns,
 		.flags = (link->config->is_lan ? GATE_LAN : 0) |
 			 (interface->up ? 0 : GATE_NO_CARRIER),
 		.family = link->family,
@@ -84,6 +85,16 @@ static bool write_gate(const struct link *link)
 		      WRITE_FIELD(flags) + WRITE_FIELD(family) + WRITE_FIELD(interface);
 
 	return WRITE_FIELD(ifindex) || changes;
+}
+
+void host_watch_set_wait(struct link *link, nsec_t wait)
+{
+	struct datapath_link *mine = datapath_link(link);
+
+	mine->has_watch_wait = true;
+	mine->watch_wait = MIN(wait, UINT32_MAX);
+	if (mine->attachment)
+		write_gate(link);
 }
 
 /* The entry in `interfaces` comes last, as it is what leads packets to the others. */

@@ -152,10 +152,8 @@ bool output_lists_intern(struct output_lists *lists, const struct output *output
 		list.next = *key;
 		list.count = MIN(count, OUTPUT_LIST_SIZE);
 		count -= list.count;
-		for (int i = 0; i < list.count; i++) {
-			list.slots[i] = outputs[count + i].slot;
-			list.gated |= (uint32_t)outputs[count + i].gated << i;
-		}
+		for (int i = 0; i < list.count; i++)
+			list_output(&list, i, outputs[count + i].slot, outputs[count + i].mode);
 
 		struct known_list *known = intern(lists, &list, room);
 
@@ -180,7 +178,7 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 			break;
 		for (size_t i = 0; i < size; i++)
 			outputs[count++] =
-				(struct output){known->list.slots[i], known->list.gated >> i & 1};
+				(struct output){known->list.slots[i], listed_mode(&known->list, i)};
 	}
 	return count;
 }

@@ -17,7 +17,7 @@
 
 struct output {
 	uint16_t slot;
-	uint16_t gated;
+	uint16_t mode; /* enum output_mode */
 };
 
 /* Takes over the lists in the map. Hold those in use before the next timer fires. */

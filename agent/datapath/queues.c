@@ -111,7 +111,7 @@ void queues_set_rates(struct datapath *datapath, const struct limits *limits)
 		[RATE_HELLO] = limits->hello_rate,	 [RATE_BFD] = limits->hello_rate,
 		[RATE_UNKNOWN_HEAD] = UNKNOWN_HEAD_RATE, [RATE_REPORT] = limits->report_rate,
 		[RATE_JOIN] = limits->join_rate,	 [RATE_FLOW] = limits->new_flow_rate,
-		[RATE_REGISTER] = REGISTER_RATE,
+		[RATE_WATCH] = limits->new_flow_rate,	 [RATE_REGISTER] = REGISTER_RATE,
 	};
 
 	for (size_t i = 0; i < RATE_CLASS_COUNT; i++)

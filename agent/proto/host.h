@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "output.h"
 #include "proto/link.h"
 #include "table.h"
 
@@ -79,7 +80,7 @@ enum data_event {
 	DATA_NEW_SOURCE,  /* no (S,G) flow matched; a (*,G) flow may have forwarded the packet */
 	DATA_WRONG_INPUT, /* it arrived on a link that is not the flow's input */
 	DATA_REGISTER,	  /* the whole IP packet is given */
-	DATA_COVERED,	  /* the backup forwards it on this LAN, and our own feed is silent */
+	DATA_WATCH,	  /* host_watch() would say missing, starved or overlaps; once a second */
 };
 
 struct flow_input {
@@ -89,8 +90,7 @@ struct flow_input {
 
 struct flow_output {
 	struct link *link;
-	/* For members: a downstream router's Join bypasses the gate. An uplink has the input's. */
-	bool gated;
+	enum output_mode mode;
 };
 
 /* The kernel looks for (S,G), and then for (*,G). */
@@ -120,6 +120,14 @@ bool host_flow_set(struct router *router, const struct flow_spec *flow);
 void host_flow_delete(struct router *router, const struct addr *source, const struct addr *group);
 bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
 		     struct flow_stats *stats);
+
+/* Flow watch. */
+
+/* The wait before a cover, for the first in line; 0: no watching. It stays when the agent goes. */
+void host_watch_set_wait(struct link *link, nsec_t wait);
+/* Gives the order, and reads. Each call sets when DATA_WATCH may next come for it; 0: at once. */
+void host_watch(struct link *link, const struct flow_name *name, enum watch_order order,
+		nsec_t quiet_until, struct watch_view *view);
 
 /* News. */
 

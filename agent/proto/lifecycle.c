@@ -42,6 +42,13 @@ void router_reconfigure(struct router *router, const struct config *config)
 }
 
 /* The election adopts the neighbours and the head, and may query; the tree builds on them all. */
+static void set_watch_wait(struct link *link)
+{
+	nsec_t wait = link->config->flow_watch;
+
+	host_watch_set_wait(link, wait == FLOW_WATCH_AUTO ? 0 : wait);
+}
+
 static void start(struct link *link)
 {
 	link->running = true;
@@ -56,6 +63,7 @@ static void start(struct link *link)
 		election_start(link);
 		settle(link->router);
 	}
+	set_watch_wait(link);
 	tree_link_start(link);
 }
 
@@ -150,6 +158,7 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 	link->config = config;
 	if (!link->running)
 		return;
+	set_watch_wait(link);
 	if (config->is_lan)
 		membership_reconfigure(link, old);
 	if (link_speaks_pim(link)) {

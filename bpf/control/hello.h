@@ -51,16 +51,16 @@ SHARED bool read_hello(const struct control_packet *packet)
 	return walk->step != HELLO_MALFORMED;
 }
 
-SUBPROGRAM int enter_hello(__u32 slot, nsec_t now)
+SUBPROGRAM int enter_hello(__u32 slot, __u64 mac, nsec_t now)
 {
-	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
+	struct neighbor_table *table = table_of(slot);
 	struct gate *gate = gate_of(slot);
 	struct hello_walk *walk = hello_walk();
 
 	if (!table || !gate || !walk)
 		return TABLE_UNKNOWN;
 	bpf_spin_lock(&table->lock);
-	enum table_result result = table_on_hello(table, gate, &walk->hello, now);
+	enum table_result result = table_on_hello(table, gate, &walk->hello, mac, now);
 	bpf_spin_unlock(&table->lock);
 	return result;
 }

@@ -43,7 +43,7 @@ SHARED void report_unknown_head(const struct control_packet *packet)
 /* Steady BFD packets end here: they move a deadline, and never wake the agent. */
 SUBPROGRAM int enter_heartbeat(__u32 slot, const struct heartbeat_packet *heartbeat, nsec_t now)
 {
-	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
+	struct neighbor_table *table = table_of(slot);
 	struct gate *gate = gate_of(slot);
 	bool expired;
 
@@ -64,7 +64,7 @@ SUBPROGRAM int enter_heartbeat(__u32 slot, const struct heartbeat_packet *heartb
 }
 
 /* Reads this CPU's copy, which is `size` bytes long. Returns an enum control_verdict. */
-SUBPROGRAM int receive_copy(__u32 slot, __u32 family, __u32 size, __u32 at_xdp)
+SUBPROGRAM int receive_copy(__u32 slot, __u32 family, __u32 size, __u32 at_xdp, __u64 mac)
 {
 	const struct link_policy *policy = bpf_map_lookup_elem(&policies, &slot);
 	struct control_packet *packet = only_value(&control_packets);
@@ -74,6 +74,7 @@ SUBPROGRAM int receive_copy(__u32 slot, __u32 family, __u32 size, __u32 at_xdp)
 		return CONTROL_PASS;
 	packet->now = bpf_ktime_get_ns();
 	packet->slot = slot;
+	packet->mac = mac;
 	packet->at_xdp = at_xdp;
 	return receive_control(packet, policy, family, copy->bytes, size);
 }
@@ -86,7 +87,7 @@ SHARED __u64 copy_size(__u64 frame_size, __u32 ip_offset)
 
 /* Each returns whether the packet ends here. */
 
-SHARED bool control_from_xdp(struct xdp_md *frame, enum family family, __u32 ip_offset)
+SHARED bool control_from_xdp(struct xdp_md *frame, enum family family, __u32 ip_offset, __u64 mac)
 {
 	__u32 slot = find_link(frame->ingress_ifindex, family);
 	__u64 size = copy_size(bpf_xdp_get_buff_len(frame), ip_offset);
@@ -94,10 +95,10 @@ SHARED bool control_from_xdp(struct xdp_md *frame, enum family family, __u32 ip_
 
 	return slot != NO_LINK && copy &&
 	       !bpf_xdp_load_bytes(frame, ip_offset, copy->bytes, size) &&
-	       receive_copy(slot, family, size, true) == CONTROL_CONSUME;
+	       receive_copy(slot, family, size, true, mac) == CONTROL_CONSUME;
 }
 
-SHARED bool control_from_tc(struct __sk_buff *frame, enum family family, __u32 ip_offset)
+SHARED bool control_from_tc(struct __sk_buff *frame, enum family family, __u32 ip_offset, __u64 mac)
 {
 	__u32 slot = find_link(frame->ifindex, family);
 	__u64 size = copy_size(frame->len, ip_offset);
@@ -105,5 +106,5 @@ SHARED bool control_from_tc(struct __sk_buff *frame, enum family family, __u32 i
 
 	return slot != NO_LINK && copy &&
 	       !bpf_skb_load_bytes(frame, ip_offset, copy->bytes, size) &&
-	       receive_copy(slot, family, size, false) == CONTROL_CONSUME;
+	       receive_copy(slot, family, size, false, mac) == CONTROL_CONSUME;
 }

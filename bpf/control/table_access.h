@@ -6,8 +6,6 @@
 
 #define ALARM_RETRY MSEC
 
-PINNED_HASH(neighbors, __u32, struct neighbor_table);
-
 /*
  * Wakes the agent when a neighbour's BFD runs out; the gate does not wait for it. A steady packet
  * leaves the timer alone: when it fires early, it only sets itself again.
@@ -29,7 +27,7 @@ SHARED bool report_table_change(__u32 slot)
 /* Reports what has expired, and returns when to look again. */
 SHARED nsec_t review_expiries(__u32 slot, nsec_t now)
 {
-	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
+	struct neighbor_table *table = table_of(slot);
 	bool expired;
 
 	if (!table)
@@ -79,7 +77,7 @@ SEC("tc")
 int table_command(struct __sk_buff *skb)
 {
 	__u32 slot = command.slot;
-	struct neighbor_table *table = bpf_map_lookup_elem(&neighbors, &slot);
+	struct neighbor_table *table = table_of(slot);
 	struct gate *gate = gate_of(slot);
 	nsec_t now = bpf_ktime_get_ns();
 	bool expired;

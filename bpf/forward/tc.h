@@ -50,6 +50,15 @@ SHARED enum frame_kind classify_skb(struct __sk_buff *skb, __u32 ip_offset)
 	return kind == FRAME_SHORT ? FRAME_OTHER : kind;
 }
 
+/* The frame's source MAC, as mac_word() gives it. */
+SHARED __u64 skb_sender(struct __sk_buff *skb)
+{
+	__u64 word = 0;
+
+	bpf_skb_load_bytes(skb, __builtin_offsetof(struct frame_head, source), &word, 6);
+	return word;
+}
+
 /* A tag with a VLAN means a subinterface's frame; and what this host sends may loop back. */
 SHARED bool is_for_this_interface(const struct __sk_buff *skb)
 {
@@ -97,16 +106,16 @@ SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_sk
 }
 
 SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
-			       __u32 slot, __u32 gated)
+			       __u32 slot, __u32 mode)
 {
-	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, gated) : NULL;
+	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, mode) : NULL;
 
 	if (!gate)
 		return 0;
 	if (wire_length(&job->packet) <= gate->mtu) {
 		send_waiting(skb, job, true);
 		job->waiting = slot;
-	} else if (may_send_fragments(&job->packet, flow)) {
+	} else if (may_send_fragments(&job->packet, flow, slot)) {
 		if (address_to(skb, job, gate))
 			job->lost = !send_fragments(skb, &job->packet, gate->ifindex, gate->mtu);
 		else
@@ -125,7 +134,7 @@ SUBPROGRAM int tc_serve_list(struct __sk_buff *skb, struct tc_job *job, struct f
 		return 0;
 	}
 	for_each_listed(i, list)
-		tc_serve_output(skb, job, flow, list->slots[i], is_gated(list, i));
+		tc_serve_output(skb, job, flow, list->slots[i], listed_mode(list, i));
 	return list->next;
 }
 
@@ -136,7 +145,7 @@ SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct f
 
 	if (!first)
 		return;
-	if (is_plainly_open(first, route.first_gated, job->packet.now) &&
+	if (is_plainly_open(&job->packet, flow, first, route.first_gated) &&
 	    job->packet.length <= first->mtu)
 		job->waiting = route.first_output;
 	else
@@ -214,9 +223,10 @@ SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_
 	if (!gate || head_is_from(&job->original.head, gate))
 		return 0;
 	if (!gate_mode)
-		refuse_packet(&job->packet, flow);
+		refuse_packet(&job->packet, flow, mac_word(job->original.head.source));
 	else if (gate->flags & GATE_LAN)
-		meet_other_forwarder(&job->packet, NULL, true);
+		meet_other_forwarder(&job->packet, NULL, OUTPUT_GATED,
+				     mac_word(job->original.head.source));
 	return 0;
 }
 
@@ -255,7 +265,7 @@ SHARED int tc_gate(struct __sk_buff *skb, __u32 ip_offset)
 		tc_start_job(skb, &job, ip_offset) ? find_gate(&job.packet, skb->ifindex) : NULL;
 
 	if (!gate || !(gate->flags & GATE_LAN) ||
-	    open_output(&job.packet, NULL, job.packet.slot, true))
+	    open_output(&job.packet, NULL, job.packet.slot, OUTPUT_GATED))
 		return TC_ACT_UNSPEC;
 	return TC_ACT_SHOT;
 }

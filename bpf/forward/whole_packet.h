@@ -78,7 +78,7 @@ SHARED void set_ipv4_length(struct packet_copy *copy, __u32 header_size, __u32 l
 SHARED void queue_register(const struct data_packet *packet, struct packet_copy *copy, __u32 length)
 {
 	finish_checksum(packet, length);
-	copy->header = event_about(packet, EVENT_REGISTER);
+	copy->header = event_about(packet, packet->slot, EVENT_REGISTER);
 	copy->header.length = length;
 	if (event_send(&register_events, &copy->header, bounded(length)))
 		count(KERNEL_REGISTER_QUEUED);
@@ -126,8 +126,8 @@ SHARED bool register_allowed(const struct data_packet *packet)
 	    rate_allows(packet->slot, RATE_REGISTER, packet->now))
 		return true;
 
-	__u32 *last =
-		&spare_registers[event_hash(packet, EVENT_REGISTER) >> (64 - SPARE_REGISTER_BITS)];
+	__u32 *last = &spare_registers[event_hash(packet, packet->slot, EVENT_REGISTER) >>
+				       (64 - SPARE_REGISTER_BITS)];
 
 	if (TICKS(packet->now) - *last < SPARE_REGISTER_GAP) {
 		count(KERNEL_REGISTER_RATE_LIMITED);

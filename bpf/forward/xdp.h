@@ -108,7 +108,7 @@ SUBPROGRAM int xdp_add_list(struct xdp_job *job, struct flow_entry *flow, __u32 
 		__u32 slot = list->slots[i];
 
 		if (find_xdp_link(slot, &to) &&
-		    output_is_open(&job->packet, flow, slot, to.gate, is_gated(list, i)))
+		    output_is_open(&job->packet, flow, slot, to.gate, listed_mode(list, i)))
 			xdp_add_output(job, slot, to.hook);
 	}
 	return list->next;
@@ -261,7 +261,7 @@ SUBPROGRAM int xdp_wrong_input(struct xdp_md *context, struct data_packet *packe
 	if (!hook->sole_user || packet->transport != TRANSPORT_UDP ||
 	    socket_is_bound(context, packet))
 		return XDP_PASS;
-	refuse_packet(packet, flow);
+	refuse_packet(packet, flow, mac_word(head->source));
 	return XDP_DROP;
 }
 

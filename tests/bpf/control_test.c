@@ -151,6 +151,21 @@ static void test_better_hello_closes_the_gate_for_its_holdtime(void **state)
 	assert_int_equal(counted(KERNEL_HELLO_ACCEPTED), 4);
 }
 
+static void test_hellos_give_the_place_in_line_and_each_senders_mac(void **state)
+{
+	struct frame lower = HELLO(router(1), PRIORITY(99));
+
+	deliver(lower);
+	assert_memory_equal(table.slots[0].mac, lower.bytes + 6, 6);
+	assert_true(table.slots[0].is_below);
+	assert_int_equal(programs.gates[slot].place, 1);
+	for (int ahead = 1; ahead <= 3; ahead++) {
+		deliver(HELLO(router(1 + ahead), PRIORITY(101)));
+		assert_false(table.slots[ahead].is_below);
+		assert_int_equal(programs.gates[slot].place, ahead);
+	}
+}
+
 static void test_options_are_found_at_the_end_of_a_long_hello(void **state)
 {
 	const uint8_t last[] = {PRIORITY(7), HEAD};
@@ -296,6 +311,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(test_better_hello_closes_the_gate_for_its_holdtime, set_up),
+		cmocka_unit_test_setup(test_hellos_give_the_place_in_line_and_each_senders_mac,
+				       set_up),
 		cmocka_unit_test_setup(test_options_are_found_at_the_end_of_a_long_hello, set_up),
 		cmocka_unit_test_setup(test_bad_hello_is_counted_and_changes_nothing, set_up),
 		cmocka_unit_test_setup(test_kernel_enforces_the_allow_list, set_up),

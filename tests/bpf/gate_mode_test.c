@@ -69,7 +69,7 @@ static void test_gate_with_no_agent_yields_to_another_forwarder(void **state)
 static void test_flow_watch_opens_the_gate_for_one_flow(void **state)
 {
 	close_gate(1);
-	programs.gates[1].is_backup = true;
+	programs.gates[1].place = 1;
 	programs.gates[1].flow_watch_ns = 1;
 	send_other_copy(1);
 	for (int packet = 1; packet <= 4; packet++)

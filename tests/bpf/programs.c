@@ -126,7 +126,10 @@ bool programs_queue_flow(struct test_flow flow)
 	};
 
 	for (int i = 0; i < flow.outputs; i++)
-		outputs[i] = (struct flow_output){&programs.links[i + 1], !flow.ungated};
+		outputs[i] =
+			(struct flow_output){&programs.links[i + 1], flow.standby   ? OUTPUT_STANDBY
+								     : flow.ungated ? OUTPUT_ALWAYS
+										    : OUTPUT_GATED};
 	return datapath_set_flow(programs.flows->datapath, &spec);
 }
 

@@ -35,9 +35,9 @@ void programs_set_link(uint32_t slot, enum family family, uint32_t ifindex, enum
 
 struct test_flow {
 	struct addr source, group, rp;
-	int input;    /* a slot, or -1 */
-	int outputs;  /* this many slots, from 1 on */
-	bool ungated; /* all of them */
+	int input;	       /* a slot, or -1 */
+	int outputs;	       /* this many slots, from 1 on */
+	bool ungated, standby; /* all of them */
 	bool registers;
 };
 

@@ -6,22 +6,51 @@
 /* Long enough that no stall of a test machine looks like a silent DR. */
 #define PATIENCE (400 * MSEC)
 
-/* Moves the watches' times back, as if this long had passed. */
-static void pass_time(nsec_t span)
+static void age_watch(struct watch *watch, nsec_t span)
 {
-	int map = bpf_map__fd(programs.bpf->maps.watches);
-	struct watch_key key;
-	struct watch watch;
-
-	assert_int_equal(bpf_map_get_next_key(map, NULL, &key), 0);
-	assert_int_equal(bpf_map_lookup_elem(map, &key, &watch), 0);
-
-	nsec_t *times[] = {&watch.last_own, &watch.own_run_start, &watch.last_other,
-			   &watch.overlap_start};
+	nsec_t *times[] = {&watch->last_own, &watch->own_run_start, &watch->last_other,
+			   &watch->overlap_start};
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		*times[i] -= earlier(*times[i], span);
-	assert_int_equal(bpf_map_update_elem(map, &key, &watch, BPF_EXIST), 0);
+}
+
+/* Moves the times of the flow and of its watches back, as if this long had passed. */
+static void pass_time(nsec_t span)
+{
+	int flows = bpf_map__fd(programs.bpf->maps.flows);
+	int watches = bpf_map__fd(programs.bpf->maps.watches);
+	struct flow_key name = {rig.flow.source, rig.flow.group};
+	struct flow_entry flow;
+	struct watch watch;
+
+	assert_int_equal(bpf_map_lookup_elem(flows, &name, &flow), 0);
+	flow.last_packet -= earlier(flow.last_packet, span);
+	age_watch(&flow.watch, span);
+	assert_int_equal(bpf_map_update_elem(flows, &name, &flow, BPF_EXIST), 0);
+	for (uint32_t slot = 1; slot < RIG_PORTS; slot++) {
+		struct watch_key key = {{rig.datagram.source, rig.datagram.destination}, slot};
+
+		if (bpf_map_lookup_elem(watches, &key, &watch))
+			continue;
+		age_watch(&watch, span);
+		assert_int_equal(bpf_map_update_elem(watches, &key, &watch, BPF_EXIST), 0);
+	}
+}
+
+static struct watch_view order_on(uint32_t slot, enum watch_order order, nsec_t quiet_until)
+{
+	struct watch_view view;
+
+	host_watch(&programs.links[slot],
+		   &(struct flow_name){rig.datagram.source, rig.datagram.destination}, order,
+		   quiet_until, &view);
+	return view;
+}
+
+static struct watch_view look(void)
+{
+	return order_on(1, WATCH_READ, 0);
 }
 
 /* Sends our own feed's packets, and returns how many of them went out on the LAN. */
@@ -173,7 +202,7 @@ static void be_backup(void)
 {
 	install();
 	close_gate(1);
-	programs.gates[1].is_backup = true;
+	programs.gates[1].place = 1;
 	programs.gates[1].flow_watch_ns = PATIENCE;
 }
 
@@ -229,10 +258,10 @@ static void test_watch_is_not_armed_before_the_drs_copy_is_seen(void **state)
 	assert_int_equal(feed(10), 8);
 }
 
-static void test_only_the_backup_covers(void **state)
+static void test_router_that_is_not_eligible_does_not_cover(void **state)
 {
 	be_backup();
-	programs.gates[1].is_backup = false;
+	programs.gates[1].place = 0;
 	dr_falls_silent();
 	assert_int_equal(feed(5), 0);
 }
@@ -280,29 +309,227 @@ static void test_dr_with_a_silent_feed_learns_that_it_is_covered(void **state)
 	install();
 	programs.gates[1].flow_watch_ns = PATIENCE;
 	feed(1);
-	assert_int_equal(others_send(2), 0);
+	assert_int_equal(others_send(3), 0);
+	pass_time(PATIENCE);
 	send_other_copy(1);
-	assert_event(DATA_COVERED, 1);
+	assert_event(DATA_WATCH, 1);
+	assert_true(look().starved && !look().overlaps && !look().missing);
+	assert_memory_equal(look().other_mac, link_mac(TEST_LINKS).bytes, 6);
+	reset_throttles();
 	/* The backup's last copies cross our first, which a stall may have delayed. */
 	for (int i = 0; i < 2; i++) {
 		pass_time(PATIENCE / 2);
 		feed(1);
+		assert_false(look().starved);
 		assert_int_equal(others_send(1), 0);
 	}
 }
 
-static void test_lasting_overlap_asks_for_an_assert_despite_flow_watch(void **state)
+static void test_lasting_overlap_is_reported_until_it_ends(void **state)
 {
 	install();
 	programs.gates[1].flow_watch_ns = PATIENCE;
-	for (int i = 0; i < 3; i++) {
+	others_send(1);
+	for (int i = 0; i < 2; i++) {
 		feed(1);
 		assert_int_equal(others_send(1), 0);
 	}
 	pass_time(PATIENCE / 2);
 	feed(1);
 	send_other_copy(1);
-	assert_event(DATA_WRONG_INPUT, 1);
+	assert_event(DATA_WATCH, 1);
+	assert_true(look().overlaps && !look().starved);
+	pass_time(PATIENCE / 2);
+	feed(1);
+	assert_false(look().overlaps);
+}
+
+static void test_second_in_line_waits_twice_as_long(void **state)
+{
+	be_backup();
+	programs.gates[1].place = 2;
+	dr_falls_silent();
+	assert_int_equal(feed(3), 0);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(1), 1);
+}
+
+static void test_flow_never_seen_is_reported_and_covered_by_order(void **state)
+{
+	be_backup();
+	assert_int_equal(feed(3) + rig.event_count, 0);
+	assert_false(look().missing);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(1), 0);
+	assert_event(DATA_WATCH, 1);
+	assert_true(look().missing && !look().armed && !look().last_other);
+	assert_true(order_on(1, WATCH_ARM, 0).armed);
+	assert_int_equal(feed(2), 2);
+	assert_false(order_on(1, WATCH_DISARM, 0).missing);
+	assert_int_equal(feed(3), 0);
+	assert_false(look().missing);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(1), 0);
+	assert_true(look().missing);
+}
+
+static void test_quiet_watch_is_not_reported(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	order_on(1, WATCH_READ, NEVER);
+	assert_int_equal(feed(1), 1);
+	assert_int_equal(rig.event_count, 0);
+	order_on(1, WATCH_READ, monotonic_time() - 1);
+	feed(1);
+	assert_event(DATA_WATCH, 1);
+}
+
+static void test_standby_output_is_closed_but_covered(void **state)
+{
+	rig.flow.outputs = 3;
+	rig.flow.standby = true;
+	install();
+	for (int slot = 1; slot <= 3; slot++) {
+		programs.gates[slot].place = 1;
+		programs.gates[slot].flow_watch_ns = PATIENCE;
+	}
+	feed(2);
+	assert_copies(0);
+	send_other_copy(1);
+	send_other_copy(3);
+	assert_int_equal(rig.event_count, 0);
+	for (int half = 0; half < 2; half++) {
+		feed(2);
+		assert_copies(0);
+		pass_time(PATIENCE / 2);
+	}
+	feed(1);
+	assert_copies(PORT(1) | PORT(3));
+	assert_int_equal(rig.event_count, 3);
+	assert_true(order_on(2, WATCH_READ, 0).missing);
+	send_other_copy(1);
+	feed(1);
+	assert_copies(PORT(3));
+}
+
+static void test_source_of_a_shared_tree_is_covered(void **state)
+{
+	rig.flow.source = ADDR_NONE;
+	be_backup();
+	dr_falls_silent();
+	assert_int_equal(feed(1), 1);
+	rig.flow.source = rig.datagram.source;
+	install();
+	assert_int_equal(feed(1), 1);
+}
+
+/* The sender of send_other_copy() is the one neighbour. */
+static void set_neighbor(bool is_below, bool is_group_dr)
+{
+	struct neighbor_table table = {.count = 1, .balance.count = is_group_dr};
+	uint32_t slot = 1;
+
+	table.slots[0].is_below = is_below;
+	memcpy(table.slots[0].mac, link_mac(TEST_LINKS).bytes, 6);
+	assert_false(bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.neighbors), &slot, &table,
+					 BPF_ANY));
+}
+
+static void test_of_two_that_cover_only_the_lower_stops(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	assert_int_equal(feed(1), 1);
+	set_neighbor(true, false);
+	others_send(2);
+	assert_true(look().missing);
+	assert_int_equal(feed(2), 2);
+	set_neighbor(true, true);
+	others_send(1);
+	assert_int_equal(feed(1), 0);
+	set_neighbor(false, false);
+}
+
+static void test_cover_ends_if_the_lower_router_does_not_stop(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	feed(1);
+	set_neighbor(true, false);
+	for (int i = 0; i < 2; i++) {
+		others_send(1);
+		assert_int_equal(feed(1), 1);
+	}
+	pass_time(PATIENCE / 2);
+	others_send(1);
+	assert_int_equal(feed(1), 0);
+	set_neighbor(false, false);
+}
+
+static void test_forwarder_keeps_no_watch(void **state)
+{
+	struct flow_key name = {rig.flow.source, rig.flow.group};
+	struct flow_entry flow;
+	struct watch_key key;
+
+	rig.flow.outputs = 2;
+	install();
+	programs.gates[1].flow_watch_ns = programs.gates[2].flow_watch_ns = PATIENCE;
+	assert_int_equal(look().last_own, 0);
+	assert_int_equal(feed(3), 3);
+	assert_int_equal(look().last_own, stats().last_packet);
+	assert_false(bpf_map_lookup_elem(bpf_map__fd(programs.bpf->maps.flows), &name, &flow));
+	assert_int_equal(flow.watch.owner, 0);
+	assert_true(bpf_map_get_next_key(bpf_map__fd(programs.bpf->maps.watches), NULL, &key));
+}
+
+static void test_copy_that_cannot_leave_is_no_sign_of_a_feed(void **state)
+{
+	rig.flow.outputs = 3;
+	install();
+	for (int slot = 1; slot <= 3; slot++)
+		programs.gates[slot].flow_watch_ns = PATIENCE;
+	close_gate(3);
+	rig.datagram.ttl = 1;
+	feed(1);
+	for (int slot = 1; slot <= 3; slot++)
+		assert_int_equal(order_on(slot, WATCH_READ, 0).last_own, 0);
+	rig.datagram.ttl = 2;
+	rig.datagram.size = 1400;
+	rig.datagram.may_fragment = false;
+	programs.gates[2].mtu = programs.gates[3].mtu = 1280;
+	feed(1);
+	for (int slot = 1; slot <= 3; slot++)
+		assert_int_equal(order_on(slot, WATCH_READ, 0).last_own != 0, slot == 1);
+	programs.gates[2].mtu = 1500;
+	feed(1);
+	assert_int_not_equal(order_on(2, WATCH_READ, 0).last_own, 0);
+}
+
+static void test_flow_with_no_input_is_starved(void **state)
+{
+	rig.flow.input = -1;
+	install();
+	programs.gates[1].flow_watch_ns = PATIENCE;
+	assert_int_equal(others_send(3), 0);
+	pass_time(PATIENCE);
+	send_other_copy(1);
+	assert_event(DATA_WATCH, 1);
+	assert_true(look().starved && !look().last_own);
+}
+
+static void test_watch_of_an_earlier_release_is_armed(void **state)
+{
+	struct watch_key key = {{rig.flow.source, rig.flow.group}, 1};
+	struct watch watch = {.last_other = monotonic_time() - 2 * PATIENCE};
+
+	be_backup();
+	assert_false(bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.watches), &key, &watch,
+					 BPF_ANY));
+	feed(2);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(1), 1);
 }
 
 static void test_watch_ends_with_its_link(void **state)
@@ -331,12 +558,23 @@ int main(void)
 		rig_test(test_backup_waits_for_the_time_however_many_packets),
 		rig_test(test_slow_flow_is_covered_from_its_third_packet),
 		rig_test(test_watch_is_not_armed_before_the_drs_copy_is_seen),
-		rig_test(test_only_the_backup_covers),
+		rig_test(test_router_that_is_not_eligible_does_not_cover),
 		rig_test(test_bursts_are_not_covered_whichever_copy_comes_first),
 		rig_test(test_lagging_dr_shows_its_lag_and_the_duplicates),
 		rig_test(test_former_dr_starts_its_watch_afresh),
 		rig_test(test_dr_with_a_silent_feed_learns_that_it_is_covered),
-		rig_test(test_lasting_overlap_asks_for_an_assert_despite_flow_watch),
+		rig_test(test_lasting_overlap_is_reported_until_it_ends),
+		rig_test(test_second_in_line_waits_twice_as_long),
+		rig_test(test_flow_never_seen_is_reported_and_covered_by_order),
+		rig_test(test_quiet_watch_is_not_reported),
+		rig_test(test_standby_output_is_closed_but_covered),
+		rig_test(test_source_of_a_shared_tree_is_covered),
+		rig_test(test_of_two_that_cover_only_the_lower_stops),
+		rig_test(test_cover_ends_if_the_lower_router_does_not_stop),
+		rig_test(test_forwarder_keeps_no_watch),
+		rig_test(test_copy_that_cannot_leave_is_no_sign_of_a_feed),
+		rig_test(test_flow_with_no_input_is_starved),
+		rig_test(test_watch_of_an_earlier_release_is_armed),
 		rig_test(test_watch_ends_with_its_link),
 	};
 

@@ -89,7 +89,7 @@ static void read_as_agent(struct neighbor_table *table, struct frame *frame)
 		read_bfd(table, &packet, to_routers);
 	else if (packet.protocol == PROTOCOL_PIM && to_routers && !pim_parse(&packet, &message) &&
 		 message.type == PIM_HELLO && hello_parse(&message, &hello))
-		table_on_hello(table, &gate, &hello.summary, monotonic_time());
+		table_on_hello(table, &gate, &hello.summary, 0, monotonic_time());
 }
 
 static void require_same(const struct neighbor_table *kernel, const struct neighbor_table *agent)

@@ -311,7 +311,9 @@ enum bed_output bed_output(const struct bed *bed, const struct vnet_port *port)
 
 	if (!output)
 		return NO_OUTPUT;
-	return output->gated ? GATED : UNGATED;
+	return output->mode == OUTPUT_STANDBY ? STANDBY
+	       : output->mode == OUTPUT_GATED ? GATED
+					      : UNGATED;
 }
 
 const char *bed_state(const struct bed *bed, const struct bed_router *router,

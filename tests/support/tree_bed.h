@@ -101,6 +101,7 @@ enum bed_output {
 	NO_OUTPUT,
 	GATED,
 	UNGATED,
+	STANDBY,
 };
 
 /* In the kernel's (S,G), or else its (*,G). */

@@ -174,6 +174,8 @@ struct vnet_port *vnet_station(struct vnet_segment *segment, unsigned host, vnet
 
 	port->segment = segment;
 	port->host = host;
+	memcpy(port->mac, (uint8_t[]){2, 0, 0, segment->number, host >> 8, host},
+	       sizeof(port->mac));
 	port->receive = receive;
 	port->context = context;
 	for (int family = 0; family < FAMILY_COUNT; family++)
@@ -224,10 +226,15 @@ void vnet_port_changed(struct vnet_port *port)
 
 void vnet_inject_bytes(struct vnet_port *to, const uint8_t *bytes, size_t length)
 {
+	vnet_deliver(to, 0, bytes, length);
+}
+
+void vnet_deliver(struct vnet_port *to, uint64_t sender, const uint8_t *bytes, size_t length)
+{
 	struct packet packet;
 
 	if (to->router)
-		vnet_kernel_receive(to, bytes, length);
+		vnet_kernel_receive(to, sender, bytes, length);
 	else if (to->receive && packet_parse(bytes, length, &packet))
 		to->receive(to, &packet);
 }

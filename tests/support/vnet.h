@@ -103,6 +103,7 @@ struct vnet_port {
 	struct vnet_router *router; /* NULL for a station */
 	char name[INTERFACE_NAME_SIZE];
 	unsigned host;
+	_Alignas(2) uint8_t mac[6]; /* 02:00:00, the segment, and the host in two bytes */
 	unsigned side; /* settable: only ports on the same side hear each other; 0 at first */
 	bool mute;     /* settable: what it sends is lost, though logged */
 	bool deaf;     /* settable */
@@ -213,7 +214,7 @@ struct vnet_flow_view {
 	bool registers;
 	struct vnet_output {
 		struct vnet_port *port;
-		bool gated;
+		enum output_mode mode;
 	} *outputs;
 	size_t output_count;
 };

@@ -1,8 +1,8 @@
 /* A virtual kernel's flows, and what forward.h needs of it, as bpf/forward/ gives that in Linux. */
 #include <uthash.h>
 
-#include "forward.h"
 #include "support/vnet_internal.h"
+#include "watch_command.h"
 
 struct vnet_flow {
 	struct flow_key name;
@@ -70,7 +70,7 @@ static void add_output(struct vnet_flow *flow, size_t position, const struct flo
 
 	if (!position--) {
 		route->first_output = slot;
-		route->first_gated = output->gated;
+		route->first_gated = output->mode;
 		return;
 	}
 
@@ -78,8 +78,7 @@ static void add_output(struct vnet_flow *flow, size_t position, const struct flo
 	struct output_list *list = &flow->lists[number];
 
 	*(number ? &flow->lists[number - 1].next : &route->more_outputs) = number + 1;
-	list->gated |= (uint32_t)output->gated << list->count;
-	list->slots[list->count++] = slot;
+	list_output(list, list->count++, slot, output->mode);
 }
 
 static void write_entry(struct vnet_flow *flow, const struct flow_spec *spec)
@@ -88,10 +87,10 @@ static void write_entry(struct vnet_flow *flow, const struct flow_spec *spec)
 	flow->lists = xcalloc(spec->output_count / OUTPUT_LIST_SIZE + 1, sizeof(*flow->lists));
 	flow->entry.rp = spec->rp;
 	flow->entry.route = (struct flow_route){.input = NO_LINK, .first_output = NO_LINK};
-	if (!spec->input.link)
-		return;
-	flow->entry.route.input = vnet_slot_of(spec->input.link)->number;
-	flow->entry.route.registers = spec->registers;
+	if (spec->input.link) {
+		flow->entry.route.input = vnet_slot_of(spec->input.link)->number;
+		flow->entry.route.registers = spec->registers;
+	}
 	for (size_t i = 0, position = 0; i < spec->output_count; i++)
 		if (spec->outputs[i].link != spec->input.link)
 			add_output(flow, position++, &spec->outputs[i]);
@@ -123,7 +122,7 @@ bool host_flow_set(struct router *router, const struct flow_spec *spec)
 		xreallocarray(view->outputs, spec->output_count + 1, sizeof(*view->outputs));
 	for (size_t i = 0; i < spec->output_count; i++)
 		view->outputs[i] = (struct vnet_output){vnet_slot_of(spec->outputs[i].link)->port,
-							spec->outputs[i].gated};
+							spec->outputs[i].mode};
 	write_entry(flow, spec);
 	return true;
 }
@@ -201,7 +200,7 @@ static void adopt(struct vnet_router *router, const struct vnet_flow *flow)
 
 		if (link)
 			outputs[spec.output_count++] =
-				(struct flow_output){link, view->outputs[i].gated};
+				(struct flow_output){link, view->outputs[i].mode};
 	}
 	tree_adopt_flow(router->router, &spec);
 	free(outputs);
@@ -222,6 +221,9 @@ void vnet_watches_forget(const struct vnet_slot *slot)
 	struct vnet_kernel *kernel = slot->port->router->kernel;
 	struct vnet_watch *watch = kernel->watches;
 
+	for (struct vnet_flow *flow = slot->port->router->flows; flow; flow = flow->hh.next)
+		if (flow->entry.watch.owner == slot->number + 1)
+			flow->entry.watch.owner = 0;
 	HASH_CLEAR(hh, kernel->watches);
 	for (struct vnet_watch *next; watch; watch = next) {
 		next = watch->hh.next;
@@ -232,26 +234,55 @@ void vnet_watches_forget(const struct vnet_slot *slot)
 	}
 }
 
+SHARED void delete_watch(const struct watch_key *key)
+{
+	struct vnet_watch *found;
+
+	HASH_FIND(hh, forwarder->kernel->watches, key, sizeof(*key), found);
+	if (found)
+		HASH_DEL(forwarder->kernel->watches, found);
+	free(found);
+}
+
+/* An idle watch ends when it is next looked for. */
 SHARED struct watch *find_watch(const struct watch_key *key)
 {
 	struct vnet_watch *found;
 
 	HASH_FIND(hh, forwarder->kernel->watches, key, sizeof(*key), found);
-	if (found && watch_is_idle(&found->watch, vnet_now(forwarder->net))) {
-		HASH_DEL(forwarder->kernel->watches, found);
-		free(found);
-		return NULL;
-	}
-	return found ? &found->watch : NULL;
+	if (found && !watch_is_idle(&found->watch, vnet_now(forwarder->net)))
+		return &found->watch;
+	delete_watch(key);
+	return NULL;
 }
 
-SHARED bool add_watch(const struct watch_key *key, const struct watch *watch)
+SHARED struct watch *add_watch(const struct watch_key *key)
 {
 	struct vnet_watch *added = xcalloc(1, sizeof(*added));
 
-	*added = (struct vnet_watch){.key = *key, .watch = *watch};
+	*added = (struct vnet_watch){.key = *key, .watch = new_watch};
 	HASH_ADD(hh, forwarder->kernel->watches, key, sizeof(*key), added);
-	return true;
+	return &added->watch;
+}
+
+void host_watch(struct link *link, const struct flow_name *name, enum watch_order order,
+		nsec_t quiet_until, struct watch_view *view)
+{
+	struct watch_command command = {
+		.key = {{name->source, name->group}, vnet_slot_of(link)->number},
+		.order = order,
+		.quiet_until = quiet_until,
+	};
+
+	forwarder = vnet_router_of(link->router);
+	if (!forwarder->dying)
+		watch_on_command(&command, link_now(link));
+	*view = command.view;
+}
+
+SHARED struct neighbor_table *table_of(__u32 slot)
+{
+	return &forwarder->kernel->slots[slot]->table;
 }
 
 SHARED struct event_throttle *throttle_at(__u32 index)
@@ -277,15 +308,15 @@ static struct vnet_event data_event(const struct data_packet *packet, enum data_
 	};
 }
 
-SHARED bool send_flow_event(const struct data_packet *packet, enum flow_event_type type)
+SHARED bool send_flow_event(const struct data_packet *packet, __u32 slot, enum flow_event_type type)
 {
 	static const enum data_event kinds[] = {
 		[EVENT_NEW_SOURCE] = DATA_NEW_SOURCE,
 		[EVENT_WRONG_INPUT] = DATA_WRONG_INPUT,
-		[EVENT_COVERED] = DATA_COVERED,
+		[EVENT_WATCH] = DATA_WATCH,
 	};
 
-	vnet_report(forwarder->kernel->slots[packet->slot], data_event(packet, kinds[type]));
+	vnet_report(forwarder->kernel->slots[slot], data_event(packet, kinds[type]));
 	return true;
 }
 
@@ -312,7 +343,11 @@ SHARED struct gate *gate_of(__u32 slot)
 SHARED struct flow_entry *lookup_flow(const struct flow_key *key)
 {
 	found_flow = flow_named(forwarder, &key->source, &key->group);
-	return found_flow ? &found_flow->entry : NULL;
+	if (!found_flow)
+		return NULL;
+	if (watch_is_idle(&found_flow->entry.watch, vnet_now(forwarder->net)))
+		found_flow->entry.watch.owner = 0;
+	return &found_flow->entry;
 }
 
 SHARED const struct output_list *find_list(__u16 key)
@@ -322,11 +357,11 @@ SHARED const struct output_list *find_list(__u16 key)
 
 /* A copy that Linux would send in fragments travels whole. */
 static void serve_output(struct data_packet *packet, struct flow_entry *flow, uint32_t slot,
-			 bool gated, const struct packet *copy)
+			 enum output_mode mode, const struct packet *copy)
 {
-	const struct gate *gate = open_output(packet, flow, slot, gated);
+	const struct gate *gate = open_output(packet, flow, slot, mode);
 
-	if (!gate || (wire_length(packet) > gate->mtu && !may_send_fragments(packet, flow)))
+	if (!gate || (wire_length(packet) > gate->mtu && !may_send_fragments(packet, flow, slot)))
 		return;
 
 	struct vnet_port *port = forwarder->kernel->slots[slot]->port;
@@ -348,12 +383,13 @@ static void replicate(struct data_packet *packet, struct flow_entry *flow, const
 		const struct output_list *list = find_list(key);
 
 		for_each_listed(i, list)
-			serve_output(packet, flow, list->slots[i], is_gated(list, i), &copy);
+			serve_output(packet, flow, list->slots[i], listed_mode(list, i), &copy);
 		key = list->next;
 	}
 }
 
-void vnet_forward(struct vnet_slot *slot, const uint8_t *ip, const uint8_t *bytes, size_t length)
+void vnet_forward(struct vnet_slot *slot, uint64_t sender, const uint8_t *ip, const uint8_t *bytes,
+		  size_t length)
 {
 	struct data_packet packet = {.family = slot->family, .now = slot_now(slot)};
 	enum data_fault fault = data_parse(ip, ip + length, length, &packet);
@@ -369,7 +405,7 @@ void vnet_forward(struct vnet_slot *slot, const uint8_t *ip, const uint8_t *byte
 
 	if (!flow || !find_input(&packet, flow, flow->route, slot->gate.ifindex, &input)) {
 		packet.slot = slot->number;
-		refuse_packet(&packet, flow);
+		refuse_packet(&packet, flow, sender);
 		return;
 	}
 	if (!accept_packet(&packet, flow, flow->route, input.entry))

@@ -86,10 +86,14 @@ struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 void vnet_slot_update(struct vnet_slot *slot);
 void vnet_slot_detach(struct vnet_slot *slot);
 void vnet_heartbeats_resume(struct vnet_slot *slot);
-void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length);
+/* `sender` is the frame's source, as mac_word() gives it; 0 for what is injected. */
+void vnet_deliver(struct vnet_port *to, uint64_t sender, const uint8_t *bytes, size_t length);
+void vnet_kernel_receive(struct vnet_port *port, uint64_t sender, const uint8_t *bytes,
+			 size_t length);
 
 /* `ip` is an aligned copy of `bytes`. */
-void vnet_forward(struct vnet_slot *slot, const uint8_t *ip, const uint8_t *bytes, size_t length);
+void vnet_forward(struct vnet_slot *slot, uint64_t sender, const uint8_t *ip, const uint8_t *bytes,
+		  size_t length);
 void vnet_watches_forget(const struct vnet_slot *slot);
 void vnet_flows_adopt(struct vnet_router *router);
 void vnet_flows_clear(struct vnet_router *router);

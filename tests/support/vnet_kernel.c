@@ -4,7 +4,7 @@
 #include "support/vnet_internal.h"
 #include "table_command.h"
 
-#define REPORTS_MAX 8
+#define REPORTS_MAX (FLOW_OUTPUTS_MAX + 2)
 
 /* The packet that a kernel is working on. */
 static struct {
@@ -65,7 +65,6 @@ struct vnet_slot *vnet_slot_attach(struct vnet_port *port, enum family family,
 	}
 	slot->table.limit = port->router->config->limits.neighbors;
 	slot->gate.flags = config->is_lan ? GATE_LAN : 0;
-	slot->gate.flow_watch_ns = config->flow_watch;
 	slot->policy = policy_of(config);
 	vnet_slot_update(slot);
 	return slot;
@@ -167,10 +166,10 @@ SHARED bool read_hello(const struct control_packet *packet)
 	return step != HELLO_MALFORMED;
 }
 
-SUBPROGRAM int enter_hello(__u32 slot, nsec_t now)
+SUBPROGRAM int enter_hello(__u32 slot, __u64 mac, nsec_t now)
 {
 	(void)slot;
-	return table_on_hello(&current.slot->table, &current.slot->gate, &current.hello, now);
+	return table_on_hello(&current.slot->table, &current.slot->gate, &current.hello, mac, now);
 }
 
 SUBPROGRAM int enter_heartbeat(__u32 slot, const struct heartbeat_packet *heartbeat, nsec_t now)
@@ -199,16 +198,14 @@ static void receive_in_stack(struct vnet_slot *slot, const uint8_t *bytes, size_
 
 static void raise_reports(struct vnet_router *router)
 {
-	struct vnet_event reports[REPORTS_MAX];
-	size_t total = current.report_count;
-
-	memcpy(reports, current.reports, total * sizeof(*reports));
+	/* What an agent sends arrives by a timer, so no other packet comes between. */
+	for (size_t i = 0; i < current.report_count; i++)
+		vnet_raise(router, &current.reports[i]);
 	current.report_count = 0;
-	for (size_t i = 0; i < total; i++)
-		vnet_raise(router, &reports[i]);
 }
 
-void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t length)
+void vnet_kernel_receive(struct vnet_port *port, uint64_t sender, const uint8_t *bytes,
+			 size_t length)
 {
 	enum family family = length && bytes[0] >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
 	struct vnet_slot *slot = port->slots[family];
@@ -221,12 +218,13 @@ void vnet_kernel_receive(struct vnet_port *port, const uint8_t *bytes, size_t le
 	current.bytes = bytes;
 	memcpy(current.copy, bytes, length);
 
-	struct control_packet control = {.now = slot_now(slot), .slot = slot->number};
+	struct control_packet control = {
+		.mac = sender, .now = slot_now(slot), .slot = slot->number};
 	enum frame_kind kind = family == FAMILY_IPV4 ? classify_ipv4(ip, ip + length)
 						     : classify_ipv6(ip, ip + length);
 
 	if (kind == FRAME_DATA)
-		vnet_forward(slot, ip, bytes, length);
+		vnet_forward(slot, sender, ip, bytes, length);
 	else if (kind == FRAME_CONTROL)
 		receive_control(&control, &slot->policy, family, ip, length);
 	else
@@ -263,6 +261,12 @@ void host_table_announce(struct link *link, const struct table_command *command,
 const struct gate *host_gate(const struct link *link)
 {
 	return &vnet_slot_of(link)->gate;
+}
+
+void host_watch_set_wait(struct link *link, nsec_t wait)
+{
+	if (!vnet_router_of(link->router)->dying)
+		vnet_slot_of(link)->gate.flow_watch_ns = MIN(wait, UINT32_MAX);
 }
 
 void host_link_released(struct link *link, enum stop_reason reason)

@@ -7,6 +7,7 @@ struct vnet_frame {
 	struct vnet_frame *prev, *next;
 	struct timer arrival;
 	struct vnet_port *to;
+	uint64_t sender;
 	enum family family;
 	bool is_data;
 	size_t length;
@@ -38,12 +39,13 @@ static void arrive(struct timer *timer)
 	DL_DELETE(to->segment->net->frames, frame);
 	if (to->status[frame->family].up) {
 		to->data_received += frame->is_data;
-		vnet_inject_bytes(to, frame->bytes, frame->length);
+		vnet_deliver(to, frame->sender, frame->bytes, frame->length);
 	}
 	free(frame);
 }
 
-static void launch(const struct packet *packet, struct vnet_port *to, nsec_t delay)
+static void launch(const struct packet *packet, const struct vnet_port *from, struct vnet_port *to,
+		   nsec_t delay)
 {
 	struct vnet *net = to->segment->net;
 	enum family family = packet_family(packet);
@@ -51,6 +53,7 @@ static void launch(const struct packet *packet, struct vnet_port *to, nsec_t del
 	struct vnet_frame *frame = xcalloc(1, sizeof(*frame) + length);
 
 	frame->to = to;
+	frame->sender = from ? mac_word(from->mac) : 0;
 	frame->family = family;
 	frame->is_data = vnet_kind_of(packet) == VNET_DATA;
 	frame->length = length;
@@ -90,7 +93,7 @@ static void transmit(struct vnet_segment *segment, struct vnet_port *from,
 		if (segment->hook)
 			segment->hook(&sent, to, &fate, segment->hook_context);
 		for (unsigned copy = 0; copy < fate.copies; copy++)
-			launch(&sent.packet, to, fate.delay);
+			launch(&sent.packet, from, to, fate.delay);
 	}
 }
 

@@ -79,7 +79,8 @@ static void test_names_alone_give_the_defaults(void **state)
 	assert_int_equal(lan->hello_interval, SEC_NS);
 	assert_int_equal(lan->holdtime, 4);
 	assert_int_equal(lan->startup_wait, 6 * SEC_NS);
-	assert_true(lan->bfd.enabled && !lan->flow_watch && !lan->load_balancing.enabled);
+	assert_true(lan->bfd.enabled && lan->flow_watch == FLOW_WATCH_AUTO &&
+		    !lan->load_balancing.enabled);
 	assert_int_equal(lan->bfd.interval * lan->bfd.multiplier, 300 * MSEC);
 	assert_true(!uplink->is_lan && !uplink->bfd.enabled && !uplink->priority);
 	assert_int_equal(uplink->election, ELECTION_STANDARD);
@@ -147,7 +148,8 @@ static void test_a_file_is_read_however_it_was_written(void **state)
 	expect_same("lans: [a, b]", "lans: {a: , b: ~}");
 	expect_same("lans: {a: &x {priority: 7}, b: *x}",
 		    "lans: {a: {priority: 7}, b: {priority: 7}}");
-	expect_same(LAN("startup-wait: 0, flow-watch: off"), LAN("startup-wait: 0s"));
+	expect_same(LAN("startup-wait: 0, flow-watch: auto"), LAN("startup-wait: 0s"));
+	expect_same(LAN("flow-watch: off"), LAN("flow-watch: 0"));
 }
 
 static void test_an_exact_name_beats_the_first_pattern(void **state)

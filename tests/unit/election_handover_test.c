@@ -274,8 +274,8 @@ static void test_dr_whose_feed_is_silent_hands_over(void **state)
 
 	stage->uplinks[1]->deaf = true;
 	for (int i = 0; i < 7 && view(stage, 1)->role == ROLE_DR; i++) {
-		link_data_event(link_of(stage, 1), DATA_COVERED, &stage->source, &stage->group,
-				NULL, 0);
+		link_data_event(link_of(stage, 1), DATA_WATCH, &stage->source, &stage->group, NULL,
+				0);
 		run(stage, SEC_NS);
 	}
 	assert_int_equal(view(stage, 2)->role, ROLE_DR);

@@ -211,7 +211,7 @@ static void test_warmth_counts_flows_that_arrive(void **state)
 static bool cover(struct bed *bed, int seconds, const struct addr *arriving)
 {
 	for (int i = 0; i < seconds; i++) {
-		link_data_event(bed_link(bed, bed->a.lan), DATA_COVERED, &bed->source, &bed->group,
+		link_data_event(bed_link(bed, bed->a.lan), DATA_WATCH, &bed->source, &bed->group,
 				NULL, 0);
 		if (feed(bed) == FEED_SILENT)
 			return true;

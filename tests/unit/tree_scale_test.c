@@ -361,7 +361,7 @@ static void expect_kernel_in_step(struct bed *bed, const struct bed_router *rout
 		assert_int_equal(kernel->registers, view.spec.registers);
 		assert_int_equal(kernel->output_count, view.spec.output_count);
 		for (size_t j = 0; j < kernel->output_count; j++)
-			assert_int_equal(kernel->outputs[j].gated, view.spec.outputs[j].gated);
+			assert_int_equal(kernel->outputs[j].mode, view.spec.outputs[j].mode);
 	}
 	assert_int_equal(vnet_flow_count(router->node), installed);
 }

@@ -28,8 +28,8 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 	const struct membership_config *membership = &output->link->config->membership;
 	struct branch *branch = branch_get(flow, output->link);
 
-	branch->adopted = output->gated && branch->interest == INTEREST_NONE;
-	if (output->gated)
+	branch->adopted = output->mode != OUTPUT_ALWAYS && branch->interest == INTEREST_NONE;
+	if (output->mode != OUTPUT_ALWAYS)
 		hold_at_least(tree, membership->robustness * membership->query_interval +
 					    membership->response_interval);
 	else

@@ -151,7 +151,8 @@ static void add_output(struct tree *tree, struct flow_spec *spec, struct link *l
 		tree->outputs =
 			xreallocarray(tree->outputs, tree->output_capacity, sizeof(*tree->outputs));
 	}
-	tree->outputs[spec->output_count++] = (struct flow_output){link, gated};
+	tree->outputs[spec->output_count++] =
+		(struct flow_output){link, gated ? OUTPUT_GATED : OUTPUT_ALWAYS};
 	spec->outputs = tree->outputs;
 }
 

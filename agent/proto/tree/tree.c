@@ -251,6 +251,17 @@ static void first_packet_to_register(struct tree *tree, struct flow *flow)
 	flow_update(tree, flow);
 }
 
+static void review_watch(struct link *link, const struct flow_name *name, struct flow *flow)
+{
+	struct watch_view view;
+
+	host_watch(link, name, WATCH_READ, 0, &view);
+	if (view.overlaps && flow)
+		wrong_input(link, flow);
+	else if (!view.overlaps && !view.missing && host_gate(link)->closed_until <= link_now(link))
+		feed_covered(link, name);
+}
+
 void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
 		     const struct addr *group)
 {
@@ -262,8 +273,8 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 
 	struct flow *flow = flow_find(tree, source, group);
 
-	if (event == DATA_COVERED)
-		feed_covered(link, &name);
+	if (event == DATA_WATCH)
+		review_watch(link, &name, flow);
 	else if (!flow)
 		learn_source(link, &name);
 	else if (event == DATA_WRONG_INPUT)

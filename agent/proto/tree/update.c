@@ -135,7 +135,7 @@ static uint64_t digest(const struct flow_spec *spec)
 	state = random_next(&state) ^ addr_half(&spec->rp, 2);
 	for (size_t i = 0; i < spec->output_count; i++)
 		state = random_next(&state) ^
-			((uintptr_t)spec->outputs[i].link | spec->outputs[i].gated);
+			((uintptr_t)spec->outputs[i].link | spec->outputs[i].mode);
 	return random_next(&state) | 1;
 }
 
