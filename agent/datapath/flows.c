@@ -11,22 +11,11 @@
 #define PENDING_MAX 4096
 /* The kernel refills its stock of map entries a moment after it has run out. */
 #define BATCH_ATTEMPTS 8
-/* Without flow watch, the table only serves a kernel whose agent is gone, and any flow will do. */
-#define WATCHES_MIN 4096
 
 struct pending_change {
 	struct flow_change change;
 	UT_hash_handle hh;
 };
-
-static bool watches_flows(const struct config *config)
-{
-	for (size_t i = 0; i < config->interface_count; i++) {
-		if (config->interfaces[i].flow_watch)
-			return true;
-	}
-	return false;
-}
 
 void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 {
@@ -35,8 +24,6 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
 	bpf_map__set_max_entries(bpf->maps.output_lists, OUTPUT_LISTS_MAX);
-	bpf_map__set_max_entries(bpf->maps.watches,
-				 MAX(watches_flows(config) ? limit : 0, WATCHES_MIN));
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
 }
 

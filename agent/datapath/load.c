@@ -10,6 +10,8 @@
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
 
+#define WATCHES_MIN 4096
+
 /* Only the main thread may log. */
 static _Thread_local bool capturing;
 
@@ -55,6 +57,21 @@ void load_capture_messages(void)
 	libbpf_set_print(log_libbpf);
 }
 
+/* An (S,G) flow holds one watch itself, so one LAN with the default config needs few in the map. */
+static bool needs_many_watches(const struct config *config)
+{
+	size_t watched = 0;
+
+	for (size_t i = 0; i < config->interface_count; i++) {
+		const struct interface_config *lan = &config->interfaces[i];
+
+		if (lan->flow_watch &&
+		    (watched++ || config_is_pattern(lan) || lan->flow_watch != FLOW_WATCH_AUTO))
+			return true;
+	}
+	return false;
+}
+
 struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_count)
 {
 	/* libbpf reads the number from a file, and keeps it: later calls cannot fail. */
@@ -71,6 +88,9 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 
 	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)
 		bpf_map__set_max_entries(by_link[i], slot_count);
+	bpf_map__set_max_entries(
+		bpf->maps.watches,
+		MAX(needs_many_watches(config) ? config->limits.flows : 0, WATCHES_MIN));
 	flows_configure(bpf, config);
 	return bpf;
 }

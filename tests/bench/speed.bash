@@ -105,17 +105,22 @@ row_vm_throughput() {
 	row_throughput
 }
 
+# program_times COMMAND: of the BPF benchmark.
 program_times() {
 	local case who nanoseconds
 	host tester
-	on tester taskset -c 0 "$BPF_BENCH" program >"$LAB_DIR/times"
+	on tester taskset -c 0 "$BPF_BENCH" "$1" >"$LAB_DIR/times"
 	while read -r case who nanoseconds; do
 		SUBJECT=$who sample "$case" "$nanoseconds"
 	done <"$LAB_DIR/times"
 }
 
 row_program() {
-	in_lab pimlatch program_times
+	in_lab pimlatch program_times program
+}
+
+row_cover() {
+	in_lab pimlatch program_times cover
 }
 
 # join_delay RATE JOINS: from a report to the next packet, both seen at the receiver's port.

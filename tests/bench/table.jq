@@ -76,6 +76,18 @@ def program:
 	     if $factor then "\($factor) ×\($both | times)\($limit)" else "+10 ns" end;
 	     if $factor then ratio <= $factor else (.[0] | median) - (.[1] | median) <= 10 end);
 
+def cover:
+	(("xdp", "tc") as $hook | (["hot", "one flow"], ["spread", "100,000 flows"]) as [$case, $name] |
+	 "\($hook | ascii_upcase), \($name)" as $what |
+	 [samples("cover"; "\($hook)-\($case)"; "pimlatch", "off")] as $both |
+	 line("Program time of a DR with cover, \($what)"; $both[0]; " ns"; "off"; $both[1];
+	      "105%\($both | paired | percent)"; paired | ratio <= 1.05),
+	 line("The same of a backup"; samples("cover"; "\($hook)-\($case)"; "backup"); " ns"; "off";
+	      samples("cover"; "\($hook)-\($case)"; "backup-off"); ""; true)),
+	((["1", "one LAN"], ["4", "four LANs"]) as [$lans, $name] |
+	 alone("Memory of cover for each flow and LAN, \($name)"; samples("cover"; "bytes-\($lans)");
+	       " bytes"; "100 bytes"; max <= 100));
+
 def joining:
 	alone("Report to first packet"; samples("join"; "delay"); " ms"; "1 ms in the median"; median <= 1),
 	line("The same, emulated"; samples("vm-join"; "delay"); " ms"; "FRR";
@@ -111,7 +123,7 @@ def cost:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, throughput, program, joining, cost) | "| \(join(" | ")) |"),
+((takeover, planned, throughput, program, cover, joining, cost) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
 (.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")

@@ -15,15 +15,19 @@
 
 #define REPEATS 9
 #define SPREAD_FLOWS 100000
+#define MANY_LANS 4
 #define HOT_RUNS 20000
 #define UNICAST_RUNS 500000
 
 static const char usage[] =
 	"usage: bench program [ipv6]\n"
+	"       bench cover\n"
 	"       bench bare xdp-native|xdp-generic|tc INPUT OUTPUT...\n"
 	"\n"
 	"`program` prints CASE SUBJECT NANOSECONDS for each repeat: the time that BPF_PROG_RUN\n"
 	"reports for a packet of one flow, of 100,000 in turn, and of unicast.\n"
+	"`cover` prints the same with flow watch off, on, and on a backup; and the bytes of a "
+	"watch.\n"
 	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
 
 /* The writer of the flow maps needs this to link. No event is read here. */
@@ -103,27 +107,111 @@ static void measure(const char *hook, const char *subject, const struct bpf_prog
 	       frame_run(program, programs.gates[0].ifindex, &frame, UNICAST_RUNS).nanoseconds);
 }
 
-static void measure_programs(enum family family)
+static void install_flows(enum family family, uint32_t flows, int outputs)
 {
-	struct bare_bpf *bare = bare_bpf__open();
 	const struct datagram first = test_datagram(family);
 
-	if (!bare)
-		err(1, "cannot open the bare programs");
-	isolate();
-	command("ip link add input type veth peer output");
-	programs_load(DATA_PLANE_FORWARD, 131072);
-	must(bpf_map__reuse_fd(bare->maps.flows, bpf_map__fd(programs.bpf->maps.flows)),
-	     "share the flows");
-	must(bare_bpf__load(bare), "load the bare programs");
-	programs_set_link(0, family, interface_argument("input"), HOOK_XDP_NATIVE);
-	programs_set_link(1, family, interface_argument("output"), HOOK_XDP_NATIVE);
-	for (uint32_t i = 0; i < SPREAD_FLOWS; i++)
+	for (uint32_t i = 0; i < flows; i++)
 		programs_queue_flow(
 			(struct test_flow){.source = first.source,
 					   .group = numbered_group(first.destination, i),
-					   .outputs = 1});
+					   .outputs = outputs});
 	flows_flush(programs.flows);
+}
+
+static void set_up(enum family family)
+{
+	isolate();
+	command("ip link add input type veth peer output");
+	programs_load(DATA_PLANE_FORWARD, 131072);
+	programs_set_link(0, family, interface_argument("input"), HOOK_XDP_NATIVE);
+	for (uint32_t slot = 1; slot <= MANY_LANS; slot++)
+		programs_set_link(slot, family, interface_argument("output"), HOOK_XDP_NATIVE);
+	install_flows(family, SPREAD_FLOWS, 1);
+}
+
+static void time_forwarder(const char *subject, nsec_t wait, int xdp_verdict, int tc_verdict)
+{
+	const struct bpf_program *xdp = programs.bpf->progs.pimlatch_xdp,
+				 *tc = programs.bpf->progs.pimlatch_tc;
+
+	programs.gates[1].flow_watch_ns = wait;
+	for (int spread = 0; spread <= 1; spread++) {
+		const char *name = spread ? "spread" : "hot";
+		uint32_t flows = spread ? SPREAD_FLOWS : 1;
+
+		printf("xdp-%s %s %.1f\n", name, subject,
+		       time_multicast(xdp, FAMILY_IPV4, flows, xdp_verdict));
+		printf("tc-%s %s %.1f\n", name, subject,
+		       time_multicast(tc, FAMILY_IPV4, flows, tc_verdict));
+	}
+}
+
+/* What the kernel charges for a map. */
+static double map_bytes(const struct bpf_map *map)
+{
+	char line[128];
+	double bytes = 0;
+
+	snprintf(line, sizeof(line), "/proc/self/fdinfo/%d", bpf_map__fd(map));
+
+	FILE *file = fopen(line, "re");
+
+	while (file && fgets(line, sizeof(line), file)) {
+		if (!strncmp(line, "memlock:", strlen("memlock:")))
+			bytes = strtod(line + strlen("memlock:"), NULL);
+	}
+	if (!file || fclose(file) || !bytes)
+		errx(1, "cannot read the size of the map %s", bpf_map__name(map));
+	return bytes;
+}
+
+/* The whole `watches` map, and the room for a watch in each flow. */
+static void measure_watches(int lans)
+{
+	const uint32_t flows = SPREAD_FLOWS / lans;
+
+	install_flows(FAMILY_IPV4, flows, lans);
+	time_multicast(programs.bpf->progs.pimlatch_tc, FAMILY_IPV4, flows, TC_ACT_SHOT);
+	if (programs_counter(KERNEL_WATCH_TABLE_FULL))
+		errx(1, "not every flow was watched");
+	printf("bytes-%d pimlatch %.1f\n", lans,
+	       (map_bytes(programs.bpf->maps.watches) + (double)flows * sizeof(struct watch)) /
+		       SPREAD_FLOWS);
+}
+
+static void measure_cover(void)
+{
+	set_up(FAMILY_IPV4);
+	for (int repeat = 0; repeat < REPEATS; repeat++) {
+		time_forwarder("off", 0, XDP_REDIRECT, TC_ACT_REDIRECT);
+		time_forwarder("pimlatch", SEC_NS, XDP_REDIRECT, TC_ACT_REDIRECT);
+	}
+	/* No DR answers here, so the backup stands so far back in line that it misses nothing. */
+	for (uint32_t slot = 1; slot <= MANY_LANS; slot++) {
+		programs.gates[slot].closed_until = NEVER;
+		programs.gates[slot].flow_watch_ns = SEC_NS;
+		programs.gates[slot].place = UINT8_MAX;
+	}
+	for (int repeat = 0; repeat < REPEATS / 3; repeat++) {
+		time_forwarder("backup-off", 0, XDP_DROP, TC_ACT_SHOT);
+		time_forwarder("backup", SEC_NS, XDP_DROP, TC_ACT_SHOT);
+	}
+	measure_watches(1);
+	measure_watches(MANY_LANS);
+	programs_unload();
+}
+
+static void measure_programs(enum family family)
+{
+	struct bare_bpf *bare = bare_bpf__open();
+
+	if (!bare)
+		err(1, "cannot open the bare programs");
+	set_up(family);
+	must(bpf_map__reuse_fd(bare->maps.flows, bpf_map__fd(programs.bpf->maps.flows)),
+	     "share the flows");
+	must(bare_bpf__load(bare), "load the bare programs");
 	for (int repeat = 0; repeat < REPEATS; repeat++) {
 		measure("xdp", "empty", bare->progs.empty_xdp, family, XDP_PASS);
 		measure("xdp", "lookup", bare->progs.lookup_xdp, family, XDP_REDIRECT);
@@ -192,6 +280,8 @@ int main(int argc, char **argv)
 {
 	if (argc >= 2 && !strcmp(argv[1], "program")) {
 		measure_programs(argc > 2 && !strcmp(argv[2], "ipv6") ? FAMILY_IPV6 : FAMILY_IPV4);
+	} else if (argc == 2 && !strcmp(argv[1], "cover")) {
+		measure_cover();
 	} else if (argc >= 5 && !strcmp(argv[1], "bare")) {
 		run_bare(argv[2], interface_argument(argv[3]), load_bare(argv + 4, argc - 4));
 	} else {

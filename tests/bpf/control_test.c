@@ -166,6 +166,22 @@ static void test_hellos_give_the_place_in_line_and_each_senders_mac(void **state
 	}
 }
 
+static void test_group_dr_with_no_agent_leaves_its_share_to_a_successor(void **state)
+{
+	struct gate *gate = &programs.gates[slot];
+
+	table.balance.count = 1;
+	table.balance.candidates[0] = router(200);
+	table.candidate_slots[0] = ENTRY_SELF;
+	assert_false(
+		bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.neighbors), &slot, &table, 0));
+	deliver(HELLO(router(1), HOLDTIME(600), PRIORITY(101)));
+	assert_int_equal(gate->candidate_closed_until[0], 0);
+	gate->lease_until = 0;
+	deliver(HELLO(router(1), HOLDTIME(600), PRIORITY(101)));
+	assert_int_equal(gate->candidate_closed_until[0], table.slots[0].hold_expires);
+}
+
 static void test_options_are_found_at_the_end_of_a_long_hello(void **state)
 {
 	const uint8_t last[] = {PRIORITY(7), HEAD};
@@ -312,6 +328,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(test_better_hello_closes_the_gate_for_its_holdtime, set_up),
 		cmocka_unit_test_setup(test_hellos_give_the_place_in_line_and_each_senders_mac,
+				       set_up),
+		cmocka_unit_test_setup(test_group_dr_with_no_agent_leaves_its_share_to_a_successor,
 				       set_up),
 		cmocka_unit_test_setup(test_options_are_found_at_the_end_of_a_long_hello, set_up),
 		cmocka_unit_test_setup(test_bad_hello_is_counted_and_changes_nothing, set_up),

@@ -41,6 +41,7 @@ static struct pimlatch_bpf *load(void)
 		bpf_map__set_max_entries(by_link[i], TEST_LINKS);
 	bpf_object__for_each_map(map, bpf->obj)
 		bpf_map__set_pin_path(map, NULL);
+	bpf_map__set_max_entries(bpf->maps.watches, programs.config.limits.flows);
 	flows_configure(bpf, &programs.config);
 	if (pimlatch_bpf__load(bpf))
 		err(1, "cannot load the BPF programs");
