@@ -60,6 +60,7 @@ enum hello_option {
 	HELLO_BDR_ADDRESS = 38,
 	HELLO_BFD_DISCRIMINATOR = 39,
 	HELLO_TENURE = 65113, /* ours, from the range for private use */
+	HELLO_FEED = 65200,   /* likewise */
 };
 
 /* Its value is this mark, since others may use the number, a byte for "I am DR", and a caveat. */

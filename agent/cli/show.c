@@ -15,6 +15,7 @@ struct show {
 	bool json, bad_filter;
 	struct text_table table;
 	struct json_list list;
+	json_t *troubled; /* rows whose `troubles` are to follow the table */
 };
 
 static bool passes(struct show *show, json_t *row)
@@ -34,6 +35,26 @@ static bool passes(struct show *show, json_t *row)
 	return matches && !show->bad_filter;
 }
 
+static void add_to_table(struct show *show, json_t *row)
+{
+	print_table_add(&show->table, row);
+	if (json_array_size(json_object_get(row, "troubles")))
+		json_array_append(show->troubled, row);
+}
+
+static void print_troubles(const json_t *rows)
+{
+	const json_t *row, *trouble;
+	size_t i, k;
+
+	if (json_array_size(rows))
+		putchar('\n');
+	json_array_foreach(rows, i, row)
+		json_array_foreach(json_object_get(row, "troubles"), k, trouble)
+			printf("%s/%s: %s\n", row_text(row, "interface"), row_text(row, "family"),
+			       json_string_value(trouble) ?: "");
+}
+
 static void take_row(json_t *row, void *context)
 {
 	struct show *show = context;
@@ -45,7 +66,7 @@ static void take_row(json_t *row, void *context)
 	else if (show->json && passes(show, row))
 		print_list_add(&show->list, row);
 	else if (!show->json && passes(show, row))
-		print_table_add(&show->table, row);
+		add_to_table(show, row);
 	json_decref(row);
 }
 
@@ -57,6 +78,7 @@ static enum exit_code show_once(const struct arguments *arguments, const struct 
 		.json = arguments->given & OPTION_JSON,
 		.table = {.columns = topic->columns},
 		.list = {.name = topic->name, .out = stdout},
+		.troubled = json_array(),
 	};
 	enum exit_code result = call_agent(&(struct call){.instance = arguments->instance,
 							  .command = "show",
@@ -65,12 +87,14 @@ static enum exit_code show_once(const struct arguments *arguments, const struct 
 							  .context = &show});
 
 	if (show.bad_filter)
-		return EXIT_USAGE;
+		result = EXIT_USAGE;
 	/* A list that was cut short is left unclosed, so that no program takes it for whole. */
 	if (topic->columns && show.json && result == EXIT_OK)
 		print_list_end(&show.list);
 	else if (topic->columns && !show.json && (result == EXIT_OK || show.table.count))
 		print_table(&show.table, !topic->chronological, stdout);
+	print_troubles(show.troubled);
+	json_decref(show.troubled);
 	return result;
 }
 

@@ -7,7 +7,9 @@
 #include "datapath/datapath.h"
 #include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
+#include "proto/handover.h"
 #include "proto/tree/tree.h"
 
 struct visit {
@@ -59,6 +61,26 @@ static void check_election(struct findings *findings, const struct link *link)
 			 addr_text(&view->dr), addr_text(&view->bdr));
 }
 
+static void check_feed(struct findings *findings, struct link *link)
+{
+	struct handover_cost cost = handover_cost(link);
+
+	if (cover_feed(link) == FEED_LOST)
+		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
+			      "%s: this router has no way to the sources", link->label);
+	else if (tree_feed(link)->reaches_nothing)
+		found_warning(findings, "feed", "see the states in `pimlatch show flows`",
+			      "%s: no wanted flow has a route and an upstream router", link->label);
+	for (enum trouble trouble = TROUBLE_NONE + 1; trouble < TROUBLE_COUNT; trouble++) {
+		if (cover_summary(link, trouble)->count)
+			facts_report_trouble(findings, "feed", link, trouble,
+					     cover_summary(link, trouble));
+	}
+	if (*cost.text)
+		found_warning(findings, "feed", "run `pimlatch doctor` there", "%s: %s",
+			      link->label, cost.text);
+}
+
 static void check_lan(struct findings *findings, struct link *link)
 {
 	check_election(findings, link);
@@ -68,12 +90,8 @@ static void check_lan(struct findings *findings, struct link *link)
 				      "%s: %s sends no priority, so addresses alone elect the DR",
 				      link->label, addr_text(&neighbor->address));
 	bfd_visit(link, check_session, &(struct visit){findings, link});
-	if (tree_feed_shown(link) != FEED_OK && !link->router->config->observe)
-		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
-			      "%s: this router %s", link->label,
-			      tree_feed_shown(link) == FEED_LOST
-				      ? "has no way to the sources"
-				      : "is joined, but nothing arrives");
+	if (!link->router->config->observe)
+		check_feed(findings, link);
 }
 
 void doctor_examine_agent(struct findings *findings, const struct instance *instance)

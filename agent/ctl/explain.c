@@ -130,6 +130,10 @@ static bool check_members(struct walk *walk)
 		else if (walk->flow.spec.outputs[i].mode == OUTPUT_ALWAYS)
 			wanted = ok(walk, "member", "a downstream router on %s has joined",
 				    walk->flow.spec.outputs[i].link->name);
+		else if (walk->flow.spec.outputs[i].mode == OUTPUT_STANDBY)
+			wanted = ok(walk, "member",
+				    "another router sends it on %s, and this one covers",
+				    walk->flow.spec.outputs[i].link->name);
 	if (!wanted && walk->has_flow && walk->flow.register_state && !is_ssm(walk))
 		return ok(walk, "member", "none here, but the source is local (Register state: %s)",
 			  walk->flow.register_state);
@@ -344,6 +348,19 @@ static bool check_packets(struct walk *walk)
 	return ok(walk, "mtu", "none was too big; the smallest MTU is %u", narrowest->status.mtu);
 }
 
+/* The walk goes on, since a later step may find the cause. */
+static void check_troubles(struct walk *walk)
+{
+	const struct trouble_summary flow = {1, {walk->source, walk->group}};
+
+	for_each_link(link, walk->instance->router) {
+		enum trouble trouble = cover_trouble(link, &flow.example);
+
+		if (trouble)
+			facts_report_trouble(&walk->findings, "cover", link, trouble, &flow);
+	}
+}
+
 static bool check_path(struct walk *walk)
 {
 	struct addr target;
@@ -352,6 +369,7 @@ static bool check_path(struct walk *walk)
 		return false;
 	if (walk->instance->router->config->data_plane == DATA_PLANE_GATE)
 		return check_forwarder(walk);
+	check_troubles(walk);
 	return check_rp(walk, &target) && check_route(walk, &target) && check_join(walk) &&
 	       check_packets(walk);
 }

@@ -16,12 +16,46 @@ bool facts_gate_is_open(struct link *link)
 	return gate_open(gate, gate->closed_until, link_now(link));
 }
 
+bool facts_report_trouble(struct findings *findings, const char *check, const struct link *link,
+			  enum trouble trouble, const struct trouble_summary *summary)
+{
+	static const char *const remedies[TROUBLE_COUNT] = {
+		[TROUBLE_COVERING] = "run `pimlatch explain` on the router that should forward it",
+		[TROUBLE_LACKING] = "repair this router's way to the source or RP, or a filter "
+				    "that drops its data",
+		[TROUBLE_BLACK] = "repair the route or the upstream router",
+		[TROUBLE_DOUBLED] = "find the other sender on the LAN, and stop it",
+		[TROUBLE_UNVERIFIED] = "make this router's switch port a multicast router port: "
+				       "else a dead feed of the DR goes unnoticed",
+	};
+	struct trouble_text description = cover_describe(trouble, summary);
+
+	if (trouble != TROUBLE_COVERING && trouble != TROUBLE_UNVERIFIED)
+		return found_problem(findings, check, remedies[trouble], "%s: %s", link->label,
+				     description.text);
+	found_warning(findings, check, remedies[trouble], "%s: %s", link->label, description.text);
+	return true;
+}
+
+const char *facts_feed_name(const struct link *link)
+{
+	static const char *const names[] = {
+		[FEED_OK] = "ok",	    [FEED_LOST] = "lost",   [FEED_SILENT] = "silent",
+		[FEED_PARTIAL] = "partial", [FEED_BLACK] = "black", [FEED_DOUBLED] = "doubled",
+	};
+
+	return names[cover_feed(link)];
+}
+
 bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output)
 {
 	struct link *link = output->link->config->is_lan ? output->link : flow->input.link;
 
 	if (link->router->config->observe)
 		return false;
+	if (cover_trouble(output->link, &(struct flow_name){flow->source, flow->group}) ==
+	    TROUBLE_COVERING)
+		return true;
 	if (output->mode != OUTPUT_GATED)
 		return output->mode == OUTPUT_ALWAYS;
 	if (!balance_active(link))
@@ -55,8 +89,8 @@ bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX])
 		has_lan = true;
 		if (link->running && !election_view(link)->warm &&
 		    !instance->router->config->observe) {
-			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s)", link->label,
-				 election_view(link)->state);
+			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s; feed: %s)", link->label,
+				 election_view(link)->state, facts_feed_name(link));
 			return false;
 		}
 		if (!link->running && !runs_in_some_family(link)) {

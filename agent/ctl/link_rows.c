@@ -4,11 +4,10 @@
 #include "datapath/datapath.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
 #include "proto/tree/tree.h"
-
-static const char *const feed_names[] = {"ok", "lost", "silent"};
 
 static void put_link_facts(json_t *row, const struct link *link)
 {
@@ -48,6 +47,26 @@ static void put_election(const struct listing *listing, json_t *row, struct link
 	row_put(row, "disagreement", json_boolean(view->disagreement));
 }
 
+static void put_troubles(json_t *row, const struct link *link)
+{
+	static const char *const fields[TROUBLE_COUNT] = {
+		[TROUBLE_COVERING] = "flows_covering",	   [TROUBLE_LACKING] = "flows_lacking",
+		[TROUBLE_BLACK] = "flows_black",	   [TROUBLE_DOUBLED] = "flows_doubled",
+		[TROUBLE_UNVERIFIED] = "flows_unverified",
+	};
+	json_t *troubles = json_array();
+
+	for (enum trouble trouble = TROUBLE_NONE + 1; trouble < TROUBLE_COUNT; trouble++) {
+		const struct trouble_summary *summary = cover_summary(link, trouble);
+
+		row_put(row, fields[trouble], json_integer(summary->count));
+		if (summary->count)
+			json_array_append_new(troubles,
+					      row_string(cover_describe(trouble, summary).text));
+	}
+	row_put(row, "troubles", troubles);
+}
+
 void listing_lan(struct listing *listing, struct link *link)
 {
 	if (!link->config->is_lan)
@@ -61,10 +80,11 @@ void listing_lan(struct listing *listing, struct link *link)
 	row_put(row, "gate", row_string(facts_gate_is_open(link) ? "open" : "closed"));
 	row_put(row, "load_balancing", json_boolean(balance_active(link)));
 	row_put(row, "querier", row_address(&querier));
-	row_put(row, "feed", row_string(link->running ? feed_names[tree_feed_shown(link)] : NULL));
+	row_put(row, "feed", row_string(link->running ? facts_feed_name(link) : NULL));
 	row_put(row, "flows_wanted", json_integer(warmth.wanted));
 	row_put(row, "flows_joined", json_integer(warmth.joined));
 	row_put(row, "flows_arriving", json_integer(warmth.arriving));
+	put_troubles(row, link);
 	put_link_facts(row, link);
 	listing_add(listing, row);
 }

@@ -61,6 +61,7 @@ static bool needs_no_successor(struct link *lan)
 static bool report_drain(struct client *client, struct link *link, bool force)
 {
 	const struct election_view *view = election_view(link);
+	struct handover_cost cost = handover_cost(link);
 
 	if (!link->memory.drained) {
 		reply_note(client, "%s: undrained in the meantime", link->label);
@@ -68,6 +69,8 @@ static bool report_drain(struct client *client, struct link *link, bool force)
 	}
 	if (!link->running)
 		return true;
+	if (*cost.text)
+		reply_note(client, "%s: %s", link->label, cost.text);
 	if (election_role(link) == ROLE_DR) {
 		reply_note(client, "%s: drained, but still DR until another router can take over",
 			   link->label);
@@ -77,7 +80,7 @@ static bool report_drain(struct client *client, struct link *link, bool force)
 		reply_note(client, "%s: drained; there is no DR", link->label);
 	else
 		reply_note(client, "%s: drained; %s is DR", link->label, addr_text(&view->dr));
-	return true;
+	return force || !*cost.text;
 }
 
 static enum job_step await_handover(struct client *client, void *state)
@@ -118,8 +121,15 @@ void request_drain(struct client *client, const struct control_request *request)
 		return;
 	/* All or nothing: a router that is half drained would look safe to switch off. */
 	for_each_link(link, router) {
-		if (!request->flag && is_chosen(link, pattern) && link->running &&
-		    !election_has_successor(link) && !needs_no_successor(link)) {
+		if (request->flag || !is_chosen(link, pattern) || !link->running)
+			continue;
+		if (handover_is_costly(link)) {
+			reply_error(client,
+				    "%s: %s. Nothing was drained; --force drains all the same",
+				    link->label, handover_cost(link).text);
+			return;
+		}
+		if (!election_has_successor(link) && !needs_no_successor(link)) {
 			reply_error(client,
 				    "%s has no successor: no other router could take over. Nothing "
 				    "was drained; --force drains all the same",

@@ -20,15 +20,29 @@ static bool still_handing_over(struct agent *agent)
 	return waiting;
 }
 
+static void warn_of_costs(const struct agent *agent)
+{
+	for_each_link(link, agent->router) {
+		struct handover_cost cost = handover_cost(link);
+
+		if (*cost.text)
+			log_warning("%s: stopping all the same, which costs flows: %s", link->label,
+				    cost.text);
+	}
+}
+
 static void end_when_ready(struct timer *timer)
 {
 	struct agent *agent = container_of(timer, struct agent, stop_timer);
 
 	if (agent->stop_reason == STOP_LEAVING && still_handing_over(agent) &&
-	    agent->loop->clock.now < agent->stop_deadline)
+	    agent->loop->clock.now < agent->stop_deadline) {
 		timer_start(&agent->loop->clock, timer, HANDOVER_POLL, end_when_ready);
-	else
-		loop_end(agent->loop);
+		return;
+	}
+	if (agent->stop_reason == STOP_LEAVING)
+		warn_of_costs(agent);
+	loop_end(agent->loop);
 }
 
 void agent_stop(struct router *router, enum stop_reason reason)

@@ -1,11 +1,62 @@
 #include "proto/handover.h"
 
+#include <stdio.h>
+
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/settle.h"
 
 /* The DR takes a drained router off its list of group DRs within a round trip. */
 #define SHARE_HANDOVER_TIME SEC_NS
+
+#define LACKING_PATIENCE (5 * SEC_NS)
+
+/* NULL if some neighbour that could serve lacks nothing, or none says that it lacks anything. */
+static const struct neighbor *lacking_successor(const struct link *link)
+{
+	const struct neighbor *best = NULL;
+
+	for_each_neighbor(neighbor, link) {
+		const struct hello_feed *feed = &neighbor->hello.feed;
+
+		if (!feed->lacking && feed->present && election_neighbor_can_serve(neighbor))
+			return NULL;
+		if (feed->lacking && (!best || feed->lacking < best->hello.feed.lacking))
+			best = neighbor;
+	}
+	return best;
+}
+
+struct handover_cost handover_cost(const struct link *link)
+{
+	const struct neighbor *successor = lacking_successor(link);
+	struct handover_cost cost = {""};
+
+	if (!successor)
+		return cost;
+
+	const struct hello_feed *feed = &successor->hello.feed;
+	FILE *text = fmemopen(cost.text, sizeof(cost.text), "w");
+
+	if (!text)
+		return (struct handover_cost){"another router lacks flows"};
+	fprintf(text, "%s lacks %u flow%s:", addr_text(&successor->address), feed->lacking,
+		feed->lacking == 1 ? "" : "s");
+	for (size_t i = 0; i < MIN(feed->lacking, HELLO_FEED_NAMED_MAX); i++)
+		fprintf(text, "%s (%s, %s)", i ? "," : "", addr_text(&feed->named[i].source),
+			addr_text(&feed->named[i].group));
+	if (feed->lacking > HELLO_FEED_NAMED_MAX)
+		fprintf(text, " and more");
+	fclose(text);
+	return cost;
+}
+
+bool handover_is_costly(const struct link *link)
+{
+	const struct neighbor *successor = lacking_successor(link);
+
+	return successor && !election_is_newcomer(successor);
+}
 
 enum handover handover_progress(const struct link *link)
 {
@@ -21,6 +72,8 @@ enum handover handover_drain(struct link *link, bool force)
 {
 	if (!link->config->is_lan)
 		return HANDOVER_DONE;
+	if (!force && handover_is_costly(link))
+		return HANDOVER_NO_SUCCESSOR;
 	if (force || handover_progress(link) != HANDOVER_NO_SUCCESSOR)
 		election_set_drained(link, true);
 	settle(link->router);
@@ -37,9 +90,12 @@ enum handover handover_resign(struct link *link)
 {
 	if (!link->config->is_lan)
 		return HANDOVER_DONE;
-	if (handover_progress(link) != HANDOVER_NO_SUCCESSOR)
+	if (lacking_successor(link) || handover_progress(link) != HANDOVER_NO_SUCCESSOR)
 		election_resign(link);
 	settle(link->router);
+	if (lacking_successor(link) &&
+	    link_now(link) < election_stepped_down_at(link) + LACKING_PATIENCE)
+		return HANDOVER_WAITING;
 	return handover_progress(link);
 }
 

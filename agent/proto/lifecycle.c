@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/events.h"
 #include "proto/proxy/proxy.h"
@@ -41,14 +42,6 @@ void router_reconfigure(struct router *router, const struct config *config)
 	tree_rps_changed(router);
 }
 
-/* The election adopts the neighbours and the head, and may query; the tree builds on them all. */
-static void set_watch_wait(struct link *link)
-{
-	nsec_t wait = link->config->flow_watch;
-
-	host_watch_set_wait(link, wait == FLOW_WATCH_AUTO ? 0 : wait);
-}
-
 static void start(struct link *link)
 {
 	link->running = true;
@@ -63,7 +56,6 @@ static void start(struct link *link)
 		election_start(link);
 		settle(link->router);
 	}
-	set_watch_wait(link);
 	tree_link_start(link);
 }
 
@@ -72,6 +64,7 @@ static void stop(struct link *link, enum stop_reason reason)
 {
 	if (!link->running)
 		return;
+	cover_stop(link);
 	tree_link_stop(link, reason);
 	link->running = false;
 	if (link_speaks_pim(link)) {
@@ -107,6 +100,7 @@ struct link *link_create(struct router *router, void *host, const char *name, en
 	membership_create(link);
 	proxy_create(link);
 	tree_link_create(link);
+	cover_create(link);
 	DL_APPEND(router->links, link);
 	return link;
 }
@@ -158,7 +152,6 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 	link->config = config;
 	if (!link->running)
 		return;
-	set_watch_wait(link);
 	if (config->is_lan)
 		membership_reconfigure(link, old);
 	if (link_speaks_pim(link)) {
@@ -172,6 +165,7 @@ void link_destroy(struct link *link, enum stop_reason reason)
 {
 	stop(link, reason);
 	DL_DELETE(link->router->links, link);
+	cover_destroy(link);
 	tree_link_destroy(link);
 	proxy_destroy(link);
 	membership_destroy(link);

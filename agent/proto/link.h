@@ -59,6 +59,7 @@ struct link {
 	struct membership *membership;
 	struct proxy *proxy;
 	struct tree_link *tree;
+	struct cover *cover;
 };
 
 #define for_each_link(each, router) \

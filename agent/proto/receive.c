@@ -1,5 +1,6 @@
 /* Hands each control packet to the protocol that it is for. */
 #include "proto/bfd/bfd.h"
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/events.h"
 #include "proto/proxy/proxy.h"
@@ -25,6 +26,8 @@ static void receive_from_neighbor(struct link *link, const struct pim_message *m
 {
 	struct neighbor *neighbor = neighbor_find(link, &message->packet->source);
 
+	if (neighbor && message->type == PIM_ASSERT)
+		cover_receive_assert(neighbor, message);
 	if (!neighbor)
 		link_count(link, PIM_NOT_NEIGHBOR);
 	else if (message->type == PIM_BOOTSTRAP)
@@ -90,9 +93,14 @@ void link_unknown_head(struct link *link, const struct addr *source)
 void link_data_event(struct link *link, enum data_event event, const struct addr *source,
 		     const struct addr *group, const uint8_t *packet, size_t length)
 {
-	tree_data_event(link, event, source, group);
+	const struct flow_name name = {*source, *group};
+
+	if (event == DATA_WATCH)
+		cover_watch_event(link, &name);
+	else if (event == DATA_REGISTER || !cover_explains_copy(link, &name))
+		tree_data_event(link, event, source, group);
 	if (event == DATA_REGISTER)
-		register_packet(link->router, &(struct flow_name){*source, *group}, packet, length);
+		register_packet(link->router, &name, packet, length);
 	settle(link->router);
 }
 

@@ -21,6 +21,8 @@ struct router {
 	struct timer settling;
 	struct tree *tree;
 	struct rp_set *rps;
+	uint32_t attention_count; /* of proto/cover, as is the next */
+	nsec_t questions_paid_until;
 	uint32_t membership_count; /* against limits.memberships */
 	uint64_t counters[COUNTER_COUNT];
 	struct history history;

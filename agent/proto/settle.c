@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
 #include "proto/rp/rp.h"
@@ -69,6 +70,7 @@ static void announce(struct link *link)
 	bfd_review(link, !advertisement->silent,
 		   election_role(link) != ROLE_OTHER || balance_is_candidate(link));
 	balance_fill_hello(link, &options);
+	cover_fill_hello(link, &options);
 	options.summary.discriminator = bfd_head_discriminator(link);
 	take_mark(link, MARK_HELLO);
 	hello_review(link, advertisement, &options, bfd_lease(link));
@@ -92,9 +94,9 @@ static void settle_pim(struct link *link)
 	if (lapsed)
 		election_lease_lapsed(link);
 	if (take_mark(link, MARK_ELECTION) || has_news)
-		election_review(link, link->config->is_lan ? tree_feed(link) : FEED_OK,
-				tree_warmth);
+		election_review(link, cover_feed(link), tree_warmth);
 	announce(link);
+	cover_review(link);
 	if (take_mark(link, MARK_ROLE))
 		tree_role_changed(link);
 	if (has_news) {

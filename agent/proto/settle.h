@@ -1,7 +1,7 @@
 /*
  * The one place that orders the protocols. Each uses only those before it in this list:
  *
- *	neighbor, bfd, membership, proxy, rp, election, balance, tree, register
+ *	neighbor, bfd, membership, proxy, rp, election, balance, tree, register, cover
  *
  * None calls a later one. It records the fact and marks its link, and settle() does the rest.
  */

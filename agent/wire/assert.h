@@ -13,6 +13,11 @@ struct assert_metric {
 	struct addr address;
 };
 
+static inline bool assert_is_cancel(const struct assert_metric *metric)
+{
+	return metric->preference == UINT32_MAX && metric->metric == UINT32_MAX;
+}
+
 /* The source is none in an Assert(*,G) that names none. */
 bool assert_parse(const struct pim_message *message, struct flow_name *name,
 		  struct assert_metric *metric);

@@ -5,6 +5,12 @@
 #define TRACKING_SUPPORT_BIT 0x8000
 #define BALANCE_MASK_COUNT 3
 
+/* The type is for private use (RFC 7761, 4.9.2), so the value begins with a mark: "PL". */
+#define FEED_MARK 0x504c
+#define FEED_HEADER_SIZE 8
+#define FEED_FLAG_LOST 0x1
+#define FEED_FLAG_CANNOT_REGISTER 0x2
+
 static bool read_prune_delay(struct reader *value, struct hello *hello)
 {
 	if (value->left != 4)
@@ -90,6 +96,29 @@ static bool read_balance_list(struct reader *value, struct hello *hello)
 	return true;
 }
 
+/* Another maker's use of the type is no fault, and a later release may add flags. */
+static bool read_feed(struct reader *value, struct hello *hello)
+{
+	enum family family = addr_family(&hello->summary.rank.address);
+	struct hello_feed feed = {.present = true};
+
+	if (read_u16(value) != FEED_MARK)
+		return true;
+
+	uint16_t flags = read_u16(value);
+
+	feed.lost = flags & FEED_FLAG_LOST;
+	feed.cannot_register = flags & FEED_FLAG_CANNOT_REGISTER;
+	feed.lacking = read_u32(value);
+	for (size_t i = 0; i < MIN(feed.lacking, HELLO_FEED_NAMED_MAX); i++) {
+		feed.named[i].source = read_addr(value, family);
+		feed.named[i].group = read_addr(value, family);
+	}
+	if (!value->failed)
+		hello->feed = feed;
+	return !value->failed;
+}
+
 /* The options that the summary leaves out. False if the value is unusable. */
 static bool read_option(uint16_t type, struct reader *value, struct hello *hello)
 {
@@ -104,6 +133,8 @@ static bool read_option(uint16_t type, struct reader *value, struct hello *hello
 		return read_balance_cap(value, hello);
 	case HELLO_DRLB_LIST:
 		return read_balance_list(value, hello);
+	case HELLO_FEED:
+		return read_feed(value, hello);
 	default:
 		return true;
 	}
@@ -181,6 +212,22 @@ static void write_balance_list(struct writer *writer, enum family family, const 
 		write_addr(writer, family, &hello->candidates[i]);
 }
 
+static void write_feed(struct writer *writer, enum family family, const struct hello_feed *feed)
+{
+	size_t named = MIN(feed->lacking, HELLO_FEED_NAMED_MAX);
+
+	write_option_header(writer, HELLO_FEED,
+			    FEED_HEADER_SIZE + 2 * named * family_address_size(family));
+	write_u16(writer, FEED_MARK);
+	write_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) |
+				  (feed->cannot_register ? FEED_FLAG_CANNOT_REGISTER : 0));
+	write_u32(writer, feed->lacking);
+	for (size_t i = 0; i < named; i++) {
+		write_addr(writer, family, &feed->named[i].source);
+		write_addr(writer, family, &feed->named[i].group);
+	}
+}
+
 void hello_write(struct writer *writer, enum family family, const struct hello *hello)
 {
 	const struct hello_summary *summary = &hello->summary;
@@ -209,6 +256,8 @@ void hello_write(struct writer *writer, enum family family, const struct hello *
 		write_number_option(writer, HELLO_DRLB_CAP, hello->hash_algorithm);
 	if (hello->has_balance_list)
 		write_balance_list(writer, family, hello);
+	if (hello->feed.present)
+		write_feed(writer, family, &hello->feed);
 	if (summary->has_tenure)
 		write_number_option(writer, HELLO_TENURE,
 				    HELLO_TENURE_MARK << 16 | summary->is_dr << 8 |

@@ -7,6 +7,20 @@
 
 #define HELLO_ADDRESSES_MAX 32
 
+#define HELLO_FEED_NAMED_MAX 4
+
+/*
+ * pimlatch's own option, on LANs: what the sender could not deliver. A router that sends it covers
+ * flows, and answers a question about one only while it really forwards it.
+ */
+struct hello_feed {
+	bool present;
+	bool lost;	      /* it has no feed at all */
+	bool cannot_register; /* it has no route to the RP of a source on this LAN */
+	uint32_t lacking;     /* flows that another router has */
+	struct flow_name named[HELLO_FEED_NAMED_MAX]; /* the first of those */
+};
+
 struct hello {
 	struct hello_summary summary;
 	bool has_prune_delay;
@@ -23,7 +37,8 @@ struct hello {
 	struct balance_masks masks;
 	struct addr candidates[BALANCE_CANDIDATES_MAX];
 	size_t candidate_count; /* as on the wire: it may exceed the array */
-	bool option_ignored;	/* in whole or in part, for its length or its value */
+	struct hello_feed feed;
+	bool option_ignored; /* in whole or in part, for its length or its value */
 };
 
 /* Refuses exactly what the kernel refuses: an option that only the agent reads is never fatal. */

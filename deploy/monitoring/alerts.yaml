@@ -42,6 +42,30 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Flows of {{ $labels.interface }}/{{ $labels.family }} do not reach its backup."
+      - alert: PimlatchFlowsCovered
+        expr: pimlatch_lan_flows_covering > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} forwards flows of {{ $labels.interface }}/{{ $labels.family }} in another router's place. See `pimlatch show lans`."
+      - alert: PimlatchFlowsLacking
+        expr: pimlatch_lan_flows_lacking > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lacks flows of {{ $labels.interface }}/{{ $labels.family }} that another router has. Run `pimlatch doctor`."
+      - alert: PimlatchFlowsBlack
+        expr: pimlatch_lan_flows_black > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Flows of {{ $labels.interface }}/{{ $labels.family }} have lost their way, and nobody forwards them. Run `pimlatch doctor`."
+      - alert: PimlatchFlowsDoubled
+        expr: pimlatch_lan_flows_doubled > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Another sender doubles flows of {{ $labels.interface }}/{{ $labels.family }}. Run `pimlatch doctor`."
       - alert: PimlatchRoutersDisagree
         expr: pimlatch_lan_disagreement == 1
         for: 2m

@@ -37,3 +37,19 @@ tests:
         eval_time: 6m
         exp_samples:
           - {labels: '{alertname="PimlatchUpgradesNotHitless",instance="unpinned"}', value: 1}
+  - name: each kind of trouble with a flow alerts once it has lasted
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_lan_flows_covering{interface="eth1"}', values: 0x4 2x5}
+      - {series: 'pimlatch_lan_flows_lacking{interface="eth1"}', values: 0x4 2x5}
+      - {series: 'pimlatch_lan_flows_black{interface="eth1"}', values: 0x4 1x5}
+      - {series: 'pimlatch_lan_flows_doubled{interface="eth1"}', values: 0x4 1x5}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 4m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="PimlatchFlowsCovered"}', value: 1}
+          - {labels: '{alertname="PimlatchFlowsLacking"}', value: 1}
+          - {labels: '{alertname="PimlatchFlowsBlack"}', value: 1}
+          - {labels: '{alertname="PimlatchFlowsDoubled"}', value: 1}

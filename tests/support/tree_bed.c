@@ -31,6 +31,7 @@ static int setup(void **state, enum family family)
 		.group = vnet_ssm_group(family, 1),
 		.holdtime = 210,
 		.generation = 1,
+		.priority = 1,
 		.top = "",
 		.lan_keys = "",
 		.up_keys = "",
@@ -160,7 +161,7 @@ static void send_hello(struct bed *bed, struct vnet_port *peer, uint16_t holdtim
 	uint8_t bytes[128];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 	struct hello hello = {
-		.summary = {.rank = {.priority = 1, .has_priority = true},
+		.summary = {.rank = {.priority = bed->priority, .has_priority = true},
 			    .holdtime = holdtime,
 			    .generation_id = bed->generation,
 			    .has_generation_id = true},

@@ -33,8 +33,8 @@ struct bed {
 
 	/* Settable. The functions below are all about this flow, at first a remote SSM one. */
 	struct addr source, group;
-	uint16_t holdtime;   /* of a peer's Joins */
-	uint32_t generation; /* in a peer's Hellos */
+	uint16_t holdtime;	       /* of a peer's Joins */
+	uint32_t generation, priority; /* in a peer's Hellos */
 	/* Settable before bed_configure(): more YAML for the top level, the LANs and `up`. */
 	const char *top, *lan_keys, *up_keys;
 	bool has_rp, equal_priorities;

@@ -51,7 +51,7 @@ static void test_drain_waits_for_the_successors_flows(void **state)
 	assert_int_equal(handover_progress(link_of(stage, 1)), HANDOVER_WAITING);
 	assert_int_equal(advertised(stage, 1), 1);
 	stage->uplinks[2]->deaf = false;
-	run(stage, 400 * MSEC);
+	run(stage, 600 * MSEC);
 	assert_int_equal(handover_progress(link_of(stage, 1)), HANDOVER_DONE);
 	assert_int_equal(advertised(stage, 1), 0);
 	expect_gap(stage, HITLESS, HITLESS);
@@ -255,7 +255,8 @@ static void lose_feed(struct stage *stage, bool sticks)
 	vnet_set_carrier(stage->uplinks[1], false);
 	run(stage, 3 * SEC_NS);
 	assert_true(all_agree(stage, 2, 0));
-	assert_false(lan_knows(stage->lan, 2, 1));
+	assert_true(lan_knows(stage->lan, 2, 1));
+	assert_int_equal(advertised(stage, 1), 0);
 	assert_string_equal(view(stage, 1)->state, "no-feed");
 	vnet_set_carrier(stage->uplinks[1], true);
 	run(stage, 3 * SEC_NS);
@@ -273,13 +274,11 @@ static void test_dr_whose_feed_is_silent_hands_over(void **state)
 	struct stage *stage = settled_pair(state, "");
 
 	stage->uplinks[1]->deaf = true;
-	for (int i = 0; i < 7 && view(stage, 1)->role == ROLE_DR; i++) {
-		link_data_event(link_of(stage, 1), DATA_WATCH, &stage->source, &stage->group, NULL,
-				0);
-		run(stage, SEC_NS);
-	}
+	run(stage, 5 * SEC_NS);
 	assert_int_equal(view(stage, 2)->role, ROLE_DR);
 	assert_int_equal(counted(stage, 1, FEED_FAILED), 1);
+	expect_gap(stage, 300 * MSEC + 3 * HITLESS, HITLESS);
+	stage->uplinks[1]->deaf = false;
 	settle(stage);
 	assert_true(all_agree(stage, 2, 1));
 }

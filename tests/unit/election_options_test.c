@@ -318,7 +318,7 @@ static void test_better_router_preempts_only_once_its_flows_arrive(void **state)
 	assert_int_equal(advertised(stage, 3), 0);
 	assert_non_null(vnet_flow_output(port(stage, 3), &stage->source, &stage->group));
 	stage->uplinks[3]->deaf = false;
-	run(stage, 400 * MSEC);
+	run(stage, 600 * MSEC);
 	assert_true(all_agree(stage, 3, 1));
 	expect_gap(stage, HITLESS, HITLESS);
 }

@@ -7,8 +7,8 @@
 #include <cmocka.h>
 
 #include "proto/election/election.h"
-#include "proto/handover.h"
 #include "proto/events.h"
+#include "proto/handover.h"
 #include "support/tree_bed.h"
 #include "wire/pim.h"
 
@@ -46,6 +46,15 @@ static void duplicate(struct bed *bed)
 	bed_copies(bed, bed->lan, bed->lan);
 }
 
+/* Such copies go on beside the routers' own, for longer than the end of a cover would explain. */
+static void lasting_duplicates(struct bed *bed)
+{
+	for (int i = 0; i < 5; i++) {
+		bed_copies(bed, bed->up, bed->lan);
+		duplicate(bed);
+	}
+}
+
 static void expect_assert(struct bed *bed, const struct bed_router *router,
 			  const struct addr *source, uint32_t preference, uint32_t metric)
 {
@@ -74,7 +83,7 @@ static void test_duplicate_makes_the_dr_assert_but_not_the_backup(void **state)
 	start_with_members(bed);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
-	duplicate(bed);
+	lasting_duplicates(bed);
 	assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT), 0);
 	expect_assert(bed, &bed->a, &bed->source, 110, 20);
 	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
@@ -120,8 +129,8 @@ static void test_metrics_compare_by_preference_then_metric_then_address(void **s
 		uint32_t preference, metric;
 		enum bed_output ours;
 	} cases[] = {
-		{109, 99, NO_OUTPUT}, {111, 0, UNGATED},    {110, 19, NO_OUTPUT},
-		{110, 21, UNGATED},   {110, 20, NO_OUTPUT}, {ASSERT_RPT_BIT, 0, UNGATED},
+		{109, 99, STANDBY}, {111, 0, UNGATED},	{110, 19, STANDBY},
+		{110, 21, UNGATED}, {110, 20, STANDBY}, {ASSERT_RPT_BIT, 0, UNGATED},
 	};
 	struct bed *bed = *state;
 
@@ -138,7 +147,7 @@ static void lose(struct bed *bed)
 	/* Until the link has settled, a first Assert is only challenged. */
 	bed_run(bed, SEC_NS);
 	station_assert(bed, bed->far, &bed->source, BETTER);
-	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 }
 
 static void test_loser_resumes_when_its_loss_ends(void **state)
@@ -151,7 +160,7 @@ static void test_loser_resumes_when_its_loss_ends(void **state)
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 1);
 	station_assert(bed, bed->near, &bed->source, CANCEL);
 	bed_run(bed, 179 * SEC_NS);
-	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 	bed_run(bed, SEC_NS);
 	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
 
@@ -195,7 +204,7 @@ static void test_drained_dr_cancels_its_assert(void **state)
 	struct bed *bed = *state;
 
 	start_with_members(bed);
-	duplicate(bed);
+	lasting_duplicates(bed);
 	handover_drain(bed_link(bed, bed->a.lan), true);
 	bed_run(bed, 10 * SEC_NS);
 	expect_assert(bed, &bed->a, &bed->source, CANCEL);
@@ -230,10 +239,10 @@ static void test_assert_during_a_takeover_leaves_no_black_hole(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 
 	/* Only if the winner really forwards do we give way. */
-	duplicate(bed);
+	lasting_duplicates(bed);
 	expect_assert(bed, &bed->b, &bed->source, 110, 20);
 	station_assert(bed, bed->far, &bed->source, BETTER);
-	assert_int_equal(bed_output(bed, bed->b.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->b.lan), STANDBY);
 }
 
 static void lose_asserts(const struct vnet_sent *sent, const struct vnet_port *to,
@@ -249,14 +258,14 @@ static void test_lost_cancel_of_a_rival_dr_darkens_a_flow_briefly(void **state)
 {
 	struct bed *bed = *state;
 
-	bed->lan_keys = "election: standard";
+	bed->lan_keys = "election: standard, flow-watch: off";
 	start_with_members(bed);
 	/* `a` goes unheard, and never learns that `b` takes itself for the DR. */
 	bed->a.lan->mute = true;
 	bed_run(bed, SEC_NS);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
 	duplicate(bed);
-	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 
 	bed->lan->hook = lose_asserts;
 	bed->a.lan->mute = false;
@@ -280,6 +289,7 @@ static void test_dr_does_not_stay_a_loser_to_a_silent_former_dr(void **state)
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	lose_to_the_former_dr(bed);
 	bed_run(bed, SEC_NS);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
@@ -289,13 +299,14 @@ static void test_any_other_winner_is_asked_after_ten_seconds(void **state)
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	start_with_members(bed);
 	lose(bed);
 	bed_run(bed, 9 * SEC_NS);
 	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
 	bed_run(bed, SEC_NS);
 	expect_assert(bed, &bed->a, &bed->source, CANCEL);
-	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 	bed_run(bed, 500 * MSEC);
 	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
 }
@@ -305,10 +316,11 @@ static void test_former_dr_that_answers_stays_the_winner(void **state)
 	struct bed *bed = *state;
 	unsigned questions = 0;
 
+	bed->lan_keys = "flow-watch: off";
 	lose_to_the_former_dr(bed);
 	for (int i = 0; i < 1000; i++) {
 		bed_run(bed, 100 * MSEC);
-		assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+		assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 		if (!bed_count(bed, &bed->a, VNET_ASSERT))
 			continue;
 		questions++;
@@ -390,14 +402,16 @@ static void test_only_the_group_dr_asserts(void **state)
 		uint64_t before = bed->b.lan->forwarded;
 
 		assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
+
+		size_t is_of_b = bed->b.lan->forwarded - before;
+
 		vnet_clear_log(bed->net);
-		duplicate(bed);
-		assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT),
-				 bed->b.lan->forwarded - before);
+		lasting_duplicates(bed);
+		assert_int_equal(bed_count(bed, &bed->b, VNET_ASSERT), is_of_b);
 		assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT) +
 					 bed_count(bed, &bed->b, VNET_ASSERT),
 				 1);
-		by_b += bed->b.lan->forwarded - before;
+		by_b += is_of_b;
 	}
 	assert_in_range(by_b, 1, 7);
 }
@@ -478,7 +492,7 @@ static void test_winner_of_the_group_serves_members_too(void **state)
 	meet(bed);
 	station_say(bed, bed->near, bed->b.lan, JOIN_STAR);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 2);
-	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 	station_say(bed, bed->near, bed->b.lan, JOIN_STAR | PRUNE_RPT);
 	bed_run(bed, 4 * SEC_NS);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);

@@ -6,6 +6,7 @@
 
 #include <cmocka.h>
 
+#include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/events.h"
 #include "proto/handover.h"
@@ -13,7 +14,7 @@
 
 static enum feed feed(const struct bed *bed)
 {
-	return tree_feed(bed_link(bed, bed->a.lan));
+	return cover_feed(bed_link(bed, bed->a.lan));
 }
 
 static void expect_warmth(struct bed *bed, uint32_t wanted, uint32_t joined, uint32_t arriving)
@@ -31,8 +32,10 @@ static void test_feed_is_lost_with_the_last_uplink(void **state)
 
 	bed_start(bed);
 	vnet_set_carrier(bed->a.up, false);
+	bed_run(bed, MOMENT);
 	assert_int_equal(feed(bed), FEED_OK);
 	vnet_set_carrier(bed->a.side, false);
+	bed_run(bed, MOMENT);
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
@@ -96,7 +99,7 @@ static void test_source_that_no_router_reaches_leaves_the_dr_alone(void **state)
 
 	bed_join(bed, &unrouted);
 	expect_dr_undisturbed(bed);
-	assert_int_equal(tree_feed_shown(bed_link(bed, bed->a.lan)), FEED_LOST);
+	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_BDR);
 	vnet_stop(bed->b.node, STOP_LEAVING);
 	bed_launch(bed, &bed->b);
 	expect_dr_undisturbed(bed);
@@ -105,17 +108,19 @@ static void test_source_that_no_router_reaches_leaves_the_dr_alone(void **state)
 	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_BDR);
 	bed_leave(bed, &bed->source);
 	expect_dr_undisturbed(bed);
-	assert_int_equal(tree_feed_shown(bed_link(bed, bed->a.lan)), FEED_LOST);
+	assert_int_equal(bed_counter(bed->b, FEED_FAILED), 0);
 }
 
+/* With no flow watch, routes are all that there is to go by. */
 static void test_dr_hands_over_to_a_router_that_has_the_route(void **state)
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	vnet_route_delete(bed->a.node, bed_default_route(bed));
 	bed_start_both(bed);
 	bed_join(bed, &bed->source);
-	bed_run(bed, 1500 * MSEC);
+	bed_run(bed, 3500 * MSEC);
 	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 }
@@ -124,6 +129,7 @@ static void test_dr_hands_over_to_a_router_that_gains_the_route(void **state)
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	bed->source = start_with_one_route(bed);
 	bed_join(bed, &bed->source);
 	expect_dr_undisturbed(bed);
@@ -156,10 +162,11 @@ static void test_unroutable_member_does_not_cut_off_a_downstream_router(void **s
 	bed_join(bed, &unrouted);
 	assert_int_equal(feed(bed), FEED_OK);
 	assert_false(election_is_silent(bed_link(bed, bed->a.lan)));
-	expect_warmth(bed, 1, 0, 0);
+	expect_warmth(bed, 2, 1, 0);
 	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
 	bed_run(bed, 1500 * MSEC);
-	assert_int_equal(feed(bed), FEED_LOST);
+	assert_int_equal(feed(bed), FEED_OK);
+	assert_int_equal(election_role(bed_link(bed, bed->a.lan)), ROLE_DR);
 }
 
 static void test_source_tree_keeps_the_feed_when_the_rp_is_lost(void **state)
@@ -205,38 +212,6 @@ static void test_warmth_counts_flows_that_arrive(void **state)
 	expect_warmth(bed, 2, 2, 1);
 	bed_run(bed, 2 * SEC_NS);
 	expect_warmth(bed, 2, 2, 0);
-}
-
-/* Says whether the feed was ever silent. */
-static bool cover(struct bed *bed, int seconds, const struct addr *arriving)
-{
-	for (int i = 0; i < seconds; i++) {
-		link_data_event(bed_link(bed, bed->a.lan), DATA_WATCH, &bed->source, &bed->group,
-				NULL, 0);
-		if (feed(bed) == FEED_SILENT)
-			return true;
-		if (arriving)
-			vnet_inject_data(bed->up, arriving, &bed->group);
-		bed_run(bed, SEC_NS);
-	}
-	return false;
-}
-
-static void test_feed_is_silent_when_the_backup_long_covers_everything(void **state)
-{
-	struct bed *bed = *state;
-	struct addr other = vnet_remote(bed->family, 7);
-
-	bed_start_both(bed);
-	bed_join(bed, &bed->source);
-	bed_join(bed, &other);
-	assert_false(cover(bed, 2, NULL));
-	bed_run(bed, 5 * SEC_NS);
-	assert_false(cover(bed, 10, &other));
-	assert_true(cover(bed, 6, NULL));
-	bed_run(bed, SEC_NS);
-	assert_int_equal(election_role(bed_link(bed, bed->b.lan)), ROLE_DR);
-	assert_int_equal(feed(bed), FEED_OK);
 }
 
 /* No host answers the new agent. */
@@ -379,7 +354,6 @@ int main(void)
 		BED_TEST(test_source_tree_keeps_the_feed_when_the_rp_is_lost),
 		BED_TEST(test_router_without_uplinks_has_a_feed),
 		BED_TEST(test_warmth_counts_flows_that_arrive),
-		BED_TEST(test_feed_is_silent_when_the_backup_long_covers_everything),
 		BED_TEST(test_adopted_flow_is_joined_until_members_would_expire),
 		BED_TEST(test_relearned_flow_ends_with_its_members),
 		BED_TEST(test_adopted_group_keeps_its_rp_for_a_while),

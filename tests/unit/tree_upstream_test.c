@@ -400,10 +400,11 @@ static void test_gate_mode_routes_nothing(void **state)
 	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
 	assert_int_equal(vnet_flow_count(bed->a.node), 0);
 	assert_int_equal(bed_count(bed, &bed->a, VNET_JOIN_PRUNE), 0);
-	assert_int_equal(tree_feed(bed_link(bed, bed->a.lan)), FEED_OK);
+	assert_false(tree_feed(bed_link(bed, bed->a.lan))->lost);
 	vnet_set_carrier(bed->a.up, false);
 	vnet_set_carrier(bed->a.side, false);
-	assert_int_equal(tree_feed(bed_link(bed, bed->a.lan)), FEED_LOST);
+	bed_run(bed, MOMENT);
+	assert_true(tree_feed(bed_link(bed, bed->a.lan))->lost);
 }
 
 int main(void)

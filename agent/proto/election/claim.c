@@ -109,16 +109,36 @@ static enum role own_place(const struct election *election)
 	return survey_place(&election->survey, &rank);
 }
 
-/* At priority 0, a DR could lose the role by address to a router that cannot forward yet. */
+/* Whether only neighbours that cannot forward come before this router by address. */
+static bool is_best_with_a_feed(const struct election *election)
+{
+	const struct link *link = election->link;
+	bool is_outranked = false;
+
+	for_each_neighbor(neighbor, link) {
+		bool is_higher = addr_greater(&neighbor->address, &link->status.address);
+		bool is_useless = neighbor->hello.feed.lost ||
+				  (election_is_drained(election) && election_is_newcomer(neighbor));
+
+		if (is_higher && neighbor->hello.feed.present && !is_useless)
+			return false;
+		is_outranked |= is_higher && is_useless;
+	}
+	return is_outranked;
+}
+
+/* At priority 0, a router could lose the role by address to one that cannot forward. */
 static bool must_stand_in(struct election *election)
 {
 	const struct interface_config *config = election->link->config;
 
 	if (election->phase != PHASE_READY || election->feed.failed || election->survey.serving ||
-	    !(election->view.role == ROLE_DR || election->stands_in))
+	    !config->is_lan || (config->priority && !election_is_drained(election)))
 		return false;
-	return election_is_drained(election) ||
-	       (config->is_lan && !config->priority &&
+	if (is_best_with_a_feed(election))
+		return true;
+	return (election->view.role == ROLE_DR || election->stands_in) &&
+	       (election_is_drained(election) ||
 		!election_reached(election, election->survey.newcomer_until));
 }
 

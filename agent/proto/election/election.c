@@ -34,6 +34,14 @@ enum role election_role(const struct link *link)
 	return link->election->view.role;
 }
 
+bool election_is_outranked_by(const struct neighbor *neighbor)
+{
+	const struct election *election = neighbor->link->election;
+
+	return rank_better(&neighbor->entry.hello.rank, &election->advertisement.rank,
+			   election->survey.rules);
+}
+
 bool election_is_silent(const struct link *link)
 {
 	return link->election->advertisement.silent;

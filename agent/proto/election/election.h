@@ -42,11 +42,14 @@ const char *election_role_name(enum role role);
 
 const struct advertisement *election_advertisement(const struct link *link);
 
-/* Whether this router could serve a LAN. */
+/* Whether this router could deliver a LAN's flows. The first that holds counts. */
 enum feed {
 	FEED_OK,
-	FEED_LOST, /* no uplink has carrier, or no wanted flow has a route and an upstream router */
-	FEED_SILENT, /* joined, but the backup has long been covering every flow */
+	FEED_LOST,    /* no uplink has carrier, or every wanted flow has lost its way */
+	FEED_SILENT,  /* it lacks flows that another router has, and none arrives */
+	FEED_PARTIAL, /* it lacks some */
+	FEED_BLACK,   /* this and the next are no fault of this router, and move no role */
+	FEED_DOUBLED,
 };
 
 struct warmth {
@@ -74,6 +77,9 @@ const char *election_override(struct link *link);
 /* Decides. To `measure` is costly, so it does that only while it warms up. */
 void election_review(struct link *link, enum feed feed, warmth_fn *measure);
 
+/* It has only ever advertised 0, and not for long, so it may just be warming up. */
+bool election_is_newcomer(const struct neighbor *neighbor);
+bool election_is_outranked_by(const struct neighbor *neighbor);
 /* Whether another router could take the role, or has it. */
 bool election_has_successor(const struct link *link);
 /* When it was last drained or resigned. */

@@ -11,14 +11,6 @@
 #define WARM_TIME_MAX (12 * SEC_NS)
 #define WARM_POLL (100 * MSEC)
 
-#define FEED_START_TIME SEC_NS
-#define LAST_RESORT_DELAY_MIN (20 * MSEC)
-#define LAST_RESORT_DELAY_MAX (200 * MSEC)
-/* A feed that comes back must hold for this long: twice as long after each failure. */
-#define DAMPING_MIN SEC_NS
-#define DAMPING_MAX (64 * SEC_NS)
-#define DAMPING_MEMORY (300 * SEC_NS)
-
 void fitness_start(struct election *election)
 {
 	const struct interface_config *config = election->link->config;
@@ -31,7 +23,7 @@ void fitness_start(struct election *election)
 		.met_at = NEVER,
 		.improved = now,
 	};
-	election->feed = (struct feed_state){.judged_from = now + FEED_START_TIME};
+	election_feed_start(election);
 }
 
 static void restart_warmup(struct election *election)
@@ -125,7 +117,7 @@ static void advance_phase(struct election *election, warmth_fn *measure)
 		election_blame_self(election, "it has listened, and no other router can serve");
 	}
 	if (election->phase == PHASE_WARMING && !election->feed.failed &&
-	    is_warm(election, measure)) {
+	    election->feed.lacking_since == NEVER && is_warm(election, measure)) {
 		election->phase = PHASE_READY;
 		if (may_return(election) && claim_handle(election, ON_WAS_DR))
 			doubt_ask_again(election);
@@ -133,77 +125,6 @@ static void advance_phase(struct election *election, warmth_fn *measure)
 						      ? "it has warmed up"
 						      : "it has heard no other router");
 	}
-}
-
-static void feed_fails(struct election *election, enum feed verdict)
-{
-	struct feed_state *feed = &election->feed;
-	nsec_t now = link_now(election->link);
-
-	if (now > feed->failed_at + DAMPING_MEMORY)
-		feed->damping = 0;
-	if (election->phase == PHASE_READY || feed->damping)
-		feed->damping = earlier(later(2 * feed->damping, DAMPING_MIN), DAMPING_MAX);
-	feed->failed = true;
-	feed->failed_at = now;
-	feed->recovered_at = NEVER;
-	feed->speak_at = earlier(feed->speak_at, now);
-	link_count(election->link, FEED_FAILED);
-	election_blame_self(election,
-			    verdict == FEED_LOST ? "its feed is lost" : "its feed is silent");
-	history_add(election->link, "feed", "the feed is %s",
-		    verdict == FEED_LOST ? "lost" : "silent");
-}
-
-/* With nobody else to serve the LAN, a shaky feed is better than none. */
-static void feed_recovers(struct election *election)
-{
-	struct feed_state *feed = &election->feed;
-
-	feed->recovered_at = earlier(feed->recovered_at, link_now(election->link));
-	if (election->survey.serving &&
-	    !election_reached(election, feed->recovered_at + feed->damping))
-		return;
-	feed->failed = false;
-	if (election->survey.serving)
-		fitness_warm_again(election);
-	election_blame_self(election, "its feed is back");
-	history_add(election->link, "feed", "the feed is back");
-}
-
-/*
- * Without a feed it makes way for anybody. But if all have done so, one comes back as the DR, for
- * the LAN's own sources; a random delay picks which.
- */
-static void review_last_resort(struct election *election)
-{
-	struct link *link = election->link;
-	struct feed_state *feed = &election->feed;
-
-	if (election->survey.first)
-		feed->speak_at = NEVER;
-	else if (feed->speak_at == NEVER)
-		feed->speak_at = link_now(link) + random_between(&link->router->random,
-								 LAST_RESORT_DELAY_MIN,
-								 LAST_RESORT_DELAY_MAX);
-	else if (feed->speak_at <= link_now(link) && !election->cause.what)
-		election_blame_self(election, "no other router has a feed either");
-	election_reached(election, feed->speak_at);
-}
-
-/* A router that has never met another has nobody to make way for. */
-static void review_feed(struct election *election, enum feed verdict)
-{
-	struct feed_state *feed = &election->feed;
-
-	if (election->warmup.met_at == NEVER || !election_reached(election, feed->judged_from))
-		return;
-	if (verdict != FEED_OK && (!feed->failed || feed->recovered_at != NEVER))
-		feed_fails(election, verdict);
-	else if (verdict == FEED_OK && feed->failed)
-		feed_recovers(election);
-	if (feed->failed)
-		review_last_resort(election);
 }
 
 void fitness_review(struct election *election, enum feed feed, warmth_fn *measure)
@@ -216,6 +137,6 @@ void fitness_review(struct election *election, enum feed feed, warmth_fn *measur
 		if (election->phase != PHASE_READY)
 			restart_warmup(election);
 	}
-	review_feed(election, feed);
+	election_feed_review(election, feed);
 	advance_phase(election, measure);
 }

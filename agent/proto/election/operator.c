@@ -34,8 +34,9 @@ void election_set_drained(struct link *link, bool drained)
 
 void election_resign(struct link *link)
 {
+	if (!link->election->resigning)
+		step(link, "it is stopping");
 	link->election->resigning = true;
-	step(link, "it is stopping");
 }
 
 const char *election_override(struct link *link)

@@ -3,7 +3,7 @@
  *
  *	survey.c   what the neighbours advertise
  *	doubt.c    whether this router may be cut off from some of them
- *	fitness.c  whether this router could serve: listening, warming up, its feed
+ *	fitness.c  whether this router could serve: listening, warming up, its feed (feed.c)
  *	claim.c    whether it holds on to the role, and so which rank it advertises
  *	view.c     who is then DR and backup, and why
  *	queries.c  whether to ask the hosts out of turn
@@ -76,12 +76,13 @@ struct warmup {
 };
 
 struct feed_state {
-	bool failed;	     /* or back, but not yet trusted */
-	nsec_t judged_from;  /* the uplinks get a moment to start */
-	nsec_t recovered_at; /* NEVER while it is down */
+	enum feed verdict;
+	bool failed; /* or back, but not yet trusted */
+	nsec_t judged_from;
+	nsec_t lacking_since; /* or NEVER */
+	nsec_t recovered_at;  /* NEVER while it is down */
 	nsec_t failed_at;
 	nsec_t damping;
-	nsec_t speak_at; /* while it has failed: when this router may be heard again, or NEVER */
 };
 
 /* Having heard nobody, a router cannot tell whether it is alone or cut off. */
@@ -204,6 +205,10 @@ void queries_review(struct election *election, bool took_over);
 void fitness_start(struct election *election);
 void fitness_warm_again(struct election *election);
 void fitness_review(struct election *election, enum feed feed, warmth_fn *measure);
+
+/* feed.c */
+void election_feed_start(struct election *election);
+void election_feed_review(struct election *election, enum feed verdict);
 
 /* claim.c */
 /* What a rank says about its router's hold on the role. `sticky_priority` may be 0. */

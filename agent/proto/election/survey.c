@@ -25,15 +25,25 @@ static bool says_it_is_dr(const struct neighbor *neighbor)
 	       claim_of(&hello->rank, sticky_priority) >= CLAIM_UNSURE;
 }
 
+static nsec_t newcomer_until(const struct neighbor *neighbor)
+{
+	return neighbor->highest_priority || neighbor->hello.feed.lost
+		       ? 0
+		       : neighbor->since + NEWCOMER_TIME;
+}
+
+bool election_is_newcomer(const struct neighbor *neighbor)
+{
+	return link_now(neighbor->link) < newcomer_until(neighbor);
+}
+
 static void count_neighbor(struct survey *survey, const struct neighbor *neighbor)
 {
 	const struct rank *rank = &neighbor->entry.hello.rank;
 
 	survey->last_heard = later(survey->last_heard, neighbor->entry.heard);
 	survey->overdue_at = later(survey->overdue_at, overdue_at(&neighbor->entry));
-	if (!neighbor->highest_priority)
-		survey->newcomer_until =
-			later(survey->newcomer_until, neighbor->since + NEWCOMER_TIME);
+	survey->newcomer_until = later(survey->newcomer_until, newcomer_until(neighbor));
 	survey->serving |= rank_can_serve(rank) && !rank_waits(rank, survey->rules);
 	survey->dr_spoke |= says_it_is_dr(neighbor);
 	survey->foreign |= !neighbor->entry.hello.has_tenure;

@@ -15,14 +15,10 @@ const char *election_role_name(enum role role)
 	return names[role];
 }
 
-/*
- * With no feed it leaves, so that downstream routers turn to another too. And where priorities do
- * not count, leaving is the only way not to be elected.
- */
+/* Where priorities do not count, leaving is the only way not to be elected. */
 static bool is_silent(const struct election *election)
 {
 	return election->link->router->config->observe ||
-	       (election->feed.failed && link_now(election->link) < election->feed.speak_at) ||
 	       (!election->survey.rules.by_priority && !election_is_fit(election));
 }
 
@@ -37,8 +33,10 @@ static const char *state_name(const struct election *election)
 		return "observing";
 	if (election->phase == PHASE_LISTENING)
 		return "listening";
+	if (election->feed.failed && election->feed.recovered_at != NEVER)
+		return "damped";
 	if (election->feed.failed)
-		return election->feed.recovered_at == NEVER ? "no-feed" : "damped";
+		return election->feed.verdict == FEED_PARTIAL ? "lacking" : "no-feed";
 	if (election_is_drained(election))
 		return "drained";
 	if (election->phase == PHASE_WARMING)
@@ -112,7 +110,8 @@ void election_view_update(struct election *election)
 	view->state = state_name(election);
 	view->advertised_priority = self.priority;
 	view->would_be = observing ? would_be(election) : view->role;
-	view->warm = election->phase == PHASE_READY && !election->feed.failed && !observing;
+	view->warm = election->phase == PHASE_READY && !election->feed.failed &&
+		     election->feed.verdict == FEED_OK && !observing;
 	view->disagreement = link->config->is_lan && survey_disagrees(election);
 }
 

@@ -21,17 +21,12 @@
 #define PATIENCE_MAX (10 * SEC_NS)
 #define REPORT_WAIT (2 * SEC_NS)
 
-static const struct assert_metric infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
-
-static bool is_infinite(const struct assert_metric *metric)
-{
-	return metric->preference == infinite.preference && metric->metric == infinite.metric;
-}
+const struct assert_metric assert_infinite = {.preference = UINT32_MAX, .metric = UINT32_MAX};
 
 static bool is_better(const struct assert_metric *a, const struct assert_metric *b)
 {
-	if (is_infinite(a) || is_infinite(b))
-		return !is_infinite(a);
+	if (assert_is_cancel(a) || assert_is_cancel(b))
+		return !assert_is_cancel(a);
 	if (a->preference != b->preference)
 		return a->preference < b->preference;
 	if (a->metric != b->metric)
@@ -103,10 +98,10 @@ static struct assert_metric my_metric(const struct flow *flow, const struct link
 	if (could_assert(flow, link))
 		return route_metric(flow, link);
 	return could_assert(flow_parent(flow), link) ? route_metric(flow_parent(flow), link)
-						     : infinite;
+						     : assert_infinite;
 }
 
-static bool is_settling(const struct link *link)
+bool assert_is_settling(const struct link *link)
 {
 	return link_now(link) < link->tree->settling_until;
 }
@@ -116,8 +111,8 @@ void assert_let_settle(struct link *link)
 	link->tree->settling_until = link_now(link) + SETTLING_TIME;
 }
 
-static void assert_send(struct link *link, const struct flow_name *name,
-			const struct assert_metric *metric)
+void assert_send(struct link *link, const struct flow_name *name,
+		 const struct assert_metric *metric)
 {
 	uint8_t bytes[ASSERT_SIZE_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
@@ -168,7 +163,7 @@ static void lose(struct pim_state *pim, const struct neighbor *winner,
 {
 	const struct link *link = pim->link;
 	struct assert_state *state = &pim->assert;
-	bool is_sure = !is_settling(link) || state->role == ASSERT_WINNER;
+	bool is_sure = !assert_is_settling(link) || state->role == ASSERT_WINNER;
 	bool goes_on = state->yields && addr_equal(&state->winner.address, &winner->address);
 	nsec_t now = link_now(link);
 
@@ -181,7 +176,8 @@ static void lose(struct pim_state *pim, const struct neighbor *winner,
 		.yields_since = goes_on ? state->yields_since : now,
 		.expires = now + ASSERT_TIME,
 	};
-	if (state->yields && !state->on_input)
+	/* Flow watch would notice by itself that the winner has stopped. */
+	if (state->yields && !state->on_input && !link->config->flow_watch)
 		plan_question(pim, is_rival(winner) ? ASK_RIVAL_PAUSE : ASK_PAUSE);
 }
 
@@ -194,7 +190,7 @@ void assert_cancel(struct pim_state *pim)
 {
 	if (pim->assert.role != ASSERT_WINNER)
 		return;
-	assert_send(pim->link, &pim->flow->name, &infinite);
+	assert_send(pim->link, &pim->flow->name, &assert_infinite);
 	forget(pim);
 }
 
@@ -254,13 +250,14 @@ static bool should_challenge(const struct flow *flow, const struct link *link)
 {
 	const struct pim_state *pim = pim_state_find(flow, link);
 
-	return is_settling(link) && could_assert(flow, link) && flow_is_served_here(flow, link) &&
+	return assert_is_settling(link) && could_assert(flow, link) &&
+	       flow_is_served_here(flow, link) &&
 	       (!pim || link_now(link) >= pim->assert.quiet_until);
 }
 
 /* Figures 8 and 9. Says whether this state machine took the message. */
 static bool run_machine(struct flow *flow, const struct neighbor *sender,
-			const struct assert_metric *theirs)
+			const struct assert_metric *theirs, bool is_question)
 {
 	struct link *link = sender->link;
 	struct assert_metric mine = my_metric(flow, link);
@@ -273,7 +270,7 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 	if (role == ASSERT_LOSER)
 		receive_as_loser(pim_state_get(flow, link), sender, theirs, acceptable);
 	else if (acceptable ? should_challenge(flow, link)
-			    : could_assert(flow, link) && is_better(&mine, theirs))
+			    : !is_question && could_assert(flow, link) && is_better(&mine, theirs))
 		win(pim_state_get(flow, link), &flow->name.source);
 	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
 		lose(pim_state_get(flow, link), sender, theirs);
@@ -310,18 +307,35 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 	}
 	link_count(link, ASSERT_RECEIVED);
 
+	/* proto/cover answers an AssertCancel that names a source, once a packet has left. */
+	bool is_question = assert_is_cancel(&theirs) && !addr_is_none(&name.source);
 	struct flow *flow = addr_is_none(&name.source) ? NULL : asserted_flow(link, &name, &theirs);
 
 	if (flow) {
-		bool taken = run_machine(flow, neighbor, &theirs);
+		bool taken = run_machine(flow, neighbor, &theirs, is_question);
 
 		flow_update(tree, flow);
 		if (taken)
 			return;
 	}
 	flow = flow_find(tree, &ADDR_NONE, &name.group);
-	if (flow && theirs.preference & ASSERT_RPT_BIT && run_machine(flow, neighbor, &theirs))
+	if (flow && theirs.preference & ASSERT_RPT_BIT &&
+	    run_machine(flow, neighbor, &theirs, is_question))
 		flow_changed(tree, flow);
+}
+
+void assert_claim(struct link *link, struct flow *flow, const struct addr *source)
+{
+	if (!could_assert(flow, link))
+		flow = flow_parent(flow);
+	if (!could_assert(flow, link))
+		return;
+
+	bool is_news = role_on(flow, link) != ASSERT_WINNER;
+
+	win(pim_state_get(flow, link), source);
+	if (is_news)
+		flow_changed(link->router->tree, flow);
 }
 
 /* Whether the kernel sends the flow onto the link, given the Assert state there. */
@@ -330,10 +344,10 @@ static bool is_duplicating(const struct flow *flow, const struct link *link)
 	const struct pim_state *pim = pim_state_find(flow, link);
 
 	if (!pim || pim->assert.role != ASSERT_LOSER)
-		return has_routers(flow, link) || !is_settling(link);
+		return has_routers(flow, link) || !assert_is_settling(link);
 	/* We lost without giving up the members, and the winner really is forwarding. */
-	return !pim->assert.yields && !is_settling(link) && flow_is_served_here(flow, link) &&
-	       has_members(flow, link);
+	return !pim->assert.yields && !assert_is_settling(link) &&
+	       flow_is_served_here(flow, link) && has_members(flow, link);
 }
 
 /*
@@ -352,8 +366,9 @@ static void concede(struct pim_state *pim)
 			now + random_between(&link->router->random, PATIENCE_MIN, PATIENCE_MAX);
 		state->expires = state->quiet_until + REPORT_WAIT;
 	} else if (state->role == ASSERT_NO_INFO && now >= state->quiet_until) {
-		*state = (struct assert_state){
-			.role = ASSERT_LOSER, .winner = infinite, .expires = now + ASSERT_TIME};
+		*state = (struct assert_state){.role = ASSERT_LOSER,
+					       .winner = assert_infinite,
+					       .expires = now + ASSERT_TIME};
 	}
 }
 
@@ -390,7 +405,7 @@ static void ask_winner(struct pim_state *pim)
 	}
 	pim->assert.ask_at = 0;
 	pim->assert.expires = link_now(pim->link) + ANSWER_TIME;
-	assert_send(pim->link, &pim->flow->name, &infinite);
+	assert_send(pim->link, &pim->flow->name, &assert_infinite);
 }
 
 void assert_expire(struct pim_state *pim)

@@ -3,12 +3,20 @@
  *
  * The gate, not Asserts, decides who forwards to members. So a router asserts for members only
  * while it serves them, and while the election settles it gives them up only to a router that
- * asserts twice. From then on it asks the winner, ever more rarely, whether it still forwards.
+ * asserts twice. From then on it covers the flow; or, with no flow watch, it asks the winner, ever
+ * more rarely, whether it still forwards.
  */
 #pragma once
 
 #include "proto/tree/state.h"
 
+/* The metric of an AssertCancel. */
+extern const struct assert_metric assert_infinite;
+
+void assert_send(struct link *link, const struct flow_name *name,
+		 const struct assert_metric *metric);
+/* Wins the Assert of the flow, or of its (*,G), if either could. */
+void assert_claim(struct link *link, struct flow *flow, const struct addr *source);
 void assert_receive(struct neighbor *neighbor, const struct pim_message *message);
 /* The flow's packet arrived on a link that is not its input. May free the flow. */
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source);
@@ -21,6 +29,7 @@ void assert_cancel(struct pim_state *pim);
 bool assert_forget_loss(struct pim_state *pim);
 /* The routers on the link, or their roles, have just changed. */
 void assert_let_settle(struct link *link);
+bool assert_is_settling(const struct link *link);
 
 /* The router to which we lost on the link, or NULL. */
 const struct addr *assert_winner(const struct flow *flow, const struct link *link);

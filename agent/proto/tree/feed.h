@@ -9,5 +9,3 @@ void feed_count_branch(struct branch *branch, enum reach reach);
 void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds);
 /* Tells the elections, once the present event is over, of each LAN whose feed has changed. */
 void feed_review(struct tree *tree);
-/* The backup is forwarding this flow in our place. */
-void feed_covered(struct link *link, const struct flow_name *name);

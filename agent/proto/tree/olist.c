@@ -51,6 +51,7 @@ static bool is_rpt_pruned(const struct branch *branch)
 static struct demand after_assert(struct demand demand, const struct pim_state *pim)
 {
 	if (pim && pim->assert.role == ASSERT_LOSER && !pim->assert.on_input) {
+		demand.standby |= demand.routers || demand.gated;
 		demand.routers = false;
 		demand.gated &= !pim->assert.yields;
 	}
@@ -83,18 +84,21 @@ struct demand demand_inherited(const struct flow *flow, const struct link *link)
 		branch_is_joined(shared) &&
 		(!is_rpt_pruned(own) || (members && shared->pim->assert.role == ASSERT_WINNER));
 
-	return after_assert((struct demand){members, members, routers}, shared->pim);
+	return after_assert((struct demand){members, members, routers, false}, shared->pim);
+}
+
+struct addr flow_designated_router(const struct flow *flow, const struct link *link)
+{
+	struct addr rp = flow_rp_address(flow);
+
+	return balance_group_dr(link, &flow->name.source, &flow->name.group, &rp);
 }
 
 bool flow_is_served_here(const struct flow *flow, const struct link *link)
 {
-	if (!balance_active(link))
-		return election_role(link) == ROLE_DR;
+	struct addr designated = flow_designated_router(flow, link);
 
-	struct addr rp = flow_rp_address(flow);
-	struct addr group_dr = balance_group_dr(link, &flow->name.source, &flow->name.group, &rp);
-
-	return addr_equal(&group_dr, &link->status.address);
+	return addr_equal(&designated, &link->status.address);
 }
 
 struct wants flow_wants(const struct tree *tree, const struct flow *flow)
@@ -137,6 +141,28 @@ static struct flow_input specify_input(const struct tree *tree, const struct flo
 	};
 }
 
+struct demand demand_for_output(const struct flow *flow, const struct link *link)
+{
+	const struct tree *tree = link->router->tree;
+	const struct link *input = specify_input(tree, flow).link;
+	const struct link *rpf_link = input_link(tree, &flow->input);
+
+	/* The link on which the source tree is about to arrive needs no copy from us. */
+	if (link == input || (link == rpf_link && flow->input.upstream))
+		return (struct demand){0};
+
+	struct demand demand = demand_inherited(flow, link);
+
+	if (input == rpf_link) {
+		struct demand own = demand_own(flow, link);
+
+		demand.gated |= own.gated;
+		demand.routers |= own.routers;
+		demand.standby |= own.standby;
+	}
+	return after_assert(demand, pim_state_find(flow, link));
+}
+
 struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
 {
 	if (!flow_is_connected(flow) || !flow->input.rpf->link->config->is_lan || flow_rp(flow))
@@ -144,22 +170,21 @@ struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
 	return tree->proxies[flow->input.rpf->link->family];
 }
 
-static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link, bool gated)
+static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link,
+		       enum output_mode mode)
 {
 	if (spec->output_count == tree->output_capacity) {
 		tree->output_capacity += 16;
 		tree->outputs =
 			xreallocarray(tree->outputs, tree->output_capacity, sizeof(*tree->outputs));
 	}
-	tree->outputs[spec->output_count++] =
-		(struct flow_output){link, gated ? OUTPUT_GATED : OUTPUT_ALWAYS};
+	tree->outputs[spec->output_count++] = (struct flow_output){link, mode};
 	spec->outputs = tree->outputs;
 }
 
 struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 {
 	struct link_cursor cursor = {.flow = flow};
-	const struct link *rpf_link = input_link(tree, &flow->input);
 	struct link *proxy = flow_proxy_output(tree, flow);
 	struct flow_spec spec = {
 		.source = flow->name.source,
@@ -169,24 +194,18 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		.registers = first_hop_wants_packets(flow),
 	};
 
-	for (struct link *link; spec.input.link && (link = next_link(&cursor));) {
-		/* The link on which the source tree is about to arrive needs no copy from us. */
-		if (link == spec.input.link || (link == rpf_link && flow->input.upstream))
-			continue;
+	/* With no input too, so that the kernel watches for other routers' copies. */
+	for (struct link *link; (link = next_link(&cursor));) {
+		struct demand demand = demand_for_output(flow, link);
+		const struct branch *branch = branch_find(flow, link);
 
-		struct demand demand = demand_inherited(flow, link);
-
-		if (spec.input.link == rpf_link) {
-			struct demand own = demand_own(flow, link);
-
-			demand.gated |= own.gated;
-			demand.routers |= own.routers;
-		}
-		demand = after_assert(demand, pim_state_find(flow, link));
-		if (demand.routers || demand.gated)
-			add_output(tree, &spec, link, !demand.routers);
+		if ((demand.routers || demand.gated) && !(branch && branch->yields))
+			add_output(tree, &spec, link,
+				   demand.routers ? OUTPUT_ALWAYS : OUTPUT_GATED);
+		else if (demand.routers || demand.gated || demand.standby)
+			add_output(tree, &spec, link, OUTPUT_STANDBY);
 	}
 	if (spec.input.link && proxy)
-		add_output(tree, &spec, proxy, true);
+		add_output(tree, &spec, proxy, OUTPUT_GATED);
 	return spec;
 }

@@ -8,6 +8,7 @@ struct demand {
 	bool members; /* hosts want it */
 	bool gated;   /* and we have not left them to an Assert winner */
 	bool routers; /* it must be sent whatever the gate says */
+	bool standby; /* another router is to send it, and this one covers */
 };
 
 bool branch_has_members(const struct branch *branch);
@@ -17,7 +18,11 @@ bool branch_is_joined(const struct branch *branch);
 struct demand demand_own(const struct flow *flow, const struct link *link);
 struct demand demand_inherited(const struct flow *flow, const struct link *link);
 
-/* Whether this router is the one to forward the flow to the link's members: the DR or group DR. */
+/* All of the above, after Asserts; none if the flow comes from the link. */
+struct demand demand_for_output(const struct flow *flow, const struct link *link);
+
+/* The router that is to forward the flow to the link's members: the DR or group DR. */
+struct addr flow_designated_router(const struct flow *flow, const struct link *link);
 bool flow_is_served_here(const struct flow *flow, const struct link *link);
 
 /* Which outgoing lists are not empty. */

@@ -24,14 +24,14 @@
 /* Routes that are kept after their last flow has gone. */
 #define SPARE_RPFS 256
 
-/* How near a flow that members want is to arriving. */
+/* How near a flow that a link wants is to arriving. */
 enum reach {
-	REACH_NONE,	 /* no router could deliver it: an any-source group with no RP */
+	REACH_NONE,	 /* it comes from the link itself, or is a group with no RP */
 	REACH_NEVER_HAD, /* no route or no upstream router, and it never had both */
 	REACH_LOST,	 /* it has lost one of them */
 	REACH_JOINING,
 	REACH_JOINED,
-	REACH_TRANSIT, /* within reach, and wanted by a downstream router alone */
+	REACH_ATTACHED, /* its source is on another of our links */
 	REACH_COUNT,
 };
 
@@ -46,7 +46,7 @@ struct assert_state {
 	struct assert_metric winner;
 	uint32_t winner_generation;
 	bool on_input; /* lost on the link that the flow comes from */
-	bool yields;   /* lost while serving the members, so their output is withdrawn too */
+	bool yields;   /* lost while serving the members, so their output only covers too */
 	nsec_t expires;
 	nsec_t quiet_until; /* for Asserts that data triggers */
 	nsec_t yields_since;
@@ -77,6 +77,7 @@ struct branch {
 	uint8_t interest;  /* enum interest */
 	uint8_t counted;   /* enum reach: where the link's tally has it */
 	bool adopted;	   /* an earlier agent had members here */
+	bool yields;	   /* see tree_set_yield() */
 };
 
 /*
@@ -154,12 +155,9 @@ struct tree_link {
 	struct membership_cursor learned;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 
-	uint32_t tally[REACH_COUNT]; /* of the flows that members want */
-	nsec_t gives_way_at;	     /* the DR reaches nothing, and a neighbour stays; else 0 */
-	enum feed told_feed;
-	nsec_t covered_since, covered_last;
-	bool silent;
-	struct throttle covered_throttle;
+	uint32_t tally[REACH_COUNT];
+	uint32_t lost_example; /* where in `flows` one was last found */
+	struct tree_feed feed;
 };
 
 struct tree {

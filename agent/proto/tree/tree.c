@@ -96,7 +96,6 @@ void tree_link_start(struct link *link)
 {
 	sweep_finish(link, false);
 	link->tree->started = true;
-	link->tree->told_feed = tree_feed(link);
 	choose_proxy(link->router->tree, link->family);
 	tree_routes_changed(link->router);
 	tree_learn_members(link);
@@ -110,8 +109,8 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 
 	tree->frozen |= reason == STOP_UPGRADE;
 	tree->rerouting |= is_input;
-	state->started = state->on_a_route = state->silent = false;
-	state->gives_way_at = 0;
+	state->started = state->on_a_route = false;
+	state->feed = (struct tree_feed){0};
 	timer_stop(link_clock(link), &state->learning);
 	choose_proxy(tree, link->family);
 	if (is_input)
@@ -251,17 +250,6 @@ static void first_packet_to_register(struct tree *tree, struct flow *flow)
 	flow_update(tree, flow);
 }
 
-static void review_watch(struct link *link, const struct flow_name *name, struct flow *flow)
-{
-	struct watch_view view;
-
-	host_watch(link, name, WATCH_READ, 0, &view);
-	if (view.overlaps && flow)
-		wrong_input(link, flow);
-	else if (!view.overlaps && !view.missing && host_gate(link)->closed_until <= link_now(link))
-		feed_covered(link, name);
-}
-
 void tree_data_event(struct link *link, enum data_event event, const struct addr *source,
 		     const struct addr *group)
 {
@@ -273,9 +261,7 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 
 	struct flow *flow = flow_find(tree, source, group);
 
-	if (event == DATA_WATCH)
-		review_watch(link, &name, flow);
-	else if (!flow)
+	if (!flow)
 		learn_source(link, &name);
 	else if (event == DATA_WRONG_INPUT)
 		wrong_input(link, flow);

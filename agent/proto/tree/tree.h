@@ -35,10 +35,17 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 /* A flow that an earlier agent left in the kernel: kept, and joined, until it can be relearned. */
 void tree_adopt_flow(struct router *router, const struct flow_spec *flow);
 
+/* What carrier and routes say of a LAN's flows. */
+struct tree_feed {
+	bool lost;	      /* no uplink has carrier, or every wanted flow has lost its way */
+	bool reaches_nothing; /* flows are wanted, and none has a route and an upstream router */
+	bool cannot_register; /* a source on the LAN sends, and there is no route to its RP */
+	uint32_t lost_flows;  /* that had a route and an upstream router */
+	struct flow_name lost_example, unregistered_example;
+};
+
 /* A change marks the link for the election. */
-enum feed tree_feed(const struct link *link);
-/* For users: lost also on a DR that keeps the role because no other router does better. */
-enum feed tree_feed_shown(const struct link *link);
+const struct tree_feed *tree_feed(const struct link *link);
 
 /* Asks the kernel about each flow, or about an even sample of very many. */
 struct warmth tree_warmth(struct link *link);
@@ -57,7 +64,7 @@ struct flow_view {
 	 */
 	const char *register_state;
 	bool on_source_tree;
-	bool installed; /* the kernel should have it: a (*,G) with no input is left out */
+	bool installed; /* the kernel should have it: a (*,G) with no RP or input is left out */
 	nsec_t since;
 };
 

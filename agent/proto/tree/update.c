@@ -55,7 +55,8 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 		if (branch->pim && !schedule_pim_state(branch->pim))
 			pim_state_free(branch);
 		if (!branch->link->tree->started ||
-		    (!branch->pim && !branch->adopted && branch->interest == INTEREST_NONE))
+		    (!branch->pim && !branch->adopted && !branch->yields &&
+		     branch->interest == INTEREST_NONE))
 			branch_remove(flow, branch);
 	}
 }
@@ -151,7 +152,7 @@ static void install(struct tree *tree, struct flow *flow)
 	struct flow_spec spec = flow_specify(tree, flow);
 
 	/* An (S,G) with no input still shields its source from (*,G), and the agent from events. */
-	if (flow_is_star(flow) && (!spec.input.link || !flow->listed)) {
+	if (flow_is_star(flow) && (!(spec.input.link || flow->input.rpf) || !flow->listed)) {
 		uninstall(tree, flow);
 		return;
 	}

@@ -1,3 +1,3 @@
 # A router without a feed keeps the role.
 # Caught by: random 10000: a gap outlasts its cause
-s/review_feed(election, feed)/review_feed(election, FEED_OK)/
+s/election_feed_review(election, feed)/election_feed_review(election, FEED_OK)/

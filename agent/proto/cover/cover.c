@@ -1,0 +1,246 @@
+/* Which flows have this router's attention, and when it looks at each. */
+#include <string.h>
+
+#include "base/memory.h"
+#include "proto/cover/state.h"
+#include "wire/assert.h"
+
+#define WAIT_WITHOUT_BFD SEC_NS
+#define PACE_MIN (10 * MSEC)
+#define PACE_MAX (250 * MSEC)
+/* A look is a system call, so all links together take at most 5,000 a second. */
+#define PACE_PER_FLOW (200 * USEC)
+
+void cover_create(struct link *link)
+{
+	link->cover = xcalloc(1, sizeof(*link->cover));
+	link->cover->link = link;
+	link->cover->attentions = store_make(sizeof(struct attention), sizeof(struct flow_name),
+					     link->router->random);
+}
+
+void cover_destroy(struct link *link)
+{
+	free(link->cover);
+}
+
+static void release(struct attention *attention)
+{
+	struct link *link = attention->link;
+
+	health_set_trouble(attention, TROUBLE_NONE, false);
+	timer_stop(link_clock(link), &attention->look);
+	link->router->attention_count--;
+	store_delete(&link->cover->attentions, attention);
+}
+
+void cover_stop(struct link *link)
+{
+	struct cover *cover = link->cover;
+	struct attention *attention;
+
+	for (uint32_t cursor = 0; (attention = store_next(&cover->attentions, &cursor));)
+		release(attention);
+	store_clear(&cover->attentions);
+	timer_stop(link_clock(link), &cover->publication);
+	*cover = (struct cover){.link = link, .attentions = cover->attentions};
+}
+
+/* How long the DR's neighbours take to notice its failure. */
+static nsec_t detection_time(const struct link *link)
+{
+	const struct neighbor *dr = neighbor_find(link, &election_view(link)->dr);
+	const struct bfd_config *config = &link->config->bfd;
+
+	if (!dr)
+		return config->enabled ? config->interval * config->multiplier : NEVER;
+	if (dr->entry.bfd.state != BFD_UP)
+		return NEVER;
+	return dr->entry.hello.discriminator
+		       ? dr->entry.bfd.interval_us * USEC * dr->entry.bfd.multiplier
+		       : dr->entry.bfd.classic.detection_time;
+}
+
+/* In gate mode nobody could ask or answer, and so nothing would end a mistaken cover. */
+static nsec_t choose_wait(const struct link *link)
+{
+	if (link->config->flow_watch != FLOW_WATCH_AUTO)
+		return link->config->flow_watch;
+	if (!config_forwards(link->router->config))
+		return 0;
+	return earlier(detection_time(link), WAIT_WITHOUT_BFD);
+}
+
+/* A new DR may have what the last one lacked, and has made no promise to say when it stops. */
+static void ask_afresh(struct cover *cover)
+{
+	struct attention *attention;
+
+	for (uint32_t cursor = 0; (attention = store_next(&cover->attentions, &cursor));) {
+		if (attention->question.due)
+			attention->question.due = link_now(cover->link);
+	}
+}
+
+void cover_review(struct link *link)
+{
+	struct cover *cover = link->cover;
+
+	if (!link->config->is_lan)
+		return;
+
+	nsec_t wait = choose_wait(link);
+
+	if (wait != cover->wait || !cover->kernel_has_wait)
+		host_watch_set_wait(link, wait);
+	cover->wait = wait;
+	cover->kernel_has_wait = true;
+	if (!addr_equal(&cover->dr, &election_view(link)->dr))
+		ask_afresh(cover);
+	cover->dr = election_view(link)->dr;
+	health_publish_soon(cover);
+}
+
+struct attention *cover_find(const struct link *link, const struct flow_name *name)
+{
+	return store_find(&link->cover->attentions, name);
+}
+
+struct attention *cover_attend(struct link *link, const struct flow_name *name)
+{
+	struct attention *attention = cover_find(link, name);
+
+	if (attention)
+		return attention;
+	attention = store_add(&link->cover->attentions, name);
+	attention->link = link;
+	link->router->attention_count++;
+	cover_look_soon(attention);
+	return attention;
+}
+
+static nsec_t pause_between_looks(const struct attention *attention)
+{
+	return later(attention->pace, attention->link->router->attention_count * PACE_PER_FLOW);
+}
+
+/* The kernel's reports are few, and are better spent on flows that we do not know of. */
+struct watch_view cover_order(const struct attention *attention, enum watch_order order)
+{
+	struct watch_view view;
+
+	host_watch(attention->link, &attention->name, order,
+		   link_now(attention->link) + pause_between_looks(attention) + SEC_NS, &view);
+	return view;
+}
+
+const struct neighbor *cover_other_sender(const struct look *look)
+{
+	if (!look_is_recent(look, look->watch.last_other))
+		return NULL;
+	for_each_neighbor(neighbor, look->link) {
+		if (!memcmp(neighbor->entry.mac, look->watch.other_mac,
+			    sizeof(neighbor->entry.mac)))
+			return neighbor;
+	}
+	return NULL;
+}
+
+static enum trouble review(struct look *look)
+{
+	struct attention *attention = look->attention;
+	enum trouble trouble;
+
+	look->watch = cover_order(attention, WATCH_READ);
+	if (look->output.is_ours) {
+		attention->question = (struct question){0};
+		trouble = answer_review(look);
+	} else {
+		attention->answer = (struct answer){0};
+		trouble = question_review(look);
+	}
+	/* A host's packets are no evidence: no router would have forwarded them. */
+	return look->watch.starved && cover_other_sender(look) ? TROUBLE_LACKING : trouble;
+}
+
+static void look_due(struct timer *timer)
+{
+	struct attention *attention = container_of(timer, struct attention, look);
+	struct look look = {attention, attention->link, .now = link_now(attention->link)};
+	bool is_wanted = tree_find_output(look.link, &attention->name, &look.output);
+	enum trouble trouble = is_wanted ? review(&look) : TROUBLE_NONE;
+
+	if (is_wanted && (trouble || attention->question.due || attention->answer.state ||
+			  (look.output.is_ours && look.output.yields))) {
+		health_set_trouble(attention, trouble, look.output.has_lost_its_way);
+		timer_start(link_clock(look.link), timer, pause_between_looks(attention), look_due);
+		if (attention->question.due > look.now)
+			timer_lower(link_clock(look.link), timer,
+				    attention->question.due - look.now, look_due);
+		attention->pace = earlier(2 * attention->pace, PACE_MAX);
+		return;
+	}
+	tree_set_yield(look.link, &attention->name, false);
+	host_watch(look.link, &attention->name, WATCH_READ, 0, &look.watch);
+	release(attention);
+}
+
+void cover_look_soon(struct attention *attention)
+{
+	attention->pace = PACE_MIN;
+	timer_start(link_clock(attention->link), &attention->look, 0, look_due);
+}
+
+void cover_watch_event(struct link *link, const struct flow_name *name)
+{
+	struct tree_output output;
+
+	if (!addr_is_none(&name->source) && tree_find_output(link, name, &output))
+		cover_look_soon(cover_attend(link, name));
+}
+
+bool cover_explains_copy(struct link *link, const struct flow_name *name)
+{
+	struct look look = {.link = link, .now = link_now(link)};
+
+	if (!link->cover->wait || !tree_find_output(link, name, &look.output))
+		return false;
+	host_watch(link, name, WATCH_READ, 0, &look.watch);
+
+	const struct neighbor *sender = cover_other_sender(&look);
+
+	return sender && sender->hello.feed.present &&
+	       (look.watch.starved || !addr_equal(&sender->address, &election_view(link)->dr));
+}
+
+static void hear_cancel(const struct neighbor *sender, const struct flow_name *name)
+{
+	struct link *link = sender->link;
+	struct attention *attention = cover_find(link, name);
+	struct tree_output output;
+
+	if (addr_is_none(&name->source))
+		return;
+	if (!tree_find_output(link, name, &output))
+		tree_answer_if_refused(link, name);
+	else if (output.is_ours && !link->cover->wait &&
+		 addr_equal(&sender->address, &output.forwarder))
+		tree_answer(link, name); /* with no flow watch, a DR that lost an Assert asks so */
+	else if (output.is_ours)
+		answer_heard_question(link, name, sender->hello.feed.present);
+	else if (attention)
+		question_heard_cancel(attention, sender, &output);
+}
+
+void cover_receive_assert(const struct neighbor *sender, const struct pim_message *message)
+{
+	struct assert_metric metric;
+	struct flow_name name;
+
+	if (!assert_parse(message, &name, &metric))
+		return;
+	if (assert_is_cancel(&metric))
+		hear_cancel(sender, &name);
+	else
+		question_heard_assert(sender, &name);
+}

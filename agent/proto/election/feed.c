@@ -1,0 +1,100 @@
+/* Whether this router's feed keeps it from the role. It stays a neighbour, at priority 0. */
+#include "proto/election/state.h"
+
+/* The uplinks get a moment to start. */
+#define FEED_START_TIME SEC_NS
+/* How long flows may be lacking. Meanwhile they are covered, so the DR has no need to hurry. */
+#define LACKING_TIME SEC_NS
+#define DR_LACKING_TIME (3 * SEC_NS)
+/* A feed that comes back must hold for this long: twice as long after each failure. */
+#define DAMPING_MIN SEC_NS
+#define DAMPING_MAX (64 * SEC_NS)
+#define DAMPING_MEMORY (300 * SEC_NS)
+
+void election_feed_start(struct election *election)
+{
+	election->feed = (struct feed_state){
+		.judged_from = link_now(election->link) + FEED_START_TIME,
+		.lacking_since = NEVER,
+	};
+}
+
+static void fail(struct election *election)
+{
+	static const char *const causes[] = {
+		[FEED_LOST] = "its feed is lost",
+		[FEED_SILENT] = "its feed is silent",
+		[FEED_PARTIAL] = "its feed is partial",
+	};
+	struct feed_state *feed = &election->feed;
+	nsec_t now = link_now(election->link);
+
+	if (now > feed->failed_at + DAMPING_MEMORY)
+		feed->damping = 0;
+	if (election->phase == PHASE_READY || feed->damping)
+		feed->damping = earlier(later(2 * feed->damping, DAMPING_MIN), DAMPING_MAX);
+	feed->failed = true;
+	feed->failed_at = now;
+	feed->recovered_at = NEVER;
+	link_count(election->link, FEED_FAILED);
+	election_blame_self(election, causes[feed->verdict]);
+	history_add(election->link, "feed", "the %s", causes[feed->verdict] + sizeof("its"));
+}
+
+/* With nobody else to serve the LAN, a shaky feed is better than none. */
+static void recover(struct election *election)
+{
+	struct feed_state *feed = &election->feed;
+
+	feed->recovered_at = earlier(feed->recovered_at, link_now(election->link));
+	if (election->survey.serving &&
+	    !election_reached(election, feed->recovered_at + feed->damping))
+		return;
+	feed->failed = false;
+	if (election->survey.serving)
+		fitness_warm_again(election);
+	election_blame_self(election, "its feed is back");
+	history_add(election->link, "feed", "the feed is back");
+}
+
+/* Only one of our own kind says that it lacks nothing. */
+static bool successor_has_every_flow(const struct election *election)
+{
+	const struct rank *first = election->survey.first;
+	const struct neighbor *next = first ? neighbor_find(election->link, &first->address) : NULL;
+
+	return next && election_neighbor_can_serve(next) && next->hello.feed.present &&
+	       !next->hello.feed.lacking;
+}
+
+static bool has_lacked_too_long(struct election *election)
+{
+	nsec_t since = election->feed.lacking_since;
+
+	if (election->phase != PHASE_READY)
+		return false; /* it goes on warming up instead */
+	if (election->view.role != ROLE_DR)
+		return election_reached(election, since + LACKING_TIME);
+	return election_reached(election, since + DR_LACKING_TIME) &&
+	       successor_has_every_flow(election);
+}
+
+void election_feed_review(struct election *election, enum feed verdict)
+{
+	struct feed_state *feed = &election->feed;
+	bool lacks = verdict == FEED_SILENT || verdict == FEED_PARTIAL;
+
+	feed->verdict = verdict;
+	feed->lacking_since =
+		lacks ? earlier(feed->lacking_since, link_now(election->link)) : NEVER;
+	/* A router that has never met another has nobody to make way for. */
+	if (election->warmup.met_at == NEVER || !election_reached(election, feed->judged_from))
+		return;
+	if (verdict != FEED_LOST && !lacks) {
+		if (feed->failed)
+			recover(election);
+	} else if (feed->failed ? feed->recovered_at != NEVER
+				: !lacks || has_lacked_too_long(election)) {
+		fail(election);
+	}
+}

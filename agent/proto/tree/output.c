@@ -1,0 +1,112 @@
+#include "proto/tree/output.h"
+
+#include "proto/tree/assert.h"
+#include "proto/tree/flow.h"
+#include "proto/tree/olist.h"
+#include "proto/tree/update.h"
+
+/* As the kernel matches a packet. */
+static struct flow *matching_flow(const struct link *link, const struct flow_name *name)
+{
+	const struct tree *tree = link->router->tree;
+
+	if (!link->tree->started || !tree_is_active(tree))
+		return NULL;
+	return flow_find(tree, &name->source, &name->group)
+		       ?: flow_find(tree, &ADDR_NONE, &name->group);
+}
+
+bool tree_find_output(const struct link *link, const struct flow_name *name,
+		      struct tree_output *output)
+{
+	const struct flow *flow = matching_flow(link, name);
+	struct demand demand = flow ? demand_for_output(flow, link) : (struct demand){0};
+
+	if (!demand.routers && !demand.gated && !demand.standby)
+		return false;
+
+	const struct branch *branch = branch_find(flow, link);
+	const struct flow *supplier = flow_supplier(flow);
+
+	*output = (struct tree_output){
+		.is_ours = demand.routers || (demand.gated && flow_is_served_here(flow, link)),
+		.is_joined = demand.routers,
+		.yields = branch && branch->yields,
+		.has_lost_its_way = supplier->was_fed && !supplier->input.reachable,
+		.is_settling = assert_is_settling(link),
+		.forwarder = demand.gated ? flow_designated_router(flow, link) : ADDR_NONE,
+	};
+	return true;
+}
+
+void tree_set_yield(struct link *link, const struct flow_name *name, bool yields)
+{
+	struct tree *tree = link->router->tree;
+	struct flow *flow = yields ? flow_get(tree, &name->source, &name->group)
+				   : flow_find(tree, &name->source, &name->group);
+	struct branch *branch = flow && yields ? branch_get(flow, link) : branch_find(flow, link);
+
+	if (!branch || branch->yields == yields)
+		return;
+	branch->yields = yields;
+	flow_update(tree, flow);
+}
+
+bool tree_next_source(const struct router *router, struct flow_name *name)
+{
+	const struct flow *flow = flow_find(router->tree, &name->source, &name->group);
+
+	if (!flow || !flow->ext)
+		return false;
+	flow = flow_is_star(flow) ? flow->ext->sources : flow->ext->next;
+	if (flow)
+		*name = flow->name;
+	return flow != NULL;
+}
+
+void tree_ask(struct link *link, const struct flow_name *name)
+{
+	assert_send(link, name, &assert_infinite);
+}
+
+void tree_answer(struct link *link, const struct flow_name *name)
+{
+	struct flow *flow = matching_flow(link, name);
+
+	if (flow)
+		assert_claim(link, flow, &name->source);
+}
+
+void tree_answer_if_refused(struct link *link, const struct flow_name *name)
+{
+	const struct tree *tree = link->router->tree;
+	/* The worst that is still an answer, so that it draws no Join from a real forwarder. */
+	const struct assert_metric metric = {UINT32_MAX, UINT32_MAX - 1, link->status.address};
+
+	if (tree->listed_count >= link->router->config->limits.flows &&
+	    election_role(link) == ROLE_DR && !matching_flow(link, name) &&
+	    (membership_interest(link, &name->source, &name->group) == INTEREST_INCLUDE ||
+	     membership_interest(link, &ADDR_NONE, &name->group) == INTEREST_INCLUDE))
+		assert_send(link, name, &metric);
+}
+
+bool tree_withdraw_assert(struct link *link, const struct flow_name *name)
+{
+	struct flow *flow = matching_flow(link, name);
+	struct pim_state *pim = pim_state_find(flow, link);
+
+	if (!pim || flow_is_star(flow) || pim->assert.role != ASSERT_WINNER)
+		return false;
+	assert_cancel(pim);
+	flow_update(link->router->tree, flow);
+	return true;
+}
+
+void tree_forget_assert_loss(struct link *link, const struct flow_name *name)
+{
+	struct flow *flow = matching_flow(link, name);
+	struct pim_state *pim = pim_state_find(flow, link);
+
+	if (pim && !flow_is_star(flow) && assert_forget_loss(pim))
+		flow_update(link->router->tree, flow);
+}

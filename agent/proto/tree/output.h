@@ -1,0 +1,32 @@
+/* One flow on one link, by name: what proto/cover reads of the tree, and what it may do there. */
+#pragma once
+
+#include "proto/tree/tree.h"
+
+struct tree_output {
+	bool is_ours;	       /* this router is the one to forward it; else it stands by */
+	bool is_joined;	       /* by a downstream router, so whatever the role */
+	bool yields;	       /* but it has left it to another: see tree_set_yield() */
+	bool has_lost_its_way; /* its route or its upstream router */
+	bool is_settling;      /* the routers may still disagree about who serves members */
+	struct addr forwarder; /* the DR or group DR, if members want it; else none */
+};
+
+/* False unless the link is an output of the (S,G), or else of its (*,G). */
+bool tree_find_output(const struct link *link, const struct flow_name *name,
+		      struct tree_output *output);
+/* Makes the output one that only covers, or gives it back its mode. */
+void tree_set_yield(struct link *link, const struct flow_name *name, bool yields);
+/* Steps through the known sources of a group, from a source of none. False at the end. */
+bool tree_next_source(const struct router *router, struct flow_name *name);
+
+/* Sends an AssertCancel that names the source, and changes no state. */
+void tree_ask(struct link *link, const struct flow_name *name);
+/* Asserts for the flow, and names the source. */
+void tree_answer(struct link *link, const struct flow_name *name);
+/* A router with a higher limit must not let through what this one has refused. */
+void tree_answer_if_refused(struct link *link, const struct flow_name *name);
+/* Cancels the (S,G) Assert, if this router has won it, and says whether it had. */
+bool tree_withdraw_assert(struct link *link, const struct flow_name *name);
+/* The winner forwards no more. */
+void tree_forget_assert_loss(struct link *link, const struct flow_name *name);
