@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <string.h>
 
-#include "base/escape.h"
 #include "cli/call.h"
 #include "cli/commands.h"
 #include "cli/print.h"

@@ -1,15 +1,12 @@
 #include "base/log.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
-#include "base/escape.h"
-
 #define THROTTLE_PERIOD (60 * SEC_NS)
+
+const char *const log_level_names[] = {"error", "warning", "info", "debug", NULL};
 
 static void write_to_stderr(enum log_level level, const char *line)
 {
-	fprintf(stderr, "pimlatch: %s: %s\n", log_level_name(level), line);
+	fprintf(stderr, "pimlatch: %s: %s\n", log_level_names[level], line);
 }
 
 static log_sink *current_sink = write_to_stderr;
@@ -30,21 +27,24 @@ bool log_enabled(enum log_level level)
 	return level <= current_level;
 }
 
-const char *log_level_name(enum log_level level)
+void text_escape(char *out, size_t size, const char *text)
 {
-	static const char *const names[] = {"error", "warning", "info", "debug"};
+	size_t length = 0;
 
-	return names[level];
+	for (; *text && length + sizeof("\\x00") <= size; text++) {
+		if (*text >= ' ' && *text <= '~')
+			out[length++] = *text;
+		else
+			length += snprintf(out + length, size - length, "\\x%02x", (uint8_t)*text);
+	}
+	out[length] = '\0';
 }
 
 void log_write(enum log_level level, const char *format, ...)
 {
 	char raw[LOG_LINE_MAX], line[LOG_LINE_MAX];
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(raw, sizeof(raw), format, arguments);
-	va_end(arguments);
+	text_format(raw, format);
 	text_escape(line, sizeof(line), raw);
 	current_sink(level, line);
 }
@@ -52,15 +52,12 @@ void log_write(enum log_level level, const char *format, ...)
 void log_throttled(struct throttle *throttle, nsec_t now, const char *format, ...)
 {
 	char text[LOG_LINE_MAX];
-	va_list arguments;
 
 	if (now < throttle->quiet_until) {
 		throttle->skipped++;
 		return;
 	}
-	va_start(arguments, format);
-	vsnprintf(text, sizeof(text), format, arguments);
-	va_end(arguments);
+	text_format(text, format);
 	if (throttle->skipped)
 		log_warning("%s (and %u like it, not shown)", text, throttle->skipped);
 	else

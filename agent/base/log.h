@@ -1,11 +1,25 @@
-/* Log lines. Call these from the main thread only. */
+/* Log lines, and the making of such text. Only the main thread may log. */
 #pragma once
 
+#include <stdarg.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #include "types.h"
 
 #define LOG_LINE_MAX 512
+
+/* In a function whose last parameters are `format, ...`: prints them into an array. */
+#define text_format(array, format)                               \
+	do {                                                     \
+		va_list values;                                  \
+		va_start(values, format);                        \
+		vsnprintf(array, sizeof(array), format, values); \
+		va_end(values);                                  \
+	} while (0)
+
+/* Copies text from outside, and escapes bytes that are not printable ASCII. */
+void text_escape(char *out, size_t size, const char *text);
 
 enum log_level {
 	LEVEL_ERROR,
@@ -14,6 +28,8 @@ enum log_level {
 	LEVEL_DEBUG,
 };
 
+extern const char *const log_level_names[];
+
 /* Receives one line of printable ASCII, without a newline. */
 typedef void log_sink(enum log_level level, const char *line);
 
@@ -21,7 +37,6 @@ typedef void log_sink(enum log_level level, const char *line);
 void log_set_sink(log_sink *sink);
 void log_set_level(enum log_level level);
 bool log_enabled(enum log_level level);
-const char *log_level_name(enum log_level level);
 
 /* Bytes that are not printable ASCII are escaped, so text from outside cannot forge a line. */
 __attribute__((format(printf, 2, 3))) void log_write(enum log_level level, const char *format, ...);

@@ -1,10 +1,7 @@
 #include "cli/arguments.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 
-#include "base/escape.h"
 #include "base/memory.h"
 
 #define INSTANCE_MAX 64
@@ -34,11 +31,8 @@ static const struct option {
 enum exit_code cli_complain(enum exit_code code, const char *format, ...)
 {
 	char raw[2 * LOG_LINE_MAX], line[2 * LOG_LINE_MAX];
-	va_list values;
 
-	va_start(values, format);
-	vsnprintf(raw, sizeof(raw), format, values);
-	va_end(values);
+	text_format(raw, format);
 	text_escape(line, sizeof(line), raw);
 	fflush(stdout);
 	fprintf(stderr, "pimlatch: %s\n", line);

@@ -106,11 +106,7 @@ struct config *config_from_names(const char *const *lans, const char *const *upl
 
 bool config_refuse(struct config_error *error, const char *format, ...)
 {
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(error->text, sizeof(error->text), format, arguments);
-	va_end(arguments);
+	text_format(error->text, format);
 	return false;
 }
 

@@ -1,12 +1,9 @@
 #include "config/document.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 #include <uthash.h>
 #include <yaml.h>
 
-#include "base/escape.h"
 #include "base/memory.h"
 
 #define DEPTH_MAX 16
@@ -36,11 +33,8 @@ struct builder {
 bool document_refuse(const struct document *document, uint32_t line, const char *format, ...)
 {
 	char cause[LOG_LINE_MAX], place[sizeof(":4294967295")] = "", raw[2 * LOG_LINE_MAX];
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(cause, sizeof(cause), format, arguments);
-	va_end(arguments);
+	text_format(cause, format);
 	if (line)
 		snprintf(place, sizeof(place), ":%u", line);
 	snprintf(raw, sizeof(raw), "%.256s%s: %s", document->name, place, cause);

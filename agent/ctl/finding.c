@@ -5,14 +5,13 @@ bool finding_add(struct findings *findings, enum verdict verdict, const char *ch
 {
 	static const char *const names[] = {"ok", "warning", "problem"};
 	json_t *row = json_object();
-	va_list arguments;
+	char text[ROW_TEXT_MAX];
 
-	va_start(arguments, format);
+	text_format(text, format);
 	row_put(row, "check", row_string(check));
 	row_put(row, "status", row_string(names[verdict]));
-	row_put(row, "text", row_formatted(format, arguments));
+	row_put(row, "text", row_string(text));
 	row_put(row, "remedy", row_string(remedy));
-	va_end(arguments);
 	findings->problems += verdict == VERDICT_PROBLEM;
 	findings->sink(row, findings->context);
 	return verdict != VERDICT_PROBLEM;

@@ -5,7 +5,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "base/escape.h"
 #include "ctl/facts.h"
 #include "ctl/metrics.h"
 

@@ -11,11 +11,6 @@ static void write_line(struct evbuffer *output, const char *kind, json_t *value)
 	json_decref(value);
 }
 
-static void reply(struct client *client, const char *kind, json_t *value)
-{
-	write_line(client_output(client), kind, value);
-}
-
 void reply_write_row(struct evbuffer *output, json_t *row)
 {
 	write_line(output, "row", row);
@@ -23,30 +18,28 @@ void reply_write_row(struct evbuffer *output, json_t *row)
 
 void reply_row(json_t *row, void *client)
 {
-	reply(client, "row", row);
+	write_line(client_output(client), "row", row);
 }
 
 void reply_note(struct client *client, const char *format, ...)
 {
-	va_list arguments;
+	char text[ROW_TEXT_MAX];
 
-	va_start(arguments, format);
-	reply(client, "note", row_formatted(format, arguments));
-	va_end(arguments);
+	text_format(text, format);
+	write_line(client_output(client), "note", row_string(text));
 }
 
 void reply_ok(struct client *client)
 {
-	reply(client, "ok", json_true());
+	write_line(client_output(client), "ok", json_true());
 	client_finish(client);
 }
 
 void reply_error(struct client *client, const char *format, ...)
 {
-	va_list arguments;
+	char text[ROW_TEXT_MAX];
 
-	va_start(arguments, format);
-	reply(client, "error", row_formatted(format, arguments));
-	va_end(arguments);
+	text_format(text, format);
+	write_line(client_output(client), "error", row_string(text));
 	client_finish(client);
 }

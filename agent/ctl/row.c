@@ -1,14 +1,10 @@
 #include "ctl/row.h"
 
-#include <stdio.h>
 #include <time.h>
-
-#include "base/escape.h"
-#include "base/log.h"
 
 json_t *row_string(const char *text)
 {
-	char escaped[2 * LOG_LINE_MAX];
+	char escaped[ROW_TEXT_MAX];
 
 	if (!text)
 		return json_null();
@@ -16,24 +12,9 @@ json_t *row_string(const char *text)
 	return json_string_nocheck(escaped);
 }
 
-json_t *row_formatted(const char *format, va_list arguments)
-{
-	char text[2 * LOG_LINE_MAX];
-
-	vsnprintf(text, sizeof(text), format, arguments);
-	return row_string(text);
-}
-
 json_t *row_address(const struct addr *address)
 {
 	return addr_is_none(address) ? json_null() : json_string_nocheck(addr_text(address));
-}
-
-json_t *row_seconds(nsec_t span)
-{
-	nsec_t milliseconds = span / MSEC;
-
-	return json_real((double)milliseconds / 1000);
 }
 
 json_t *row_microseconds(nsec_t span)
@@ -43,7 +24,9 @@ json_t *row_microseconds(nsec_t span)
 
 json_t *row_between(nsec_t from, nsec_t to)
 {
-	return from == NEVER || to == NEVER ? json_null() : row_seconds(later(from, to) - from);
+	nsec_t milliseconds = (later(from, to) - from) / MSEC;
+
+	return from == NEVER || to == NEVER ? json_null() : json_real((double)milliseconds / 1000);
 }
 
 json_t *row_integer_if(bool present, json_int_t value)

@@ -5,12 +5,13 @@
 #pragma once
 
 #include <jansson.h>
-#include <stdarg.h>
 
 #include "base/address.h"
+#include "base/log.h"
 
 /* Enough digits for a year in milliseconds, and too few to show the noise of binary fractions. */
 #define ROW_FORMAT JSON_REAL_PRECISION(15)
+#define ROW_TEXT_MAX (2 * LOG_LINE_MAX)
 
 /* Takes over the row. */
 typedef void row_sink(json_t *row, void *context);
@@ -19,12 +20,9 @@ typedef void row_sink(json_t *row, void *context);
 
 /* Printable ASCII, whatever the input, or null for NULL. */
 json_t *row_string(const char *text);
-__attribute__((format(printf, 1, 0))) json_t *row_formatted(const char *format, va_list arguments);
 json_t *row_address(const struct addr *address);
-/* To the millisecond. */
-json_t *row_seconds(nsec_t span);
 json_t *row_microseconds(nsec_t span);
-/* Seconds from one time to another, at least 0; null if either is NEVER. */
+/* Seconds from one time to another, to the millisecond and at least 0; null if either is NEVER. */
 json_t *row_between(nsec_t from, nsec_t to);
 /* Nanoseconds since 1970, as RFC 3339 in UTC, to the millisecond. */
 json_t *row_time(nsec_t time);

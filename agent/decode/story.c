@@ -21,9 +21,9 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 {
 	json_t *row = json_object();
 	nsec_t offset = (story->clock.now - story->start) / USEC;
-	va_list arguments;
+	char text[ROW_TEXT_MAX];
 
-	va_start(arguments, format);
+	text_format(text, format);
 	row_put(row, "time", row_time(story->clock.now));
 	row_put(row, "offset_seconds", json_real((double)offset / 1e6));
 	row_put(row, "packet", row_integer_if(story->in_packet, (json_int_t)story->packets));
@@ -32,8 +32,7 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 	row_put(row, "vlan", row_integer_if(place && place->vlan, place ? place->vlan : 0));
 	row_put(row, "kind", row_string(kind));
 	row_put(row, "address", who ? row_address(who) : json_null());
-	row_put(row, "text", row_formatted(format, arguments));
-	va_end(arguments);
+	row_put(row, "text", row_string(text));
 	story->sink(row, story->context);
 }
 
@@ -75,11 +74,8 @@ void story_tell_if_new(const struct scene *scene, struct matter matter, const ch
 		.detail = matter.detail,
 	};
 	char text[LOG_LINE_MAX];
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(text, sizeof(text), format, arguments);
-	va_end(arguments);
+	text_format(text, format);
 
 	uint64_t digest =
 		(uint64_t)hash_of(text, strlen(text)) << 32 | hash_of(sender, sizeof(*sender));

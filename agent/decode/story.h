@@ -6,7 +6,6 @@
 
 #include <uthash.h>
 
-#include "base/log.h"
 #include "base/timer.h"
 #include "ctl/row.h"
 #include "decode/capture.h"

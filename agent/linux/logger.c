@@ -1,6 +1,7 @@
 #include "linux/logger.h"
 
 #include <errno.h>
+#include <jansson.h>
 #include <limits.h>
 #include <poll.h>
 #include <stdio.h>
@@ -82,33 +83,24 @@ static void format_time(char *text, size_t size)
 	snprintf(text + length, size - length, ".%03ldZ", now.tv_nsec / (long)MSEC);
 }
 
-/* Lines are printable ASCII, so these two are all that JSON needs escaped. */
-static void escape_json(const char *line, char *escaped)
-{
-	for (; *line; line++) {
-		if (*line == '"' || *line == '\\')
-			*escaped++ = '\\';
-		*escaped++ = *line;
-	}
-	*escaped = '\0';
-}
-
 static size_t format_record(char *record, enum log_level level, const char *line)
 {
 	static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
-	char time[40], escaped[2 * LOG_LINE_MAX];
+	char time[40];
 	size_t length = logger.journal ? sprintf(record, "<%d>", priorities[level]) : 0;
 
 	format_time(time, sizeof(time));
 	if (logger.json) {
-		escape_json(line, escaped);
-		return length + sprintf(record + length,
-					"{\"time\":\"%s\",\"level\":\"%s\",\"message\":\"%s\"}\n",
-					time, log_level_name(level), escaped);
+		json_t *object = json_pack("{ss ss ss}", "time", time, "level",
+					   log_level_names[level], "message", line);
+
+		length += json_dumpb(object, record + length, RECORD_MAX - length, JSON_COMPACT);
+		json_decref(object);
+		return length + sprintf(record + length, "\n");
 	}
 	if (logger.journal)
 		return length + sprintf(record + length, "%s\n", line);
-	return sprintf(record, "%s %s: %s\n", time, log_level_name(level), line);
+	return sprintf(record, "%s %s: %s\n", time, log_level_names[level], line);
 }
 
 static bool enqueue(const char *bytes, size_t length)

@@ -4,8 +4,6 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -50,11 +48,8 @@ struct state_file {
 struct state_fact state_fact(const char *format, ...)
 {
 	struct state_fact fact;
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(fact.text, sizeof(fact.text), format, arguments);
-	va_end(arguments);
+	text_format(fact.text, format);
 	return fact;
 }
 

@@ -1,7 +1,5 @@
 #include "proto/history.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "proto/link.h"
@@ -18,14 +16,11 @@ void history_add(const struct link *link, const char *kind, const char *format, 
 {
 	struct history *history = &link->router->history;
 	struct history_entry *entry = &history->entries[history->total++ % HISTORY_SIZE];
-	va_list arguments;
 
 	entry->time = link_now(link);
 	memcpy(entry->interface, link->name, sizeof(entry->interface));
 	entry->family = link->family;
 	entry->kind = kind;
-	va_start(arguments, format);
-	vsnprintf(entry->text, sizeof(entry->text), format, arguments);
-	va_end(arguments);
+	text_format(entry->text, format);
 	log_info("%s: %s", link->label, entry->text);
 }

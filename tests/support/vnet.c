@@ -20,7 +20,7 @@ static void print_line(enum log_level level, const char *line)
 {
 	double time = logged_net ? (double)(vnet_now(logged_net) - VNET_EPOCH) / SEC_NS : 0;
 
-	fprintf(stderr, "%12.6f %s: %s\n", time, log_level_name(level), line);
+	fprintf(stderr, "%12.6f %s: %s\n", time, log_level_names[level], line);
 }
 
 struct vnet *vnet_create(uint64_t seed)
