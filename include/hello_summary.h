@@ -17,9 +17,6 @@ struct hello_summary {
 	__u8 unused[3];
 };
 
-/* hello_summary_add() reads no more of a value than this: an Encoded-Unicast IPv6 address. */
-#define HELLO_VALUE_MAX 18
-
 enum hello_step {
 	HELLO_CONTINUE,
 	HELLO_STOP,	 /* the options so far count, and the rest is not read */

@@ -8,5 +8,8 @@ enum counter {
 	COUNTER_COUNT
 };
 
-const char *counter_name(enum counter counter);
-const char *counter_help(enum counter counter);
+struct counter_text {
+	const char *name, *help;
+};
+
+extern const struct counter_text counter_texts[COUNTER_COUNT];

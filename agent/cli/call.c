@@ -22,11 +22,7 @@ static int connect_to(const char *instance, unsigned patience)
 	setsockopt(stream, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
 	if (connect(stream, (struct sockaddr *)&address, sizeof(address)) == 0)
 		return stream;
-
-	int cause = errno;
-
 	close(stream);
-	errno = cause;
 	return -1;
 }
 

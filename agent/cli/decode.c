@@ -31,12 +31,6 @@ static void list_event(json_t *row, void *list)
 	json_decref(row);
 }
 
-static void discard_event(json_t *row, void *context)
-{
-	(void)context;
-	json_decref(row);
-}
-
 static void carry_on(int signal)
 {
 	(void)signal;
@@ -72,7 +66,7 @@ enum exit_code command_decode(const struct arguments *arguments)
 	bool has_story = story.packets || !capture.error;
 
 	if (!has_story)
-		story.sink = discard_event;
+		story.sink = NULL;
 	story_end(&story);
 	if (json && has_story)
 		print_list_end(&list);

@@ -10,14 +10,6 @@
 #include "base/memory.h"
 #include "config/schema.h"
 
-static struct config *config_create(void)
-{
-	struct config *config = xcalloc(1, sizeof(*config));
-
-	config_set_defaults(config);
-	return config;
-}
-
 static struct config *finish(struct document *document, struct config *config, bool good)
 {
 	good = good && config_settle(document, config);
@@ -53,38 +45,23 @@ struct config *config_parse(const char *name, const char *text, size_t length,
 			schema_read_section(&document, &top, SCOPE_ANY, document.root, config));
 }
 
-/* Reads until the end or until `size` bytes. Returns the length, or -1 with errno set. */
-static ssize_t read_file(const char *path, char *text, size_t size)
-{
-	/* Opened without waiting, so that a FIFO with no writer cannot hold up a reload. */
-	int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-	size_t length = 0;
-	ssize_t count = 0;
-
-	if (file < 0)
-		return -1;
-	fcntl(file, F_SETFL, 0);
-	while (length < size && (count = read(file, text + length, size - length)) > 0)
-		length += count;
-
-	int cause = errno;
-
-	close(file);
-	errno = cause;
-	return count < 0 ? -1 : (ssize_t)length;
-}
-
 struct config *config_load(const char *path, struct config_error *error)
 {
 	const struct document document = {.name = path, .error = error};
 	char *text = xreallocarray(NULL, DOCUMENT_BYTES_MAX + 1, 1);
-	ssize_t length = read_file(path, text, DOCUMENT_BYTES_MAX + 1);
+	/* Opened without waiting, so that a FIFO with no writer cannot hold up a reload. */
+	int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	FILE *file =
+		descriptor < 0 || fcntl(descriptor, F_SETFL, 0) ? NULL : fdopen(descriptor, "r");
+	size_t length = file ? fread(text, 1, DOCUMENT_BYTES_MAX + 1, file) : 0;
 	struct config *config = NULL;
 
-	if (length < 0)
+	if (!file || ferror(file))
 		document_refuse(&document, 0, "cannot read it: %s", strerror(errno));
 	else
 		config = config_parse(path, text, length, error);
+	if (file)
+		fclose(file);
 	free(text);
 	malloc_trim(0); /* the tree of a long file would otherwise stay resident */
 	return config;

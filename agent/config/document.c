@@ -11,9 +11,9 @@
 #define MERGED_KEYS_MAX 64
 
 struct anchor {
-	char *name;
 	const struct node *node;
 	UT_hash_handle hh;
+	char name[];
 };
 
 struct builder {
@@ -97,8 +97,8 @@ static void set_anchor(struct builder *builder, const char *name, const struct n
 		return;
 	HASH_FIND_STR(builder->anchors, name, anchor);
 	if (!anchor) {
-		anchor = xcalloc(1, sizeof(*anchor));
-		anchor->name = xstrdup(name);
+		anchor = xcalloc(1, sizeof(*anchor) + strlen(name) + 1);
+		stpcpy(anchor->name, name);
 		HASH_ADD_STR(builder->anchors, name, anchor);
 	}
 	anchor->node = node;
@@ -327,20 +327,6 @@ static bool build(struct builder *builder)
 	return true;
 }
 
-static void free_anchors(struct anchor *table)
-{
-	struct anchor *anchor = table;
-
-	HASH_CLEAR(hh, table);
-	while (anchor) {
-		struct anchor *next = anchor->hh.next;
-
-		free(anchor->name);
-		free(anchor);
-		anchor = next;
-	}
-}
-
 bool document_read(struct document *document, const char *text, size_t length)
 {
 	struct builder builder = {.document = document, .text = text, .length = length};
@@ -356,7 +342,7 @@ bool document_read(struct document *document, const char *text, size_t length)
 
 	while (builder.depth)
 		free(builder.open[--builder.depth].anchor);
-	free_anchors(builder.anchors);
+	hash_free(builder.anchors, free);
 	yaml_parser_delete(&builder.parser);
 	return built;
 }

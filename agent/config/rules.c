@@ -22,8 +22,10 @@ static struct prefix_list default_ssm_range(void)
 	return (struct prefix_list){items, 1 + IPV6_SCOPES};
 }
 
-void config_set_defaults(struct config *config)
+struct config *config_create(void)
 {
+	struct config *config = xcalloc(1, sizeof(*config));
+
 	*config = (struct config){
 		.version = CONFIG_VERSION,
 		.ssm_range = default_ssm_range(),
@@ -44,6 +46,7 @@ void config_set_defaults(struct config *config)
 		.metrics = {.address = addr_from_ipv4(htonl(INADDR_LOOPBACK)), .port = 9737},
 		.log_level = LEVEL_INFO,
 	};
+	return config;
 }
 
 void config_interface_defaults(struct interface_config *interface, bool is_lan)

@@ -69,7 +69,7 @@ bool config_add_interface(const struct document *document, struct config *config
 const struct key *config_interfaces_key(bool is_lan);
 
 /* Defaults, and rules that span several keys, in rules.c. A node may be NULL. */
-void config_set_defaults(struct config *config);
+struct config *config_create(void);
 void config_interface_defaults(struct interface_config *interface, bool is_lan);
 bool config_settle_interface(const struct document *document, const struct config *config,
 			     const struct node *settings, struct interface_config *interface);

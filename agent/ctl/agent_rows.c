@@ -8,24 +8,28 @@
 #include "linux/heartbeat.h"
 #include "proto/tree/tree.h"
 
-static json_t *counter_row(const char *origin, const char *name, const char *help, uint64_t value)
+static void add_counter(struct listing *listing, const char *origin,
+			const struct counter_text *text, uint64_t value)
 {
-	return json_pack("{ss ss sI ss}", "name", name, "origin", origin, "value",
-			 (json_int_t)value, "help", help);
-}
-
-static void add_kernel_counter(const char *name, const char *help, uint64_t value, void *context)
-{
-	listing_add(context, counter_row("kernel", name, help, value));
+	listing_add(listing, json_pack("{ss ss sI ss}", "name", text->name, "origin", origin,
+				       "value", (json_int_t)value, "help", text->help));
 }
 
 void listing_counters(struct listing *listing)
 {
-	datapath_visit_counters(listing->instance->datapath, add_kernel_counter, listing);
-	for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
-		listing_add(listing,
-			    counter_row("agent", counter_name(counter), counter_help(counter),
-					listing->instance->router->counters[counter]));
+	static const struct counter_text kernel_texts[] = {
+#define COUNTER(identifier, name, help) {name, help},
+#include "control_counters.def"
+#include "forward_counters.def"
+#undef COUNTER
+	};
+	const struct instance *instance = listing->instance;
+
+	for (uint32_t key = 0; key < ARRAY_SIZE(kernel_texts); key++)
+		add_counter(listing, "kernel", &kernel_texts[key],
+			    datapath_count(instance->datapath, key));
+	for (enum counter key = 0; key < COUNTER_COUNT; key++)
+		add_counter(listing, "agent", &counter_texts[key], instance->router->counters[key]);
 }
 
 void listing_events(struct listing *listing)

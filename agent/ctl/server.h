@@ -9,7 +9,6 @@
 #include "ctl/instance.h"
 
 struct client;
-struct server;
 
 /* Either replies and calls client_finish(), or calls client_run(). */
 typedef void request_handler(struct client *client, char *request);

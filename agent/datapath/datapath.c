@@ -209,25 +209,6 @@ uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
 	return total;
 }
 
-void datapath_visit_counters(const struct datapath *datapath,
-			     void (*visit)(const char *name, const char *help, uint64_t value,
-					   void *context),
-			     void *context)
-{
-	static const struct {
-		const char *name, *help;
-	} counters[] = {
-#define COUNTER(identifier, name, help) {name, help},
-#include "control_counters.def"
-#include "forward_counters.def"
-#undef COUNTER
-	};
-
-	for (uint32_t key = 0; key < ARRAY_SIZE(counters); key++)
-		visit(counters[key].name, counters[key].help, datapath_count(datapath, key),
-		      context);
-}
-
 bool datapath_cleanup(const char *instance)
 {
 	load_capture_messages();

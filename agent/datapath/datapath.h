@@ -74,10 +74,8 @@ struct attachment_view {
 
 struct attachment_view datapath_attachment(const struct link *link);
 bool datapath_is_pinned(const struct datapath *datapath);
-void datapath_visit_counters(const struct datapath *datapath,
-			     void (*visit)(const char *name, const char *help, uint64_t value,
-					   void *context),
-			     void *context);
+/* Of an enum kernel_counter, over all CPUs. */
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter);
 
 /* Without an agent: removes the instance's programs and pins. */
 bool datapath_cleanup(const char *instance);

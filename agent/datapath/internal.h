@@ -46,8 +46,6 @@ struct datapath {
 	struct neighbor_table snapshot;
 };
 
-/* Of an enum kernel_counter, over all CPUs. */
-uint64_t datapath_count(const struct datapath *datapath, uint32_t counter);
 /* Makes the link's entries in the maps say what it is. Returns whether they said anything else. */
 bool datapath_write_link(struct link *link);
 /* Removes the entries, and the neighbour table. */

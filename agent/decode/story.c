@@ -19,6 +19,9 @@ struct fact {
 void story_tell(struct story *story, const struct place *place, const char *kind,
 		const struct addr *who, const char *format, ...)
 {
+	if (!story->sink)
+		return;
+
 	json_t *row = json_object();
 	nsec_t offset = (story->clock.now - story->start) / USEC;
 	char text[ROW_TEXT_MAX];
@@ -149,7 +152,6 @@ void story_add(struct story *story, const struct captured_frame *frame)
 void story_end(struct story *story)
 {
 	const uint64_t *tallies = story->tallies;
-	struct fact *fact = story->facts;
 
 	routers_end(story);
 	streams_end(story);
@@ -164,10 +166,6 @@ void story_end(struct story *story)
 		   (uintmax_t)tallies[TALLY_HELLO], (uintmax_t)tallies[TALLY_OTHER_PIM],
 		   (uintmax_t)tallies[TALLY_BFD], (uintmax_t)tallies[TALLY_MEMBERSHIP],
 		   (uintmax_t)tallies[TALLY_BAD], (uintmax_t)tallies[TALLY_OTHER]);
-	HASH_CLEAR(hh, story->facts);
-	for (struct fact *next; fact; fact = next) {
-		next = fact->hh.next;
-		free(fact);
-	}
+	hash_free(story->facts, free);
 	clock_free(&story->clock);
 }

@@ -30,7 +30,7 @@ enum tally {
 
 /* Set `sink` and `context`, and leave the rest zero. */
 struct story {
-	row_sink *sink;
+	row_sink *sink; /* NULL: nothing is told */
 	void *context;
 	struct clock clock; /* the capture's time, which never goes back */
 	nsec_t start;

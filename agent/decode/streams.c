@@ -146,17 +146,16 @@ enum tally streams_follow_udp(const struct scene *scene)
 	return TALLY_BFD;
 }
 
+static void end_stream(struct seen_stream *stream)
+{
+	tell_stream(stream, "summary",
+		    "sent %ju BFD packets to %s; the longest gap was %s, of %s allowed",
+		    (uintmax_t)stream->packets, addr_text(&stream->key.destination),
+		    gap_text(stream->longest_gap), duration_text(stream->detection_time));
+	free(stream);
+}
+
 void streams_end(struct story *story)
 {
-	struct seen_stream *stream = story->streams;
-
-	HASH_CLEAR(hh, story->streams);
-	for (struct seen_stream *next; stream; stream = next) {
-		next = stream->hh.next;
-		tell_stream(stream, "summary",
-			    "sent %ju BFD packets to %s; the longest gap was %s, of %s allowed",
-			    (uintmax_t)stream->packets, addr_text(&stream->key.destination),
-			    gap_text(stream->longest_gap), duration_text(stream->detection_time));
-		free(stream);
-	}
+	hash_free(story->streams, end_stream);
 }

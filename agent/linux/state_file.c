@@ -70,17 +70,6 @@ static void add_fact(struct state_file *state, const char *text)
 	HASH_ADD_STR(state->facts, text, fact);
 }
 
-static void forget_facts(struct state_file *state)
-{
-	struct state_line *fact = state->facts;
-
-	HASH_CLEAR(hh, state->facts);
-	for (struct state_line *next; fact; fact = next) {
-		next = fact->hh.next;
-		free(fact);
-	}
-}
-
 static bool read_line(FILE *file, char line[LINE_SIZE])
 {
 	char *newline = fgets(line, LINE_SIZE, file) ? strchr(line, '\n') : NULL;
@@ -121,7 +110,7 @@ static void load(struct state_file *state)
 	if (file)
 		fclose(file);
 	if (problem) {
-		forget_facts(state);
+		hash_free(state->facts, free);
 		log_warning("ignoring %s: %s; a drained LAN must be drained again", path.text,
 			    problem);
 	}
@@ -274,7 +263,7 @@ void state_file_close(struct state_file *state)
 		save(&state->save);
 	timer_stop(state->clock, &state->save);
 	timer_stop(state->clock, &state->review);
-	forget_facts(state);
+	hash_free(state->facts, free);
 	if (state->has_worker && !worker_stop(&state->worker, CLOSE_PATIENCE)) {
 		report(state, ETIMEDOUT);
 		return;

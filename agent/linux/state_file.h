@@ -9,8 +9,6 @@
 
 #define FACT_SIZE 128
 
-struct state_file;
-
 struct state_fact {
 	char text[FACT_SIZE];
 };

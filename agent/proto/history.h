@@ -9,7 +9,6 @@
 #define HISTORY_SIZE 256
 
 struct link;
-struct router;
 
 struct history_entry {
 	nsec_t time;

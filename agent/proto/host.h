@@ -1,7 +1,7 @@
 /*
- * All that the protocols ask of the world. agent/sys implements it on Linux, and tests/support on
- * a virtual network. None of these calls back into proto/. In observe mode the host sends nothing
- * and installs no flow.
+ * All that the protocols ask of the world. agent/daemon implements it on Linux, and tests/support
+ * on a virtual network. None of these calls back into proto/. In observe mode the host sends
+ * nothing and installs no flow.
  */
 #pragma once
 

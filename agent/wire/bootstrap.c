@@ -100,14 +100,6 @@ void bootstrap_write_range(struct writer *writer, const struct bootstrap_range *
 	write_u16(writer, 0);
 }
 
-void bootstrap_write_rp(struct writer *writer, const struct bootstrap_rp *rp)
-{
-	pim_write_unicast(writer, &rp->address);
-	write_u16(writer, rp->holdtime);
-	write_u8(writer, rp->priority);
-	write_u8(writer, 0);
-}
-
 /* Writes as many of the range's RPs as fit, and says whether that was the last of them. */
 static bool write_part(struct writer *writer, struct bootstrap_range *range, enum family family)
 {
@@ -121,8 +113,7 @@ static bool write_part(struct writer *writer, struct bootstrap_range *range, enu
 	range->fragment_count = size / rp_size(family);
 	size = range->fragment_count * rp_size(family);
 	bootstrap_write_range(writer, range);
-	if (size)
-		write_bytes(writer, read_bytes(&range->rps, size), size);
+	write_bytes(writer, read_bytes(&range->rps, size), size);
 	return !range->rps.left;
 }
 

@@ -38,7 +38,6 @@ bool bootstrap_scope(struct bootstrap bootstrap, struct bootstrap_range *scope);
 /* Writes the PIM header too. */
 void bootstrap_write(struct writer *writer, const struct bootstrap *bootstrap, uint8_t flags);
 void bootstrap_write_range(struct writer *writer, const struct bootstrap_range *range);
-void bootstrap_write_rp(struct writer *writer, const struct bootstrap_rp *rp);
 
 /* Cuts a message into fragments (RFC 5059, 4.1.1). It starts with the message in both fields. */
 struct bootstrap_splitter {

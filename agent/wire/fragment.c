@@ -5,12 +5,7 @@
 #define LENGTH_OFFSET 2
 #define FIELD_OFFSET 6
 #define CHECKSUM_OFFSET 10
-#define DONT_FRAGMENT 0x4000
-#define MORE_FRAGMENTS 0x2000
-#define OFFSET_BITS 0x1fff
 #define OFFSET_UNIT 8
-#define OPTION_END 0
-#define OPTION_PAD 1
 #define OPTION_COPIED 0x80
 
 bool fragmenter_start(struct fragmenter *fragmenter, const uint8_t *bytes, size_t length,
@@ -23,8 +18,8 @@ bool fragmenter_start(struct fragmenter *fragmenter, const uint8_t *bytes, size_
 	uint16_t field = load16(bytes + FIELD_OFFSET);
 
 	if (header_size < IPV4_HEADER_SIZE || total <= header_size || total > length ||
-	    field & DONT_FRAGMENT || mtu < header_size + OFFSET_UNIT ||
-	    (size_t)(field & OFFSET_BITS) * OFFSET_UNIT + total > UINT16_MAX)
+	    field & IPV4_DONT_FRAGMENT || mtu < header_size + OFFSET_UNIT ||
+	    (size_t)(field & IPV4_OFFSET_BITS) * OFFSET_UNIT + total > UINT16_MAX)
 		return false;
 	*fragmenter = (struct fragmenter){
 		.header_size = header_size,
@@ -39,13 +34,13 @@ bool fragmenter_start(struct fragmenter *fragmenter, const uint8_t *bytes, size_
 /* Blanks the options that only the first fragment carries. */
 static void strip_options(uint8_t *options, size_t left)
 {
-	while (left >= 2 && options[0] != OPTION_END) {
-		size_t size = options[0] == OPTION_PAD ? 1 : options[1];
+	while (left >= 2 && options[0] != IPV4_OPTION_END) {
+		size_t size = options[0] == IPV4_OPTION_PAD ? 1 : options[1];
 
 		if (!size || size > left)
 			return;
 		if (!(options[0] & OPTION_COPIED))
-			memset(options, OPTION_PAD, size);
+			memset(options, IPV4_OPTION_PAD, size);
 		options += size;
 		left -= size;
 	}
@@ -62,7 +57,7 @@ size_t fragmenter_next(struct fragmenter *fragmenter, uint8_t *bytes)
 	write_bytes(&writer, read_bytes(&fragmenter->payload, size), size);
 	rewrite_u16(&writer, LENGTH_OFFSET, writer.length);
 	rewrite_u16(&writer, FIELD_OFFSET,
-		    fragmenter->field | (fragmenter->payload.left ? MORE_FRAGMENTS : 0));
+		    fragmenter->field | (fragmenter->payload.left ? IPV4_MORE_FRAGMENTS : 0));
 	rewrite_u16(&writer, CHECKSUM_OFFSET, 0);
 	rewrite_u16(&writer, CHECKSUM_OFFSET, checksum(bytes, fragmenter->header_size));
 	fragmenter->field += size / OFFSET_UNIT;

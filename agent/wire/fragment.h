@@ -3,10 +3,8 @@
 
 #include "wire/packet.h"
 
-#define FRAGMENT_HEADER_MAX 60
-
 struct fragmenter {
-	uint8_t header[FRAGMENT_HEADER_MAX]; /* of the next fragment */
+	uint8_t header[IPV4_HEADER_MAX]; /* of the next fragment */
 	size_t header_size;
 	size_t room;	/* for payload in each fragment */
 	uint16_t field; /* the packet's own flags, and the next fragment's offset */

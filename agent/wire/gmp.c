@@ -221,9 +221,8 @@ struct addr gmp_write_query(struct writer *writer, enum family family, enum gmp_
 		write_u8(writer, (query->suppress ? QUERY_SUPPRESS : 0) | robustness);
 		write_u8(writer, value_code((query->interval + SEC_NS - 1) / SEC_NS, 8));
 		write_u16(writer, query->sources.count);
-		if (query->sources.count)
-			write_bytes(writer, query->sources.bytes,
-				    query->sources.count * family_address_size(family));
+		write_bytes(writer, query->sources.bytes,
+			    query->sources.count * family_address_size(family));
 	}
 	return addr_is_none(&query->group) ? addr_link_group(family, ALL_HOSTS) : query->group;
 }

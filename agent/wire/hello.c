@@ -161,22 +161,15 @@ static void write_address_list(struct writer *writer, const struct hello *hello)
 	rewrite_u16(writer, start - sizeof(uint16_t), writer->length - start);
 }
 
-static void write_mask(struct writer *writer, enum family family, const struct addr *mask)
-{
-	size_t size = family_address_size(family);
-
-	write_bytes(writer, (const uint8_t *)mask + sizeof(*mask) - size, size);
-}
-
 static void write_balance_list(struct writer *writer, enum family family, const struct hello *hello)
 {
 	size_t count = MIN(hello->candidate_count, BALANCE_CANDIDATES_MAX);
 
 	write_option_header(writer, HELLO_DRLB_LIST,
 			    (BALANCE_MASK_COUNT + count) * family_address_size(family));
-	write_mask(writer, family, &hello->masks.group);
-	write_mask(writer, family, &hello->masks.source);
-	write_mask(writer, family, &hello->masks.rp);
+	write_addr(writer, family, &hello->masks.group);
+	write_addr(writer, family, &hello->masks.source);
+	write_addr(writer, family, &hello->masks.rp);
 	for (size_t i = 0; i < count; i++)
 		write_addr(writer, family, &hello->candidates[i]);
 }

@@ -1,7 +1,7 @@
 #include "fuzz/company.h"
 
+#include "support/bsr.h"
 #include "support/hosts.h"
-#include "wire/bootstrap.h"
 
 #define DOWNSTREAM_HOST 30
 #define MEMBER_HOST 100

@@ -130,11 +130,10 @@ struct attachment_view datapath_attachment(const struct link *link)
 	return (struct attachment_view){.hook = "tc", .reason = "a virtual link"};
 }
 
-void datapath_visit_counters(const struct datapath *datapath,
-			     void (*visit)(const char *name, const char *help, uint64_t value,
-					   void *context),
-			     void *context)
+uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
 {
+	(void)datapath;
+	return counter;
 }
 
 struct heartbeat_health heartbeats_health(const struct heartbeats *heartbeats)

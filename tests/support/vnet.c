@@ -1,6 +1,6 @@
 /*
  * The network's clock, addresses and topology. This file calls into each vnet_*.c, so that a
- * linker takes their host_* functions from the archive before it reaches those of agent/sys.
+ * linker takes their host_* functions from the archive before it reaches those of the agent.
  */
 #include <stdio.h>
 

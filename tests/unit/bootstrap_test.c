@@ -1,7 +1,7 @@
 /* Group-to-RP mapping, and the Bootstrap listener. */
 #include "edge_fixture.h"
 #include "proto/rp/rp.h"
-#include "wire/bootstrap.h"
+#include "support/bsr.h"
 
 #define LAN_KEYS "bfd: off, hello-interval: 30s, startup-wait: 0,"
 #define ALL_GROUPS (edge.family == FAMILY_IPV4 ? "224.0.0.0/4" : "ff00::/8")

@@ -7,8 +7,8 @@
 #include <cmocka.h>
 
 #include "decode/story.h"
+#include "support/bsr.h"
 #include "wire/bfd.h"
-#include "wire/bootstrap.h"
 
 #define START (1700000000 * SEC_NS)
 #define DISCRIMINATOR 7

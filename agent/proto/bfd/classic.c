@@ -282,9 +282,7 @@ void bfd_classic_receive(struct bfd_session *session, const struct bfd_control *
 
 static void finish(struct bfd_session *session)
 {
-	struct bfd_fields fields = bfd_negotiation_fields(session);
-
-	bfd_stream_finish(session->link, &session->classic.stream, &fields);
+	bfd_stream_finish(session->link, &session->classic.stream, bfd_negotiation_fields(session));
 }
 
 void bfd_classic_give_way(struct bfd_session *session)

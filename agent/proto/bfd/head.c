@@ -169,10 +169,7 @@ static void announce_upgrade(struct bfd_head *head)
 	head->interval =
 		later(head->interval, earlier(grace, UPGRADE_GRACE_MAX) / head->multiplier);
 	head->polling = true;
-
-	struct bfd_fields fields = head_fields(head);
-
-	bfd_stream_finish(link, &head->stream, &fields);
+	bfd_stream_finish(link, &head->stream, head_fields(head));
 	host_lease_set(
 		link, earlier(link_now(link) + detection_time(head), host_gate(link)->hello_until));
 }
@@ -186,10 +183,7 @@ void bfd_head_stop(struct bfd_head *head, enum stop_reason reason)
 		announce_upgrade(head);
 	} else if (reason == STOP_LEAVING && head->discriminator) {
 		enter(head, BFD_ADMIN_DOWN);
-
-		struct bfd_fields fields = head_fields(head);
-
-		bfd_stream_finish(link, &head->stream, &fields);
+		bfd_stream_finish(link, &head->stream, head_fields(head));
 	}
 	discard(head);
 }

@@ -101,8 +101,7 @@ void bfd_stream_set(struct link *link, struct bfd_stream *stream, const struct a
 		    const struct bfd_fields *fields, nsec_t interval);
 void bfd_stream_stop(struct link *link, struct bfd_stream *stream);
 /* Stops after a few copies of a last packet, which nobody will be there to repeat. */
-void bfd_stream_finish(struct link *link, struct bfd_stream *stream,
-		       const struct bfd_fields *fields);
+void bfd_stream_finish(struct link *link, struct bfd_stream *stream, struct bfd_fields fields);
 void bfd_stream_send_once(struct link *link, const struct addr *destination,
 			  const struct bfd_fields *fields);
 

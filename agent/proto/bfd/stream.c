@@ -77,12 +77,11 @@ void bfd_stream_send_once(struct link *link, const struct addr *destination,
 	host_send(link, &packet);
 }
 
-void bfd_stream_finish(struct link *link, struct bfd_stream *stream,
-		       const struct bfd_fields *fields)
+void bfd_stream_finish(struct link *link, struct bfd_stream *stream, struct bfd_fields fields)
 {
 	struct addr destination = stream->plan.destination;
 
 	bfd_stream_stop(link, stream);
 	for (int i = 0; i < LAST_PACKET_COPIES; i++)
-		bfd_stream_send_once(link, &destination, fields);
+		bfd_stream_send_once(link, &destination, &fields);
 }
