@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "cli/call.h"
-#include "cli/commands.h"
 #include "cli/print.h"
 #include "config/schema.h"
 #include "ctl/protocol.h"

@@ -1,8 +1,6 @@
 /* Addresses and prefixes, as text and on the wire. */
 #pragma once
 
-#include <stdint.h>
-
 #include "addr.h"
 
 /* `length` counts bits of the family's own address: at most 32 for IPv4. */

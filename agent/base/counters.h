@@ -7,9 +7,3 @@ enum counter {
 #undef COUNTER
 	COUNTER_COUNT
 };
-
-struct counter_text {
-	const char *name, *help;
-};
-
-extern const struct counter_text counter_texts[COUNTER_COUNT];

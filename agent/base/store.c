@@ -1,6 +1,5 @@
 #include "base/store.h"
 
-#include <stdbool.h>
 #include <string.h>
 
 #include "base/memory.h"

@@ -5,8 +5,7 @@
  */
 #pragma once
 
-#include <stddef.h>
-#include <stdint.h>
+#include "types.h"
 
 struct store {
 	uint32_t record_size, key_size;

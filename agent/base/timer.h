@@ -1,8 +1,6 @@
 /* Timers on a clock that its owner advances: the event loop, or a test. */
 #pragma once
 
-#include <stdint.h>
-
 #include "types.h"
 
 struct timer;

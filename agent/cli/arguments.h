@@ -53,6 +53,12 @@ void arguments_print_help(const struct command *commands, const struct command *
 /* From --lan and --uplink, or else from the file. */
 struct config *arguments_config(const struct arguments *arguments, struct config_error *error);
 
+/* The commands that print more than the agent's notes. */
+enum exit_code command_show(const struct arguments *arguments);
+enum exit_code command_explain(const struct arguments *arguments);
+enum exit_code command_doctor(const struct arguments *arguments);
+enum exit_code command_decode(const struct arguments *arguments);
+
 /* Writes a line to standard error, and returns `code`. */
 __attribute__((format(printf, 2, 3))) enum exit_code cli_complain(enum exit_code code,
 								  const char *format, ...);

@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "cli/call.h"
-#include "cli/commands.h"
 #include "cli/print.h"
 #include "ctl/doctor.h"
 #include "ctl/explain.h"

@@ -1,8 +1,6 @@
 /* Rows as people and programs read them: an aligned table, YAML, or JSON. */
 #pragma once
 
-#include <stdio.h>
-
 #include "ctl/listing.h"
 
 /* Set `columns`. A row is kept as one string of cells, so that 100,000 of them stay small. */

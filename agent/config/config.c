@@ -5,7 +5,6 @@
 #include <fnmatch.h>
 #include <malloc.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/memory.h"
 #include "config/schema.h"

@@ -1,8 +1,6 @@
 /* The configuration in effect: every default is filled in, and every value is in range. */
 #pragma once
 
-#include <stdint.h>
-
 #include "base/address.h"
 #include "base/log.h"
 #include "gate.h"

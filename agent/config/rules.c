@@ -1,6 +1,5 @@
 /* The defaults, and the rules that span several keys. */
 #include <arpa/inet.h>
-#include <string.h>
 
 #include "base/memory.h"
 #include "config/schema.h"

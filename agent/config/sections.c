@@ -1,5 +1,4 @@
 /* The types of keys that take a mapping: sections of settings, and interfaces by name. */
-#include <stdio.h>
 #include <string.h>
 
 #include "base/memory.h"

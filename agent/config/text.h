@@ -1,8 +1,6 @@
 /* Numbers, durations and words as people write them, in the config and on the command line. */
 #pragma once
 
-#include <stdint.h>
-
 #include "types.h"
 
 /* Each returns NULL, or what is wrong, in words that follow the quoted text. */

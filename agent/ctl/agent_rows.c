@@ -8,6 +8,19 @@
 #include "linux/heartbeat.h"
 #include "proto/tree/tree.h"
 
+#define COUNTER(identifier, name, help) {name, help},
+
+static const struct counter_text {
+	const char *name, *help;
+} agent_texts[] = {
+#include "base/counters.def"
+};
+
+static const struct counter_text kernel_texts[] = {
+#include "control_counters.def"
+#include "forward_counters.def"
+};
+
 static void add_counter(struct listing *listing, const char *origin,
 			const struct counter_text *text, uint64_t value)
 {
@@ -17,19 +30,13 @@ static void add_counter(struct listing *listing, const char *origin,
 
 void listing_counters(struct listing *listing)
 {
-	static const struct counter_text kernel_texts[] = {
-#define COUNTER(identifier, name, help) {name, help},
-#include "control_counters.def"
-#include "forward_counters.def"
-#undef COUNTER
-	};
 	const struct instance *instance = listing->instance;
 
 	for (uint32_t key = 0; key < ARRAY_SIZE(kernel_texts); key++)
 		add_counter(listing, "kernel", &kernel_texts[key],
 			    datapath_count(instance->datapath, key));
 	for (enum counter key = 0; key < COUNTER_COUNT; key++)
-		add_counter(listing, "agent", &counter_texts[key], instance->router->counters[key]);
+		add_counter(listing, "agent", &agent_texts[key], instance->router->counters[key]);
 }
 
 void listing_events(struct listing *listing)

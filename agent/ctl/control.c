@@ -11,7 +11,7 @@
 #include "config/text.h"
 #include "ctl/http.h"
 #include "ctl/protocol.h"
-#include "ctl/requests.h"
+#include "ctl/reply.h"
 #include "ctl/role_script.h"
 
 struct control {

@@ -3,7 +3,6 @@
 
 #include "config/text.h"
 #include "ctl/doctor.h"
-#include "ctl/facts.h"
 #include "datapath/datapath.h"
 #include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"

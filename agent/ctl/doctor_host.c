@@ -9,7 +9,6 @@
 #include "datapath/datapath.h"
 #include "datapath/hook_choice.h"
 #include "linux/interfaces.h"
-#include "linux/loop.h"
 #include "linux/privilege.h"
 
 #define STALL_PROBE_TIME SEC_NS

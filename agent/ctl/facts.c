@@ -1,6 +1,5 @@
 #include "ctl/facts.h"
 
-#include <stdio.h>
 #include <string.h>
 
 #include "proto/balance/balance.h"

@@ -1,7 +1,6 @@
 /* The rows of `show groups`, `flows` and `rps`. */
 #include "ctl/facts.h"
 #include "ctl/listing.h"
-#include "proto/membership/membership.h"
 #include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 

@@ -5,7 +5,6 @@
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
 #include "proto/election/election.h"
-#include "proto/membership/membership.h"
 #include "proto/tree/tree.h"
 
 static const char *const feed_names[] = {"ok", "lost", "silent"};

@@ -19,3 +19,13 @@ __attribute__((format(printf, 2, 3))) void reply_note(struct client *client, con
 void reply_ok(struct client *client);
 __attribute__((format(printf, 2, 3))) void reply_error(struct client *client, const char *format,
 						       ...);
+
+/* requests.c */
+void request_serve(struct client *client, char *line);
+/* roles.c. The operand is a LAN or a pattern; with none, all LANs. */
+void request_drain(struct client *client, const struct control_request *request);
+void request_undrain(struct client *client, const struct control_request *request);
+void request_reelect(struct client *client, const struct control_request *request);
+/* config_requests.c */
+void request_reload(struct client *client, const struct control_request *request);
+void request_show_config(struct client *client);

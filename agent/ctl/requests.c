@@ -1,5 +1,4 @@
-#include "ctl/requests.h"
-
+/* What the agent does with a request on its control socket. */
 #include <string.h>
 
 #include "base/memory.h"

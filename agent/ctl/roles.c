@@ -5,7 +5,7 @@
 #include "base/memory.h"
 #include "config/text.h"
 #include "ctl/protocol.h"
-#include "ctl/requests.h"
+#include "ctl/reply.h"
 #include "proto/election/election.h"
 #include "proto/handover.h"
 #include "proto/tree/tree.h"

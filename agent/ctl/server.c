@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <event2/bufferevent.h>
-#include <event2/event.h>
 #include <event2/listener.h>
 #include <fcntl.h>
 #include <string.h>

@@ -38,3 +38,10 @@ static inline struct agent *agent_of(const struct router *router)
 void agent_stop(struct router *router, enum stop_reason reason);
 /* Whether programs and pins stay in the kernel when a link ends for this reason. */
 bool agent_leaves_kernel(const struct agent *agent, enum stop_reason reason);
+
+/* reload.c */
+struct reload *reload_open(struct agent *agent);
+/* Call once agent->config_queue is closed. */
+void reload_close(struct reload *reload);
+/* For `struct instance`. The outcome goes to agent->reloaded. */
+uint64_t reload_request(struct router *router);

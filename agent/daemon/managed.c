@@ -1,6 +1,5 @@
 #include "daemon/managed.h"
 
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 

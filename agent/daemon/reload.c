@@ -1,6 +1,4 @@
 /* A reload: first everything that can refuse the new config, and then only what cannot fail. */
-#include "daemon/reload.h"
-
 #include <string.h>
 
 #include "base/memory.h"

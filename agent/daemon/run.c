@@ -14,7 +14,6 @@
 #include "daemon/lock.h"
 #include "daemon/managed.h"
 #include "daemon/manager.h"
-#include "daemon/reload.h"
 #include "linux/all_multicast.h"
 #include "linux/heartbeat.h"
 #include "linux/logger.h"

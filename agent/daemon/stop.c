@@ -2,7 +2,6 @@
 #include "base/memory.h"
 #include "daemon/agent.h"
 #include "linux/notify.h"
-#include "proto/election/election.h"
 #include "proto/handover.h"
 
 #define HANDOVER_POLL (5 * MSEC)

@@ -5,7 +5,6 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "datapath/audit.h"
 
 /* The kernel does not announce a guest. */
 #define GUEST_CHECK_PERIOD (2 * SEC_NS)

@@ -1,10 +1,11 @@
-#include "datapath/audit.h"
-
+/*
+ * Looks over what is attached, pinned and in the maps, and repairs what somebody has changed. It
+ * also logs what the kernel has refused at a limit.
+ */
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
-#include "datapath/tables.h"
 #include "kernel_counters.h"
 
 /* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */

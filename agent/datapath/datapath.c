@@ -7,11 +7,8 @@
 
 #include "base/memory.h"
 #include "datapath/attachment.h"
-#include "datapath/audit.h"
 #include "datapath/flows.h"
-#include "datapath/load.h"
 #include "datapath/pinned_maps.h"
-#include "datapath/queues.h"
 
 /* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
 static uint32_t slots_needed(const struct config *config)

@@ -3,7 +3,6 @@
 
 #include "datapath/hook_choice.h"
 #include "datapath/internal.h"
-#include "flow.h"
 
 struct flows {
 	struct datapath *datapath;

@@ -2,10 +2,7 @@
 #pragma once
 
 #include "datapath/datapath.h"
-#include "event.h"
 #include "flow.h"
-#include "policy.h"
-#include "table.h"
 
 #include <pimlatch.skel.h>
 
@@ -60,3 +57,30 @@ static inline uint32_t link_slot(const struct link *link)
 {
 	return datapath_link(link)->slot;
 }
+
+/* audit.c */
+void audit_start(struct datapath *datapath);
+/* Counts a repair, and logs it under a throttle. */
+void audit_report(struct datapath *datapath, enum counter counter, const char *where,
+		  const char *what);
+
+/* load.c */
+/* NULL, with errno set, on failure. */
+struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_count);
+/* One line with the cause and the remedy, valid until the next call. */
+const char *load_failure(int error);
+/* Sends libbpf's messages to the log, at the debug level. */
+void load_capture_messages(void);
+
+/* queues.c */
+/* NULL, with errno set, on failure. */
+struct event_queues *queues_open(struct datapath *datapath);
+void queues_close(struct event_queues *queues);
+/* Sets the kernel's limits on what enters them. */
+void queues_set_rates(struct datapath *datapath, const struct limits *limits);
+
+/* tables.c */
+/* Adopts the table in the link's slot, or makes one. Returns 0 or an errno. */
+int tables_open(struct link *link);
+/* Returns whether the table or its deadline had been edited. */
+bool tables_repair(struct link *link);

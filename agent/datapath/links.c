@@ -2,10 +2,8 @@
 #include <bpf/bpf.h>
 #include <string.h>
 
-#include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
-#include "datapath/tables.h"
 
 static struct interface_links read_interface(const struct datapath *datapath, uint32_t ifindex)
 {

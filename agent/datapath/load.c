@@ -1,7 +1,5 @@
-#include "datapath/load.h"
-
+/* Opens the BPF object, sizes its maps, and explains a load that fails. */
 #include <errno.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/utsname.h>
 

@@ -5,7 +5,6 @@
 #pragma once
 
 #include <bpf/libbpf.h>
-#include <stdint.h>
 
 #include "flow.h"
 

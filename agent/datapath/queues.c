@@ -1,11 +1,9 @@
-#include "datapath/queues.h"
-
+/* Reads the kernel programs' ring buffers, and hands each event to its link. */
 #include <errno.h>
 
 #include "base/memory.h"
 #include "datapath/flows.h"
 #include "proto/events.h"
-#include "proto/neighbor/neighbor.h"
 
 /* A full queue must delay no timer. It is a time, since one report can make hundreds of flows. */
 #define TURN_LENGTH MSEC

@@ -1,8 +1,8 @@
-#include "datapath/tables.h"
-
+/* The `neighbors` map: the host_table_ calls of proto/host.h. */
 #include <bpf/bpf.h>
 #include <string.h>
 
+#include "datapath/internal.h"
 #include "proto/neighbor/neighbor.h"
 #include "table_update.h"
 

@@ -4,7 +4,6 @@
  */
 #pragma once
 
-#include <stdint.h>
 #include <stdio.h>
 
 #include "base/bytes.h"

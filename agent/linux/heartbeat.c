@@ -7,7 +7,6 @@
 #include "base/memory.h"
 #include "linux/heartbeat_private.h"
 #include "proto/events.h"
-#include "proto/neighbor/neighbor.h"
 
 #define WATCHDOG_INTERVAL_US 250000
 /* The kernel forwards for a hung agent, so patience costs little, and a false alarm the role. */

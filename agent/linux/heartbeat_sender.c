@@ -3,7 +3,6 @@
  * CPUs, and sends only what the first is late with: real-time priority is no help against a CPU
  * that is busy with interrupts, or that a hypervisor took away.
  */
-#include <errno.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/eventfd.h>

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <linux/if.h>
-#include <stdio.h>
 #include <string.h>
 #include <utlist.h>
 

@@ -1,7 +1,6 @@
 #include "linux/privilege.h"
 
 #include <linux/capability.h>
-#include <stddef.h>
 #include <stdint.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>

@@ -1,9 +1,6 @@
 /* The latest things that happened, for `show events`. Each is also one log line. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
-
 #include "addr.h"
 
 #define HISTORY_SIZE 256

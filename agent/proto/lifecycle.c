@@ -1,5 +1,4 @@
 /* Makes, starts, stops and frees the router and its links, protocol by protocol. */
-#include <stdio.h>
 #include <utlist.h>
 
 #include "base/memory.h"

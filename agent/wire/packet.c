@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#include "base/address.h"
-
 #define IPV4_OPTION_ROUTER_ALERT 148
 #define IPV6_OPTION_PAD1 0
 #define IPV6_OPTION_PADN 1

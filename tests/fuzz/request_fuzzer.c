@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "ctl/http.h"
-#include "ctl/requests.h"
+#include "ctl/reply.h"
 #include "ctl/row.h"
 #include "datapath/datapath.h"
 #include "fuzz/company.h"

@@ -1,5 +1,4 @@
 /* The election's life on a link, and the review that follows each piece of news. */
-#include <string.h>
 
 #include "base/memory.h"
 #include "proto/election/state.h"

@@ -1,5 +1,4 @@
 /* The outcome of a review: who is DR and backup, and what the neighbours and the log are told. */
-#include <stdio.h>
 
 #include "proto/election/state.h"
 #include "proto/host.h"

@@ -4,7 +4,6 @@
 #include "proto/neighbor/speaker.h"
 #include "proto/pim.h"
 #include "table.h"
-#include "wire/hello.h"
 
 /* What the other protocols have yet to be told. */
 enum neighbor_news {
