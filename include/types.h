@@ -18,6 +18,9 @@
 /* No call is allowed under a BPF spin lock, so shared code is always inlined. */
 #define SHARED static inline __attribute__((always_inline, unused))
 
+/* For a parameter that the type of a callback asks for. */
+#define UNUSED __attribute__((unused))
+
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /* Nanoseconds: a span, or a point on CLOCK_MONOTONIC, the clock of bpf_ktime_get_ns(). */

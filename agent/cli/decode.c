@@ -8,13 +8,12 @@
 #include "cli/print.h"
 #include "decode/story.h"
 
-static void print_event(json_t *row, void *context)
+static void print_event(json_t *row, void *context UNUSED)
 {
 	json_int_t interface = json_integer_value(json_object_get(row, "interface_index"));
 	json_int_t vlan = json_integer_value(json_object_get(row, "vlan"));
 	const char *address = row_text(row, "address");
 
-	(void)context;
 	printf("%12.6f  %-9s  ", json_real_value(json_object_get(row, "offset_seconds")),
 	       row_text(row, "kind"));
 	if (interface)
@@ -31,9 +30,8 @@ static void list_event(json_t *row, void *list)
 	json_decref(row);
 }
 
-static void carry_on(int signal)
+static void carry_on(int signal UNUSED)
 {
-	(void)signal;
 }
 
 /* Ctrl-C also ends the tcpdump that feeds the pipe, and the summary follows. A second ends this. */

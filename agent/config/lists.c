@@ -60,12 +60,11 @@ static bool read_prefixes(const struct document *document, const struct key *key
 	return true;
 }
 
-static json_t *write_prefixes(const struct key *key, const void *field)
+static json_t *write_prefixes(const struct key *key UNUSED, const void *field)
 {
 	const struct prefix_list *prefixes = field;
 	json_t *list = json_array();
 
-	(void)key;
 	for (size_t i = 0; i < prefixes->count; i++)
 		json_array_append_new(list, json_string(prefix_text(&prefixes->items[i])));
 	return list;
@@ -241,11 +240,10 @@ static bool read_command(const struct document *document, const struct key *key,
 	return true;
 }
 
-static json_t *write_command(const struct key *key, const void *field)
+static json_t *write_command(const struct key *key UNUSED, const void *field)
 {
 	json_t *list = json_array();
 
-	(void)key;
 	for (char *const *word = *(char *const *const *)field; word && *word; word++)
 		json_array_append_new(list, json_string(*word));
 	return list;

@@ -197,9 +197,8 @@ static bool read_address(const struct document *document, const struct key *key,
 		schema_refuse(document, key, node, "is not an IPv4 or IPv6 address"));
 }
 
-static json_t *write_address(const struct key *key, const void *field)
+static json_t *write_address(const struct key *key UNUSED, const void *field)
 {
-	(void)key;
 	return json_string(addr_is_none(field) ? "::" : addr_text(field));
 }
 
@@ -253,11 +252,10 @@ static bool read_ipv6_mask(const struct document *document, const struct key *ke
 		schema_refuse(document, key, node, "is not an IPv6 mask"));
 }
 
-static json_t *write_ipv6_mask(const struct key *key, const void *field)
+static json_t *write_ipv6_mask(const struct key *key UNUSED, const void *field)
 {
 	char text[INET6_ADDRSTRLEN];
 
-	(void)key;
 	return json_string(inet_ntop(AF_INET6, field, text, sizeof(text)));
 }
 
@@ -274,11 +272,10 @@ static bool read_name(const struct document *document, const struct key *key,
 	return true;
 }
 
-static json_t *write_name(const struct key *key, const void *field)
+static json_t *write_name(const struct key *key UNUSED, const void *field)
 {
 	const char *name = *(char *const *)field;
 
-	(void)key;
 	return name ? json_string(name) : json_null();
 }
 

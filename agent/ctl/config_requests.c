@@ -35,11 +35,10 @@ static enum job_step step_reload(struct client *client, void *state)
 	return JOB_DONE;
 }
 
-void request_reload(struct client *client, const struct control_request *request)
+void request_reload(struct client *client, const struct control_request *request UNUSED)
 {
 	struct reload_job *job = xcalloc(1, sizeof(*job));
 
-	(void)request;
 	job->ticket = client_instance(client)->reload(client_instance(client)->router);
 	client_run(client, (struct job){step_reload, free, job, PRIORITY_NORMAL});
 }

@@ -46,9 +46,8 @@ static void serve_show(struct client *client, const struct control_request *requ
 					topic->is_long ? PRIORITY_BULK : PRIORITY_NORMAL});
 }
 
-static void serve_doctor(struct client *client, const struct control_request *request)
+static void serve_doctor(struct client *client, const struct control_request *request UNUSED)
 {
-	(void)request;
 	doctor_examine_agent(&(struct findings){.sink = reply_row, .context = client},
 			     client_instance(client));
 	reply_ok(client);

@@ -87,12 +87,11 @@ void client_run(struct client *client, struct job job)
 }
 
 /* Always reached by a timer: an event made active would run again before the loop polls. */
-static void take_turn(evutil_socket_t unused, short events, void *context)
+static void take_turn(evutil_socket_t socket UNUSED, short events UNUSED, void *context)
 {
 	struct client *client = context;
 	size_t pending = evbuffer_get_length(client_output(client));
 
-	(void)unused, (void)events;
 	note_progress(client);
 	if (client->finished && !pending)
 		client_free(client);
@@ -106,11 +105,10 @@ static void take_turn(evutil_socket_t unused, short events, void *context)
 	}
 }
 
-static void on_drained(struct bufferevent *stream, void *context)
+static void on_drained(struct bufferevent *stream UNUSED, void *context)
 {
 	struct client *client = context;
 
-	(void)stream;
 	if ((client->finished || client->job.step) && !evtimer_pending(client->turn, NULL))
 		evtimer_add(client->turn, &at_once);
 }
@@ -136,19 +134,17 @@ static void on_readable(struct bufferevent *stream, void *context)
 	server->handle(client, request);
 }
 
-static void on_ended(struct bufferevent *stream, short events, void *context)
+static void on_ended(struct bufferevent *stream UNUSED, short events UNUSED, void *context)
 {
-	(void)stream, (void)events;
 	client_free(context);
 }
 
-static void on_accept(struct evconnlistener *listener, evutil_socket_t socket,
-		      struct sockaddr *peer, int peer_length, void *context)
+static void on_accept(struct evconnlistener *listener UNUSED, evutil_socket_t socket,
+		      struct sockaddr *peer UNUSED, int peer_length UNUSED, void *context)
 {
 	struct server *server = context;
 	struct client *client = xcalloc(1, sizeof(*client));
 
-	(void)listener, (void)peer, (void)peer_length;
 	/* Stalled clients must not be able to lock an operator out. */
 	if (server->client_count == CLIENTS_MAX)
 		client_free(server->clients);
@@ -174,9 +170,8 @@ static void on_accept_error(struct evconnlistener *listener, void *context)
 	evtimer_add(server->resume, &accept_pause);
 }
 
-static void resume_accepting(evutil_socket_t unused, short events, void *context)
+static void resume_accepting(evutil_socket_t socket UNUSED, short events UNUSED, void *context)
 {
-	(void)unused, (void)events;
 	evconnlistener_enable(context);
 }
 

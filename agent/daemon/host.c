@@ -40,9 +40,8 @@ void host_send_routed(struct router *router, const struct packet *packet)
 			   sockets_send_routed(agent->sockets, packet));
 }
 
-uint32_t host_path_mtu(struct router *router, const struct addr *destination)
+uint32_t host_path_mtu(struct router *router UNUSED, const struct addr *destination)
 {
-	(void)router;
 	return sockets_path_mtu(destination);
 }
 

@@ -34,11 +34,10 @@
 
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
 
-static void on_signal(evutil_socket_t number, short what, void *context)
+static void on_signal(evutil_socket_t number, short what UNUSED, void *context)
 {
 	struct agent *agent = context;
 
-	(void)what;
 	if (number == SIGHUP)
 		reload_request(agent->router);
 	else

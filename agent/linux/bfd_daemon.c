@@ -21,9 +21,8 @@ struct bfd_tap {
 	struct workqueue *queue;
 };
 
-static bool is_bfd_socket(const char *line, void *unused)
+static bool is_bfd_socket(const char *line, void *context UNUSED)
 {
-	(void)unused;
 	return procfs_local_port(line) == BFD_PORT;
 }
 

@@ -92,7 +92,7 @@ static struct link *take_lapsed_link(struct heartbeats *heartbeats)
 	return NULL;
 }
 
-static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), void *argument)
+static void on_lapse(evutil_socket_t fd, short what UNUSED, void *argument)
 {
 	struct heartbeats *heartbeats = argument;
 	eventfd_t count;
@@ -107,8 +107,7 @@ static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), voi
 	}
 }
 
-static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
-			short what __attribute__((unused)), void *argument)
+static void on_watchdog(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
 {
 	struct heartbeats *heartbeats = argument;
 	uint64_t *counters = heartbeats->router->counters;

@@ -90,8 +90,7 @@ static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, 
 			heartbeats->send_errors++;
 		done += sent > 0 ? sent : 1;
 	}
-	/* Only now: if this thread stalls before, the standby steps in, and no lease is too long.
-	 */
+	/* Only now: if this thread stalls first, the standby steps in, and no lease is too long. */
 	for (unsigned i = 0; i < batch->count; i++) {
 		renew_lease(batch->members[i], now);
 		schedule(batch->members[i], now, draw);

@@ -35,12 +35,11 @@ static void fire_timers(struct clock *clock, nsec_t limit)
 	while (clock->now < end && clock_fire_next(clock));
 }
 
-static void on_alarm(evutil_socket_t unused, short what, void *context)
+static void on_alarm(evutil_socket_t socket UNUSED, short what UNUSED, void *context)
 {
 	struct loop *loop = context;
 	struct clock *clock = &loop->clock;
 
-	(void)unused, (void)what;
 	fire_timers(clock, TIMER_SLICE);
 	if (clock_next(clock) == NEVER)
 		return;

@@ -1,18 +1,18 @@
 #include "linux/notify.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "linux/loop.h"
+#include "base/log.h"
 
-void notify_send(const char *message)
+void notify_send(const char *format, ...)
 {
 	const char *path = getenv("NOTIFY_SOCKET");
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
+	char message[64];
 
 	if (!path || (*path != '/' && *path != '@') || strlen(path) >= sizeof(address.sun_path))
 		return;
@@ -24,18 +24,10 @@ void notify_send(const char *message)
 
 	if (manager < 0)
 		return;
+	text_format(message, format);
 	sendto(manager, message, strlen(message), MSG_NOSIGNAL, (struct sockaddr *)&address,
 	       offsetof(struct sockaddr_un, sun_path) + strlen(path));
 	close(manager);
-}
-
-void notify_reloading(void)
-{
-	char message[64];
-
-	snprintf(message, sizeof(message), "RELOADING=1\nMONOTONIC_USEC=%llu",
-		 monotonic_now() / USEC);
-	notify_send(message);
 }
 
 nsec_t notify_watchdog_interval(void)

@@ -3,8 +3,7 @@
 
 #include "types.h"
 
-/* Never blocks. `message` is lines such as READY=1. */
-void notify_send(const char *message);
-void notify_reloading(void);
+/* Never blocks. The message is lines such as READY=1. */
+__attribute__((format(printf, 1, 2))) void notify_send(const char *format, ...);
 /* How often WATCHDOG=1 is due, or NEVER. */
 nsec_t notify_watchdog_interval(void);

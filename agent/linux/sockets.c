@@ -262,12 +262,11 @@ static void end_pause(struct timer *timer)
 	event_add(container_of(timer, struct intake, pause)->readable, NULL);
 }
 
-static void on_readable(evutil_socket_t socket, short what, void *context)
+static void on_readable(evutil_socket_t socket, short what UNUSED, void *context)
 {
 	struct intake *intake = context;
 	struct clock *clock = &intake->loop->clock;
 
-	(void)what;
 	loop_tick(intake->loop);
 
 	nsec_t burst_end = clock->now + SEC_NS;
@@ -329,8 +328,7 @@ static bool open_family(struct sockets *sockets, struct router *router, enum fam
 	set_option(pim, options->level, options->want_hop_limit, 1);
 	/* Multicast PIM comes through the kernel programs, which limit its rate. */
 	set_option(pim, options->level, options->all_groups, 0);
-	/* Routers on the way may fragment a Register too. Both families give this the same value.
-	 */
+	/* Routers on the way may fragment a Register too. The value is the same in IPv6. */
 	set_option(pim, options->level, options->discover_mtu, IP_PMTUDISC_DONT);
 	sockets->pim[family] = pim;
 	if (set_option(pim, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES))

@@ -11,8 +11,7 @@ struct worker {
 	pthread_cond_t changed;
 	pthread_t thread;
 	enum privilege privilege;
-	/* Called with the lock held; it lets go while it blocks. False if there was nothing to do.
-	 */
+	/* Called with the lock held; it lets go while it blocks. False if it found no work. */
 	bool (*work)(struct worker *worker);
 	bool ending, ended;
 };

@@ -63,9 +63,8 @@ static void collect(struct workqueue *queue)
 	}
 }
 
-static void on_bell(evutil_socket_t bell, short what, void *context)
+static void on_bell(evutil_socket_t bell UNUSED, short what UNUSED, void *context)
 {
-	(void)bell, (void)what;
 	collect(context);
 }
 

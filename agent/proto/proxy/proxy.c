@@ -63,23 +63,8 @@ void proxy_create(struct link *link)
 		store_make(sizeof(struct proxy_source), sizeof(struct proxy_source_key), seed);
 }
 
-static void forget_all(struct proxy *proxy)
-{
-	struct clock *clock = link_clock(proxy->link);
-
-	timer_stop(clock, &proxy->pump);
-	timer_stop(clock, &proxy->repeat);
-	timer_stop(clock, &proxy->answer);
-	timer_stop(clock, &proxy->lease);
-	store_clear(&proxy->groups);
-	store_clear(&proxy->sources);
-	*proxy = (struct proxy){
-		.link = proxy->link, .groups = proxy->groups, .sources = proxy->sources};
-}
-
 void proxy_destroy(struct link *link)
 {
-	forget_all(link->proxy);
 	free(link->proxy);
 }
 
@@ -318,7 +303,6 @@ static void renew_lease(struct timer *timer)
 /* The tree gives its interests once the link runs, and takes them back before it stops. */
 void proxy_start(struct link *link)
 {
-	forget_all(link->proxy);
 	renew_lease(&link->proxy->lease);
 }
 
@@ -337,7 +321,13 @@ void proxy_stop(struct link *link, enum stop_reason reason)
 	}
 	if (reason == STOP_LEAVING)
 		send_due(proxy, UINT_MAX);
-	forget_all(proxy);
+	timer_stop(link_clock(link), &proxy->pump);
+	timer_stop(link_clock(link), &proxy->repeat);
+	timer_stop(link_clock(link), &proxy->answer);
+	timer_stop(link_clock(link), &proxy->lease);
+	store_clear(&proxy->groups);
+	store_clear(&proxy->sources);
+	*proxy = (struct proxy){.link = link, .groups = proxy->groups, .sources = proxy->sources};
 }
 
 static void on_answer(struct timer *timer)
