@@ -4,23 +4,20 @@
 #include "event.h"
 #include "maps.h"
 
+#define RING_BUFFER(name, size)                     \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_RINGBUF); \
+		__uint(max_entries, size);          \
+	} name SEC(".maps")
+
 /* Table changes, Hellos and BFD. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 256 * 1024);
-} urgent_events SEC(".maps");
+RING_BUFFER(urgent_events, 256 * 1024);
 
 /* Reports, Joins and Asserts: deep enough for the answers to a general query. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 2048 * 1024);
-} control_events SEC(".maps");
+RING_BUFFER(control_events, 2048 * 1024);
 
 /* What the forwarding path reports. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 512 * 1024);
-} flow_events SEC(".maps");
+RING_BUFFER(flow_events, 512 * 1024);
 
 #define CHECKSUM_CHUNK 256
 

@@ -1,4 +1,4 @@
-/* What the kernel programs tell the agent, through ring buffers. */
+/* What the kernel programs tell the agent, through ring buffers and counters. */
 #pragma once
 
 #include "addr.h"
@@ -16,4 +16,13 @@ struct event_header {
 	__u32 length; /* of the bytes that follow */
 	struct addr source;
 	struct addr group;
+};
+
+/* The keys of the `counters` map. */
+enum kernel_counter {
+#define COUNTER(identifier, name, help) KERNEL_##identifier,
+#include "control_counters.def"
+#include "forward_counters.def"
+#undef COUNTER
+	KERNEL_COUNTER_COUNT
 };

@@ -4,8 +4,7 @@
  */
 #pragma once
 
-#include "addr.h"
-#include "kernel_counters.h"
+#include "event.h"
 #include "wire.h"
 
 /* A function that the verifier reads once. It knows nothing of the arguments, not even NULL. */

@@ -2,14 +2,12 @@
 
 #include <errno.h>
 #include <grp.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "ctl/http.h"
 #include "ctl/protocol.h"
 #include "ctl/reply.h"
 #include "ctl/role_script.h"
@@ -73,7 +71,6 @@ struct control *control_open(const struct instance *instance)
 {
 	struct control *control = xcalloc(1, sizeof(*control));
 
-	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
 	control->instance = instance;
 	control->script = role_script_open(instance);
 	control->commands = open_socket(instance);
@@ -106,8 +103,6 @@ void control_role_changed(struct control *control, struct link *link)
 
 void control_close(struct control *control)
 {
-	if (!control)
-		return;
 	if (control->commands) {
 		struct sockaddr_un address = control_address(control->instance->name);
 

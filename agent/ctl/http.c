@@ -1,5 +1,7 @@
-#include "ctl/http.h"
-
+/*
+ * /metrics, /healthz and /readyz. This is not libevent's HTTP server, which puts no bound on its
+ * connections: anyone who can reach the port could use up the agent's descriptors.
+ */
 #include <errno.h>
 #include <netinet/in.h>
 #include <string.h>
@@ -7,6 +9,7 @@
 
 #include "ctl/facts.h"
 #include "ctl/metrics.h"
+#include "ctl/server.h"
 
 static void write_head(struct client *client, const char *status, size_t length)
 {

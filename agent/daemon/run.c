@@ -21,7 +21,6 @@
 #include "linux/notify.h"
 #include "linux/privilege.h"
 #include "linux/routes.h"
-#include "linux/scheduling.h"
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
@@ -234,7 +233,7 @@ bool run_agent(const char *instance, const char *config_path, struct config *con
 {
 	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
 
-	signal(SIGPIPE, SIG_IGN);
+	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
 	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
 	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
 	make_room_for_files(&config->limits);

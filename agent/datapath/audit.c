@@ -6,7 +6,6 @@
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
-#include "kernel_counters.h"
 
 /* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
 #define AUDIT_PERIOD (500 * MSEC)

@@ -64,7 +64,7 @@ static void write_frame(struct writer *writer, const struct link *link, const st
 {
 	uint8_t destination[6];
 
-	multicast_mac(&packet->destination, destination);
+	packet_group_mac(&packet->destination, destination);
 	write_bytes(writer, destination, sizeof(destination));
 	write_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
 	write_u16(writer,

@@ -34,7 +34,7 @@ struct heartbeat *heartbeat_create(struct heartbeats *heartbeats, struct link *l
 static void give_up_share(struct heartbeat *heartbeat)
 {
 	if (atomic_exchange(&heartbeat->share.until, 0))
-		heartbeat_review_lease(heartbeat);
+		lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)

@@ -60,6 +60,5 @@ void heartbeats_stop_senders(struct heartbeats *heartbeats);
 void heartbeats_lock(struct heartbeats *heartbeats);
 void heartbeats_unlock(struct heartbeats *heartbeats);
 void heartbeats_wake(struct heartbeats *heartbeats);
-void heartbeat_review_lease(const struct heartbeat *heartbeat);
 /* From the main thread: sends one packet now, and has the senders go on from there. */
 void heartbeat_send_now(struct heartbeats *heartbeats, struct heartbeat *heartbeat);

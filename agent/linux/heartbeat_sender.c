@@ -56,11 +56,6 @@ static nsec_t standby_delay(const struct heartbeat_plan *plan)
 		     MIN(plan->control.multiplier - 1, 4) * plan->interval / 4);
 }
 
-void heartbeat_review_lease(const struct heartbeat *heartbeat)
-{
-	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
-}
-
 /* The exchange keeps a sender that stalled from turning back what the other has renewed since. */
 static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 {
@@ -70,7 +65,7 @@ static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 		return;
 	while (old < until && !atomic_compare_exchange_weak(&heartbeat->share.until, &old, until))
 		continue;
-	heartbeat_review_lease(heartbeat);
+	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
 }
 
 static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, uint64_t draw)

@@ -30,6 +30,8 @@ void loop_close(struct loop *loop);
 
 /* Call first in a libevent callback that enters proto/ or starts a timer. */
 void loop_tick(struct loop *loop);
+/* In scheduling.c: lets this thread run as soon as it wakes, with no larger share of the CPU. */
+void scheduling_favor_latency(void);
 /* Runs until loop_end(). */
 void loop_run(struct loop *loop);
 void loop_end(struct loop *loop);

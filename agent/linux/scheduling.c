@@ -1,4 +1,4 @@
-#include "linux/scheduling.h"
+/* How the main loop shares a CPU with other programs. */
 
 /* Not <sched.h>: before glibc 2.41 it has no sched_attr, and it clashes with these. */
 #include <linux/sched.h>
@@ -6,7 +6,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "types.h"
+#include "linux/loop.h"
 
 #define SHORTEST_SLICE (100 * USEC)
 

@@ -117,7 +117,7 @@ static void address_to_group(struct envelope *envelope, uint32_t ifindex,
 		.sll_ifindex = ifindex,
 		.sll_halen = 6,
 	};
-	multicast_mac(&packet->destination, envelope->to.link.sll_addr);
+	packet_group_mac(&packet->destination, envelope->to.link.sll_addr);
 }
 
 static void enclose(struct envelope *envelope, int socket, struct iovec bytes)

@@ -59,7 +59,7 @@ size_t fragmenter_next(struct fragmenter *fragmenter, uint8_t *bytes)
 	rewrite_u16(&writer, FIELD_OFFSET,
 		    fragmenter->field | (fragmenter->payload.left ? IPV4_MORE_FRAGMENTS : 0));
 	rewrite_u16(&writer, CHECKSUM_OFFSET, 0);
-	rewrite_u16(&writer, CHECKSUM_OFFSET, checksum(bytes, fragmenter->header_size));
+	rewrite_u16(&writer, CHECKSUM_OFFSET, packet_checksum_of(bytes, fragmenter->header_size));
 	fragmenter->field += size / OFFSET_UNIT;
 	strip_options(fragmenter->header + IPV4_HEADER_SIZE,
 		      fragmenter->header_size - IPV4_HEADER_SIZE);

@@ -21,7 +21,7 @@ static uint16_t complement(uint64_t sum)
 	return (uint16_t)~sum;
 }
 
-uint16_t checksum(const uint8_t *bytes, size_t length)
+uint16_t packet_checksum_of(const uint8_t *bytes, size_t length)
 {
 	return complement(add_words(0, bytes, length));
 }
@@ -58,7 +58,7 @@ static bool parse_ipv4(const uint8_t *bytes, size_t length, struct packet *packe
 	size_t header = 4UL * (bytes[0] & 0xf), total = load16(bytes + 2);
 
 	if (header < IPV4_HEADER_SIZE || total < header || total > length ||
-	    load16(bytes + 6) & IPV4_FRAGMENT_BITS || checksum(bytes, header))
+	    load16(bytes + 6) & IPV4_FRAGMENT_BITS || packet_checksum_of(bytes, header))
 		return false;
 	*packet = (struct packet){
 		.source = addr_from_bytes(FAMILY_IPV4, bytes + 12),
@@ -150,7 +150,7 @@ static void write_ipv4_header(struct writer *writer, const struct packet *packet
 	if (packet->router_alert)
 		write_bytes(writer, (uint8_t[]){IPV4_OPTION_ROUTER_ALERT, 4, 0, 0}, 4);
 	if (!writer->failed)
-		rewrite_u16(writer, start + 10, checksum(writer->start + start, size));
+		rewrite_u16(writer, start + 10, packet_checksum_of(writer->start + start, size));
 }
 
 static void write_ipv6_header(struct writer *writer, const struct packet *packet)
@@ -180,7 +180,7 @@ void packet_write(struct writer *writer, const struct packet *packet)
 }
 
 /* RFC 1112, 6.4 and RFC 2464, 7 */
-void multicast_mac(const struct addr *group, uint8_t mac[6])
+void packet_group_mac(const struct addr *group, uint8_t mac[6])
 {
 	memcpy(mac + 2, &group->words[3], 4);
 	if (addr_family(group) == FAMILY_IPV4) {

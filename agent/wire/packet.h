@@ -41,8 +41,8 @@ void packet_write(struct writer *writer, const struct packet *packet);
 size_t packet_header_size(enum family family, bool router_alert);
 
 /* The Internet checksum (RFC 1071). Over bytes that hold a right checksum, it is 0. */
-uint16_t checksum(const uint8_t *bytes, size_t length);
+uint16_t packet_checksum_of(const uint8_t *bytes, size_t length);
 /* The checksum of the payload, with the pseudo-header for UDP and for everything over IPv6. */
 uint16_t packet_checksum(const struct packet *packet);
 
-void multicast_mac(const struct addr *group, uint8_t mac[6]);
+void packet_group_mac(const struct addr *group, uint8_t mac[6]);

@@ -33,7 +33,8 @@ static bool decrement_ttl(struct writer *inner, enum family family)
 	--*ttl;
 	if (ipv4) {
 		rewrite_u16(inner, IPV4_CHECKSUM_OFFSET, 0);
-		rewrite_u16(inner, IPV4_CHECKSUM_OFFSET, checksum(inner->start, header_size));
+		rewrite_u16(inner, IPV4_CHECKSUM_OFFSET,
+			    packet_checksum_of(inner->start, header_size));
 	}
 	return true;
 }

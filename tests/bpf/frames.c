@@ -6,7 +6,6 @@
 
 #include "base/address.h"
 
-
 struct addr test_address(enum family family, const char *ipv4, const char *ipv6)
 {
 	struct addr address;
@@ -59,7 +58,7 @@ static void set_field(struct frame *frame, size_t ip_offset, uint16_t value)
 void frame_fix_ipv4_checksum(struct frame *frame)
 {
 	set_field(frame, 10, 0);
-	set_field(frame, 10, checksum(frame_ip(frame), ip_header_size(frame)));
+	set_field(frame, 10, packet_checksum_of(frame_ip(frame), ip_header_size(frame)));
 }
 
 static void fix_length(struct frame *frame)
@@ -89,7 +88,7 @@ struct frame frame_of_packet(const struct packet *packet)
 	struct writer writer = frame_writer(&frame, sizeof(struct mac));
 
 	if (addr_is_multicast(&packet->destination))
-		multicast_mac(&packet->destination, frame.bytes);
+		packet_group_mac(&packet->destination, frame.bytes);
 	write_bytes(&writer, HOST_MAC.bytes, sizeof(struct mac));
 	write_u16(&writer, packet_family(packet) == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER
 								: ETHERTYPE_IPV6_NUMBER);

@@ -6,7 +6,7 @@
 
 #include "bpf/frames.h"
 #include "datapath/flows.h"
-#include "kernel_counters.h"
+#include "event.h"
 #include "proto/tree/tree.h"
 
 #define TEST_LINKS 300

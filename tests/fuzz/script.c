@@ -20,7 +20,7 @@ static void repair_ip(struct writer *ip)
 	} else if (header <= ip->length) {
 		rewrite_u16(ip, 2, ip->length);
 		rewrite_u16(ip, 10, 0);
-		rewrite_u16(ip, 10, checksum(ip->start, header));
+		rewrite_u16(ip, 10, packet_checksum_of(ip->start, header));
 	}
 }
 

@@ -19,7 +19,7 @@
  */
 #pragma once
 
-#include "kernel_counters.h"
+#include "event.h"
 #include "proto/host.h"
 #include "proto/tree/tree.h"
 

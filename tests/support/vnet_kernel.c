@@ -136,7 +136,7 @@ SHARED void count_many(enum kernel_counter counter, __u32 amount)
 
 SUBPROGRAM int sum_bytes(__u32 offset, __u32 length)
 {
-	return be16((uint16_t)~checksum(current.copy + offset, length));
+	return be16((uint16_t)~packet_checksum_of(current.copy + offset, length));
 }
 
 SHARED void pass_up(const struct control_packet *packet, enum rate_class class)

@@ -112,7 +112,7 @@ static void fill_checksums(struct writer *frame)
 
 	if (ip[0] >> 4 == 4 && ipv4_header <= length) {
 		rewrite_u16(frame, ETH_HLEN + 10, 0);
-		rewrite_u16(frame, ETH_HLEN + 10, checksum(ip, ipv4_header));
+		rewrite_u16(frame, ETH_HLEN + 10, packet_checksum_of(ip, ipv4_header));
 	}
 	if (packet_parse(ip, length, &packet) &&
 	    (packet.protocol == IPPROTO_IGMP || packet.protocol == IPPROTO_ICMPV6 ||
@@ -142,7 +142,7 @@ static void wrap_payload(const struct injector *injector, struct writer *frame,
 	if (injector->mac)
 		parse_hex(injector->mac, mac, sizeof(mac));
 	else if (addr_is_multicast(&packet.destination))
-		multicast_mac(&packet.destination, mac);
+		packet_group_mac(&packet.destination, mac);
 	write_bytes(frame, mac, ETH_ALEN);
 	write_bytes(frame, injector->link.sll_addr, ETH_ALEN);
 	write_u16(frame, packet_family(&packet) == FAMILY_IPV4 ? ETH_P_IP : ETH_P_IPV6);

@@ -130,8 +130,9 @@ static void a_packet_reads_back_and_no_shorter_one_does(void **state)
 static void checksum_matches_the_example_of_rfc_1071(void **state)
 {
 	(void)state;
-	assert_int_equal(checksum((uint8_t[]){0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7}, 8),
-			 0xffff & ~0xddf2);
+	assert_int_equal(
+		packet_checksum_of((uint8_t[]){0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7}, 8),
+		0xffff & ~0xddf2);
 }
 
 static char logged[LOG_LINE_MAX];

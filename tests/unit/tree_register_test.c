@@ -202,7 +202,7 @@ static void expect_fragments(struct bed *bed, uint16_t field)
 		assert_int_equal(load16(inner + 4), 0x1234);
 		assert_int_equal(load16(inner + 6), (field + offset / 8) | (is_last ? 0 : 0x2000));
 		assert_int_equal(inner[8], 8);
-		assert_int_equal(checksum(inner, header), 0);
+		assert_int_equal(packet_checksum_of(inner, header), 0);
 		assert_memory_equal(inner + IPV4_HEADER_SIZE, offset ? later_options : options,
 				    sizeof(options));
 		assert_memory_equal(inner + header, packet.start + header + offset, size);

@@ -90,7 +90,10 @@ static void on_zone_timeout(struct timer *timer)
 {
 	struct rp_zone *zone = container_of(timer, struct rp_zone, timer);
 
-	rp_set_drop_zone(zone);
+	for (size_t i = 0; i < zone->set->mapping_count; i++)
+		if (zone->set->mappings[i].zone == zone)
+			zone->set->mappings[i].expires = 0;
+	rp_set_commit(zone->set);
 	free_zone(zone->set, zone);
 }
 

@@ -182,14 +182,6 @@ void rp_set_store(struct rp_zone *zone, const struct pim_masked *groups,
 	}
 }
 
-void rp_set_drop_zone(struct rp_zone *zone)
-{
-	for (size_t i = 0; i < zone->set->mapping_count; i++)
-		if (zone->set->mappings[i].zone == zone)
-			zone->set->mappings[i].expires = 0;
-	rp_set_commit(zone->set);
-}
-
 static void on_expiry(struct timer *timer)
 {
 	rp_set_commit(container_of(timer, struct rp_set, expiry));

@@ -46,7 +46,6 @@ struct rp_set {
 /* Replaces the zone's RPs for this range. */
 void rp_set_store(struct rp_zone *zone, const struct pim_masked *groups,
 		  const struct bootstrap_rp *rps, size_t count);
-void rp_set_drop_zone(struct rp_zone *zone);
 /* Ends a round of changes: drops what has expired, and marks the router. */
 void rp_set_commit(struct rp_set *set);
 void rp_set_refuse(struct rp_set *set, const char *what, unsigned limit);
