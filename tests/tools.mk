@@ -1,7 +1,7 @@
 # The programs that the lab runs beside the agent.
 TOOLS := $(BUILD)/tools/traffic $(BUILD)/tools/inject $(BUILD)/tools/stalls
 TOOL_OBJECTS := $(BUILD)/tests/tools/tool.o \
-	$(patsubst %,$(BUILD)/agent/base/%.o,address bytes escape log memory) $(BUILD)/agent/wire/packet.o
+	$(patsubst %,$(BUILD)/agent/base/%.o,address bytes log memory) $(BUILD)/agent/wire/packet.o
 
 .PHONY: tools lab
 tools: $(TOOLS)

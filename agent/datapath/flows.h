@@ -3,6 +3,7 @@
 
 #include "datapath/hook_choice.h"
 #include "datapath/internal.h"
+#include "flow.h"
 
 struct flows {
 	struct datapath *datapath;

@@ -5,7 +5,7 @@ BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
 	$(addprefix agent/datapath/,flows link_hooks output_lists) \
-	$(addprefix agent/base/,address bytes escape log memory timer) agent/wire/packet
+	$(addprefix agent/base/,address bytes log memory timer) agent/wire/packet
 BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
 
 $(addprefix $(BUILD)/,$(BPF_TEST_OBJECTS)): SOURCE_FLAGS += -Itests
