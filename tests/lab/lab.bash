@@ -71,7 +71,7 @@ lab_start() {
 	mkfifo "$LAB_DIR/pause"
 	use_family "${FAMILY:-ipv4}"
 	start_janitor "$BASHPID"
-	if [[ -z ${BATS_VERSION:-} ]]; then
+	if ! declare -F bats_debug_trap >/dev/null; then # a script, even if a scenario runs it
 		trap 'lab_stop $?' EXIT
 		trap 'exit 130' INT
 		trap 'exit 143' TERM
