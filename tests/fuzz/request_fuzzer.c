@@ -6,7 +6,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "ctl/http.h"
 #include "ctl/reply.h"
 #include "ctl/row.h"
 #include "datapath/datapath.h"
