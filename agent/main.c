@@ -2,9 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "base/escape.h"
 #include "cli/call.h"
-#include "cli/commands.h"
 #include "cli/print.h"
 #include "config/schema.h"
 #include "ctl/protocol.h"

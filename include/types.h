@@ -11,11 +11,15 @@
 #include <linux/types.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 #include <sys/param.h>
 #endif
 
 /* No call is allowed under a BPF spin lock, so shared code is always inlined. */
 #define SHARED static inline __attribute__((always_inline, unused))
+
+/* For a parameter that the type of a callback asks for. */
+#define UNUSED __attribute__((unused))
 
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 

@@ -7,6 +7,3 @@ enum counter {
 #undef COUNTER
 	COUNTER_COUNT
 };
-
-const char *counter_name(enum counter counter);
-const char *counter_help(enum counter counter);

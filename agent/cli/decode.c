@@ -4,17 +4,16 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/commands.h"
+#include "cli/arguments.h"
 #include "cli/print.h"
 #include "decode/story.h"
 
-static void print_event(json_t *row, void *context)
+static void print_event(json_t *row, void *context UNUSED)
 {
 	json_int_t interface = json_integer_value(json_object_get(row, "interface_index"));
 	json_int_t vlan = json_integer_value(json_object_get(row, "vlan"));
 	const char *address = row_text(row, "address");
 
-	(void)context;
 	printf("%12.6f  %-9s  ", json_real_value(json_object_get(row, "offset_seconds")),
 	       row_text(row, "kind"));
 	if (interface)
@@ -31,15 +30,8 @@ static void list_event(json_t *row, void *list)
 	json_decref(row);
 }
 
-static void discard_event(json_t *row, void *context)
+static void carry_on(int signal UNUSED)
 {
-	(void)context;
-	json_decref(row);
-}
-
-static void carry_on(int signal)
-{
-	(void)signal;
 }
 
 /* Ctrl-C also ends the tcpdump that feeds the pipe, and the summary follows. A second ends this. */
@@ -72,7 +64,7 @@ enum exit_code command_decode(const struct arguments *arguments)
 	bool has_story = story.packets || !capture.error;
 
 	if (!has_story)
-		story.sink = discard_event;
+		story.sink = NULL;
 	story_end(&story);
 	if (json && has_story)
 		print_list_end(&list);

@@ -1,12 +1,9 @@
 #include "config/document.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 #include <uthash.h>
 #include <yaml.h>
 
-#include "base/escape.h"
 #include "base/memory.h"
 
 #define DEPTH_MAX 16
@@ -14,9 +11,9 @@
 #define MERGED_KEYS_MAX 64
 
 struct anchor {
-	char *name;
 	const struct node *node;
 	UT_hash_handle hh;
+	char name[];
 };
 
 struct builder {
@@ -36,11 +33,8 @@ struct builder {
 bool document_refuse(const struct document *document, uint32_t line, const char *format, ...)
 {
 	char cause[LOG_LINE_MAX], place[sizeof(":4294967295")] = "", raw[2 * LOG_LINE_MAX];
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(cause, sizeof(cause), format, arguments);
-	va_end(arguments);
+	text_format(cause, format);
 	if (line)
 		snprintf(place, sizeof(place), ":%u", line);
 	snprintf(raw, sizeof(raw), "%.256s%s: %s", document->name, place, cause);
@@ -103,8 +97,8 @@ static void set_anchor(struct builder *builder, const char *name, const struct n
 		return;
 	HASH_FIND_STR(builder->anchors, name, anchor);
 	if (!anchor) {
-		anchor = xcalloc(1, sizeof(*anchor));
-		anchor->name = xstrdup(name);
+		anchor = xcalloc(1, sizeof(*anchor) + strlen(name) + 1);
+		stpcpy(anchor->name, name);
 		HASH_ADD_STR(builder->anchors, name, anchor);
 	}
 	anchor->node = node;
@@ -333,20 +327,6 @@ static bool build(struct builder *builder)
 	return true;
 }
 
-static void free_anchors(struct anchor *table)
-{
-	struct anchor *anchor = table;
-
-	HASH_CLEAR(hh, table);
-	while (anchor) {
-		struct anchor *next = anchor->hh.next;
-
-		free(anchor->name);
-		free(anchor);
-		anchor = next;
-	}
-}
-
 bool document_read(struct document *document, const char *text, size_t length)
 {
 	struct builder builder = {.document = document, .text = text, .length = length};
@@ -362,7 +342,7 @@ bool document_read(struct document *document, const char *text, size_t length)
 
 	while (builder.depth)
 		free(builder.open[--builder.depth].anchor);
-	free_anchors(builder.anchors);
+	hash_free(builder.anchors, free);
 	yaml_parser_delete(&builder.parser);
 	return built;
 }

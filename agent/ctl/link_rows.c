@@ -6,7 +6,6 @@
 #include "proto/bfd/bfd.h"
 #include "proto/cover/cover.h"
 #include "proto/election/election.h"
-#include "proto/membership/membership.h"
 #include "proto/tree/tree.h"
 
 static void put_link_facts(json_t *row, const struct link *link)

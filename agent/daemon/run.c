@@ -13,7 +13,6 @@
 #include "daemon/lock.h"
 #include "daemon/managed.h"
 #include "daemon/manager.h"
-#include "daemon/reload.h"
 #include "linux/all_multicast.h"
 #include "linux/heartbeat.h"
 #include "linux/logger.h"
@@ -21,7 +20,6 @@
 #include "linux/notify.h"
 #include "linux/privilege.h"
 #include "linux/routes.h"
-#include "linux/scheduling.h"
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
@@ -31,11 +29,10 @@
 
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
 
-static void on_signal(evutil_socket_t number, short what, void *context)
+static void on_signal(evutil_socket_t number, short what UNUSED, void *context)
 {
 	struct agent *agent = context;
 
-	(void)what;
 	if (number == SIGHUP)
 		reload_request(agent->router);
 	else
@@ -214,7 +211,7 @@ bool run_agent(const char *instance, const char *config_path, struct config *con
 {
 	struct agent agent = {.instance = instance, .config_path = config_path, .config = config};
 
-	signal(SIGPIPE, SIG_IGN);
+	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
 	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
 	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
 	files_make_room(&config->limits);

@@ -5,7 +5,6 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "datapath/audit.h"
 
 /*
  * To attach or detach through tcx holds RTNL for an RCU grace period (tcx_entry_sync()), some 15

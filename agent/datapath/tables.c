@@ -1,8 +1,8 @@
-#include "datapath/tables.h"
-
+/* The `neighbors` map: the host_table_ calls of proto/host.h. */
 #include <bpf/bpf.h>
 #include <string.h>
 
+#include "datapath/internal.h"
 #include "proto/neighbor/neighbor.h"
 #include "table_command.h"
 
@@ -66,7 +66,7 @@ static void write_frame(struct writer *writer, const struct link *link, const st
 {
 	uint8_t destination[6];
 
-	multicast_mac(&packet->destination, destination);
+	packet_group_mac(&packet->destination, destination);
 	write_bytes(writer, destination, sizeof(destination));
 	write_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
 	write_u16(writer,

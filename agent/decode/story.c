@@ -19,11 +19,14 @@ struct fact {
 void story_tell(struct story *story, const struct place *place, const char *kind,
 		const struct addr *who, const char *format, ...)
 {
+	if (!story->sink)
+		return;
+
 	json_t *row = json_object();
 	nsec_t offset = (story->clock.now - story->start) / USEC;
-	va_list arguments;
+	char text[ROW_TEXT_MAX];
 
-	va_start(arguments, format);
+	text_format(text, format);
 	row_put(row, "time", row_time(story->clock.now));
 	row_put(row, "offset_seconds", json_real((double)offset / 1e6));
 	row_put(row, "packet", row_integer_if(story->in_packet, (json_int_t)story->packets));
@@ -32,8 +35,7 @@ void story_tell(struct story *story, const struct place *place, const char *kind
 	row_put(row, "vlan", row_integer_if(place && place->vlan, place ? place->vlan : 0));
 	row_put(row, "kind", row_string(kind));
 	row_put(row, "address", who ? row_address(who) : json_null());
-	row_put(row, "text", row_formatted(format, arguments));
-	va_end(arguments);
+	row_put(row, "text", row_string(text));
 	story->sink(row, story->context);
 }
 
@@ -75,11 +77,8 @@ void story_tell_if_new(const struct scene *scene, struct matter matter, const ch
 		.detail = matter.detail,
 	};
 	char text[LOG_LINE_MAX];
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(text, sizeof(text), format, arguments);
-	va_end(arguments);
+	text_format(text, format);
 
 	uint64_t digest =
 		(uint64_t)hash_of(text, strlen(text)) << 32 | hash_of(sender, sizeof(*sender));
@@ -153,7 +152,6 @@ void story_add(struct story *story, const struct captured_frame *frame)
 void story_end(struct story *story)
 {
 	const uint64_t *tallies = story->tallies;
-	struct fact *fact = story->facts;
 
 	routers_end(story);
 	streams_end(story);
@@ -168,10 +166,6 @@ void story_end(struct story *story)
 		   (uintmax_t)tallies[TALLY_HELLO], (uintmax_t)tallies[TALLY_OTHER_PIM],
 		   (uintmax_t)tallies[TALLY_BFD], (uintmax_t)tallies[TALLY_MEMBERSHIP],
 		   (uintmax_t)tallies[TALLY_BAD], (uintmax_t)tallies[TALLY_OTHER]);
-	HASH_CLEAR(hh, story->facts);
-	for (struct fact *next; fact; fact = next) {
-		next = fact->hh.next;
-		free(fact);
-	}
+	hash_free(story->facts, free);
 	clock_free(&story->clock);
 }

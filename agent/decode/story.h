@@ -6,7 +6,6 @@
 
 #include <uthash.h>
 
-#include "base/log.h"
 #include "base/timer.h"
 #include "ctl/row.h"
 #include "decode/capture.h"
@@ -31,7 +30,7 @@ enum tally {
 
 /* Set `sink` and `context`, and leave the rest zero. */
 struct story {
-	row_sink *sink;
+	row_sink *sink; /* NULL: nothing is told */
 	void *context;
 	struct clock clock; /* the capture's time, which never goes back */
 	nsec_t start;

@@ -7,7 +7,6 @@
 #include "base/memory.h"
 #include "linux/heartbeat_private.h"
 #include "proto/events.h"
-#include "proto/neighbor/neighbor.h"
 
 #define WATCHDOG_INTERVAL_US 250000
 /* The kernel forwards for a hung agent, so patience costs little, and a false alarm the role. */
@@ -35,7 +34,7 @@ struct heartbeat *heartbeat_create(struct heartbeats *heartbeats, struct link *l
 static void give_up_share(struct heartbeat *heartbeat)
 {
 	if (atomic_exchange(&heartbeat->share.until, 0))
-		heartbeat_review_lease(heartbeat);
+		lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
@@ -93,7 +92,7 @@ static struct link *take_lapsed_link(struct heartbeats *heartbeats)
 	return NULL;
 }
 
-static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), void *argument)
+static void on_lapse(evutil_socket_t fd, short what UNUSED, void *argument)
 {
 	struct heartbeats *heartbeats = argument;
 	eventfd_t count;
@@ -108,8 +107,7 @@ static void on_lapse(evutil_socket_t fd, short what __attribute__((unused)), voi
 	}
 }
 
-static void on_watchdog(evutil_socket_t fd __attribute__((unused)),
-			short what __attribute__((unused)), void *argument)
+static void on_watchdog(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
 {
 	struct heartbeats *heartbeats = argument;
 	uint64_t *counters = heartbeats->router->counters;

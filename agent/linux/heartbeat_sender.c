@@ -3,7 +3,6 @@
  * CPUs, and sends only what the first is late with: real-time priority is no help against a CPU
  * that is busy with interrupts, or that a hypervisor took away.
  */
-#include <errno.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -57,11 +56,6 @@ static nsec_t standby_delay(const struct heartbeat_plan *plan)
 		     MIN(plan->control.multiplier - 1, 4) * plan->interval / 4);
 }
 
-void heartbeat_review_lease(const struct heartbeat *heartbeat)
-{
-	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
-}
-
 /* The exchange keeps a sender that stalled from turning back what the other has renewed since. */
 static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 {
@@ -71,7 +65,7 @@ static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 		return;
 	while (old < until && !atomic_compare_exchange_weak(&heartbeat->share.until, &old, until))
 		continue;
-	heartbeat_review_lease(heartbeat);
+	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
 }
 
 static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, uint64_t draw)
@@ -91,8 +85,7 @@ static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, 
 			heartbeats->send_errors++;
 		done += sent > 0 ? sent : 1;
 	}
-	/* Only now: if this thread stalls before, the standby steps in, and no lease is too long.
-	 */
+	/* Only now: if this thread stalls first, the standby steps in, and no lease is too long. */
 	for (unsigned i = 0; i < batch->count; i++) {
 		renew_lease(batch->members[i], now);
 		schedule(batch->members[i], now, draw);

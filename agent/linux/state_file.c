@@ -3,9 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
-#include <limits.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -50,11 +47,8 @@ struct state_file {
 struct state_fact state_fact(const char *format, ...)
 {
 	struct state_fact fact;
-	va_list arguments;
 
-	va_start(arguments, format);
-	vsnprintf(fact.text, sizeof(fact.text), format, arguments);
-	va_end(arguments);
+	text_format(fact.text, format);
 	return fact;
 }
 
@@ -73,17 +67,6 @@ static void add_fact(struct state_file *state, const char *text)
 
 	memcpy(fact->text, text, size);
 	HASH_ADD_STR(state->facts, text, fact);
-}
-
-static void forget_facts(struct state_file *state)
-{
-	struct state_line *fact = state->facts;
-
-	HASH_CLEAR(hh, state->facts);
-	for (struct state_line *next; fact; fact = next) {
-		next = fact->hh.next;
-		free(fact);
-	}
 }
 
 static bool read_line(FILE *file, char line[LINE_SIZE])
@@ -126,7 +109,7 @@ static void load(struct state_file *state)
 	if (file)
 		fclose(file);
 	if (problem) {
-		forget_facts(state);
+		hash_free(state->facts, free);
 		log_warning("ignoring %s: %s; a drained LAN must be drained again", path.text,
 			    problem);
 	}
@@ -279,7 +262,7 @@ void state_file_close(struct state_file *state)
 		save(&state->save);
 	timer_stop(state->clock, &state->save);
 	timer_stop(state->clock, &state->review);
-	forget_facts(state);
+	hash_free(state->facts, free);
 	if (state->has_worker && !worker_stop(&state->worker, CLOSE_PATIENCE)) {
 		report(state, ETIMEDOUT);
 		return;

@@ -1,15 +1,11 @@
 /* The latest things that happened, for `show events`. Each is also one log line. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
-
 #include "addr.h"
 
 #define HISTORY_SIZE 256
 
 struct link;
-struct router;
 
 struct history_entry {
 	nsec_t time;
