@@ -133,8 +133,6 @@ struct flow_entry {
 		watch; /* for the first LAN that needs one: a third of what a map entry takes */
 };
 
-_Static_assert(sizeof(struct flow_entry) <= 168, "the kernel would take 512 bytes for each flow");
-
 /* What a link's interface lets the programs do. All zero is safe anywhere. */
 struct link_hook {
 	__u8 xdp_port;	     /* native XDP may send here: its key in `xdp_ports`, plus one */

@@ -467,6 +467,9 @@ static void test_cover_ends_if_the_lower_router_does_not_stop(void **state)
 	set_neighbor(false, false);
 }
 
+/* Past 256 bytes, with the kernel's header of 56, each flow would take 512. */
+_Static_assert(sizeof(struct flow_key) + sizeof(struct flow_entry) <= 200, "a flow is too large");
+
 static void test_forwarder_keeps_no_watch(void **state)
 {
 	struct flow_key name = {rig.flow.source, rig.flow.group};
