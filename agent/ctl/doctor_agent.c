@@ -41,11 +41,11 @@ static void check_election(struct findings *findings, const struct link *link)
 	const struct election_view *view = election_view(link);
 
 	if (view->disagreement)
-		found_problem(findings, "election",
-			      "give all routers the same `election` and `sticky-priority`; see "
-			      "`pimlatch show neighbors`",
-			      "%s: a neighbour runs another election, or names another DR",
-			      link->label);
+		found_problem(
+			findings, "election",
+			"give all routers the same `election` and `sticky-priority`, and check "
+			"that each lists the others in `pimlatch show neighbors`",
+			"%s: a neighbour runs another election, or names another DR", link->label);
 	else if (view->in_effect != link->config->election)
 		found_warning(findings, "election", "use `election: sticky` beside such routers",
 			      "%s: a neighbour sends no option 37, so the DR is not sticky",

@@ -257,7 +257,7 @@ static void test_backup_that_claims_at_once_unseats_no_dr(void **state)
 }
 
 /* That DR would not read the caveat, and so would give way to a backup that was only cut off. */
-static void test_backup_of_another_makers_dr_does_not_claim_at_once(void **state)
+static void test_backup_that_was_cut_off_from_another_makers_dr_makes_no_claim(void **state)
 {
 	struct stage *stage = *state;
 
@@ -270,6 +270,52 @@ static void test_backup_of_another_makers_dr_does_not_claim_at_once(void **state
 	port(stage, 2)->side = 1;
 	run(stage, 1100 * MSEC);
 	assert_int_equal(advertised(stage, 2), UNSURE);
+}
+
+/* The third router's Hellos kept coming, so the backup knows that it was not cut off itself. */
+static void test_backup_claims_at_once_when_another_makers_dr_times_out_alone(void **state)
+{
+	struct stage *stage = *state;
+
+	start(stage, 2, "");
+	ordinary_start(stage->ordinary);
+	stage->lan->hello.summary.holdtime = 10;
+	foreign_hello(stage, 1, STICKY);
+	run(stage, 3 * SEC_NS);
+	foreign_hello(stage, 1, STICKY);
+	settle(stage);
+	assert_int_equal(advertised(stage, 2), BACKUP);
+	run(stage, SEC_NS);
+	assert_int_equal(advertised(stage, 2), STICKY);
+}
+
+static void test_dr_that_restarts_unnoticed_names_its_successor_at_once(void **state)
+{
+	struct stage *stage = *state;
+
+	start(stage, 1, "election: options");
+	stage->lan->hello.summary.rank.has_dr_option = true;
+	stage->lan->hello.summary.dr = lan_address(stage->lan, 1);
+	foreign_hello(stage, PEER_HOST, 1);
+	run(stage, 30 * MSEC);
+	assert_true(is_host(stage, last_hello(stage, 1).summary.dr, PEER_HOST));
+}
+
+static void test_router_that_returns_names_no_dr_before_the_real_one_can_answer(void **state)
+{
+	struct stage *stage = *state;
+
+	start(stage, 2, "election: options, startup-wait: 6s");
+	port(stage, 2)->side = 1;
+	settle(stage);
+	port(stage, 2)->side = 0;
+	stage->lan->hello.summary.rank.has_dr_option = true;
+	stage->lan->hello.summary.dr = lan_address(stage->lan, 1);
+	foreign_hello(stage, BYSTANDER_HOST, 500);
+	run(stage, SLOWEST_ANSWER);
+	assert_true(is_host(stage, last_hello(stage, 2).summary.dr, 0));
+	foreign_hello(stage, 1, 1);
+	assert_true(is_host(stage, last_hello(stage, 2).summary.dr, 1));
 }
 
 static void test_private_option_of_another_maker_is_not_ours(void **state)
@@ -305,7 +351,10 @@ int main(void)
 		STAGE_TEST(test_backup_stays_above_a_third_router_that_becomes_backup),
 		STAGE_TEST(test_bdr_names_itself_before_a_third_router_can),
 		STAGE_TEST(test_backup_that_claims_at_once_unseats_no_dr),
-		STAGE_TEST(test_backup_of_another_makers_dr_does_not_claim_at_once),
+		STAGE_TEST(test_backup_that_was_cut_off_from_another_makers_dr_makes_no_claim),
+		STAGE_TEST(test_backup_claims_at_once_when_another_makers_dr_times_out_alone),
+		STAGE_TEST(test_dr_that_restarts_unnoticed_names_its_successor_at_once),
+		STAGE_TEST(test_router_that_returns_names_no_dr_before_the_real_one_can_answer),
 		STAGE_TEST(test_private_option_of_another_maker_is_not_ours),
 	};
 

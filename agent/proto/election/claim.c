@@ -211,28 +211,12 @@ static bool is_unheard(struct election *election)
 	return rival->entry.heard > election->rivalled_since + OBJECTION_TIME;
 }
 
-/*
- * A router of another make that is now second may outbid an unsure DR at once: it raises its
- * priority (draft-mankamana-pim-pim-sticky-dr, 3.3), or elects itself where nobody is named. So the
- * backup advertises a full claim, provided that the old DR, if it lives, reads our caveat.
- */
-static void review_succession(struct election *election)
-{
-	struct succession *succession = &election->succession;
-
-	if (claim_handle(election, ON_BEST))
-		succession->hurried = election->survey.foreign && succession->dr_reads_doubt &&
-				      claim_of_first(election) < CLAIM_UNSURE;
-	if (doubt_has_lasted(election))
-		succession->hurried = false;
-}
-
 static void lead(struct election *election)
 {
 	struct doubt *doubt = &election->doubt;
 
 	election->best_since = earlier(election->best_since, link_now(election->link));
-	review_succession(election);
+	succession_review(election);
 	/* A DR that still knew us saw nothing to object to in our last Hello. */
 	if (election_reached(election, election->best_since + CLAIM_DELAY) &&
 	    claim_handle(election, ON_BEST_FOR_A_WHILE) && doubt->asked_at > election->best_since)

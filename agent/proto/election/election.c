@@ -192,6 +192,7 @@ void election_neighbor_spoke(const struct neighbor *neighbor)
 	const struct hello_summary *hello = &neighbor->entry.hello;
 	bool is_dr = election->view.role == ROLE_DR, is_new = neighbor->news & NEWS_STARTED;
 
+	succession_note_hello(neighbor);
 	survey_check_priority(election, neighbor);
 	blame_neighbor(neighbor, describe_hello(election, &hello->rank, is_new));
 	election->answer_wanted |= is_new || (is_dr && contests(election, hello));
@@ -201,19 +202,11 @@ void election_neighbor_spoke(const struct neighbor *neighbor)
 
 void election_neighbor_lost(const struct neighbor *neighbor)
 {
-	struct link *link = neighbor->link;
-	struct election *election = link->election;
-
 	blame_neighbor(neighbor, neighbor_loss_cause(neighbor));
 	if (!neighbor->entry.hello.holdtime)
 		return;
-	election->timeout_seen = true;
-	/* A DR that was cut off misses its backup's heartbeats, but only the Hellos of others. */
-	if (neighbor->entry.hello.is_dr && neighbor->entry.bfd.expires != NEVER &&
-	    (election->claim != CLAIM_BACKUP ||
-	     election->succession.backup_since + OBJECTION_TIME > neighbor->entry.bfd.last_packet))
-		election->succession.not_before =
-			link_now(link) + survey_overdue_time(link->config->holdtime * SEC_NS);
+	neighbor->link->election->timeout_seen = true;
+	succession_note_timeout(neighbor);
 }
 
 void election_heard_host(struct link *link)

@@ -104,7 +104,7 @@ static bool has_listened(struct election *election)
 
 	if (!election->survey.serving || dr_is_unheard(election->link))
 		return election_reached(election, *listen_until);
-	if (!election->survey.dr_spoke)
+	if (!election->survey.dr_spoke && !election->survey.awaited)
 		return election_reached(election, doubt_answered_at(election));
 	*listen_until = earlier(*listen_until, link_now(election->link) + ANSWERS_TIME);
 	return election_reached(election, *listen_until);

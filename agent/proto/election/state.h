@@ -4,7 +4,8 @@
  *	survey.c   what the neighbours advertise
  *	doubt.c    whether this router may be cut off from some of them
  *	fitness.c  whether this router could serve: listening, warming up, its feed (feed.c)
- *	claim.c    whether it holds on to the role, and so which rank it advertises
+ *	claim.c    whether it holds on to the role, and so which rank it advertises;
+ *		   succession.c has how soon it follows a DR that fell silent
  *	view.c     who is then DR and backup, and why
  *	queries.c  whether to ask the hosts out of turn
  */
@@ -53,6 +54,7 @@ struct survey {
 	bool serving;	       /* somebody could forward: it advertises over 0, or no priority */
 	bool incumbent;	       /* and has done so for as long as we have known it */
 	bool dr_spoke;	       /* somebody says that it is the DR */
+	bool awaited;	       /* somebody says that this router is */
 	bool foreign;	       /* somebody is not known to be a pimlatch */
 	bool overriding;
 	bool monitored;	 /* somebody's BFD is Up */
@@ -100,10 +102,12 @@ struct doubt {
 
 /* How a backup takes over from a DR that fell silent. */
 struct succession {
-	bool dr_reads_doubt; /* the latest DR sent the tenure option */
-	bool hurried;	     /* while unsure, it advertises a full claim */
+	bool may_hurry; /* that would not unseat the latest DR if this router were cut off */
+	bool hurried;	/* while unsure, it advertises a full claim */
 	nsec_t backup_since;
-	nsec_t not_before; /* by when that DR doubts, if it is only cut off */
+	nsec_t last_hello;	/* of any neighbour */
+	nsec_t longest_silence; /* between two of those, since the DR's last */
+	nsec_t not_before;	/* by when that DR doubts, if it is only cut off */
 };
 
 struct queries {
@@ -194,6 +198,12 @@ bool doubt_has_lasted(struct election *election);
 void doubt_ask_again(struct election *election);
 /* By when a DR of any make has answered this router's Hello. */
 nsec_t doubt_answered_at(const struct election *election);
+
+/* succession.c */
+void succession_note_hello(const struct neighbor *neighbor);
+void succession_note_timeout(const struct neighbor *neighbor);
+/* Call while it is the best router. */
+void succession_review(struct election *election);
 
 /* queries.c */
 void queries_start(struct election *election);

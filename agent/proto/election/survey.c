@@ -37,6 +37,13 @@ bool election_is_newcomer(const struct neighbor *neighbor)
 	return link_now(neighbor->link) < newcomer_until(neighbor);
 }
 
+/* It has missed our restart, and goes on waiting for us until we name another router. */
+static bool takes_us_for_dr(const struct neighbor *neighbor, struct rank_rules rules)
+{
+	return rules.by_claim &&
+	       addr_equal(&neighbor->entry.hello.dr, &neighbor->link->status.address);
+}
+
 static void count_neighbor(struct survey *survey, const struct neighbor *neighbor)
 {
 	const struct rank *rank = &neighbor->entry.hello.rank;
@@ -46,6 +53,7 @@ static void count_neighbor(struct survey *survey, const struct neighbor *neighbo
 	survey->newcomer_until = later(survey->newcomer_until, newcomer_until(neighbor));
 	survey->serving |= rank_can_serve(rank) && !rank_waits(rank, survey->rules);
 	survey->dr_spoke |= says_it_is_dr(neighbor);
+	survey->awaited |= takes_us_for_dr(neighbor, survey->rules);
 	survey->foreign |= !neighbor->entry.hello.has_tenure;
 	survey->incumbent |= neighbor->lowest_priority > 0;
 	survey->overriding |= rank->priority == PRIORITY_OVERRIDE;

@@ -104,7 +104,7 @@ void election_view_update(struct election *election)
 
 	if (dr) {
 		dr->has_been_dr = true;
-		election->succession.dr_reads_doubt = dr->entry.hello.has_tenure;
+		election->succession.may_hurry = dr->entry.hello.has_tenure;
 	}
 	view->in_effect = fell_back ? ELECTION_STANDARD : link->config->election;
 	view->state = state_name(election);
@@ -113,6 +113,18 @@ void election_view_update(struct election *election)
 	view->warm = election->phase == PHASE_READY && !election->feed.failed &&
 		     election->feed.verdict == FEED_OK && !observing;
 	view->disagreement = link->config->is_lan && survey_disagrees(election);
+}
+
+/*
+ * To another maker's router, whoever is named is a candidate. So a guess that is made before the
+ * real DR has been heard would unseat that.
+ */
+static bool may_name_dr(const struct election *election)
+{
+	const struct survey *survey = &election->survey;
+
+	return (survey->first && survey->first->names_itself) || survey->awaited ||
+	       election->doubt.settled;
 }
 
 struct advertisement election_view_advertisement(const struct election *election)
@@ -130,7 +142,7 @@ struct advertisement election_view_advertisement(const struct election *election
 
 	/* draft-ietf-pim-dr-improvement, 3.1 and 3.2 */
 	if (advertisement.rank.has_dr_option) {
-		if (view->role != ROLE_DR || advertisement.rank.names_itself)
+		if (view->role == ROLE_DR ? advertisement.rank.names_itself : may_name_dr(election))
 			advertisement.dr = view->dr;
 		advertisement.bdr = view->bdr;
 		advertisement.has_bdr_option =
