@@ -11,8 +11,10 @@ services:
     security_opt:
       - no-new-privileges
       - seccomp=./seccomp.json
+    environment:
+      PIMLATCH_BPFFS: /bpf # AppArmor's default profile denies writes under /sys/fs
     tmpfs: [/run]
     volumes:
       - /etc/pimlatch.yaml:/etc/pimlatch.yaml:ro
-      - /sys/fs/bpf:/sys/fs/bpf
+      - /sys/fs/bpf:/bpf
       - /var/lib/pimlatch:/var/lib/pimlatch

@@ -52,6 +52,8 @@ spec:
         - name: pimlatch
           image: localhost/pimlatch:0.1.0
           args: [run, -c, /etc/pimlatch/pimlatch.yaml]
+          # AppArmor's default profile denies writes under /sys/fs.
+          env: [{name: PIMLATCH_BPFFS, value: /bpf}]
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -75,7 +77,7 @@ spec:
             timeoutSeconds: 3
           volumeMounts:
             - {name: config, mountPath: /etc/pimlatch, readOnly: true}
-            - {name: pins, mountPath: /sys/fs/bpf}
+            - {name: pins, mountPath: /bpf}
             - {name: state, mountPath: /var/lib/pimlatch}
             - {name: run, mountPath: /run/pimlatch}
       volumes:
