@@ -46,7 +46,7 @@ cut_is_covered() {
 	capture asserts lan 'ip proto 103 and ip[20] == 0x25'
 	drop to r1 uplink 'udp dport 5001'
 	# Nothing slow comes between: after 3 s the DR would hand over.
-	wait_log r1 'cover'
+	wait_log r1 'lacking'
 	drop_nothing
 	wait_flowing receiver 200
 
@@ -57,7 +57,21 @@ cut_is_covered() {
 	expect_stream ".lost <= $(packets_in 50) and (.holes | length) == 1 and .duplicates <= $IN_FLIGHT"
 	expect_counter r3 watch_covered '== 0'
 	expect_show r1 lans 'lan | .role == "dr"'
-	expect_not_captured asserts pim
+	# The backup asks with an AssertCancel, and never competes.
+	expect_not_captured asserts "ip.src != $(link_address r1) and pim.metric != 0xffffffff"
+}
+
+@test "the second in line covers what the DR and its backup both lack" {
+	topology 3
+	start_dr_and_backup "${WATCH[@]}"
+	launch_agent r3 "${WATCH[@]}"
+	wait_show r3 flows '.flows[0] | .packets > 0 and .wrong_input > 0'
+	wait_backup r2 r1
+	drop to r2 uplink 'udp dport 5001'
+	drop to r1 uplink 'udp dport 5001'
+	wait_show r3 flows '.flows[0].covered > 0'
+	expect_gap 100
+	expect_counter r2 watch_covered '== 0'
 }
 
 @test "a DR whose feed stays dead hands over to the backup that covers it" {
