@@ -77,7 +77,10 @@ static inline nsec_t link_now(const struct link *link)
 	return link->router->clock->now;
 }
 
-/* The link is settled before the present event ends. One that is not running takes no mark. */
+/*
+ * The link is settled before the present call of events.h returns; or, from a timer, ahead of every
+ * other timer. One that is not running takes no mark.
+ */
 void link_mark(struct link *link, unsigned marks);
 
 /* False on a proxy uplink, and on any uplink in gate mode, where another daemon speaks. */

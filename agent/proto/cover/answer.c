@@ -15,19 +15,19 @@
  * A router that asks while we see its copies does not see ours. A filter may be dropping them, so
  * an answer could end the LAN's only copies.
  */
-static bool has_company(const struct look *look)
+static bool has_company(const struct cover_look *look)
 {
 	return cover_other_sender(look) &&
 	       look->watch.last_other + COMPANY_TIME > look->watch.last_own;
 }
 
-static bool has_stopped(const struct look *look)
+static bool has_stopped(const struct cover_look *look)
 {
 	return look->output.yields ||
 	       look->watch.last_own + later(look->link->cover->wait, STOP_TIME_MIN) <= look->now;
 }
 
-static void owe(struct answer *answer, nsec_t now)
+static void owe(struct cover_answer *answer, nsec_t now)
 {
 	if (answer->state != ANSWER_OWED)
 		answer->owed_since = now;
@@ -38,7 +38,7 @@ static void owe(struct answer *answer, nsec_t now)
 void answer_heard_question(struct link *link, const struct flow_name *name, bool from_peer)
 {
 	struct attention *attention = cover_attend(link, name);
-	struct answer *answer = &attention->answer;
+	struct cover_answer *answer = &attention->answer;
 	nsec_t now = link_now(link);
 	nsec_t pause = answer->asked_at ? now - answer->asked_at : 0;
 	nsec_t lately = answer->state == ANSWER_GIVEN || !link->cover->wait ? STOP_TIME_MIN
@@ -52,9 +52,9 @@ void answer_heard_question(struct link *link, const struct flow_name *name, bool
 	cover_look_soon(attention);
 }
 
-static void keep_word(struct look *look)
+static void keep_word(struct cover_look *look)
 {
-	struct answer *answer = &look->attention->answer;
+	struct cover_answer *answer = &look->attention->answer;
 	const struct flow_name *name = &look->attention->name;
 
 	if (answer->state == ANSWER_GIVEN && has_stopped(look)) {
@@ -71,10 +71,10 @@ static void keep_word(struct look *look)
 	}
 	answer->last_own = later(answer->last_own, look->watch.last_own);
 	if (look->now > answer->asked_at + 2 * QUESTION_PAUSE_MAX)
-		*answer = (struct answer){0};
+		*answer = (struct cover_answer){0};
 }
 
-static void yield_to(struct look *look, const struct neighbor *other)
+static void yield_to(struct cover_look *look, const struct neighbor *other)
 {
 	const struct flow_name *name = &look->attention->name;
 
@@ -94,7 +94,7 @@ static void yield_to(struct look *look, const struct neighbor *other)
  * it does. One of our own kind gets no Assert for members: if it covers, that would pass for an
  * answer; if it has a Join, it asserts by itself; and else the election is about to stop it.
  */
-static void end_duplicates(struct look *look)
+static void end_duplicates(struct cover_look *look)
 {
 	const struct attention *attention = look->attention;
 	const struct neighbor *other = cover_other_sender(look);
@@ -111,7 +111,7 @@ static void end_duplicates(struct look *look)
 }
 
 /* The router that we left the flow to has stopped, or a third has taken it up. */
-static bool must_resume(const struct look *look)
+static bool must_resume(const struct cover_look *look)
 {
 	const struct neighbor *other = cover_other_sender(look);
 
@@ -119,9 +119,9 @@ static bool must_resume(const struct look *look)
 	       !addr_equal(&other->address, &look->attention->left_to);
 }
 
-enum trouble answer_review(struct look *look)
+enum trouble answer_review(struct cover_look *look)
 {
-	const struct answer *answer = &look->attention->answer;
+	const struct cover_answer *answer = &look->attention->answer;
 	const struct watch_view *watch = &look->watch;
 	bool is_doubled = watch->overlaps && look_is_recent(look, watch->last_own) &&
 			  watch->last_other + COMPANY_TIME > watch->last_own;

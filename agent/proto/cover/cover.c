@@ -134,7 +134,7 @@ struct watch_view cover_order(const struct attention *attention, enum watch_orde
 	return view;
 }
 
-const struct neighbor *cover_other_sender(const struct look *look)
+const struct neighbor *cover_other_sender(const struct cover_look *look)
 {
 	if (!look_is_recent(look, look->watch.last_other))
 		return NULL;
@@ -146,17 +146,17 @@ const struct neighbor *cover_other_sender(const struct look *look)
 	return NULL;
 }
 
-static enum trouble review(struct look *look)
+static enum trouble review(struct cover_look *look)
 {
 	struct attention *attention = look->attention;
 	enum trouble trouble;
 
 	look->watch = cover_order(attention, WATCH_READ);
 	if (look->output.is_ours) {
-		attention->question = (struct question){0};
+		attention->question = (struct cover_question){0};
 		trouble = answer_review(look);
 	} else {
-		attention->answer = (struct answer){0};
+		attention->answer = (struct cover_answer){0};
 		trouble = question_review(look);
 	}
 	/* A host's packets are no evidence: no router would have forwarded them. */
@@ -166,7 +166,7 @@ static enum trouble review(struct look *look)
 static void look_due(struct timer *timer)
 {
 	struct attention *attention = container_of(timer, struct attention, look);
-	struct look look = {attention, attention->link, .now = link_now(attention->link)};
+	struct cover_look look = {attention, attention->link, .now = link_now(attention->link)};
 	bool is_wanted = tree_find_output(look.link, &attention->name, &look.output);
 	enum trouble trouble = is_wanted ? review(&look) : TROUBLE_NONE;
 
@@ -201,7 +201,7 @@ void cover_watch_event(struct link *link, const struct flow_name *name)
 
 bool cover_explains_copy(struct link *link, const struct flow_name *name)
 {
-	struct look look = {.link = link, .now = link_now(link)};
+	struct cover_look look = {.link = link, .now = link_now(link)};
 
 	if (!link->cover->wait || !tree_find_output(link, name, &look.output))
 		return false;

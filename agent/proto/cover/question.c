@@ -29,7 +29,7 @@ static bool has_credit(struct router *router)
 
 static void back_off(struct attention *attention)
 {
-	struct question *question = &attention->question;
+	struct cover_question *question = &attention->question;
 
 	question->pause =
 		earlier(later(2 * question->pause, QUESTION_PAUSE_MIN), QUESTION_PAUSE_MAX);
@@ -37,9 +37,9 @@ static void back_off(struct attention *attention)
 }
 
 /* The first question is repeated once, in case it or its answer was lost. */
-static void ask(struct look *look)
+static void ask(struct cover_look *look)
 {
-	struct question *question = &look->attention->question;
+	struct cover_question *question = &look->attention->question;
 
 	tree_ask(look->link, &look->attention->name);
 	link_count(look->link, COVER_QUESTIONS);
@@ -52,7 +52,7 @@ static void ask(struct look *look)
 }
 
 /* The kernel of a DR goes on forwarding while its agent is being replaced, and cannot answer. */
-static bool has_no_answer(const struct look *look, const struct neighbor *answerer)
+static bool has_no_answer(const struct cover_look *look, const struct neighbor *answerer)
 {
 	nsec_t since = look->attention->question.unanswered_since;
 
@@ -61,13 +61,13 @@ static bool has_no_answer(const struct look *look, const struct neighbor *answer
 }
 
 /* Our packets have stopped, and the forwarder has not said that its own have: make sure. */
-static enum trouble review_own_silence(struct look *look)
+static enum trouble review_own_silence(struct cover_look *look)
 {
-	struct question *question = &look->attention->question;
+	struct cover_question *question = &look->attention->question;
 	bool is_confirmed = question->answered_at >= look->watch.last_own + FLOW_RUNS_FOR;
 
 	if (has_no_answer(look, NULL)) {
-		*question = (struct question){0};
+		*question = (struct cover_question){0};
 		return TROUBLE_NONE;
 	}
 	if (!is_confirmed && !question->unanswered_since)
@@ -77,9 +77,9 @@ static enum trouble review_own_silence(struct look *look)
 	return is_confirmed ? TROUBLE_LACKING : TROUBLE_NONE;
 }
 
-enum trouble question_review(struct look *look)
+enum trouble question_review(struct cover_look *look)
 {
-	struct question *question = &look->attention->question;
+	struct cover_question *question = &look->attention->question;
 	const struct neighbor *answerer = neighbor_find(look->link, &question->answerer);
 	bool is_hidden = !addr_is_none(&question->answerer) && !look->watch.armed;
 	bool runs = look_is_recent(look, look->watch.last_own);
@@ -88,11 +88,11 @@ enum trouble question_review(struct look *look)
 	    !question->answerer_covers)
 		return review_own_silence(look);
 	if (!runs || !(look->watch.missing || is_hidden)) {
-		*question = (struct question){0};
+		*question = (struct cover_question){0};
 		return TROUBLE_NONE;
 	}
 	if (!question->due || (is_hidden && !answerer)) {
-		*question = (struct question){0};
+		*question = (struct cover_question){0};
 		plan(look->attention, 0);
 	}
 	if (look->now >= question->due && has_credit(look->link->router))
@@ -112,7 +112,7 @@ enum trouble question_review(struct look *look)
 
 static void take_answer(struct attention *attention, const struct neighbor *sender, bool covers)
 {
-	struct question *question = &attention->question;
+	struct cover_question *question = &attention->question;
 
 	cover_order(attention, WATCH_DISARM);
 	if (question->unanswered_since || addr_is_none(&question->answerer))
@@ -129,7 +129,7 @@ static bool switch_shows(const struct neighbor *router)
 {
 	struct link *link = router->link;
 	struct cover *cover = link->cover;
-	struct look look = {.link = link, .now = link_now(link)};
+	struct cover_look look = {.link = link, .now = link_now(link)};
 	struct flow_name name;
 	uint32_t cursor = 0;
 
@@ -179,14 +179,14 @@ void question_heard_assert(const struct neighbor *sender, const struct flow_name
 void question_heard_cancel(struct attention *attention, const struct neighbor *sender,
 			   const struct tree_output *output)
 {
-	struct question *question = &attention->question;
+	struct cover_question *question = &attention->question;
 	bool is_answerer = addr_equal(&sender->address, &question->answerer);
 
 	if (!question->due)
 		return;
 	if (is_answerer && !question->answerer_covers) {
 		/* Its packets have stopped. If ours have not, the kernel will soon say so. */
-		*question = (struct question){0};
+		*question = (struct cover_question){0};
 		cover_order(attention, WATCH_DISARM);
 		cover_look_soon(attention);
 	} else if (!sender->hello.feed.present ||

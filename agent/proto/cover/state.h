@@ -12,7 +12,7 @@
 #define FLOW_EVENT_BURST 16
 
 /* This router stands by, and has a flow that it does not see on the LAN. */
-struct question {
+struct cover_question {
 	nsec_t due;		 /* 0: it has none to ask */
 	nsec_t pause;		 /* from an answer to the next question */
 	nsec_t unanswered_since; /* or 0 */
@@ -28,7 +28,7 @@ enum answer_state {
 };
 
 /* This router is the one to forward the flow. */
-struct answer {
+struct cover_answer {
 	enum answer_state state;
 	nsec_t asked_at;
 	nsec_t asker_waits_until; /* by then it would have asked again, had it still the flow */
@@ -48,8 +48,8 @@ struct attention {
 	bool has_no_way;     /* it is lacking, and the tree counts it as lost too */
 	nsec_t last_other;   /* as of the latest look */
 	struct addr left_to; /* while the output yields */
-	struct question question;
-	struct answer answer;
+	struct cover_question question;
+	struct cover_answer answer;
 };
 
 struct cover {
@@ -75,7 +75,7 @@ struct cover {
 };
 
 /* One look at a flow: what the tree does with it, and what the kernel has seen. */
-struct look {
+struct cover_look {
 	struct attention *attention;
 	struct link *link;
 	nsec_t now;
@@ -83,7 +83,7 @@ struct look {
 	struct watch_view watch;
 };
 
-static inline bool look_is_recent(const struct look *look, nsec_t time)
+static inline bool look_is_recent(const struct cover_look *look, nsec_t time)
 {
 	return time && time + FLOW_RUNS_FOR > look->now;
 }
@@ -94,16 +94,16 @@ struct attention *cover_attend(struct link *link, const struct flow_name *name);
 /* Looks at the flow after the present event, and often for a while. */
 void cover_look_soon(struct attention *attention);
 /* The neighbour that sent the latest other copy; NULL if a host did, or nobody. */
-const struct neighbor *cover_other_sender(const struct look *look);
+const struct neighbor *cover_other_sender(const struct cover_look *look);
 /* Gives the kernel's watch an order, and reads it. */
 struct watch_view cover_order(const struct attention *attention, enum watch_order order);
 
 /* question.c and answer.c: each says what trouble the flow is in. */
-enum trouble question_review(struct look *look);
+enum trouble question_review(struct cover_look *look);
 void question_heard_assert(const struct neighbor *sender, const struct flow_name *name);
 void question_heard_cancel(struct attention *attention, const struct neighbor *sender,
 			   const struct tree_output *output);
-enum trouble answer_review(struct look *look);
+enum trouble answer_review(struct cover_look *look);
 void answer_heard_question(struct link *link, const struct flow_name *name, bool from_peer);
 
 /* health.c */
