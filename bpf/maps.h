@@ -8,7 +8,7 @@
 
 #include <bpf/bpf_helpers.h>
 
-#include "kernel.h"
+#include "forward.h"
 #include "policy.h"
 #include "table.h"
 

@@ -2,8 +2,11 @@
 #pragma once
 
 #include "balance.h"
+#include "table.h"
 #include "watch.h"
 
+SHARED struct gate *gate_of(__u32 slot);
+SHARED struct neighbor_table *table_of(__u32 slot);
 SHARED struct flow_entry *lookup_flow(const struct flow_key *key);
 SHARED const struct output_list *find_list(__u16 key);
 SHARED __u32 random_word(void);

@@ -14,8 +14,6 @@
 #define SUBPROGRAM static __attribute__((unused))
 #endif
 
-SHARED struct gate *gate_of(__u32 slot);
-SHARED struct neighbor_table *table_of(__u32 slot);
 SHARED void count_many(enum kernel_counter counter, __u32 amount);
 
 SHARED void count(enum kernel_counter counter)
