@@ -372,6 +372,59 @@ static void test_dr_whose_data_a_filter_drops_is_covered(void **state)
 	assert_int_equal(election_role(lan(bed, &bed->b)), ROLE_DR);
 }
 
+static void test_dr_behind_a_filter_is_upgraded_without_loss(void **state)
+{
+	struct bed *bed = start(state);
+
+	watch_two_channels(bed);
+	handover_drain(lan(bed, &bed->b), true);
+	drop(bed->a.lan, NULL, &bed->source);
+	expect_stream(bed, 3 * SEC_NS, WAIT_PACKETS + 1, 0);
+	vnet_stop(bed->a.node, STOP_UPGRADE);
+	bed_launch(bed, &bed->a);
+	expect_stream(bed, 20 * SEC_NS, 0, 0);
+}
+
+static void test_hidden_dr_stays_when_the_source_pauses_between_rare_questions(void **state)
+{
+	struct bed *bed = start(state);
+
+	hide_routers_from_each_other(bed);
+	bed_join(bed, &bed->source);
+	expect_stream(bed, 10 * SEC_NS, 0, 0);
+	bed_run(bed, 10 * SEC_NS);
+	assert_int_equal(bed_counter(bed->a, FEED_FAILED), 0);
+	expect_healthy(bed, &bed->a);
+}
+
+static void test_override_by_a_router_that_lacks_a_flow_is_refused(void **state)
+{
+	struct bed *bed = start(state);
+
+	watch_two_channels(bed);
+	drop(NULL, bed->b.up, &bed->source);
+	expect_stream(bed, 700 * MSEC, 0, 0);
+	assert_non_null(handover_reelect(lan(bed, &bed->b)));
+	expect_stream(bed, 5 * SEC_NS, 0, 0);
+}
+
+static void test_router_with_some_flows_comes_before_one_with_no_feed(void **state)
+{
+	struct bed *bed = start(state);
+
+	/* `b` is the DR, and has the higher address. */
+	watch_two_channels(bed);
+	assert_int_equal(handover_drain(lan(bed, &bed->a), false), HANDOVER_DONE);
+	expect_stream(bed, 2 * SEC_NS, 0, 0);
+	handover_undrain(lan(bed, &bed->a));
+	drop(NULL, bed->a.up, &other_source);
+	expect_stream(bed, 3 * SEC_NS, 0, 0);
+	vnet_set_carrier(bed->b.up, false);
+	vnet_set_carrier(bed->b.side, false);
+	expect_stream(bed, 3 * SEC_NS, 1, 0);
+	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
+}
+
 static void test_dr_at_its_limit_answers_for_what_it_refused(void **state)
 {
 	struct bed *bed = wire(state);
@@ -567,6 +620,10 @@ int main(void)
 		BED_TEST(test_answer_ends_a_cover_after_the_switch_prunes),
 		BED_TEST(test_switch_that_hides_one_way_leaves_one_forwarder),
 		BED_TEST(test_dr_whose_data_a_filter_drops_is_covered),
+		BED_TEST(test_dr_behind_a_filter_is_upgraded_without_loss),
+		BED_TEST(test_hidden_dr_stays_when_the_source_pauses_between_rare_questions),
+		BED_TEST(test_override_by_a_router_that_lacks_a_flow_is_refused),
+		BED_TEST(test_router_with_some_flows_comes_before_one_with_no_feed),
 		BED_TEST(test_dr_at_its_limit_answers_for_what_it_refused),
 		BED_TEST(test_flow_that_has_lost_its_route_everywhere_is_black),
 		BED_TEST(test_dr_leaves_a_flow_to_a_router_that_ignores_asserts),

@@ -137,9 +137,13 @@ enum trouble answer_review(struct cover_look *look)
 	keep_word(look);
 	if (is_doubled && !look->output.yields)
 		return TROUBLE_DOUBLED;
-	/* Where we see none of its copies, its questions show that another router has the flow. */
+	/*
+	 * Where we see none of its copies, its questions show that another router has the flow:
+	 * once it would have stopped asking, had the source only paused.
+	 */
 	if (answer->state == ANSWER_OWED && look->now < answer->asker_waits_until &&
-	    look->now >= answer->owed_since + ANSWER_TIME && has_stopped(look))
+	    look->now >= answer->owed_since + ANSWER_TIME && has_stopped(look) &&
+	    (look->output.yields || answer->asked_at > watch->last_own + FLOW_RUNS_FOR))
 		return TROUBLE_LACKING;
 	return TROUBLE_NONE;
 }

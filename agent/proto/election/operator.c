@@ -53,6 +53,8 @@ const char *election_override(struct link *link)
 		return "this router is drained";
 	if (election->feed.failed)
 		return "this router has no feed";
+	if (election->feed.lacking_since != NEVER)
+		return "this router lacks flows that another has";
 	if (!survey_take(link).rules.by_priority)
 		return "a neighbour sends no DR priority, so addresses alone decide";
 	election->override_wanted = true;

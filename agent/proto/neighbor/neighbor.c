@@ -140,6 +140,9 @@ static void mirror_entry(struct link *link, const struct neighbor_entry *entry)
 		neighbor->news |= NEWS_SPOKE;
 	neighbor->entry = *entry;
 	neighbor->hello.summary = entry->hello;
+	/* After an upgrade, only the table knows a pimlatch until its next Hello. */
+	if (!neighbor->heard_in_full)
+		neighbor->hello.feed.present = entry->hello.has_tenure;
 	if (rank->has_priority) {
 		neighbor->lowest_priority = MIN(neighbor->lowest_priority, rank->priority);
 		neighbor->highest_priority = MAX(neighbor->highest_priority, rank->priority);
