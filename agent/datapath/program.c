@@ -4,12 +4,14 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <linux/if_link.h>
+#include <linux/pkt_sched.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "datapath/xdp_root.h"
+#include "linux/netlink.h"
 
 /* From the headers of Linux 6.6, which are newer than those that we build with. */
 #define ATTACH_TCX_INGRESS 46
@@ -29,6 +31,10 @@ static const struct {
 	[HOOK_TC_EGRESS] = {"egress", ATTACH_TCX_EGRESS, TCX_BEFORE_ALL},
 	[HOOK_XDP_GENERIC] = {"xdp-generic", BPF_XDP, XDP_FLAGS_SKB_MODE},
 	[HOOK_XDP_NATIVE] = {"xdp", BPF_XDP, XDP_FLAGS_DRV_MODE},
+};
+
+struct filter_search {
+	uint32_t handle, priority;
 };
 
 struct pin_name {
@@ -119,13 +125,33 @@ static uint32_t filter_program(const struct program *program, uint32_t priority)
 	return bpf_tc_query(&hook, &filter) ? 0 : filter.prog_id;
 }
 
+static void note_filter(const struct nlmsghdr *message, void *context)
+{
+	struct filter_search *search = context;
+	const struct tcmsg *filter = netlink_parse(message, sizeof(*filter), NULL, 0);
+
+	if (filter && filter->tcm_handle == search->handle && !search->priority)
+		search->priority = TC_H_MAJ(filter->tcm_info) >> 16;
+}
+
+/* Its priority, or 0. One request, since an upgrade makes it for each hook of each interface. */
 static uint32_t find_filter(const struct program *program)
 {
-	for (uint32_t priority = 1; priority <= FILTER_PRIORITIES; priority++) {
-		if (filter_program(program, priority))
-			return priority;
-	}
-	return 0;
+	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+	struct filter_search search = {.handle = filter_handle(program->instance)};
+	struct netlink_request request;
+	struct nlmsghdr *message =
+		netlink_begin(&request, RTM_GETTFILTER, NLM_F_DUMP, sizeof(struct tcmsg));
+
+	*(struct tcmsg *)mnl_nlmsg_get_payload(message) = (struct tcmsg){
+		.tcm_ifindex = (int)program->ifindex,
+		.tcm_parent = TC_H_MAKE(TC_H_CLSACT, program->hook == HOOK_TC ? TC_H_MIN_INGRESS
+									      : TC_H_MIN_EGRESS),
+	};
+	if (socket)
+		netlink_ask(socket, message, note_filter, &search);
+	netlink_close(socket);
+	return search.priority;
 }
 
 /* The older `ingress` qdisc has one list of filters, and offers it as the egress list too. */
