@@ -14,7 +14,8 @@ int xdp_root_load(int *map_fd)
 				 1, NULL);
 	/* bpf_tail_call(context, map, 0); return XDP_PASS; */
 	const struct bpf_insn code[] = {
-		{BPF_LD | BPF_DW | BPF_IMM, BPF_REG_2, BPF_PSEUDO_MAP_FD, .imm = map},
+		{BPF_LD | BPF_DW /* and BPF_IMM, which is 0 */, BPF_REG_2, BPF_PSEUDO_MAP_FD,
+		 .imm = map},
 		{0},
 		{BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_3, .imm = 0},
 		{BPF_JMP | BPF_CALL, .imm = BPF_FUNC_tail_call},

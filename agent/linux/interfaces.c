@@ -217,7 +217,7 @@ const struct known_interface *interfaces_lowest(const struct interfaces *interfa
 static void follow_stacking(struct interfaces *interfaces)
 {
 	for (struct known_interface *known = interfaces->all; known; known = known->hh.next) {
-		known->interface.has_uppers = false;
+		known->interface.has_uppers = false; /* NOLINT(clang-analyzer-unix.Malloc) */
 		known->interface.up =
 			known->said_up && interfaces_lowest(interfaces, known)->said_up;
 	}
