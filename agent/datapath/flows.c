@@ -110,6 +110,7 @@ static size_t run_batch(struct flows *flows)
 	if (failed)
 		warn_refused(flows, failed, "the kernel is short of memory; trying again later");
 	flows->incomplete |= failed != 0;
+	flows->churned |= created || deleted;
 	flows->count = MAX(flows->count + created, deleted) - deleted;
 	for (size_t i = 0; i < bpf->bss->flow_change_count; i++)
 		release_list(flows, &bpf->bss->flow_changes[i]);

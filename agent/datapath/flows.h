@@ -18,6 +18,9 @@ struct flows {
 	struct link_hook *hooks; /* by slot, as in the kernel */
 	uint32_t audit_position;
 	size_t audit_seen; /* since that was 0 */
+	bool churned;	   /* flows have come or gone since then */
+	bool in_doubt;	   /* the tree's flows are being looked for in the map */
+	uint32_t tree_cursor;
 	nsec_t watches_expired;
 	struct throttle throttle;
 };

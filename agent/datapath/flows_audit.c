@@ -112,8 +112,10 @@ static void restore_flow(struct flows *flows, const struct addr *source, const s
 static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
-	if (flow->seal != flows_seal(key, flow->route, &flow->rp))
-		restore_flow(flows, &key->source, &key->group);
+	if (flow->seal == flows_seal(key, flow->route, &flow->rp))
+		return;
+	restore_flow(flows, &key->source, &key->group);
+	flows->miscounted = true;
 }
 
 /* Walks the whole map at once. Returns how many flows were missing from it. */
@@ -140,18 +142,45 @@ static size_t take_stock(struct flows *flows)
 	return MAX(flows->count, found) - found;
 }
 
+/* Looks for the next slice of the tree's flows in the map. */
+static bool finds_one_missing(struct flows *flows)
+{
+	struct router *router = flows->datapath->router;
+	struct flow_name name;
+	struct flow_view view;
+
+	for (int i = 0; i < SLICE_SIZE; i++) {
+		flows->in_doubt = tree_next_flow(router, &flows->tree_cursor, &name);
+		if (!flows->in_doubt) {
+			flows->tree_cursor = 0;
+			break;
+		}
+		if (!datapath_flow_stats(flows->datapath, &name.source, &name.group,
+					 &(struct flow_stats){0}) &&
+		    router_forwards(router) &&
+		    tree_find_flow(router, &name.source, &name.group, &view) && view.installed)
+			return true;
+	}
+	return false;
+}
+
 size_t flows_audit(struct flows *flows)
 {
 	const struct router *router = flows->datapath->router;
 
 	flows_flush(flows);
+	if (!flows->audit_position)
+		flows->churned = false;
 	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);
 
 	size_t repaired = flows_flush(flows) + output_lists_audit(flows->lists);
-	/* Slices miscount while flows come and go, so this is only a reason to count again. */
-	bool miscounted = !flows->audit_position && flows->audit_seen != flows->count;
+	bool count_differs = !flows->audit_position && flows->audit_seen != flows->count;
 
-	if (miscounted || flows->incomplete || flows->miscounted)
+	/* Slices miscount while flows come and go, which is no reason to hold the loop for a walk.
+	 */
+	flows->in_doubt |= count_differs && flows->churned;
+	if ((count_differs && !flows->churned) || flows->incomplete || flows->miscounted ||
+	    (flows->in_doubt && finds_one_missing(flows)))
 		repaired += take_stock(flows);
 	if (!flows->audit_position)
 		flows->audit_seen = 0;
