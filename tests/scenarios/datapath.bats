@@ -114,7 +114,10 @@ refused_start() {
 	stop r1 USR2
 	on r1 bpftool map update pinned "$(pins_of r1)/format" key 0 0 0 0 \
 		value 99 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0
-	refused_start 'refused the BPF programs' prlimit --nofile=30
+	refused_start 'the limit on open files' prlimit --nofile=30
+	# The programs call helpers that only GPL code may.
+	LC_ALL=C sed 's/GPL\x00/BSD\x00/g' "$PIMLATCH" | install /dev/stdin "$LAB_DIR/pimlatch"
+	PIMLATCH=$LAB_DIR/pimlatch refused_start 'GPL-restricted'
 	configure r1 '/control-group: no-such-group'
 	refused_start 'there is no group'
 	configure r1
