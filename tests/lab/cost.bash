@@ -5,7 +5,7 @@
 # shellcheck disable=SC2034
 {
 	# A stall this long earns a failed scenario a second try, so the bounds allow for shorter ones.
-	# That also covers the 20 ms that a late sender makes up for.
+	# That also covers the 20 ms that a fast sender makes up for when it is late.
 	HOST_STALL_MS=20 VM_STALL_MS=400
 	# The packets that can pass while a Hello, or another router's copy, is on the wire.
 	IN_FLIGHT=2

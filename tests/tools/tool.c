@@ -11,6 +11,8 @@
 
 /* After a longer stall a pacer starts afresh, as a burst to catch up would overrun queues. */
 #define LONGEST_CATCH_UP (20 * MSEC)
+/* Up to this rate it makes no bursts at all: they would put many packets into a moment's fault. */
+#define FASTEST_EVEN_RATE 1000
 
 uint64_t number_argument(const char *text, uint64_t least, uint64_t most)
 {
@@ -90,7 +92,7 @@ unsigned pacer_wait(struct pacer *pacer, unsigned most)
 	uint64_t due = pacer->start + pacer->released / pacer->rate * SEC_NS +
 		       pacer->released % pacer->rate * SEC_NS / pacer->rate;
 
-	if (now > due + LONGEST_CATCH_UP) {
+	if (now > due + (pacer->rate > FASTEST_EVEN_RATE ? LONGEST_CATCH_UP : MSEC / 2)) {
 		pacer->start = due = now;
 		pacer->released = 0;
 	} else if (now < due) {
