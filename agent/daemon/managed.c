@@ -96,13 +96,29 @@ void host_link_released(struct link *link, enum stop_reason reason)
 	*managed_link(link) = (struct managed_link){0};
 }
 
+static enum stop_reason possible_reason(const struct managed *managed, enum stop_reason reason)
+{
+	const struct known_interface *known = managed_interface(managed);
+
+	return reason == STOP_LEAVING && !(known && known->interface.up) ? STOP_LINK_LOST : reason;
+}
+
+bool managed_retire(struct managed *managed)
+{
+	bool done = true;
+
+	managed->retiring = true;
+	for_each_managed_link(mine, managed)
+		done &= link_retire(mine->link, possible_reason(managed, STOP_LEAVING));
+	return done;
+}
+
 void managed_destroy(struct managed *managed, enum stop_reason reason)
 {
 	const struct known_interface *known = managed_interface(managed);
 	struct agent *agent = managed->agent;
 
-	if (reason == STOP_LEAVING && !(known && known->interface.up))
-		reason = STOP_LINK_LOST;
+	reason = possible_reason(managed, reason);
 	for_each_managed_link(mine, managed)
 		link_destroy(mine->link, reason);
 	if (managed->lock >= 0) {
@@ -272,6 +288,8 @@ void managed_update(struct managed *managed)
 	const struct known_interface *known = managed_interface(managed);
 	struct agent *agent = managed->agent;
 
+	if (managed->retiring)
+		return;
 	/* Hundreds of links take a while, and a lease counts from this reading. */
 	loop_tick(agent->loop);
 	if (known && managed->lock >= 0)

@@ -14,6 +14,7 @@ struct managed {
 	uint32_t ifindex; /* 0 while there is no such interface */
 	uint64_t serial;
 	int lock;
+	bool retiring;
 	struct managed_link {
 		struct datapath_link datapath;	  /* first, as it is `link->host` */
 		struct link *link;		  /* or NULL */
@@ -37,6 +38,8 @@ static inline struct managed_link *managed_link(const struct link *link)
 struct managed *managed_create(struct agent *agent, const char *name,
 			       const struct known_interface *known,
 			       const struct interface_config *config);
+/* Stops its links for good, and says whether managed_destroy() would now be quick. */
+bool managed_retire(struct managed *managed);
 void managed_destroy(struct managed *managed, enum stop_reason reason);
 
 /* NULL if it is gone. It may have another name by now. */

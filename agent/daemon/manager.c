@@ -10,6 +10,7 @@
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
 #define SLICE (10 * MSEC)
+#define RETIRE_POLL (10 * MSEC)
 #define SLICE_PAUSE MSEC
 #define RETRY_FIRST SEC_NS
 #define RETRY_LONGEST (60 * SEC_NS)
@@ -83,6 +84,8 @@ static const struct interface_config *current_entry(const struct manager *manage
 	const struct known_interface *known = managed_interface(managed);
 	const struct interface_config *entry = NULL;
 
+	if (managed->retiring)
+		return NULL;
 	if (!managed->ifindex) {
 		entry = config_find_interface(agent->config, managed->name);
 		entry = entry && !config_is_pattern(entry) ? entry : NULL;
@@ -120,6 +123,12 @@ static bool release_outdated(struct manager *manager)
 		const struct interface_config *entry = current_entry(manager, managed);
 
 		if (!entry && managed_interface(managed) && slice_is_over(manager)) {
+			complete = false;
+			continue;
+		}
+		if (!entry && !managed_retire(managed)) {
+			timer_lower(&manager->agent->loop->clock, &manager->retry, RETIRE_POLL,
+				    retry);
 			complete = false;
 			continue;
 		}

@@ -23,6 +23,11 @@ void link_update(struct link *link, const struct link_status *status);
 /* A link keeps its kind: where link_can_become() is false, destroy it and create another. */
 bool link_can_become(const struct link *link, const struct interface_config *config);
 void link_reconfigure(struct link *link, const struct interface_config *config);
+/*
+ * Stops the link for good, and says whether link_destroy() would be quick. Until then ask again,
+ * and neither update nor reconfigure it. Without this, link_destroy() may walk every flow.
+ */
+bool link_retire(struct link *link, enum stop_reason reason);
 void link_destroy(struct link *link, enum stop_reason reason);
 
 /* A control packet that the kernel programs passed up, from its IP header on. */

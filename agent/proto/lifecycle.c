@@ -59,12 +59,12 @@ static void start(struct link *link)
 }
 
 /* The tree comes first, because a Prune after our goodbye would not be heard. */
-static void stop(struct link *link, enum stop_reason reason)
+static void stop_all(struct link *link, enum stop_reason reason, enum stop_reason for_tree)
 {
 	if (!link->running)
 		return;
 	cover_stop(link);
-	tree_link_stop(link, reason);
+	tree_link_stop(link, for_tree);
 	link->running = false;
 	if (link_speaks_pim(link)) {
 		election_stop(link, reason);
@@ -78,6 +78,12 @@ static void stop(struct link *link, enum stop_reason reason)
 	if (link_is_proxy(link))
 		proxy_stop(link, reason);
 	settle(link->router);
+}
+
+/* For a router that goes on. With very many flows, the goodbye alone ends our Asserts. */
+static void stop(struct link *link, enum stop_reason reason)
+{
+	stop_all(link, reason, tree_stop_is_long(link->router) ? STOP_LINK_LOST : reason);
 }
 
 struct link *link_create(struct router *router, void *host, const char *name, enum family family,
@@ -160,9 +166,18 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 	settle(link->router);
 }
 
+bool link_retire(struct link *link, enum stop_reason reason)
+{
+	if (reason == STOP_LEAVING && link->running && tree_stop_is_long(link->router) &&
+	    !tree_link_prune(link))
+		return false;
+	stop(link, reason);
+	return tree_link_is_swept(link) || !tree_stop_is_long(link->router);
+}
+
 void link_destroy(struct link *link, enum stop_reason reason)
 {
-	stop(link, reason);
+	stop_all(link, reason, reason);
 	DL_DELETE(link->router->links, link);
 	cover_destroy(link);
 	tree_link_destroy(link);

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 
 #include "base/random.h"
+#include "proto/events.h"
 #include "support/tree_bed.h"
 #include "wire/join_prune.h"
 
@@ -62,8 +63,8 @@ static void test_it_is_tried_again_at_the_limit_too(void **state)
 	test_flow_that_the_kernel_refused_is_tried_again(state);
 }
 
-/* Checks the size and pace of the messages, and counts their Joins. */
-static size_t count_joins(const struct bed *bed)
+/* Checks the size and pace of the messages, and counts their Joins or their Prunes. */
+static size_t count_entries(const struct bed *bed, bool prunes)
 {
 	struct vnet_match match = {.family = bed->family, .kind = VNET_JOIN_PRUNE};
 	size_t header = packet_header_size(bed->family, false), joins = 0, messages = 0,
@@ -83,7 +84,7 @@ static size_t count_joins(const struct bed *bed)
 		assert_true(join_prune_parse(&pim, &message));
 		while (join_prune_next_set(&message, &set))
 			while (join_prune_next_entry(&message, &set, &entry))
-				joins += !entry.prune;
+				joins += entry.prune == prunes;
 	}
 	assert_true(part_full <= 5);
 	return joins;
@@ -99,12 +100,12 @@ static void test_many_joins_are_packed_and_paced(void **state)
 	assert_int_equal(vnet_flow_count(bed->a.node), MANY);
 	assert_true(tree_warmth(bed_link(bed, bed->a.lan)).joined < MANY);
 	bed_run(bed, SEC_NS);
-	assert_int_equal(count_joins(bed), MANY);
+	assert_int_equal(count_entries(bed, false), MANY);
 	assert_int_equal(tree_warmth(bed_link(bed, bed->a.lan)).joined, MANY);
 
 	vnet_clear_log(bed->net);
 	bed_run(bed, 60 * SEC_NS);
-	assert_int_equal(count_joins(bed), MANY);
+	assert_int_equal(count_entries(bed, false), MANY);
 }
 
 static void test_route_change_is_applied_in_slices(void **state)
@@ -278,6 +279,84 @@ static void test_links_may_return_or_go_while_they_are_swept(void **state)
 	assert_int_equal(vnet_flow_count(bed->a.node), 0);
 }
 
+static struct link *start_with_many(struct bed *bed, const struct vnet_port *port)
+{
+	bed_start(bed);
+	join_groups(bed, 1, MANY);
+	bed_run(bed, SEC_NS);
+	vnet_clear_log(bed->net);
+	return bed_link(bed, port);
+}
+
+static void test_returning_lan_keeps_what_is_not_swept_and_still_wanted(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_many(bed, bed->a.lan);
+	bed->group = vnet_ssm_group(bed->family, MANY);
+	vnet_send_record(bed->host->port, RECORD_BLOCK, &bed->group, &bed->source, 1);
+	bed_run(bed, 2 * SEC_NS - MSEC / 2);
+	vnet_set_carrier(bed->a.lan, false);
+	bed_run(bed, MSEC);
+	vnet_set_carrier(bed->a.lan, true);
+	assert_in_range(vnet_flow_count(bed->a.node), MANY / 2, MANY - 1);
+	assert_string_equal(bed_state(bed, &bed->a, &bed->source), "joined");
+	bed_run(bed, SEC_NS);
+	assert_string_equal(bed_state(bed, &bed->a, &bed->source), "absent");
+	assert_int_equal(count_flows(bed, bed->a.up), MANY - 1);
+}
+
+static void test_readdressed_uplink_keeps_its_flows_and_joins_them_again(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_many(bed, bed->a.up);
+	bed->a.up->status[bed->family].address = vnet_link_address(bed->up, bed->family, 9);
+	vnet_port_changed(bed->a.up);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	station_hello(bed, bed->core);
+	bed_run(bed, 5 * SEC_NS);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	for (uint32_t i = 1; i <= MANY; i += MANY / 4 - 1) {
+		bed->group = vnet_ssm_group(bed->family, i);
+		assert_true(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE));
+	}
+}
+
+static void retire(struct bed *bed, struct link *link)
+{
+	assert_false(link_retire(link, STOP_LEAVING));
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	for (int polls = 0; !link_retire(link, STOP_LEAVING); polls++) {
+		assert_true(polls < 1000);
+		bed_run(bed, MSEC);
+	}
+	assert_false(link->running);
+}
+
+static void test_retiring_uplink_prunes_in_slices_before_its_goodbye(void **state)
+{
+	struct bed *bed = *state;
+	struct vnet_match sent = {.family = bed->family, .port = bed->a.up};
+
+	retire(bed, start_with_many(bed, bed->a.up));
+	assert_int_equal(count_flows(bed, bed->a.up), 0);
+	assert_int_equal(count_entries(bed, true), MANY);
+	assert_int_equal(vnet_kind_of(&vnet_last(bed->net, sent)->packet), VNET_HELLO);
+}
+
+static void test_retiring_lan_says_goodbye_before_its_flows_go(void **state)
+{
+	struct bed *bed = *state;
+	struct link *lan = start_with_many(bed, bed->a.lan);
+
+	link_retire(lan, STOP_LEAVING);
+	assert_false(lan->running);
+	retire(bed, lan);
+	bed_run(bed, MOMENT);
+	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+}
+
 static uint32_t draw(struct bed *bed, uint32_t count)
 {
 	return random_between(&bed->net->random, 0, count - 1);
@@ -401,6 +480,10 @@ int main(void)
 		BED_TEST(test_lost_uplink_with_a_useless_spare_loses_the_feed),
 		BED_TEST(test_lost_uplink_hands_over_before_its_flows_are_updated),
 		BED_TEST(test_lan_is_swept_and_learned_again_in_slices),
+		BED_TEST(test_returning_lan_keeps_what_is_not_swept_and_still_wanted),
+		BED_TEST(test_readdressed_uplink_keeps_its_flows_and_joins_them_again),
+		BED_TEST(test_retiring_uplink_prunes_in_slices_before_its_goodbye),
+		BED_TEST(test_retiring_lan_says_goodbye_before_its_flows_go),
 		BED_TEST(test_links_may_return_or_go_while_they_are_swept),
 		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),
 	};

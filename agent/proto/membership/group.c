@@ -79,20 +79,13 @@ static void record_change(struct membership *membership, struct flow_name name)
 	link_mark(membership->link, MARK_MEMBERS);
 }
 
-/* A stopped link keeps its records, for the moment when it returns, but they want nothing. */
+/* A stopped link keeps its records up to date, for the moment when it returns. */
 static void publish(struct member_group *group, const struct addr *source, uint8_t *published,
 		    enum interest interest)
 {
-	struct link *link = group->membership->link;
-
-	if (!link->running) {
-		*published = INTEREST_NONE;
-	} else if (*published != interest) {
-		*published = interest;
-		if (group->membership->started)
-			record_change(group->membership,
-				      (struct flow_name){*source, group->address});
-	}
+	if (*published != interest && group->membership->link->running)
+		record_change(group->membership, (struct flow_name){*source, group->address});
+	*published = interest;
 }
 
 void member_source_review(struct member_group *group, struct member_source *source)

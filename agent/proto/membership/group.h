@@ -22,7 +22,6 @@ struct member_changes {
 struct membership {
 	struct link *link;
 	struct store groups, sources;
-	bool started;
 	struct member_changes changes;
 	struct static_review review;
 	struct querier querier;
@@ -98,9 +97,8 @@ void member_groups_free(struct membership *membership);
 
 /* static_groups.c: the config's own members */
 
-/* At once, for a link that starts or stops. */
-void static_groups_review(struct membership *membership);
 /* In slices, of which the first is done at once. */
+void static_groups_review(struct membership *membership);
 void static_groups_reconfigure(struct membership *membership, const struct interface_config *old);
 
 /* filter.c: what reports do to them */

@@ -29,7 +29,6 @@ void membership_start(struct link *link)
 	discovery_start(&link->membership->discovery);
 	querier_start(&link->membership->querier);
 	static_groups_review(link->membership);
-	link->membership->started = true;
 }
 
 static void forget_changes(struct membership *membership)
@@ -40,11 +39,10 @@ static void forget_changes(struct membership *membership)
 
 void membership_stop(struct link *link, enum stop_reason reason)
 {
-	link->membership->started = false;
 	forget_changes(link->membership);
 	discovery_stop(&link->membership->discovery, reason == STOP_LEAVING);
 	querier_stop(&link->membership->querier);
-	static_groups_review(link->membership);
+	timer_stop(link_clock(link), &link->membership->review.timer);
 }
 
 void membership_reconfigure(struct link *link, const struct interface_config *old)
@@ -158,6 +156,8 @@ bool membership_next(const struct link *link, struct membership_cursor *cursor,
 	const struct member_group *group;
 	const struct member_source *source;
 
+	if (!link->running)
+		return false;
 	while ((group = store_next(&link->membership->groups, &cursor->group))) {
 		if (group->interest) {
 			*view = view_of(group, NULL);

@@ -84,17 +84,11 @@ static void take_slice(struct timer *timer)
 	timer_start(link_clock(membership->link), timer, SLICE_PAUSE, take_slice);
 }
 
-static void start_over(struct membership *membership)
+void static_groups_review(struct membership *membership)
 {
 	timer_stop(link_clock(membership->link), &membership->review.timer);
 	membership->review.pass = membership->review.cursor = 0;
-}
-
-void static_groups_review(struct membership *membership)
-{
-	start_over(membership);
-	while (take_step(membership))
-		continue;
+	take_slice(&membership->review.timer);
 }
 
 void static_groups_reconfigure(struct membership *membership, const struct interface_config *old)
@@ -106,6 +100,5 @@ void static_groups_reconfigure(struct membership *membership, const struct inter
 	    (!count ||
 	     !memcmp(new->static_groups, old->static_groups, count * sizeof(struct static_group))))
 		return;
-	start_over(membership);
-	take_slice(&membership->review.timer);
+	static_groups_review(membership);
 }

@@ -293,7 +293,8 @@ static void send_timer_fired(struct timer *timer)
 	struct upstream *upstream = container_of(timer, struct upstream, send_timer);
 	nsec_t now = link_now(upstream->link);
 
-	if (tree_of(upstream)->frozen || !upstream->link->tree->started)
+	if (tree_of(upstream)->frozen ||
+	    !(upstream->link->tree->started || upstream->link->tree->takes_leave))
 		return;
 	if (now >= upstream->burst_ends) {
 		upstream->burst_ends = now + BURST_INTERVAL;
@@ -336,6 +337,7 @@ void join_queue_resend_all(struct upstream *upstream)
 	/* A round under way goes on, or neighbours that come and go could starve its end. */
 	if (!upstream->refresh)
 		start_round(upstream, true);
+	wake(upstream);
 	upstream->repeat = true;
 	timer_lower(link_clock(upstream->link), &upstream->join_timer,
 		    upstream->refresh == upstream->joined ? REPEAT_DELAY : 0, join_timer_fired);
@@ -349,6 +351,16 @@ void join_queue_reconfigure(struct link *link)
 	DL_FOREACH(link->tree->upstreams, upstream)
 		timer_lower(link_clock(link), &upstream->join_timer, join_interval(upstream),
 			    join_timer_fired);
+}
+
+bool join_queue_is_empty(const struct link *link)
+{
+	const struct upstream *upstream;
+
+	DL_FOREACH(link->tree->upstreams, upstream)
+		if (upstream->joined || has_work(upstream))
+			return false;
+	return true;
 }
 
 void join_queue_stop(struct link *link, bool flush)

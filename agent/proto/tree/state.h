@@ -151,6 +151,8 @@ struct tree_link {
 	uint32_t flow_count, flow_capacity;
 	struct upstream *upstreams;
 	enum sweep sweep;
+	bool takes_leave;  /* the sweep prunes, and the link still runs to send that */
+	bool has_returned; /* in the middle of a sweep, so its members may have changed unseen */
 	struct timer learning; /* what its members want, a slice at a time */
 	struct membership_cursor learned;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */

@@ -5,6 +5,11 @@
 #include "proto/tree/join_queue.h"
 #include "proto/tree/update.h"
 
+bool sweep_is_long(const struct tree *tree)
+{
+	return tree->flows.count > 4 * SLICE_FLOWS;
+}
+
 void sweep_begin(struct link *link, bool was_input)
 {
 	link->tree->sweep = was_input ? SWEEP_ALL_FLOWS : SWEEP_BRANCHES;
@@ -18,10 +23,31 @@ void sweep_begin(struct link *link, bool was_input)
 void sweep_walked(struct tree *tree)
 {
 	for_each_link(link, tree->router) {
+		link->tree->has_returned = false;
 		if (link->tree->sweep)
 			link->tree->sweep = SWEEP_BRANCHES;
-		sweep_finish(link, false);
+		if (!link->tree->takes_leave)
+			sweep_finish(link, false);
 	}
+}
+
+/* A proxy has forgotten what it was told, so it must be told of every flow again. */
+void sweep_cancel(struct link *link)
+{
+	struct tree_link *state = link->tree;
+	struct upstream *upstream;
+
+	if (!sweep_is_long(link->router->tree) || link->config->proxy ||
+	    (state->sweep != SWEEP_ALL_FLOWS && (!state->sweep || !state->flow_count))) {
+		sweep_finish(link, false);
+		return;
+	}
+	state->on_a_route = state->sweep == SWEEP_ALL_FLOWS;
+	state->sweep = SWEEP_NONE;
+	state->has_returned = true;
+	DL_FOREACH(state->upstreams, upstream)
+		join_queue_resend_all(upstream);
+	tree_review_afresh(link->router->tree);
 }
 
 static void update_now(struct tree *tree, struct flow *flow)

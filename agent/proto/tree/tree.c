@@ -94,20 +94,19 @@ static void choose_proxy(struct tree *tree, enum family family)
 
 void tree_link_start(struct link *link)
 {
-	sweep_finish(link, false);
+	sweep_cancel(link);
 	link->tree->started = true;
 	choose_proxy(link->router->tree, link->family);
 	tree_routes_changed(link->router);
 	tree_learn_members(link);
 }
 
-void tree_link_stop(struct link *link, enum stop_reason reason)
+static void begin_stop(struct link *link)
 {
 	struct tree *tree = link->router->tree;
 	struct tree_link *state = link->tree;
 	bool is_input = state->on_a_route || link->config->proxy;
 
-	tree->frozen |= reason == STOP_UPGRADE;
 	tree->rerouting |= is_input;
 	state->started = state->on_a_route = false;
 	state->feed = (struct tree_feed){0};
@@ -116,11 +115,40 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 	if (is_input)
 		rpf_forget_link(tree, link);
 	sweep_begin(link, is_input);
-	/* A lost link can send nothing, and its flows must not hold up the Hello that hands over.
-	 */
-	if (reason != STOP_LINK_LOST)
-		sweep_finish(link, reason == STOP_LEAVING);
 	tree_routes_changed(link->router);
+}
+
+/* A lost link can send nothing, and its flows must not hold up the Hello that hands over. */
+void tree_link_stop(struct link *link, enum stop_reason reason)
+{
+	link->router->tree->frozen |= reason == STOP_UPGRADE;
+	link->tree->takes_leave = false;
+	if (link->tree->started)
+		begin_stop(link);
+	if (reason == STOP_LINK_LOST)
+		tree_review(link->router->tree);
+	else
+		sweep_finish(link, reason == STOP_LEAVING);
+}
+
+bool tree_stop_is_long(const struct router *router)
+{
+	return sweep_is_long(router->tree);
+}
+
+bool tree_link_prune(struct link *link)
+{
+	if (link->config->proxy || join_queue_is_empty(link))
+		return true;
+	if (link->tree->started)
+		begin_stop(link);
+	link->tree->takes_leave = true;
+	return false;
+}
+
+bool tree_link_is_swept(const struct link *link)
+{
+	return !link->tree->sweep;
 }
 
 void tree_receive(struct neighbor *neighbor, const struct pim_message *message)

@@ -10,8 +10,17 @@ void tree_destroy(struct router *router);
 void tree_link_create(struct link *link);
 void tree_link_destroy(struct link *link);
 void tree_link_start(struct link *link);
-/* When it returns, no flow refers to the link; but STOP_UPGRADE changes nothing in the kernel. */
+/*
+ * STOP_LINK_LOST takes the link out of the flows in slices, and sends nothing. STOP_LEAVING does it
+ * at once, with Prunes and AssertCancels. STOP_UPGRADE changes nothing in the kernel.
+ */
 void tree_link_stop(struct link *link, enum stop_reason reason);
+/* Whether the flows are too many to do that at once. */
+bool tree_stop_is_long(const struct router *router);
+/* Before a stop: prunes in slices what is joined through the link. Ask until it says done. */
+bool tree_link_prune(struct link *link);
+/* No flow refers to the stopped link any more. */
+bool tree_link_is_swept(const struct link *link);
 
 /* Join/Prune and Assert, from a known neighbour. */
 void tree_receive(struct neighbor *neighbor, const struct pim_message *message);

@@ -52,6 +52,9 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 		struct branch *branch = &flow_branches(flow)[i];
 
 		branch->adopted &= adopting;
+		if (branch->link->tree->has_returned)
+			branch->interest = membership_interest(branch->link, &flow->name.source,
+							       &flow->name.group);
 		if (branch->pim && !schedule_pim_state(branch->pim))
 			pim_state_free(branch);
 		if (!branch->link->tree->started ||

@@ -59,7 +59,7 @@ static void leave(struct input *input, bool prune, const struct addr *rp)
 
 	join_queue_remove(input);
 	if (!upstream->link->config->proxy) {
-		if (prune && !upstream->link->tree->sweep)
+		if (prune && (!upstream->link->tree->sweep || upstream->link->tree->takes_leave))
 			join_queue_prune(upstream, &flow->name,
 					 flow_is_star(flow) ? ENTRY_STAR : ENTRY_SOURCE, rp);
 		return;

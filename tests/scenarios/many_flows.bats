@@ -1,0 +1,58 @@
+#!/usr/bin/env bats
+# Interfaces change under so many flows that the agent must work through them in slices.
+
+load ../lab/pair
+
+setup() { lab_start; }
+teardown() { lab_stop; }
+
+FLOWS=${FLOWS:-5000}
+
+start_with_many_flows() {
+	local groups
+	topology 1 routed
+	groups=$(awk -v n="$FLOWS" -v source="$SOURCE" 'BEGIN { for (i = 0; i < n; i++)
+		printf "{group: 232.%d.%d.%d, source: %s},", 10 + i / 65536, i / 256 % 256, i % 256, source }')
+	start_agent r1 "static-groups: [$groups]"
+	send
+	receive
+	wait_served
+}
+
+wait_flows() {
+	wait_show "$1" status ".status.flows == $2"
+}
+
+wait_served() {
+	wait_flows r1 $((FLOWS + 1)) && wait_flows core $((FLOWS + 1)) && wait_flowing
+}
+
+@test "many flows: the LAN flaps, is readdressed, and is deleted and made again" {
+	start_with_many_flows
+	carrier r1 lan down
+	wait_log r1 'lan/ipv4: waiting for'
+	carrier r1 lan up
+	wait_served
+
+	move_address r1 1 9
+	wait_log r1 'up as 198.51.100.9'
+	wait_served
+
+	on r1 ip link delete lan
+	wait_flows r1 0
+	wait_flows core 0
+	plug r1 lan 1
+	wait_served
+}
+
+@test "many flows: a reload takes the uplink away, which prunes them all, and another brings it back" {
+	start_with_many_flows
+	sed -i 's/"uplink":/"spare":/' "$(config_of r1)"
+	pimlatch r1 reload
+	wait_log r1 'uplink: letting go'
+	wait_flows core 0
+
+	sed -i 's/"spare":/"uplink":/' "$(config_of r1)"
+	pimlatch r1 reload
+	wait_served
+}
