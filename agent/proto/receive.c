@@ -28,12 +28,15 @@ static void receive_from_neighbor(struct link *link, const struct pim_message *m
 
 	if (neighbor && message->type == PIM_ASSERT)
 		cover_receive_assert(neighbor, message);
-	if (!neighbor)
+	if (message->type == PIM_JOIN_PRUNE &&
+	    (neighbor || neighbor_departed_until(link, &message->packet->source)))
+		tree_receive_join_prune(link, message);
+	else if (!neighbor)
 		link_count(link, PIM_NOT_NEIGHBOR);
 	else if (message->type == PIM_BOOTSTRAP)
 		bootstrap_receive(link, message);
 	else
-		tree_receive(neighbor, message);
+		tree_receive_assert(neighbor, message);
 }
 
 static void receive_pim(struct link *link, const struct packet *packet)

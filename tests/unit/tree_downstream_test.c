@@ -228,9 +228,43 @@ static void test_malformed_join_changes_nothing(void **state)
 	assert_int_equal(tree_flow_count(bed->a.node->router), 2);
 }
 
+static void test_prune_that_its_routers_goodbye_overtook_counts(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	station_hello(bed, bed->near);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	station_goodbye(bed, bed->near);
+	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+
+	bed_run(bed, SEC_NS);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+	assert_int_equal(bed_counter(bed->a, PIM_NOT_NEIGHBOR), 1);
+}
+
+static void test_such_a_prune_waits_for_the_one_router_that_is_left(void **state)
+{
+	struct bed *bed = *state;
+
+	bed_start(bed);
+	station_hello(bed, bed->near);
+	station_hello(bed, bed->far);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	station_goodbye(bed, bed->near);
+	station_say(bed, bed->near, bed->a.lan, PRUNE_SOURCE);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+	bed_run(bed, 3 * SEC_NS);
+	assert_int_equal(bed_output(bed, bed->a.lan), NO_OUTPUT);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		BED_TEST(test_prune_that_its_routers_goodbye_overtook_counts),
+		BED_TEST(test_such_a_prune_waits_for_the_one_router_that_is_left),
 		BED_TEST(test_join_bypasses_the_gate_until_its_holdtime),
 		BED_TEST(test_join_with_holdtime_forever_stays),
 		BED_TEST(test_prune_from_the_only_neighbor_acts_at_once),

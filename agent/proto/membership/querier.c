@@ -1,14 +1,11 @@
 #include "proto/membership/querier.h"
 
-#include <string.h>
-
 #include "base/memory.h"
+#include "proto/neighbor/neighbor.h"
 
 /* For a router that must learn the members now. It lies well inside an election's warm-up. */
 #define QUICK_RESPONSE_TIME (500 * MSEC)
 #define FIRST_QUERY_REPEAT SEC_NS
-/* Hellos and Queries wait in different queues, so a goodbye can overtake a last Query. */
-#define LATE_QUERY_TIME SEC_NS
 #define REPLY_SPACING (250 * MSEC)
 #define EVENT_BURST 8
 
@@ -164,25 +161,18 @@ void querier_reconfigure(struct querier *querier, const struct membership_config
 
 void querier_router_lost(struct querier *querier, const struct addr *router)
 {
-	memmove(querier->lost + 1, querier->lost, sizeof(querier->lost) - sizeof(*querier->lost));
-	querier->lost[0] = (struct lost_router){*router, link_now(querier->link) + LATE_QUERY_TIME};
 	if (querier->link->running && addr_equal(&querier->elected, router))
 		take_over(querier, "the last one is gone");
 }
 
 /* It may be back already. If so, it answers the query that we repeat when the time is over. */
-static bool ignore_if_lost(struct querier *querier, const struct addr *sender)
+static bool ignore_if_departed(struct querier *querier, const struct addr *sender)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(querier->lost); i++) {
-		const struct lost_router *lost = &querier->lost[i];
+	nsec_t until = neighbor_departed_until(querier->link, sender);
 
-		if (addr_equal(&lost->address, sender) && link_now(querier->link) < lost->until) {
-			timer_start_at(link_clock(querier->link), &querier->repeat, lost->until,
-				       on_repeat);
-			return true;
-		}
-	}
-	return false;
+	if (until)
+		timer_start_at(link_clock(querier->link), &querier->repeat, until, on_repeat);
+	return until;
 }
 
 /* By the interface ID in IPv6 (RFC 3810, 7.6.2), which is where an IPv4 address lies too. */
@@ -225,7 +215,7 @@ void querier_heard_query(struct querier *querier, const struct addr *sender,
 			reply_to_rival(querier, query);
 		return;
 	}
-	if (ignore_if_lost(querier, sender))
+	if (ignore_if_departed(querier, sender))
 		return;
 	set_elected(querier, sender, "it has the lowest address");
 	querier->robustness = query->robustness; /* RFC 3376, 4.1.6 and 4.1.7 */

@@ -3,12 +3,6 @@
 
 #include "proto/membership/gmp_link.h"
 
-/* A router whose Queries count for nothing until then. */
-struct lost_router {
-	struct addr address;
-	nsec_t until;
-};
-
 struct querier {
 	struct link *link;
 	struct addr elected; /* our own address, another router's, or none */
@@ -16,10 +10,9 @@ struct querier {
 	uint8_t robustness;
 	nsec_t interval;
 	uint8_t startup_queries_left;
-	struct timer turn;	    /* our next query, or the end of the other querier's time */
-	struct timer repeat;	    /* of the first query, in case it or its answer was lost */
-	struct lost_router lost[4]; /* the latest first */
-	nsec_t members_asked;	    /* by the latest general query, ours or the querier's */
+	struct timer turn;    /* our next query, or the end of the other querier's time */
+	struct timer repeat;  /* of the first query, in case it or its answer was lost */
+	nsec_t members_asked; /* by the latest general query, ours or the querier's */
 	nsec_t last_query, last_response_time, next_reply;
 	nsec_t events_paid_until;
 	struct throttle version_warning, churn_warning;

@@ -1,3 +1,4 @@
+#include <string.h>
 #include <utlist.h>
 
 #include "base/memory.h"
@@ -5,6 +6,7 @@
 #include "proto/neighbor/neighborhood.h"
 #include "table_update.h"
 
+#define DEPARTURE_TIME SEC_NS
 /* Each event costs a second, out of credit for every neighbour to come and go twice. */
 #define EVENT_BURST (4 * NEIGHBORS_MAX)
 
@@ -49,6 +51,26 @@ bool neighbor_is_allowed(const struct link *link, const struct addr *source)
 	return !allowed->count;
 }
 
+static void note_departure(struct link *link, const struct addr *address)
+{
+	struct neighborhood *all = link->neighborhood;
+
+	memmove(all->departures + 1, all->departures,
+		sizeof(all->departures) - sizeof(*all->departures));
+	all->departures[0] = (struct departure){*address, link_now(link) + DEPARTURE_TIME};
+}
+
+nsec_t neighbor_departed_until(const struct link *link, const struct addr *address)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(link->neighborhood->departures); i++) {
+		const struct departure *departure = &link->neighborhood->departures[i];
+
+		if (addr_equal(&departure->address, address) && link_now(link) < departure->until)
+			return departure->until;
+	}
+	return 0;
+}
+
 /*
  * Deletes whoever is no longer allowed, or has expired. On expiry the kernel has the last word: a
  * late heartbeat may save them.
@@ -66,6 +88,8 @@ static const struct neighbor_table *read_pruned_table(struct link *link)
 		    neighbor_is_allowed(link, &entry->hello.rank.address))
 			continue;
 		gone[count] = entry->hello.rank.address;
+		if (neighbor_is_allowed(link, &gone[count]))
+			note_departure(link, &gone[count]);
 
 		struct neighbor *neighbor = neighbor_find(link, &gone[count++]);
 

@@ -49,6 +49,11 @@ struct neighbor *neighbors_first(const struct link *link);
 struct neighbor *neighbor_find(const struct link *link, const struct addr *address);
 /* By any of its addresses: NBR() of RFC 7761, 4.3.4. */
 struct neighbor *neighbor_owning(const struct link *link, const struct addr *address);
+/*
+ * Hellos take a quicker way than other messages, so a goodbye can overtake its router's last ones.
+ * Until when those may still come from this address; 0 if it has not just gone.
+ */
+nsec_t neighbor_departed_until(const struct link *link, const struct addr *address);
 
 /* RFC 7761, 4.3.3 */
 nsec_t neighbors_propagation_delay(const struct link *link);

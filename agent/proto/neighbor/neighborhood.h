@@ -35,6 +35,10 @@ struct neighborhood {
 	struct timer check; /* the next reading of the table */
 	struct throttle bad_discriminator, address_conflict, churn;
 	nsec_t events_paid_until; /* see record_event() */
+	struct departure {
+		struct addr address;
+		nsec_t until;
+	} departures[4]; /* the latest first */
 	struct speaker speaker;
 };
 

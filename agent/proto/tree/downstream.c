@@ -10,17 +10,19 @@
 struct received_set {
 	struct tree *tree;
 	struct link *link;
+	const struct addr *sender;
 	struct addr group;
 	nsec_t expires;
 	bool joined_star;
 };
 
 /* J/P_Override_Interval(I), from now; 0 if there is nobody to override. */
-static nsec_t override_deadline(const struct link *link)
+static nsec_t override_deadline(const struct received_set *set)
 {
+	const struct link *link = set->link;
 	const struct neighbor *first = neighbors_first(link);
 
-	if (!first || !first->next)
+	if (!first || (!first->next && addr_equal(&first->address, set->sender)))
 		return 0;
 	return link_now(link) + neighbors_propagation_delay(link) +
 	       neighbors_override_interval(link);
@@ -49,7 +51,7 @@ static void receive_prune(const struct received_set *set, const struct addr *sou
 
 	if (!pim || !pim->join.expires || pim->join.pending_until)
 		return;
-	pim->join.pending_until = override_deadline(set->link);
+	pim->join.pending_until = override_deadline(set);
 	if (!pim->join.pending_until)
 		pim->join.expires = 0;
 	flow_changed(set->tree, flow);
@@ -85,7 +87,7 @@ static void receive_rpt_prune(const struct received_set *set, const struct addr 
 	struct pim_state *pim = pim_state_get(flow, set->link);
 
 	if (!pim->rpt_prune.expires)
-		pim->rpt_prune.pending_until = override_deadline(set->link);
+		pim->rpt_prune.pending_until = override_deadline(set);
 	pim->rpt_prune.expires = later(pim->rpt_prune.expires, set->expires);
 	pim->rpt_prune_set = set->tree->group_set;
 	flow_update(set->tree, flow);
@@ -145,12 +147,15 @@ static bool is_routed(const struct link *link, const struct addr *group,
 	return !addr_is_none(&entry->address) && flow_name_is_valid(link, &entry->address, group);
 }
 
-static void receive_set(struct link *link, struct join_prune *message, struct group_set *entries)
+static void receive_set(struct link *link, const struct addr *sender, struct join_prune *message,
+			struct group_set *entries)
 {
 	bool for_us = link_owns_address(link, &message->upstream);
 	const struct neighbor *target = neighbor_owning(link, &message->upstream);
-	struct received_set set = {
-		.tree = link->router->tree, .link = link, .group = entries->group};
+	struct received_set set = {.tree = link->router->tree,
+				   .link = link,
+				   .sender = sender,
+				   .group = entries->group};
 	struct join_prune_entry entry;
 
 	set.expires = message->holdtime == HOLDTIME_FOREVER
@@ -180,7 +185,7 @@ void downstream_receive(struct link *link, const struct pim_message *received)
 	}
 	link_count(link, JOIN_PRUNE_RECEIVED);
 	while (join_prune_next_set(&message, &set))
-		receive_set(link, &message, &set);
+		receive_set(link, &received->packet->source, &message, &set);
 }
 
 static bool is_due(nsec_t time, const struct link *link)

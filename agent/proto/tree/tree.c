@@ -151,14 +151,16 @@ bool tree_link_is_swept(const struct link *link)
 	return !link->tree->sweep;
 }
 
-void tree_receive(struct neighbor *neighbor, const struct pim_message *message)
+void tree_receive_join_prune(struct link *link, const struct pim_message *message)
 {
-	if (!is_routing(neighbor->link))
-		return;
-	if (message->type == PIM_ASSERT)
+	if (is_routing(link))
+		downstream_receive(link, message);
+}
+
+void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message)
+{
+	if (is_routing(neighbor->link))
 		assert_receive(neighbor, message);
-	else
-		downstream_receive(neighbor->link, message);
 }
 
 /* Most LANs are on no route, and their takeovers must not cost a lookup for each source. */

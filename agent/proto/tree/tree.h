@@ -22,8 +22,9 @@ bool tree_link_prune(struct link *link);
 /* No flow refers to the stopped link any more. */
 bool tree_link_is_swept(const struct link *link);
 
-/* Join/Prune and Assert, from a known neighbour. */
-void tree_receive(struct neighbor *neighbor, const struct pim_message *message);
+/* From a neighbour, or from one that has only just gone. */
+void tree_receive_join_prune(struct link *link, const struct pim_message *message);
+void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message);
 
 /* The neighbour is new, or has a new Generation ID. */
 void tree_neighbor_up(struct neighbor *neighbor);
