@@ -57,6 +57,20 @@ static bool needs_no_successor(struct link *lan)
 	return false;
 }
 
+static void report_transit(struct client *client, const struct link *lan)
+{
+	struct tree_transit transit = tree_transit(lan);
+
+	if (transit.count)
+		reply_note(client,
+			   "%s: still carries %u flow%s for routers that have joined through this "
+			   "one, "
+			   "such as (%s, %s) out of %s. Move their routes before switching it off",
+			   lan->label, transit.count, transit.count == 1 ? "" : "s",
+			   addr_text(&transit.example.source), addr_text(&transit.example.group),
+			   transit.output->name);
+}
+
 /* Says what became of one link. False if that is not what was asked for. */
 static bool report_drain(struct client *client, struct link *link, bool force)
 {
@@ -80,6 +94,7 @@ static bool report_drain(struct client *client, struct link *link, bool force)
 		reply_note(client, "%s: drained; there is no DR", link->label);
 	else
 		reply_note(client, "%s: drained; %s is DR", link->label, addr_text(&view->dr));
+	report_transit(client, link);
 	return force || !*cost.text;
 }
 

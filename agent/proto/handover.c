@@ -5,6 +5,7 @@
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/settle.h"
+#include "proto/tree/tree.h"
 
 /* The DR takes a drained router off its list of group DRs within a round trip. */
 #define SHARE_HANDOVER_TIME SEC_NS
@@ -65,7 +66,7 @@ enum handover handover_progress(const struct link *link)
 	if (balance_is_candidate(link) &&
 	    link_now(link) < election_stepped_down_at(link) + SHARE_HANDOVER_TIME)
 		return HANDOVER_WAITING;
-	return HANDOVER_DONE;
+	return tree_is_moving_joins(link) ? HANDOVER_WAITING : HANDOVER_DONE;
 }
 
 enum handover handover_drain(struct link *link, bool force)

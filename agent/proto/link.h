@@ -34,6 +34,7 @@ enum link_mark {
 	MARK_HELLO = 1 << 2,	 /* a Hello is due, or what it carries may differ */
 	MARK_ROLE = 1 << 3,	 /* who serves the members, or whether this router is heard */
 	MARK_MEMBERS = 1 << 4,	 /* what they want */
+	MARK_DRAIN = 1 << 5,	 /* it is drained or leaving now, or is no longer */
 	MARKS_PIM = MARK_NEIGHBORS | MARK_ELECTION | MARK_HELLO | MARK_ROLE,
 };
 

@@ -118,6 +118,8 @@ static void settle_link(struct link *link)
 {
 	if (take_mark(link, MARK_MEMBERS))
 		tell_trees_of_members(link);
+	if (take_mark(link, MARK_DRAIN))
+		tree_drain_changed(link);
 	if (link->marks & MARKS_PIM && link_speaks_pim(link))
 		settle_pim(link);
 	else

@@ -5,6 +5,7 @@
 
 #define ASSERT_SIZE_MAX 50
 #define ASSERT_RPT_BIT 0x80000000U
+#define ASSERT_PREFERENCE_WORST (~ASSERT_RPT_BIT)
 
 /* RFC 7761, 4.6.3 */
 struct assert_metric {

@@ -422,6 +422,7 @@ static void test_joins_follow_the_winner_on_the_uplink(void **state)
 
 	start_with_members(bed);
 	station_hello(bed, bed->rival);
+	vnet_clear_log(bed->net);
 	station_assert(bed, bed->rival, &bed->source, WORSE);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->rival, JOIN_SOURCE), 1);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 0);
@@ -578,7 +579,9 @@ static void expect_backup_to_replace_the_silent(struct bed *bed, enum bed_entry 
 {
 	bed_start_both(bed);
 	meet(bed);
+	bed->b.lan->deaf = true; /* or it would take the Join by itself */
 	station_say(bed, bed->near, bed->a.lan, join);
+	bed->b.lan->deaf = false;
 	fall_silent(bed, &bed->a);
 	assert_int_equal(copies_after(bed, 1), 1);
 	station_say(bed, bed->near, bed->b.lan, join);

@@ -25,7 +25,7 @@ static void test_join_bypasses_the_gate_until_its_holdtime(void **state)
 	station_say(bed, bed->near, bed->b.lan, JOIN_SOURCE);
 	assert_int_equal(bed_entries(bed, &bed->b, bed->core, JOIN_SOURCE), 1);
 	assert_int_equal(bed_output(bed, bed->b.lan), UNGATED);
-	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
 
 	/* A shorter holdtime does not shorten it. */
 	bed->holdtime = 1;

@@ -17,6 +17,14 @@ static void start_joined(struct bed *bed)
 	vnet_clear_log(bed->net);
 }
 
+/* A new neighbour has every Join sent again, twice. */
+static void meet_rival(struct bed *bed)
+{
+	station_hello(bed, bed->rival);
+	bed_run(bed, 3 * SEC_NS);
+	vnet_clear_log(bed->net);
+}
+
 static void test_report_joins_and_installs_without_delay(void **state)
 {
 	struct bed *bed = *state;
@@ -225,8 +233,7 @@ static void test_equal_cost_paths_share_sources(void **state)
 	}
 	assert_in_range(on_side, 16, 48);
 
-	vnet_clear_log(bed->net);
-	station_hello(bed, bed->rival);
+	meet_rival(bed);
 	vnet_route_add(bed->a.up, bed_default_route(bed), bed->rival->host);
 	bed_run(bed, MOMENT);
 	assert_int_equal(bed_count(bed, &bed->a, VNET_JOIN_PRUNE), 0);
@@ -275,12 +282,13 @@ static void test_prune_that_a_goodbye_overtook_is_overridden(void **state)
 	struct bed *bed = *state;
 
 	start_joined(bed);
-	station_hello(bed, bed->rival);
+	meet_rival(bed);
 	station_goodbye(bed, bed->rival);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);
 	station_say(bed, bed->rival, bed->core, PRUNE_SOURCE);
-	bed_run(bed, 2 * SEC_NS);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 2);
+	bed_run(bed, 2 * SEC_NS);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 3);
 }
 
 static void test_prune_to_another_router_is_not_overridden(void **state)
@@ -288,7 +296,7 @@ static void test_prune_to_another_router_is_not_overridden(void **state)
 	struct bed *bed = *state;
 
 	start_joined(bed);
-	station_hello(bed, bed->rival);
+	meet_rival(bed);
 	station_say(bed, bed->core, bed->rival, PRUNE_SOURCE);
 	assert_int_equal(bed_count(bed, &bed->a, VNET_JOIN_PRUNE), 0);
 }
@@ -298,7 +306,7 @@ static void test_heard_join_suppresses_one_round(void **state)
 	struct bed *bed = *state;
 
 	start_joined(bed);
-	station_hello(bed, bed->rival);
+	meet_rival(bed);
 	station_say(bed, bed->rival, bed->core, JOIN_SOURCE);
 	bed_run(bed, 60 * SEC_NS);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 0);

@@ -82,5 +82,7 @@ bool election_is_newcomer(const struct neighbor *neighbor);
 bool election_is_outranked_by(const struct neighbor *neighbor);
 /* Whether another router could take the role, or has it. */
 bool election_has_successor(const struct link *link);
+/* It is drained, or about to exit. */
+bool election_is_leaving(const struct link *link);
 /* When it was last drained or resigned. */
 nsec_t election_stepped_down_at(const struct link *link);

@@ -10,6 +10,11 @@ bool election_has_successor(const struct link *link)
 	return survey.serving || link_now(link) < survey.newcomer_until;
 }
 
+bool election_is_leaving(const struct link *link)
+{
+	return election_is_drained(link->election);
+}
+
 nsec_t election_stepped_down_at(const struct link *link)
 {
 	return link->election->stepped_down_at;
@@ -28,6 +33,7 @@ void election_set_drained(struct link *link, bool drained)
 	if (link->memory.drained == drained)
 		return;
 	link->memory.drained = drained;
+	link_mark(link, MARK_DRAIN);
 	host_memory_changed(link);
 	history_add(link, "election", "%s", drained ? "drained" : "undrained");
 }
@@ -36,6 +42,8 @@ void election_resign(struct link *link)
 {
 	if (!link->election->resigning)
 		step(link, "it is stopping");
+	if (!link->election->resigning)
+		link_mark(link, MARK_DRAIN);
 	link->election->resigning = true;
 }
 

@@ -27,14 +27,16 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 {
 	const struct membership_config *membership = &output->link->config->membership;
 	struct branch *branch = branch_get(flow, output->link);
+	nsec_t join_expires = tree_now(tree) + ADOPTION_TIME_MIN;
 
-	branch->adopted = output->mode != OUTPUT_ALWAYS && branch->interest == INTEREST_NONE;
-	if (output->mode != OUTPUT_ALWAYS)
+	branch->adopted = output->mode == OUTPUT_GATED && branch->interest == INTEREST_NONE;
+	if (output->mode == OUTPUT_GATED)
 		hold_at_least(tree, membership->robustness * membership->query_interval +
 					    membership->response_interval);
+	else if (output->mode == OUTPUT_ALWAYS)
+		pim_state_get(flow, output->link)->join.expires = join_expires;
 	else
-		pim_state_get(flow, output->link)->join.expires =
-			tree_now(tree) + ADOPTION_TIME_MIN;
+		pim_state_get(flow, output->link)->overheard_join.expires = join_expires;
 }
 
 static void adopt_rp(struct tree *tree, struct flow *star, const struct addr *rp)

@@ -5,6 +5,7 @@
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
+#include "proto/tree/transit.h"
 #include "proto/tree/update.h"
 
 #define ASSERT_TIME (180 * SEC_NS)
@@ -37,9 +38,13 @@ static bool is_better(const struct assert_metric *a, const struct assert_metric 
 /* spt_assert_metric() or rpt_assert_metric(). A flow that a proxy feeds may have no route. */
 static struct assert_metric route_metric(const struct flow *flow, const struct link *link)
 {
-	struct assert_metric metric = {~ASSERT_RPT_BIT, UINT32_MAX - 1, link->status.address};
+	struct assert_metric metric = {ASSERT_PREFERENCE_WORST - 1, UINT32_MAX - 1,
+				       link->status.address};
 
-	if (flow->input.rpf && flow->input.rpf->link) {
+	if (transit_drained_lan(flow, link)) {
+		metric.preference = ASSERT_PREFERENCE_WORST;
+		metric.metric = TRANSIT_METRIC;
+	} else if (flow->input.rpf && flow->input.rpf->link) {
 		metric.preference = MIN(flow->input.rpf->preference, metric.preference);
 		metric.metric = MIN(flow->input.rpf->metric, metric.metric);
 	}
@@ -322,6 +327,12 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 	if (flow && theirs.preference & ASSERT_RPT_BIT &&
 	    run_machine(flow, neighbor, &theirs, is_question))
 		flow_changed(tree, flow);
+}
+
+void assert_announce(struct pim_state *pim)
+{
+	if (pim->assert.role != ASSERT_LOSER && could_assert(pim->flow, pim->link))
+		win(pim, &pim->flow->name.source);
 }
 
 void assert_claim(struct link *link, struct flow *flow, const struct addr *source)

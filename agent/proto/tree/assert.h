@@ -17,6 +17,8 @@ void assert_send(struct link *link, const struct flow_name *name,
 		 const struct assert_metric *metric);
 /* Wins the Assert of the flow, or of its (*,G), if either could. */
 void assert_claim(struct link *link, struct flow *flow, const struct addr *source);
+/* Asserts though no packet calls for it, so that downstream routers join this one. */
+void assert_announce(struct pim_state *pim);
 void assert_receive(struct neighbor *neighbor, const struct pim_message *message);
 /* The flow's packet arrived on a link that is not its input. May free the flow. */
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source);

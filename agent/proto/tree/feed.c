@@ -50,7 +50,8 @@ static void count_branches(const struct tree *tree, struct flow *flow)
 	if (reach == REACH_LOST && !flow->was_fed)
 		reach = REACH_NEVER_HAD;
 	for_each_branch(branch, flow) {
-		bool is_wanted = branch_has_members(branch) || branch_is_joined(branch);
+		bool is_wanted = branch_has_members(branch) || branch_is_joined(branch) ||
+				 branch_is_overheard(flow, branch);
 
 		feed_count_branch(branch,
 				  is_wanted && branch->link != input_link(tree, &flow->input)
@@ -116,7 +117,7 @@ static bool has_recent_packet(const struct tree *tree, const struct flow *flow)
 }
 
 /* A group's packets are counted under its sources once they are known. */
-static bool is_arriving(const struct tree *tree, const struct flow *flow)
+bool feed_is_arriving(const struct tree *tree, const struct flow *flow)
 {
 	size_t asked = 0;
 
@@ -143,7 +144,7 @@ struct warmth tree_warmth(struct link *link)
 
 		if (branch_find(flow, link)->counted >= REACH_JOINED) {
 			joined++;
-			arriving += is_arriving(link->router->tree, flow);
+			arriving += feed_is_arriving(link->router->tree, flow);
 		}
 	}
 	if (joined)

@@ -5,6 +5,7 @@
 #include "proto/tree/activity.h"
 #include "proto/tree/feed.h"
 #include "proto/tree/rpf.h"
+#include "proto/tree/transit.h"
 
 struct flow *flow_find(const struct tree *tree, const struct addr *source, const struct addr *group)
 {
@@ -223,6 +224,7 @@ struct pim_state *pim_state_get(struct flow *flow, struct link *link)
 
 	if (!branch->pim) {
 		branch->pim = xcalloc(1, sizeof(*branch->pim));
+		link->router->tree->pim_state_count++;
 		branch->pim->flow = flow;
 		branch->pim->link = link;
 	}
@@ -234,6 +236,8 @@ void pim_state_free(struct branch *branch)
 	if (!branch->pim)
 		return;
 	timer_stop(link_clock(branch->link), &branch->pim->timer);
+	transit_forget(branch->pim);
+	branch->link->router->tree->pim_state_count--;
 	free(branch->pim);
 	branch->pim = NULL;
 }

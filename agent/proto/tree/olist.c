@@ -41,10 +41,25 @@ bool branch_is_joined(const struct branch *branch)
 	return branch && branch->pim && branch->pim->join.expires;
 }
 
-static bool is_rpt_pruned(const struct branch *branch)
+/*
+ * Never by a Join across a LAN: another router would overhear that in turn, and two could keep each
+ * other joined for ever. On an uplink, only for the sources of our LANs.
+ */
+bool branch_is_overheard(const struct flow *flow, const struct branch *branch)
 {
-	return branch && branch->pim && branch->pim->rpt_prune.expires &&
-	       !branch->pim->rpt_prune.pending_until;
+	if (!branch || !branch->pim || !branch->pim->overheard_join.expires)
+		return false;
+
+	const struct link *input = input_link(branch->link->router->tree, &flow->input);
+
+	if (input && input->config->is_lan)
+		return input != branch->link && flow_is_connected(flow);
+	return branch->link->config->is_lan;
+}
+
+static bool is_pruned(const struct downstream_state *rpt_prune)
+{
+	return rpt_prune->expires && !rpt_prune->pending_until;
 }
 
 /* A loser that does not serve the members keeps their gated output, ready for a takeover. */
@@ -66,8 +81,10 @@ struct demand demand_own(const struct flow *flow, const struct link *link)
 	/* An adopted output that (*,G) explains was inherited. */
 	if (members && own->adopted && branch_has_members(branch_find(flow_parent(flow), link)))
 		members = false;
-	return (struct demand){
-		.members = members, .gated = members, .routers = branch_is_joined(own)};
+
+	bool overheard = branch_is_overheard(flow, own);
+
+	return (struct demand){members, members, branch_is_joined(own), overheard, overheard};
 }
 
 struct demand demand_inherited(const struct flow *flow, const struct link *link)
@@ -78,13 +95,17 @@ struct demand demand_inherited(const struct flow *flow, const struct link *link)
 		return (struct demand){0};
 
 	const struct branch *own = branch_find(flow, link);
+	const struct pim_state *pim = own ? own->pim : NULL;
 	bool members = branch_has_members(shared) && !(own && own->interest == INTEREST_EXCLUDE);
 	/* The DR has left its members to us if we won (*,G), whatever routers have pruned. */
-	bool routers =
-		branch_is_joined(shared) &&
-		(!is_rpt_pruned(own) || (members && shared->pim->assert.role == ASSERT_WINNER));
+	bool routers = branch_is_joined(shared) &&
+		       (!pim || !is_pruned(&pim->rpt_prune) ||
+			(members && shared->pim->assert.role == ASSERT_WINNER));
+	bool overheard = branch_is_overheard(flow_parent(flow), shared) &&
+			 (!pim || !is_pruned(&pim->overheard_rpt_prune));
 
-	return after_assert((struct demand){members, members, routers, false}, shared->pim);
+	return after_assert((struct demand){members, members, routers, overheard, overheard},
+			    shared->pim);
 }
 
 struct addr flow_designated_router(const struct flow *flow, const struct link *link)
@@ -117,8 +138,8 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 		/* A Join sent on the members' own LAN would bypass the gate of whoever gets it. */
 		if (link == rpf_link && !flow_is_served_here(flow, link))
 			own.members = inherited.members = false;
-		wants.own |= own.members || own.routers;
-		wants.inherited |= inherited.members || inherited.routers;
+		wants.own |= own.members || own.routers || own.overheard;
+		wants.inherited |= inherited.members || inherited.routers || inherited.overheard;
 		wants.inherited_members |= inherited.members;
 	}
 	return wants;

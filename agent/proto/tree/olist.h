@@ -5,15 +5,18 @@
 
 /* What a link asks of a flow, from the flow's own state or by inheritance from (*,G). */
 struct demand {
-	bool members; /* hosts want it */
-	bool gated;   /* and we have not left them to an Assert winner */
-	bool routers; /* it must be sent whatever the gate says */
-	bool standby; /* another router is to send it, and this one covers */
+	bool members;	/* hosts want it */
+	bool gated;	/* and we have not left them to an Assert winner */
+	bool routers;	/* it must be sent whatever the gate says */
+	bool standby;	/* another router is to send it, and this one covers */
+	bool overheard; /* and a router has joined it there, so this one joins it too */
 };
 
 bool branch_has_members(const struct branch *branch);
 /* By a downstream router. */
 bool branch_is_joined(const struct branch *branch);
+/* A router has joined the flow at a neighbour, and this router could send it as well. */
+bool branch_is_overheard(const struct flow *flow, const struct branch *branch);
 /* Before the flow's own Asserts are taken into account. */
 struct demand demand_own(const struct flow *flow, const struct link *link);
 struct demand demand_inherited(const struct flow *flow, const struct link *link);

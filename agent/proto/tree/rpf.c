@@ -130,6 +130,15 @@ void rpf_refresh(struct tree *tree, struct rpf *rpf)
 		resolve(tree, rpf);
 }
 
+struct link *rpf_attached_link(struct tree *tree, const struct addr *source)
+{
+	struct rpf *rpf = rpf_acquire(tree, source);
+	struct link *link = addr_is_none(&rpf->gateway) ? rpf->link : NULL;
+
+	rpf_release(tree, rpf);
+	return link;
+}
+
 uint32_t rpf_path_mtu(struct tree *tree, const struct addr *address)
 {
 	struct rpf *rpf = store_find(&tree->rpfs, address);

@@ -21,6 +21,8 @@ struct rpf *rpf_acquire(struct tree *tree, const struct addr *address);
 void rpf_release(struct tree *tree, struct rpf *rpf);
 /* Looks the route up again if routes or neighbours have changed. Takes NULL too. */
 void rpf_refresh(struct tree *tree, struct rpf *rpf);
+/* The link that the source is directly attached to, or NULL. */
+struct link *rpf_attached_link(struct tree *tree, const struct addr *source);
 /* To an address that a flow has acquired. */
 uint32_t rpf_path_mtu(struct tree *tree, const struct addr *address);
 /* Points a (*,G) at the group's present RP. */

@@ -59,6 +59,13 @@ struct downstream_state {
 	nsec_t pending_until; /* 0 unless in Prune-Pending */
 };
 
+/* A Join that is being moved from or to this router (transit.h). */
+struct transit {
+	struct link *leaves; /* the drained LAN that it keeps this router on, or NULL */
+	nsec_t assert_at;    /* 0: no Assert is planned */
+	nsec_t pause;	     /* from that one to the next */
+};
+
 /* What other routers on a link have said of a flow. Few branches have one. */
 struct pim_state {
 	struct timer timer; /* for the first of the times below */
@@ -66,7 +73,13 @@ struct pim_state {
 	struct link *link;
 	struct downstream_state join;
 	struct downstream_state rpt_prune;
-	uint32_t rpt_prune_set; /* the group set that last carried it */
+	struct addr joiner; /* of whichever of these four never expires; none if several */
+	/* The same, but addressed to the neighbour `target`, which this router stands in for. */
+	struct downstream_state overheard_join;
+	struct downstream_state overheard_rpt_prune;
+	struct addr target;	/* none if an earlier agent heard them */
+	uint32_t rpt_prune_set; /* the group set that last carried such a Prune */
+	struct transit transit;
 	struct assert_state assert;
 };
 
@@ -157,6 +170,10 @@ struct tree_link {
 	struct membership_cursor learned;
 	nsec_t settling_until; /* the routers may still disagree about who serves members */
 
+	nsec_t next_transit_assert;
+	uint32_t transit_count;	 /* Joins that keep this router on the LAN though it is drained */
+	nsec_t transit_patience; /* until then, more of them may yet move */
+
 	uint32_t tally[REACH_COUNT];
 	uint32_t lost_example; /* where in `flows` one was last found */
 	struct tree_feed feed;
@@ -165,7 +182,7 @@ struct tree_link {
 struct tree {
 	struct router *router;
 	struct store flows, rpfs;
-	uint32_t listed_count;
+	uint32_t listed_count, pim_state_count;
 	struct rpf *spare_rpfs[SPARE_RPFS]; /* a ring, which counts as a user of each */
 	uint32_t oldest_spare;
 	uint32_t route_generation;

@@ -7,6 +7,7 @@
 #include "proto/tree/join_queue.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
+#include "proto/tree/transit.h"
 #include "proto/tree/update.h"
 
 void tree_create(struct router *router)
@@ -74,6 +75,7 @@ void tree_role_changed(struct link *link)
 {
 	/* No output changes, but Asserts and Registers follow the role. */
 	assert_let_settle(link);
+	tree_drain_changed(link);
 	tree_review(link->router->tree);
 	feed_review(link->router->tree);
 }
@@ -159,8 +161,10 @@ void tree_receive_join_prune(struct link *link, const struct pim_message *messag
 
 void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message)
 {
-	if (is_routing(neighbor->link))
-		assert_receive(neighbor, message);
+	if (!is_routing(neighbor->link))
+		return;
+	assert_receive(neighbor, message);
+	transit_receive_assert(neighbor, message);
 }
 
 /* Most LANs are on no route, and their takeovers must not cost a lookup for each source. */
@@ -225,15 +229,6 @@ void tree_membership_changed(struct link *link, const struct addr *source, const
 	flow_changed(tree, flow);
 }
 
-static bool is_attached_to(struct link *link, const struct addr *source)
-{
-	struct rpf *rpf = rpf_acquire(link->router->tree, source);
-	bool attached = rpf->link == link && addr_is_none(&rpf->gateway);
-
-	rpf_release(link->router->tree, rpf);
-	return attached;
-}
-
 /*
  * A first packet makes an (S,G) if it came down the shared tree, or from a sender on the link. An
  * SSM source needs none until it is asked for, unless it is to go to a proxy uplink.
@@ -246,7 +241,7 @@ static void learn_source(struct link *link, const struct flow_name *name)
 	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
 	if ((star && star->join_desired && input_link(tree, &star->input) == link) ||
-	    is_attached_to(link, &name->source)) {
+	    rpf_attached_link(tree, &name->source) == link) {
 		struct flow *flow = flow_get(tree, &name->source, &name->group);
 
 		if (flow) {

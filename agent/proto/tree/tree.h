@@ -45,6 +45,18 @@ void tree_data_event(struct link *link, enum data_event event, const struct addr
 /* A flow that an earlier agent left in the kernel: kept, and joined, until it can be relearned. */
 void tree_adopt_flow(struct router *router, const struct flow_spec *flow);
 
+/* The flows that a drained LAN still takes in or gets, because other routers have joined them. */
+struct tree_transit {
+	uint32_t count;
+	struct flow_name example;
+	const struct link *output; /* of the example */
+};
+
+struct tree_transit tree_transit(const struct link *lan);
+/* Whether other routers may yet take some of those over. It ends by itself. */
+bool tree_is_moving_joins(const struct link *lan);
+void tree_drain_changed(struct link *lan);
+
 /* What carrier and routes say of a LAN's flows. */
 struct tree_feed {
 	bool lost;	      /* no uplink has carrier, or every wanted flow has lost its way */

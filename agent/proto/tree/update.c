@@ -10,6 +10,7 @@
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
+#include "proto/tree/transit.h"
 #include "proto/tree/upstream.h"
 
 /* Not zero, so that the loop polls its sockets between slices. */
@@ -23,21 +24,27 @@ static void pim_state_timer_fired(struct timer *timer)
 	if (pim->link->tree->started) {
 		downstream_expire(pim);
 		assert_expire(pim);
+		transit_expire(pim);
 	}
 	flow_changed(pim->link->router->tree, pim->flow);
+}
+
+/* Of two times that are 0 when stopped. */
+static nsec_t sooner(nsec_t a, nsec_t b)
+{
+	return a && b ? earlier(a, b) : a | b;
 }
 
 /* Sets the timer, and says whether it holds any state. */
 static bool schedule_pim_state(struct pim_state *pim)
 {
-	const nsec_t times[] = {pim->join.expires,	pim->join.pending_until,
-				pim->rpt_prune.expires, pim->rpt_prune.pending_until,
-				pim->assert.expires,	pim->assert.ask_at};
-	nsec_t first = 0;
+	const struct downstream_state *states[] = {&pim->join, &pim->rpt_prune,
+						   &pim->overheard_join, &pim->overheard_rpt_prune};
+	nsec_t first =
+		sooner(sooner(pim->assert.expires, pim->assert.ask_at), pim->transit.assert_at);
 
-	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
-		if (times[i] && (!first || times[i] < first))
-			first = times[i];
+	for (size_t i = 0; i < ARRAY_SIZE(states); i++)
+		first = sooner(first, sooner(states[i]->expires, states[i]->pending_until));
 	if (first)
 		timer_start_at(link_clock(pim->link), &pim->timer, first, pim_state_timer_fired);
 	return first;
@@ -243,7 +250,7 @@ void flow_update(struct tree *tree, struct flow *flow)
 	/* Assert state depends on where the flow comes from, and the other way round. */
 	while (is_held(tree, flow)) {
 		steer(tree, flow, &old_rp);
-		if (!assert_review(flow)) {
+		if (!assert_review(flow) && !downstream_review(flow) && !transit_review(flow)) {
 			install(tree, flow);
 			feed_count_flow(tree, flow);
 			return;

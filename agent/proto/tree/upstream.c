@@ -173,11 +173,16 @@ void upstream_overhear(struct link *link, const struct addr *target, const struc
 		suppress(&flow->input, holdtime);
 }
 
+/* It may be an upstream router, or the backup of one, which learns the Joins by overhearing them.
+ */
 void upstream_neighbor_up(const struct neighbor *neighbor)
 {
 	struct hop hop = {.link = neighbor->link, .address = neighbor->address};
+	struct upstream *upstream;
 
-	join_queue_resend_all(find_or_create(&hop));
+	find_or_create(&hop);
+	DL_FOREACH(hop.link->tree->upstreams, upstream)
+		join_queue_resend_all(upstream);
 }
 
 /*
