@@ -45,7 +45,7 @@ start_with_a_leaf() {
 backup_wins() {
 	start_with_a_leaf "$1" r2
 	receive viewer
-	wait_show r1 flows '.flows[0].outputs == []'
+	wait_show r1 flows '.flows[0].outputs[0].forwarding == false'
 	expect_each_packet_once
 
 	stop viewer
@@ -53,7 +53,7 @@ backup_wins() {
 	expect_show r2 flows '.flows[0].outputs[0] | .gated and (.forwarding | not)'
 
 	receive viewer
-	wait_show r1 flows '.flows[0].outputs == []'
+	wait_show r1 flows '.flows[0].outputs[0].forwarding == false'
 	cut_off r2
 	wait_show r1 flows '.flows[0].outputs[0].forwarding'
 	expect_each_packet_once
