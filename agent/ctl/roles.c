@@ -127,6 +127,24 @@ static void release_drain(void *state)
 	free(drain);
 }
 
+/* The error names the first LAN's flows, and a note those of each other. */
+static bool refuse_if_costly(struct client *client, const char *pattern)
+{
+	const struct link *first = NULL;
+
+	for_each_link(link, client_instance(client)->router) {
+		if (!is_chosen(link, pattern) || !handover_is_costly(link))
+			continue;
+		if (first)
+			reply_note(client, "%s: %s", link->label, handover_cost(link).text);
+		first = first ?: link;
+	}
+	if (first)
+		reply_error(client, "%s: %s. Nothing was drained; --force drains all the same",
+			    first->label, handover_cost(first).text);
+	return first != NULL;
+}
+
 void request_drain(struct client *client, const struct control_request *request)
 {
 	const struct router *router = client_instance(client)->router;
@@ -134,17 +152,12 @@ void request_drain(struct client *client, const struct control_request *request)
 
 	if (!may_act(client, pattern))
 		return;
+	if (!request->flag && refuse_if_costly(client, pattern))
+		return;
 	/* All or nothing: a router that is half drained would look safe to switch off. */
 	for_each_link(link, router) {
-		if (request->flag || !is_chosen(link, pattern) || !link->running)
-			continue;
-		if (handover_is_costly(link)) {
-			reply_error(client,
-				    "%s: %s. Nothing was drained; --force drains all the same",
-				    link->label, handover_cost(link).text);
-			return;
-		}
-		if (!election_has_successor(link) && !needs_no_successor(link)) {
+		if (!request->flag && is_chosen(link, pattern) && link->running &&
+		    !election_has_successor(link) && !needs_no_successor(link)) {
 			reply_error(client,
 				    "%s has no successor: no other router could take over. Nothing "
 				    "was drained; --force drains all the same",

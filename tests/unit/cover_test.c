@@ -315,6 +315,20 @@ static void test_hidden_backup_learns_that_it_lacks_a_flow(void **state)
 	expect_healthy(bed, &bed->b);
 }
 
+static void test_hidden_dr_that_hands_over_knows_what_it_lacks(void **state)
+{
+	struct bed *bed = start(state);
+
+	hide_routers_from_each_other(bed);
+	watch_two_channels(bed);
+	drop(NULL, bed->a.up, &bed->source);
+	stream(bed, 3 * SEC_NS);
+	expect_stream(bed, 100 * SEC_NS, 0, 0);
+	assert_int_equal(election_role(lan(bed, &bed->b)), ROLE_DR);
+	assert_false(has_event(&bed->a, "the feed is back"));
+	assert_int_equal(handover_drain(lan(bed, &bed->b), false), HANDOVER_NO_SUCCESSOR);
+}
+
 static void test_hidden_flow_that_pauses_is_not_doubled(void **state)
 {
 	struct bed *bed = start(state);
@@ -584,7 +598,7 @@ static void test_backup_registers_when_only_it_reaches_the_rp(void **state)
 	send_from_lan(bed, 10 * SEC_NS);
 	assert_int_equal(bed_counter(bed->a, FEED_FAILED) + bed_counter(bed->b, FEED_FAILED), 0);
 	bed_route(bed, bed->b.up, &bed->rp, bed->core);
-	send_from_lan(bed, 5 * SEC_NS);
+	send_from_lan(bed, 500 * MSEC);
 	assert_int_equal(election_role(lan(bed, &bed->b)), ROLE_DR);
 	assert_true(bed_counter(bed->b, REGISTER_SENT) > 0);
 }
@@ -615,6 +629,7 @@ int main(void)
 		BED_TEST(test_hidden_copies_are_not_doubled_and_questions_back_off),
 		BED_TEST(test_hidden_dr_says_when_its_packets_stop_and_start),
 		BED_TEST(test_hidden_backup_learns_that_it_lacks_a_flow),
+		BED_TEST(test_hidden_dr_that_hands_over_knows_what_it_lacks),
 		BED_TEST(test_hidden_flow_that_pauses_is_not_doubled),
 		BED_TEST(test_takeover_after_the_dr_has_answered),
 		BED_TEST(test_answer_ends_a_cover_after_the_switch_prunes),

@@ -198,6 +198,23 @@ static void test_router_without_uplinks_has_a_feed(void **state)
 	assert_int_equal(feed(bed), FEED_LOST);
 }
 
+static void test_only_another_lans_source_feeds_a_group_with_no_rp(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->has_rp = false;
+	bed->group = vnet_group(bed->family, 1);
+	bed_start(bed);
+	bed_join(bed, NULL);
+	bed->source = vnet_address(bed->lan, bed->family, 9);
+	bed_copies(bed, bed->lan, bed->lan);
+	expect_warmth(bed, 0, 0, 0);
+	bed->source = vnet_address(bed->lan2, bed->family, 9);
+	bed_copies(bed, bed->lan2, bed->lan);
+	assert_int_equal(bed_copies(bed, bed->lan2, bed->lan), 1);
+	expect_warmth(bed, 1, 1, 1);
+}
+
 static void test_warmth_counts_flows_that_arrive(void **state)
 {
 	struct bed *bed = *state;
@@ -353,6 +370,7 @@ int main(void)
 		BED_TEST(test_unroutable_member_does_not_cut_off_a_downstream_router),
 		BED_TEST(test_source_tree_keeps_the_feed_when_the_rp_is_lost),
 		BED_TEST(test_router_without_uplinks_has_a_feed),
+		BED_TEST(test_only_another_lans_source_feeds_a_group_with_no_rp),
 		BED_TEST(test_warmth_counts_flows_that_arrive),
 		BED_TEST(test_adopted_flow_is_joined_until_members_would_expire),
 		BED_TEST(test_relearned_flow_ends_with_its_members),

@@ -156,6 +156,8 @@ static enum trouble review(struct cover_look *look)
 		attention->question = (struct cover_question){0};
 		trouble = answer_review(look);
 	} else {
+		if (attention->answer.state && attention->trouble == TROUBLE_LACKING)
+			question_presume_answer(look);
 		attention->answer = (struct cover_answer){0};
 		trouble = question_review(look);
 	}

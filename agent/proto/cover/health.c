@@ -129,10 +129,10 @@ static enum feed judge(const struct cover *cover)
 {
 	const struct trouble_summary *summaries = cover->summaries;
 
+	if (cover->counts[TROUBLE_LACKING])
+		return tree_warmth(cover->link).arriving ? FEED_PARTIAL : FEED_SILENT;
 	if (summaries[TROUBLE_LACKING].count)
-		return cover->counts[TROUBLE_LACKING] && !tree_warmth(cover->link).arriving
-			       ? FEED_SILENT
-			       : FEED_PARTIAL;
+		return FEED_NO_RP;
 	/* With no flow watch, only a route shows that another router would do better. */
 	if (!cover->wait && tree_feed(cover->link)->reaches_nothing)
 		return FEED_SILENT;

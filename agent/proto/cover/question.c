@@ -110,6 +110,12 @@ enum trouble question_review(struct cover_look *look)
 	return answerer && !answerer->hello.feed.present ? TROUBLE_UNVERIFIED : TROUBLE_NONE;
 }
 
+void question_presume_answer(struct cover_look *look)
+{
+	look->attention->question = (struct cover_question){
+		.due = look->now, .answered_at = look->now, .answerer = look->output.forwarder};
+}
+
 static void take_answer(struct attention *attention, const struct neighbor *sender, bool covers)
 {
 	struct cover_question *question = &attention->question;

@@ -100,6 +100,8 @@ struct watch_view cover_order(const struct attention *attention, enum watch_orde
 
 /* question.c and answer.c: each says what trouble the flow is in. */
 enum trouble question_review(struct cover_look *look);
+/* The flow has just passed to a router that had it while we did not. */
+void question_presume_answer(struct cover_look *look);
 void question_heard_assert(const struct neighbor *sender, const struct flow_name *name);
 void question_heard_cancel(struct attention *attention, const struct neighbor *sender,
 			   const struct tree_output *output);

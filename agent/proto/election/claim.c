@@ -135,7 +135,7 @@ static bool must_stand_in(struct election *election)
 	if (election->phase != PHASE_READY || election->survey.serving || !config->is_lan)
 		return false;
 	if (election->feed.failed) /* some flows are better than none */
-		return election->feed.verdict == FEED_PARTIAL && is_best_with_a_feed(election);
+		return election->feed.verdict >= FEED_PARTIAL && is_best_with_a_feed(election);
 	if (config->priority && !election_is_drained(election))
 		return false;
 	if (is_best_with_a_feed(election))

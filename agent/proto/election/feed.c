@@ -25,6 +25,7 @@ static void fail(struct election *election)
 		[FEED_LOST] = "its feed is lost",
 		[FEED_SILENT] = "its feed is silent",
 		[FEED_PARTIAL] = "its feed is partial",
+		[FEED_NO_RP] = "its feed has no route to the RP",
 	};
 	struct feed_state *feed = &election->feed;
 	nsec_t now = link_now(election->link);
@@ -75,14 +76,16 @@ static bool has_lacked_too_long(struct election *election)
 		return false; /* it goes on warming up instead */
 	if (election->view.role != ROLE_DR)
 		return election_reached(election, since + LACKING_TIME);
-	return election_reached(election, since + DR_LACKING_TIME) &&
+	/* Nothing covers Registers. */
+	return (election->feed.verdict == FEED_NO_RP ||
+		election_reached(election, since + DR_LACKING_TIME)) &&
 	       successor_has_every_flow(election);
 }
 
 void election_feed_review(struct election *election, enum feed verdict)
 {
 	struct feed_state *feed = &election->feed;
-	bool lacks = verdict == FEED_SILENT || verdict == FEED_PARTIAL;
+	bool lacks = verdict == FEED_SILENT || verdict == FEED_PARTIAL || verdict == FEED_NO_RP;
 
 	feed->verdict = verdict;
 	feed->lacking_since =

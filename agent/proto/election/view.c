@@ -35,7 +35,7 @@ static const char *state_name(const struct election *election)
 	if (election->feed.failed && election->feed.recovered_at != NEVER)
 		return "damped";
 	if (election->feed.failed)
-		return election->feed.verdict == FEED_PARTIAL ? "lacking" : "no-feed";
+		return election->feed.verdict >= FEED_PARTIAL ? "lacking" : "no-feed";
 	if (election_is_drained(election))
 		return "drained";
 	if (election->phase == PHASE_WARMING)

@@ -26,8 +26,28 @@ void feed_count_branch(struct branch *branch, enum reach reach)
 	feed_review(branch->link->router->tree);
 }
 
-static enum reach reach_of(const struct tree *tree, const struct flow *flow)
+/* For a group with no way to an RP. A host's chatter on the link itself is no feed for it. */
+static enum reach reach_by_sources(const struct flow *star, const struct link *link)
 {
+	enum reach reach = star->input.rpf ? REACH_LOST : REACH_NONE;
+	size_t asked = 0;
+
+	if (!star->ext->fed_sources)
+		return reach;
+	for_each_source(source, star) {
+		if (source->feeds_star && source->input.rpf->link != link)
+			return flow_is_connected(source) ? REACH_ATTACHED : REACH_JOINED;
+		if (++asked == SLICE_FLOWS)
+			break;
+	}
+	return reach;
+}
+
+static enum reach reach_of(const struct tree *tree, const struct flow *flow,
+			   const struct link *link)
+{
+	if (link == input_link(tree, &flow->input))
+		return REACH_NONE;
 	if (flow_is_connected(flow))
 		return REACH_ATTACHED;
 	if (flow->input.reachable)
@@ -35,28 +55,20 @@ static enum reach reach_of(const struct tree *tree, const struct flow *flow)
 	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
 	if (flow->adopted && input_link(tree, &flow->input))
 		return REACH_JOINED;
-	if (!flow_is_star(flow))
-		return REACH_LOST;
-	if (flow->ext->fed_sources)
-		return REACH_JOINED;
-	return flow->input.rpf ? REACH_LOST : REACH_NONE;
+	return flow_is_star(flow) ? reach_by_sources(flow, link) : REACH_LOST;
 }
 
 static void count_branches(const struct tree *tree, struct flow *flow)
 {
-	enum reach reach = reach_of(tree, flow);
-
-	flow->was_fed |= reach > REACH_LOST;
-	if (reach == REACH_LOST && !flow->was_fed)
-		reach = REACH_NEVER_HAD;
+	flow->was_fed |= flow->input.reachable;
 	for_each_branch(branch, flow) {
 		bool is_wanted = branch_has_members(branch) || branch_is_joined(branch) ||
 				 branch_is_overheard(flow, branch);
+		enum reach reach = is_wanted ? reach_of(tree, flow, branch->link) : REACH_NONE;
 
+		flow->was_fed |= reach > REACH_LOST;
 		feed_count_branch(branch,
-				  is_wanted && branch->link != input_link(tree, &flow->input)
-					  ? reach
-					  : REACH_NONE);
+				  reach == REACH_LOST && !flow->was_fed ? REACH_NEVER_HAD : reach);
 	}
 }
 
@@ -69,24 +81,17 @@ void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
 	count_branches(tree, flow_parent(flow));
 }
 
-static bool has_source_on_lan(const struct flow *flow)
-{
-	return flow_is_connected(flow) && flow->input.rpf->link->config->is_lan;
-}
-
 static bool is_unregistered(const struct flow *flow)
 {
-	return flow && has_source_on_lan(flow) && flow_activity(flow) && flow_rp(flow) &&
-	       addr_is_none(&flow_rp(flow)->local_source);
+	return flow && flow_is_connected(flow) && flow->input.rpf->link->config->is_lan &&
+	       flow_activity(flow) && flow_rp(flow) && addr_is_none(&flow_rp(flow)->local_source);
 }
 
 void feed_count_flow(struct tree *tree, struct flow *flow)
 {
 	count_branches(tree, flow);
 	if (flow_parent(flow))
-		feed_set_feeds_star(tree, flow,
-				    flow->on_source_tree && flow->input.reachable &&
-					    !has_source_on_lan(flow));
+		feed_set_feeds_star(tree, flow, flow->on_source_tree && flow->input.reachable);
 	if (is_unregistered(flow) && !flow->input.rpf->link->tree->feed.cannot_register) {
 		flow->input.rpf->link->tree->feed.unregistered_example = flow->name;
 		feed_review(tree);
