@@ -1,7 +1,5 @@
 #include "proto/tree/join_queue.h"
 
-#include <uthash.h>
-
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/rpf.h"
@@ -14,10 +12,9 @@
 #define REPEAT_DELAY (2 * SEC_NS)
 
 struct queued_prune {
-	UT_hash_handle hh;
 	struct prune_key {
 		struct flow_name name;
-		enum entry_kind kind;
+		uint64_t kind; /* enum entry_kind */
 	} key;
 	struct addr rp;
 };
@@ -46,6 +43,8 @@ struct upstream *join_queue_create(struct link *link, const struct addr *address
 
 	upstream->link = link;
 	upstream->address = *address;
+	upstream->prunes = store_make(sizeof(struct queued_prune), sizeof(struct prune_key),
+				      link->router->random);
 	DL_APPEND(link->tree->upstreams, upstream);
 	set_join_timer(upstream, join_interval(upstream));
 	return upstream;
@@ -53,13 +52,7 @@ struct upstream *join_queue_create(struct link *link, const struct addr *address
 
 static void destroy(struct upstream *upstream)
 {
-	struct queued_prune *queued = upstream->prunes;
-
-	HASH_CLEAR(hh, upstream->prunes);
-	for (struct queued_prune *next; queued; queued = next) {
-		next = queued->hh.next;
-		free(queued);
-	}
+	store_clear(&upstream->prunes);
 	timer_stop(link_clock(upstream->link), &upstream->send_timer);
 	timer_stop(link_clock(upstream->link), &upstream->join_timer);
 	DL_DELETE(upstream->link->tree->upstreams, upstream);
@@ -111,17 +104,15 @@ void join_queue_prune(struct upstream *upstream, const struct flow_name *name, e
 		      const struct addr *rp)
 {
 	struct prune_key key = {*name, kind};
-	struct queued_prune *queued;
 
-	HASH_FIND(hh, upstream->prunes, &key, sizeof(key), queued);
 	/* Each flow can cause two. Beyond that a neighbour is flooding us. */
-	if (queued ||
-	    HASH_COUNT(upstream->prunes) / 2 >= upstream->link->router->config->limits.flows)
+	if (store_find(&upstream->prunes, &key) ||
+	    upstream->prunes.count / 2 >= upstream->link->router->config->limits.flows)
 		return;
-	queued = xcalloc(1, sizeof(*queued));
-	queued->key = key;
+
+	struct queued_prune *queued = store_add(&upstream->prunes, &key);
+
 	queued->rp = *rp;
-	HASH_ADD(hh, upstream->prunes, key, sizeof(key), queued);
 	wake(upstream);
 }
 
@@ -209,15 +200,15 @@ static bool add_prune(struct join_prune_builder *builder, const struct upstream 
 /* The steps are bounded, because entries that turn out to be needless take no room. */
 static void fill_prunes(struct join_prune_builder *builder, struct upstream *upstream)
 {
-	struct queued_prune *queued, *next;
-	size_t steps = 0;
+	for (size_t step = 0; upstream->prunes.count && step < JOIN_PRUNE_ENTRIES_MAX; step++) {
+		uint32_t cursor = upstream->next_prune;
+		struct queued_prune *queued = store_next(&upstream->prunes, &cursor);
 
-	HASH_ITER(hh, upstream->prunes, queued, next) {
-		if (++steps > JOIN_PRUNE_ENTRIES_MAX || !add_prune(builder, upstream, queued))
+		if (queued && !add_prune(builder, upstream, queued))
 			return;
-		/* The analyzer cannot see that uthash frees its table only with the last entry. */
-		HASH_DEL(upstream->prunes, queued); /* NOLINT(clang-analyzer-unix.Malloc) */
-		free(queued);
+		upstream->next_prune = queued ? cursor : 0;
+		if (queued)
+			store_delete(&upstream->prunes, queued);
 	}
 }
 
@@ -254,7 +245,7 @@ static uint16_t holdtime(const struct upstream *upstream)
 
 static bool has_work(const struct upstream *upstream)
 {
-	return upstream->due || upstream->prunes || upstream->refresh;
+	return upstream->due || upstream->prunes.count || upstream->refresh;
 }
 
 static void transmit(const struct upstream *upstream, const struct join_prune_builder *builder)
@@ -277,7 +268,7 @@ static void send_message(struct upstream *upstream)
 	join_prune_begin(&builder, link->family, pim_room(link));
 	if (upstream->due)
 		fill_triggered(&builder, upstream);
-	else if (upstream->prunes)
+	else if (upstream->prunes.count)
 		fill_prunes(&builder, upstream);
 	else
 		fill_periodic(&builder, upstream);
@@ -374,7 +365,7 @@ void join_queue_stop(struct link *link, bool flush)
 			input->join_due = input->join_suppressed = false;
 		}
 		upstream->joined = upstream->due = upstream->refresh = NULL;
-		while (flush && upstream->prunes)
+		while (flush && upstream->prunes.count)
 			send_message(upstream);
 		destroy(upstream);
 	}

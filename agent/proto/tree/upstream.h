@@ -18,11 +18,12 @@ struct upstream {
 	struct upstream *prev, *next;
 	struct link *link;
 	struct addr address;
-	struct input *due;	     /* owed a triggered Join */
-	struct queued_prune *prunes; /* Prunes and (S,G,rpt) entries to send */
-	struct input *joined;	     /* the other inputs */
-	struct input *refresh;	     /* the next of those that is owed a periodic Join */
-	bool refresh_all;	     /* the router may have lost its state: suppress nothing */
+	struct input *due;     /* owed a triggered Join */
+	struct store prunes;   /* Prunes and (S,G,rpt) entries to send */
+	uint32_t next_prune;   /* a cursor that goes round them, so that none starves */
+	struct input *joined;  /* the other inputs */
+	struct input *refresh; /* the next of those that is owed a periodic Join */
+	bool refresh_all;      /* the router may have lost its state: suppress nothing */
 	bool repeat;
 	nsec_t burst_ends;
 	unsigned int burst_left;
