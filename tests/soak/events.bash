@@ -20,6 +20,8 @@ allowance() {
 	hitless) echo "$IN_FLIGHT $IN_FLIGHT" ;;
 	harmless) echo "0 $IN_FLIGHT" ;;
 	detected) echo "$detection $IN_FLIGHT" ;;
+	# The cover takes three packets more, and may end in a handover.
+	covered) echo "$((detection + 3 + IN_FLIGHT)) $((2 * IN_FLIGHT))" ;;
 	noticed) echo "$(packets_in "$NOTICE_MS") $IN_FLIGHT" ;;
 	# Both halves of a split LAN forward until they have noticed that it is whole again.
 	overlap) echo "0 $(packets_in "$NOTICE_MS")" ;;
@@ -27,40 +29,44 @@ allowance() {
 	esac
 }
 
-# The event; what becomes of the role if it hits the DR; its cost then; and its cost elsewhere.
+# The event; what becomes of the role if it hits the DR; its cost then; and its cost elsewhere. Where
+# the second stream's cost is another, it follows a slash.
 # shellcheck disable=SC2034
 EVENTS=(
-	'drain            moves  hitless  free'
-	'override         elects hitless  hitless'
-	'reload           stays  free     free'
-	'reload_lans      stays  free     free'
-	'bad_reload       stays  free     free'
-	'exit_stop        moves  hitless  free'
-	'exit_upgrade     stays  free     free'
-	'exit_new_layout  stays  free     free'
-	'exit_bad_state   stays  free     free'
-	'exit_killed      moves  harmless free'
-	'exit_respawned   either harmless free'
-	'freeze           moves  harmless free'
-	'hang_loop        moves  harmless free'
-	'overrun_netlink  moves  harmless free'
-	'exit_no_uplink   moves  noticed  free'
-	'exit_no_route    moves  hitless  free'
-	'lose_all_uplinks elects noticed  noticed'
-	'lose_lan         moves  detected free'
-	'remake_lan       moves  detected free'
-	'rename_lan       moves  detected free'
-	'isolate          moves  split    overlap'
-	'change_mac       stays  free     free'
-	'change_address   moves  hitless  free'
-	'detach_program   stays  noticed  free'
-	'empty_flow_map   stays  noticed  free'
-	'foreign_filter   stays  free     free'
-	'second_agent     stays  free     free'
-	'fill_disk        moves  hitless  free'
-	'churn_members    stays  free     free'
-	'flood_hellos     stays  free     free'
-	'flood_the_rest   stays  free     free'
+	'drain            moves  hitless         free'
+	'override         elects hitless         hitless'
+	'reload           stays  free            free'
+	'reload_lans      stays  free            free'
+	'bad_reload       stays  free            free'
+	'exit_stop        moves  hitless         free'
+	'exit_upgrade     stays  free            free'
+	'exit_new_layout  stays  free            free'
+	'exit_bad_state   stays  free            free'
+	'exit_killed      moves  harmless        free'
+	'exit_respawned   either harmless        free'
+	'freeze           moves  harmless        free'
+	'hang_loop        moves  harmless        free'
+	'overrun_netlink  moves  harmless        free'
+	'exit_no_uplink   moves  noticed         free'
+	'exit_one_uplink  either covered/hitless free'
+	'exit_no_route    either covered/hitless free'
+	'exit_filtered    either covered/hitless free'
+	'exit_dead_feed   either covered         free'
+	'lose_all_uplinks elects noticed         noticed'
+	'lose_lan         moves  detected        free'
+	'remake_lan       moves  detected        free'
+	'rename_lan       moves  detected        free'
+	'isolate          moves  split           overlap'
+	'change_mac       stays  free            free'
+	'change_address   moves  hitless         free'
+	'detach_program   stays  noticed/free    free'
+	'empty_flow_map   stays  noticed         free'
+	'foreign_filter   stays  free            free'
+	'second_agent     stays  free            free'
+	'fill_disk        moves  hitless         free'
+	'churn_members    stays  free            free'
+	'flood_hellos     stays  free            free'
+	'flood_the_rest   stays  free            free'
 )
 
 # until_replaced ROUTER: another router is the sticky DR, and no longer counts on this one.
@@ -88,8 +94,8 @@ override() {
 
 reload() {
 	interval_ms[$1]=$((CHANCE % 60 + 100))
-	configure "$1" "priority: $((CHANCE % 200 + 2))" "hello-interval: $((CHANCE % 3 + 1))s" \
-		"bfd: {interval: ${interval_ms[$1]}ms}" "$HOLDTIME"
+	UPLINK='uplink*' configure "$1" "priority: $((CHANCE % 200 + 2))" \
+		"hello-interval: $((CHANCE % 3 + 1))s" "bfd: {interval: ${interval_ms[$1]}ms}" "$HOLDTIME"
 	pimlatch "$1" reload >/dev/null
 }
 
@@ -165,25 +171,51 @@ end_damping() {
 	((CHANCE % 4 == 0)) || { wait_until is_settled && exit_upgrade "$1"; }
 }
 
+# uplinks ROUTER up|down: the kernel announces the second at once if it is asked about it.
+uplinks() {
+	carrier "$1" uplink2 "$2" && carrier "$1" uplink "$2" &&
+		on "$1" ip link show dev uplink2 >/dev/null
+}
+
 exit_no_uplink() {
-	time_notice "$1" 0 carrier "$1" uplink down && until_replaced "$1" &&
-		carrier "$1" uplink up && end_damping "$1"
+	time_notice "$1" 0 uplinks "$1" down && until_replaced "$1" && uplinks "$1" up &&
+		end_damping "$1"
+}
+
+# until_covered ROUTER: the router knows that it lacks a flow, and the streams flow all the same. Half
+# of these faults last until it has given up its role.
+until_covered() {
+	wait_lans "$1" '.flows_lacking > 0' && at_receiver wait_flowing && at_other wait_flowing 25 &&
+		{ ((CHANCE / 4 % 2)) || until_replaced "$1"; }
+}
+
+exit_one_uplink() {
+	carrier "$1" uplink down && until_covered "$1" && carrier "$1" uplink up && end_damping "$1"
 }
 
 exit_no_route() {
 	on "$1" ip -batch - <<<$'route del 203.0.113.0/24\nroute del 2001:db8:3::/64' &&
-		until_replaced "$1" && route "$1" feed core uplink && end_damping "$1"
+		until_covered "$1" && route "$1" feed core uplink && end_damping "$1"
+}
+
+exit_filtered() {
+	drop to "$1" uplink 'udp dport 5001' && until_covered "$1" && drop_nothing && end_damping "$1"
+}
+
+# Hellos and Joins still pass.
+exit_dead_feed() {
+	drop to "$1" uplink2 'udp dport 5002' && exit_filtered "$1"
 }
 
 # The first to recover serves.
 lose_all_uplinks() {
 	local router began outage
 	began=$(now_ms)
-	for router in "${ROUTERS[@]}"; do carrier "$router" uplink down || return; done
+	for router in "${ROUTERS[@]}"; do uplinks "$router" down || return; done
 	at_receiver wait_silent && outage=$(($(now_ms) - began)) &&
-		time_notice "$1 core $1 core" 0 carrier "$1" uplink up && wait_dr "$1" || return
+		time_notice "$1 core $1 core" 0 uplinks "$1" up && wait_dr "$1" || return
 	NOTICE_MS=$((NOTICE_MS + outage))
-	for router in "${ROUTERS[@]}"; do carrier "$router" uplink up || return; done
+	for router in "${ROUTERS[@]}"; do uplinks "$router" up || return; done
 }
 
 lose_lan() {
@@ -261,7 +293,7 @@ detach_program() {
 
 churn_members() {
 	receive receiver.churn --group "232.$((CHANCE % 200 + 2)).0.1" --flows 200 &&
-		wait_lan "$1" '.flows_wanted == 201' && stop receiver.churn
+		wait_lan "$1" '.flows_wanted == 202' && stop receiver.churn
 }
 
 # From an ordinary router of priority 1, with a holdtime of 2 s.
