@@ -8,6 +8,8 @@ source "${BASH_SOURCE[0]%/*}/pair.bash"
 # The backup covers a flow after the DR's detection time, and three packets.
 # shellcheck disable=SC2034
 COVER_MS=$((DETECTION_MS + 3))
+# Streams take most of the CPU time that a lab does.
+OTHER_RATE=250
 
 # add_second_uplink ROUTER...: the switch `uplink2`, with source2 on it. Their agents need
 # UPLINK='uplink*'.
@@ -26,10 +28,8 @@ other_group() {
 	echo "${GROUP%1}2"
 }
 
-# start_other_stream [SENDER'S OPTION...]
-# shellcheck disable=SC2120
 start_other_stream() {
-	send "source2.$FAMILY" --group "$(other_group)" --port 5002 "$@" &&
+	send "source2.$FAMILY" --group "$(other_group)" --port 5002 --rate $OTHER_RATE &&
 		receive "$RECEIVER.other" --group "$(other_group)" --port 5002 --source "$(address source2)"
 }
 

@@ -101,7 +101,7 @@ role_changes() {
 @test "when every uplink is lost nothing flaps, and the first to recover serves" {
 	start_pair
 	carrier r2 uplink down
-	wait_lans r1 '.neighbors == 0'
+	wait_lans r1 '.neighbors == 1 and .bdr == null'
 	carrier r1 uplink down
 	at_receiver wait_silent 1000
 	local before

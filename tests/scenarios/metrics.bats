@@ -84,7 +84,7 @@ answers() {
 	start_agent r1 'startup-wait: 1h' '/metrics: on'
 	pimlatch r1 health
 	run -1 pimlatch r1 health --ready
-	[[ $output == *'is not warm (listening)' ]]
+	[[ $output == *'is not warm (listening; feed: ok)' ]]
 	answers 503 127.0.0.1:9737/readyz
 	start_agent r2
 	wait_until pimlatch r1 health --ready

@@ -44,7 +44,7 @@ expect_covered() {
 
 # The role may move, which is all that the other stream may feel.
 expect_other_unharmed() {
-	at_other wait_flowing
+	at_other wait_flowing 25
 	at_other expect_stream ".lost <= $IN_FLIGHT and .duplicates <= $IN_FLIGHT"
 }
 
