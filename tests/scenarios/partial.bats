@@ -9,8 +9,8 @@ setup() { lab_start; }
 teardown() { lab_stop; }
 
 # How long a router waits for an answer before it covers a flow that it has never seen on the LAN,
-# and how long a DR lacks a flow before it hands over.
-ANSWER_MS=500 HANDOVER_MS=3200
+# and how long a DR that cannot reach the RP takes to hand over.
+ANSWER_MS=500 HANDOVER_MS=200
 
 # start_with_two_streams: r1 is the DR of both, and r2 its backup.
 start_with_two_streams() {
@@ -217,11 +217,7 @@ start_between_two_lans() {
 	start_agent r1
 	launch_agent r2
 	both start_any_source_stream
-	wait_lans r2 '.role == "bdr" and .warm'
-	wait_show r2 flows '[.flows[] | select(.packets > 0 and .wrong_input > 0)] | length == 2'
-	wait_show r2 bfd '[.bfd[] | select(.interface == "lan" and .kind == "tail" and
-		.state == "up")] | length == 2'
-	expect_settled r1
+	expect_settled r1 r2
 }
 
 @test "with no RP, a DR that loses its link to the sender's LAN is covered" {
@@ -245,7 +241,7 @@ expect_backup_in_the_dark() {
 
 drain_is_refused() {
 	run -1 pimlatch r1 drain
-	[[ $output == *232.1.1.1* && $output != *232.1.1.2* ]] || fail "$output"
+	names_the_flows r1 drain
 	wait_lans r1 '.drained | not'
 	untouched 'a drain that would cost a flow' r1
 }
@@ -436,6 +432,10 @@ start_behind_a_switch_that_hides_copies() {
 	time_notice 'r1 r2' $((750 + COVER_MS + ANSWER_MS)) drop to r1 uplink 'udp dport 5001'
 	at_receiver wait_stream '.lost > 0'
 	expect_cost "$(packets_in "$NOTICE_MS")"
+	# Though it sees no copies, the former DR does not forget what it lacks.
+	wait_dr r2
+	at_receiver wait_flowing 3500
+	expect_show r1 lans 'all(.lans[]; .feed != "ok" and (.warm | not))'
 }
 
 @test "a switch that floods at first, and then hides the DR's copies, causes few duplicates" {
