@@ -18,17 +18,12 @@ stream_arguments() {
 #
 # veth queues a packet on the sender's CPU, and Linux 6.1 leaves it there while that CPU's ksoftirqd
 # is runnable, as it often is under emulation. A sender that moved would overtake itself.
-# On the host a slow sender goes ahead of other processes, so that load cannot hide a gap by pausing it.
 # shellcheck disable=SC2120
 send() {
-	local name node switch options schedule=()
-	if [[ -n ${LAB_VM:-} ]]; then
-		schedule=(taskset --cpu-list 0)
-	elif [[ ! $* =~ --rate\ ([0-9]+) ]] || ((BASH_REMATCH[1] > 0 && BASH_REMATCH[1] <= 1000)); then
-		schedule=(nice -n -10)
-	fi
+	local name node switch options pin=()
+	[[ -z ${LAB_VM:-} ]] || pin=(taskset --cpu-list 0)
 	stream_arguments source "$@" &&
-		spawn "$name" "$node" "${schedule[@]}" "$LAB_BUILD/tools/traffic" send \
+		spawn "$name" "$node" "${pin[@]}" "$LAB_BUILD/tools/traffic" send \
 			--interface "$switch" --group "$GROUP" "${options[@]}"
 }
 
