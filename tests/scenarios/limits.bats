@@ -115,7 +115,7 @@ all_hosts_report() {
 	wait_counted r1 membership_reports $((before + 10000))
 }
 
-# bats test_tags=slow,long
+# bats test_tags=slow,alone
 @test "a reload adds 100,000 flows beside a stream, and another removes them" {
 	local groups
 	start_pair
