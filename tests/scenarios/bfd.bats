@@ -61,13 +61,14 @@ thread_of() {
 		'.[length * 3 / 4 | floor] | . > 0.030 and . < 0.036'
 }
 
-# The head sends 500 packets a second, and announces 20 ms times 25.
+# The head sends 500 packets a second, and announces 20 ms times 25. It forwards nothing, so with
+# flow watch off the receiver hears only a takeover.
 foreign_head() {
 	use_family "$1"
 	topology 1
 	host head
 	plug head lan 9
-	start_agent r1
+	start_agent r1 'flow-watch: off'
 	send
 	receive
 	say_hello head '0027 0004 0000beef'

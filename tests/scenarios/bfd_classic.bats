@@ -85,12 +85,12 @@ both_up() {
 	wait_until "$1_is_up" r2 r1
 }
 
-# r2 is an ordinary DR that forwards nothing, so the receiver hears only a takeover by r1.
+# r2 is an ordinary DR that forwards nothing, so with flow watch off the receiver hears only a takeover.
 across_the_lan() {
 	use_family "$2"
 	topology 2
 	"$1_start" r2 200 r1
-	start_agent r1 'startup-wait: 30s'
+	start_agent r1 'startup-wait: 30s' 'flow-watch: off'
 	say_hello r2
 	send
 	receive
@@ -98,7 +98,7 @@ across_the_lan() {
 
 	"$1_set" r2 300 r1
 	both_up "$1" '.detection_time_us == 900000 and .tx_interval_us == 300000'
-	configure r1 'bfd: {interval: 400ms}'
+	configure r1 'flow-watch: off' 'bfd: {interval: 400ms}'
 	pimlatch r1 reload
 	both_up "$1" '.detection_time_us == 1200000 and .tx_interval_us == 400000 and .flaps == 0'
 
@@ -153,7 +153,7 @@ on_one_host() {
 	wait_until "$1_is_up" r1 r3
 	wait_until "$1_is_up" r3 r1
 	capture third r3-lan 'udp dst port 3784 and not multicast'
-	start_agent r1 'startup-wait: 30s'
+	start_agent r1 'startup-wait: 30s' 'flow-watch: off'
 	say_hello r2
 	send
 	receive

@@ -154,7 +154,7 @@ allow_list() {
 @test "an ordinary DR closes the gate for just its holdtime" {
 	use_family ipv4
 	topology 1
-	start_agent r1 'election: standard'
+	start_agent r1 'election: standard' 'flow-watch: off'
 	send
 	receive
 	wait_flowing

@@ -42,7 +42,7 @@ slow_dr() {
 	plug slow lan 101
 	send
 	receive
-	start_agent r1 'startup-wait: 6s'
+	start_agent r1 'startup-wait: 6s' 'flow-watch: off' # or it would cover for this DR
 	hello receiver 00000001
 	wait_lan r1 '.flows_arriving > 0'
 	wait_silent receiver 2500
