@@ -309,6 +309,9 @@ SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_en
 	if (watch->last_own > watch->last_other && !is_below)
 		measure_lag(watch, now, flow);
 	mac_store(watch->other_mac, sender);
+	/* Were an old overlap to count against a new cover, the higher router would stop too. */
+	if (!is_open && watch->covered == 1)
+		watch->overlaps = 0;
 	note_other_copy(watch, now, is_open || watch->covered, is_below);
 	if (other_runs_alone(watch, last_own, wait))
 		watch->overlaps = 0;

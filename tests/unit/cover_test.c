@@ -9,6 +9,7 @@
 
 #include "proto/cover/cover.h"
 #include "proto/handover.h"
+#include "support/ordinary.h"
 #include "support/tree_bed.h"
 
 /* The stream has a packet each MOMENT, and BFD fails a router after 300 ms. */
@@ -439,6 +440,45 @@ static void test_router_with_some_flows_comes_before_one_with_no_feed(void **sta
 	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
 }
 
+static void test_dr_and_coverer_do_not_both_stop_a_slow_flow(void **state)
+{
+	struct bed *bed = start(state);
+	size_t lost = 0;
+
+	bed_join(bed, &bed->source);
+	for (int deaf_until = 5; deaf_until < 12; deaf_until++) {
+		/* While `b` is deaf, the DR leaves the flow to it. Then both miss it at the same
+		 * packet. */
+		for (int i = 0; i < deaf_until + 20; i++) {
+			bed->b.lan->deaf = i >= 3 && i < deaf_until;
+			lost += stream(bed, MOMENT).lost && i > deaf_until + 7;
+			bed_run(bed, 900 * MSEC);
+		}
+	}
+	assert_int_equal(lost, 0);
+}
+
+static void test_router_with_no_feed_leaves_for_an_ordinary_one_at_priority_0(void **state)
+{
+	struct bed *bed = wire(state);
+	struct ordinary *other = ordinary_create(bed->lan, bed->family, 0, 0);
+
+	ordinary_start(other);
+	bed_start(bed);
+	vnet_set_carrier(bed->a.up, false);
+	vnet_set_carrier(bed->a.side, false);
+	bed_run(bed, MOMENT);
+
+	struct addr dr = ordinary_dr(other);
+
+	assert_true(addr_equal(&dr, &other->port->status[bed->family].address));
+	vnet_set_carrier(bed->a.up, true);
+	bed_run(bed, 2 * SEC_NS);
+	dr = ordinary_dr(other);
+	assert_true(addr_equal(&dr, &lan(bed, &bed->a)->status.address));
+	ordinary_destroy(other);
+}
+
 static void test_dr_at_its_limit_answers_for_what_it_refused(void **state)
 {
 	struct bed *bed = wire(state);
@@ -639,6 +679,8 @@ int main(void)
 		BED_TEST(test_hidden_dr_stays_when_the_source_pauses_between_rare_questions),
 		BED_TEST(test_override_by_a_router_that_lacks_a_flow_is_refused),
 		BED_TEST(test_router_with_some_flows_comes_before_one_with_no_feed),
+		BED_TEST(test_dr_and_coverer_do_not_both_stop_a_slow_flow),
+		BED_TEST(test_router_with_no_feed_leaves_for_an_ordinary_one_at_priority_0),
 		BED_TEST(test_dr_at_its_limit_answers_for_what_it_refused),
 		BED_TEST(test_flow_that_has_lost_its_route_everywhere_is_black),
 		BED_TEST(test_dr_leaves_a_flow_to_a_router_that_ignores_asserts),

@@ -102,8 +102,10 @@ static void end_duplicates(struct cover_look *look)
 	bool covers = is_peer && look_is_recent(look, attention->answer.asked_at);
 	bool has_lasted = attention->trouble == TROUBLE_DOUBLED &&
 			  look->now >= attention->trouble_since + ASSERT_PATIENCE;
+	/* When we resume, all that covered stop at our copy: we must not stop with them. */
+	bool goes_on = addr_is_none(&attention->left_to) || attention->trouble == TROUBLE_DOUBLED;
 
-	if (other && (covers || has_lasted) && !look->output.is_settling)
+	if (other && goes_on && (covers || has_lasted) && !look->output.is_settling)
 		yield_to(look, other);
 	else if (!is_peer || (look->output.is_joined && !covers))
 		tree_data_event(look->link, DATA_WRONG_INPUT, &attention->name.source,

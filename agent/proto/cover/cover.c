@@ -212,7 +212,7 @@ bool cover_explains_copy(struct link *link, const struct flow_name *name)
 	const struct neighbor *sender = cover_other_sender(&look);
 
 	return sender && sender->hello.feed.present &&
-	       (look.watch.starved || !addr_equal(&sender->address, &election_view(link)->dr));
+	       (look.watch.starved || !addr_equal(&sender->address, &look.output.forwarder));
 }
 
 static void hear_cancel(const struct neighbor *sender, const struct flow_name *name)

@@ -14,10 +14,26 @@ const char *election_role_name(enum role role)
 	return names[role];
 }
 
-/* Where priorities do not count, leaving is the only way not to be elected. */
+/* Another maker's router at priority 0 cannot step up to 1, as one of ours would. */
+static bool keeps_out_a_feed(const struct election *election)
+{
+	const struct link *link = election->link;
+
+	if (!election->feed.failed || election->feed.verdict != FEED_LOST ||
+	    election->survey.serving)
+		return false;
+	for_each_neighbor(neighbor, link) {
+		if (!neighbor->hello.feed.present &&
+		    addr_greater(&link->status.address, &neighbor->address))
+			return true;
+	}
+	return false;
+}
+
+/* Where priority 0 does not keep it from being elected, leaving is the only way. */
 static bool is_silent(const struct election *election)
 {
-	return election->link->router->config->observe ||
+	return election->link->router->config->observe || keeps_out_a_feed(election) ||
 	       (!election->survey.rules.by_priority && !election_is_fit(election));
 }
 
