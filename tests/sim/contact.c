@@ -50,9 +50,27 @@ nsec_t contact_forgotten_by(const struct contacts *contacts, const struct world 
 	if (contacts->noise_until == NEVER)
 		return NEVER;
 	if (contact->since < contacts->noise_until)
-		return contacts->noise_until + SIM_HOLDTIME;
+		return contacts->noise_until + node_holdtime(speaker);
 	if (interval && listener->router && speaker->router && contact->lost_settled_dr)
 		return contact->since + SIM_BFD_MULTIPLIER * interval;
 	/* A Hello may have been on its way when the listener started. */
-	return later(contact->since, listener->started_at) + SIM_HOLDTIME + ROUND_TRIP;
+	return later(contact->since, listener->started_at) + node_holdtime(speaker) + ROUND_TRIP;
+}
+
+/* A router of ours that starts speaks at once, and listens until every other has answered. */
+nsec_t contact_heard_by(const struct contacts *contacts, const struct world *world,
+			const struct node *listener, const struct node *speaker)
+{
+	const struct contact *contact = contact_between(contacts, listener, speaker);
+
+	if (!contact->holds)
+		return 0;
+	if (world->history->slow_foreigners) {
+		const struct node *ours = listener->router ? listener : speaker;
+
+		if (ours->router && !ours->resumed && contact->since == ours->started_at)
+			return 0;
+	}
+	/* Its session may yet fail before the first heartbeat, and then another Hello is needed. */
+	return contact->since + world->history->bfd_interval + node_hello_interval(speaker);
 }

@@ -24,6 +24,10 @@ void contacts_update(struct contacts *contacts, struct world *world, const struc
 nsec_t contact_forgotten_by(const struct contacts *contacts, const struct world *world,
 			    const struct node *listener, const struct node *speaker);
 
+/* When the listener must have had a Hello from a speaker that it hears; else 0. */
+nsec_t contact_heard_by(const struct contacts *contacts, const struct world *world,
+			const struct node *listener, const struct node *speaker);
+
 static inline const struct contact *contact_between(const struct contacts *contacts,
 						    const struct node *listener,
 						    const struct node *speaker)

@@ -1,8 +1,7 @@
 #include "sim/delivery.h"
 
-#define STREAM_INTERVAL (900 * MSEC)
-/* Often enough for two forwarders to assert, while their Asserts can be lost. */
-#define NOISY_STREAM_INTERVAL (60 * MSEC)
+/* A kernel with no agent gives way to another router's copy for this long. */
+#define YIELD_TIME_MAX SEC_NS
 /* A packet has crossed the uplink and the LAN by then. */
 #define FLIGHT_TIME (110 * USEC)
 
@@ -14,7 +13,7 @@ static void send_soon(struct delivery *delivery, struct world *world, nsec_t del
 
 void delivery_note_act(struct delivery *delivery, struct world *world)
 {
-	const struct reception *reception = &delivery->receptions[0];
+	const struct reception *reception = &delivery->receptions[0][0];
 	const struct node *forwarder = NULL;
 
 	for_each_node(node, world) {
@@ -27,53 +26,76 @@ void delivery_note_act(struct delivery *delivery, struct world *world)
 	send_soon(delivery, world, 0);
 }
 
-/* It has had time to listen. A kernel with no agent forwards on until it hears a router. */
-static bool could_deliver(struct world *world, const struct node *node,
-			  const struct reception *reception, const struct vnet_port *receiver)
+/* An ordinary router that the options draft has waiting forwards nothing, nor do those that elect
+ * it. */
+static bool waits(struct world *world, const struct node *node)
 {
-	if (!node_is_powered(world, node) || !node_has_feed(world, node) ||
-	    !port_reaches(world, node->lan, receiver))
-		return false;
-	if (node_is_alive(world, node))
-		return node->ordinary || node->resumed ||
-		       vnet_now(world->net) >= node->started_at + SIM_STARTUP_WAIT;
+	struct addr dr = ordinary_dr(node->ordinary);
+
 	for_each_node(other, world) {
-		/* One that has come and gone may have made it give way, for up to a second. */
-		if ((node_is_alive(world, other) && port_reaches(world, other->lan, node->lan)) ||
-		    vnet_now(world->net) < other->started_at + SEC_NS)
-			return false;
+		if (other->cast.draft == DRAFT_OPTIONS &&
+		    addr_equal(&dr, node_address(world, other)))
+			dr = ordinary_dr(other->ordinary);
 	}
-	return reception->senders == node_bit(node) &&
-	       reception->last_arrival > later(node->started_at, node->fed_since);
+	return addr_is_none(&dr);
 }
 
-static bool is_owed(struct world *world, const struct reception *reception,
-		    const struct vnet_port *receiver)
+/* It has had time to listen. A kernel with no agent forwards on until it hears a router. */
+static bool could_deliver(const struct inquiry *inquiry, const struct reception *reception,
+			  const struct node *node)
 {
-	for_each_node(node, world) {
-		if (could_deliver(world, node, reception, receiver))
-			return true;
+	struct world *world = inquiry->world;
+
+	if (!node_is_powered(world, node) || !node_can_supply(node, inquiry->channel) ||
+	    !port_reaches(world, node->lan, inquiry->receiver))
+		return false;
+	if (node->ordinary)
+		return !waits(world, node);
+	if (node_is_alive(world, node))
+		return node->resumed ||
+		       inquiry->now >= node->started_at + world_startup_wait(world);
+	for_each_node(other, world) {
+		if (node_is_alive(world, other) && port_reaches(world, other->lan, node->lan))
+			return false;
 	}
-	return false;
+	if (inquiry->now < node->saw_data_at + YIELD_TIME_MAX)
+		return false;
+	/* It still owes the packet while its gap has only a round trip's grace. */
+	return reception->last_senders == node_bit(node) &&
+	       (reception->senders || reception->lost_since) &&
+	       reception->last_arrival > later(later(node->started_at, node->fed_since),
+					       inquiry->channel->changed_at);
+}
+
+static bool is_wrong(struct inquiry *inquiry, const struct reception *reception)
+{
+	if (inquiry->channel->paused || !world_wants(inquiry->world, inquiry->channel))
+		return false;
+	if (inquiry->senders)
+		return inquiry->senders & (inquiry->senders - 1);
+	for_each_node(node, inquiry->world) {
+		if (could_deliver(inquiry, reception, node))
+			inquiry->able |= node_bit(node);
+	}
+	return inquiry->able;
 }
 
 /* Any change takes a round trip, so only a fault that outlasts one needs a cause. */
-static struct excuse find_excuse(struct delivery *delivery, struct world *world, unsigned side)
+static struct excuse find_excuse(struct inquiry *inquiry, struct reception *reception)
 {
-	struct reception *reception = &delivery->receptions[side];
-	unsigned senders = world->senders[side];
-	nsec_t now = vnet_now(world->net);
-	struct excuse excuse =
-		senders ? excuse_for_duplicates(world, &delivery->contacts, senders)
-			: excuse_for_gap(world, &delivery->contacts, world->hosts[side]->port);
-	nsec_t *since = senders ? &reception->doubled_since : &reception->lost_since;
+	nsec_t *since = inquiry->senders ? &reception->doubled_since : &reception->lost_since;
 
-	if (excuse.until > now) {
+	reception->owed_since = reception->owed_since ?: inquiry->now;
+	inquiry->began = reception->owed_since;
+	inquiry->waited_until = reception->waited_until;
+	(inquiry->senders ? excuse_duplicates : excuse_gap)(inquiry);
+	if (inquiry->found.until > inquiry->now) {
 		*since = 0;
-		return excuse;
+		return inquiry->found;
 	}
-	*since = *since ?: now;
-	return (struct excuse){senders ? DOUBLE_HANDOVER : GAP_HANDOVER, *since + ROUND_TRIP};
+	*since = *since ?: inquiry->now;
+	return (struct excuse){inquiry->senders ? DOUBLE_HANDOVER : GAP_HANDOVER,
+			       *since + ROUND_TRIP};
 }
 
 static void tally(struct delivery *delivery, struct reception *reception, struct excuse excuse,
@@ -89,30 +111,53 @@ static void tally(struct delivery *delivery, struct reception *reception, struct
 	reception->excuse = excuse;
 }
 
-static const char *judge(struct delivery *delivery, struct world *world, unsigned side)
+static void remember(struct reception *reception, unsigned senders, nsec_t now)
 {
-	struct reception *reception = &delivery->receptions[side];
-	unsigned senders = world->senders[side];
-	nsec_t now = vnet_now(world->net);
-	bool is_wrong = senders ? senders & (senders - 1)
-				: is_owed(world, reception, world->hosts[side]->port);
-	struct excuse excuse = is_wrong ? find_excuse(delivery, world, side) : (struct excuse){0};
-
-	tally(delivery, reception, excuse, now);
-	if (!is_wrong)
-		reception->lost_since = reception->doubled_since = 0;
-	if (senders)
-		reception->last_arrival = now;
-	/* The last forwarder still owes the packet while its gap has only a round trip's grace. */
-	if (senders != reception->senders && (senders || !reception->lost_since)) {
-		reception->senders = senders;
+	if (senders != reception->senders)
 		reception->since = now;
+	reception->senders = senders;
+	if (senders) {
+		reception->last_senders = senders;
+		reception->last_arrival = now;
 	}
-	if (!is_wrong)
-		return NULL;
-	if (excuse.until <= now)
-		return senders ? "duplicates outlast their cause" : "a gap outlasts its cause";
-	delivery->due = earlier(delivery->due, excuse.until);
+}
+
+static const char *judge(struct delivery *delivery, struct world *world,
+			 const struct channel *channel, unsigned side)
+{
+	struct reception *reception = &delivery->receptions[channel->index][side];
+	struct inquiry inquiry = {
+		.world = world,
+		.contacts = &delivery->contacts,
+		.channel = channel,
+		.receiver = world->hosts[side]->port,
+		.senders = channel->senders[side],
+		.now = vnet_now(world->net),
+	};
+	enum excuse_kind last = reception->excuse.kind;
+	struct excuse excuse = {0};
+
+	if (reception->excuse.until && last != GAP_HANDOVER && last != GAP_COVER &&
+	    last != GAP_QUESTION && last < DOUBLE_HANDOVER)
+		reception->waited_until = inquiry.now;
+	if (inquiry.senders != reception->senders) {
+		log_debug("f%u: its senders on side %u are now %#x", channel->index + 1, side,
+			  inquiry.senders);
+		reception->owed_since = 0;
+		reception->earlier_senders = reception->senders;
+	}
+	inquiry.earlier_senders = reception->earlier_senders;
+	if (is_wrong(&inquiry, reception))
+		excuse = find_excuse(&inquiry, reception);
+	else
+		reception->owed_since = reception->lost_since = reception->doubled_since = 0;
+	tally(delivery, reception, excuse, inquiry.now);
+	remember(reception, inquiry.senders, inquiry.now);
+	if (excuse.until > inquiry.now)
+		delivery->due = earlier(delivery->due, excuse.until);
+	else if (excuse.until)
+		return inquiry.senders ? "duplicates outlast their cause"
+				       : "a gap outlasts its cause";
 	return NULL;
 }
 
@@ -133,13 +178,27 @@ const char *delivery_check(struct delivery *delivery, struct world *world)
 		return NULL;
 	}
 	delivery->sent_at = 0;
-	delivery->due = now + (world->noisy ? NOISY_STREAM_INTERVAL : STREAM_INTERVAL);
-	for (unsigned side = 0; side < SIDE_COUNT && !broken; side++)
-		broken = judge(delivery, world, side);
-	return broken;
+	delivery->due = now - FLIGHT_TIME + world_stream_interval(world);
+	for_each_channel(channel, world)
+	{
+		for (unsigned side = 0; side < SIDE_COUNT && !broken; side++)
+			broken = judge(delivery, world, channel, side);
+		broken = broken ?: health_check(&delivery->health, world, channel);
+		if (broken) {
+			delivery->failed_flow = channel->index + 1;
+			return broken;
+		}
+	}
+	return NULL;
 }
 
-bool delivery_is_clean(const struct delivery *delivery)
+nsec_t delivery_unsettled_until(const struct delivery *delivery)
 {
-	return !delivery->receptions[0].excuse.until;
+	nsec_t until = 0;
+
+	for (int flow = 0; flow < FLOWS_MAX; flow++) {
+		if (delivery->receptions[flow][0].excuse.until != NEVER)
+			until = later(until, delivery->receptions[flow][0].excuse.until);
+	}
+	return until;
 }

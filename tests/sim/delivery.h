@@ -6,28 +6,36 @@
 #pragma once
 
 #include "sim/excuse.h"
+#include "sim/health.h"
 
 struct excuse_tally {
 	uint64_t packets;
 	nsec_t longest; /* for which it was the only cause in a row */
 };
 
+/* Of one flow, on one side of the LAN. */
 struct reception {
-	unsigned senders; /* of the last packet */
-	nsec_t since;	  /* they have been the same */
+	unsigned senders;	  /* of the last packet */
+	nsec_t since;		  /* they have been the same */
+	unsigned earlier_senders; /* before that */
+	unsigned last_senders;	  /* of the last packet that arrived */
 	nsec_t last_arrival;
+	nsec_t owed_since;		  /* or 0 */
 	nsec_t lost_since, doubled_since; /* for no known cause; or 0 */
-	struct excuse excuse;		  /* of the last packet; zero if it needed none */
+	nsec_t waited_until;
+	struct excuse excuse; /* of the last packet; zero if it needed none */
 	nsec_t excused_since;
 };
 
 /* It starts zeroed. */
 struct delivery {
 	struct contacts contacts;
-	struct reception receptions[SIDE_COUNT];
-	nsec_t sent_at; /* of the packet that is on its way, or 0 */
-	nsec_t due;	/* the next packet, or the verdict on this one */
+	struct health health;
+	struct reception receptions[FLOWS_MAX][SIDE_COUNT];
+	nsec_t sent_at; /* of the packets that are on their way, or 0 */
+	nsec_t due;	/* the next packets, or the verdict on these */
 	uint64_t forwarding_state;
+	unsigned failed_flow; /* from 1; or 0 */
 	struct excuse_tally tallies[EXCUSE_COUNT];
 };
 
@@ -35,5 +43,6 @@ struct delivery {
 void delivery_note_act(struct delivery *delivery, struct world *world);
 /* Call after each packet and timer, and at `due`. NULL, or how the promise is broken now. */
 const char *delivery_check(struct delivery *delivery, struct world *world);
-/* Whether the last packet arrived as it should, with no need of an excuse. */
-bool delivery_is_clean(const struct delivery *delivery);
+/* When the causes of the last packets' loss or doubling will be over. Those that last do not count.
+ */
+nsec_t delivery_unsettled_until(const struct delivery *delivery);

@@ -10,27 +10,29 @@
 
 #define DEPTH_MAX 6
 
-static const char usage[] = "usage: sim [--keep-going] random COUNT [FIRST_SEED]\n"
-			    "       sim [--keep-going] orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
-			    "With VNET_LOG=1 in the environment, the routers' logs are printed.\n";
+static const char usage[] =
+	"usage: sim [--keep-going] random|partial|foreign|unproven COUNT [FIRST_SEED]\n"
+	"       sim [--keep-going] orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
+	"With VNET_LOG=1 in the environment, the routers' logs are printed.\n";
 
-static bool breaks_promise(const struct lan_history *history)
+static bool breaks_promise(const struct lan_history *history, const char *broken)
 {
-	return play(history).broken != NULL;
+	return play(history).broken == broken;
 }
 
 /* Only the shortened history is logged. */
 static void report_failure(const struct series *series, uint64_t number, bool logging)
 {
 	struct lan_history history = series_history(series, number);
+	const char *broken = play(&history).broken;
 
-	printf("FAILED: %s\n", play(&history).broken);
+	printf("FAILED: %s\n", broken);
 	if (series->depth)
 		printf("Replay: sim orderings %u %" PRIu64 " 1\n", series->depth, number);
 	else
-		printf("Replay: sim random 1 %" PRIu64 "\n", number);
+		printf("Replay: sim %s 1 %" PRIu64 "\n", series->name, number);
 
-	struct lan_history shortened = shorten(history, breaks_promise);
+	struct lan_history shortened = shorten(history, breaks_promise, broken);
 
 	puts("Shortened; an act that is repeated undoes itself:");
 	print_history(stdout, &shortened);
@@ -40,15 +42,18 @@ static void report_failure(const struct series *series, uint64_t number, bool lo
 
 	struct outcome outcome = play(&shortened);
 
-	printf("  %10.6f s  %s\n", (double)outcome.time / SEC_NS, outcome.broken);
+	printf("  %10.6f s  %s", (double)outcome.time / SEC_NS, outcome.broken);
+	if (outcome.flow && shortened.flow_count > 1)
+		printf(": f%u", outcome.flow);
+	puts(outcome.recovering ? ", after the faults of flows were mended too" : "");
 }
 
 static void report_success(const struct series *series, const struct summary *summary)
 {
-	printf("%" PRIu64 " %s kept the promises; %" PRIu64
+	printf("%" PRIu64 " %s%s kept the promises; %" PRIu64
 	       " had a sticky DR to defend, and the slowest settled in %.1f s\n",
-	       series->count, series->depth ? "orderings" : "random histories",
-	       summary->with_tenure, (double)summary->slowest / SEC_NS);
+	       series->count, series->name, series->draw ? " histories" : "", summary->with_tenure,
+	       (double)summary->slowest / SEC_NS);
 	for (int kind = 0; kind < EXCUSE_COUNT; kind++) {
 		const struct excuse_tally *tally = &summary->tallies[kind];
 
@@ -100,7 +105,13 @@ static bool parse_series(int count, char **words, struct series *series)
 	}
 	series->first = numbers[1];
 	series->count = numbers[0];
-	if (!strcmp(words[0], "random"))
+	series->name = words[0];
+	series->draw = !strcmp(words[0], "random")     ? random_history
+		       : !strcmp(words[0], "partial")  ? partial_history
+		       : !strcmp(words[0], "foreign")  ? foreign_history
+		       : !strcmp(words[0], "unproven") ? unproven_history
+						       : NULL;
+	if (series->draw)
 		return count <= 3;
 	if (strcmp(words[0], "orderings") != 0 || !numbers[0] || numbers[0] > DEPTH_MAX ||
 	    series->first >= ordering_count(numbers[0]))

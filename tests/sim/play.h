@@ -6,7 +6,9 @@
 struct outcome {
 	const char *broken; /* NULL, or how a promise was broken */
 	nsec_t time;	    /* when it was, or else how long the LAN took to settle */
-	bool had_tenure;    /* "the DR stays" applied to some router */
+	unsigned flow;	    /* that it concerns, from 1; or 0 */
+	bool recovering;
+	bool had_tenure; /* "the DR stays" applied to some router */
 	struct excuse_tally tallies[EXCUSE_COUNT];
 };
 

@@ -22,7 +22,7 @@ struct shared {
 
 struct lan_history series_history(const struct series *series, uint64_t number)
 {
-	return series->depth ? ordering(series->depth, number) : random_history(number);
+	return series->draw ? series->draw(number) : ordering(series->depth, number);
 }
 
 static void add_tallies(struct summary *summary, const struct excuse_tally *tallies)

@@ -4,7 +4,9 @@
 #include "sim/play.h"
 
 struct series {
-	unsigned depth; /* of orderings; 0 for random histories */
+	const char *name;
+	struct lan_history (*draw)(uint64_t seed); /* NULL for orderings */
+	unsigned depth;
 	uint64_t first, count;
 	bool keeps_going; /* after a failure, and prints a line for each */
 };

@@ -1,7 +1,9 @@
-# The election's simulation (docs/elections.md): the product's own objects on the virtual network,
+# The simulation (docs/elections.md): the product's own objects on the virtual network,
 # optimised and without sanitizers, since it is the number of histories that finds faults.
 SIM := $(BUILD)/tests/sim/sim
 SIM_HISTORIES ?= 1000000
+SIM_PARTIAL ?= 20000
+SIM_FOREIGN ?= 20000
 SIM_DEPTH ?= 3
 SIM_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/sim/*.c))
 SIM_SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
@@ -14,15 +16,22 @@ SIM_BROKEN := $(patsubst %.sed,$(BUILD)/%/sim,$(wildcard tests/sim/broken/*.sed)
 
 QUICK_BUILDS += $(SIM) $(SIM_BROKEN)
 
-.PHONY: sim sim-quick sim-random sim-orderings sim-broken
+.PHONY: sim sim-quick sim-random sim-partial sim-foreign sim-orderings sim-broken
 
-sim: sim-broken sim-random sim-orderings
+sim: sim-broken sim-partial sim-foreign sim-random sim-orderings
 
 sim-quick:
-	@$(MAKE) --no-print-directory -s sim SIM_HISTORIES=10000 SIM_DEPTH=2
+	@$(MAKE) --no-print-directory -s sim SIM_HISTORIES=10000 SIM_PARTIAL=2000 \
+		SIM_FOREIGN=2000 SIM_DEPTH=2
 
 sim-random: $(SIM)
 	@$(SIM) random $(SIM_HISTORIES)
+
+sim-partial: $(SIM)
+	@$(SIM) partial $(SIM_PARTIAL)
+
+sim-foreign: $(SIM)
+	@$(SIM) foreign $(SIM_FOREIGN)
 
 sim-orderings: $(SIM)
 	@$(SIM) orderings $(SIM_DEPTH)

@@ -9,12 +9,16 @@
 /* It starts zeroed. */
 struct tenure {
 	struct node *holder; /* or NULL */
-	nsec_t void_until;   /* nobody gains tenure before this */
+	struct node *heir;   /* of a holder that has just died: once it has the role, it keeps it */
+	bool heir_took_over;
+	nsec_t void_until; /* nobody gains tenure before this */
 	nsec_t next_grant;
+	nsec_t last_act;
 	unsigned initiators; /* of overrides that have yet to start */
 	struct absence {
 		bool unnoticed; /* it may return from its cut as sure of the role as before */
 		nsec_t back_since;
+		nsec_t claims_since; /* or 0 */
 	} absences[ROUTERS_MAX];
 };
 
