@@ -141,6 +141,8 @@ static void keep_proven(struct lan_history *history)
 		history->router_count = 2;
 	for (unsigned i = 0; i < history->router_count; i++) {
 		history->routers[i].ordinary &= is_plain;
+		if (history->hides_copies && history->routers[i].election == ELECTION_STANDARD)
+			history->routers[i].election = ELECTION_OPTIONS;
 		is_mixed |= history->routers[i].ordinary;
 	}
 	if (is_plain && !is_mixed && history->router_count == 2)
@@ -149,7 +151,8 @@ static void keep_proven(struct lan_history *history)
 		struct step step = history->steps[i];
 
 		step.router %= history->router_count;
-		if (history->hides_copies && step.act == ACT_UPGRADE)
+		if (history->hides_copies &&
+		    (step.act == ACT_UPGRADE || step.act == ACT_CUT || step.act == ACT_CARRIER))
 			continue;
 		if (act_is_planned(step.act) ? !is_mixed : step.act >= ACT_JOIN || !faults++)
 			history->steps[kept++] = step;

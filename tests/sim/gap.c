@@ -6,6 +6,8 @@
 /* A router that starts gives its uplinks this long. */
 #define FEED_START_TIME SEC_NS
 #define WARM_TIME SEC_NS
+/* A router's data shows that the switch passes it for this long. */
+#define SHOWN_TIME (2 * SEC_NS)
 /* Other Querier Present Interval, and then a host's answer. */
 #define NEXT_REPORT_TIME (2 * SIM_QUERY_INTERVAL + 10 * SEC_NS)
 /* How long a DR waits for the winner of an Assert to answer, and at least between questions. */
@@ -62,7 +64,7 @@ static void explain_wait(struct inquiry *inquiry, const struct node *node, const
 	    !node_has_feed(world, other))
 		excuse_allow(inquiry, GAP_FEED,
 			     later(contact_heard_by(inquiry->contacts, world, node, other),
-				   other->fed_since),
+				   later(other->fed_since, node->fed_since)),
 			     WARM_TIME);
 	/* By the options draft, two routers that name a DR go on doing so after it has restarted.
 	 */
@@ -137,8 +139,9 @@ static void explain_cover(struct inquiry *inquiry, const struct node *forwarder,
 	 */
 	bool could_know = !forwarder->supplies[inquiry->channel->index].filtered &&
 			  !world->history->hides_copies;
-	nsec_t unfit_time =
-		inquiry->began < forwarder->reloaded_at + ROUND_TRIP ? DR_UNFIT_TIME : UNFIT_TIME;
+	nsec_t unfit_time = inquiry->began < forwarder->reloaded_at + world_stream_interval(world)
+				    ? DR_UNFIT_TIME
+				    : UNFIT_TIME;
 
 	if (could_know &&
 	    inquiry->began > later(cause, ready) + wait + packets + QUESTION_TIME + unfit_time)
@@ -154,7 +157,9 @@ static bool believes(const struct inquiry *inquiry, const struct node *coverer,
 {
 	return forwarder->ordinary && forwarder->ordinary->running &&
 	       foreign_would_answer(forwarder, inquiry->channel) &&
-	       !(coverer->seen_forwarding & node_bit(forwarder)) &&
+	       !coverer->supplies[inquiry->channel->index].saw_copy &&
+	       (!(coverer->seen_forwarding & node_bit(forwarder)) ||
+		inquiry->now > coverer->saw_data_at + SHOWN_TIME) &&
 	       contact_between(inquiry->contacts, coverer, forwarder)->holds;
 }
 
