@@ -10,6 +10,7 @@
 #define FEED_HEADER_SIZE 8
 #define FEED_FLAG_LOST 0x1
 #define FEED_FLAG_CANNOT_REGISTER 0x2
+#define FEED_FLAG_DOWNSTREAM 0x4
 
 static bool read_prune_delay(struct reader *value, struct hello *hello)
 {
@@ -100,13 +101,15 @@ static bool read_balance_list(struct reader *value, struct hello *hello)
 static bool read_feed(struct reader *value, struct hello *hello)
 {
 	enum family family = addr_family(&hello->summary.rank.address);
-	struct hello_feed feed = {.present = true};
+	struct hello_feed feed = {0};
 
 	if (read_u16(value) != FEED_MARK)
 		return true;
 
 	uint16_t flags = read_u16(value);
 
+	feed.is_downstream = flags & FEED_FLAG_DOWNSTREAM;
+	feed.present = !feed.is_downstream;
 	feed.lost = flags & FEED_FLAG_LOST;
 	feed.cannot_register = flags & FEED_FLAG_CANNOT_REGISTER;
 	feed.lacking = read_u32(value);
@@ -213,6 +216,7 @@ static void write_feed(struct writer *writer, enum family family, const struct h
 			    FEED_HEADER_SIZE + 2 * named * family_address_size(family));
 	write_u16(writer, FEED_MARK);
 	write_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) |
+				  (feed->is_downstream ? FEED_FLAG_DOWNSTREAM : 0) |
 				  (feed->cannot_register ? FEED_FLAG_CANNOT_REGISTER : 0));
 	write_u32(writer, feed->lacking);
 	for (size_t i = 0; i < named; i++) {
@@ -249,7 +253,7 @@ void hello_write(struct writer *writer, enum family family, const struct hello *
 		write_number_option(writer, HELLO_DRLB_CAP, hello->hash_algorithm);
 	if (hello->has_balance_list)
 		write_balance_list(writer, family, hello);
-	if (hello->feed.present)
+	if (hello->feed.present || hello->feed.is_downstream)
 		write_feed(writer, family, &hello->feed);
 	if (summary->has_tenure)
 		write_number_option(writer, HELLO_TENURE,

@@ -643,6 +643,21 @@ static void test_backup_registers_when_only_it_reaches_the_rp(void **state)
 	assert_true(bed_counter(bed->b, REGISTER_SENT) > 0);
 }
 
+static void test_router_without_a_feed_stays_the_neighbor_of_our_downstream_router(void **state)
+{
+	struct bed *bed = *state;
+
+	vnet_reload(bed->a.node, "lans: {lan2: {}}\nuplinks: {lan: {}}");
+	vnet_start(bed->a.node);
+	bed_launch(bed, &bed->b);
+	bed_run(bed, SETTLE);
+	bed_join(bed, &bed->source);
+	vnet_route_delete(bed->b.node, bed_default_route(bed));
+	bed_run(bed, SETTLE);
+	assert_string_equal(election_view(lan(bed, &bed->b))->state, "no-feed");
+	assert_false(election_is_silent(lan(bed, &bed->b)));
+}
+
 static void test_flow_watch_off_covers_nothing(void **state)
 {
 	struct bed *bed = wire(state);
@@ -689,6 +704,7 @@ int main(void)
 		BED_TEST(test_ordinary_answer_counts_behind_a_hiding_switch_and_is_reported),
 		BED_TEST(test_ordinary_answer_is_void_where_its_data_shows),
 		BED_TEST(test_backup_registers_when_only_it_reaches_the_rp),
+		BED_TEST(test_router_without_a_feed_stays_the_neighbor_of_our_downstream_router),
 		BED_TEST(test_flow_watch_off_covers_nothing),
 	};
 

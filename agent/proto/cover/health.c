@@ -60,6 +60,7 @@ void cover_fill_hello(const struct link *link, struct hello *hello)
 {
 	hello->feed = link->cover->option;
 	hello->feed.present = link->config->is_lan;
+	hello->feed.is_downstream = !link->config->is_lan;
 	hello->feed.lost = tree_feed(link)->lost;
 	hello->feed.cannot_register = tree_feed(link)->cannot_register;
 }

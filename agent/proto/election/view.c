@@ -23,7 +23,7 @@ static bool keeps_out_a_feed(const struct election *election)
 	    election->survey.serving)
 		return false;
 	for_each_neighbor(neighbor, link) {
-		if (!neighbor->hello.feed.present &&
+		if (!neighbor->hello.feed.present && !neighbor->hello.feed.is_downstream &&
 		    addr_greater(&link->status.address, &neighbor->address))
 			return true;
 	}

@@ -16,6 +16,17 @@ static struct flow *matching_flow(const struct link *link, const struct flow_nam
 		       ?: flow_find(tree, &ADDR_NONE, &name->group);
 }
 
+static struct addr forwarder(const struct flow *flow, const struct link *link, struct demand demand)
+{
+	const struct pim_state *pim = pim_state_find(flow, link);
+
+	if (!pim || !pim->overheard_join.expires)
+		pim = pim_state_find(flow_parent(flow), link);
+	if (demand.gated)
+		return flow_designated_router(flow, link);
+	return pim && pim->overheard_join.expires ? pim->target : ADDR_NONE;
+}
+
 bool tree_find_output(const struct link *link, const struct flow_name *name,
 		      struct tree_output *output)
 {
@@ -34,7 +45,7 @@ bool tree_find_output(const struct link *link, const struct flow_name *name,
 		.yields = branch && branch->yields,
 		.has_lost_its_way = supplier->was_fed && !supplier->input.reachable,
 		.is_settling = assert_is_settling(link),
-		.forwarder = demand.gated ? flow_designated_router(flow, link) : ADDR_NONE,
+		.forwarder = forwarder(flow, link, demand),
 	};
 	return true;
 }

@@ -9,7 +9,7 @@ struct tree_output {
 	bool yields;	       /* but it has left it to another: see tree_set_yield() */
 	bool has_lost_its_way; /* its route or its upstream router */
 	bool is_settling;      /* the routers may still disagree about who serves members */
-	struct addr forwarder; /* the DR or group DR, if members want it; else none */
+	struct addr forwarder; /* the members' DR or group DR; else where it is joined; or none */
 };
 
 /* False unless the link is an output of the (S,G), or else of its (*,G). */
