@@ -58,10 +58,12 @@ keeps_the_pair() {
 	[[ $(generations r1; generations r2) == "$before" ]]
 }
 
+# bats test_tags=alone
 @test "a DR and its backup upgrade from a release and roll back with no loss, at XDP" {
 	ATTACH=xdp from_each_release keeps_the_pair
 }
 
+# bats test_tags=alone
 @test "a DR and its backup upgrade from a release and roll back with no loss, at TC" {
 	ATTACH=tc from_each_release keeps_the_pair
 }
