@@ -165,6 +165,15 @@ static enum trouble review(struct cover_look *look)
 	return look->watch.starved && cover_other_sender(look) ? TROUBLE_LACKING : trouble;
 }
 
+/* The kernel remembers an overlap for this long, and it must not make us yield twice. */
+#define OVERLAP_MEMORY (5 * SEC_NS)
+
+static bool has_yielded_lately(const struct cover_look *look)
+{
+	return look->output.yields || (!addr_is_none(&look->attention->left_to) &&
+				       look->now < look->watch.last_other + OVERLAP_MEMORY);
+}
+
 static void look_due(struct timer *timer)
 {
 	struct attention *attention = container_of(timer, struct attention, look);
@@ -173,7 +182,7 @@ static void look_due(struct timer *timer)
 	enum trouble trouble = is_wanted ? review(&look) : TROUBLE_NONE;
 
 	if (is_wanted && (trouble || attention->question.due || attention->answer.state ||
-			  (look.output.is_ours && look.output.yields))) {
+			  (look.output.is_ours && has_yielded_lately(&look)))) {
 		health_set_trouble(attention, trouble, look.output.has_lost_its_way);
 		timer_start(link_clock(look.link), timer, pause_between_looks(attention), look_due);
 		if (attention->question.due > look.now)
