@@ -19,18 +19,15 @@ SHARED bool liveness_refresh(struct liveness *bfd, nsec_t detection_time, nsec_t
 }
 
 /* A multipoint packet that passed bfd_check_multipoint(): the tail of RFC 8562, 5.5. */
-SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate *gate,
-				       const struct addr *source, const struct bfd_control *control,
-				       nsec_t now)
+SHARED enum table_result entry_on_head(struct neighbor_entry *entry, bool no_tails,
+				       const struct bfd_control *control, nsec_t now)
 {
-	struct neighbor_entry *entry = table_entry(table, table_index(table, source));
-
-	if (!entry || entry->hello.discriminator != be32(control->my_discriminator))
+	if (entry->hello.discriminator != be32(control->my_discriminator))
 		return TABLE_UNKNOWN;
 
 	struct liveness *bfd = &entry->bfd;
 	bool changed = bfd->state == BFD_UP;
-	enum bfd_state state = table->self.no_tails ? BFD_ADMIN_DOWN : bfd_control_state(control);
+	enum bfd_state state = no_tails ? BFD_ADMIN_DOWN : bfd_control_state(control);
 	bool retimed = bfd->interval_us != be32(control->desired_tx_us);
 
 	bfd->interval_us = be32(control->desired_tx_us);
@@ -45,7 +42,6 @@ SHARED enum table_result table_on_head(struct neighbor_table *table, struct gate
 	}
 	if (retimed) /* a gap means something only beside the timers of its day */
 		bfd->longest_gap = 0;
-	table_set_deadline(table, gate, now);
 	return changed ? TABLE_CHANGED : TABLE_STEADY;
 }
 
@@ -74,15 +70,9 @@ SHARED void liveness_on_change(struct liveness *bfd, const struct bfd_control *c
 }
 
 /* A unicast packet that passed bfd_check_classic(). Only a steady one spares the agent. */
-SHARED enum table_result table_on_classic(struct neighbor_table *table, struct gate *gate,
-					  const struct addr *source,
+SHARED enum table_result entry_on_classic(struct neighbor_entry *entry,
 					  const struct bfd_control *control, nsec_t now)
 {
-	struct neighbor_entry *entry = table_entry(table, table_index(table, source));
-
-	if (!entry)
-		return TABLE_UNKNOWN;
-
 	struct liveness *bfd = &entry->bfd;
 	bool is_steady = bfd_control_equal(control, &bfd->classic.expected);
 	bool is_ours = bfd->classic_discriminator &&
@@ -100,7 +90,6 @@ SHARED enum table_result table_on_classic(struct neighbor_table *table, struct g
 		liveness_on_change(bfd, control, now);
 	else if (liveness_refresh(bfd, bfd->classic.detection_time, now))
 		result = TABLE_CHANGED;
-	table_set_deadline(table, gate, now);
 	return result;
 }
 
@@ -137,7 +126,18 @@ struct heartbeat_packet {
 SHARED enum table_result table_on_heartbeat(struct neighbor_table *table, struct gate *gate,
 					    const struct heartbeat_packet *heartbeat, nsec_t now)
 {
-	if (heartbeat->control.state_flags & BFD_MULTIPOINT)
-		return table_on_head(table, gate, &heartbeat->source, &heartbeat->control, now);
-	return table_on_classic(table, gate, &heartbeat->source, &heartbeat->control, now);
+	struct neighbor_entry *entry = table_entry(table, table_index(table, &heartbeat->source));
+	const struct bfd_control *control = &heartbeat->control;
+	nsec_t heard = table_merge(table, now);
+
+	if (!entry)
+		return TABLE_UNKNOWN;
+
+	enum table_result result = table_merge(
+		table, control->state_flags & BFD_MULTIPOINT
+			       ? entry_on_head(entry, table->self.no_tails, control, heard)
+			       : entry_on_classic(entry, control, heard));
+
+	table_set_deadline(table, gate, now);
+	return result;
 }

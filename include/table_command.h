@@ -49,7 +49,8 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 					  const struct table_command *command, nsec_t now)
 {
 	nsec_t closed_until = gate->closed_until;
-	bool edited = false;
+	nsec_t asked = table_merge(table, now);
+	__u64 edited = false;
 
 	switch (command->operation) {
 	case TABLE_SET_SELF:
@@ -60,10 +61,10 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 	case TABLE_FORGET:
 	case TABLE_EVICT:
 		table_forget(table, &command->neighbor,
-			     command->operation == TABLE_EVICT ? NEVER : now);
+			     command->operation == TABLE_EVICT ? NEVER : asked);
 		break;
 	case TABLE_SET_CLASSIC:
-		table_set_classic(table, &command->neighbor, &command->classic, now);
+		table_set_classic(table, &command->neighbor, &command->classic, asked);
 		break;
 	case TABLE_SET_BALANCE:
 		table_set_balance(table, &command->balance);
@@ -80,9 +81,10 @@ SHARED enum table_result table_on_command(struct neighbor_table *table, struct g
 	default:
 		return TABLE_UNKNOWN;
 	}
+	edited = table_merge(table, edited);
 	table_set_deadline(table, gate, now);
 	gate->masks = table->balance.masks;
 	publish(gate->candidates, table->balance.count);
 	edited |= later(closed_until, now) != later(gate->closed_until, now);
-	return edited ? TABLE_CHANGED : TABLE_STEADY;
+	return table_merge(table, edited ? TABLE_CHANGED : TABLE_STEADY);
 }

@@ -20,6 +20,21 @@ enum table_result {
 /* The gate is read without the lock, so each of its words is stored whole, and once. */
 #define publish(field, value) (*(volatile __typeof__(field) *)&(field) = (value))
 
+/*
+ * The verifier follows a loop once for each state that reaches it, and a loop over the table has an
+ * exit for each entry. So whatever lives on from a loop or a branch into another loop passes
+ * through here. It comes back the same, but the verifier knows nothing of it, and takes those
+ * states as one.
+ */
+SHARED __u64 table_merge(const struct neighbor_table *table, __u64 value)
+{
+	__u64 unknown = *(const volatile nsec_t *)&table->slots[0].heard;
+
+	value = opaque(opaque(value ^ unknown) ^ unknown);
+	verifier_checkpoint();
+	return value;
+}
+
 SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *address)
 {
 	__u32 found = ENTRY_NONE;
@@ -29,7 +44,7 @@ SHARED __u32 table_index(const struct neighbor_table *table, const struct addr *
 
 		found = pick(is_zero(addr_difference(other, address)), index, found);
 	}
-	return found;
+	return table_merge(table, found);
 }
 
 SHARED struct neighbor_entry *table_entry(struct neighbor_table *table, __u64 index)
@@ -50,7 +65,8 @@ SHARED struct rank_rules table_rules(const struct neighbor_table *table, nsec_t 
 		rules.by_claim &= entry->hello.rank.has_dr_option | expired;
 		rules.by_priority &= entry->hello.rank.has_priority | expired;
 	}
-	return rules;
+	return (struct rank_rules){table_merge(table, rules.by_claim),
+				   table_merge(table, rules.by_priority)};
 }
 
 /* Whether a router says that it is the DR: by option 37, or as a sticky or an unsure one. */
@@ -122,7 +138,8 @@ SHARED void table_set_deadline(struct neighbor_table *table, struct gate *gate, 
 	publish(gate->closed_until, closed_until);
 	publish(gate->is_backup, table->self.eligible & is_zero(ahead ^ 1));
 	publish(gate->place, pick(table->self.eligible, ahead + is_zero(ahead), 0));
-	table_set_candidate_deadlines(table, gate, closed_until, superseded_until);
+	table_set_candidate_deadlines(table, gate, table_merge(table, closed_until),
+				      table_merge(table, superseded_until));
 }
 
 /* An entry for a new neighbour: a free one, or else one that a dead agent could not delete. */
@@ -180,13 +197,13 @@ SHARED enum table_result table_on_hello(struct neighbor_table *table, struct gat
 	if (is_new && !hello->holdtime)
 		return TABLE_UNKNOWN;
 	if (is_new)
-		index = table_claim_entry(table, now);
+		index = table_merge(table, table_claim_entry(table, table_merge(table, now)));
 
 	struct neighbor_entry *entry = table_entry(table, index);
 
 	if (!entry)
 		return TABLE_FULL;
-	if (is_new || hello_starts_over(entry, hello, now))
+	if (is_new || hello_starts_over(entry, hello, table_merge(table, now)))
 		liveness_reset(&entry->bfd);
 
 	__u64 waits = hello_waits(hello, &entry->hello, is_new);

@@ -57,18 +57,18 @@ static bool udp_checksum_is_acceptable(const struct packet *packet)
 static void read_bfd(struct neighbor_table *table, const struct packet *packet, bool to_routers)
 {
 	size_t size = packet->length - UDP_HEADER_SIZE;
-	struct bfd_control control = {0};
+	struct heartbeat_packet heartbeat = {.source = packet->source};
+	struct bfd_control *control = &heartbeat.control;
 	struct gate gate = {0};
 
 	if (packet->length < UDP_HEADER_SIZE || load16(packet->payload + 2) != BFD_PORT ||
 	    load16(packet->payload + 4) != packet->length || !udp_checksum_is_acceptable(packet))
 		return;
-	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
-	if (to_routers && !bfd_check_multipoint(&control, size, packet->ttl))
-		table_on_head(table, &gate, &packet->source, &control, monotonic_time());
-	else if (!addr_is_multicast(&packet->destination) &&
-		 !bfd_check_classic(&control, size, packet->ttl))
-		table_on_classic(table, &gate, &packet->source, &control, monotonic_time());
+	memcpy(control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(*control)));
+	if (to_routers ? !bfd_check_multipoint(control, size, packet->ttl)
+		       : !addr_is_multicast(&packet->destination) &&
+				 !bfd_check_classic(control, size, packet->ttl))
+		table_on_heartbeat(table, &gate, &heartbeat, monotonic_time());
 }
 
 static void read_as_agent(struct neighbor_table *table, struct frame *frame)
