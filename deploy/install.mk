@@ -6,6 +6,7 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 ENGINE ?= $(firstword $(shell command -v podman docker) podman)
 IMAGE ?= localhost/pimlatch:$(VERSION)
 IMAGE_CONTEXT ?= $(BUILD)/image
+PACKAGE_FILES := Makefile README.md agent bpf deploy docs include vmlinux deploy/debian
 
 # Each is FILE:DESTINATION.
 INSTALLED_DATA := \
@@ -33,7 +34,7 @@ uninstall:
 deb:
 	@tests/lab/setup build package
 	rm -rf $(BUILD)/deb && mkdir -p $(BUILD)/deb/source
-	cp -r Makefile README.md agent bpf deploy docs include vmlinux deploy/debian $(BUILD)/deb/source
+	cp -r $(PACKAGE_FILES) $(BUILD)/deb/source
 	cd $(BUILD)/deb/source && env -u MAKEFLAGS -u BUILD dpkg-buildpackage --build=binary --no-sign
 
 # In Docker's format, because OCI's has no place for a health check.
