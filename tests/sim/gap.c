@@ -55,6 +55,9 @@ static void explain_wait(struct inquiry *inquiry, const struct node *node, const
 		     0);
 	excuse_allow(inquiry, GAP_MEETING, contact_heard_by(inquiry->contacts, world, other, node),
 		     0);
+	/* It wins by its address, and cannot hear that it has to keep silent. */
+	if (other->lan->deaf && node->cast.sends_no_priority)
+		excuse_allow(inquiry, GAP_DEAF, other->started_at, world_startup_wait(world));
 	/* Its goodbye may have been lost. */
 	if (link && election_is_silent(link))
 		excuse_allow(inquiry, GAP_DETECTION,

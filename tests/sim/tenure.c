@@ -201,7 +201,7 @@ void tenure_note(struct tenure *tenure, struct world *world, enum act act, struc
 	nsec_t now = vnet_now(world->net);
 
 	grant(tenure, world);
-	tenure->heir = act == ACT_POWER && node == tenure->holder && node->router
+	tenure->heir = act == ACT_POWER && node->router && node == tenure->holder
 			       ? find_heir(tenure, world)
 			       : NULL;
 	tenure->heir_took_over = false;
