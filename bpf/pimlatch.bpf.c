@@ -31,7 +31,28 @@ int pimlatch_xdp(struct xdp_md *context)
 SEC("xdp/devmap")
 int pimlatch_port(struct xdp_md *context)
 {
-	return xdp_leave_port(context);
+	int verdict = xdp_leave_port(context);
+
+	if (verdict == XDP_PASS)
+		xdp_add_to_batch();
+	return verdict;
+}
+
+/* The arguments: from, to, sent, dropped (by pimlatch_port() too), error. */
+SEC("raw_tp/xdp_devmap_xmit")
+int pimlatch_sent(const __u64 *arguments)
+{
+	xdp_end_batch(arguments[2]);
+	return 0;
+}
+
+/* The arguments: device, program, target, error, the map's type and its ID, key. */
+SEC("raw_tp/xdp_redirect_err")
+int pimlatch_unsent(const __u64 *arguments)
+{
+	if ((__u32)arguments[5] == xdp_ports_id)
+		count(KERNEL_DROP_REDIRECT_FAILED);
+	return 0;
 }
 
 SEC("tc")

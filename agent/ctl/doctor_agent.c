@@ -5,6 +5,7 @@
 #include "ctl/doctor.h"
 #include "ctl/facts.h"
 #include "datapath/datapath.h"
+#include "event.h"
 #include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"
 #include "proto/cover/cover.h"
@@ -94,6 +95,16 @@ static void check_lan(struct findings *findings, struct link *link)
 		check_feed(findings, link);
 }
 
+static void check_redirects(struct findings *findings, const struct datapath *datapath)
+{
+	uint64_t lost = datapath_count(datapath, KERNEL_DROP_REDIRECT_FAILED);
+
+	if (lost)
+		found_warning(findings, "redirects",
+			      "if drop_redirect_failed still rises, set `attach: tc`",
+			      "drivers have refused %ju copies from XDP", (uintmax_t)lost);
+}
+
 void doctor_examine_agent(struct findings *findings, const struct instance *instance)
 {
 	struct heartbeat_health health = heartbeats_health(instance->heartbeats);
@@ -105,6 +116,7 @@ void doctor_examine_agent(struct findings *findings, const struct instance *inst
 	doctor_check_bpffs(findings, datapath_pin_obstacle(instance->datapath));
 	doctor_check_realtime(findings, instance->router->config, health.realtime);
 	doctor_check_stall(findings, instance->router->config, health.worst_lateness);
+	check_redirects(findings, instance->datapath);
 	doctor_check_network(findings, instance->router->config, instance->interfaces);
 	for_each_link(link, instance->router) {
 		struct attachment_view attachment = datapath_attachment(link);

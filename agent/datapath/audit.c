@@ -42,6 +42,8 @@ static const struct {
 	{KERNEL_FLOW_EVENT_RATE_LIMITED, "overlooking new flows past limits.new-flow-rate"},
 	{KERNEL_REGISTER_RATE_LIMITED,
 	 "registering only some packets of fast sources: their RP does not stop the Registers"},
+	{KERNEL_DROP_REDIRECT_FAILED,
+	 "losing packets: a driver refuses XDP's copies; see `ethtool -S`, or set attach: tc"},
 	{KERNEL_EVENT_QUEUE_FULL, "dropping events: the agent does not keep up with the kernel"},
 };
 

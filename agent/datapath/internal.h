@@ -14,7 +14,7 @@ struct refusals {
 	struct throttle throttle;
 };
 
-#define REFUSAL_KINDS 5
+#define REFUSAL_KINDS 6
 
 struct datapath {
 	const char *instance;

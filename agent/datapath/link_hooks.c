@@ -19,6 +19,23 @@ static uint8_t find_port(const struct flows *flows, uint32_t ifindex)
 	return 0;
 }
 
+/* Only once there is a port: the tracepoints cost every XDP program of the host a little. */
+static void watch_redirects(struct flows *flows)
+{
+	struct pimlatch_bpf *bpf = flows->datapath->bpf;
+	struct bpf_map_info map = {0};
+
+	if (bpf->bss->xdp_ports_id || bpf_obj_get_info_by_fd(bpf_map__fd(bpf->maps.xdp_ports), &map,
+							     &(uint32_t){sizeof(map)}))
+		return;
+	bpf->bss->xdp_ports_id = map.id;
+	bpf->links.pimlatch_sent = bpf_program__attach(bpf->progs.pimlatch_sent);
+	bpf->links.pimlatch_unsent = bpf_program__attach(bpf->progs.pimlatch_unsent);
+	if (!bpf->links.pimlatch_sent || !bpf->links.pimlatch_unsent)
+		log_warning("XDP redirects that fail will go unnoticed: the kernel needs "
+			    "CONFIG_BPF_EVENTS");
+}
+
 /* With no port to be had, copies for the interface are sent from TC. */
 static uint8_t open_port(struct flows *flows, uint32_t ifindex)
 {
@@ -31,6 +48,7 @@ static uint8_t open_port(struct flows *flows, uint32_t ifindex)
 	uint32_t key = port - 1;
 	struct bpf_devmap_val value = {ifindex, {bpf_program__fd(bpf->progs.pimlatch_port)}};
 
+	watch_redirects(flows);
 	if (bpf_map_update_elem(bpf_map__fd(bpf->maps.xdp_ports), &key, &value, BPF_ANY))
 		return 0;
 	port_at(flows, key)->ifindex = ifindex;

@@ -89,6 +89,10 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 	bpf_map__set_max_entries(
 		bpf->maps.watches,
 		MAX(needs_many_watches(config) ? config->limits.flows : 0, WATCHES_MIN));
+	if (libbpf_probe_bpf_prog_type(BPF_PROG_TYPE_RAW_TRACEPOINT, NULL) != 1) {
+		bpf_program__set_autoload(bpf->progs.pimlatch_sent, false);
+		bpf_program__set_autoload(bpf->progs.pimlatch_unsent, false);
+	}
 	flows_configure(bpf, config);
 	return bpf;
 }

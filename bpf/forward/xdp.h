@@ -315,3 +315,36 @@ SHARED int xdp_leave_port(struct xdp_md *context)
 	}
 	return XDP_DROP;
 }
+
+/*
+ * The kernel tells only its tracepoints of a redirect that fails. It runs pimlatch_port() on a
+ * batch, gives the driver what that passes, and then says how many were sent (bq_xmit_all()).
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u32);
+} batch_sizes SEC(".maps");
+
+__u32 xdp_ports_id;
+
+SHARED void xdp_add_to_batch(void)
+{
+	__u32 *size = only_value(&batch_sizes);
+
+	if (size)
+		++*size;
+}
+
+/* The size is 0 after a batch of somebody else's. */
+SHARED void xdp_end_batch(__u32 sent)
+{
+	__u32 *size = only_value(&batch_sizes);
+
+	if (!size)
+		return;
+	if (*size > sent)
+		count_many(KERNEL_DROP_REDIRECT_FAILED, *size - sent);
+	*size = 0;
+}

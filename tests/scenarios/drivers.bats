@@ -59,6 +59,34 @@ forwards_at() {
 	[[ $(driver_program) == null ]]
 }
 
+@test "copies that a driver refuses are counted, and those that a broadcast drops are not" {
+	needs_kernel 6.3 "a veth cannot say whether its peer takes XDP frames"
+	topology 1
+	add_lans 2 3
+	take_xdp_frames r1 uplink lan lan2 lan3
+	ATTACH=xdp LAN='lan*' start_agent r1
+	receive
+	receive receiver2
+	send
+	forwards_at xdp
+	wait_flowing receiver2
+	[[ $(counter r1 drop_redirect_failed) == 0 ]]
+
+	stop receiver2
+	wait_show r1 flows '.flows[0].outputs | length == 1'
+	mark
+	signal r1 STOP # or it would leave native XDP at once
+	on switches ethtool -K r1-lan gro off
+	wait_silent receiver 100
+	on switches ethtool -K r1-lan gro on
+	wait_flowing
+	signal r1 CONT
+	wait_log r1 "a driver refuses XDP's copies"
+	# The few others were in the peer's queue, or came while it was being made again.
+	expect_stream ".lost >= 100 and (.lost - $(counter r1 drop_redirect_failed) | . >= 0 and . < 50)"
+	holds "$(pimlatch r1 doctor --json)" 'any(.doctor[]; .check == "redirects")'
+}
+
 @test "doctor warns of an SR-IOV function, also under a macvlan" {
 	local warns='[.doctor[] | select(.check == "sr-iov" and .status == "warning").text | split(" ")[0]]'
 	topology 1
