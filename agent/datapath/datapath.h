@@ -11,7 +11,7 @@ struct datapath_link {
 	struct interface interface;    /* ifindex 0 while it is absent */
 	struct attachment *attachment; /* shared by an interface's two links; NULL until added */
 	struct datapath *datapath;
-	uint32_t slot; /* its index in the maps */
+	uint32_t slot;	     /* its index in the maps */
 	bool has_watch_wait; /* until then, the gate keeps an earlier agent's */
 	/* As last set, to repair an edited map from. */
 	uint32_t watch_wait;

@@ -1,6 +1,5 @@
 #include "wire/bfd.h"
 
-
 struct bfd_control bfd_encode(const struct bfd_fields *fields)
 {
 	return (struct bfd_control){
