@@ -91,12 +91,14 @@ enum handover handover_resign(struct link *link)
 {
 	if (!link->config->is_lan)
 		return HANDOVER_DONE;
-	if (lacking_successor(link) || handover_progress(link) != HANDOVER_NO_SUCCESSOR)
+	if (!link->resign_by)
+		link->resign_by = link_now(link) + LACKING_PATIENCE;
+	/* It keeps the role meanwhile: a backup that lacks a flow advertises 0 only later. */
+	if (lacking_successor(link) && link_now(link) < link->resign_by)
+		return HANDOVER_WAITING;
+	if (handover_progress(link) != HANDOVER_NO_SUCCESSOR)
 		election_resign(link);
 	settle(link->router);
-	if (lacking_successor(link) &&
-	    link_now(link) < election_stepped_down_at(link) + LACKING_PATIENCE)
-		return HANDOVER_WAITING;
 	return handover_progress(link);
 }
 

@@ -49,7 +49,8 @@ struct link {
 	struct link_status status;
 	struct link_memory memory;
 	bool running;
-	unsigned marks; /* enum link_mark */
+	nsec_t resign_by; /* how long a stop waits for flows that the successor lacks; else 0 */
+	unsigned marks;	  /* enum link_mark */
 	struct link *prev_marked, *next_marked;
 
 	/* Each module's state. It exists from create to destroy, on every link. */

@@ -271,6 +271,19 @@ static void test_drain_to_a_backup_that_lacks_a_flow_is_refused(void **state)
 	assert_int_not_equal(handover_resign(link), HANDOVER_WAITING);
 }
 
+static void test_stop_keeps_the_role_from_a_backup_that_has_just_lost_a_flow(void **state)
+{
+	struct bed *bed = start(state);
+
+	watch_two_channels(bed);
+	drop(NULL, bed->b.up, &bed->source);
+	expect_stream(bed, 700 * MSEC, 0, 0);
+	assert_true(election_view(lan(bed, &bed->b))->advertised_priority > 0);
+	assert_int_equal(handover_resign(lan(bed, &bed->a)), HANDOVER_WAITING);
+	expect_stream(bed, 3 * SEC_NS, 0, 0);
+	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
+}
+
 static void test_hidden_copies_are_not_doubled_and_questions_back_off(void **state)
 {
 	struct bed *bed = start(state);
@@ -681,6 +694,7 @@ int main(void)
 		BED_TEST(test_routers_that_each_lack_a_flow_cover_each_other),
 		BED_TEST(test_drained_router_covers),
 		BED_TEST(test_drain_to_a_backup_that_lacks_a_flow_is_refused),
+		BED_TEST(test_stop_keeps_the_role_from_a_backup_that_has_just_lost_a_flow),
 		BED_TEST(test_hidden_copies_are_not_doubled_and_questions_back_off),
 		BED_TEST(test_hidden_dr_says_when_its_packets_stop_and_start),
 		BED_TEST(test_hidden_backup_learns_that_it_lacks_a_flow),
