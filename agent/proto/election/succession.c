@@ -33,7 +33,7 @@ void succession_note_timeout(const struct neighbor *neighbor)
 					 survey_overdue_time(entry->hold_expires - entry->heard);
 	/* A DR that was cut off misses its backup's heartbeats, but only the Hellos of others. */
 	if (entry->hello.is_dr && entry->bfd.expires != NEVER &&
-	    (election->claim != CLAIM_BACKUP ||
+	    (election->claim != CLAIM_BACKUP || election->view.role != ROLE_BDR ||
 	     succession->backup_since + OBJECTION_TIME > entry->bfd.last_packet))
 		succession->not_before =
 			link_now(link) + survey_overdue_time(link->config->holdtime * SEC_NS);
