@@ -123,6 +123,21 @@ static void test_role_options_hold_a_bare_link_address(void **state)
 	}
 }
 
+/* It is no BFD head, so a DR that is cut off takes longer to miss it than to miss a backup. */
+static void test_router_at_priority_0_claims_no_sooner_than_a_cut_dr_doubts(void **state)
+{
+	struct stage *stage = *state;
+
+	start(stage, 1, OPTIONS ", priority: 0, bfd: {classic: off}");
+	start(stage, 2, OPTIONS ", priority: 100, bfd: {classic: off}");
+	start(stage, 3, OPTIONS ", priority: 0, bfd: {classic: off}");
+	settle(stage);
+	port(stage, 2)->side = 1;
+	run(stage, 1200 * MSEC);
+	assert_int_equal(view(stage, 3)->role, ROLE_DR);
+	assert_string_not_equal(view(stage, 3)->state, "sticky");
+}
+
 /* Section 3 of the draft: C, then B, then A. */
 static void test_dr_is_sticky_and_the_bdr_is_not(void **state)
 {
@@ -404,6 +419,7 @@ int main(void)
 		STAGE_TEST(test_all_zero_options_elect_the_best_as_dr_and_the_next_as_bdr),
 		STAGE_TEST(test_lone_dr_names_itself_and_sends_no_bdr_option),
 		STAGE_TEST(test_role_options_hold_a_bare_link_address),
+		STAGE_TEST(test_router_at_priority_0_claims_no_sooner_than_a_cut_dr_doubts),
 		STAGE_TEST(test_dr_is_sticky_and_the_bdr_is_not),
 		STAGE_TEST(test_newcomer_names_the_dr_and_the_better_bdr),
 		STAGE_TEST(test_bdr_stands_by_and_takes_over_and_keeps_the_role),
