@@ -1,6 +1,6 @@
 # `make interop`: every scenario with another program's router, and the main ones, on Debian's own
 # kernel. `make test` runs those of the first kind that are not tagged `slow`.
-INTEROP_TESTS := $(addprefix tests/scenarios/,interop_frr.bats interop_pimd.bats gate_mode.bats \
+INTEROP_TESTS := $(addprefix tests/scenarios/,interop_frr.bats interop_pimd.bats interop_migration.bats gate_mode.bats \
 	failover.bats)
 
 # Debian's pimd cannot be installed beside FRR, so it is only unpacked.
