@@ -31,6 +31,15 @@ bool timer_running(const struct timer *timer);
 /* 0 for a stopped timer. */
 nsec_t timer_left(const struct clock *clock, const struct timer *timer);
 
+/* One event each `spacing`, after a burst. `paid_until` starts at 0. */
+static inline bool timer_take_credit(nsec_t *paid_until, nsec_t now, nsec_t spacing, unsigned burst)
+{
+	if (*paid_until > now + burst * spacing)
+		return false;
+	*paid_until = later(*paid_until, now) + spacing;
+	return true;
+}
+
 /* When the first timer is due, or NEVER. */
 nsec_t clock_next(const struct clock *clock);
 /* Fires the first timer if it is due at clock->now, and says whether it was. */

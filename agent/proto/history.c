@@ -6,10 +6,7 @@
 
 bool history_has_credit(nsec_t *paid_until, nsec_t now, unsigned burst)
 {
-	if (*paid_until > now + burst * SEC_NS)
-		return false;
-	*paid_until = later(*paid_until, now) + SEC_NS;
-	return true;
+	return timer_take_credit(paid_until, now, SEC_NS, burst);
 }
 
 void history_add(const struct link *link, const char *kind, const char *format, ...)

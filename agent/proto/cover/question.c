@@ -17,16 +17,6 @@ static void plan(struct attention *attention, nsec_t pause)
 	attention->question.due = link_now(attention->link) + pause;
 }
 
-static bool has_credit(struct router *router)
-{
-	nsec_t now = router->clock->now;
-
-	if (router->questions_paid_until > now + QUESTION_BURST * QUESTION_SPACING)
-		return false;
-	router->questions_paid_until = later(router->questions_paid_until, now) + QUESTION_SPACING;
-	return true;
-}
-
 static void back_off(struct attention *attention)
 {
 	struct cover_question *question = &attention->question;
@@ -37,10 +27,14 @@ static void back_off(struct attention *attention)
 }
 
 /* The first question is repeated once, in case it or its answer was lost. */
-static void ask(struct cover_look *look)
+static void ask_if_due(struct cover_look *look)
 {
 	struct cover_question *question = &look->attention->question;
 
+	if (look->now < question->due ||
+	    !timer_take_credit(&look->link->router->questions_paid_until, look->now,
+			       QUESTION_SPACING, QUESTION_BURST))
+		return;
 	tree_ask(look->link, &look->attention->name);
 	link_count(look->link, COVER_QUESTIONS);
 	if (question->unanswered_since) {
@@ -72,8 +66,7 @@ static enum trouble review_own_silence(struct cover_look *look)
 	}
 	if (!is_confirmed && !question->unanswered_since)
 		plan(look->attention, 0);
-	if (look->now >= question->due && has_credit(look->link->router))
-		ask(look);
+	ask_if_due(look);
 	return is_confirmed ? TROUBLE_LACKING : TROUBLE_NONE;
 }
 
@@ -95,8 +88,7 @@ enum trouble question_review(struct cover_look *look)
 		*question = (struct cover_question){0};
 		plan(look->attention, 0);
 	}
-	if (look->now >= question->due && has_credit(look->link->router))
-		ask(look);
+	ask_if_due(look);
 	if (!look->watch.armed && has_no_answer(look, answerer)) {
 		look->watch = cover_order(look->attention, WATCH_ARM);
 		question->answerer = ADDR_NONE;

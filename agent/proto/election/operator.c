@@ -40,10 +40,10 @@ void election_set_drained(struct link *link, bool drained)
 
 void election_resign(struct link *link)
 {
-	if (!link->election->resigning)
-		step(link, "it is stopping");
-	if (!link->election->resigning)
-		link_mark(link, MARK_DRAIN);
+	if (link->election->resigning)
+		return;
+	step(link, "it is stopping");
+	link_mark(link, MARK_DRAIN);
 	link->election->resigning = true;
 }
 
