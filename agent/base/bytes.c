@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-const uint8_t *read_bytes(struct reader *reader, size_t length)
+const uint8_t *reader_bytes(struct reader *reader, size_t length)
 {
 	if (reader->failed || length > reader->left) {
 		reader->failed = true;
@@ -13,35 +13,35 @@ const uint8_t *read_bytes(struct reader *reader, size_t length)
 	return reader->next - length;
 }
 
-uint8_t read_u8(struct reader *reader)
+uint8_t reader_u8(struct reader *reader)
 {
-	const uint8_t *bytes = read_bytes(reader, 1);
+	const uint8_t *bytes = reader_bytes(reader, 1);
 
 	return bytes ? *bytes : 0;
 }
 
-uint16_t read_u16(struct reader *reader)
+uint16_t reader_u16(struct reader *reader)
 {
-	const uint8_t *bytes = read_bytes(reader, 2);
+	const uint8_t *bytes = reader_bytes(reader, 2);
 
 	return bytes ? load16(bytes) : 0;
 }
 
-uint32_t read_u32(struct reader *reader)
+uint32_t reader_u32(struct reader *reader)
 {
-	const uint8_t *bytes = read_bytes(reader, 4);
+	const uint8_t *bytes = reader_bytes(reader, 4);
 
 	return bytes ? load32(bytes) : 0;
 }
 
-struct addr read_addr(struct reader *reader, enum family family)
+struct addr reader_addr(struct reader *reader, enum family family)
 {
-	const uint8_t *bytes = read_bytes(reader, family_address_size(family));
+	const uint8_t *bytes = reader_bytes(reader, family_address_size(family));
 
 	return bytes ? addr_from_bytes(family, bytes) : ADDR_NONE;
 }
 
-void write_bytes(struct writer *writer, const void *bytes, size_t length)
+void writer_bytes(struct writer *writer, const void *bytes, size_t length)
 {
 	if (writer->failed || length > writer->capacity - writer->length) {
 		writer->failed = true;
@@ -52,33 +52,33 @@ void write_bytes(struct writer *writer, const void *bytes, size_t length)
 	writer->length += length;
 }
 
-void write_u8(struct writer *writer, uint8_t value)
+void writer_u8(struct writer *writer, uint8_t value)
 {
-	write_bytes(writer, &value, sizeof(value));
+	writer_bytes(writer, &value, sizeof(value));
 }
 
-void write_u16(struct writer *writer, uint16_t value)
+void writer_u16(struct writer *writer, uint16_t value)
 {
 	__be16 wire = be16(value);
 
-	write_bytes(writer, &wire, sizeof(wire));
+	writer_bytes(writer, &wire, sizeof(wire));
 }
 
-void write_u32(struct writer *writer, uint32_t value)
+void writer_u32(struct writer *writer, uint32_t value)
 {
 	__be32 wire = be32(value);
 
-	write_bytes(writer, &wire, sizeof(wire));
+	writer_bytes(writer, &wire, sizeof(wire));
 }
 
-void write_addr(struct writer *writer, enum family family, const struct addr *address)
+void writer_addr(struct writer *writer, enum family family, const struct addr *address)
 {
 	size_t size = family_address_size(family);
 
-	write_bytes(writer, (const uint8_t *)(address + 1) - size, size);
+	writer_bytes(writer, (const uint8_t *)(address + 1) - size, size);
 }
 
-void rewrite_u16(struct writer *writer, size_t offset, uint16_t value)
+void writer_patch_u16(struct writer *writer, size_t offset, uint16_t value)
 {
 	if (offset + 2 > writer->length) {
 		writer->failed = true;

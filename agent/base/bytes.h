@@ -13,11 +13,11 @@ struct reader {
 };
 
 /* The next `length` bytes, or NULL. */
-const uint8_t *read_bytes(struct reader *reader, size_t length);
-uint8_t read_u8(struct reader *reader);
-uint16_t read_u16(struct reader *reader);
-uint32_t read_u32(struct reader *reader);
-struct addr read_addr(struct reader *reader, enum family family);
+const uint8_t *reader_bytes(struct reader *reader, size_t length);
+uint8_t reader_u8(struct reader *reader);
+uint16_t reader_u16(struct reader *reader);
+uint32_t reader_u32(struct reader *reader);
+struct addr reader_addr(struct reader *reader, enum family family);
 
 struct writer {
 	uint8_t *start;
@@ -26,11 +26,11 @@ struct writer {
 	bool failed;
 };
 
-void write_bytes(struct writer *writer, const void *bytes, size_t length);
-void write_u8(struct writer *writer, uint8_t value);
-void write_u16(struct writer *writer, uint16_t value);
-void write_u32(struct writer *writer, uint32_t value);
+void writer_bytes(struct writer *writer, const void *bytes, size_t length);
+void writer_u8(struct writer *writer, uint8_t value);
+void writer_u16(struct writer *writer, uint16_t value);
+void writer_u32(struct writer *writer, uint32_t value);
 /* "None" is written as the family's zero address. */
-void write_addr(struct writer *writer, enum family family, const struct addr *address);
+void writer_addr(struct writer *writer, enum family family, const struct addr *address);
 /* Fills in a field that was written earlier: a count, a length or a checksum. */
-void rewrite_u16(struct writer *writer, size_t offset, uint16_t value);
+void writer_patch_u16(struct writer *writer, size_t offset, uint16_t value);

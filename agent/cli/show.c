@@ -67,7 +67,7 @@ static bool value_matches(const char *wanted, json_t *value)
 	if (json_is_string(value))
 		return text_matches(wanted, json_string_value(value));
 	if (json_is_integer(value))
-		return !number_parse(wanted, &number) &&
+		return !text_parse_number(wanted, &number) &&
 		       number == (uint64_t)json_integer_value(value);
 	if (json_is_true(value))
 		return !strcasecmp(wanted, "true") || !strcasecmp(wanted, "yes");

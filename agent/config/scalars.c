@@ -66,7 +66,7 @@ static bool read_number(const struct document *document, const struct key *key,
 	if (!schema_expect_scalar(document, key, node))
 		return false;
 
-	const char *problem = number_parse(node->text, &number);
+	const char *problem = text_parse_number(node->text, &number);
 
 	if (problem)
 		return schema_refuse(document, key, node, problem);
@@ -92,7 +92,7 @@ static bool read_duration(const struct document *document, const struct key *key
 	if (!schema_expect_scalar(document, key, node))
 		return false;
 
-	const char *problem = duration_parse(node->text, duration);
+	const char *problem = text_parse_duration(node->text, duration);
 
 	if (problem)
 		return schema_refuse(document, key, node, problem);

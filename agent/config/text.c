@@ -8,7 +8,7 @@
 #define DIGITS "0123456789"
 #define WORD_MAX 40
 
-const char *number_parse(const char *text, uint64_t *number)
+const char *text_parse_number(const char *text, uint64_t *number)
 {
 	bool is_hex = strncasecmp(text, "0x", 2) == 0;
 	const char *digits = is_hex ? text + 2 : text + (*text == '+');
@@ -48,7 +48,7 @@ static nsec_t unit_size(const char *name)
 	return 0;
 }
 
-const char *duration_parse(const char *text, nsec_t *duration)
+const char *text_parse_duration(const char *text, nsec_t *duration)
 {
 	size_t whole = strspn(text, DIGITS);
 	const char *fraction = text + whole + (text[whole] == '.');
@@ -80,7 +80,7 @@ const char *duration_parse(const char *text, nsec_t *duration)
 	return NULL;
 }
 
-struct duration_text duration_format(nsec_t duration)
+struct duration_text text_format_duration(nsec_t duration)
 {
 	struct duration_text out;
 	bool seconds = !duration || duration >= SEC_NS;

@@ -4,17 +4,18 @@
 #include "types.h"
 
 /* Each returns NULL, or what is wrong, in words that follow the quoted text. */
-const char *number_parse(const char *text, uint64_t *number);
-const char *duration_parse(const char *text, nsec_t *duration);
+const char *text_parse_number(const char *text, uint64_t *number);
+const char *text_parse_duration(const char *text, nsec_t *duration);
 
 struct duration_text {
 	char text[32];
 };
 
-/* Exact, and fit for duration_parse(): "3.3ms". It lives until the end of the full expression. */
-#define duration_text(duration) (duration_format(duration).text)
+/* Exact, and fit for text_parse_duration(): "3.3ms". It lives until the end of the full expression.
+ */
+#define duration_text(duration) (text_format_duration(duration).text)
 
-struct duration_text duration_format(nsec_t duration);
+struct duration_text text_format_duration(nsec_t duration);
 
 bool text_ends_with(const char *text, const char *suffix);
 

@@ -48,7 +48,7 @@ void listing_events(struct listing *listing)
 	/* Events are dated from the wall clock as it is now, so a step of it keeps their order. */
 	clock_gettime(CLOCK_REALTIME, &wall);
 
-	nsec_t now = monotonic_now(), boot = wall.tv_sec * SEC_NS + wall.tv_nsec - now;
+	nsec_t now = loop_now(), boot = wall.tv_sec * SEC_NS + wall.tv_nsec - now;
 
 	for (uint64_t number = first; number < history->total; number++) {
 		const struct history_entry *entry = &history->entries[number % HISTORY_SIZE];

@@ -24,7 +24,7 @@ static bool find_group(const char *name, gid_t *id)
 {
 	uint64_t number;
 
-	if (!number_parse(name, &number) && number < UINT32_MAX) {
+	if (!text_parse_number(name, &number) && number < UINT32_MAX) {
 		*id = (gid_t)number;
 		return true;
 	}

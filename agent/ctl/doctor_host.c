@@ -36,13 +36,13 @@ static void check_kernel(struct findings *findings)
 /* Sleeps as the heartbeat thread does, and sees how late it wakes. */
 static nsec_t measure_stall(void)
 {
-	nsec_t worst = 0, now = monotonic_now(), end = now + STALL_PROBE_TIME;
+	nsec_t worst = 0, now = loop_now(), end = now + STALL_PROBE_TIME;
 
 	while (now < end) {
 		nsec_t due = now + MSEC;
 
 		nanosleep(&(struct timespec){.tv_nsec = MSEC}, NULL);
-		now = monotonic_now();
+		now = loop_now();
 		worst = later(worst, later(now, due) - due);
 	}
 	return worst;

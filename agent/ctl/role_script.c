@@ -76,12 +76,12 @@ static int spawn(struct run *run, pid_t *child)
 static void execute(struct work *work)
 {
 	struct run *run = container_of(work, struct run, work);
-	nsec_t deadline = monotonic_now() + RUN_LIMIT;
+	nsec_t deadline = loop_now() + RUN_LIMIT;
 	pid_t child = 0;
 
-	run->error = monotonic_now() < run->script->last_deadline ? spawn(run, &child) : ECANCELED;
+	run->error = loop_now() < run->script->last_deadline ? spawn(run, &child) : ECANCELED;
 	while (!run->error && waitpid(child, &run->status, WNOHANG) == 0) {
-		if (monotonic_now() >= earlier(deadline, run->script->last_deadline)) {
+		if (loop_now() >= earlier(deadline, run->script->last_deadline)) {
 			run->timed_out = true;
 			kill(-child, SIGKILL);
 		}
@@ -114,7 +114,7 @@ static void conclude(struct work *work)
 	else if (WEXITSTATUS(run->status))
 		snprintf(outcome, sizeof(outcome), "exited with %d", WEXITSTATUS(run->status));
 	if (*outcome)
-		log_throttled(&script->throttle, monotonic_now(), "%s: on-role-change: %s %s",
+		log_throttled(&script->throttle, loop_now(), "%s: on-role-change: %s %s",
 			      run->label, run->words[0], outcome);
 	run_free(run);
 	if (script->waiting)
@@ -190,7 +190,7 @@ struct role_script *role_script_open(const struct instance *instance)
 /* A thread that is stuck even past the kill of its child is left to the exit. */
 void role_script_close(struct role_script *script)
 {
-	script->last_deadline = monotonic_now() + CLOSE_LIMIT;
+	script->last_deadline = loop_now() + CLOSE_LIMIT;
 	while (script->waiting)
 		start_next(script);
 	if (!script->queue || workqueue_close(script->queue, CLOSE_LIMIT + SEC_NS))

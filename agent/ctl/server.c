@@ -164,8 +164,7 @@ static void on_accept_error(struct evconnlistener *listener, void *context)
 {
 	struct server *server = context;
 
-	log_throttled(&server->throttle, monotonic_now(), "cannot accept a client: %s",
-		      strerror(errno));
+	log_throttled(&server->throttle, loop_now(), "cannot accept a client: %s", strerror(errno));
 	evconnlistener_disable(listener);
 	evtimer_add(server->resume, &accept_pause);
 }

@@ -73,7 +73,7 @@ void host_hello_holds(struct link *link, nsec_t until)
 {
 	if (datapath_gate(link))
 		lease_note_hello(datapath_gate(link), managed_link(link)->lease_shares, until,
-				 monotonic_now());
+				 loop_now());
 }
 
 struct bfd_tap *host_bfd_tap_open(struct link *link)

@@ -28,7 +28,7 @@ static struct process_name name_process(pid_t id)
 
 static bool wait_to_retry(nsec_t deadline)
 {
-	return monotonic_now() < deadline && (!usleep(RETRY_MICROSECONDS) || errno == EINTR);
+	return loop_now() < deadline && (!usleep(RETRY_MICROSECONDS) || errno == EINTR);
 }
 
 static void lock_path(const char *instance, char path[PATH_MAX])
@@ -51,7 +51,7 @@ static bool try_lock(int file, pid_t *holder)
 
 int lock_instance(const char *instance, struct config_error *error)
 {
-	nsec_t deadline = monotonic_now() + LOCK_PATIENCE;
+	nsec_t deadline = loop_now() + LOCK_PATIENCE;
 	char path[PATH_MAX];
 	pid_t holder = 0;
 
@@ -111,7 +111,7 @@ static pid_t listener_of(const struct sockaddr_un *address, socklen_t length)
 
 static int lock_name(const struct interface *interface, nsec_t patience, struct config_error *error)
 {
-	nsec_t deadline = monotonic_now() + patience;
+	nsec_t deadline = loop_now() + patience;
 	struct sockaddr_un address = {.sun_family = AF_UNIX};
 	/* An abstract name belongs to the network namespace, as an interface index does. */
 	socklen_t length = offsetof(struct sockaddr_un, sun_path) + 1 +

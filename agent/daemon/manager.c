@@ -104,7 +104,7 @@ static bool slice_is_over(struct manager *manager)
 {
 	struct clock *clock = &manager->agent->loop->clock;
 
-	clock->now = monotonic_now();
+	clock->now = loop_now();
 	if (!manager->slice_end)
 		manager->slice_end = clock->now + SLICE;
 	if (clock->now < manager->slice_end)

@@ -128,7 +128,7 @@ uint64_t reload_request(struct router *router)
 
 	reload->wanted = reload->begun + 1;
 	if (!reload->agent->stopping)
-		notify_send("RELOADING=1\nMONOTONIC_USEC=%llu", monotonic_now() / USEC);
+		notify_send("RELOADING=1\nMONOTONIC_USEC=%llu", loop_now() / USEC);
 	if (reload->begun == reload->agent->reloaded.number)
 		begin_reading(reload);
 	return reload->wanted;

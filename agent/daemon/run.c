@@ -57,7 +57,7 @@ static void on_interfaces_changed(struct router *router)
 /* Early in a boot there may be no entropy yet, and forwarding must not wait for it. */
 static uint64_t random_seed(void)
 {
-	uint64_t seed = monotonic_now() ^ (uint64_t)getpid() << 32;
+	uint64_t seed = loop_now() ^ (uint64_t)getpid() << 32;
 
 	if (getrandom(&seed, sizeof(seed), GRND_INSECURE) < 0)
 		log_debug("no random bytes: the seed comes from the clock");

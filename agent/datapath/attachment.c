@@ -104,10 +104,10 @@ static void attach_xdp(struct attachment *attachment)
 
 static void look_for_guests(struct attachment *attachment)
 {
-	if (monotonic_now() < attachment->guests_known_until)
+	if (loop_now() < attachment->guests_known_until)
 		return;
 	attachment->result.has_guests = driver_has_guests(&attachment->plan.interface);
-	attachment->guests_known_until = monotonic_now() + GUEST_CHECK_PERIOD;
+	attachment->guests_known_until = loop_now() + GUEST_CHECK_PERIOD;
 }
 
 static void apply_plan(struct work *work)

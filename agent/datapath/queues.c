@@ -50,7 +50,7 @@ static int on_event(void *context, void *data, size_t size)
 
 	if (size >= sizeof(*event) && event->length <= size - sizeof(*event))
 		dispatch(queue->datapath, event);
-	return monotonic_now() < queue->turn_ends ? 0 : -EAGAIN;
+	return loop_now() < queue->turn_ends ? 0 : -EAGAIN;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
@@ -59,7 +59,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
-	queue->turn_ends = monotonic_now() + TURN_LENGTH;
+	queue->turn_ends = loop_now() + TURN_LENGTH;
 	ring_buffer__consume(queue->ring);
 }
 

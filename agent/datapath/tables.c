@@ -67,10 +67,10 @@ static void write_frame(struct writer *writer, const struct link *link, const st
 	uint8_t destination[6];
 
 	packet_group_mac(&packet->destination, destination);
-	write_bytes(writer, destination, sizeof(destination));
-	write_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
-	write_u16(writer,
-		  link->family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
+	writer_bytes(writer, destination, sizeof(destination));
+	writer_bytes(writer, datapath_gate(link)->mac, sizeof(destination));
+	writer_u16(writer,
+		   link->family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
 	packet_write(writer, packet);
 }
 
@@ -85,7 +85,7 @@ static enum table_result run_command(const struct link *link, const struct table
 	if (packet)
 		write_frame(&writer, link, packet);
 	else /* the least that the kernel runs a program on */
-		write_bytes(&writer, (uint8_t[ETHERNET_HEADER_SIZE]){0}, ETHERNET_HEADER_SIZE);
+		writer_bytes(&writer, (uint8_t[ETHERNET_HEADER_SIZE]){0}, ETHERNET_HEADER_SIZE);
 
 	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = writer.length);
 

@@ -58,12 +58,12 @@ static bool fill(struct capture *capture, size_t length, bool may_end, struct re
 
 static uint32_t file_u32(const struct capture *capture, struct reader *reader)
 {
-	return capture->swapped ? __builtin_bswap32(read_u32(reader)) : read_u32(reader);
+	return capture->swapped ? __builtin_bswap32(reader_u32(reader)) : reader_u32(reader);
 }
 
 static uint16_t file_u16(const struct capture *capture, struct reader *reader)
 {
-	return capture->swapped ? __builtin_bswap16(read_u16(reader)) : read_u16(reader);
+	return capture->swapped ? __builtin_bswap16(reader_u16(reader)) : reader_u16(reader);
 }
 
 /* Learns the byte order from a number that the file holds, and says whether it is that number. */
@@ -79,19 +79,19 @@ static bool unwrap(struct capture *capture, struct captured_frame *frame, uint16
 	uint16_t type = ETHERTYPE_IPV4_NUMBER;
 
 	if (link_type == LINK_ETHERNET || link_type == LINK_COOKED) {
-		read_bytes(bytes, link_type == LINK_ETHERNET ? 12 : 14);
-		type = read_u16(bytes);
+		reader_bytes(bytes, link_type == LINK_ETHERNET ? 12 : 14);
+		type = reader_u16(bytes);
 	} else if (link_type == LINK_COOKED_V2) {
-		type = read_u16(bytes);
-		read_u16(bytes);
-		frame->interface = read_u32(bytes);
-		read_bytes(bytes, 12);
+		type = reader_u16(bytes);
+		reader_u16(bytes);
+		frame->interface = reader_u32(bytes);
+		reader_bytes(bytes, 12);
 	} else if (link_type != LINK_RAW && link_type != LINK_IPV4 && link_type != LINK_IPV6) {
 		return give_up(capture, "its link type is not Ethernet, raw IP or Linux cooked");
 	}
 	while (type == ETHERTYPE_VLAN_NUMBER || type == ETHERTYPE_OUTER_VLAN_NUMBER) {
-		frame->vlan = read_u16(bytes) & 0xfff;
-		type = read_u16(bytes);
+		frame->vlan = reader_u16(bytes) & 0xfff;
+		type = reader_u16(bytes);
 	}
 	if (bytes->failed || (type != ETHERTYPE_IPV4_NUMBER && type != ETHERTYPE_IPV6_NUMBER))
 		*bytes = (struct reader){0};
@@ -121,10 +121,10 @@ static bool add_interface(struct capture *capture, struct reader *body)
 {
 	struct capture_interface interface = {file_u16(capture, body), SEC_NS / USEC};
 
-	read_bytes(body, 6);
+	reader_bytes(body, 6);
 	while (body->left && !body->failed) {
 		uint16_t code = file_u16(capture, body), length = file_u16(capture, body);
-		const uint8_t *value = read_bytes(body, (length + 3U) & ~3U);
+		const uint8_t *value = reader_bytes(body, (length + 3U) & ~3U);
 
 		if (code != OPTION_TIME_RESOLUTION || !value || length != 1)
 			continue;
@@ -147,8 +147,8 @@ static bool take_packet(struct capture *capture, struct reader *body, struct cap
 	uint32_t index = file_u32(capture, body), high = file_u32(capture, body);
 	uint32_t low = file_u32(capture, body), length = file_u32(capture, body);
 
-	read_u32(body);
-	frame->ip = (struct reader){.next = read_bytes(body, length), .left = length};
+	reader_u32(body);
+	frame->ip = (struct reader){.next = reader_bytes(body, length), .left = length};
 	if (body->failed || index >= capture->interface_count)
 		return give_up(capture, damaged);
 	frame->interface = index;
@@ -201,7 +201,7 @@ static bool begin_file(struct capture *capture)
 	if (!fill(capture, 4, false, &bytes) && ferror(capture->file))
 		return false;
 
-	uint32_t magic = read_u32(&bytes);
+	uint32_t magic = reader_u32(&bytes);
 	bool in_nanoseconds = is_magic(capture, magic, PCAP_NANOSECONDS);
 
 	if (magic == BLOCK_SECTION)
@@ -212,7 +212,7 @@ static bool begin_file(struct capture *capture)
 		return give_up(capture, "it is not a pcap or pcapng file");
 	if (!fill(capture, PCAP_HEADER_REST, false, &bytes))
 		return false;
-	read_bytes(&bytes, PCAP_HEADER_REST - 4);
+	reader_bytes(&bytes, PCAP_HEADER_REST - 4);
 	capture->interfaces[0] = (struct capture_interface){
 		(uint16_t)file_u32(capture, &bytes), in_nanoseconds ? SEC_NS : SEC_NS / USEC};
 	return true;

@@ -44,7 +44,7 @@ static void on_flag_changed(struct work *work)
 
 	if (change->on && change->error && change->error != ENODEV) {
 		interfaces_note_all_multicast(change->interfaces, change->interface.ifindex, false);
-		log_throttled(&failures, monotonic_now(), "%s: cannot receive all multicast: %s",
+		log_throttled(&failures, loop_now(), "%s: cannot receive all multicast: %s",
 			      change->interface.name, strerror(change->error));
 	}
 	free(change);

@@ -34,7 +34,7 @@ bool host_has_bfd_daemon(struct link *link)
 		bool found;
 	} probes[FAMILY_COUNT];
 	struct daemon_probe *probe = &probes[link->family];
-	nsec_t now = monotonic_now();
+	nsec_t now = loop_now();
 
 	if (now >= probe->valid_until) {
 		probe->found =

@@ -34,7 +34,7 @@ struct heartbeat *heartbeat_create(struct heartbeats *heartbeats, struct link *l
 static void give_up_share(struct heartbeat *heartbeat)
 {
 	if (atomic_exchange(&heartbeat->share.until, 0))
-		lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
+		lease_follow(heartbeat->gate, *heartbeat->shares, loop_now());
 }
 
 void host_heartbeat_set(struct heartbeat *heartbeat, const struct heartbeat_plan *plan)
@@ -102,7 +102,7 @@ static void on_lapse(evutil_socket_t fd, short what UNUSED, void *argument)
 		loop_tick(heartbeats->loop);
 		link_table_changed(link);
 		/* The lease may have been set just as a sender found it run out. */
-		if (host_gate(link)->lease_until > monotonic_now())
+		if (host_gate(link)->lease_until > loop_now())
 			heartbeats_resume(heartbeats, link);
 	}
 }
@@ -111,12 +111,12 @@ static void on_watchdog(evutil_socket_t fd UNUSED, short what UNUSED, void *argu
 {
 	struct heartbeats *heartbeats = argument;
 	uint64_t *counters = heartbeats->router->counters;
-	nsec_t now = monotonic_now();
+	nsec_t now = loop_now();
 	nsec_t trusted_until = atomic_exchange(&heartbeats->loop_trusted_until, now + HANG_TIME);
 
 	counters[COUNT_BFD_SEND_ERRORS] = heartbeats->send_errors;
 	counters[COUNT_BFD_RESCUES] = heartbeats->rescues;
-	if (monotonic_now() < trusted_until)
+	if (loop_now() < trusted_until)
 		return;
 	heartbeats_wake(heartbeats);
 	if (heartbeats->list)
@@ -148,7 +148,7 @@ struct heartbeats *heartbeats_open(struct loop *loop, struct router *router,
 	struct heartbeats *heartbeats = xcalloc(1, sizeof(*heartbeats));
 
 	*heartbeats = (struct heartbeats){.loop = loop, .router = router, .sockets = sockets};
-	heartbeats->loop_trusted_until = monotonic_now() + START_TIME;
+	heartbeats->loop_trusted_until = loop_now() + START_TIME;
 	if (router->config->observe ||
 	    (join_loop(heartbeats) && heartbeats_start_senders(heartbeats)))
 		return heartbeats;

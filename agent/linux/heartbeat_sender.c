@@ -65,13 +65,13 @@ static void renew_lease(struct heartbeat *heartbeat, nsec_t sent)
 		return;
 	while (old < until && !atomic_compare_exchange_weak(&heartbeat->share.until, &old, until))
 		continue;
-	lease_follow(heartbeat->gate, *heartbeat->shares, monotonic_now());
+	lease_follow(heartbeat->gate, *heartbeat->shares, loop_now());
 }
 
 static void send_batch(struct heartbeats *heartbeats, struct send_batch *batch, uint64_t draw)
 {
 	struct mmsghdr messages[BATCH_MAX];
-	nsec_t now = monotonic_now();
+	nsec_t now = loop_now();
 
 	if (!batch->count)
 		return;
@@ -111,7 +111,7 @@ static void pause_link(struct heartbeats *heartbeats, struct heartbeat *lapsed)
 static bool check_lease(struct heartbeats *heartbeats, struct heartbeat *heartbeat)
 {
 	if (!heartbeat->plan.lease ||
-	    __atomic_load_n(&heartbeat->gate->lease_until, __ATOMIC_RELAXED) > monotonic_now())
+	    __atomic_load_n(&heartbeat->gate->lease_until, __ATOMIC_RELAXED) > loop_now())
 		return true;
 	pause_link(heartbeats, heartbeat);
 	return false;
@@ -183,7 +183,7 @@ static void sleep_until(struct sender *sender, nsec_t when)
 /* When to look again. While the main loop hangs nothing is sent, and its return wakes us. */
 static nsec_t serve(struct sender *sender)
 {
-	nsec_t now = monotonic_now(), next = next_round(sender);
+	nsec_t now = loop_now(), next = next_round(sender);
 
 	if (now >= sender->heartbeats->loop_trusted_until)
 		return NEVER;
@@ -307,7 +307,7 @@ bool heartbeats_start_senders(struct heartbeats *heartbeats)
 		struct sender *sender = &heartbeats->senders[i];
 
 		*sender = (struct sender){
-			.heartbeats = heartbeats, .random = monotonic_now(), .is_standby = i > 0};
+			.heartbeats = heartbeats, .random = loop_now(), .is_standby = i > 0};
 
 		int error = start_sender(sender);
 

@@ -11,7 +11,7 @@
 #define TIMER_PAUSE (50 * USEC)
 #define SETTLE_LIMIT SEC_NS
 
-nsec_t monotonic_now(void)
+nsec_t loop_now(void)
 {
 	struct timespec now;
 
@@ -21,17 +21,17 @@ nsec_t monotonic_now(void)
 
 void loop_tick(struct loop *loop)
 {
-	loop->clock.now = monotonic_now();
+	loop->clock.now = loop_now();
 	/* The caller may start timers: the alarm runs as soon as it returns, and is set anew. */
 	event_active(loop->alarm, EV_TIMEOUT, 0);
 }
 
 static void fire_timers(struct clock *clock, nsec_t limit)
 {
-	nsec_t end = monotonic_now() + limit;
+	nsec_t end = loop_now() + limit;
 
 	do
-		clock->now = monotonic_now();
+		clock->now = loop_now();
 	while (clock->now < end && clock_fire_next(clock));
 }
 
@@ -77,7 +77,7 @@ struct loop *loop_open(void)
 	event_base_priority_init(loop->events, PRIORITY_COUNT);
 	loop->alarm = evtimer_new(loop->events, on_alarm, loop);
 	event_priority_set(loop->alarm, PRIORITY_URGENT);
-	loop->clock.now = monotonic_now();
+	loop->clock.now = loop_now();
 	return loop;
 }
 

@@ -23,7 +23,7 @@ enum loop_priority {
 struct router;
 typedef void router_fn(struct router *router);
 
-nsec_t monotonic_now(void);
+nsec_t loop_now(void);
 
 struct loop *loop_open(void);
 void loop_close(struct loop *loop);

@@ -290,10 +290,10 @@ static bool look_up(struct routes *routes, const struct addr *destination, struc
 
 bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route)
 {
-	nsec_t start = monotonic_now();
+	nsec_t start = loop_now();
 	bool found = look_up(routes, destination, route);
 
-	routes->spent += monotonic_now() - start;
+	routes->spent += loop_now() - start;
 	remember(routes, &routes->destinations[addr_family(destination)], destination,
 		 sizeof(*destination), compare_addresses);
 	/* Nobody says when an answer is no longer needed, but an announcement ends them all. */

@@ -54,7 +54,7 @@ void worker_wake(struct worker *worker)
 
 bool worker_stop(struct worker *worker, nsec_t patience)
 {
-	nsec_t end = monotonic_now() + patience;
+	nsec_t end = loop_now() + patience;
 	struct timespec deadline = {end / SEC_NS, end % SEC_NS};
 
 	pthread_mutex_lock(&worker->lock);

@@ -7,8 +7,8 @@ bool assert_parse(const struct pim_message *message, struct flow_name *name,
 
 	name->group = pim_read_group(&body);
 	name->source = pim_read_source(&body);
-	metric->preference = read_u32(&body);
-	metric->metric = read_u32(&body);
+	metric->preference = reader_u32(&body);
+	metric->metric = reader_u32(&body);
 	metric->address = message->packet->source;
 	return !body.failed &&
 	       (metric->preference & ASSERT_RPT_BIT || !addr_is_none(&name->source));
@@ -22,6 +22,6 @@ void assert_write(struct writer *writer, const struct flow_name *name,
 	pim_write_header(writer, PIM_ASSERT, 0);
 	pim_write_masked(writer, &name->group, 0);
 	pim_write_unicast(writer, addr_is_none(&name->source) ? &zero : &name->source);
-	write_u32(writer, metric->preference);
-	write_u32(writer, metric->metric);
+	writer_u32(writer, metric->preference);
+	writer_u32(writer, metric->metric);
 }

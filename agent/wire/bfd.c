@@ -42,14 +42,15 @@ struct packet bfd_packet(struct bfd_datagram *datagram, const struct addr *sourc
 		.length = sizeof(datagram->bytes),
 	};
 
-	write_u16(&writer, source_port);
-	write_u16(&writer, BFD_PORT);
-	write_u16(&writer, packet.length);
-	write_u16(&writer, 0);
-	write_bytes(&writer, control, sizeof(*control));
+	writer_u16(&writer, source_port);
+	writer_u16(&writer, BFD_PORT);
+	writer_u16(&writer, packet.length);
+	writer_u16(&writer, 0);
+	writer_bytes(&writer, control, sizeof(*control));
 
 	uint16_t sum = packet_checksum(&packet);
 
-	rewrite_u16(&writer, UDP_CHECKSUM_OFFSET, sum ? sum : 0xffff); /* zero would mean none */
+	writer_patch_u16(&writer, UDP_CHECKSUM_OFFSET,
+			 sum ? sum : 0xffff); /* zero would mean none */
 	return packet;
 }

@@ -17,13 +17,13 @@ bool bootstrap_next_range(struct bootstrap *bootstrap, struct bootstrap_range *r
 	if (!reader->left || reader->failed)
 		return false;
 	range->groups = pim_read_masked(reader);
-	range->rp_count = read_u8(reader);
-	range->fragment_count = read_u8(reader);
-	read_u16(reader);
+	range->rp_count = reader_u8(reader);
+	range->fragment_count = reader_u8(reader);
+	reader_u16(reader);
 
 	size_t size = range->fragment_count * rp_size(addr_family(&bootstrap->bsr));
 
-	range->rps = (struct reader){.next = read_bytes(reader, size), .left = size};
+	range->rps = (struct reader){.next = reader_bytes(reader, size), .left = size};
 	return !reader->failed;
 }
 
@@ -32,9 +32,9 @@ bool bootstrap_next_rp(struct bootstrap_range *range, struct bootstrap_rp *rp)
 	if (!range->rps.left || range->rps.failed)
 		return false;
 	rp->address = pim_read_unicast(&range->rps);
-	rp->holdtime = read_u16(&range->rps);
-	rp->priority = read_u8(&range->rps);
-	read_u8(&range->rps);
+	rp->holdtime = reader_u16(&range->rps);
+	rp->priority = reader_u8(&range->rps);
+	reader_u8(&range->rps);
 	return !range->rps.failed;
 }
 
@@ -57,9 +57,9 @@ static bool range_is_sound(struct bootstrap_range range, enum family family)
 
 bool bootstrap_parse(struct reader body, enum family family, struct bootstrap *bootstrap)
 {
-	bootstrap->tag = read_u16(&body);
-	bootstrap->hash_mask_length = read_u8(&body);
-	bootstrap->priority = read_u8(&body);
+	bootstrap->tag = reader_u16(&body);
+	bootstrap->hash_mask_length = reader_u8(&body);
+	bootstrap->priority = reader_u8(&body);
 	bootstrap->bsr = pim_read_unicast(&body);
 	bootstrap->ranges = body;
 
@@ -83,9 +83,9 @@ bool bootstrap_scope(struct bootstrap bootstrap, struct bootstrap_range *scope)
 void bootstrap_write(struct writer *writer, const struct bootstrap *bootstrap, uint8_t flags)
 {
 	pim_write_header(writer, PIM_BOOTSTRAP, flags);
-	write_u16(writer, bootstrap->tag);
-	write_u8(writer, bootstrap->hash_mask_length);
-	write_u8(writer, bootstrap->priority);
+	writer_u16(writer, bootstrap->tag);
+	writer_u8(writer, bootstrap->hash_mask_length);
+	writer_u8(writer, bootstrap->priority);
 	pim_write_unicast(writer, &bootstrap->bsr);
 }
 
@@ -94,10 +94,10 @@ void bootstrap_write_range(struct writer *writer, const struct bootstrap_range *
 	size_t start = writer->length;
 
 	pim_write_masked(writer, &range->groups.prefix.address, range->groups.flags);
-	rewrite_u16(writer, start + 2, range->groups.flags << 8 | range->groups.prefix.length);
-	write_u8(writer, range->rp_count);
-	write_u8(writer, range->fragment_count);
-	write_u16(writer, 0);
+	writer_patch_u16(writer, start + 2, range->groups.flags << 8 | range->groups.prefix.length);
+	writer_u8(writer, range->rp_count);
+	writer_u8(writer, range->fragment_count);
+	writer_u16(writer, 0);
 }
 
 /* Writes as many of the range's RPs as fit, and says whether that was the last of them. */
@@ -113,7 +113,7 @@ static bool write_part(struct writer *writer, struct bootstrap_range *range, enu
 	range->fragment_count = size / rp_size(family);
 	size = range->fragment_count * rp_size(family);
 	bootstrap_write_range(writer, range);
-	write_bytes(writer, read_bytes(&range->rps, size), size);
+	writer_bytes(writer, reader_bytes(&range->rps, size), size);
 	return !range->rps.left;
 }
 

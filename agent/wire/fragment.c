@@ -53,13 +53,14 @@ size_t fragmenter_next(struct fragmenter *fragmenter, uint8_t *bytes)
 
 	if (!size)
 		return 0;
-	write_bytes(&writer, fragmenter->header, fragmenter->header_size);
-	write_bytes(&writer, read_bytes(&fragmenter->payload, size), size);
-	rewrite_u16(&writer, LENGTH_OFFSET, writer.length);
-	rewrite_u16(&writer, FIELD_OFFSET,
-		    fragmenter->field | (fragmenter->payload.left ? IPV4_MORE_FRAGMENTS : 0));
-	rewrite_u16(&writer, CHECKSUM_OFFSET, 0);
-	rewrite_u16(&writer, CHECKSUM_OFFSET, packet_checksum_of(bytes, fragmenter->header_size));
+	writer_bytes(&writer, fragmenter->header, fragmenter->header_size);
+	writer_bytes(&writer, reader_bytes(&fragmenter->payload, size), size);
+	writer_patch_u16(&writer, LENGTH_OFFSET, writer.length);
+	writer_patch_u16(&writer, FIELD_OFFSET,
+			 fragmenter->field | (fragmenter->payload.left ? IPV4_MORE_FRAGMENTS : 0));
+	writer_patch_u16(&writer, CHECKSUM_OFFSET, 0);
+	writer_patch_u16(&writer, CHECKSUM_OFFSET,
+			 packet_checksum_of(bytes, fragmenter->header_size));
 	fragmenter->field += size / OFFSET_UNIT;
 	strip_options(fragmenter->header + IPV4_HEADER_SIZE,
 		      fragmenter->header_size - IPV4_HEADER_SIZE);

@@ -67,7 +67,8 @@ static unsigned value_code(uint64_t value, unsigned bits)
 
 static struct gmp_sources read_sources(struct reader *reader, enum family family, size_t count)
 {
-	return (struct gmp_sources){read_bytes(reader, count * family_address_size(family)), count};
+	return (struct gmp_sources){reader_bytes(reader, count * family_address_size(family)),
+				    count};
 }
 
 /* The length tells the version (RFC 3376, 7.1; RFC 3810, 8.1). */
@@ -77,7 +78,7 @@ static bool parse_query(struct reader reader, unsigned code, struct gmp_message 
 	struct gmp_query *query = &message->query;
 
 	message->kind = GMP_QUERY;
-	query->group = read_addr(&reader, message->family);
+	query->group = reader_addr(&reader, message->family);
 	if (message->family == FAMILY_IPV4 && !query->group.words[3])
 		query->group = ADDR_NONE;
 	query->response_time = code * protocol->response_unit;
@@ -85,15 +86,15 @@ static bool parse_query(struct reader reader, unsigned code, struct gmp_message 
 		message->version = GMP_V1;
 		*query = (struct gmp_query){.response_time = IGMPV1_RESPONSE_TIME};
 	} else if (reader.left) {
-		uint8_t flags = read_u8(&reader);
+		uint8_t flags = reader_u8(&reader);
 
 		message->version = GMP_V3;
 		query->response_time =
 			code_value(code, protocol->response_bits) * protocol->response_unit;
 		query->suppress = flags & QUERY_SUPPRESS;
 		query->robustness = flags & QUERY_ROBUSTNESS_MAX;
-		query->interval = code_value(read_u8(&reader), 8) * SEC_NS;
-		query->sources = read_sources(&reader, message->family, read_u16(&reader));
+		query->interval = code_value(reader_u8(&reader), 8) * SEC_NS;
+		query->sources = read_sources(&reader, message->family, reader_u16(&reader));
 	}
 	return !reader.failed;
 }
@@ -108,18 +109,18 @@ bool gmp_next_record(struct gmp_message *message, struct gmp_record *record)
 	if (message->version != GMP_V3) {
 		*record = (struct gmp_record){
 			.type = message->is_leave ? RECORD_TO_INCLUDE : RECORD_IS_EXCLUDE,
-			.group = read_addr(reader, message->family),
+			.group = reader_addr(reader, message->family),
 		};
 		return !reader->failed;
 	}
-	record->type = read_u8(reader);
+	record->type = reader_u8(reader);
 
-	size_t auxiliary_words = read_u8(reader);
-	size_t source_count = read_u16(reader);
+	size_t auxiliary_words = reader_u8(reader);
+	size_t source_count = reader_u16(reader);
 
-	record->group = read_addr(reader, message->family);
+	record->group = reader_addr(reader, message->family);
 	record->sources = read_sources(reader, message->family, source_count);
-	read_bytes(reader, 4 * auxiliary_words);
+	reader_bytes(reader, 4 * auxiliary_words);
 	return !reader->failed;
 }
 
@@ -141,22 +142,22 @@ static bool parse_report(struct reader reader, size_t count, struct gmp_message 
 static bool parse_body(struct reader reader, struct gmp_message *message)
 {
 	const struct protocol *protocol = &protocols[message->family];
-	uint8_t type = read_u8(&reader);
-	unsigned code = read_u8(&reader);
+	uint8_t type = reader_u8(&reader);
+	unsigned code = reader_u8(&reader);
 
-	read_u16(&reader);
+	reader_u16(&reader);
 	if (type == protocol->solicitation) {
 		message->kind = GMP_SOLICITATION;
 		return true;
 	}
 	if (type == protocol->report) {
-		size_t count = read_u32(&reader) & 0xffff;
+		size_t count = reader_u32(&reader) & 0xffff;
 
 		message->version = GMP_V3;
 		return parse_report(reader, count, message);
 	}
 	if (message->family == FAMILY_IPV6)
-		code = read_u32(&reader) >> 16;
+		code = reader_u32(&reader) >> 16;
 	if (type == protocol->query)
 		return parse_query(reader, code, message);
 	if (message->family == FAMILY_IPV4 && type == IGMPV1_REPORT)
@@ -182,9 +183,9 @@ enum gmp_fault gmp_parse(const struct packet *packet, struct gmp_message *messag
 
 static void write_header(struct writer *writer, uint8_t type, uint8_t code)
 {
-	write_u8(writer, type);
-	write_u8(writer, code);
-	write_u16(writer, 0);
+	writer_u8(writer, type);
+	writer_u8(writer, code);
+	writer_u16(writer, 0);
 }
 
 /* The part that queries, older reports and leaves share. */
@@ -193,8 +194,8 @@ static void write_group_message(struct writer *writer, enum family family, uint8
 {
 	write_header(writer, type, family == FAMILY_IPV4 ? code : 0);
 	if (family == FAMILY_IPV6)
-		write_u32(writer, code << 16);
-	write_addr(writer, family, group);
+		writer_u32(writer, code << 16);
+	writer_addr(writer, family, group);
 }
 
 static unsigned response_code(const struct protocol *protocol, enum gmp_version version,
@@ -218,11 +219,11 @@ struct addr gmp_write_query(struct writer *writer, enum family family, enum gmp_
 		uint8_t robustness =
 			query->robustness > QUERY_ROBUSTNESS_MAX ? 0 : query->robustness;
 
-		write_u8(writer, (query->suppress ? QUERY_SUPPRESS : 0) | robustness);
-		write_u8(writer, value_code((query->interval + SEC_NS - 1) / SEC_NS, 8));
-		write_u16(writer, query->sources.count);
-		write_bytes(writer, query->sources.bytes,
-			    query->sources.count * family_address_size(family));
+		writer_u8(writer, (query->suppress ? QUERY_SUPPRESS : 0) | robustness);
+		writer_u8(writer, value_code((query->interval + SEC_NS - 1) / SEC_NS, 8));
+		writer_u16(writer, query->sources.count);
+		writer_bytes(writer, query->sources.bytes,
+			     query->sources.count * family_address_size(family));
 	}
 	return addr_is_none(&query->group) ? addr_link_group(family, ALL_HOSTS) : query->group;
 }
@@ -245,14 +246,14 @@ struct addr gmp_write_old_report(struct writer *writer, enum gmp_version version
 struct addr gmp_write_report(struct writer *writer, enum family family)
 {
 	write_header(writer, protocols[family].report, 0);
-	write_u32(writer, 0);
+	writer_u32(writer, 0);
 	return addr_link_group(family, ALL_REPORT_ROUTERS);
 }
 
 static void count_one_more(struct writer *writer, size_t offset)
 {
 	if (!writer->failed)
-		rewrite_u16(writer, offset, load16(writer->start + offset) + 1);
+		writer_patch_u16(writer, offset, load16(writer->start + offset) + 1);
 }
 
 size_t gmp_add_record(struct writer *writer, enum gmp_record_type type, const struct addr *group)
@@ -260,14 +261,14 @@ size_t gmp_add_record(struct writer *writer, enum gmp_record_type type, const st
 	size_t offset = writer->length;
 
 	write_header(writer, type, 0);
-	write_addr(writer, addr_family(group), group);
+	writer_addr(writer, addr_family(group), group);
 	count_one_more(writer, REPORT_COUNT_OFFSET);
 	return offset;
 }
 
 void gmp_add_source(struct writer *writer, size_t record, const struct addr *source)
 {
-	write_addr(writer, addr_family(source), source);
+	writer_addr(writer, addr_family(source), source);
 	count_one_more(writer, record + 2);
 }
 
@@ -280,8 +281,8 @@ struct addr gmp_write_advertisement(struct writer *writer, enum family family, n
 				    nsec_t query_interval, uint8_t robustness)
 {
 	write_header(writer, protocols[family].advertisement, period / SEC_NS);
-	write_u16(writer, MIN(query_interval / SEC_NS, UINT16_MAX));
-	write_u16(writer, robustness);
+	writer_u16(writer, MIN(query_interval / SEC_NS, UINT16_MAX));
+	writer_u16(writer, robustness);
 	return addr_link_group(family, ALL_SNOOPERS);
 }
 
@@ -289,7 +290,7 @@ struct addr gmp_write_advertisement(struct writer *writer, enum family family, n
 struct addr gmp_write_termination(struct writer *writer, enum family family)
 {
 	write_header(writer, protocols[family].termination, 0);
-	write_u32(writer, 0);
+	writer_u32(writer, 0);
 	return addr_link_group(family, ALL_SNOOPERS);
 }
 
@@ -306,7 +307,7 @@ struct packet gmp_finish(struct writer *writer, const struct addr *source,
 		.length = writer->length,
 	};
 
-	rewrite_u16(writer, 2, 0);
-	rewrite_u16(writer, 2, packet_checksum(&packet));
+	writer_patch_u16(writer, 2, 0);
+	writer_patch_u16(writer, 2, packet_checksum(&packet));
 	return packet;
 }

@@ -17,12 +17,12 @@ static bool read_prune_delay(struct reader *value, struct hello *hello)
 	if (value->left != 4)
 		return false;
 
-	uint16_t first = read_u16(value);
+	uint16_t first = reader_u16(value);
 
 	hello->has_prune_delay = true;
 	hello->tracking_support = first & TRACKING_SUPPORT_BIT;
 	hello->propagation_delay_ms = first & ~TRACKING_SUPPORT_BIT;
-	hello->override_interval_ms = read_u16(value);
+	hello->override_interval_ms = reader_u16(value);
 	return true;
 }
 
@@ -58,8 +58,8 @@ static bool read_interface_id(struct reader *value, struct hello *hello)
 {
 	if (value->left != 8)
 		return false;
-	hello->router_id = read_u32(value);
-	hello->interface_id = read_u32(value);
+	hello->router_id = reader_u32(value);
+	hello->interface_id = reader_u32(value);
 	return true;
 }
 
@@ -68,15 +68,15 @@ static bool read_balance_cap(struct reader *value, struct hello *hello)
 	if (value->left != 4)
 		return false;
 	hello->has_balance_cap = true;
-	hello->hash_algorithm = (uint8_t)read_u32(value);
+	hello->hash_algorithm = (uint8_t)reader_u32(value);
 	return true;
 }
 
 static struct addr read_mask(struct reader *value, enum family family)
 {
 	if (family == FAMILY_IPV4)
-		return (struct addr){{0, 0, 0, be32(read_u32(value))}};
-	return read_addr(value, family);
+		return (struct addr){{0, 0, 0, be32(reader_u32(value))}};
+	return reader_addr(value, family);
 }
 
 /* RFC 8775, 5.3.2 */
@@ -93,7 +93,7 @@ static bool read_balance_list(struct reader *value, struct hello *hello)
 	hello->masks.rp = read_mask(value, family);
 	hello->candidate_count = value->left / size;
 	for (size_t i = 0; i < hello->candidate_count && i < BALANCE_CANDIDATES_MAX; i++)
-		hello->candidates[i] = read_addr(value, family);
+		hello->candidates[i] = reader_addr(value, family);
 	return true;
 }
 
@@ -103,19 +103,19 @@ static bool read_feed(struct reader *value, struct hello *hello)
 	enum family family = addr_family(&hello->summary.rank.address);
 	struct hello_feed feed = {0};
 
-	if (read_u16(value) != FEED_MARK)
+	if (reader_u16(value) != FEED_MARK)
 		return true;
 
-	uint16_t flags = read_u16(value);
+	uint16_t flags = reader_u16(value);
 
 	feed.is_downstream = flags & FEED_FLAG_DOWNSTREAM;
 	feed.present = !feed.is_downstream;
 	feed.lost = flags & FEED_FLAG_LOST;
 	feed.cannot_register = flags & FEED_FLAG_CANNOT_REGISTER;
-	feed.lacking = read_u32(value);
+	feed.lacking = reader_u32(value);
 	for (size_t i = 0; i < MIN(feed.lacking, HELLO_FEED_NAMED_MAX); i++) {
-		feed.named[i].source = read_addr(value, family);
-		feed.named[i].group = read_addr(value, family);
+		feed.named[i].source = reader_addr(value, family);
+		feed.named[i].group = reader_addr(value, family);
 	}
 	if (!value->failed)
 		hello->feed = feed;
@@ -155,10 +155,10 @@ bool hello_parse(const struct pim_message *message, struct hello *hello)
 		if (step != HELLO_CONTINUE)
 			return step == HELLO_STOP;
 
-		uint16_t type = read_u16(&body);
-		struct reader value = {.left = read_u16(&body)};
+		uint16_t type = reader_u16(&body);
+		struct reader value = {.left = reader_u16(&body)};
 
-		value.next = read_bytes(&body, value.left);
+		value.next = reader_bytes(&body, value.left);
 		if (!read_option(type, &value, hello))
 			hello->option_ignored = true;
 	}
@@ -167,21 +167,21 @@ bool hello_parse(const struct pim_message *message, struct hello *hello)
 
 static void write_option_header(struct writer *writer, enum hello_option type, size_t length)
 {
-	write_u16(writer, type);
-	write_u16(writer, length);
+	writer_u16(writer, type);
+	writer_u16(writer, length);
 }
 
 static void write_number_option(struct writer *writer, enum hello_option type, uint32_t value)
 {
 	write_option_header(writer, type, sizeof(value));
-	write_u32(writer, value);
+	writer_u32(writer, value);
 }
 
 static void write_role_option(struct writer *writer, enum hello_option type, enum family family,
 			      const struct addr *address)
 {
 	write_option_header(writer, type, family_address_size(family));
-	write_addr(writer, family, address);
+	writer_addr(writer, family, address);
 }
 
 static void write_address_list(struct writer *writer, const struct hello *hello)
@@ -192,7 +192,7 @@ static void write_address_list(struct writer *writer, const struct hello *hello)
 
 	for (size_t i = 0; i < hello->address_count; i++)
 		pim_write_unicast(writer, &hello->addresses[i]);
-	rewrite_u16(writer, start - sizeof(uint16_t), writer->length - start);
+	writer_patch_u16(writer, start - sizeof(uint16_t), writer->length - start);
 }
 
 static void write_balance_list(struct writer *writer, enum family family, const struct hello *hello)
@@ -201,11 +201,11 @@ static void write_balance_list(struct writer *writer, enum family family, const 
 
 	write_option_header(writer, HELLO_DRLB_LIST,
 			    (BALANCE_MASK_COUNT + count) * family_address_size(family));
-	write_addr(writer, family, &hello->masks.group);
-	write_addr(writer, family, &hello->masks.source);
-	write_addr(writer, family, &hello->masks.rp);
+	writer_addr(writer, family, &hello->masks.group);
+	writer_addr(writer, family, &hello->masks.source);
+	writer_addr(writer, family, &hello->masks.rp);
 	for (size_t i = 0; i < count; i++)
-		write_addr(writer, family, &hello->candidates[i]);
+		writer_addr(writer, family, &hello->candidates[i]);
 }
 
 static void write_feed(struct writer *writer, enum family family, const struct hello_feed *feed)
@@ -214,14 +214,14 @@ static void write_feed(struct writer *writer, enum family family, const struct h
 
 	write_option_header(writer, HELLO_FEED,
 			    FEED_HEADER_SIZE + 2 * named * family_address_size(family));
-	write_u16(writer, FEED_MARK);
-	write_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) |
-				  (feed->is_downstream ? FEED_FLAG_DOWNSTREAM : 0) |
-				  (feed->cannot_register ? FEED_FLAG_CANNOT_REGISTER : 0));
-	write_u32(writer, feed->lacking);
+	writer_u16(writer, FEED_MARK);
+	writer_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) |
+				   (feed->is_downstream ? FEED_FLAG_DOWNSTREAM : 0) |
+				   (feed->cannot_register ? FEED_FLAG_CANNOT_REGISTER : 0));
+	writer_u32(writer, feed->lacking);
 	for (size_t i = 0; i < named; i++) {
-		write_addr(writer, family, &feed->named[i].source);
-		write_addr(writer, family, &feed->named[i].group);
+		writer_addr(writer, family, &feed->named[i].source);
+		writer_addr(writer, family, &feed->named[i].group);
 	}
 }
 
@@ -231,12 +231,12 @@ void hello_write(struct writer *writer, enum family family, const struct hello *
 
 	pim_write_header(writer, PIM_HELLO, 0);
 	write_option_header(writer, HELLO_HOLDTIME, sizeof(summary->holdtime));
-	write_u16(writer, summary->holdtime);
+	writer_u16(writer, summary->holdtime);
 	if (hello->has_prune_delay) {
 		write_option_header(writer, HELLO_LAN_PRUNE_DELAY, 4);
-		write_u16(writer, hello->propagation_delay_ms |
-					  (hello->tracking_support ? TRACKING_SUPPORT_BIT : 0));
-		write_u16(writer, hello->override_interval_ms);
+		writer_u16(writer, hello->propagation_delay_ms |
+					   (hello->tracking_support ? TRACKING_SUPPORT_BIT : 0));
+		writer_u16(writer, hello->override_interval_ms);
 	}
 	if (summary->rank.has_priority)
 		write_number_option(writer, HELLO_DR_PRIORITY, summary->rank.priority);
@@ -246,8 +246,8 @@ void hello_write(struct writer *writer, enum family family, const struct hello *
 		write_address_list(writer, hello);
 	if (hello->router_id || hello->interface_id) {
 		write_option_header(writer, HELLO_INTERFACE_ID, 8);
-		write_u32(writer, hello->router_id);
-		write_u32(writer, hello->interface_id);
+		writer_u32(writer, hello->router_id);
+		writer_u32(writer, hello->interface_id);
 	}
 	if (hello->has_balance_cap)
 		write_number_option(writer, HELLO_DRLB_CAP, hello->hash_algorithm);

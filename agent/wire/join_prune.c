@@ -72,8 +72,8 @@ static void write_set(struct writer *writer, const struct join_prune_builder *bu
 		      const struct builder_group *set)
 {
 	pim_write_masked(writer, &set->address, 0);
-	write_u16(writer, set->count[false]);
-	write_u16(writer, set->count[true]);
+	writer_u16(writer, set->count[false]);
+	writer_u16(writer, set->count[true]);
 	for (size_t list = 0; list < ARRAY_SIZE(set->count); list++) {
 		uint16_t index = set->last[list];
 
@@ -92,9 +92,9 @@ void join_prune_write(struct writer *writer, const struct join_prune_builder *bu
 {
 	pim_write_header(writer, PIM_JOIN_PRUNE, 0);
 	pim_write_unicast(writer, upstream);
-	write_u8(writer, 0);
-	write_u8(writer, builder->group_count);
-	write_u16(writer, holdtime);
+	writer_u8(writer, 0);
+	writer_u8(writer, builder->group_count);
+	writer_u16(writer, holdtime);
 	for (size_t i = 0; i < builder->group_count; i++)
 		write_set(writer, builder, &builder->groups[i]);
 }
@@ -105,8 +105,8 @@ bool join_prune_next_set(struct join_prune *message, struct group_set *set)
 		return false;
 	message->sets_left--;
 	set->group = pim_read_group(&message->reader);
-	set->joins_left = read_u16(&message->reader);
-	set->prunes_left = read_u16(&message->reader);
+	set->joins_left = reader_u16(&message->reader);
+	set->prunes_left = reader_u16(&message->reader);
 	return !message->reader.failed;
 }
 
@@ -135,9 +135,9 @@ bool join_prune_parse(const struct pim_message *pim, struct join_prune *message)
 {
 	message->reader = pim->body;
 	message->upstream = pim_read_unicast(&message->reader);
-	read_u8(&message->reader);
-	message->sets_left = read_u8(&message->reader);
-	message->holdtime = read_u16(&message->reader);
+	reader_u8(&message->reader);
+	message->sets_left = reader_u8(&message->reader);
+	message->holdtime = reader_u16(&message->reader);
 
 	struct join_prune trial = *message;
 	struct join_prune_entry entry;

@@ -43,12 +43,12 @@ uint16_t packet_checksum(const struct packet *packet)
 static void parse_ipv4_options(struct reader options, struct packet *packet)
 {
 	while (options.left && !options.failed) {
-		uint8_t type = read_u8(&options);
+		uint8_t type = reader_u8(&options);
 
 		if (type == IPV4_OPTION_END)
 			break;
 		if (type != IPV4_OPTION_PAD)
-			read_bytes(&options, (size_t)read_u8(&options) - 2);
+			reader_bytes(&options, (size_t)reader_u8(&options) - 2);
 		packet->router_alert |= !options.failed && type == IPV4_OPTION_ROUTER_ALERT;
 	}
 }
@@ -78,18 +78,18 @@ static bool parse_hop_by_hop(struct packet *packet)
 {
 	struct reader rest = packet_reader(packet);
 
-	packet->protocol = read_u8(&rest);
+	packet->protocol = reader_u8(&rest);
 
-	struct reader options = {.left = 8UL * read_u8(&rest) + 6};
+	struct reader options = {.left = 8UL * reader_u8(&rest) + 6};
 
-	options.next = read_bytes(&rest, options.left);
+	options.next = reader_bytes(&rest, options.left);
 	if (!options.next)
 		return false;
 	while (options.left && !options.failed) {
-		uint8_t type = read_u8(&options);
+		uint8_t type = reader_u8(&options);
 
 		if (type != IPV6_OPTION_PAD1)
-			read_bytes(&options, read_u8(&options));
+			reader_bytes(&options, reader_u8(&options));
 		packet->router_alert |= !options.failed && type == IPV6_OPTION_ROUTER_ALERT;
 	}
 	packet->payload = rest.next;
@@ -137,37 +137,38 @@ static void write_ipv4_header(struct writer *writer, const struct packet *packet
 {
 	size_t start = writer->length, size = packet_header_size(FAMILY_IPV4, packet->router_alert);
 
-	write_u8(writer, 0x40 | size / 4);
-	write_u8(writer, packet_traffic_class(packet));
-	write_u16(writer, size + packet->length);
-	write_u16(writer, 0); /* RFC 6864: a packet that is never fragmented needs no ID */
-	write_u16(writer, IPV4_DONT_FRAGMENT);
-	write_u8(writer, packet->ttl);
-	write_u8(writer, packet->protocol);
-	write_u16(writer, 0);
-	write_addr(writer, FAMILY_IPV4, &packet->source);
-	write_addr(writer, FAMILY_IPV4, &packet->destination);
+	writer_u8(writer, 0x40 | size / 4);
+	writer_u8(writer, packet_traffic_class(packet));
+	writer_u16(writer, size + packet->length);
+	writer_u16(writer, 0); /* RFC 6864: a packet that is never fragmented needs no ID */
+	writer_u16(writer, IPV4_DONT_FRAGMENT);
+	writer_u8(writer, packet->ttl);
+	writer_u8(writer, packet->protocol);
+	writer_u16(writer, 0);
+	writer_addr(writer, FAMILY_IPV4, &packet->source);
+	writer_addr(writer, FAMILY_IPV4, &packet->destination);
 	if (packet->router_alert)
-		write_bytes(writer, (uint8_t[]){IPV4_OPTION_ROUTER_ALERT, 4, 0, 0}, 4);
+		writer_bytes(writer, (uint8_t[]){IPV4_OPTION_ROUTER_ALERT, 4, 0, 0}, 4);
 	if (!writer->failed)
-		rewrite_u16(writer, start + 10, packet_checksum_of(writer->start + start, size));
+		writer_patch_u16(writer, start + 10,
+				 packet_checksum_of(writer->start + start, size));
 }
 
 static void write_ipv6_header(struct writer *writer, const struct packet *packet)
 {
 	size_t size = packet_header_size(FAMILY_IPV6, packet->router_alert);
 
-	write_u32(writer, 6U << 28 | (uint32_t)packet_traffic_class(packet) << 20);
-	write_u16(writer, size - IPV6_HEADER_SIZE + packet->length);
-	write_u8(writer, packet->router_alert ? PROTOCOL_HOP_BY_HOP : packet->protocol);
-	write_u8(writer, packet->ttl);
-	write_addr(writer, FAMILY_IPV6, &packet->source);
-	write_addr(writer, FAMILY_IPV6, &packet->destination);
+	writer_u32(writer, 6U << 28 | (uint32_t)packet_traffic_class(packet) << 20);
+	writer_u16(writer, size - IPV6_HEADER_SIZE + packet->length);
+	writer_u8(writer, packet->router_alert ? PROTOCOL_HOP_BY_HOP : packet->protocol);
+	writer_u8(writer, packet->ttl);
+	writer_addr(writer, FAMILY_IPV6, &packet->source);
+	writer_addr(writer, FAMILY_IPV6, &packet->destination);
 	if (packet->router_alert)
-		write_bytes(writer,
-			    (uint8_t[]){packet->protocol, 0, IPV6_OPTION_ROUTER_ALERT, 2, 0, 0,
-					IPV6_OPTION_PADN, 0},
-			    8);
+		writer_bytes(writer,
+			     (uint8_t[]){packet->protocol, 0, IPV6_OPTION_ROUTER_ALERT, 2, 0, 0,
+					 IPV6_OPTION_PADN, 0},
+			     8);
 }
 
 void packet_write(struct writer *writer, const struct packet *packet)
@@ -176,7 +177,7 @@ void packet_write(struct writer *writer, const struct packet *packet)
 		write_ipv4_header(writer, packet);
 	else
 		write_ipv6_header(writer, packet);
-	write_bytes(writer, packet->payload, packet->length);
+	writer_bytes(writer, packet->payload, packet->length);
 }
 
 /* RFC 1112, 6.4 and RFC 2464, 7 */

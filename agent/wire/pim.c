@@ -13,12 +13,12 @@ static uint16_t pim_checksum(struct packet packet, bool header_only)
 enum pim_header_fault pim_parse(const struct packet *packet, struct pim_message *message)
 {
 	struct reader reader = packet_reader(packet);
-	uint8_t version_type = read_u8(&reader);
+	uint8_t version_type = reader_u8(&reader);
 
 	message->packet = packet;
 	message->type = version_type & 0xf;
-	message->flags = read_u8(&reader);
-	read_u16(&reader);
+	message->flags = reader_u8(&reader);
+	reader_u16(&reader);
 	message->body = reader;
 	if (reader.failed || version_type >> 4 != PIM_VERSION)
 		return PIM_HEADER_MALFORMED;
@@ -30,9 +30,9 @@ enum pim_header_fault pim_parse(const struct packet *packet, struct pim_message 
 
 void pim_write_header(struct writer *writer, enum pim_type type, uint8_t flags)
 {
-	write_u8(writer, PIM_VERSION << 4 | type);
-	write_u8(writer, flags);
-	write_u16(writer, 0);
+	writer_u8(writer, PIM_VERSION << 4 | type);
+	writer_u8(writer, flags);
+	writer_u16(writer, 0);
 }
 
 struct packet pim_finish(struct writer *writer, const struct addr *source,
@@ -47,14 +47,14 @@ struct packet pim_finish(struct writer *writer, const struct addr *source,
 		.length = writer->length,
 	};
 
-	rewrite_u16(writer, 2, 0);
-	rewrite_u16(writer, 2, pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
+	writer_patch_u16(writer, 2, 0);
+	writer_patch_u16(writer, 2, pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
 	return packet;
 }
 
 static enum family read_family(struct reader *reader)
 {
-	uint8_t number = read_u8(reader), encoding = read_u8(reader);
+	uint8_t number = reader_u8(reader), encoding = reader_u8(reader);
 
 	if ((number != PIM_FAMILY_IPV4 && number != PIM_FAMILY_IPV6) || encoding != 0)
 		reader->failed = true;
@@ -64,7 +64,7 @@ static enum family read_family(struct reader *reader)
 /* An IPv4-mapped address under the IPv6 family would pass for IPv4 from here on. */
 static struct addr read_native(struct reader *reader, enum family family)
 {
-	struct addr address = read_addr(reader, family);
+	struct addr address = reader_addr(reader, family);
 
 	if (addr_family(&address) != family)
 		reader->failed = true;
@@ -79,9 +79,9 @@ struct addr pim_read_unicast(struct reader *reader)
 struct pim_masked pim_read_masked(struct reader *reader)
 {
 	enum family family = read_family(reader);
-	struct pim_masked masked = {.flags = read_u8(reader)};
+	struct pim_masked masked = {.flags = reader_u8(reader)};
 
-	masked.prefix.length = read_u8(reader);
+	masked.prefix.length = reader_u8(reader);
 	masked.prefix.address = read_native(reader, family);
 	if (masked.prefix.length > 8 * family_address_size(family))
 		reader->failed = true;
@@ -90,14 +90,14 @@ struct pim_masked pim_read_masked(struct reader *reader)
 
 static void write_family(struct writer *writer, enum family family)
 {
-	write_u8(writer, family == FAMILY_IPV4 ? PIM_FAMILY_IPV4 : PIM_FAMILY_IPV6);
-	write_u8(writer, 0);
+	writer_u8(writer, family == FAMILY_IPV4 ? PIM_FAMILY_IPV4 : PIM_FAMILY_IPV6);
+	writer_u8(writer, 0);
 }
 
 void pim_write_unicast(struct writer *writer, const struct addr *address)
 {
 	write_family(writer, addr_family(address));
-	write_addr(writer, addr_family(address), address);
+	writer_addr(writer, addr_family(address), address);
 }
 
 void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t flags)
@@ -105,9 +105,9 @@ void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t
 	enum family family = addr_family(address);
 
 	write_family(writer, family);
-	write_u8(writer, flags);
-	write_u8(writer, 8 * family_address_size(family));
-	write_addr(writer, family, address);
+	writer_u8(writer, flags);
+	writer_u8(writer, 8 * family_address_size(family));
+	writer_addr(writer, family, address);
 }
 
 bool pim_is_one_address(const struct prefix *prefix)

@@ -32,9 +32,9 @@ static bool decrement_ttl(struct writer *inner, enum family family)
 		return false;
 	--*ttl;
 	if (ipv4) {
-		rewrite_u16(inner, IPV4_CHECKSUM_OFFSET, 0);
-		rewrite_u16(inner, IPV4_CHECKSUM_OFFSET,
-			    packet_checksum_of(inner->start, header_size));
+		writer_patch_u16(inner, IPV4_CHECKSUM_OFFSET, 0);
+		writer_patch_u16(inner, IPV4_CHECKSUM_OFFSET,
+				 packet_checksum_of(inner->start, header_size));
 	}
 	return true;
 }
@@ -43,8 +43,8 @@ bool register_encapsulate(struct writer *writer, const struct addr *local, const
 			  struct reader inner, struct packet *packet)
 {
 	pim_write_header(writer, PIM_REGISTER, 0);
-	write_u32(writer, 0);
-	write_bytes(writer, inner.next, inner.left);
+	writer_u32(writer, 0);
+	writer_bytes(writer, inner.next, inner.left);
 
 	struct writer copy = inner_packet(writer);
 
@@ -71,24 +71,24 @@ void register_write_null(struct writer *writer, const struct flow_name *name)
 	};
 
 	pim_write_header(writer, PIM_REGISTER, 0);
-	write_u32(writer, REGISTER_NULL);
+	writer_u32(writer, REGISTER_NULL);
 	packet_write(writer, &dummy);
 	if (dummy.length)
-		rewrite_u16(writer, writer->length - dummy.length + PIM_CHECKSUM_OFFSET,
-			    packet_checksum(&dummy));
+		writer_patch_u16(writer, writer->length - dummy.length + PIM_CHECKSUM_OFFSET,
+				 packet_checksum(&dummy));
 }
 
 bool register_parse(const struct pim_message *message, struct flow_name *name, bool *is_null)
 {
 	struct reader body = message->body;
 
-	*is_null = read_u32(&body) & REGISTER_NULL;
+	*is_null = reader_u32(&body) & REGISTER_NULL;
 
-	enum family family = read_u8(&body) >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
+	enum family family = reader_u8(&body) >> 4 == 6 ? FAMILY_IPV6 : FAMILY_IPV4;
 
-	read_bytes(&body, (family == FAMILY_IPV4 ? IPV4_SOURCE_OFFSET : IPV6_SOURCE_OFFSET) - 1);
-	name->source = read_addr(&body, family);
-	name->group = read_addr(&body, family);
+	reader_bytes(&body, (family == FAMILY_IPV4 ? IPV4_SOURCE_OFFSET : IPV6_SOURCE_OFFSET) - 1);
+	name->source = reader_addr(&body, family);
+	name->group = reader_addr(&body, family);
 	return !body.failed && addr_is_multicast(&name->group);
 }
 

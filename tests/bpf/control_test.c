@@ -92,7 +92,7 @@ static struct frame hello_of(struct addr source, const uint8_t *options, size_t 
 	uint8_t bytes[PACKET_MAX] = {PIM_VERSION << 4 | PIM_HELLO};
 	struct writer writer = {bytes, sizeof(bytes), PIM_HEADER_SIZE, false};
 
-	write_bytes(&writer, options, size);
+	writer_bytes(&writer, options, size);
 
 	struct packet packet = {
 		.source = source,
@@ -103,7 +103,7 @@ static struct frame hello_of(struct addr source, const uint8_t *options, size_t 
 		.length = writer.length,
 	};
 
-	rewrite_u16(&writer, 2, packet_checksum(&packet));
+	writer_patch_u16(&writer, 2, packet_checksum(&packet));
 	return frame_of_packet(&packet);
 }
 

@@ -89,9 +89,9 @@ struct frame frame_of_packet(const struct packet *packet)
 
 	if (addr_is_multicast(&packet->destination))
 		packet_group_mac(&packet->destination, frame.bytes);
-	write_bytes(&writer, HOST_MAC.bytes, sizeof(struct mac));
-	write_u16(&writer, packet_family(packet) == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER
-								: ETHERTYPE_IPV6_NUMBER);
+	writer_bytes(&writer, HOST_MAC.bytes, sizeof(struct mac));
+	writer_u16(&writer, packet_family(packet) == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER
+								 : ETHERTYPE_IPV6_NUMBER);
 	packet_write(&writer, packet);
 	frame.length = writer.length;
 	return frame;
@@ -110,13 +110,13 @@ static struct frame plain_frame(const struct datagram *datagram)
 		.length = UDP_HEADER_SIZE + datagram->size,
 	};
 
-	write_u16(&writer, TEST_PORT - 1);
-	write_u16(&writer, datagram->port);
-	write_u16(&writer, packet.length);
-	write_u16(&writer, 0);
+	writer_u16(&writer, TEST_PORT - 1);
+	writer_u16(&writer, datagram->port);
+	writer_u16(&writer, packet.length);
+	writer_u16(&writer, 0);
 	for (size_t i = 0; i < datagram->size; i++)
-		write_u8(&writer, payload_byte(i));
-	rewrite_u16(&writer, 6, packet_checksum(&packet));
+		writer_u8(&writer, payload_byte(i));
+	writer_patch_u16(&writer, 6, packet_checksum(&packet));
 	return frame_of_packet(&packet);
 }
 

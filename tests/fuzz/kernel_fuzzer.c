@@ -125,7 +125,7 @@ static struct frame frame_of_step(const struct step *step, enum family family)
 
 	if (addr_is_multicast(&to))
 		packet_group_mac(&to, frame.bytes);
-	write_u16(&header, family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
+	writer_u16(&header, family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
 	memcpy(frame_ip(&frame), step->bytes, step->length);
 	return frame;
 }

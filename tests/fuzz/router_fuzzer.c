@@ -61,7 +61,7 @@ static void deliver(struct vnet_port *port, const struct step *step)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct reader script = {.next = data, .left = size};
-	uint8_t choice = read_u8(&script);
+	uint8_t choice = reader_u8(&script);
 	struct subject subject = subject_create(choice);
 	struct step step;
 

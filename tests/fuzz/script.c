@@ -16,11 +16,11 @@ static void repair_ip(struct writer *ip)
 	size_t header = 4UL * (ip->start[0] & 0xf);
 
 	if (ip->start[0] >> 4 == 6 && ip->length >= IPV6_HEADER_SIZE) {
-		rewrite_u16(ip, 4, ip->length - IPV6_HEADER_SIZE);
+		writer_patch_u16(ip, 4, ip->length - IPV6_HEADER_SIZE);
 	} else if (header <= ip->length) {
-		rewrite_u16(ip, 2, ip->length);
-		rewrite_u16(ip, 10, 0);
-		rewrite_u16(ip, 10, packet_checksum_of(ip->start, header));
+		writer_patch_u16(ip, 2, ip->length);
+		writer_patch_u16(ip, 10, 0);
+		writer_patch_u16(ip, 10, packet_checksum_of(ip->start, header));
 	}
 }
 
@@ -39,9 +39,9 @@ static void repair(struct step *step)
 	if (field + 2 > step->length)
 		return;
 	if (packet.protocol == PROTOCOL_UDP)
-		rewrite_u16(&ip, payload + 4, packet.length);
-	rewrite_u16(&ip, field, 0);
-	rewrite_u16(&ip, field, packet_checksum(&packet) ?: 0xffff);
+		writer_patch_u16(&ip, payload + 4, packet.length);
+	writer_patch_u16(&ip, field, 0);
+	writer_patch_u16(&ip, field, packet_checksum(&packet) ?: 0xffff);
 }
 
 static size_t until_mark(const struct reader *script)
@@ -53,9 +53,9 @@ static size_t until_mark(const struct reader *script)
 
 bool script_next(struct reader *script, struct step *step)
 {
-	read_bytes(script, until_mark(script) + MARK_SIZE);
+	reader_bytes(script, until_mark(script) + MARK_SIZE);
 
-	uint8_t flags = read_u8(script);
+	uint8_t flags = reader_u8(script);
 
 	if (script->failed)
 		return false;
@@ -75,7 +75,7 @@ void script_write(struct writer *script, enum step_port port, nsec_t wait,
 
 	while (waits[choice] > wait)
 		choice--;
-	write_bytes(script, STEP_MARK, MARK_SIZE);
-	write_u8(script, choice << FLAG_WAIT_SHIFT | port);
+	writer_bytes(script, STEP_MARK, MARK_SIZE);
+	writer_u8(script, choice << FLAG_WAIT_SHIFT | port);
 	packet_write(script, packet);
 }

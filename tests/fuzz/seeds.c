@@ -51,7 +51,7 @@ static void save_text(const char *target, const char *text)
 static void write_words(struct writer *writer, const uint32_t *words, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		write_u32(writer, words[i]);
+		writer_u32(writer, words[i]);
 }
 
 #define WRITE_WORDS(writer, ...) \
@@ -68,12 +68,12 @@ static void add_to_captures(struct recording *recording, const struct vnet_sent 
 
 	WRITE_WORDS(&recording->pcap, sent->time / SEC_NS, sent->time % SEC_NS / USEC, size + 18,
 		    size + 18, 0, 0, 0, 0x81000005);
-	write_u16(&recording->pcap, type);
+	writer_u16(&recording->pcap, type);
 	packet_write(&recording->pcap, &sent->packet);
 	WRITE_WORDS(&recording->pcapng, 6, block, 0, 0, sent->time / USEC, size, size);
 	packet_write(&recording->pcapng, &sent->packet);
-	write_bytes(&recording->pcapng, "\0\0\0", padding);
-	write_u32(&recording->pcapng, block);
+	writer_bytes(&recording->pcapng, "\0\0\0", padding);
+	writer_u32(&recording->pcapng, block);
 }
 
 static void record(const struct vnet_sent *sent, const struct vnet_port *to,
@@ -112,7 +112,7 @@ static void save_recording(unsigned variant, enum family family)
 	recording.neighbor_packets = 0;
 	for (size_t i = 0; i < ARRAY_SIZE(writers); i++)
 		*writers[i] = (struct writer){.start = recording.bytes[i], .capacity = SEED_MAX};
-	write_u8(&recording.script, variant);
+	writer_u8(&recording.script, variant);
 	WRITE_WORDS(&recording.pcap, 0xa1b2c3d4, 0x00020004, 0, 0, 65535, LINKTYPE_ETHERNET);
 	WRITE_WORDS(&recording.pcapng, 0x0a0d0d0a, 28, 0x1a2b3c4d, 0x00010000, ~0U, ~0U, 28);
 	WRITE_WORDS(&recording.pcapng, 1, 20, LINKTYPE_RAW << 16, 0, 20);

@@ -132,7 +132,8 @@ static bool print_register(const struct pim_message *message)
 	struct reader body = message->body;
 	struct packet inner;
 
-	if (!read_bytes(&body, REGISTER_FLAGS_SIZE) || !packet_parse(body.next, body.left, &inner))
+	if (!reader_bytes(&body, REGISTER_FLAGS_SIZE) ||
+	    !packet_parse(body.next, body.left, &inner))
 		return false;
 	print_header(&inner);
 	return true;
@@ -231,8 +232,8 @@ static void print_membership(const struct packet *packet)
 static void print_bfd(const struct packet *packet)
 {
 	struct reader udp = packet_reader(packet);
-	uint16_t port = read_u32(&udp) & 0xffff;
-	const uint8_t *bytes = read_bytes(&udp, 4 + sizeof(struct bfd_control));
+	uint16_t port = reader_u32(&udp) & 0xffff;
+	const uint8_t *bytes = reader_bytes(&udp, 4 + sizeof(struct bfd_control));
 	struct bfd_control control;
 
 	if (!bytes || (port != BFD_PORT && port != BFD_MULTIHOP_PORT))

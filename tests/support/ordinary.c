@@ -12,9 +12,9 @@ static struct vnet *net_of(const struct ordinary *router)
 
 static void write_option(struct writer *writer, uint16_t type, uint32_t value)
 {
-	write_u16(writer, type);
-	write_u16(writer, sizeof(value));
-	write_u32(writer, value);
+	writer_u16(writer, type);
+	writer_u16(writer, sizeof(value));
+	writer_u32(writer, value);
 }
 
 static void write_address_option(struct writer *writer, uint16_t type, const struct addr *address,
@@ -22,9 +22,9 @@ static void write_address_option(struct writer *writer, uint16_t type, const str
 {
 	size_t size = family == FAMILY_IPV4 ? 4 : 16;
 
-	write_u16(writer, type);
-	write_u16(writer, size);
-	write_bytes(writer, (const uint8_t *)(address + 1) - size, size);
+	writer_u16(writer, type);
+	writer_u16(writer, size);
+	writer_bytes(writer, (const uint8_t *)(address + 1) - size, size);
 }
 
 static bool is_waiting(const struct ordinary *router)
@@ -39,9 +39,9 @@ static void send_hello(struct ordinary *router, uint16_t holdtime)
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	pim_write_header(&writer, PIM_HELLO, 0);
-	write_u16(&writer, HELLO_HOLDTIME);
-	write_u16(&writer, sizeof(holdtime));
-	write_u16(&writer, holdtime);
+	writer_u16(&writer, HELLO_HOLDTIME);
+	writer_u16(&writer, sizeof(holdtime));
+	writer_u16(&writer, holdtime);
 	if (router->has_priority)
 		write_option(&writer, HELLO_DR_PRIORITY,
 			     router->raised_priority ?: router->priority);
@@ -87,7 +87,7 @@ void ordinary_send_owed_hello(struct ordinary *router)
 
 static struct addr read_address_option(struct reader *value, enum family family)
 {
-	struct addr address = read_addr(value, family);
+	struct addr address = reader_addr(value, family);
 
 	return value->failed || (family == FAMILY_IPV4 && !address.words[3]) ? ADDR_NONE : address;
 }
@@ -98,17 +98,17 @@ static struct ordinary_neighbor read_hello(const struct packet *packet, nsec_t n
 	struct reader reader = packet_reader(packet);
 	uint16_t holdtime = HOLDTIME_DEFAULT;
 
-	read_bytes(&reader, PIM_HEADER_SIZE);
+	reader_bytes(&reader, PIM_HEADER_SIZE);
 	while (reader.left && !reader.failed) {
-		uint16_t type = read_u16(&reader), length = read_u16(&reader);
-		struct reader value = {read_bytes(&reader, length), length, reader.failed};
+		uint16_t type = reader_u16(&reader), length = reader_u16(&reader);
+		struct reader value = {reader_bytes(&reader, length), length, reader.failed};
 
 		if (type == HELLO_HOLDTIME)
-			holdtime = read_u16(&value);
+			holdtime = reader_u16(&value);
 		else if (type == HELLO_GENERATION_ID)
-			sender.generation_id = read_u32(&value);
+			sender.generation_id = reader_u32(&value);
 		else if (type == HELLO_DR_PRIORITY)
-			sender.priority = read_u32(&value);
+			sender.priority = reader_u32(&value);
 		else if (type == HELLO_DR_ADDRESS)
 			sender.dr = read_address_option(&value, packet_family(packet));
 		sender.has_dr_option |= type == HELLO_DR_ADDRESS;

@@ -193,11 +193,11 @@ void station_say(struct bed *bed, struct vnet_port *peer, const struct vnet_port
 
 	pim_write_header(&writer, PIM_JOIN_PRUNE, 0);
 	pim_write_unicast(&writer, &target);
-	write_u16(&writer, 1);
-	write_u16(&writer, bed->holdtime);
+	writer_u16(&writer, 1);
+	writer_u16(&writer, bed->holdtime);
 	pim_write_masked(&writer, &bed->group, 0);
-	write_u16(&writer, __builtin_popcount(entries % PRUNE_SOURCE));
-	write_u16(&writer, __builtin_popcount(entries / PRUNE_SOURCE));
+	writer_u16(&writer, __builtin_popcount(entries % PRUNE_SOURCE));
+	writer_u16(&writer, __builtin_popcount(entries / PRUNE_SOURCE));
 	for (unsigned bit = 0; entries >> bit; bit++)
 		if (entries >> bit & 1)
 			pim_write_masked(&writer, bit % 3 == ENTRY_STAR ? &bed->rp : &bed->source,
@@ -215,8 +215,8 @@ void station_assert(struct bed *bed, struct vnet_port *peer, const struct addr *
 	pim_write_header(&writer, PIM_ASSERT, 0);
 	pim_write_masked(&writer, &bed->group, 0);
 	pim_write_unicast(&writer, source ? source : &zero);
-	write_u32(&writer, preference);
-	write_u32(&writer, metric);
+	writer_u32(&writer, preference);
+	writer_u32(&writer, metric);
 	station_send(bed, peer, &writer);
 }
 

@@ -116,11 +116,11 @@ void vnet_wrap_udp(struct packet *packet, uint8_t *bytes, size_t length, uint16_
 	packet->protocol = PROTOCOL_UDP;
 	packet->payload = bytes;
 	packet->length = length;
-	write_u16(&writer, source_port);
-	write_u16(&writer, destination_port);
-	write_u16(&writer, length);
-	write_u16(&writer, 0);
-	rewrite_u16(&writer, 6, packet_checksum(packet) ?: 0xffff);
+	writer_u16(&writer, source_port);
+	writer_u16(&writer, destination_port);
+	writer_u16(&writer, length);
+	writer_u16(&writer, 0);
+	writer_patch_u16(&writer, 6, packet_checksum(packet) ?: 0xffff);
 }
 
 void vnet_inject_data(struct vnet_segment *segment, const struct addr *source,

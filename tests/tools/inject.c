@@ -93,11 +93,11 @@ static void fill_payload_checksum(struct writer *frame, struct packet packet)
 	    packet.length > 8)
 		packet.length = 8;
 	field += packet.payload - frame->start;
-	rewrite_u16(frame, field, 0);
+	writer_patch_u16(frame, field, 0);
 
 	uint16_t sum = packet_checksum(&packet);
 
-	rewrite_u16(frame, field, !sum && packet.protocol == IPPROTO_UDP ? 0xffff : sum);
+	writer_patch_u16(frame, field, !sum && packet.protocol == IPPROTO_UDP ? 0xffff : sum);
 }
 
 static void fill_checksums(struct writer *frame)
@@ -111,8 +111,8 @@ static void fill_checksums(struct writer *frame)
 	size_t length = frame->length - ETH_HLEN, ipv4_header = 4UL * (ip[0] & 0xf);
 
 	if (ip[0] >> 4 == 4 && ipv4_header <= length) {
-		rewrite_u16(frame, ETH_HLEN + 10, 0);
-		rewrite_u16(frame, ETH_HLEN + 10, packet_checksum_of(ip, ipv4_header));
+		writer_patch_u16(frame, ETH_HLEN + 10, 0);
+		writer_patch_u16(frame, ETH_HLEN + 10, packet_checksum_of(ip, ipv4_header));
 	}
 	if (packet_parse(ip, length, &packet) &&
 	    (packet.protocol == IPPROTO_IGMP || packet.protocol == IPPROTO_ICMPV6 ||
@@ -129,12 +129,12 @@ static void wrap_payload(const struct injector *injector, struct writer *frame,
 	uint8_t mac[ETH_ALEN] = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
 
 	if (injector->udp_port) {
-		write_u16(&payload, 49152); /* the first that BFD may use */
-		write_u16(&payload, injector->udp_port);
-		write_u16(&payload, UDP_HEADER_SIZE + length);
-		write_u16(&payload, 0);
+		writer_u16(&payload, 49152); /* the first that BFD may use */
+		writer_u16(&payload, injector->udp_port);
+		writer_u16(&payload, UDP_HEADER_SIZE + length);
+		writer_u16(&payload, 0);
 	}
-	write_bytes(&payload, bytes, length);
+	writer_bytes(&payload, bytes, length);
 	packet.payload = buffer;
 	packet.length = payload.length;
 	if (addr_is_none(&packet.destination))
@@ -143,9 +143,9 @@ static void wrap_payload(const struct injector *injector, struct writer *frame,
 		parse_hex(injector->mac, mac, sizeof(mac));
 	else if (addr_is_multicast(&packet.destination))
 		packet_group_mac(&packet.destination, mac);
-	write_bytes(frame, mac, ETH_ALEN);
-	write_bytes(frame, injector->link.sll_addr, ETH_ALEN);
-	write_u16(frame, packet_family(&packet) == FAMILY_IPV4 ? ETH_P_IP : ETH_P_IPV6);
+	writer_bytes(frame, mac, ETH_ALEN);
+	writer_bytes(frame, injector->link.sll_addr, ETH_ALEN);
+	writer_u16(frame, packet_family(&packet) == FAMILY_IPV4 ? ETH_P_IP : ETH_P_IPV6);
 	packet_write(frame, &packet);
 	frame->failed |= payload.failed;
 }
@@ -158,7 +158,7 @@ static void add_packet(struct injector *injector, const uint8_t *bytes, size_t l
 	if (injector->header.protocol)
 		wrap_payload(injector, &frame, bytes, length);
 	else
-		write_bytes(&frame, bytes, length);
+		writer_bytes(&frame, bytes, length);
 	if (frame.failed)
 		errx(2, "a packet is too long");
 	if (injector->fill_checksums)

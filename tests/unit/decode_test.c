@@ -24,11 +24,11 @@ static void add_block(uint32_t type, const struct writer *body)
 {
 	uint32_t padding = -body->length % 4, length = 12 + body->length + padding;
 
-	write_u32(&file, type);
-	write_u32(&file, length);
-	write_bytes(&file, body->start, body->length);
-	write_bytes(&file, "\0\0\0", padding);
-	write_u32(&file, length);
+	writer_u32(&file, type);
+	writer_u32(&file, length);
+	writer_bytes(&file, body->start, body->length);
+	writer_bytes(&file, "\0\0\0", padding);
+	writer_u32(&file, length);
 }
 
 static void begin_file(enum family chosen)
@@ -55,13 +55,13 @@ static void add_packet(nsec_t milliseconds, const struct packet *packet)
 	struct writer body = {.start = bytes, .capacity = sizeof(bytes)};
 	nsec_t time = START + milliseconds * MSEC;
 
-	write_u32(&body, 0);
-	write_u32(&body, time >> 32);
-	write_u32(&body, (uint32_t)time);
-	write_bytes(&body, (uint8_t[8 + 14]){0}, 8 + 14);
-	write_u16(&body, family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
+	writer_u32(&body, 0);
+	writer_u32(&body, time >> 32);
+	writer_u32(&body, (uint32_t)time);
+	writer_bytes(&body, (uint8_t[8 + 14]){0}, 8 + 14);
+	writer_u16(&body, family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER);
 	packet_write(&body, packet);
-	rewrite_u16(&body, 14, body.length - 20);
+	writer_patch_u16(&body, 14, body.length - 20);
 	add_block(6, &body);
 }
 
@@ -130,9 +130,9 @@ static void add_join(nsec_t milliseconds, unsigned from, unsigned to)
 	struct addr upstream = host(to), source = host(9), wanted = group();
 
 	pim_write_unicast(writer, &upstream);
-	write_u32(writer, 1 << 16 | 210); /* one group, and the holdtime */
+	writer_u32(writer, 1 << 16 | 210); /* one group, and the holdtime */
 	pim_write_masked(writer, &wanted, 0);
-	write_u32(writer, 1 << 16); /* one Join, and no Prune */
+	writer_u32(writer, 1 << 16); /* one Join, and no Prune */
 	pim_write_masked(writer, &source, 4);
 	add_pim(milliseconds, from, writer);
 }
@@ -144,7 +144,7 @@ static void add_assert(nsec_t milliseconds, unsigned from)
 
 	pim_write_masked(writer, &disputed, 0);
 	pim_write_unicast(writer, &source);
-	write_bytes(writer, (uint8_t[8]){0}, 8);
+	writer_bytes(writer, (uint8_t[8]){0}, 8);
 	add_pim(milliseconds, from, writer);
 }
 
@@ -158,10 +158,10 @@ static void add_register(nsec_t milliseconds, bool is_null)
 			       .payload = (uint8_t[8]){0},
 			       .length = 8};
 
-	write_u32(writer, is_null ? 0x40000000 : 0);
+	writer_u32(writer, is_null ? 0x40000000 : 0);
 	packet_write(writer, &inner);
 	if (family == FAMILY_IPV4)
-		rewrite_u16(writer, REGISTER_HEADER_SIZE + 6, 0x2000);
+		writer_patch_u16(writer, REGISTER_HEADER_SIZE + 6, 0x2000);
 	add_pim(milliseconds, 1, writer);
 }
 

@@ -141,7 +141,7 @@ static inline void query(struct vnet_port *from, enum gmp_version version, struc
 	for (size_t i = 0; digits[i]; i++) {
 		struct addr address = source(digits[i]);
 
-		write_addr(&writer, edge.family, &address);
+		writer_addr(&writer, edge.family, &address);
 	}
 	query.sources = (struct gmp_sources){bytes, strlen(digits)};
 	vnet_send_query(from, edge.family, version, &query);

@@ -264,7 +264,7 @@ static inline void peer_options(struct stage *stage, const uint8_t *options, siz
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	pim_write_header(&writer, PIM_HELLO, 0);
-	write_bytes(&writer, options, length);
+	writer_bytes(&writer, options, length);
 
 	struct packet packet = pim_finish(&writer, &stage->lan->peer_address, &group);
 

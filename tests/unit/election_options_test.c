@@ -208,10 +208,10 @@ static void peer_names(struct stage *stage, const struct addr *address)
 	uint8_t bytes[64];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
-	write_u32(&writer, HELLO_DR_PRIORITY << 16 | 4);
-	write_u32(&writer, 250);
-	write_u32(&writer,
-		  HELLO_DR_ADDRESS << 16 | (2 + family_address_size(addr_family(address))));
+	writer_u32(&writer, HELLO_DR_PRIORITY << 16 | 4);
+	writer_u32(&writer, 250);
+	writer_u32(&writer,
+		   HELLO_DR_ADDRESS << 16 | (2 + family_address_size(addr_family(address))));
 	pim_write_unicast(&writer, address);
 	peer_options(stage, bytes, writer.length);
 }

@@ -518,9 +518,9 @@ TEST(odd_records_and_extra_bytes_are_skipped_and_the_rest_is_taken)
 	gmp_add_source(&draft.writer, gmp_add_record(&draft.writer, RECORD_ALLOW, &edge.ssm_group),
 		       &local);
 	draft.bytes[gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &local) + 1] = 1;
-	write_u32(&draft.writer, 0xdeadbeef); /* that record's auxiliary data */
+	writer_u32(&draft.writer, 0xdeadbeef); /* that record's auxiliary data */
 	gmp_add_record(&draft.writer, RECORD_TO_EXCLUDE, &edge.group);
-	write_u16(&draft.writer, 0xfeed);
+	writer_u16(&draft.writer, 0xfeed);
 	deliver(finish(&draft));
 	assert_both_want(&edge.group, "*");
 	assert_int_equal(edge.a->router->membership_count, 1);

@@ -70,8 +70,8 @@ static void expect_assert(struct bed *bed, const struct bed_router *router,
 
 	assert_true(addr_equal(&group, &bed->group));
 	assert_true(addr_equal(&named, source ? source : &zero));
-	assert_int_equal(read_u32(&message.body), preference);
-	assert_int_equal(read_u32(&message.body), metric);
+	assert_int_equal(reader_u32(&message.body), preference);
+	assert_int_equal(reader_u32(&message.body), metric);
 	assert_false(message.body.failed || message.body.left);
 	vnet_clear_log(bed->net);
 }
@@ -509,7 +509,7 @@ static void test_bad_asserts_change_nothing(void **state)
 	pim_write_header(&writer, PIM_ASSERT, 0);
 	pim_write_masked(&writer, &bed->group, 0);
 	pim_write_unicast(&writer, &bed->source);
-	write_u32(&writer, 0);
+	writer_u32(&writer, 0);
 	station_send(bed, bed->far, &writer);
 	station_assert(bed, bed->far, NULL, BETTER);
 	station_assert(bed, bed->far, &bed->group, BETTER);

@@ -205,9 +205,9 @@ static void test_malformed_join_changes_nothing(void **state)
 	start_with_near(bed);
 	pim_write_header(&writer, PIM_JOIN_PRUNE, 0);
 	pim_write_unicast(&writer, &target);
-	write_u32(&writer, 1 << 16 | 210);
+	writer_u32(&writer, 1 << 16 | 210);
 	pim_write_masked(&writer, &bed->group, 0);
-	write_u32(&writer, 2 << 16);
+	writer_u32(&writer, 2 << 16);
 	pim_write_masked(&writer, &bed->source, 0x04);
 
 	size_t mask_offset = writer.length + 3;

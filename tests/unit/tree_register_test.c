@@ -187,8 +187,8 @@ static void expect_fragments(struct bed *bed, uint16_t field)
 
 	packet.start[0] = 0x40 | header / 4;
 	memcpy(packet.start + IPV4_HEADER_SIZE, options, sizeof(options));
-	rewrite_u16(&packet, 4, 0x1234);
-	rewrite_u16(&packet, 6, field);
+	writer_patch_u16(&packet, 4, 0x1234);
+	writer_patch_u16(&packet, 6, field);
 	vnet_clear_log(bed->net);
 	pass_up(bed, &packet);
 	assert_int_equal(vnet_count(bed->net, match), 3);

@@ -92,7 +92,7 @@ static void batch_add(struct query_batch *batch, struct member_source *source)
 
 	if (batch->sources.length + family_address_size(family) > batch->sources.capacity)
 		batch_flush(batch);
-	write_addr(&batch->sources, family, &source->key.address);
+	writer_addr(&batch->sources, family, &source->key.address);
 	plan_retransmission(batch->group, --source->queries_left);
 }
 

@@ -93,7 +93,7 @@ static void transmit(struct link *link, const struct table_command *command)
 	uint8_t bytes[HELLO_SIZE_MAX];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
-	write_bytes(&writer, speaker->latest, speaker->length);
+	writer_bytes(&writer, speaker->latest, speaker->length);
 
 	struct packet packet = pim_finish_on_link(link, &writer);
 

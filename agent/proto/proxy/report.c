@@ -59,13 +59,13 @@ static void move_record_on(struct report_builder *report)
 	size_t offset = report->offset, size = writer->length - offset;
 
 	writer->length = offset;
-	rewrite_u16(writer, REPORT_HEADER_SIZE - 2,
-		    load16(report->bytes + REPORT_HEADER_SIZE - 2) - 1);
+	writer_patch_u16(writer, REPORT_HEADER_SIZE - 2,
+			 load16(report->bytes + REPORT_HEADER_SIZE - 2) - 1);
 	report_flush(report);
 	report->offset = writer->length;
 	memmove(report->bytes + report->offset, report->bytes + offset, size);
 	writer->length += size;
-	rewrite_u16(writer, REPORT_HEADER_SIZE - 2, 1);
+	writer_patch_u16(writer, REPORT_HEADER_SIZE - 2, 1);
 }
 
 /* RFC 3376, 4.2.16: a list of sources to exclude is cut short, and any other is split. */

@@ -47,12 +47,12 @@ static void send_too_big(const struct flow *flow, const uint8_t *bytes, size_t m
 		.length = sizeof(message),
 	};
 
-	write_u8(&writer, ICMPV6_PACKET_TOO_BIG);
-	write_u8(&writer, 0);
-	write_u16(&writer, 0);
-	write_u32(&writer, mtu);
-	write_bytes(&writer, bytes, sizeof(message) - writer.length);
-	rewrite_u16(&writer, 2, packet_checksum(&packet));
+	writer_u8(&writer, ICMPV6_PACKET_TOO_BIG);
+	writer_u8(&writer, 0);
+	writer_u16(&writer, 0);
+	writer_u32(&writer, mtu);
+	writer_bytes(&writer, bytes, sizeof(message) - writer.length);
+	writer_patch_u16(&writer, 2, packet_checksum(&packet));
 	host_send(link, &packet);
 	link_count(link, REGISTER_TOO_BIG_SENT);
 }

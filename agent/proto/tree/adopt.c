@@ -34,9 +34,9 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 		hold_at_least(tree, membership->robustness * membership->query_interval +
 					    membership->response_interval);
 	else if (output->mode == OUTPUT_ALWAYS)
-		pim_state_get(flow, output->link)->join.expires = join_expires;
+		branch_pim_get(flow, output->link)->join.expires = join_expires;
 	else
-		pim_state_get(flow, output->link)->overheard_join.expires = join_expires;
+		branch_pim_get(flow, output->link)->overheard_join.expires = join_expires;
 }
 
 static void adopt_rp(struct tree *tree, struct flow *star, const struct addr *rp)
@@ -67,7 +67,7 @@ void tree_adopt_flow(struct router *router, const struct flow_spec *spec)
 		adopt_rp(tree, flow, &spec->rp);
 	} else if (flow_parent(flow)) {
 		adopt_rp(tree, flow_parent(flow), &spec->rp);
-		flow->on_source_tree = spec->input.link == input_link(tree, &flow->input);
+		flow->on_source_tree = spec->input.link == rpf_input_link(tree, &flow->input);
 		activity_start(tree, flow);
 	}
 	/* Not at once: the (*,G) from which this flow inherits may be the next to be adopted. */

@@ -55,12 +55,12 @@ static struct assert_metric route_metric(const struct flow *flow, const struct l
 
 static bool has_routers(const struct flow *flow, const struct link *link)
 {
-	return demand_own(flow, link).routers || demand_inherited(flow, link).routers;
+	return olist_demand_own(flow, link).routers || olist_demand_inherited(flow, link).routers;
 }
 
 static bool has_members(const struct flow *flow, const struct link *link)
 {
-	return demand_own(flow, link).gated || demand_inherited(flow, link).gated;
+	return olist_demand_own(flow, link).gated || olist_demand_inherited(flow, link).gated;
 }
 
 /* Whether we would send the flow onto the link, if it had no Assert state of its own. */
@@ -75,7 +75,7 @@ static bool sends_own_tree(const struct flow *flow, const struct link *link)
 	if (!flow || !(flow_is_star(flow) || flow->on_source_tree))
 		return false;
 
-	const struct link *rpf_link = input_link(link->router->tree, &flow->input);
+	const struct link *rpf_link = rpf_input_link(link->router->tree, &flow->input);
 
 	return rpf_link && rpf_link != link && is_forwarder(flow, link);
 }
@@ -92,10 +92,10 @@ static bool is_input(const struct flow *flow, const struct link *link)
 	const struct tree *tree = link->router->tree;
 	const struct flow *star = flow_parent(flow);
 
-	if (flow->join_desired && input_link(tree, &flow->input) == link)
+	if (flow->join_desired && rpf_input_link(tree, &flow->input) == link)
 		return true;
 	return star && star->join_desired && !flow->on_source_tree &&
-	       input_link(tree, &star->input) == link;
+	       rpf_input_link(tree, &star->input) == link;
 }
 
 static struct assert_metric my_metric(const struct flow *flow, const struct link *link)
@@ -209,7 +209,7 @@ bool assert_forget_loss(struct pim_state *pim)
 
 static enum assert_role role_on(const struct flow *flow, const struct link *link)
 {
-	const struct pim_state *pim = pim_state_find(flow, link);
+	const struct pim_state *pim = branch_pim_find(flow, link);
 
 	return pim ? pim->assert.role : ASSERT_NO_INFO;
 }
@@ -219,7 +219,7 @@ const struct addr *assert_winner(const struct flow *flow, const struct link *lin
 	if (role_on(flow, link) != ASSERT_LOSER)
 		return NULL;
 
-	const struct addr *winner = &pim_state_find(flow, link)->assert.winner.address;
+	const struct addr *winner = &branch_pim_find(flow, link)->assert.winner.address;
 
 	return addr_is_none(winner) ? NULL : winner;
 }
@@ -253,7 +253,7 @@ static void receive_as_loser(struct pim_state *pim, const struct neighbor *sende
  */
 static bool should_challenge(const struct flow *flow, const struct link *link)
 {
-	const struct pim_state *pim = pim_state_find(flow, link);
+	const struct pim_state *pim = branch_pim_find(flow, link);
 
 	return assert_is_settling(link) && could_assert(flow, link) &&
 	       flow_is_served_here(flow, link) &&
@@ -273,12 +273,12 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 	enum assert_role role = role_on(flow, link);
 
 	if (role == ASSERT_LOSER)
-		receive_as_loser(pim_state_get(flow, link), sender, theirs, acceptable);
+		receive_as_loser(branch_pim_get(flow, link), sender, theirs, acceptable);
 	else if (acceptable ? should_challenge(flow, link)
 			    : !is_question && could_assert(flow, link) && is_better(&mine, theirs))
-		win(pim_state_get(flow, link), &flow->name.source);
+		win(branch_pim_get(flow, link), &flow->name.source);
 	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
-		lose(pim_state_get(flow, link), sender, theirs);
+		lose(branch_pim_get(flow, link), sender, theirs);
 	else
 		return role != ASSERT_NO_INFO;
 	return true;
@@ -344,7 +344,7 @@ void assert_claim(struct link *link, struct flow *flow, const struct addr *sourc
 
 	bool is_news = role_on(flow, link) != ASSERT_WINNER;
 
-	win(pim_state_get(flow, link), source);
+	win(branch_pim_get(flow, link), source);
 	if (is_news)
 		flow_changed(link->router->tree, flow);
 }
@@ -352,7 +352,7 @@ void assert_claim(struct link *link, struct flow *flow, const struct addr *sourc
 /* Whether the kernel sends the flow onto the link, given the Assert state there. */
 static bool is_duplicating(const struct flow *flow, const struct link *link)
 {
-	const struct pim_state *pim = pim_state_find(flow, link);
+	const struct pim_state *pim = branch_pim_find(flow, link);
 
 	if (!pim || pim->assert.role != ASSERT_LOSER)
 		return has_routers(flow, link) || !assert_is_settling(link);
@@ -394,7 +394,7 @@ void assert_data_arrived(struct link *link, struct flow *flow, const struct addr
 	if (!sends_own_tree(flow, link) || !is_duplicating(flow, link))
 		return;
 
-	struct pim_state *pim = pim_state_get(flow, link);
+	struct pim_state *pim = branch_pim_get(flow, link);
 
 	if (election_is_silent(link))
 		concede(pim);

@@ -36,7 +36,7 @@ static struct downstream_state *rpt_prune_of(const struct received_set *set, str
 static struct pim_state *find_joined(const struct received_set *set, const struct addr *source)
 {
 	struct pim_state *pim =
-		pim_state_find(flow_find(set->tree, source, &set->group), set->link);
+		branch_pim_find(flow_find(set->tree, source, &set->group), set->link);
 
 	if (!pim || !join_of(set, pim)->expires)
 		return NULL;
@@ -80,7 +80,7 @@ static void receive_join(const struct received_set *set, const struct addr *sour
 	if (!flow)
 		return;
 
-	struct pim_state *pim = pim_state_get(flow, set->link);
+	struct pim_state *pim = branch_pim_get(flow, set->link);
 	struct downstream_state *join = join_of(set, pim);
 	bool is_news = !join->expires;
 
@@ -138,7 +138,7 @@ static void receive_rpt_prune(const struct received_set *set, const struct addr 
 	if (!flow)
 		return;
 
-	struct pim_state *pim = pim_state_get(flow, set->link);
+	struct pim_state *pim = branch_pim_get(flow, set->link);
 	struct downstream_state *prune = rpt_prune_of(set, pim);
 
 	if (!prune->expires)
@@ -150,7 +150,7 @@ static void receive_rpt_prune(const struct received_set *set, const struct addr 
 
 static void cancel_rpt_prune(const struct received_set *set, struct flow *flow)
 {
-	struct pim_state *pim = pim_state_find(flow, set->link);
+	struct pim_state *pim = branch_pim_find(flow, set->link);
 
 	if (!pim || !rpt_prune_of(set, pim)->expires)
 		return;
@@ -166,7 +166,7 @@ static void finish_set(const struct received_set *set)
 	if (!set->joined_star || !star)
 		return;
 	for_each_source(source, star) {
-		const struct pim_state *pim = pim_state_find(source, set->link);
+		const struct pim_state *pim = branch_pim_find(source, set->link);
 
 		if (pim && pim->rpt_prune_set != set->tree->group_set)
 			cancel_rpt_prune(set, source);

@@ -46,14 +46,14 @@ static enum reach reach_by_sources(const struct flow *star, const struct link *l
 static enum reach reach_of(const struct tree *tree, const struct flow *flow,
 			   const struct link *link)
 {
-	if (link == input_link(tree, &flow->input))
+	if (link == rpf_input_link(tree, &flow->input))
 		return REACH_NONE;
 	if (flow_is_connected(flow))
 		return REACH_ATTACHED;
 	if (flow->input.reachable)
 		return flow->input.join_due ? REACH_JOINING : REACH_JOINED;
 	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
-	if (flow->adopted && input_link(tree, &flow->input))
+	if (flow->adopted && rpf_input_link(tree, &flow->input))
 		return REACH_JOINED;
 	return flow_is_star(flow) ? reach_by_sources(flow, link) : REACH_LOST;
 }

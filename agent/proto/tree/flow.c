@@ -206,19 +206,19 @@ void branch_remove(struct flow *flow, struct branch *branch)
 	state->flows[branch->position] = last;
 	branch_find(last, branch->link)->position = branch->position;
 	feed_count_branch(branch, REACH_NONE);
-	pim_state_free(branch);
+	branch_pim_free(branch);
 	memmove(branch, branch + 1, (flow->branch_count - 1 - index) * sizeof(*branch));
 	resize_branches(flow, flow->branch_count - 1);
 }
 
-struct pim_state *pim_state_find(const struct flow *flow, const struct link *link)
+struct pim_state *branch_pim_find(const struct flow *flow, const struct link *link)
 {
 	const struct branch *branch = branch_find(flow, link);
 
 	return branch ? branch->pim : NULL;
 }
 
-struct pim_state *pim_state_get(struct flow *flow, struct link *link)
+struct pim_state *branch_pim_get(struct flow *flow, struct link *link)
 {
 	struct branch *branch = branch_get(flow, link);
 
@@ -231,7 +231,7 @@ struct pim_state *pim_state_get(struct flow *flow, struct link *link)
 	return branch->pim;
 }
 
-void pim_state_free(struct branch *branch)
+void branch_pim_free(struct branch *branch)
 {
 	if (!branch->pim)
 		return;

@@ -24,6 +24,6 @@ struct branch *branch_find(const struct flow *flow, const struct link *link);
 struct branch *branch_get(struct flow *flow, struct link *link);
 void branch_remove(struct flow *flow, struct branch *branch);
 
-struct pim_state *pim_state_find(const struct flow *flow, const struct link *link);
-struct pim_state *pim_state_get(struct flow *flow, struct link *link);
-void pim_state_free(struct branch *branch);
+struct pim_state *branch_pim_find(const struct flow *flow, const struct link *link);
+struct pim_state *branch_pim_get(struct flow *flow, struct link *link);
+void branch_pim_free(struct branch *branch);

@@ -50,7 +50,7 @@ bool branch_is_overheard(const struct flow *flow, const struct branch *branch)
 	if (!branch || !branch->pim || !branch->pim->overheard_join.expires)
 		return false;
 
-	const struct link *input = input_link(branch->link->router->tree, &flow->input);
+	const struct link *input = rpf_input_link(branch->link->router->tree, &flow->input);
 
 	if (input && input->config->is_lan)
 		return input != branch->link && flow_is_connected(flow);
@@ -73,7 +73,7 @@ static struct demand after_assert(struct demand demand, const struct pim_state *
 	return demand;
 }
 
-struct demand demand_own(const struct flow *flow, const struct link *link)
+struct demand olist_demand_own(const struct flow *flow, const struct link *link)
 {
 	const struct branch *own = branch_find(flow, link);
 	bool members = branch_has_members(own);
@@ -87,7 +87,7 @@ struct demand demand_own(const struct flow *flow, const struct link *link)
 	return (struct demand){members, members, branch_is_joined(own), overheard, overheard};
 }
 
-struct demand demand_inherited(const struct flow *flow, const struct link *link)
+struct demand olist_demand_inherited(const struct flow *flow, const struct link *link)
 {
 	const struct branch *shared = branch_find(flow_parent(flow), link);
 
@@ -125,13 +125,13 @@ bool flow_is_served_here(const struct flow *flow, const struct link *link)
 struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 {
 	struct link_cursor cursor = {.flow = flow};
-	const struct link *rpf_link = input_link(tree, &flow->input);
+	const struct link *rpf_link = rpf_input_link(tree, &flow->input);
 	struct wants wants = {0};
 
 	for (const struct link *link; (link = next_link(&cursor));) {
-		const struct pim_state *pim = pim_state_find(flow, link);
-		struct demand own = demand_own(flow, link);
-		struct demand inherited = after_assert(demand_inherited(flow, link), pim);
+		const struct pim_state *pim = branch_pim_find(flow, link);
+		struct demand own = olist_demand_own(flow, link);
+		struct demand inherited = after_assert(olist_demand_inherited(flow, link), pim);
 
 		if (!assert_would_win(flow, pim))
 			own = after_assert(own, pim);
@@ -157,31 +157,31 @@ static struct flow_input specify_input(const struct tree *tree, const struct flo
 	const struct input *input = &flow_supplier(flow)->input;
 
 	return (struct flow_input){
-		.link = input_link(tree, input) ?: input_link(tree, &flow->input),
+		.link = rpf_input_link(tree, input) ?: rpf_input_link(tree, &flow->input),
 		.upstream = input->upstream ? input->upstream->address : ADDR_NONE,
 	};
 }
 
-struct demand demand_for_output(const struct flow *flow, const struct link *link)
+struct demand olist_demand_for_output(const struct flow *flow, const struct link *link)
 {
 	const struct tree *tree = link->router->tree;
 	const struct link *input = specify_input(tree, flow).link;
-	const struct link *rpf_link = input_link(tree, &flow->input);
+	const struct link *rpf_link = rpf_input_link(tree, &flow->input);
 
 	/* The link on which the source tree is about to arrive needs no copy from us. */
 	if (link == input || (link == rpf_link && flow->input.upstream))
 		return (struct demand){0};
 
-	struct demand demand = demand_inherited(flow, link);
+	struct demand demand = olist_demand_inherited(flow, link);
 
 	if (input == rpf_link) {
-		struct demand own = demand_own(flow, link);
+		struct demand own = olist_demand_own(flow, link);
 
 		demand.gated |= own.gated;
 		demand.routers |= own.routers;
 		demand.standby |= own.standby;
 	}
-	return after_assert(demand, pim_state_find(flow, link));
+	return after_assert(demand, branch_pim_find(flow, link));
 }
 
 struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
@@ -217,7 +217,7 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 
 	/* With no input too, so that the kernel watches for other routers' copies. */
 	for (struct link *link; (link = next_link(&cursor));) {
-		struct demand demand = demand_for_output(flow, link);
+		struct demand demand = olist_demand_for_output(flow, link);
 		const struct branch *branch = branch_find(flow, link);
 
 		if ((demand.routers || demand.gated) && !(branch && branch->yields))

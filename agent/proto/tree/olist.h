@@ -18,11 +18,11 @@ bool branch_is_joined(const struct branch *branch);
 /* A router has joined the flow at a neighbour, and this router could send it as well. */
 bool branch_is_overheard(const struct flow *flow, const struct branch *branch);
 /* Before the flow's own Asserts are taken into account. */
-struct demand demand_own(const struct flow *flow, const struct link *link);
-struct demand demand_inherited(const struct flow *flow, const struct link *link);
+struct demand olist_demand_own(const struct flow *flow, const struct link *link);
+struct demand olist_demand_inherited(const struct flow *flow, const struct link *link);
 
 /* All of the above, after Asserts; none if the flow comes from the link. */
-struct demand demand_for_output(const struct flow *flow, const struct link *link);
+struct demand olist_demand_for_output(const struct flow *flow, const struct link *link);
 
 /* The router that is to forward the flow to the link's members: the DR or group DR. */
 struct addr flow_designated_router(const struct flow *flow, const struct link *link);

@@ -18,10 +18,10 @@ static struct flow *matching_flow(const struct link *link, const struct flow_nam
 
 static struct addr forwarder(const struct flow *flow, const struct link *link, struct demand demand)
 {
-	const struct pim_state *pim = pim_state_find(flow, link);
+	const struct pim_state *pim = branch_pim_find(flow, link);
 
 	if (!pim || !pim->overheard_join.expires)
-		pim = pim_state_find(flow_parent(flow), link);
+		pim = branch_pim_find(flow_parent(flow), link);
 	if (demand.gated)
 		return flow_designated_router(flow, link);
 	return pim && pim->overheard_join.expires ? pim->target : ADDR_NONE;
@@ -31,7 +31,7 @@ bool tree_find_output(const struct link *link, const struct flow_name *name,
 		      struct tree_output *output)
 {
 	const struct flow *flow = matching_flow(link, name);
-	struct demand demand = flow ? demand_for_output(flow, link) : (struct demand){0};
+	struct demand demand = flow ? olist_demand_for_output(flow, link) : (struct demand){0};
 
 	if (!demand.routers && !demand.gated && !demand.standby)
 		return false;
@@ -104,7 +104,7 @@ void tree_answer_if_refused(struct link *link, const struct flow_name *name)
 bool tree_withdraw_assert(struct link *link, const struct flow_name *name)
 {
 	struct flow *flow = matching_flow(link, name);
-	struct pim_state *pim = pim_state_find(flow, link);
+	struct pim_state *pim = branch_pim_find(flow, link);
 
 	if (!pim || flow_is_star(flow) || pim->assert.role != ASSERT_WINNER)
 		return false;
@@ -116,7 +116,7 @@ bool tree_withdraw_assert(struct link *link, const struct flow_name *name)
 void tree_forget_assert_loss(struct link *link, const struct flow_name *name)
 {
 	struct flow *flow = matching_flow(link, name);
-	struct pim_state *pim = pim_state_find(flow, link);
+	struct pim_state *pim = branch_pim_find(flow, link);
 
 	if (pim && !flow_is_star(flow) && assert_forget_loss(pim))
 		flow_update(link->router->tree, flow);

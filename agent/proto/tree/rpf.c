@@ -172,7 +172,7 @@ void rpf_forget_link(struct tree *tree, const struct link *link)
 			take_path(rpf, &(struct rpf_path){0});
 }
 
-struct link *input_link(const struct tree *tree, const struct input *input)
+struct link *rpf_input_link(const struct tree *tree, const struct input *input)
 {
 	const struct flow *flow = input_flow(input);
 

@@ -31,7 +31,7 @@ void rpf_follow_rp(struct tree *tree, struct flow *star);
 void rpf_forget_link(struct tree *tree, const struct link *link);
 
 /* RPF_interface() of the flow's source or RP, or else a proxy uplink, or NULL. */
-struct link *input_link(const struct tree *tree, const struct input *input);
+struct link *rpf_input_link(const struct tree *tree, const struct input *input);
 /* DirectlyConnected(S); false for (*,G). */
 bool flow_is_connected(const struct flow *flow);
 /* The way to the group's RP, or NULL if it has none. */

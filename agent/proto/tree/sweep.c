@@ -64,7 +64,7 @@ static void update_now(struct tree *tree, struct flow *flow)
 static void cancel_asserts(const struct link *link)
 {
 	for (uint32_t i = 0; i < link->tree->flow_count; i++) {
-		struct pim_state *pim = pim_state_find(link->tree->flows[i], link);
+		struct pim_state *pim = branch_pim_find(link->tree->flows[i], link);
 
 		if (pim)
 			assert_cancel(pim);

@@ -22,7 +22,7 @@ static bool has_stepped_down(const struct link *link)
 
 struct link *transit_drained_lan(const struct flow *flow, const struct link *output)
 {
-	struct link *input = input_link(output->router->tree, &flow->input);
+	struct link *input = rpf_input_link(output->router->tree, &flow->input);
 
 	if (has_stepped_down(output))
 		return output->tree->link;
@@ -56,7 +56,7 @@ static void take_over(struct pim_state *pim)
 	if (!flow_is_star(pim->flow))
 		return;
 	for_each_source(source, pim->flow) {
-		struct pim_state *pruned = pim_state_find(source, pim->link);
+		struct pim_state *pruned = branch_pim_find(source, pim->link);
 
 		if (pruned && !was_joined)
 			pruned->rpt_prune = pruned->overheard_rpt_prune;
@@ -85,8 +85,8 @@ static bool review_leaving(struct pim_state *pim)
 {
 	bool carries = pim->join.expires &&
 		       pim->assert.role !=
-			       ASSERT_LOSER &&input_link(pim->link->router->tree,
-							 &pim->flow->input) != pim->link;
+			       ASSERT_LOSER &&rpf_input_link(pim->link->router->tree,
+							     &pim->flow->input) != pim->link;
 	struct link *lan = carries ? transit_drained_lan(pim->flow, pim->link) : NULL;
 
 	if (lan == pim->transit.leaves)

@@ -240,7 +240,7 @@ static void learn_source(struct link *link, const struct flow_name *name)
 
 	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
-	if ((star && star->join_desired && input_link(tree, &star->input) == link) ||
+	if ((star && star->join_desired && rpf_input_link(tree, &star->input) == link) ||
 	    rpf_attached_link(tree, &name->source) == link) {
 		struct flow *flow = flow_get(tree, &name->source, &name->group);
 

@@ -63,7 +63,7 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 			branch->interest = membership_interest(branch->link, &flow->name.source,
 							       &flow->name.group);
 		if (branch->pim && !schedule_pim_state(branch->pim))
-			pim_state_free(branch);
+			branch_pim_free(branch);
 		if (!branch->link->tree->started ||
 		    (!branch->pim && !branch->adopted && !branch->yields &&
 		     branch->interest == INTEREST_NONE))
@@ -75,7 +75,7 @@ static void trim_branches(struct tree *tree, struct flow *flow)
 static struct hop next_hop(const struct tree *tree, const struct input *input)
 {
 	const struct flow *flow = input_flow(input);
-	struct link *link = input_link(tree, input);
+	struct link *link = rpf_input_link(tree, input);
 
 	if (!link || flow_is_connected(flow))
 		return (struct hop){0};

@@ -13,7 +13,7 @@ static const char *state_name(const struct tree *tree, const struct flow *flow)
 		return flow->input.upstream->link->config->proxy ? "proxied" : "joined";
 	if (flow->input.reachable)
 		return "not-joined";
-	if (input_link(tree, &flow->input))
+	if (rpf_input_link(tree, &flow->input))
 		return "no-neighbor";
 	if (flow->input.rpf)
 		return "no-route";

@@ -146,7 +146,7 @@ static void strip_headers(const struct stream *stream, struct reader *payload,
 	arrival->source = packet.source;
 	arrival->group = packet.destination;
 	*payload = packet_reader(&packet);
-	read_bytes(payload, UDP_HEADER_SIZE);
+	reader_bytes(payload, UDP_HEADER_SIZE);
 }
 
 static void count_message(struct receiver *receiver, struct msghdr *message, size_t length)
@@ -162,7 +162,7 @@ static void count_message(struct receiver *receiver, struct msghdr *message, siz
 	else
 		arrival.source = sender_address(message->msg_name);
 
-	const struct stamp *stamp = (const void *)read_bytes(&payload, sizeof(*stamp));
+	const struct stamp *stamp = (const void *)reader_bytes(&payload, sizeof(*stamp));
 	long flow = stream_flow(stream, &arrival.group);
 
 	if (stamp && flow >= 0 &&
