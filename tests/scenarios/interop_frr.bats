@@ -44,10 +44,15 @@ start_frr_on_lan() {
 		 ip pim hello 1 30
 		 ip pim drpriority $2
 		 ip pim bfd
-		 ip igmp
 		interface uplink
 		 ip pim
 	END
+}
+
+# FRR is DR until it hears a better router, and goes on forwarding to members that it learned of
+# meanwhile. So this waits for the election, unless those duplicates are what is tested.
+frr_learns_members() {
+	frr "$1" pimd 'configure terminal' 'interface lan' 'ip igmp'
 }
 
 @test "FRR upstream and as RP: both kinds of stream arrive once, fail over, and are pruned" {
@@ -147,6 +152,8 @@ start_frr_on_lan() {
 	mark
 	start_frr_on_lan r2 50
 	both_name_dr r2 r1 r1
+	frr_learns_members r2
+	wait_frr r2 'show ip igmp groups' '.totalGroups > 0'
 	wait_lan r1 '.state == "sticky"'
 	frr r2 pimd 'configure terminal' 'interface lan' 'ip pim drpriority 1000'
 	wait_show r1 neighbors 'any(.neighbors[]; .interface == "lan" and .priority == 1000)'
@@ -160,6 +167,7 @@ start_frr_on_lan() {
 @test "FRR on the LAN as DR: both sides name it, and classic BFD hands its stream to us" {
 	topology 2
 	start_frr_on_lan r1 200
+	frr_learns_members r1
 	start_slow_agent r2
 	send_slowly
 	receive
