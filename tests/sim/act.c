@@ -209,6 +209,9 @@ static void freeze_or_thaw(struct world *world, struct node *node)
 		vnet_freeze(node->router);
 		return;
 	}
+	/* It could not ask again for the reports that it had missed. */
+	if (node->missed_at)
+		node->missed_at = vnet_now(world->net);
 	/* Only now does it learn that its carrier is back. */
 	if (node->started_at >= node->silent_since)
 		note_start(world, node, false);

@@ -90,7 +90,7 @@ static struct excuse find_excuse(struct inquiry *inquiry, struct reception *rece
 	inquiry->waited_until = reception->waited_until;
 	(inquiry->senders ? excuse_duplicates : excuse_gap)(inquiry);
 	if (inquiry->found.until > inquiry->now) {
-		*since = 0;
+		reception->doubled_since = reception->lost_since = 0;
 		return inquiry->found;
 	}
 	*since = *since ?: inquiry->now;
