@@ -103,7 +103,9 @@ static void end_duplicates(struct cover_look *look)
 	bool has_lasted = attention->trouble == TROUBLE_DOUBLED &&
 			  look->now >= attention->trouble_since + ASSERT_PATIENCE;
 	/* When we resume, all that covered stop at our copy: we must not stop with them. */
-	bool goes_on = addr_is_none(&attention->left_to) || attention->trouble == TROUBLE_DOUBLED;
+	bool goes_on = addr_is_none(&attention->left_to) ||
+		       (attention->trouble == TROUBLE_DOUBLED &&
+			look->watch.last_other >= attention->trouble_since + COMPANY_TIME);
 
 	if (other && goes_on && (covers || has_lasted) && !look->output.is_settling)
 		yield_to(look, other);
