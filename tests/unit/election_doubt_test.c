@@ -77,6 +77,36 @@ static void test_successor_that_the_dr_did_not_watch_waits_for_its_doubt(void **
 	expect_never_unseated(stage, 1);
 }
 
+/* A head is Down for its first detection time, and is not missed meanwhile. */
+static void test_successor_whose_head_was_still_down_waits_for_the_drs_doubt(void **state)
+{
+	struct stage *stage = best_is_dr(state, "bfd: {classic: off, interval: 200ms}");
+
+	handover_drain(link_of(stage, 1), false);
+	settle(stage);
+	handover_undrain(link_of(stage, 1));
+	run(stage, 590 * MSEC);
+	port(stage, 2)->side = 1;
+	run_until_sticky(stage, 1);
+	port(stage, 2)->side = 0;
+	expect_never_unseated(stage, 1);
+}
+
+static void test_doubt_that_runs_out_in_a_freeze_does_not_unseat(void **state)
+{
+	struct stage *stage = best_is_dr(state, "");
+
+	vnet_set_carrier(port(stage, 1), false);
+	run(stage, 310 * MSEC);
+	vnet_set_carrier(port(stage, 1), true);
+	run(stage, 100 * MSEC);
+	vnet_freeze(router(stage, 2));
+	settle(stage);
+	vnet_thaw(router(stage, 2));
+	assert_false(lan_gate_open(stage->lan, 2));
+	expect_never_unseated(stage, 1);
+}
+
 static void test_router_that_is_back_for_an_instant_makes_no_claim(void **state)
 {
 	struct stage *stage = settled_pair(state, "");
@@ -237,6 +267,8 @@ int main(void)
 		STAGE_TEST(test_dr_that_is_back_and_names_itself_does_not_unseat),
 		STAGE_TEST(test_doubt_outlasts_a_restart),
 		STAGE_TEST(test_successor_that_the_dr_did_not_watch_waits_for_its_doubt),
+		STAGE_TEST(test_successor_whose_head_was_still_down_waits_for_the_drs_doubt),
+		STAGE_TEST(test_doubt_that_runs_out_in_a_freeze_does_not_unseat),
 		STAGE_TEST(test_router_that_is_back_for_an_instant_makes_no_claim),
 		STAGE_TEST(test_mute_dr_gives_way_to_a_lower_address),
 		STAGE_TEST(test_mute_dr_gives_way_to_a_lower_priority),

@@ -24,6 +24,8 @@ void bfd_receive(struct link *link, const struct packet *packet);
 
 /* For option 39; 0 leaves it out. */
 uint32_t bfd_head_discriminator(const struct link *link);
+/* The present, while the head is still Down and so no tail would miss it. */
+nsec_t bfd_head_up_since(const struct link *link);
 /* The lease that heartbeats renew; 0 if none do, and Hellos must. */
 nsec_t bfd_lease(const struct link *link);
 

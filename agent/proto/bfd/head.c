@@ -12,6 +12,13 @@ uint32_t bfd_head_discriminator(const struct link *link)
 	return head->state == BFD_ADMIN_DOWN ? 0 : head->discriminator;
 }
 
+nsec_t bfd_head_up_since(const struct link *link)
+{
+	const struct bfd_head *head = &link->bfd->head;
+
+	return head->state == BFD_DOWN ? link_now(link) : head->since;
+}
+
 static bool head_allowed(const struct link *link)
 {
 	return bfd_may_send(link) && link->config->bfd.head != HEAD_NONE;

@@ -87,6 +87,9 @@ void election_lease_lapsed(struct link *link)
 	if (!link->config->is_lan)
 		return;
 	election->doubt.deaf_until = link_now(link) + BACKLOG_TIME;
+	/* Its doubt must not run out first, which would make it a rival to its successor. */
+	if (!would_lead)
+		claim_handle(election, ON_OUTRANKED);
 	if (election->survey.superseded && would_lead) {
 		fitness_warm_again(election);
 		election_blame_self(election, "another router took over while its lease was out");

@@ -1,4 +1,5 @@
 /* How soon a router claims the role of a DR that has fallen silent. */
+#include "proto/bfd/bfd.h"
 #include "proto/election/state.h"
 
 static bool is_dr(const struct neighbor *neighbor)
@@ -34,7 +35,8 @@ void succession_note_timeout(const struct neighbor *neighbor)
 	/* A DR that was cut off misses its backup's heartbeats, but only the Hellos of others. */
 	if (entry->hello.is_dr && entry->bfd.expires != NEVER &&
 	    (election->claim != CLAIM_BACKUP || election->view.role != ROLE_BDR ||
-	     succession->backup_since + OBJECTION_TIME > entry->bfd.last_packet))
+	     later(succession->backup_since, bfd_head_up_since(link)) + OBJECTION_TIME >
+		     entry->bfd.last_packet))
 		succession->not_before =
 			link_now(link) + survey_overdue_time(link->config->holdtime * SEC_NS);
 }
