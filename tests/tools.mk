@@ -7,6 +7,13 @@ TOOL_OBJECTS := $(BUILD)/tests/tools/tool.o \
 tools: $(TOOLS)
 lab: all tools
 
+# Libraries that a test preloads into the agent.
+tools: $(BUILD)/tools/slow_swap.so
+
+$(BUILD)/tools/%.so: tests/tools/%.c
+	@mkdir -p $(@D)
+	$(CC) -std=gnu11 -D_GNU_SOURCE $(WARNINGS) $(CFLAGS) -fPIC -shared -o $@ $<
+
 $(BUILD)/tests/tools/%.o: SOURCE_FLAGS += -Itests
 
 $(BUILD)/tools/traffic: $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/tools/traffic/*.c))

@@ -227,11 +227,18 @@ static void on_adopted(struct work *work)
 	end_visit(container_of(work, struct attachment, visit));
 }
 
-struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
+struct attachment *attachment_find(const struct datapath *datapath, uint32_t ifindex)
 {
 	struct attachment *attachment;
 
 	DL_SEARCH_SCALAR(datapath->attachments, attachment, ifindex, ifindex);
+	return attachment;
+}
+
+struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex)
+{
+	struct attachment *attachment = attachment_find(datapath, ifindex);
+
 	if (attachment)
 		return attachment;
 	attachment = xcalloc(1, sizeof(*attachment));

@@ -52,6 +52,7 @@ static inline bool attachment_is_used(const struct attachment *attachment)
 	return attachment->links[FAMILY_IPV4] || attachment->links[FAMILY_IPV6];
 }
 
+struct attachment *attachment_find(const struct datapath *datapath, uint32_t ifindex);
 /* Finds or makes it. Our programs take the place of any that an earlier agent left there. */
 struct attachment *attachment_get(struct datapath *datapath, uint32_t ifindex);
 /* Has it attached and detached to suit the link's interface and config. */

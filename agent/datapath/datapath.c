@@ -75,14 +75,8 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 	if (datapath->pin_obstacle.remedy)
 		log_warning("%s, so upgrades and restarts are not hitless (%s)",
 			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
-	pinned_maps_migrate(datapath->pinned_maps);
+	swap_programs(datapath);
 	datapath->flows = flows_open(datapath);
-	/* All at once, because old and new programs do not share a map that was migrated. */
-	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
-		if (datapath->gates[slot].ifindex)
-			attachment_get(datapath, datapath->gates[slot].ifindex);
-	}
-	workqueue_flush(rtnl);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
 	if (datapath->attachments)

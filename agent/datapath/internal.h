@@ -80,7 +80,13 @@ void queues_close(struct event_queues *queues);
 /* Sets the kernel's limits on what enters them. */
 void queues_set_rates(struct datapath *datapath, const struct limits *limits);
 
+/* swap.c */
+/* Migrates the maps that differ, and puts our programs in the place of an earlier agent's. */
+void swap_programs(struct datapath *datapath);
+
 /* tables.c */
+/* Sets the gate's deadlines from the table in the slot, which need have no link. */
+void tables_set_deadlines(struct datapath *datapath, uint32_t slot, const struct table_self *self);
 /* Adopts the table in the link's slot, or makes one. Returns 0 or an errno. */
 int tables_open(struct link *link);
 /* Returns whether the table or its deadline had been edited. */

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/memory.h"
 #include "types.h"
 
 #define for_each_child(child, parent)                         \
@@ -83,23 +84,22 @@ struct field_at {
 #define IS_BIG_ENDIAN (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
 #define BIT_MASK(bit) (IS_BIG_ENDIAN ? 0x80 >> (bit) % 8 : 1 << (bit) % 8)
 
-static void copy_leaf(struct field_at to, uint8_t *new_bytes, struct field_at from,
-		      const uint8_t *old_bytes)
+/* Runs that lie side by side in both layouts become one. */
+static void add_run(struct layout_conversion *conversion, struct field_at to, struct field_at from)
 {
+	struct bit_run *last = conversion->count ? &conversion->runs[conversion->count - 1] : NULL;
 	size_t shared = MIN(to.field->size, from.field->size);
 
 	if (IS_BIG_ENDIAN && to.field->is_number) {
 		to.bit += to.field->size - shared;
 		from.bit += from.field->size - shared;
 	}
-	if ((to.bit | from.bit | shared) % 8 == 0) {
-		memcpy(new_bytes + to.bit / 8, old_bytes + from.bit / 8, shared / 8);
+	if (last && last->to + last->length == to.bit && last->from + last->length == from.bit) {
+		last->length += shared;
 		return;
 	}
-	for (; shared--; to.bit++, from.bit++) {
-		if (old_bytes[from.bit / 8] & BIT_MASK(from.bit))
-			new_bytes[to.bit / 8] |= BIT_MASK(to.bit);
-	}
+	conversion->runs = xreallocarray(conversion->runs, conversion->count + 1, sizeof(*last));
+	conversion->runs[conversion->count++] = (struct bit_run){to.bit, from.bit, shared};
 }
 
 static struct field_at element(struct field_at place, size_t index)
@@ -108,28 +108,53 @@ static struct field_at element(struct field_at place, size_t index)
 				 place.bit + place.field->offset + index * place.field->size};
 }
 
-static void convert(struct field_at to, uint8_t *new_bytes, struct field_at from,
-		    const uint8_t *old_bytes)
+static void match(struct layout_conversion *conversion, struct field_at to, struct field_at from)
 {
 	for (uint32_t i = 0; i < to.field->count && i < from.field->count; i++) {
 		if (!to.field->descendants && !from.field->descendants)
-			copy_leaf(element(to, i), new_bytes, element(from, i), old_bytes);
+			add_run(conversion, element(to, i), element(from, i));
 		for_each_child(new, to.field) {
 			for_each_child(old, from.field) {
 				if (!strncmp(new->name, old->name, sizeof(new->name)))
-					convert((struct field_at){new, element(to, i).bit},
-						new_bytes,
-						(struct field_at){old, element(from, i).bit},
-						old_bytes);
+					match(conversion,
+					      (struct field_at){new, element(to, i).bit},
+					      (struct field_at){old, element(from, i).bit});
 			}
 		}
 	}
 }
 
-void layout_convert(const struct layout *to, void *new_bytes, const struct layout *from,
+struct layout_conversion layout_match(const struct layout *to, const struct layout *from)
+{
+	struct layout_conversion conversion = {.size = (size_t)to->fields->size / 8 *
+						       to->fields->count};
+
+	match(&conversion, (struct field_at){to->fields, 0}, (struct field_at){from->fields, 0});
+	return conversion;
+}
+
+static void copy_run(struct bit_run run, uint8_t *new_bytes, const uint8_t *old_bytes)
+{
+	if ((run.to | run.from | run.length) % 8 == 0) {
+		memcpy(new_bytes + run.to / 8, old_bytes + run.from / 8, run.length / 8);
+		return;
+	}
+	for (; run.length--; run.to++, run.from++) {
+		if (old_bytes[run.from / 8] & BIT_MASK(run.from))
+			new_bytes[run.to / 8] |= BIT_MASK(run.to);
+	}
+}
+
+void layout_convert(const struct layout_conversion *conversion, void *new_bytes,
 		    const void *old_bytes)
 {
-	memset(new_bytes, 0, (size_t)to->fields->size / 8 * to->fields->count);
-	convert((struct field_at){to->fields, 0}, new_bytes, (struct field_at){from->fields, 0},
-		old_bytes);
+	memset(new_bytes, 0, conversion->size);
+	for (size_t i = 0; i < conversion->count; i++)
+		copy_run(conversion->runs[i], new_bytes, old_bytes);
+}
+
+void layout_conversion_free(struct layout_conversion *conversion)
+{
+	free(conversion->runs);
+	*conversion = (struct layout_conversion){0};
 }

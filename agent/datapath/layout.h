@@ -28,6 +28,18 @@ struct layout {
 bool layout_describe(struct layout *layout, const struct btf *btf, uint32_t type_id);
 /* Whether every field lies within its parent, and the whole has `size` bytes. */
 bool layout_is_sound(const struct layout *layout, uint32_t size);
+
+/* Which bits of one layout go where in another. Unlike the above, it is not stored. */
+struct layout_conversion {
+	size_t size; /* of the result, in bytes */
+	size_t count;
+	struct bit_run {
+		size_t to, from, length;
+	} *runs;
+};
+
 /* Fields are matched by name. A new one is zero, a number keeps its value, an array its start. */
-void layout_convert(const struct layout *to, void *new_bytes, const struct layout *from,
+struct layout_conversion layout_match(const struct layout *to, const struct layout *from);
+void layout_convert(const struct layout_conversion *conversion, void *new_bytes,
 		    const void *old_bytes);
+void layout_conversion_free(struct layout_conversion *conversion);

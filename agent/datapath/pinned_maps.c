@@ -1,6 +1,7 @@
 #include "datapath/pinned_maps.h"
 
 #include <bpf/bpf.h>
+#include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -11,6 +12,7 @@ struct pinned_map {
 	struct bpf_map *map;
 	int old_fd; /* the map to migrate from, or -1 */
 	struct bpf_map_info old;
+	struct layout_conversion key, value, value_back; /* empty until it is migrated */
 };
 
 struct pinned_maps {
@@ -62,6 +64,9 @@ static void forget_old(struct pinned_map *item)
 	if (item->old_fd >= 0)
 		close(item->old_fd);
 	item->old_fd = -1;
+	layout_conversion_free(&item->key);
+	layout_conversion_free(&item->value);
+	layout_conversion_free(&item->value_back);
 }
 
 struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct pins *pins)
@@ -109,26 +114,35 @@ static struct value_array value_array(uint32_t map_type, uint32_t value_size)
 	return array;
 }
 
+/* Only a map whose values have a lock can be read under it. `flags` remembers which this is. */
+static bool read_old(const struct pinned_map *item, const void *key, void *value, uint64_t *flags)
+{
+	int error = -bpf_map_lookup_elem_flags(item->old_fd, key, value, *flags);
+
+	if (error != EINVAL || !*flags)
+		return !error;
+	*flags = 0;
+	return !bpf_map_lookup_elem(item->old_fd, key, value);
+}
+
 /* Returns how many entries did not fit. */
-static size_t copy_entries(const struct pinned_map *item, const struct map_layout *to,
-			   const struct map_layout *from)
+static size_t copy_entries(const struct pinned_map *item)
 {
 	struct value_array old = value_array(item->old.type, item->old.value_size);
 	struct value_array new =
 		value_array(bpf_map__type(item->map), bpf_map__value_size(item->map));
 	uint8_t *old_key = xcalloc(1, item->old.key_size);
 	uint8_t *new_key = xcalloc(1, bpf_map__key_size(item->map));
+	uint64_t flags = BPF_F_LOCK;
 	size_t lost = 0;
 
 	for (void *previous = NULL; !bpf_map_get_next_key(item->old_fd, previous, old_key);
 	     previous = old_key) {
-		/* Only a map whose values have a lock can be read under it. */
-		if (bpf_map_lookup_elem_flags(item->old_fd, old_key, old.bytes, BPF_F_LOCK) &&
-		    bpf_map_lookup_elem(item->old_fd, old_key, old.bytes))
+		if (!read_old(item, old_key, old.bytes, &flags))
 			continue;
-		layout_convert(&to->key, new_key, &from->key, old_key);
+		layout_convert(&item->key, new_key, old_key);
 		for (size_t i = 0; i < old.count && i < new.count; i++)
-			layout_convert(&to->value, new.bytes + i *new.stride, &from->value,
+			layout_convert(&item->value, new.bytes + i *new.stride,
 				       old.bytes + i * old.stride);
 		lost += bpf_map_update_elem(bpf_map__fd(item->map), new_key, new.bytes, BPF_ANY) !=
 			0;
@@ -140,7 +154,7 @@ static size_t copy_entries(const struct pinned_map *item, const struct map_layou
 	return lost;
 }
 
-static void migrate(const struct pinned_maps *maps, const struct pinned_map *item)
+static void migrate(const struct pinned_maps *maps, struct pinned_map *item)
 {
 	const char *name = bpf_map__name(item->map);
 	struct map_layout from, to;
@@ -149,8 +163,11 @@ static void migrate(const struct pinned_maps *maps, const struct pinned_map *ite
 		log_warning("the pinned map %s has an unknown layout: starting it empty", name);
 		return;
 	}
+	item->key = layout_match(&to.key, &from.key);
+	item->value = layout_match(&to.value, &from.value);
+	item->value_back = layout_match(&from.value, &to.value);
 
-	size_t lost = copy_entries(item, &to, &from);
+	size_t lost = copy_entries(item);
 
 	if (lost)
 		log_warning("migrated the pinned map %s, but %zu entries did not fit", name, lost);
@@ -158,22 +175,59 @@ static void migrate(const struct pinned_maps *maps, const struct pinned_map *ite
 		log_info("migrated the pinned map %s", name);
 }
 
-static bool holds_deadlines(const struct bpf_map *map)
+static struct pinned_map *find(const struct pinned_maps *maps, const struct bpf_map *map)
 {
-	return !strcmp(bpf_map__name(map), "gates") || !strcmp(bpf_map__name(map), "neighbors");
+	for (size_t i = 0; i < maps->count; i++)
+		if (maps->items[i].map == map)
+			return &maps->items[i];
+	return NULL;
 }
 
-/* A copied deadline is not renewed until the new programs run, so those are copied last. */
-void pinned_maps_migrate(struct pinned_maps *maps)
+void pinned_maps_migrate(struct pinned_maps *maps, const struct bpf_map *map)
 {
-	for (int deadlines = 0; deadlines <= 1; deadlines++) {
-		for (size_t i = 0; i < maps->count; i++) {
-			const struct pinned_map *item = &maps->items[i];
+	struct pinned_map *item = find(maps, map);
 
-			if (item->old_fd >= 0 && holds_deadlines(item->map) == deadlines)
-				migrate(maps, item);
-		}
-	}
+	if (item && item->old_fd >= 0)
+		migrate(maps, item);
+}
+
+bool pinned_maps_is_migrated(const struct pinned_maps *maps, const struct bpf_map *map)
+{
+	const struct pinned_map *item = find(maps, map);
+
+	return item && item->value.size;
+}
+
+bool pinned_maps_read_old(const struct pinned_maps *maps, const struct bpf_map *map, uint32_t slot,
+			  void *value)
+{
+	const struct pinned_map *item = find(maps, map);
+
+	if (!item || item->old.key_size != sizeof(slot))
+		return false;
+
+	uint8_t *old = xcalloc(1, item->old.value_size);
+	bool found = read_old(item, &slot, old, &(uint64_t){BPF_F_LOCK});
+
+	if (found)
+		layout_convert(&item->value, value, old);
+	free(old);
+	return found;
+}
+
+void pinned_maps_write_old(const struct pinned_maps *maps, const struct bpf_map *map, uint32_t slot,
+			   const void *value)
+{
+	const struct pinned_map *item = find(maps, map);
+
+	if (!item || item->old.key_size != sizeof(slot))
+		return;
+
+	uint8_t *old = xcalloc(1, item->old.value_size);
+
+	layout_convert(&item->value_back, old, value);
+	bpf_map_update_elem(item->old_fd, &slot, old, BPF_EXIST);
+	free(old);
 }
 
 /* The layout goes in first, so that a crash at any point leaves each pin with its own. */

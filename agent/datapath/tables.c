@@ -74,26 +74,42 @@ static void write_frame(struct writer *writer, const struct link *link, const st
 	packet_write(writer, packet);
 }
 
+/* The least that the kernel runs a program on. */
+static const uint8_t no_frame[ETHERNET_HEADER_SIZE];
+
+static enum table_result run_in_slot(const struct pimlatch_bpf *bpf, uint32_t slot,
+				     const struct table_command *command, const uint8_t *frame,
+				     size_t length)
+{
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = length);
+
+	bpf->bss->command = *command;
+	bpf->bss->command.slot = slot;
+	if (bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.table_command), &run))
+		return TABLE_UNKNOWN;
+	return run.retval;
+}
+
 /* The program sends `packet` too, unless that is NULL. */
 static enum table_result run_command(const struct link *link, const struct table_command *command,
 				     const struct packet *packet)
 {
 	uint8_t frame[ETHERNET_HEADER_SIZE + PACKET_MAX];
 	struct writer writer = {.start = frame, .capacity = sizeof(frame)};
-	const struct pimlatch_bpf *bpf = link_datapath(link)->bpf;
 
 	if (packet)
 		write_frame(&writer, link, packet);
-	else /* the least that the kernel runs a program on */
-		writer_bytes(&writer, (uint8_t[ETHERNET_HEADER_SIZE]){0}, ETHERNET_HEADER_SIZE);
+	else
+		writer_bytes(&writer, no_frame, sizeof(no_frame));
+	return run_in_slot(link_datapath(link)->bpf, link_slot(link), command, frame,
+			   writer.length);
+}
 
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = writer.length);
-
-	bpf->bss->command = *command;
-	bpf->bss->command.slot = link_slot(link);
-	if (bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.table_command), &run))
-		return TABLE_UNKNOWN;
-	return run.retval;
+void tables_set_deadlines(struct datapath *datapath, uint32_t slot, const struct table_self *self)
+{
+	run_in_slot(datapath->bpf, slot,
+		    &(struct table_command){.operation = TABLE_AUDIT, .self = *self}, no_frame,
+		    sizeof(no_frame));
 }
 
 bool tables_repair(struct link *link)

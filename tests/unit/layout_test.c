@@ -66,6 +66,15 @@ static int describe_both(void **state)
 	return described ? 0 : -1;
 }
 
+static void convert(const struct layout *to, void *new_bytes, const struct layout *from,
+		    const void *old_bytes)
+{
+	struct layout_conversion conversion = layout_match(to, from);
+
+	layout_convert(&conversion, new_bytes, old_bytes);
+	layout_conversion_free(&conversion);
+}
+
 static void upgrade_matches_fields_by_name(void **state)
 {
 	struct old_value old = {0xfedcba98, {{2, 1}, {4, 3}}};
@@ -74,7 +83,7 @@ static void upgrade_matches_fields_by_name(void **state)
 
 	(void)state;
 	memset(&new, 0xff, sizeof(new));
-	layout_convert(&new_layout, &new, &old_layout, &old);
+	convert(&new_layout, &new, &old_layout, &old);
 	assert_int_equal(new.widened, 0xfedcba98);
 	assert_memory_equal(new.items, expected, sizeof(expected));
 }
@@ -85,7 +94,7 @@ static void rollback_drops_what_it_does_not_know(void **state)
 	struct old_value old, expected = {7, {{0, 1}, {0, 3}}};
 
 	(void)state;
-	layout_convert(&old_layout, &old, &new_layout, &new);
+	convert(&old_layout, &old, &new_layout, &new);
 	assert_memory_equal(&old, &expected, sizeof(old));
 }
 

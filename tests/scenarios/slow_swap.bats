@@ -1,0 +1,66 @@
+#!/usr/bin/env bats
+# A backup is upgraded to a release with other layouts, and to swap its programs takes longer than
+# the DR's detection time.
+
+load ../lab/pair
+
+setup() {
+	[[ -x $LAB_BUILD/next/pimlatch ]] || skip "run make next-release"
+	lab_start
+}
+
+teardown() { lab_stop; }
+
+# begin_upgrade ROUTER [VARIABLE=VALUE...]: with the variables of tests/tools/slow_swap.c.
+begin_upgrade() {
+	stop "$1" USR2
+	PIMLATCH=$LAB_BUILD/next/pimlatch
+	spawn "$1" "$1" env LD_PRELOAD="$LAB_BUILD/tools/slow_swap.so" "${@:2}" \
+		"$PIMLATCH" run -c "$(config_of "$1")" --instance "$(instance_of "$1")"
+	wait_log "$1" 'slow_swap: swap 2 waits'
+}
+
+upgrades_slowly() {
+	begin_upgrade r2 SLOW_SWAP_MS=$((2 * DETECTION_MS))
+	wait_agent r2
+	grep -q 'migrated the pinned map gates' "$(log_of r2)"
+	wait_standing_by r2
+	untouched 'a slow upgrade of the backup' r1
+	[[ $(counter r2 bfd_failures) == 0 ]]
+}
+
+@test "a backup whose swap is slow doubles nothing" {
+	start_pair
+	allow_slow_upgrade r2
+	upgrades_slowly
+}
+
+# The receiver's LAN comes first, so the source's still has the old programs when it has the new.
+@test "a backup whose swap is slow doubles nothing from one LAN to another" {
+	topology 2
+	for router in r1 r2; do
+		printf 'lans:\n' >"$(config_of "$router")"
+		printf '  %s: {startup-wait: 1s, holdtime: 20s}\n' lan uplink >>"$(config_of "$router")"
+	done
+	start_agent r1
+	both start_stream
+	wait_dr r1
+	start_agent r2
+	expect_settled r1 r2
+	upgrades_slowly
+}
+
+# The uplink has the new programs, and the LAN the old ones.
+@test "a DR that is cut off during the backup's swap is replaced as soon as that ends" {
+	local began
+	start_pair
+	allow_slow_upgrade r2
+	touch "$LAB_DIR/hold"
+	begin_upgrade r2 SLOW_SWAP_HOLD="$LAB_DIR/hold"
+	began=$(now_ms)
+	cut_off r1
+	at_receiver wait_silent $((2 * DETECTION_MS))
+	rm "$LAB_DIR/hold"
+	wait_log r2 adopted
+	resumes 'a cut during the swap' r2 $(($(now_ms) - began))
+}
