@@ -107,6 +107,22 @@ static void test_doubt_that_runs_out_in_a_freeze_does_not_unseat(void **state)
 	expect_never_unseated(stage, 1);
 }
 
+static void test_router_that_is_cut_off_as_all_warm_up_makes_no_claim(void **state)
+{
+	struct stage *stage = *state;
+
+	start(stage, 1, "priority: 200, startup-wait: 2s, bfd: off");
+	start(stage, 2, "startup-wait: 2s, bfd: off");
+	run(stage, 1900 * MSEC);
+	hello_answer(link_of(stage, 1));
+	run(stage, 90 * MSEC);
+	port(stage, 2)->side = 1;
+	run_until_sticky(stage, 1);
+	run(stage, 100 * MSEC);
+	port(stage, 2)->side = 0;
+	expect_never_unseated(stage, 1);
+}
+
 static void test_router_that_is_back_for_an_instant_makes_no_claim(void **state)
 {
 	struct stage *stage = settled_pair(state, "");
@@ -269,6 +285,7 @@ int main(void)
 		STAGE_TEST(test_successor_that_the_dr_did_not_watch_waits_for_its_doubt),
 		STAGE_TEST(test_successor_whose_head_was_still_down_waits_for_the_drs_doubt),
 		STAGE_TEST(test_doubt_that_runs_out_in_a_freeze_does_not_unseat),
+		STAGE_TEST(test_router_that_is_cut_off_as_all_warm_up_makes_no_claim),
 		STAGE_TEST(test_router_that_is_back_for_an_instant_makes_no_claim),
 		STAGE_TEST(test_mute_dr_gives_way_to_a_lower_address),
 		STAGE_TEST(test_mute_dr_gives_way_to_a_lower_priority),

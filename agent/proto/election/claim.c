@@ -220,10 +220,9 @@ static void lead(struct election *election)
 
 	election->best_since = earlier(election->best_since, link_now(election->link));
 	succession_review(election);
-	/* A DR that still knew us saw nothing to object to in our last Hello. */
 	if (election_reached(election, election->best_since + CLAIM_DELAY) &&
-	    claim_handle(election, ON_BEST_FOR_A_WHILE) && doubt->asked_at > election->best_since)
-		doubt_ask_again(election);
+	    claim_handle(election, ON_BEST_FOR_A_WHILE))
+		doubt_at_claim(election);
 	if (doubt->settled && election_reached(election, election->succession.not_before))
 		claim_handle(election, ON_NO_OBJECTION);
 	if (doubt_has_lasted(election) && !backup_is_present(election))

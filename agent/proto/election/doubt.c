@@ -28,6 +28,16 @@ void doubt_ask_again(struct election *election)
 	election_reached(election, election->doubt.asked_at + OBJECTION_TIME);
 }
 
+void doubt_at_claim(struct election *election)
+{
+	/* It may be the best only because it has been cut off all that while. */
+	if (election->survey.first && election->survey.last_heard < election->best_since)
+		doubt_begin(election);
+	/* A DR that still knew us saw nothing to object to in our last Hello. */
+	else if (election->doubt.asked_at > election->best_since)
+		doubt_ask_again(election);
+}
+
 static void ask_for_objections(struct election *election)
 {
 	doubt_ask_again(election);

@@ -196,6 +196,8 @@ void doubt_review(struct election *election);
 bool doubt_has_lasted(struct election *election);
 /* Its next Hello is the first that another DR would object to. */
 void doubt_ask_again(struct election *election);
+/* It claims the role, having been the best router for a while. */
+void doubt_at_claim(struct election *election);
 /* By when a DR of any make has answered this router's Hello. */
 nsec_t doubt_answered_at(const struct election *election);
 
