@@ -99,6 +99,9 @@ void config_free(struct config *config)
 	free(config->on_role_change);
 	free(config->interfaces);
 	free(config->rps);
+	for (size_t i = 0; i < config->route_count; i++)
+		free(config->routes[i].interface);
+	free(config->routes);
 	free(config->ssm_range.items);
 	free(config->control_group);
 	free(config);

@@ -74,11 +74,12 @@ struct balance_config {
 struct interface_config {
 	char pattern[64]; /* a name, or a shell pattern such as vlan* */
 	bool is_lan;
-	bool families[FAMILY_COUNT]; /* both */
-	enum attach_mode attach;     /* auto */
-	uint32_t priority;	     /* 100; 0 on an uplink */
-	enum election_kind election; /* sticky */
-	uint32_t sticky_priority;    /* 0xfffffffe */
+	bool families[FAMILY_COUNT];	   /* both */
+	enum attach_mode attach;	   /* auto */
+	struct addr address[FAMILY_COUNT]; /* none: the interface's primary one */
+	uint32_t priority;		   /* 100; 0 on an uplink */
+	enum election_kind election;	   /* sticky */
+	uint32_t sticky_priority;	   /* 0xfffffffe */
 	bool reelect; /* off: start an override when the LAN starts, or when this is turned on */
 	nsec_t hello_interval;		    /* 1s; 30s on an uplink */
 	uint16_t holdtime;		    /* seconds: 3.5 Hello intervals, rounded up */
@@ -99,6 +100,13 @@ struct interface_config {
 struct static_rp {
 	struct addr address;
 	struct prefix groups;
+};
+
+/* One range of an entry of `routes`. */
+struct static_route {
+	struct prefix sources;
+	struct addr via;
+	char *interface; /* NULL: the one whose subnet holds `via` */
 };
 
 /* limits: */
@@ -131,8 +139,11 @@ struct config {
 	bool observe_by_flag;	    /* `run --observe`, which holds whatever a reloaded file says */
 	struct static_rp *rps;
 	size_t rp_count;
+	struct static_route *routes;
+	size_t route_count;
 	struct prefix_list ssm_range; /* 232.0.0.0/8 and the sixteen ff3x::/32 */
 	bool bootstrap;		      /* on: learn RPs from Bootstrap messages */
+	bool embedded_rp;	      /* on */
 	bool spt_switch;	      /* `immediate`, or `never` */
 	nsec_t join_interval;	      /* 60s */
 	nsec_t keepalive;	      /* 210s */

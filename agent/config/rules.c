@@ -29,6 +29,7 @@ struct config *config_create(void)
 		.version = CONFIG_VERSION,
 		.ssm_range = default_ssm_range(),
 		.bootstrap = true,
+		.embedded_rp = true,
 		.spt_switch = true,
 		.join_interval = 60 * SEC_NS,
 		.keepalive = 210 * SEC_NS,

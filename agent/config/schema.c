@@ -84,6 +84,7 @@ static const struct key static_group_keys[] = {
 static const struct key interface_keys[] = {
 	{"families",        &schema_families,        FIELD(families), CHOICES("ipv4", "ipv6")},
 	{"attach",          &schema_choice,          FIELD(attach), CHOICES("auto", "xdp", "tc")},
+	{"address",         &schema_link_addresses,  FIELD(address)},
 	{"protocol",        &schema_choice,          FIELD(proxy), CHOICES("pim", "proxy"),
 	 .scope = SCOPE_UPLINK},
 	{"priority",        &schema_number,          FIELD(priority), RANGE(0, UINT32_MAX)},
@@ -122,6 +123,15 @@ static const struct key rp_keys[] = {
 };
 #undef OWNER
 
+#define OWNER struct route_entry
+static const struct key route_keys[] = {
+	{"sources",   &schema_prefixes, FIELD(sources)},
+	{"via",       &schema_address,  FIELD(via)},
+	{"interface", &schema_name,     FIELD(interface)},
+	{0},
+};
+#undef OWNER
+
 #define OWNER struct limits
 static const struct key limit_keys[] = {
 	{"lans",          &schema_number, FIELD(lans), RANGE(1, 4096)},
@@ -154,8 +164,10 @@ const struct key config_keys[] = {
 	{"data-plane",        &schema_choice,       FIELD(data_plane), CHOICES("forward", "gate")},
 	{"observe",           &schema_switch,       FIELD(observe)},
 	{"rps",               &schema_rps,          WHOLE, .keys = rp_keys},
+	{"routes",            &schema_routes,       WHOLE, .keys = route_keys},
 	{"ssm-range",         &schema_group_ranges, FIELD(ssm_range)},
 	{"bootstrap",         &schema_switch,       FIELD(bootstrap)},
+	{"embedded-rp",       &schema_switch,       FIELD(embedded_rp)},
 	{"spt-switch",        &schema_choice,       FIELD(spt_switch), CHOICES("never", "immediate")},
 	{"join-interval",     &schema_duration,     FIELD(join_interval), RANGE(SEC_NS, PERIOD_MAX)},
 	{"keepalive",         &schema_duration,     FIELD(keepalive),

@@ -43,6 +43,8 @@ extern const struct value_type schema_number, schema_duration, schema_flow_watch
 /* Lists, in lists.c. Those that fill in a pointer and a count take the whole struct as field. */
 extern const struct value_type schema_families, schema_prefixes, schema_group_ranges,
 	schema_static_groups, schema_rps, schema_command;
+/* In routes.c. */
+extern const struct value_type schema_link_addresses, schema_routes;
 /* Mappings, in sections.c. */
 extern const struct value_type schema_section, schema_interfaces;
 
@@ -50,6 +52,13 @@ extern const struct value_type schema_section, schema_interfaces;
 struct rp_entry {
 	struct addr address;
 	struct prefix_list groups;
+};
+
+/* A `routes` entry as it is written. */
+struct route_entry {
+	struct prefix_list sources;
+	struct addr via;
+	char *interface;
 };
 
 /* Refuses a node that is not a single value. */

@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "config/text.h"
 #include "datapath/hook_choice.h"
+#include "linux/addresses.h"
 #include "linux/interfaces.h"
 #include "linux/procfs.h"
 
@@ -170,23 +171,31 @@ static void check_rp_filter(struct findings *findings, const struct config *conf
 	found_ok(findings, "rp_filter", "not strict");
 }
 
-static void check_interface(struct findings *findings, const struct interface_config *config,
+static void check_interface(struct findings *findings, const struct config *config,
+			    const struct interface_config *entry,
 			    const struct interfaces *interfaces,
 			    const struct known_interface *known)
 {
 	const char *name = known->interface.name;
+	const struct addr *missing = NULL;
 	bool usable = false;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
 		struct link_status status =
-			config->is_lan ? interfaces_link_status(known, family)
-				       : interfaces_uplink_status(interfaces, known, family);
+			addresses_link_status(interfaces, known, family, config, entry);
 
-		usable |= config->families[family] && !addr_is_none(&status.address);
+		if (!entry->families[family])
+			continue;
+		usable |= !addr_is_none(&status.address);
+		if (addr_is_none(&status.address) && !addr_is_none(&entry->address[family]))
+			missing = &entry->address[family];
 	}
 	if (!known->interface.up)
 		found_problem(findings, "interface", "bring it up, and check its cable",
 			      "%s is down", name);
+	else if (missing)
+		found_problem(findings, "interface", "add it, or correct `address` in the config",
+			      "%s does not have the address %s", name, addr_text(missing));
 	else if (!usable)
 		found_problem(findings, "interface", "give it an IPv4 or a link-local IPv6 address",
 			      "%s has no address", name);
@@ -214,7 +223,7 @@ static void check_interfaces(struct findings *findings, const struct config *con
 
 		if (entry) {
 			matched[entry - config->interfaces] = true;
-			check_interface(findings, entry, interfaces, known);
+			check_interface(findings, config, entry, interfaces, known);
 		}
 	}
 	for (size_t i = 0; i < config->interface_count; i++)

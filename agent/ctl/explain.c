@@ -10,6 +10,7 @@
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
 #include "proto/membership/membership.h"
+#include "proto/mrib.h"
 #include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 
@@ -228,7 +229,7 @@ static bool check_route(struct walk *walk, const struct addr *target)
 
 	if (input && input->config->proxy)
 		return check_upstream(walk, input, &ADDR_NONE);
-	if (!host_route_lookup(router, target, &route) || !route.path_count)
+	if (!mrib_lookup(router, target, &route) || !route.path_count)
 		return problem(walk, "route", "add a unicast route, or repair the uplink",
 			       "there is no usable route to %s", addr_text(target));
 	for (size_t i = 0; input && i < route.path_count; i++)

@@ -14,6 +14,7 @@ struct agent {
 	struct control *control;
 	struct state_file *state_file;
 	struct interfaces *interfaces;
+	uint32_t vrf; /* the index of the one that it serves, or 0 */
 	struct routes *routes;
 	struct sockets *sockets;
 	struct mroute_watch *mroute;

@@ -40,9 +40,9 @@ void host_send_routed(struct router *router, const struct packet *packet)
 			   sockets_send_routed(agent->sockets, packet));
 }
 
-uint32_t host_path_mtu(struct router *router UNUSED, const struct addr *destination)
+uint32_t host_path_mtu(struct router *router, const struct addr *destination)
 {
-	return sockets_path_mtu(destination);
+	return sockets_path_mtu(agent_of(router)->sockets, destination);
 }
 
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)

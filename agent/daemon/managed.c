@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "daemon/lock.h"
 #include "daemon/manager.h"
+#include "linux/addresses.h"
 #include "linux/all_multicast.h"
 #include "linux/mroute.h"
 #include "linux/router_groups.h"
@@ -214,6 +215,15 @@ static bool lacks_mroute_daemon(const struct link *link)
 	       !mroute_has_daemon(agent_of(link->router)->mroute, link->family);
 }
 
+static bool is_in_our_vrf(const struct link *link)
+{
+	const struct agent *agent = agent_of(link->router);
+	const struct known_interface *known =
+		interfaces_find(agent->interfaces, datapath_link(link)->interface.ifindex);
+
+	return known && known->vrf == agent->vrf;
+}
+
 static const char *what_is_missing(const struct link *link, const struct link_status *status)
 {
 	const struct interface *interface = &datapath_link(link)->interface;
@@ -226,10 +236,14 @@ static const char *what_is_missing(const struct link *link, const struct link_st
 		return "the data path, which is not attached";
 	if (!interface->up)
 		return "the interface to be up, with carrier";
+	if (!is_in_our_vrf(link))
+		return "the interface to be in the same VRF as the instance's others";
 	if (lacks_mroute_daemon(link))
 		return "a multicast routing daemon, which gate mode needs";
 	if (!addr_is_none(&status->address))
 		return NULL;
+	if (!addr_is_none(&link->config->address[link->family]))
+		return "the `address` that the config gives it";
 	if (link->family == FAMILY_IPV6)
 		return "a usable link-local address";
 	return link->config->is_lan ? "an address" : "an address, here or on the loopback";
@@ -263,12 +277,10 @@ static void update_link(struct link *link, const struct known_interface *known,
 	if (known) {
 		changed |= !same_for_datapath(&mine->datapath.interface, &known->interface);
 		mine->datapath.interface = known->interface;
-		status = config->is_lan
-				 ? interfaces_link_status(known, link->family)
-				 : interfaces_uplink_status(agent_of(link->router)->interfaces,
-							    known, link->family);
+		status = addresses_link_status(agent_of(link->router)->interfaces, known,
+					       link->family, link->router->config, config);
 		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
-			     !lacks_mroute_daemon(link);
+			     is_in_our_vrf(link) && !lacks_mroute_daemon(link);
 	}
 	if (changed && mine->datapath.attachment)
 		datapath_update_link(link);

@@ -7,6 +7,8 @@
 #include "daemon/lock.h"
 #include "daemon/managed.h"
 #include "linux/all_multicast.h"
+#include "linux/routes.h"
+#include "linux/sockets.h"
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
 #define SLICE (10 * MSEC)
@@ -42,22 +44,19 @@ static struct managed *find(const struct manager *manager, const char *name)
 	return managed;
 }
 
-static bool is_port(const struct agent *agent, const struct interface *interface)
+static bool is_port(const struct known_interface *known)
 {
-	const struct known_interface *master =
-		interfaces_find(agent->interfaces, interface->master);
-
-	return master && strcmp(master->interface.kind, "vrf") != 0;
+	return known->interface.master && !known->vrf;
 }
 
 /* A pattern passes over what we cannot serve, and over the ports of a bridge or bond. */
-static const struct interface_config *
-entry_for(const struct agent *agent, const struct config *config, const struct interface *interface)
+static const struct interface_config *entry_for(const struct config *config,
+						const struct known_interface *known)
 {
-	const struct interface_config *entry = config_find_interface(config, interface->name);
+	const struct interface_config *entry = config_find_interface(config, known->interface.name);
 
 	if (entry && config_is_pattern(entry) &&
-	    (!is_ethernet(interface) || is_port(agent, interface)))
+	    (!is_ethernet(&known->interface) || is_port(known)))
 		return NULL;
 	return entry;
 }
@@ -90,7 +89,7 @@ static const struct interface_config *current_entry(const struct manager *manage
 		entry = config_find_interface(agent->config, managed->name);
 		entry = entry && !config_is_pattern(entry) ? entry : NULL;
 	} else if (known && !strcmp(known->interface.name, managed->name)) {
-		entry = entry_for(agent, agent->config, &known->interface);
+		entry = entry_for(agent->config, known);
 	}
 	return entry && entry->is_lan == managed->config->is_lan ? entry : NULL;
 }
@@ -152,8 +151,7 @@ static void add_missing(struct manager *manager)
 		if (managed && managed->ifindex)
 			continue;
 
-		const struct interface_config *entry =
-			entry_for(agent, agent->config, &known->interface);
+		const struct interface_config *entry = entry_for(agent->config, known);
 
 		if (managed)
 			release(manager, managed, STOP_LINK_LOST);
@@ -207,9 +205,52 @@ static void plan(struct manager *manager)
 	admit(manager, true, limits->lans);
 }
 
+/* The VRF in use stays while any of our interfaces is in it. The others wait. */
+static void follow_vrf(struct manager *manager)
+{
+	struct agent *agent = manager->agent;
+	const struct known_interface *other = NULL;
+
+	for_each_managed(managed, manager) {
+		const struct known_interface *known = managed_interface(managed);
+
+		if (known && known->vrf == agent->vrf)
+			return;
+		other = other ?: known;
+	}
+	if (!other)
+		return;
+	agent->vrf = other->vrf;
+	log_info("serving the VRF %s", interfaces_vrf_name(agent->interfaces, other));
+	routes_set_vrf(agent->routes, agent->vrf);
+	sockets_set_vrf(agent->sockets, agent->vrf);
+}
+
+static bool check_vrf(const struct agent *agent, const struct config *config,
+		      struct config_error *error)
+{
+	const struct known_interface *first = NULL;
+
+	for_each_interface(known, agent->interfaces) {
+		if (!entry_for(config, known))
+			continue;
+		first = first ?: known;
+		if (known->vrf != first->vrf)
+			return config_refuse(
+				error,
+				"%s is in the VRF %s, and %s in %s; run one instance for each VRF",
+				first->interface.name,
+				interfaces_vrf_name(agent->interfaces, first),
+				known->interface.name,
+				interfaces_vrf_name(agent->interfaces, known));
+	}
+	return true;
+}
+
 /* Uplinks first: a LAN that started without them would think its feed lost. */
 static void update_all(struct manager *manager)
 {
+	follow_vrf(manager);
 	for_each_managed(managed, manager)
 		if (!managed->config->is_lan)
 			managed_update(managed);
@@ -300,7 +341,12 @@ static bool attach_all(struct manager *manager)
 bool manager_start(struct manager *manager)
 {
 	struct agent *agent = manager->agent;
+	struct config_error error;
 
+	if (!check_vrf(agent, agent->config, &error)) {
+		log_error("%s", error.text);
+		return false;
+	}
 	plan(manager);
 	if (!attach_all(manager))
 		return false;
@@ -320,8 +366,7 @@ bool manager_allow(const struct manager *manager, const struct config *config,
 		   struct config_error *error)
 {
 	for_each_interface(known, manager->agent->interfaces) {
-		if (find(manager, known->interface.name) ||
-		    !entry_for(manager->agent, config, &known->interface))
+		if (find(manager, known->interface.name) || !entry_for(config, known))
 			continue;
 
 		int held = lock_interface(manager->agent->instance, &known->interface, 0, error);
@@ -330,7 +375,7 @@ bool manager_allow(const struct manager *manager, const struct config *config,
 			return false;
 		close(held);
 	}
-	return true;
+	return check_vrf(manager->agent, config, error);
 }
 
 struct manager *manager_open(struct agent *agent)

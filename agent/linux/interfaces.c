@@ -9,19 +9,9 @@
 #include "linux/carrier.h"
 
 #define UP_WITH_CARRIER (IFF_UP | IFF_RUNNING | IFF_LOWER_UP)
-#define LOOPBACK_IFINDEX 1
 #define READ_ATTEMPTS 8
 #define STACK_DEPTH_MAX 8 /* as in the kernel */
 #define READ_RETRY (100 * MSEC)
-
-struct known_address {
-	struct known_address *prev, *next;
-	struct prefix prefix;
-	uint32_t flags;
-	uint32_t created;
-	uint8_t scope;
-	bool seen;
-};
 
 struct interfaces {
 	struct loop *loop;
@@ -218,14 +208,24 @@ static void follow_stacking(struct interfaces *interfaces)
 {
 	for (struct known_interface *known = interfaces->all; known; known = known->hh.next) {
 		known->interface.has_uppers = false; /* NOLINT(clang-analyzer-unix.Malloc) */
+		known->first_macvlan = 0;
 		known->interface.up =
 			known->said_up && interfaces_lowest(interfaces, known)->said_up;
 	}
-	for_each_interface(upper, interfaces) {
+	for (struct known_interface *upper = interfaces->all; upper; upper = upper->hh.next) {
 		struct known_interface *lower = find(interfaces, upper->lower);
+		const struct known_interface *master = find(interfaces, upper->interface.master);
 
-		if (lower)
-			lower->interface.has_uppers = true;
+		upper->vrf = master && !strcmp(master->interface.kind, "vrf")
+				     ? master->interface.ifindex
+				     : 0;
+		if (!lower)
+			continue;
+		lower->interface.has_uppers = true;
+		if (!strcmp(upper->interface.kind, "macvlan")) {
+			upper->next_macvlan = lower->first_macvlan;
+			lower->first_macvlan = upper->interface.ifindex;
+		}
 	}
 }
 
@@ -367,70 +367,12 @@ const struct known_interface *interfaces_find(const struct interfaces *interface
 	return find(interfaces, ifindex);
 }
 
-static bool is_usable(const struct known_address *address, enum family family)
+const char *interfaces_vrf_name(const struct interfaces *interfaces,
+				const struct known_interface *known)
 {
-	return addr_family(&address->prefix.address) == family &&
-	       addr_is_unicast(&address->prefix.address) && address->scope < RT_SCOPE_HOST &&
-	       !(address->flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED));
-}
+	const struct known_interface *vrf = find(interfaces, known->vrf);
 
-/*
- * Whether the router should speak from this address rather than from `best`. The oldest wins, so
- * that one added later, by VRRP for example, changes nothing, not even at the next restart.
- */
-static bool speaks_before(const struct known_address *address, const struct known_address *best)
-{
-	const struct addr *own = &address->prefix.address;
-
-	if (addr_family(own) == FAMILY_IPV4)
-		return !(address->flags & IFA_F_SECONDARY) &&
-		       (!best || address->scope < best->scope);
-	if (!addr_is_ipv6_link_local(own))
-		return false;
-	if (!best || address->created != best->created)
-		return !best || (int32_t)(address->created - best->created) < 0;
-	return addr_greater(&best->prefix.address, own);
-}
-
-struct link_status interfaces_link_status(const struct known_interface *known, enum family family)
-{
-	const struct known_address *address, *best = NULL;
-	struct link_status status = {
-		.ifindex = known->interface.ifindex,
-		.up = known->interface.up,
-		.mtu = known->interface.mtu,
-	};
-
-	DL_FOREACH(known->addresses, address)
-		if (is_usable(address, family) && speaks_before(address, best))
-			best = address;
-	if (best) {
-		status.address = best->prefix.address;
-		status.addresses[status.address_count++] = best->prefix;
-	}
-	DL_FOREACH(known->addresses, address)
-		if (address != best && is_usable(address, family) &&
-		    status.address_count < LINK_ADDRESSES_MAX)
-			status.addresses[status.address_count++] = address->prefix;
-	return status;
-}
-
-struct link_status interfaces_uplink_status(const struct interfaces *interfaces,
-					    const struct known_interface *known, enum family family)
-{
-	struct link_status status = interfaces_link_status(known, family);
-	const struct known_interface *master = find(interfaces, known->interface.master);
-	const struct known_interface *loopback = master && !strcmp(master->interface.kind, "vrf")
-							 ? master
-							 : find(interfaces, LOOPBACK_IFINDEX);
-
-	if (family != FAMILY_IPV4 || status.address_count || !loopback)
-		return status;
-	status.address = interfaces_link_status(loopback, family).address;
-	/* The loopback's subnet is not on this link. */
-	status.addresses[0] = (struct prefix){status.address, 32};
-	status.address_count = !addr_is_none(&status.address);
-	return status;
+	return vrf ? vrf->interface.name : "default";
 }
 
 void interfaces_note_all_multicast(struct interfaces *interfaces, uint32_t ifindex, bool on)

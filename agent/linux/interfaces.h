@@ -20,10 +20,21 @@ struct interface {
 	bool has_uppers; /* a VLAN, macvlan or the like is stacked on it */
 };
 
+struct known_address {
+	struct known_address *prev, *next;
+	struct prefix prefix;
+	uint32_t flags;
+	uint32_t created;
+	uint8_t scope;
+	bool seen;
+};
+
 struct known_interface {
 	struct interface interface;
-	uint64_t serial;     /* tells it from an earlier interface with the same index */
-	uint32_t lower;	     /* the interface of this namespace that it is stacked on, or 0 */
+	uint64_t serial; /* tells it from an earlier interface with the same index */
+	uint32_t lower;	 /* the interface of this namespace that it is stacked on, or 0 */
+	uint32_t vrf;	 /* the VRF that it is a port of, or 0 */
+	uint32_t first_macvlan, next_macvlan; /* those that are stacked on it, by index */
 	bool said_up;	     /* by its own flags, which may lag behind those of the one below */
 	bool announces_late; /* a loss of carrier: see carrier.h */
 	bool all_multicast;
@@ -51,15 +62,12 @@ void interfaces_close(struct interfaces *interfaces);
 const struct known_interface *interfaces_first(const struct interfaces *interfaces);
 const struct known_interface *interfaces_find(const struct interfaces *interfaces,
 					      uint32_t ifindex);
+/* "default" if it is in none. */
+const char *interfaces_vrf_name(const struct interfaces *interfaces,
+				const struct known_interface *known);
 /* The one at the bottom of its stack, which may be itself. */
 const struct known_interface *interfaces_lowest(const struct interfaces *interfaces,
 						const struct known_interface *known);
-struct link_status interfaces_link_status(const struct known_interface *known, enum family family);
-
-/* The same, but with no IPv4 address it borrows the loopback's, as BGP unnumbered does. */
-struct link_status interfaces_uplink_status(const struct interfaces *interfaces,
-					    const struct known_interface *known,
-					    enum family family);
 
 /* From now on, a loss of carrier shows at once on the interfaces of the router's uplinks. */
 void interfaces_watch_uplinks(struct interfaces *interfaces);

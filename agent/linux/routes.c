@@ -25,6 +25,7 @@ struct routes {
 	struct router *router;
 	const struct interfaces *interfaces;
 	router_fn *changed;
+	uint32_t vrf;
 	struct mnl_socket *requests, *news;
 	struct event *readable;
 	struct timer settle;
@@ -199,8 +200,8 @@ static struct answer ask(struct routes *routes, const struct addr *destination, 
 		.rtm_flags = flags,
 	};
 	mnl_attr_put(message, RTA_DST, family_address_size(family), addr_bytes(destination));
-	if (ifindex)
-		mnl_attr_put_u32(message, RTA_OIF, ifindex);
+	if (ifindex || routes->vrf)
+		mnl_attr_put_u32(message, RTA_OIF, ifindex ?: routes->vrf);
 	netlink_ask(routes->requests, message, take_route, &answer);
 	return answer;
 }
@@ -336,6 +337,12 @@ void routes_suspect_change(struct routes *routes)
 {
 	if (!timer_running(&routes->settle))
 		timer_start(&routes->loop->clock, &routes->settle, SETTLE_TIME, announce);
+}
+
+void routes_set_vrf(struct routes *routes, uint32_t vrf)
+{
+	routes->vrf = vrf;
+	routes_suspect_change(routes);
 }
 
 /* A prefix is a range of the sorted addresses, and equal to each one in it. */

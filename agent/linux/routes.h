@@ -12,6 +12,8 @@ struct routes *routes_open(struct loop *loop, struct router *router,
 			   const struct interfaces *interfaces, router_fn *changed);
 void routes_close(struct routes *routes);
 
+/* Looks in the table of the VRF with this index from now on; 0 is the default one. */
+void routes_set_vrf(struct routes *routes, uint32_t vrf);
 /* For changes that the kernel does not announce, as when an interface takes its routes down. */
 void routes_suspect_change(struct routes *routes);
 bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route);

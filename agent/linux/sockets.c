@@ -53,6 +53,7 @@ struct sockets {
 	int whole[FAMILY_COUNT]; /* to neighbours, with our header */
 	int pim[FAMILY_COUNT];	 /* routed, with the kernel's header and fragments */
 	int mtu_learner;
+	uint32_t vrf;
 	struct intake intakes[FAMILY_COUNT];
 };
 
@@ -172,7 +173,7 @@ int sockets_send_routed(struct sockets *sockets, const struct packet *packet)
 }
 
 /* Connecting a datagram socket only looks the route up. */
-uint32_t sockets_path_mtu(const struct addr *destination)
+uint32_t sockets_path_mtu(const struct sockets *sockets, const struct addr *destination)
 {
 	const struct family_options *options = &family_options[addr_family(destination)];
 	union socket_address to = socket_address(destination);
@@ -180,7 +181,8 @@ uint32_t sockets_path_mtu(const struct addr *destination)
 
 	if (probe < 0)
 		return 0;
-	if (connect(probe, (struct sockaddr *)&to, sizeof(to)) ||
+	if (set_option(probe, SOL_SOCKET, SO_BINDTOIFINDEX, sockets->vrf) ||
+	    connect(probe, (struct sockaddr *)&to, sizeof(to)) ||
 	    getsockopt(probe, options->level, options->path_mtu, &mtu, &(socklen_t){sizeof(mtu)}))
 		mtu = 0;
 	close(probe);
@@ -354,6 +356,18 @@ struct sockets *sockets_open(struct loop *loop, struct router *router)
 		  strerror(errno));
 	sockets_close(sockets);
 	return NULL;
+}
+
+void sockets_set_vrf(struct sockets *sockets, uint32_t vrf)
+{
+	const int routed[] = {sockets->pim[FAMILY_IPV4], sockets->pim[FAMILY_IPV6],
+			      sockets->mtu_learner};
+
+	sockets->vrf = vrf;
+	for (size_t i = 0; i < ARRAY_SIZE(routed); i++)
+		if (routed[i] >= 0 && set_option(routed[i], SOL_SOCKET, SO_BINDTOIFINDEX, vrf))
+			log_error("cannot bind the Registers' socket to the VRF: %s",
+				  strerror(errno));
 }
 
 void sockets_close(struct sockets *sockets)

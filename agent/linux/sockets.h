@@ -36,12 +36,14 @@ struct envelope {
 /* Logs the cause of a failure. */
 struct sockets *sockets_open(struct loop *loop, struct router *router);
 void sockets_close(struct sockets *sockets);
+/* Unicast PIM is routed and heard in the VRF with this index from now on; 0 is the default one. */
+void sockets_set_vrf(struct sockets *sockets, uint32_t vrf);
 
 /* Each returns 0, or an errno. */
 int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet);
 int sockets_send_routed(struct sockets *sockets, const struct packet *packet);
 /* 0 if there is no route. */
-uint32_t sockets_path_mtu(const struct addr *destination);
+uint32_t sockets_path_mtu(const struct sockets *sockets, const struct addr *destination);
 /* What sockets_send() would send, written to `buffer`. False if it does not fit. */
 bool sockets_prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
 		     struct writer buffer, struct envelope *envelope);

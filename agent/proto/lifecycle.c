@@ -7,6 +7,7 @@
 #include "proto/cover/cover.h"
 #include "proto/election/election.h"
 #include "proto/events.h"
+#include "proto/mrib.h"
 #include "proto/proxy/proxy.h"
 #include "proto/rp/rp.h"
 #include "proto/settle.h"
@@ -37,7 +38,11 @@ void router_destroy(struct router *router)
 
 void router_reconfigure(struct router *router, const struct config *config)
 {
+	bool is_rerouted = mrib_differs(router->config, config);
+
 	router->config = config;
+	if (is_rerouted)
+		tree_routes_changed(router);
 	tree_rps_changed(router);
 }
 

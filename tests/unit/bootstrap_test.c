@@ -119,6 +119,39 @@ TEST(the_longest_range_wins_and_ssm_groups_have_no_rp)
 	assert_int_equal(rp_of(edge.a, edge.ssm_group), 0);
 }
 
+static void assert_embeds(const char *group, const char *expected)
+{
+	struct addr parsed = vnet_parse(group), rp = rp_for_group(edge.a->router, &parsed);
+
+	assert_string_equal(addr_text(&rp), expected);
+}
+
+/* The first four are the examples of RFC 3956, 5. */
+TEST(an_embedded_rp_goes_before_all_others_if_it_is_valid)
+{
+	start("rps: [{address: '2001:db8::99', groups: ['ff00::/8', 'ff7e:140::/32']}],");
+	assert_embeds("ff7e:140:2001:db8:beef:feed::1234", "2001:db8:beef:feed::1");
+	assert_embeds("ff7e:220:2001:db8::1", "2001:db8::2");
+	assert_embeds("ff75:320:2001:db8:dead::1", "2001:db8::3");
+	assert_embeds("ff7e:f30:2001:db8:beef::1", "2001:db8:beef::f");
+	assert_embeds("ff7e:124:2001:db8:ffff::1", "2001:db8:f000::1");
+
+	const char *invalid[] = {
+		"ff7e:100:2001:db8::1", "ff7e:141:2001:db8::1", "ff7e:40:2001:db8::1",
+		"ff7e:140:fe80::1",	"ff7e:140:ff02::1",	"ff7e:140:0:db8::1",
+		"fffe:140:2001:db8::1", "ff3e:140:2001:db8::1",
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(invalid); i++)
+		assert_embeds(invalid[i], "2001:db8::99");
+}
+
+TEST(embedded_rps_can_be_turned_off)
+{
+	start("embedded-rp: off,");
+	assert_embeds("ff7e:140:2001:db8:beef:feed::1234", "*");
+}
+
 /* The expected RPs were worked out apart from this code, from the formula of RFC 7761, 4.7.2. */
 TEST(priority_and_then_the_hash_choose_among_rps)
 {
@@ -375,6 +408,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		IN_BOTH(the_longest_range_wins_and_ssm_groups_have_no_rp),
 		IN_BOTH(priority_and_then_the_hash_choose_among_rps),
+		IN_BOTH(an_embedded_rp_goes_before_all_others_if_it_is_valid),
+		IN_BOTH(embedded_rps_can_be_turned_off),
 		IN_BOTH(a_learned_rp_is_joined),
 		IN_BOTH(a_message_is_passed_on_once_to_each_link_with_neighbors),
 		IN_BOTH(only_the_neighbor_towards_the_bsr_is_heard),

@@ -15,6 +15,9 @@
 
 static const char everything[] =
 	"version: 1\ndata-plane: gate\nobserve: on\nbootstrap: off\nspt-switch: never\n"
+	"routes: [{sources: [10.0.0.0/8, 0.0.0.0/0], via: 192.0.2.9},\n"
+	"         {sources: '2001:db8::/32', via: 'fe80::9', interface: eth0}]\n"
+	"embedded-rp: off\n"
 	"rps: [{address: 192.0.2.1, groups: [239.0.0.0/8, 238.0.0.0/8]}, '2001:db8::1']\n"
 	"ssm-range: [232.1.0.0/16]\njoin-interval: 5s\nkeepalive: 1min\nlimits: {flows: 7}\n"
 	"realtime-priority: 0\ncontrol-group: 'a: b'\nmetrics: {address: '::', port: 1}\n"
@@ -233,6 +236,14 @@ static void test_a_refusal_names_the_line_and_the_cause(void **state)
 		{LAN("families: ipv6, allow-neighbors: '2001:db8::/32'"), "no link-local IPv6"},
 		{"lans: a\nrps: {address: 192.0.2.1, groups: 'ff00::/8'}", "different families"},
 		{"lans: a\nrps: 239.1.1.1", "not a routable unicast address"},
+		{"lans:\n a: {address: '2001:db8::1'}", "is not link-local"},
+		{"lans:\n a: {address: [192.0.2.1, 192.0.2.2]}", "second of its family"},
+		{"lans:\n a: {address: 232.1.1.1}", "not a unicast address"},
+		{"lans: a\nroutes: {via: 192.0.2.1}", "has no `sources`"},
+		{"lans: a\nroutes: {sources: 10.0.0.0/8}", "needs `via`"},
+		{"lans: a\nroutes: {sources: '::/0', via: 'fe80::1'}", "needs `interface`"},
+		{"lans: a\nroutes: {sources: '::/0', via: 192.0.2.1}", "different families"},
+		{"lans: a\nroutes: {sources: 232.0.0.0/8, via: 192.0.2.1}", "not groups"},
 		{"lans: a\nssm-range: 224.0.0.0/3", "not a range of multicast groups"},
 		{"lans: a\non-role-change: /bin/echo hi", "not split by a shell"},
 		{"lans: a\non-role-change: [echo]", "not an absolute path"},

@@ -13,7 +13,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "linux/interfaces.h"
+#include "linux/addresses.h"
 #include "linux/loop.h"
 #include "linux/routes.h"
 
@@ -22,6 +22,7 @@ static struct interfaces *interfaces;
 static struct routes *routes;
 static struct router router;
 static const struct config config;
+static struct interface_config entry;
 static unsigned route_changes;
 
 /* Runs lines of ip(8) commands. */
@@ -59,7 +60,8 @@ static struct link_status status_of(const char *name, enum family family)
 {
 	const struct known_interface *known = interfaces_find(interfaces, if_nametoindex(name));
 
-	return known ? interfaces_link_status(known, family) : (struct link_status){0};
+	return known ? addresses_link_status(interfaces, known, family, &config, &entry)
+		     : (struct link_status){0};
 }
 
 /* The interfaces `up1` and `up2`, numbered 10 and 20, with carrier from `far1` and `far2`. */
@@ -76,6 +78,7 @@ static void enter_network(void)
 	   "link set up1 up\nlink set up2 up\nlink set far1 up\nlink set far2 up\n"
 	   "address add 192.0.2.1/24 dev up1\naddress add 2001:db8:a::1/64 dev up1 nodad\n"
 	   "address add 198.51.100.1/24 dev up2\naddress add 2001:db8:b::1/64 dev up2 nodad");
+	entry = (struct interface_config){.is_lan = true};
 	router = (struct router){.config = &config};
 	loop = loop_open();
 	interfaces = interfaces_open(loop, &router, ignore_interfaces);
@@ -296,6 +299,32 @@ static void the_oldest_usable_address_speaks_also_after_a_restart(void **unused)
 	run_until(speaks_from(FAMILY_IPV4, "203.0.113.1"));
 }
 
+static void only_the_configured_address_speaks(void **unused)
+{
+	(void)unused;
+	enter_network();
+	addr_parse("192.0.2.7", &entry.address[FAMILY_IPV4]);
+	assert_true(speaks_from(FAMILY_IPV4, "*"));
+	ip("address add 192.0.2.7/24 dev up1");
+	run_until(speaks_from(FAMILY_IPV4, "192.0.2.7"));
+	assert_int_equal(status_of("up1", FAMILY_IPV4).address_count, 2);
+}
+
+static void a_macvlan_lends_its_addresses_while_it_is_up(void **unused)
+{
+	(void)unused;
+	enter_network();
+	ip("link add vrrp1 link up1 up type macvlan\nlink add vrrp2 link up1 up type macvlan\n"
+	   "address add 192.0.2.253/32 dev vrrp1\naddress add 192.0.2.254/24 dev vrrp2");
+	run_until(status_of("up1", FAMILY_IPV4).address_count == 3);
+	assert_true(speaks_from(FAMILY_IPV4, "192.0.2.1"));
+	assert_int_equal(status_of("up2", FAMILY_IPV4).address_count, 1);
+	ip("link set vrrp2 protodown on");
+	run_until(status_of("up1", FAMILY_IPV4).address_count == 2);
+	ip("link del vrrp1");
+	run_until(status_of("up1", FAMILY_IPV4).address_count == 1);
+}
+
 static void bridge_ports_and_stacked_interfaces_are_told_apart(void **unused)
 {
 	(void)unused;
@@ -328,6 +357,8 @@ int main(void)
 		netlink_test(only_changes_that_may_touch_an_answer_are_told),
 		netlink_test(a_burst_of_route_changes_is_told_once),
 		netlink_test(the_oldest_usable_address_speaks_also_after_a_restart),
+		netlink_test(only_the_configured_address_speaks),
+		netlink_test(a_macvlan_lends_its_addresses_while_it_is_up),
 		netlink_test(bridge_ports_and_stacked_interfaces_are_told_apart),
 	};
 

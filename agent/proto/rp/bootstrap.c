@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "proto/host.h"
+#include "proto/mrib.h"
 #include "proto/rp/rp_set.h"
 
 /* RFC 5059, 5 */
@@ -152,7 +153,7 @@ static bool comes_from_bsr(struct link *link, const struct addr *sender, const s
 {
 	struct route route;
 
-	if (!host_route_lookup(link->router, bsr, &route))
+	if (!mrib_lookup(link->router, bsr, &route))
 		return false;
 	for (size_t i = 0; i < route.path_count; i++) {
 		const struct route_path *path = &route.paths[i];

@@ -70,14 +70,36 @@ static size_t learned_count(const struct router *router)
 	return router->config->bootstrap ? router->rps->mapping_count : 0;
 }
 
+/* RFC 3956, 4. None unless the group embeds an address that an RP can have. */
+static struct addr embedded_rp(const struct addr *group)
+{
+	const uint8_t *bytes = (const uint8_t *)group;
+	unsigned interface_id = bytes[2] & 0xf, prefix_length = bytes[3];
+	uint8_t rp[16] = {[15] = interface_id};
+
+	if (bytes[0] != 0xff || bytes[1] >> 4 != 7 || !interface_id || prefix_length > 64)
+		return ADDR_NONE;
+	for (unsigned bit = 0; bit < prefix_length; bit += 8)
+		rp[bit / 8] = bytes[4 + bit / 8] & 0xff << (8 - MIN(prefix_length - bit, 8));
+
+	struct addr address = addr_from_bytes(FAMILY_IPV6, rp);
+
+	if (!(rp[0] | rp[1]) || addr_is_multicast(&address) || addr_is_ipv6_link_local(&address))
+		return ADDR_NONE;
+	return address;
+}
+
 /* RFC 7761, 4.7.1. Of two ranges of one length, the learned one wins, as on other routers. */
 struct addr rp_for_group(const struct router *router, const struct addr *group)
 {
 	unsigned default_mask = 8 * family_address_size(addr_family(group)) - UNHASHED_BITS;
+	struct addr embedded = embedded_rp(group);
 	struct choice best = {0};
 
 	if (config_is_ssm(router->config, group))
 		return ADDR_NONE;
+	if (router->config->embedded_rp && !addr_is_none(&embedded)) /* RFC 3956, 7.1 */
+		return embedded;
 	for (size_t i = 0; i < router->config->rp_count; i++) {
 		const struct static_rp *rp = &router->config->rps[i];
 

@@ -1,6 +1,7 @@
 #include "proto/tree/rpf.h"
 
 #include "base/random.h"
+#include "proto/mrib.h"
 #include "proto/rp/rp.h"
 
 #define PATH_MTU_LIFETIME (100 * MSEC)
@@ -80,7 +81,7 @@ static void resolve(struct tree *tree, struct rpf *rpf)
 {
 	struct route route;
 
-	if (!host_route_lookup(tree->router, &rpf->address, &route) || route.is_local)
+	if (!mrib_lookup(tree->router, &rpf->address, &route) || route.is_local)
 		route = (struct route){.preference = UINT32_MAX, .metric = UINT32_MAX};
 
 	struct rpf_path path = best_path(tree, rpf, &route);

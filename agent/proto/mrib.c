@@ -1,0 +1,86 @@
+#include "proto/mrib.h"
+
+#include <string.h>
+
+#define STATIC_PREFERENCE 1
+
+/* NULL while none of our running links leads to its next hop. */
+static const struct link *link_of(const struct router *router, const struct static_route *entry)
+{
+	for_each_link(link, router) {
+		if (!link->running || link->family != addr_family(&entry->via) ||
+		    link_owns_address(link, &entry->via))
+			continue;
+		if (entry->interface ? !strcmp(entry->interface, link->name)
+				     : link_is_connected(link, &entry->via))
+			return link;
+	}
+	return NULL;
+}
+
+/* The longest usable prefix wins, and entries with the same one are equal-cost paths. */
+static void add_static_paths(const struct router *router, const struct addr *destination,
+			     struct route *route)
+{
+	uint8_t longest = 0;
+
+	for (size_t i = 0; i < router->config->route_count; i++) {
+		const struct static_route *entry = &router->config->routes[i];
+		const struct link *link;
+
+		if (entry->sources.length < longest ||
+		    !prefix_contains(&entry->sources, destination) ||
+		    !(link = link_of(router, entry)))
+			continue;
+		if (entry->sources.length > longest)
+			route->path_count = 0;
+		longest = entry->sources.length;
+		if (route->path_count < ROUTE_PATHS_MAX)
+			route->paths[route->path_count++] =
+				(struct route_path){link->status.ifindex, entry->via};
+	}
+}
+
+static bool is_attached(const struct router *router, const struct addr *destination,
+			const struct route *route)
+{
+	const struct link *link =
+		router_find_link(router, route->paths[0].ifindex, addr_family(destination));
+
+	return link && addr_is_none(&route->paths[0].gateway) &&
+	       link_is_connected(link, destination);
+}
+
+/* Registers are unicast, and so their source is the kernel's to choose in any case. */
+bool mrib_lookup(struct router *router, const struct addr *destination, struct route *route)
+{
+	bool found = host_route_lookup(router, destination, route);
+	struct route configured = {
+		.preference = STATIC_PREFERENCE,
+		.local_source = found ? route->local_source : ADDR_NONE,
+	};
+
+	if (found && (route->is_local || is_attached(router, destination, route)))
+		return true;
+	add_static_paths(router, destination, &configured);
+	if (configured.path_count)
+		*route = configured;
+	return found || configured.path_count;
+}
+
+static bool same_route(const struct static_route *a, const struct static_route *b)
+{
+	return a->sources.length == b->sources.length &&
+	       addr_equal(&a->sources.address, &b->sources.address) &&
+	       addr_equal(&a->via, &b->via) && !strcmp(a->interface ?: "", b->interface ?: "");
+}
+
+bool mrib_differs(const struct config *old, const struct config *new)
+{
+	if (old->route_count != new->route_count)
+		return true;
+	for (size_t i = 0; i < old->route_count; i++)
+		if (!same_route(&old->routes[i], &new->routes[i]))
+			return true;
+	return false;
+}
