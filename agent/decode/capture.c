@@ -24,8 +24,10 @@ enum block_type {
 };
 
 enum link_type {
+	LINK_BSD_LOOPBACK = 0,
 	LINK_ETHERNET = 1,
 	LINK_RAW = 101,
+	LINK_OPENBSD_LOOPBACK = 108,
 	LINK_COOKED = 113,
 	LINK_IPV4 = 228,
 	LINK_IPV6 = 229,
@@ -86,8 +88,12 @@ static bool unwrap(struct capture *capture, struct captured_frame *frame, uint16
 		reader_u16(bytes);
 		frame->interface = reader_u32(bytes);
 		reader_bytes(bytes, 12);
+	} else if (link_type == LINK_BSD_LOOPBACK || link_type == LINK_OPENBSD_LOOPBACK) {
+		reader_u32(bytes); /* a family, whose numbers differ among the systems */
 	} else if (link_type != LINK_RAW && link_type != LINK_IPV4 && link_type != LINK_IPV6) {
-		return give_up(capture, "its link type is not Ethernet, raw IP or Linux cooked");
+		return give_up(
+			capture,
+			"its link type is not Ethernet, raw IP, Linux cooked or BSD loopback");
 	}
 	while (type == ETHERTYPE_VLAN_NUMBER || type == ETHERTYPE_OUTER_VLAN_NUMBER) {
 		frame->vlan = reader_u16(bytes) & 0xfff;
@@ -113,7 +119,11 @@ static bool next_record(struct capture *capture, struct captured_frame *frame)
 		return false;
 	frame->time = file_u32(capture, &header) * SEC_NS;
 	frame->time += ticks_to_time(file_u32(capture, &header), interface->ticks_per_second);
-	return fill(capture, file_u32(capture, &header), false, &frame->ip) &&
+
+	uint32_t length = file_u32(capture, &header);
+
+	frame->is_cut_short = length < file_u32(capture, &header);
+	return fill(capture, length, false, &frame->ip) &&
 	       unwrap(capture, frame, interface->link_type);
 }
 
@@ -147,7 +157,7 @@ static bool take_packet(struct capture *capture, struct reader *body, struct cap
 	uint32_t index = file_u32(capture, body), high = file_u32(capture, body);
 	uint32_t low = file_u32(capture, body), length = file_u32(capture, body);
 
-	reader_u32(body);
+	frame->is_cut_short = length < file_u32(capture, body);
 	frame->ip = (struct reader){.next = reader_bytes(body, length), .left = length};
 	if (body->failed || index >= capture->interface_count)
 		return give_up(capture, damaged);

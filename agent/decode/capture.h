@@ -14,6 +14,7 @@ struct captured_frame {
 	nsec_t time;	    /* since 1970 */
 	uint32_t interface; /* tells the interfaces of one capture apart */
 	uint16_t vlan;	    /* the innermost; 0 if untagged */
+	bool is_cut_short;  /* by the snap length */
 	struct reader ip;   /* empty if the frame holds no IP */
 };
 

@@ -115,7 +115,7 @@ static enum tally follow(struct story *story, const struct captured_frame *frame
 	struct packet packet;
 
 	if (!frame->ip.left || !packet_parse(frame->ip.next, frame->ip.left, &packet))
-		return TALLY_OTHER;
+		return frame->is_cut_short ? TALLY_CUT_SHORT : TALLY_OTHER;
 
 	const struct scene scene = {
 		story, {frame->interface, frame->vlan, packet_family(&packet)}, &packet};
@@ -158,6 +158,11 @@ void story_end(struct story *story)
 	if (story->overflowed)
 		story_tell(story, NULL, "summary", NULL,
 			   "there were too many routers or sessions to follow them all");
+	if (tallies[TALLY_CUT_SHORT])
+		story_tell(story, NULL, "summary", NULL,
+			   "the snap length cut %ju packets short, and they were not read; "
+			   "capture with `tcpdump -s 0`",
+			   (uintmax_t)tallies[TALLY_CUT_SHORT]);
 	story_tell(story, NULL, "summary", NULL,
 		   "%ju packets in %s: %ju Hello, %ju other PIM, %ju BFD, %ju IGMP or MLD, "
 		   "%ju bad, %ju other",

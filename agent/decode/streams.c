@@ -30,7 +30,7 @@ struct seen_stream {
 
 static bool is_multipoint(const struct seen_stream *stream)
 {
-	return addr_is_multicast(&stream->key.destination);
+	return stream->fields.flags & BFD_MULTIPOINT;
 }
 
 static void fail_router(const struct seen_stream *stream)
@@ -86,7 +86,7 @@ static void update(struct seen_stream *stream, const struct bfd_fields *fields)
 		tell_stream(stream, "bfd", "is %s towards %s, at %s x %u, as %s 0x%08x",
 			    bfd_state_name(fields->state), addr_text(&stream->key.destination),
 			    duration_text(fields->desired_tx), fields->multiplier,
-			    is_multipoint(stream) ? "multipoint head" : "session",
+			    fields->flags & BFD_MULTIPOINT ? "multipoint head" : "session",
 			    fields->my_discriminator);
 	stream->fields = *fields;
 	stream->packets++;
@@ -127,7 +127,11 @@ enum tally streams_follow_udp(const struct scene *scene)
 	memcpy(&control, packet->payload + UDP_HEADER_SIZE, MIN(size, sizeof(control)));
 
 	uint8_t ttl = key.port == BFD_PORT ? packet->ttl : BFD_TTL;
-	enum bfd_fault fault = addr_is_multicast(&key.destination)
+	/* Huawei sends classic BFD to a group, 224.0.0.184, where a link has no addresses. */
+	struct addr all_routers = addr_all_pim_routers(packet_family(packet));
+	enum bfd_fault fault = addr_equal(&key.destination, &all_routers) ||
+					       (addr_is_multicast(&key.destination) &&
+						control.state_flags & BFD_MULTIPOINT)
 				       ? bfd_check_multipoint(&control, size, ttl)
 				       : bfd_check_classic(&control, size, ttl);
 	struct seen_stream *stream = find_stream(story, &key);

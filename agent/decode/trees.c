@@ -26,6 +26,19 @@ static void tell_entry(const struct scene *scene, const struct join_prune *messa
 				  addr_text(&message->upstream));
 }
 
+/* The set is for a bidirectional group (RFC 5015), or for a range. */
+static void tell_ignored_set(const struct scene *scene, const struct join_prune *message,
+			     const struct group_set *set, const struct pim_masked *groups)
+{
+	struct matter matter = {"join", .group = groups->prefix.address,
+				.detail = groups->prefix.length};
+
+	story_tell_if_new(scene, matter, "%s the %s %s at %s, which pimlatch ignores",
+			  set->joins_left ? "joins" : "prunes",
+			  pim_is_one_address(&groups->prefix) ? "bidirectional group" : "range",
+			  prefix_text(&groups->prefix), addr_text(&message->upstream));
+}
+
 static bool follow_join_prune(const struct scene *scene, const struct pim_message *pim)
 {
 	struct join_prune_entry entry;
@@ -34,9 +47,15 @@ static bool follow_join_prune(const struct scene *scene, const struct pim_messag
 
 	if (!join_prune_parse(pim, &message))
 		return false;
-	while (join_prune_next_set(&message, &set))
+	for (struct reader start = message.reader; join_prune_next_set(&message, &set);
+	     start = message.reader) {
+		struct pim_masked groups = pim_read_masked(&start);
+
+		if (addr_is_none(&set.group))
+			tell_ignored_set(scene, &message, &set, &groups);
 		while (join_prune_next_entry(&message, &set, &entry))
 			tell_entry(scene, &message, &set.group, &entry);
+	}
 	return true;
 }
 

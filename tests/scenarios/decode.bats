@@ -50,6 +50,23 @@ $one is gone: its BFD failed.*$two is DR, with no backup"
 	[[ $output == "pimlatch: $(config_of r1): it is not a pcap or pcapng file" ]]
 }
 
+@test "decode says what a snap length cut short, and reads the BSD loopback" {
+	topology 1
+	capture whole lan 'ip proto 103'
+	start_agent r1
+	wait_captured whole 'pim.type == 0'
+	stop whole
+	editcap -r "$LAB_DIR/whole.pcap" "$LAB_DIR/one.pcap" 1
+	for format in pcap pcapng; do
+		editcap -F $format -s 40 "$LAB_DIR/one.pcap" "$LAB_DIR/cut.pcap"
+		run -0 "$PIMLATCH" decode "$LAB_DIR/cut.pcap"
+		[[ $output == *'the snap length cut 1 packets short'*' 0 other' ]]
+	done
+	editcap -C 10 -L -T null "$LAB_DIR/one.pcap" "$LAB_DIR/loopback.pcap"
+	run -0 "$PIMLATCH" decode "$LAB_DIR/loopback.pcap"
+	[[ $output == *'198.51.100.1 appears'* ]]
+}
+
 @test "decode reads a pipe to its end after Ctrl-C, and gives the summary" {
 	local feed
 	mkfifo "$LAB_DIR/pipe"

@@ -318,6 +318,43 @@ static void test_nested_ranges_are_told_once_and_so_is_their_end(void **state)
 		"2 1 withdraws 192.0.2.7", "2 0 3 packets", NULL});
 }
 
+static void test_a_bidirectional_join_is_told_as_that(void **state)
+{
+	struct addr upstream, wanted;
+
+	(void)state;
+	begin_file(FAMILY_IPV4);
+	upstream = host(1), wanted = group();
+
+	struct writer *writer = begin_pim(PIM_JOIN_PRUNE);
+
+	pim_write_unicast(writer, &upstream);
+	writer_u32(writer, 1 << 16 | 210);
+	pim_write_masked(writer, &wanted, RANGE_BIDIRECTIONAL);
+	writer_u32(writer, 1 << 16);
+	pim_write_masked(writer, &upstream, 7);
+	add_pim(0, 2, writer);
+	expect_story((const char *[]){"0 2 joins the bidirectional group", "0 0 1 packets", NULL});
+}
+
+static void test_classic_bfd_to_a_group_is_not_malformed(void **state)
+{
+	struct bfd_control control = bfd_encode(&(struct bfd_fields){
+		.state = BFD_DOWN, .multiplier = 3, .my_discriminator = 1, .desired_tx = SEC_NS});
+	struct addr to = addr_from_ipv4(be32(0xe00000b8));
+	struct bfd_datagram datagram;
+
+	(void)state;
+	begin_file(FAMILY_IPV4);
+
+	struct addr from = host(1);
+	struct packet packet = bfd_packet(&datagram, &from, &to, BFD_SOURCE_PORT_FIRST, &control);
+
+	add_packet(0, &packet);
+	assert_null(decode(file.length));
+	assert_non_null(strstr(told, "1 BFD, 0 IGMP or MLD, 0 bad"));
+}
+
 /* The sanitizers are the judges of what damage does. */
 static void test_a_damaged_file_ends_in_a_summary(void **state)
 {
@@ -343,6 +380,8 @@ int main(void)
 		cmocka_unit_test(test_an_assert_is_told_again_after_anothers),
 		cmocka_unit_test(test_null_registers_are_told_from_registers),
 		cmocka_unit_test(test_nested_ranges_are_told_once_and_so_is_their_end),
+		cmocka_unit_test(test_a_bidirectional_join_is_told_as_that),
+		cmocka_unit_test(test_classic_bfd_to_a_group_is_not_malformed),
 		cmocka_unit_test(test_a_damaged_file_ends_in_a_summary),
 	};
 
