@@ -57,18 +57,49 @@ static enum exit_code command_cleanup(const struct arguments *arguments)
 	return run_cleanup(arguments->instance) ? EXIT_OK : EXIT_FAILED;
 }
 
-/* For a command whose work and words are all the agent's. */
-static enum exit_code pass_on(const struct arguments *arguments)
+static void add_row(json_t *row, void *rows)
+{
+	json_array_append_new(rows, row);
+}
+
+/* For a command whose work and words are all the agent's. `rows` names those in its JSON. */
+static enum exit_code pass_on_as(const struct arguments *arguments, const char *rows)
 {
 	const struct command *command = arguments->command;
-
-	return call_agent(&(struct call){
+	json_t *outcome = arguments->given & OPTION_JSON ? json_pack("{sb sn s[] s[]}", "ok", false,
+								     "error", "notes", rows)
+							 : NULL;
+	enum exit_code result = call_agent(&(struct call){
 		.instance = arguments->instance,
 		.command = command->name,
 		.operands = {arguments->operands[0]},
-		.flag = arguments->given & command->options,
+		.flag = arguments->given & command->options & ~OPTION_JSON,
 		.patience = command->options & (OPTION_FORCE | OPTION_UPGRADE) ? LONG_PATIENCE : 0,
+		.sink = outcome ? add_row : NULL,
+		.context = outcome ? json_object_get(outcome, rows) : NULL,
+		.outcome = outcome,
 	});
+
+	if (outcome) {
+		json_object_set_new(outcome, "ok", json_boolean(result == EXIT_OK));
+		print_named_json(command->name, outcome, stdout);
+	}
+	return result;
+}
+
+static enum exit_code pass_on(const struct arguments *arguments)
+{
+	return pass_on_as(arguments, NULL);
+}
+
+static enum exit_code command_drain(const struct arguments *arguments)
+{
+	return pass_on_as(arguments, "lans");
+}
+
+static enum exit_code command_reload(const struct arguments *arguments)
+{
+	return pass_on_as(arguments, "changes");
 }
 
 /* clang-format off */
@@ -89,11 +120,13 @@ static const struct command commands[] = {
 	 OPTION_CONFIG | OPTION_LAN | OPTION_UPLINK | OPTION_JSON, 0, 0},
 	{"decode", command_decode, "FILE.pcap [--json]",
 	 "Tell the story of a capture", OPTION_JSON, 1, 1},
-	{"drain", pass_on, "[LAN] [--force]",
-	 "Hand the role over without loss, and stay out of elections", OPTION_FORCE, 0, 1},
+	{"drain", command_drain, "[LAN] [--force] [--json]",
+	 "Hand the role over without loss, and stay out of elections",
+	 OPTION_FORCE | OPTION_JSON, 0, 1},
 	{"undrain", pass_on, "[LAN]", "Take part in elections again", 0, 0, 1},
 	{"reelect", pass_on, "[LAN]", "Let the best priority win, even over a sticky DR", 0, 0, 1},
-	{"reload", pass_on, "", "Apply what changed in the config file", 0, 0, 0},
+	{"reload", command_reload, "[--json]",
+	 "Apply what changed in the config file, and list it", OPTION_JSON, 0, 0},
 	{"stop", pass_on, "[--upgrade]",
 	 "Hand over, and wait until the agent has ended", OPTION_UPGRADE, 0, 0},
 	{"health", pass_on, "[--ready]", "Succeed if the agent answers", OPTION_READY, 0, 0},

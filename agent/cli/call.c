@@ -90,10 +90,14 @@ static enum exit_code read_reply(FILE *stream, const struct call *call)
 
 		if (row && call->sink) {
 			call->sink(json_incref(row), call->context);
+		} else if (call->outcome && json_object_get(message, "note")) {
+			json_array_append(json_object_get(call->outcome, "notes"),
+					  json_object_get(message, "note"));
 		} else if (json_object_get(message, "note")) {
 			puts(row_text(message, "note"));
 			fflush(stdout);
 		} else if (json_object_get(message, "error")) {
+			json_object_set(call->outcome, "error", json_object_get(message, "error"));
 			result = cli_complain(EXIT_FAILED, "%s", row_text(message, "error"));
 		} else if (json_object_get(message, "ok")) {
 			result = EXIT_OK;

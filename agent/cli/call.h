@@ -12,6 +12,8 @@ struct call {
 	unsigned patience; /* seconds of silence to put up with; 0 for the usual */
 	row_sink *sink;
 	void *context;
+	json_t *outcome; /* unless NULL, it takes the `notes`, which are then not printed, and any
+			    `error` */
 };
 
 /* Passes rows to the sink, prints notes, reports an error, and returns once the agent hangs up. */

@@ -1,11 +1,11 @@
 /* `pimlatch show`: asks the agent for a topic's rows, filters them, and prints them. */
-#include <fnmatch.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "cli/call.h"
 #include "cli/print.h"
+#include "cli/row_filter.h"
 
 #define CLEAR_SCREEN "\033[H\033[2J"
 
@@ -18,101 +18,15 @@ struct show {
 	json_t *troubled; /* rows whose `troubles` are to follow the table */
 };
 
-/*
- * A filter of `show` is FIELD=VALUE, FIELD!=VALUE, or a bare VALUE for any field. A value is a
- * shell pattern, in any letter case, or a prefix that addresses are held against.
- */
-struct parts {
-	char field[64]; /* empty for a bare value */
-	const char *value;
-	bool negated;
-};
-
-static struct parts split(const char *filter)
-{
-	const char *equals = strchr(filter, '=');
-	struct parts parts = {.value = equals ? equals + 1 : filter};
-
-	if (equals) {
-		parts.negated = equals > filter && equals[-1] == '!';
-		snprintf(parts.field, sizeof(parts.field), "%.*s",
-			 (int)(equals - filter - parts.negated), filter);
-	}
-	return parts;
-}
-
-static bool text_matches(const char *wanted, const char *text)
-{
-	struct prefix prefix;
-	struct addr address;
-
-	if (prefix_parse(wanted, &prefix) && addr_parse(text, &address))
-		return prefix_contains(&prefix, &address);
-	return fnmatch(wanted, text, FNM_CASEFOLD) == 0;
-}
-
-static bool value_matches(const char *wanted, json_t *value)
-{
-	uint64_t number;
-	const char *key;
-	json_t *item;
-	size_t index;
-
-	json_array_foreach(value, index, item)
-		if (value_matches(wanted, item))
-			return true;
-	json_object_foreach(value, key, item)
-		if (!json_is_boolean(item) && value_matches(wanted, item))
-			return true;
-	if (json_is_string(value))
-		return text_matches(wanted, json_string_value(value));
-	if (json_is_integer(value))
-		return !text_parse_number(wanted, &number) &&
-		       number == (uint64_t)json_integer_value(value);
-	if (json_is_true(value))
-		return !strcasecmp(wanted, "true") || !strcasecmp(wanted, "yes");
-	if (json_is_false(value))
-		return !strcasecmp(wanted, "false") || !strcasecmp(wanted, "no");
-	return json_is_null(value) && !strcasecmp(wanted, "null");
-}
-
-static bool filter_matches(const char *filter, json_t *row)
-{
-	struct parts parts = split(filter);
-
-	return value_matches(parts.value, *parts.field ? json_object_get(row, parts.field) : row) !=
-	       parts.negated;
-}
-
-/* NULL, or advice if the filter names a field that the row lacks. */
-static const char *filter_check(const char *filter, json_t *row, struct suggestion *suggestion)
-{
-	struct parts parts = split(filter);
-	const char *key;
-	json_t *value;
-
-	if (!*parts.field || json_object_get(row, parts.field))
-		return NULL;
-	*suggestion = (struct suggestion){.typed = parts.field};
-	json_object_foreach(row, key, value)
-		suggestion_offer(suggestion, key);
-	suggestion->typed = NULL;
-	return suggestion_advice(suggestion);
-}
-
 static bool passes(struct show *show, json_t *row)
 {
-	struct suggestion suggestion;
 	bool matches = true;
 
 	for (const char *const *filter = show->filters; *filter && !show->bad_filter; filter++) {
-		const char *advice = filter_check(*filter, row, &suggestion);
+		enum row_verdict verdict = row_filter_apply(*filter, row);
 
-		if (advice) {
-			cli_complain(EXIT_USAGE, "no such field in `%.64s`; %s", *filter, advice);
-			show->bad_filter = true;
-		}
-		matches &= filter_matches(*filter, row);
+		show->bad_filter = verdict == ROW_BAD_FILTER;
+		matches &= verdict == ROW_PASSES;
 	}
 	return matches && !show->bad_filter;
 }

@@ -14,6 +14,33 @@ struct reload_job {
 	nsec_t deadline; /* 0 until the config is applied */
 };
 
+static void tell_change(struct client *client, json_t *row)
+{
+	json_t *old = json_object_get(row, "old"), *new = json_object_get(row, "new");
+	char *from = json_dumps(old, JSON_ENCODE_ANY), *to = json_dumps(new, JSON_ENCODE_ANY);
+
+	if (json_is_null(old) || json_is_null(new))
+		reply_note(client, "%s: %s", row_text(row, "key"), row_text(row, "change"));
+	else
+		reply_note(client, "%s: %s, was %s", row_text(row, "key"), to, from);
+	reply_row(json_incref(row), client);
+	free(from);
+	free(to);
+}
+
+static void tell_changes(struct client *client, const struct config_changes *changes)
+{
+	json_t *row;
+	size_t i;
+
+	json_array_foreach(changes->rows, i, row)
+		tell_change(client, row);
+	if (changes->left_out)
+		reply_note(client, "and %zu more changes", changes->left_out);
+	else if (!json_array_size(changes->rows))
+		reply_note(client, "no setting has changed");
+}
+
 static enum job_step step_reload(struct client *client, void *state)
 {
 	const struct instance *instance = client_instance(client);
@@ -31,6 +58,7 @@ static enum job_step step_reload(struct client *client, void *state)
 	if (!workqueue_is_idle(instance->rtnl_queue) && instance->loop->clock.now < job->deadline)
 		return JOB_WAIT;
 	reply_note(client, "reloaded %s", instance->config_path);
+	tell_changes(client, &instance->reloaded->changes);
 	reply_ok(client);
 	return JOB_DONE;
 }

@@ -1,6 +1,7 @@
 /* A running agent as its operators see it: what may be read, and the little that may be asked. */
 #pragma once
 
+#include "config/changes.h"
 #include "linux/workqueue.h"
 #include "proto/link.h"
 
@@ -9,6 +10,7 @@ struct reload_outcome {
 	uint64_t number;
 	bool refused; /* and nothing changed */
 	struct config_error refusal;
+	struct config_changes changes;
 };
 
 struct instance {

@@ -4,33 +4,47 @@
 
 #include "base/memory.h"
 #include "config/text.h"
+#include "ctl/listing.h"
 #include "ctl/protocol.h"
 #include "ctl/reply.h"
 #include "proto/election/election.h"
 #include "proto/handover.h"
 #include "proto/tree/tree.h"
 
+/* The LANs that a command is for. */
+struct lan_choice {
+	char pattern[256];
+	bool is_name; /* of a LAN, and so no pattern, whatever characters it has */
+};
+
 struct drain {
-	char *pattern;
+	struct lan_choice lans;
 	bool force;
 	nsec_t started;
 };
 
-static const char *pattern_of(const struct control_request *request)
+static struct lan_choice choose(struct client *client, const struct control_request *request)
 {
-	return request->operands[0] ? request->operands[0] : "*";
+	struct lan_choice choice = {.is_name = false};
+
+	snprintf(choice.pattern, sizeof(choice.pattern), "%s", request->operands[0] ?: "*");
+	for_each_link(link, client_instance(client)->router)
+		choice.is_name |= request->operands[0] && link->config->is_lan &&
+				  !strcmp(link->name, choice.pattern);
+	return choice;
 }
 
-static bool is_chosen(const struct link *link, const char *pattern)
+static bool is_chosen(const struct link *link, const struct lan_choice *lans)
 {
-	return link->config->is_lan && fnmatch(pattern, link->name, 0) == 0;
+	return link->config->is_lan && (lans->is_name ? strcmp(lans->pattern, link->name)
+						      : fnmatch(lans->pattern, link->name, 0)) == 0;
 }
 
 /* Replies with an error unless there is a LAN to act on. */
-static bool may_act(struct client *client, const char *pattern)
+static bool may_act(struct client *client, const struct lan_choice *lans)
 {
 	const struct instance *instance = client_instance(client);
-	struct suggestion suggestion = {.typed = pattern};
+	struct suggestion suggestion = {.typed = lans->pattern};
 	const char *last = "";
 
 	if (instance->router->config->observe) {
@@ -38,12 +52,12 @@ static bool may_act(struct client *client, const char *pattern)
 		return false;
 	}
 	for_each_link(link, instance->router) {
-		if (is_chosen(link, pattern))
+		if (is_chosen(link, lans))
 			return true;
 		if (link->config->is_lan && strcmp(last, link->name) != 0)
 			suggestion_offer(&suggestion, last = link->name);
 	}
-	reply_error(client, "no LAN matches `%.64s`; %s", pattern,
+	reply_error(client, "no LAN matches `%.64s`; %s", lans->pattern,
 		    *last ? suggestion_advice(&suggestion) : "the agent has none yet");
 	return false;
 }
@@ -98,6 +112,16 @@ static bool report_drain(struct client *client, struct link *link, bool force)
 	return force || !*cost.text;
 }
 
+static json_t *drain_row(const struct link *link)
+{
+	json_t *row = listing_row(link->name, link->family);
+
+	row_put(row, "drained", json_boolean(link->memory.drained));
+	row_put(row, "role", row_string(election_role_name(election_role(link))));
+	row_put(row, "dr", row_address(&election_view(link)->dr));
+	return row;
+}
+
 static enum job_step await_handover(struct client *client, void *state)
 {
 	const struct drain *drain = state;
@@ -106,12 +130,15 @@ static enum job_step await_handover(struct client *client, void *state)
 	bool complete = true;
 
 	for_each_link(link, router)
-		if (patient && is_chosen(link, drain->pattern) && link->running &&
+		if (patient && is_chosen(link, &drain->lans) && link->running &&
 		    link->memory.drained && handover_progress(link) == HANDOVER_WAITING)
 			return JOB_WAIT;
-	for_each_link(link, router)
-		if (is_chosen(link, drain->pattern))
-			complete &= report_drain(client, link, drain->force);
+	for_each_link(link, router) {
+		if (!is_chosen(link, &drain->lans))
+			continue;
+		complete &= report_drain(client, link, drain->force);
+		reply_row(drain_row(link), client);
+	}
 	if (complete)
 		reply_ok(client);
 	else
@@ -119,21 +146,13 @@ static enum job_step await_handover(struct client *client, void *state)
 	return JOB_DONE;
 }
 
-static void release_drain(void *state)
-{
-	struct drain *drain = state;
-
-	free(drain->pattern);
-	free(drain);
-}
-
 /* The error names the first LAN's flows, and a note those of each other. */
-static bool refuse_if_costly(struct client *client, const char *pattern)
+static bool refuse_if_costly(struct client *client, const struct lan_choice *lans)
 {
 	const struct link *first = NULL;
 
 	for_each_link(link, client_instance(client)->router) {
-		if (!is_chosen(link, pattern) || !handover_is_costly(link))
+		if (!is_chosen(link, lans) || !handover_is_costly(link))
 			continue;
 		if (first)
 			reply_note(client, "%s: %s", link->label, handover_cost(link).text);
@@ -148,15 +167,15 @@ static bool refuse_if_costly(struct client *client, const char *pattern)
 void request_drain(struct client *client, const struct control_request *request)
 {
 	const struct router *router = client_instance(client)->router;
-	const char *pattern = pattern_of(request);
+	const struct lan_choice lans = choose(client, request);
 
-	if (!may_act(client, pattern))
+	if (!may_act(client, &lans))
 		return;
-	if (!request->flag && refuse_if_costly(client, pattern))
+	if (!request->flag && refuse_if_costly(client, &lans))
 		return;
 	/* All or nothing: a router that is half drained would look safe to switch off. */
 	for_each_link(link, router) {
-		if (!request->flag && is_chosen(link, pattern) && link->running &&
+		if (!request->flag && is_chosen(link, &lans) && link->running &&
 		    !election_has_successor(link) && !needs_no_successor(link)) {
 			reply_error(client,
 				    "%s has no successor: no other router could take over. Nothing "
@@ -166,21 +185,23 @@ void request_drain(struct client *client, const struct control_request *request)
 		}
 	}
 	for_each_link(link, router)
-		if (is_chosen(link, pattern) && handover_drain(link, true) == HANDOVER_WAITING)
+		if (is_chosen(link, &lans) && handover_drain(link, true) == HANDOVER_WAITING)
 			reply_note(client, "%s: waiting for the successor's flows", link->label);
 
 	struct drain *drain = xcalloc(1, sizeof(*drain));
 
-	*drain = (struct drain){xstrdup(pattern), request->flag, router->clock->now};
-	client_run(client, (struct job){await_handover, release_drain, drain, PRIORITY_NORMAL});
+	*drain = (struct drain){lans, request->flag, router->clock->now};
+	client_run(client, (struct job){await_handover, free, drain, PRIORITY_NORMAL});
 }
 
 void request_undrain(struct client *client, const struct control_request *request)
 {
-	if (!may_act(client, pattern_of(request)))
+	const struct lan_choice lans = choose(client, request);
+
+	if (!may_act(client, &lans))
 		return;
 	for_each_link(link, client_instance(client)->router) {
-		if (!is_chosen(link, pattern_of(request)))
+		if (!is_chosen(link, &lans))
 			continue;
 		if (link->running)
 			reply_note(client, "%s: %s", link->label,
@@ -192,12 +213,13 @@ void request_undrain(struct client *client, const struct control_request *reques
 
 void request_reelect(struct client *client, const struct control_request *request)
 {
+	const struct lan_choice lans = choose(client, request);
 	size_t started = 0, refused = 0;
 
-	if (!may_act(client, pattern_of(request)))
+	if (!may_act(client, &lans))
 		return;
 	for_each_link(link, client_instance(client)->router) {
-		if (!is_chosen(link, pattern_of(request)) || !link->running)
+		if (!is_chosen(link, &lans) || !link->running)
 			continue;
 
 		const char *refusal = handover_reelect(link);

@@ -1,4 +1,5 @@
 /* A reload: first everything that can refuse the new config, and then only what cannot fail. */
+#include <malloc.h>
 #include <string.h>
 
 #include "base/memory.h"
@@ -17,6 +18,10 @@ struct reload {
 	const char *path;
 	struct config *config;
 	struct config_error error;
+
+	struct work comparing;
+	const struct config *old;
+	struct config_changes changes;
 };
 
 static bool same_text(const char *a, const char *b)
@@ -54,11 +59,23 @@ static bool accept_config(struct agent *agent, const struct config *config,
 			     agent->config_path, key);
 }
 
+static void compare_configs(struct work *work)
+{
+	struct reload *reload = container_of(work, struct reload, comparing);
+
+	reload->changes = config_changes_between(reload->old, reload->config);
+	malloc_trim(0); /* the trees of a long config would otherwise stay resident */
+}
+
+static void on_compared(struct work *work);
+
 static void apply_config(struct agent *agent, struct config *config)
 {
 	struct config *old = agent->config;
 
 	agent->config = config;
+	agent->reload->old = old; /* freed by later work on the same queue */
+	workqueue_add(agent->config_queue, &agent->reload->comparing, compare_configs, on_compared);
 	loop_tick(agent->loop);
 	logger_configure(config);
 	router_reconfigure(agent->router, config);
@@ -91,28 +108,43 @@ static void read_config(struct work *work)
 
 static void begin_reading(struct reload *reload);
 
-static void on_read(struct work *work)
+static void conclude(struct reload *reload, bool refused)
 {
-	struct reload *reload = container_of(work, struct reload, reading);
 	struct agent *agent = reload->agent;
 
 	agent->reloaded.number = reload->begun;
-	agent->reloaded.refused =
-		!reload->config || !try_config(agent, reload->config, &reload->error);
-	if (agent->reloaded.refused) {
-		config_free(reload->config);
-		agent->reloaded.refusal = reload->error;
-		router_count(agent->router, RELOAD_REFUSED);
-		log_error("reload refused, and the running config stays: %s", reload->error.text);
-	} else {
-		log_info("reloaded %s", agent->config_path);
-	}
+	agent->reloaded.refused = refused;
 	if (agent->stopping)
 		reload->begun = agent->reloaded.number = reload->wanted;
 	else if (reload->wanted > reload->begun)
 		begin_reading(reload);
 	else
 		notify_send("READY=1");
+}
+
+static void on_compared(struct work *work)
+{
+	struct reload *reload = container_of(work, struct reload, comparing);
+
+	json_decref(reload->agent->reloaded.changes.rows);
+	reload->agent->reloaded.changes = reload->changes;
+	conclude(reload, false);
+}
+
+static void on_read(struct work *work)
+{
+	struct reload *reload = container_of(work, struct reload, reading);
+	struct agent *agent = reload->agent;
+
+	if (reload->config && try_config(agent, reload->config, &reload->error)) {
+		log_info("reloaded %s", agent->config_path);
+		return;
+	}
+	config_free(reload->config);
+	agent->reloaded.refusal = reload->error;
+	router_count(agent->router, RELOAD_REFUSED);
+	log_error("reload refused, and the running config stays: %s", reload->error.text);
+	conclude(reload, true);
 }
 
 static void begin_reading(struct reload *reload)
@@ -146,6 +178,7 @@ struct reload *reload_open(struct agent *agent)
 /* A reading that is stuck still owns it. */
 void reload_close(struct reload *reload)
 {
+	json_decref(reload->agent->reloaded.changes.rows);
 	if (reload->begun == reload->agent->reloaded.number)
 		free(reload);
 }

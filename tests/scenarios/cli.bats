@@ -42,6 +42,12 @@ has_lines() {
 	(($(count r1 flows "$GROUP" outputs=lan) == 1 && $(count r1 flows 'group!=232.*') == 0))
 	run -2 pimlatch r1 show lans rol=dr
 	[[ $output == *'did you mean `role`?' ]]
+	(($(count r1 lans 'priority>199' 'priority<=200') == 2 && $(count r1 lans 'priority>200') == 0))
+	(($(count r1 lans 'age_seconds<3600s') == 2 && $(count r1 lans 'age_seconds>=3600s') == 0))
+	(($(count r1 events 'time>2000-01') > 0 && $(count r1 events 'time<2000-01-01T10') == 0))
+	for filter in 'pakets>1' 'state>1' 'packets>many' 'packets<'; do
+		run -2 pimlatch r1 show flows "$filter"
+	done
 
 	local topic field
 	for topic in lans uplinks neighbors bfd groups flows rps counters events status; do
@@ -81,6 +87,18 @@ has_lines() {
 	wait_role r1 dr
 }
 
+@test "drain takes a name that looks like a pattern, and answers in JSON" {
+	topology 1
+	on r1 ip link add 'la[n]' up type veth peer name far
+	LAN='la*' start_agent r1
+	wait_lan r1 '.role == "dr"'
+	run -1 --separate-stderr pimlatch r1 drain lan --json
+	jq -e '.drain | .ok == false and (.error | test("no successor")) and .lans == []' <<<"$output"
+	pimlatch r1 drain 'la[n]' --force --json |
+		jq -e '.drain | .ok and ([.lans[] | [.interface, .drained]] | unique == [["la[n]", true]])'
+	expect_show r1 lans 'lan | .drained | not'
+}
+
 @test "drain overlooks a family with no successor, unless a host wants a flow in it" {
 	use_family ipv6
 	topology 2
@@ -105,8 +123,13 @@ has_lines() {
 	run -1 pimlatch r1 reload
 	[[ $output == *'r1.yaml:3: unknown key'*'the running config stays'* ]]
 	configure r1 'priority: 7'
-	pimlatch r1 reload
+	run -0 pimlatch r1 reload
+	[[ ${#lines[@]} == 2 && ${lines[1]} == 'lans.lan.priority: 7, was 100' ]]
 	wait_log watcher '"priority": 7,'
+	[[ $(pimlatch r1 reload) == *'no setting has changed' ]]
+	UPLINK=other configure r1 'priority: 7'
+	pimlatch r1 reload --json | jq -e '.reload | .ok and
+		[.changes[] | .key, .change] == ["uplinks.uplink", "removed", "uplinks.other", "added"]'
 	pimlatch r1 stop --upgrade
 	wait_exit r1
 	start_agent r1 'priority: 8'

@@ -169,13 +169,16 @@ into_vrf() {
 	start_agent r1 "$rps"
 	for FAMILY in ipv4 ipv6; do
 		use_family $FAMILY
-		send "source.$FAMILY" --rate 50
+		send "source.$FAMILY" --rate 10
 		receive "receiver.$FAMILY"
 		wait_flowing "receiver.$FAMILY" 10
-		send "receiver.talk$FAMILY" --rate 10 --group "$ASM_GROUP" --port 5002
+		stop "source.$FAMILY"
+		send "receiver.talk$FAMILY" --rate 2 --group "$ASM_GROUP" --port 5002
 		spawn "dump.$FAMILY" source tcpdump -n -c 1 -i feed "pim and dst $SOURCE"
+		wait_show r1 flows 'any(.flows[]; .family == $family and .register_state == "registering")'
 		wait_exit "dump.$FAMILY"
 		grep Register "$(log_of "dump.$FAMILY")"
+		stop "receiver.talk$FAMILY"
 	done
 
 	on r1 ip link set dev uplink nomaster

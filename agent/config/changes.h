@@ -1,0 +1,13 @@
+/* How one config differs from another. */
+#pragma once
+
+#include <jansson.h>
+
+#include "config/config.h"
+
+struct config_changes {
+	json_t *rows; /* of `key`, `change`, `old` and `new`, as pimlatch(8) describes them */
+	size_t left_out;
+};
+
+struct config_changes config_changes_between(const struct config *old, const struct config *new);
