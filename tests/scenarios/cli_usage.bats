@@ -27,7 +27,7 @@ completes() {
 
 @test "wrong usage is status 2, and says what is expected" {
 	refused 2 'no command'
-	refused 2 'reload does not take --json' reload --json
+	refused 2 'undrain does not take --json' undrain --json
 	refused 2 'needs a value' check -c
 	refused 2 'needs a value' run --lan --uplink eth0
 	refused 2 'takes no value' show --json=yes
@@ -60,7 +60,7 @@ completes() {
 	source "$LAB_ROOT/deploy/completion/pimlatch.bash"
 	completes 'doctor decode drain' d
 	completes 'counters config' --instance x show co
-	completes '--force --instance --help --version' drain --
+	completes '--json --force --instance --help --version' drain --
 	completes lo run --lan lo
 	completes "$LAB_ROOT/deploy/pimlatch.yaml" check -c "$LAB_ROOT/deploy/pimlatch.y"
 	completes '' reload ''
