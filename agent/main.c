@@ -110,8 +110,8 @@ static const struct command commands[] = {
 	{"check", command_check, "[-c FILE] [--json]",
 	 "Check a config file", OPTION_CONFIG | OPTION_JSON, 0, 0},
 	{"show", command_show, "[TOPIC [FILTER...]] [--json] [--watch]",
-	 "Show a TOPIC: lans (the default), uplinks, neighbors, bfd, groups, flows,\n"
-	 "            rps, counters, events, status or config",
+	 "Show a TOPIC: lans (the default), uplinks, neighbors, bfd, groups, members,\n"
+	 "            flows, rps, counters, events, status or config",
 	 OPTION_JSON | OPTION_WATCH, 0, SIZE_MAX},
 	{"explain", command_explain, "SOURCE GROUP [--json]",
 	 "Say why a flow does not arrive; SOURCE may be `any`", OPTION_JSON, 2, 2},

@@ -17,6 +17,10 @@ lans:
     # Forwarded even with no member.
     ## static-groups:
     ##   - {group: 232.1.1.1, source: 192.0.2.10}
+    # What may cross this interface, in either direction. Uplinks take these keys too.
+    ## allow-groups: [232.0.0.0/8, 239.0.0.0/8, "ff3e::/16"]
+    ## deny-groups: [232.9.0.0/16]
+    ## membership: {immediate-leave: on, max-groups: 500, max-groups-per-host: 4}
 
 # Where the sources are.
 uplinks:
@@ -27,6 +31,10 @@ uplinks:
 # Any-source groups need an RP, unless Bootstrap messages name one.
 ## rps:
 ##   - {address: 192.0.2.1, groups: [239.0.0.0/8]}
+
+# The sources for IGMPv2 and MLDv1 hosts that join a source-specific group.
+## ssm-map:
+##   - {groups: [232.1.0.0/16], sources: [192.0.2.10]}
 
 # /metrics, /healthz and /readyz.
 ## metrics: {address: 127.0.0.1, port: 9737}

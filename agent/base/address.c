@@ -94,3 +94,40 @@ bool prefix_contains(const struct prefix *prefix, const struct addr *address)
 
 	return memcmp(a, b, whole) == 0 && (!rest || (a[whole] ^ b[whole]) >> (8 - rest) == 0);
 }
+
+/* An IPv4 address lies in the last word. */
+static unsigned first_bit(const struct addr *address)
+{
+	return 8 * (sizeof(*address) - family_address_size(addr_family(address)));
+}
+
+struct prefix prefix_of(const struct addr *address, unsigned length)
+{
+	struct prefix prefix = {*address, length};
+	unsigned end = first_bit(address) + length;
+
+	for (unsigned word = end / 32; word < ARRAY_SIZE(address->words); word++)
+		prefix.address.words[word] &= word == end / 32 ? htonl(~(~0U >> end % 32)) : 0;
+	return prefix;
+}
+
+struct prefix prefix_of_host(const struct addr *address)
+{
+	return (struct prefix){*address, 8 * family_address_size(addr_family(address))};
+}
+
+struct prefix prefix_half(const struct prefix *prefix, bool upper)
+{
+	struct prefix half = prefix_of(&prefix->address, prefix->length);
+	unsigned bit = first_bit(&prefix->address) + half.length++;
+
+	half.address.words[bit / 32] |= htonl((uint32_t)upper << (31 - bit % 32));
+	return half;
+}
+
+struct prefix prefix_all_groups(enum family family)
+{
+	if (family == FAMILY_IPV4)
+		return (struct prefix){addr_from_ipv4(htonl(0xe0000000)), 4};
+	return (struct prefix){{{htonl(0xff000000)}}, 8};
+}

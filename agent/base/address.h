@@ -28,6 +28,13 @@ bool addr_parse(const char *text, struct addr *address);
 /* A bare address is a host prefix. */
 bool prefix_parse(const char *text, struct prefix *prefix);
 bool prefix_contains(const struct prefix *prefix, const struct addr *address);
+/* With the bits past the length cleared. */
+struct prefix prefix_of(const struct addr *address, unsigned length);
+struct prefix prefix_of_host(const struct addr *address);
+/* Of a prefix that is not a host's. */
+struct prefix prefix_half(const struct prefix *prefix, bool upper);
+/* 224.0.0.0/4 or ff00::/8 */
+struct prefix prefix_all_groups(enum family family);
 
 /* The address's family_address_size() bytes in network order. */
 const uint8_t *addr_bytes(const struct addr *address);

@@ -93,6 +93,8 @@ void config_free(struct config *config)
 	for (size_t i = 0; i < config->interface_count; i++) {
 		free(config->interfaces[i].allow_neighbors.items);
 		free(config->interfaces[i].static_groups);
+		group_list_free(&config->interfaces[i].boundary.allowed);
+		group_list_free(&config->interfaces[i].boundary.denied);
 	}
 	for (char **word = config->on_role_change; word && *word; word++)
 		free(*word);
@@ -103,6 +105,7 @@ void config_free(struct config *config)
 		free(config->routes[i].interface);
 	free(config->routes);
 	free(config->ssm_range.items);
+	group_list_free(&config->ssm_map);
 	free(config->control_group);
 	free(config);
 }

@@ -3,6 +3,7 @@
 
 #include "base/address.h"
 #include "base/log.h"
+#include "config/boundary.h"
 #include "gate.h"
 
 #define CONFIG_DEFAULT_PATH "/etc/pimlatch.yaml"
@@ -53,13 +54,16 @@ struct bfd_config {
 
 /* membership: */
 struct membership_config {
-	bool querier;		     /* `auto`, or `never` */
-	uint8_t igmp_version;	     /* 3 */
-	uint8_t mld_version;	     /* 2 */
-	uint8_t robustness;	     /* 2 */
-	nsec_t query_interval;	     /* 125s */
-	nsec_t response_interval;    /* 10s */
-	nsec_t last_member_interval; /* 1s */
+	bool querier;		      /* `auto`, or `never` */
+	uint8_t igmp_version;	      /* 3 */
+	uint8_t mld_version;	      /* 2 */
+	uint8_t robustness;	      /* 2 */
+	nsec_t query_interval;	      /* 125s */
+	nsec_t response_interval;     /* 10s */
+	nsec_t last_member_interval;  /* 1s */
+	bool immediate_leave;	      /* off */
+	uint32_t max_groups;	      /* 0: no limit */
+	uint32_t max_groups_per_host; /* likewise */
 };
 
 /* load-balancing: */
@@ -87,6 +91,7 @@ struct interface_config {
 	nsec_t propagation_delay;	    /* 500ms */
 	nsec_t override_interval;	    /* 2.5s */
 	struct prefix_list allow_neighbors; /* empty: anyone */
+	struct boundary boundary;	    /* all groups are allowed */
 	struct bfd_config bfd;
 	nsec_t flow_watch; /* 0: off; or FLOW_WATCH_AUTO */
 	struct membership_config membership;
@@ -116,6 +121,7 @@ struct limits {
 	uint32_t neighbors;   /* 64 a link, which is also the most */
 	uint32_t flows;	      /* 131072 */
 	uint32_t memberships; /* 262144 group and source records, over all LANs */
+	uint32_t members;     /* 524288 records of what each host wants, likewise */
 	/* Packets a second and link that reach the agent. A burst may be one second's worth. */
 	uint32_t hello_rate;	/* 2000 */
 	uint32_t report_rate;	/* 20000 */
@@ -142,6 +148,7 @@ struct config {
 	struct static_route *routes;
 	size_t route_count;
 	struct prefix_list ssm_range; /* 232.0.0.0/8 and the sixteen ff3x::/32 */
+	struct group_list ssm_map;    /* a rule for each range and source */
 	bool bootstrap;		      /* on: learn RPs from Bootstrap messages */
 	bool embedded_rp;	      /* on */
 	bool spt_switch;	      /* `immediate`, or `never` */

@@ -72,12 +72,12 @@ static json_t *write_prefixes(const struct key *key UNUSED, const void *field)
 
 const struct value_type schema_prefixes = {read_prefixes, write_prefixes};
 
-static struct prefix all_groups(enum family family)
+bool schema_expect_groups(const struct document *document, const struct key *key,
+			  const struct node *node, const struct prefix *range)
 {
-	struct prefix all;
-
-	prefix_parse(family == FAMILY_IPV4 ? "224.0.0.0/4" : "ff00::/8", &all);
-	return all;
+	return (addr_is_multicast(&range->address) &&
+		range->length >= prefix_all_groups(addr_family(&range->address)).length) ||
+	       schema_refuse(document, key, node, "is not a range of multicast groups");
 }
 
 static bool read_group_ranges(const struct document *document, const struct key *key,
@@ -87,21 +87,15 @@ static bool read_group_ranges(const struct document *document, const struct key 
 
 	if (!read_prefixes(document, key, node, field))
 		return false;
-	for (size_t i = 0; i < list->count; i++) {
-		const struct prefix *range = &list->items[i];
-
-		if (!addr_is_multicast(&range->address) ||
-		    range->length < all_groups(addr_family(&range->address)).length)
-			return schema_refuse(document, key, document_item(node, i),
-					     "is not a range of multicast groups");
-	}
+	for (size_t i = 0; i < list->count; i++)
+		if (!schema_expect_groups(document, key, document_item(node, i), &list->items[i]))
+			return false;
 	return true;
 }
 
 const struct value_type schema_group_ranges = {read_group_ranges, write_prefixes};
 
-/* An entry is a mapping that must have its first key, or that key's value alone. */
-static bool read_entry(const struct document *document, const struct key *key,
+bool schema_read_entry(const struct document *document, const struct key *key,
 		       const struct node *node, void *entry)
 {
 	const struct key *first = key->keys;
@@ -137,7 +131,7 @@ static bool read_static_groups(const struct document *document, const struct key
 	for (size_t i = 0; i < document_length(node); i++) {
 		struct static_group *entry = &interface->static_groups[i];
 
-		if (!read_entry(document, key, document_item(node, i), entry))
+		if (!schema_read_entry(document, key, document_item(node, i), entry))
 			return false;
 		if (static_group_problem(entry))
 			return document_refuse(document, document_item(node, i)->line, "%s: %s %s",
@@ -163,7 +157,7 @@ const struct value_type schema_static_groups = {read_static_groups, write_static
 static bool add_rp(const struct document *document, const struct node *node,
 		   const struct rp_entry *entry, struct config *config)
 {
-	struct prefix all = all_groups(addr_family(&entry->address));
+	struct prefix all = prefix_all_groups(addr_family(&entry->address));
 	struct prefix_list ranges =
 		entry->groups.items ? entry->groups : (struct prefix_list){&all, 1};
 
@@ -196,7 +190,7 @@ static bool read_rps(const struct document *document, const struct key *key,
 	for (size_t i = 0; good && i < document_length(node); i++) {
 		struct rp_entry entry = {0};
 
-		good = read_entry(document, key, document_item(node, i), &entry) &&
+		good = schema_read_entry(document, key, document_item(node, i), &entry) &&
 		       add_rp(document, document_item(node, i), &entry, field);
 		free(entry.groups.items);
 	}

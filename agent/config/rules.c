@@ -38,6 +38,7 @@ struct config *config_create(void)
 			   .neighbors = 64,
 			   .flows = 131072,
 			   .memberships = 262144,
+			   .members = 524288,
 			   .hello_rate = 2000,
 			   .report_rate = 20000,
 			   .join_rate = 10000,
@@ -47,6 +48,17 @@ struct config *config_create(void)
 		.log_level = LEVEL_INFO,
 	};
 	return config;
+}
+
+static struct group_list all_groups(void)
+{
+	struct group_list list = {xcalloc(FAMILY_COUNT, sizeof(*list.rules)),
+				  .count = FAMILY_COUNT};
+
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		list.rules[family].groups = prefix_all_groups(family);
+	group_list_sort(&list);
+	return list;
 }
 
 void config_interface_defaults(struct interface_config *interface, bool is_lan)
@@ -64,6 +76,7 @@ void config_interface_defaults(struct interface_config *interface, bool is_lan)
 		.flow_watch = is_lan ? FLOW_WATCH_AUTO : 0,
 		.propagation_delay = PROPAGATION_DELAY_DEFAULT,
 		.override_interval = OVERRIDE_INTERVAL_DEFAULT,
+		.boundary.allowed = all_groups(),
 		.bfd = {.enabled = is_lan,
 			.interval = 100 * MSEC,
 			.multiplier = 3,
@@ -202,10 +215,54 @@ static bool check_allow_list(const struct document *document, const struct node 
 	return true;
 }
 
+static void settle_boundary(struct boundary *boundary)
+{
+	boundary->is_set = boundary->denied.count;
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		struct prefix all = prefix_all_groups(family);
+
+		boundary->is_set |= !group_list_covers(&boundary->allowed, &all);
+	}
+}
+
+/* The first key that is set of those that restrict a LAN's hosts, or NULL. */
+static const char *host_restriction(const struct membership_config *membership)
+{
+	if (membership->max_groups)
+		return "max-groups";
+	if (membership->max_groups_per_host)
+		return "max-groups-per-host";
+	return membership->immediate_leave ? "immediate-leave" : NULL;
+}
+
+/* A restriction that would have no effect must not pass for one. */
+static bool check_restrictions(const struct document *document, const struct config *config,
+			       const struct node *settings,
+			       const struct interface_config *interface)
+{
+	const char *key = host_restriction(&interface->membership);
+	const struct node *parent = document_find(settings, "membership");
+
+	if (key && !interface->is_lan)
+		return document_refuse(document, line_of(parent, key), "`%s` is only for a LAN",
+				       key);
+	if (interface->boundary.is_set) {
+		key = interface->boundary.denied.count ? "deny-groups" : "allow-groups";
+		parent = settings;
+	}
+	return !key || config->data_plane == DATA_PLANE_FORWARD ||
+	       document_refuse(document, line_of(parent, key),
+			       "%s: under `data-plane: gate` the other daemon decides what is "
+			       "forwarded; set it there",
+			       key);
+}
+
 bool config_settle_interface(const struct document *document, const struct config *config,
 			     const struct node *settings, struct interface_config *interface)
 {
+	settle_boundary(&interface->boundary);
 	return settle_timers(document, settings, interface) &&
+	       check_restrictions(document, config, settings, interface) &&
 	       check_election(document, settings, interface) &&
 	       check_allow_list(document, settings, interface) &&
 	       check_static_groups(document, config, document_find(settings, "static-groups"),

@@ -84,6 +84,21 @@ static json_t *write_number(const struct key *key, const void *field)
 
 const struct value_type schema_number = {read_number, write_number};
 
+static bool read_limit(const struct document *document, const struct key *key,
+		       const struct node *node, void *field)
+{
+	if (is_any_of(node, (const char *const[]){"unlimited", NULL}))
+		return store(key, field, 0);
+	return read_number(document, key, node, field);
+}
+
+static json_t *write_limit(const struct key *key, const void *field)
+{
+	return fetch(key, field) ? write_number(key, field) : json_string("unlimited");
+}
+
+const struct value_type schema_limit = {read_limit, write_limit};
+
 static bool read_duration(const struct document *document, const struct key *key,
 			  const struct node *node, void *field)
 {

@@ -43,6 +43,10 @@ static const struct key membership_keys[] = {
 	 RANGE(100 * MSEC, 3174 * SEC_NS)},
 	{"last-member-interval", &schema_duration, FIELD(last_member_interval),
 	 RANGE(100 * MSEC, 25 * SEC_NS)},
+	{"immediate-leave",      &schema_switch,   FIELD(immediate_leave)},
+	{"max-groups",           &schema_limit,    FIELD(max_groups), RANGE(1, ENTRIES_MAX)},
+	{"max-groups-per-host",  &schema_limit,    FIELD(max_groups_per_host),
+	 RANGE(1, ENTRIES_MAX)},
 	{0},
 };
 #undef OWNER
@@ -80,6 +84,14 @@ static const struct key static_group_keys[] = {
 };
 #undef OWNER
 
+#define OWNER struct group_rule
+static const struct key group_rule_keys[] = {
+	{"group",  &schema_rule_groups,  FIELD(groups)},
+	{"source", &schema_rule_sources, FIELD(sources)},
+	{0},
+};
+#undef OWNER
+
 #define OWNER struct interface_config
 static const struct key interface_keys[] = {
 	{"families",        &schema_families,        FIELD(families), CHOICES("ipv4", "ipv6")},
@@ -103,6 +115,10 @@ static const struct key interface_keys[] = {
 	{"override-interval", &schema_duration,      FIELD(override_interval), RANGE(0, 65 * SEC_NS)},
 	{"allow-neighbors", &schema_prefixes,        FIELD(allow_neighbors),
 	 RANGE(0, ALLOWED_PREFIXES_MAX)},
+	{"allow-groups",    &schema_group_rules,     FIELD(boundary.allowed),
+	 .keys = group_rule_keys},
+	{"deny-groups",     &schema_group_rules,     FIELD(boundary.denied),
+	 .keys = group_rule_keys},
 	{"bfd",             &schema_section,         FIELD(bfd), .keys = bfd_keys},
 	{"flow-watch",      &schema_flow_watch,      FIELD(flow_watch),
 	 RANGE(100 * USEC, SEC_NS), .scope = SCOPE_LAN},
@@ -132,6 +148,14 @@ static const struct key route_keys[] = {
 };
 #undef OWNER
 
+#define OWNER struct ssm_map_entry
+static const struct key ssm_map_keys[] = {
+	{"groups",  &schema_group_ranges, FIELD(groups)},
+	{"sources", &schema_prefixes,     FIELD(sources)},
+	{0},
+};
+#undef OWNER
+
 #define OWNER struct limits
 static const struct key limit_keys[] = {
 	{"lans",          &schema_number, FIELD(lans), RANGE(1, 4096)},
@@ -139,6 +163,7 @@ static const struct key limit_keys[] = {
 	{"neighbors",     &schema_number, FIELD(neighbors), RANGE(1, NEIGHBORS_MAX)},
 	{"flows",         &schema_number, FIELD(flows), RANGE(1, ENTRIES_MAX)},
 	{"memberships",   &schema_number, FIELD(memberships), RANGE(1, ENTRIES_MAX)},
+	{"members",       &schema_number, FIELD(members), RANGE(1, ENTRIES_MAX)},
 	{"hello-rate",    &schema_number, FIELD(hello_rate), RANGE(1, RATE_MAX)},
 	{"report-rate",   &schema_number, FIELD(report_rate), RANGE(1, RATE_MAX)},
 	{"join-rate",     &schema_number, FIELD(join_rate), RANGE(1, RATE_MAX)},
@@ -166,6 +191,7 @@ const struct key config_keys[] = {
 	{"rps",               &schema_rps,          WHOLE, .keys = rp_keys},
 	{"routes",            &schema_routes,       WHOLE, .keys = route_keys},
 	{"ssm-range",         &schema_group_ranges, FIELD(ssm_range)},
+	{"ssm-map",           &schema_ssm_map,      WHOLE, .keys = ssm_map_keys},
 	{"bootstrap",         &schema_switch,       FIELD(bootstrap)},
 	{"embedded-rp",       &schema_switch,       FIELD(embedded_rp)},
 	{"spt-switch",        &schema_choice,       FIELD(spt_switch), CHOICES("never", "immediate")},

@@ -39,12 +39,15 @@ extern const struct key config_keys[];
 /* Single values, in scalars.c. */
 extern const struct value_type schema_number, schema_duration, schema_flow_watch, schema_holdtime,
 	schema_switch, schema_choice, schema_address, schema_source, schema_ipv4_mask,
-	schema_ipv6_mask, schema_name;
+	schema_ipv6_mask, schema_name, schema_limit;
 /* Lists, in lists.c. Those that fill in a pointer and a count take the whole struct as field. */
 extern const struct value_type schema_families, schema_prefixes, schema_group_ranges,
 	schema_static_groups, schema_rps, schema_command;
 /* In routes.c. */
 extern const struct value_type schema_link_addresses, schema_routes;
+/* Lists of groups with their sources, in group_rules.c. */
+extern const struct value_type schema_group_rules, schema_rule_groups, schema_rule_sources,
+	schema_ssm_map;
 /* Mappings, in sections.c. */
 extern const struct value_type schema_section, schema_interfaces;
 
@@ -61,6 +64,11 @@ struct route_entry {
 	char *interface;
 };
 
+/* An `ssm-map` entry as it is written. */
+struct ssm_map_entry {
+	struct prefix_list groups, sources;
+};
+
 /* Refuses a node that is not a single value. */
 bool schema_expect_scalar(const struct document *document, const struct key *key,
 			  const struct node *node);
@@ -71,6 +79,12 @@ bool schema_refuse(const struct document *document, const struct key *key, const
 /* Reads the keys of `section` into the struct at `base`, which holds the defaults. */
 bool schema_read_section(const struct document *document, const struct key *section,
 			 enum key_scope scope, const struct node *node, void *base);
+/* An entry of a list is a mapping that must have its first key, or that key's value alone. */
+bool schema_read_entry(const struct document *document, const struct key *key,
+		       const struct node *node, void *entry);
+/* Refuses a prefix that is not within the multicast range. */
+bool schema_expect_groups(const struct document *document, const struct key *key,
+			  const struct node *node, const struct prefix *range);
 json_t *schema_write_section(const struct key *keys, enum key_scope scope, const void *base);
 /* Adds an interface with its defaults, and with the settings in `settings` unless that is NULL. */
 bool config_add_interface(const struct document *document, struct config *config, bool is_lan,

@@ -3,142 +3,56 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "ctl/explain_walk.h"
 #include "ctl/facts.h"
-#include "ctl/finding.h"
 #include "linux/interfaces.h"
 #include "linux/mroute.h"
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
-#include "proto/membership/membership.h"
 #include "proto/mrib.h"
 #include "proto/rp/rp.h"
-#include "proto/tree/tree.h"
+#include "proto/tree/output.h"
 
 /* Counters are read twice, this far apart, so that an old fault is not taken for today's. */
 #define SAMPLE_TIME (300 * MSEC)
 /* A slow flow gets this long to show a packet. */
 #define SAMPLE_TIME_MAX (2 * SEC_NS)
 
-struct walk {
-	const struct instance *instance;
-	struct findings findings;
-	struct addr source, group;
-	nsec_t started;
-	struct addr sampled_source; /* of the flow that `before` is from */
-	struct flow_stats before;
-	bool has_flow;
-	struct flow_view flow;
-};
+/* Of a group's sources, this many are looked at. */
+#define SOURCES_MAX 256
 
-#define ok(walk, ...) found_ok(&(walk)->findings, __VA_ARGS__)
-#define problem(walk, ...) found_problem(&(walk)->findings, __VA_ARGS__)
+/* Once a source is known, the kernel counts its packets under (S,G), and no longer under (*,G). */
+static struct addr liveliest_source(const struct walk *walk)
+{
+	struct router *router = walk->instance->router;
+	struct flow_name name = {.group = walk->group};
+	struct addr best = ADDR_NONE;
+	nsec_t latest = 0;
+
+	for (size_t i = 0; i < SOURCES_MAX && tree_next_source(router, &name); i++) {
+		struct flow_stats stats;
+		struct flow_view view;
+
+		if (tree_find_flow(router, &name.source, &name.group, &view) &&
+		    view.spec.output_count &&
+		    host_flow_stats(router, &name.source, &name.group, &stats) &&
+		    stats.last_packet > latest) {
+			latest = stats.last_packet;
+			best = name.source;
+		}
+	}
+	return best;
+}
 
 /* As the kernel does: (S,G), and then (*,G). */
 static void find_flow(struct walk *walk)
 {
 	struct router *router = walk->instance->router;
 
-	walk->has_flow = tree_find_flow(router, &walk->source, &walk->group, &walk->flow) ||
+	if (addr_is_none(&walk->flow_source))
+		walk->flow_source = liveliest_source(walk);
+	walk->has_flow = tree_find_flow(router, &walk->flow_source, &walk->group, &walk->flow) ||
 			 tree_find_flow(router, &ADDR_NONE, &walk->group, &walk->flow);
-}
-
-static bool is_ssm(const struct walk *walk)
-{
-	return config_is_ssm(walk->instance->router->config, &walk->group);
-}
-
-static bool check_group(struct walk *walk)
-{
-	if (addr_is_link_local_group(&walk->group))
-		return problem(walk, "group", "send to a group outside 224.0.0.0/24 and ff02::/16",
-			       "%s is link-local, and no router forwards it",
-			       addr_text(&walk->group));
-	if (is_ssm(walk) && addr_is_none(&walk->source))
-		return problem(walk, "group", "name the source, or change ssm-range",
-			       "%s is source-specific, so it has no flow from any source",
-			       addr_text(&walk->group));
-	return ok(walk, "group", "%s is %s", addr_text(&walk->group),
-		  is_ssm(walk) ? "source-specific" : "for any source");
-}
-
-static bool is_our_lan(const struct walk *walk, const struct link *link)
-{
-	return link->config->is_lan && link->family == addr_family(&walk->group);
-}
-
-static bool has_member(const struct walk *walk, const struct link *link)
-{
-	if (!is_our_lan(walk, link) || !link->running)
-		return false;
-
-	enum interest interest = membership_interest(link, &walk->source, &walk->group);
-
-	if (interest == INTEREST_NONE && !is_ssm(walk))
-		interest = membership_interest(link, &ADDR_NONE, &walk->group);
-	return interest == INTEREST_INCLUDE;
-}
-
-/* The likeliest reason, the most telling first. */
-static bool explain_no_member(struct walk *walk)
-{
-	const struct link *waiting = NULL, *unqueried = NULL;
-	bool runs = false;
-
-	for_each_link(link, walk->instance->router) {
-		if (!is_our_lan(walk, link))
-			continue;
-
-		struct addr querier = membership_querier(link);
-
-		runs |= link->running;
-		if (!link->running)
-			waiting = link;
-		else if (membership_interest(link, &walk->source, &walk->group) == INTEREST_EXCLUDE)
-			return problem(walk, "member", "change the receiver's source filter",
-				       "the members on %s exclude this source", link->name);
-		else if (addr_is_none(&querier))
-			unqueried = link;
-	}
-	if (waiting)
-		return problem(walk, "member", "bring the interface up, with an address",
-			       "no member, and the LAN %s does not run (%s)", waiting->label,
-			       walk->instance->obstacle(waiting));
-	if (!runs)
-		return problem(walk, "member", "check `lans` and `families` in the config",
-			       "there is no LAN in %s", family_name(addr_family(&walk->group)));
-	if (unqueried)
-		return problem(walk, "member", "set `membership: {querier: auto}` on a router",
-			       "no member, and %s has no querier to ask hosts", unqueried->name);
-	return problem(walk, "member",
-		       is_ssm(walk) ? "the receiver must join this very source, with IGMPv3 or "
-				      "MLDv2; see `pimlatch show groups`, or add static-groups"
-				    : "check that the receiver has joined and that its reports get "
-				      "here; see `pimlatch show groups`, or add static-groups",
-		       "no host and no downstream router has asked for it");
-}
-
-static bool check_members(struct walk *walk)
-{
-	bool wanted = false;
-
-	for_each_link(link, walk->instance->router)
-		if (has_member(walk, link))
-			wanted = ok(walk, "member", "%s has a member", link->name);
-	for (size_t i = 0; walk->has_flow && i < walk->flow.spec.output_count; i++)
-		if (walk->flow.spec.outputs[i].link->config->proxy)
-			wanted = ok(walk, "member", "the source is local, and goes to the proxy %s",
-				    walk->flow.spec.outputs[i].link->name);
-		else if (walk->flow.spec.outputs[i].mode == OUTPUT_ALWAYS)
-			wanted = ok(walk, "member", "a downstream router on %s has joined",
-				    walk->flow.spec.outputs[i].link->name);
-		else if (walk->flow.spec.outputs[i].mode == OUTPUT_STANDBY)
-			wanted = ok(walk, "member",
-				    "another router sends it on %s, and this one covers",
-				    walk->flow.spec.outputs[i].link->name);
-	if (!wanted && walk->has_flow && walk->flow.register_state && !is_ssm(walk))
-		return ok(walk, "member", "none here, but the source is local (Register state: %s)",
-			  walk->flow.register_state);
-	return wanted || explain_no_member(walk);
 }
 
 static bool check_role(struct walk *walk, struct link *link)
@@ -154,7 +68,11 @@ static bool check_role(struct walk *walk, struct link *link)
 	if (!link_owns_address(link, &forwarder)) {
 		ok(walk, "role", "%s forwards on %s, so ask there too; this router is %s (%s)",
 		   addr_text(&forwarder), link->name, election_role_name(view->role), view->state);
-		return ok(walk, "gate", "closed on %s, as it should be", link->name);
+		if (balance_active(link) || !facts_gate_is_open(link))
+			return ok(walk, "gate", "closed on %s, as it should be", link->name);
+		return problem(walk, "gate",
+			       "see `pimlatch show neighbors` and `pimlatch show events`",
+			       "open on %s: the kernel no longer hears that router", link->name);
 	}
 	ok(walk, "role", "this router is the %s on %s", balance_active(link) ? "group's DR" : "DR",
 	   link->name);
@@ -171,7 +89,7 @@ static bool check_roles(struct walk *walk)
 		return problem(walk, "role", "run without --observe and `observe`",
 			       "this agent only observes, and forwards nothing");
 	for_each_link(link, walk->instance->router)
-		if (has_member(walk, link) && !check_role(walk, link))
+		if (explain_has_member(walk, link) && !check_role(walk, link))
 			return false;
 	return true;
 }
@@ -193,7 +111,7 @@ static bool check_rp(struct walk *walk, struct addr *target)
 			   (walk->flow.on_source_tree || addr_is_none(&rp) ||
 			    link_is_connected(flow->input.link, &flow->source));
 
-	*target = is_ssm(walk) || from_source ? walk->source : rp;
+	*target = walk_is_ssm(walk) || from_source ? walk->flow_source : rp;
 	if (!addr_is_none(&rp))
 		return ok(walk, "rp", "%s", addr_text(&rp));
 	if (!addr_is_none(target) || has_input)
@@ -220,6 +138,30 @@ static bool check_upstream(struct walk *walk, const struct link *input, const st
 		       input->name);
 }
 
+static bool blame_interface(struct walk *walk, const struct addr *target,
+			    const struct known_interface *known, const struct link *link)
+{
+	const char *name = known ? known->interface.name : "an unknown interface";
+
+	if (link) {
+		const struct awaited *awaited = walk->instance->awaited(link);
+
+		return problem(walk, "route", awaited->remedy,
+			       "the route to %s leaves by %s, which waits for %s",
+			       addr_text(target), name, awaited->what);
+	}
+	return problem(
+		walk, "route",
+		known && !is_ethernet(&known->interface)
+			? "change the route: pimlatch needs an Ethernet interface, as gretap and "
+			  "VXLAN make"
+		: config_find_interface(walk->instance->router->config, name)
+			? "check that interface's `families` and the log, or change the route"
+			: "add that interface to `uplinks`, or change the route",
+		"the route to %s leaves by %s, where pimlatch does not run", addr_text(target),
+		name);
+}
+
 static bool check_route(struct walk *walk, const struct addr *target)
 {
 	struct router *router = walk->instance->router;
@@ -229,7 +171,15 @@ static bool check_route(struct walk *walk, const struct addr *target)
 
 	if (input && input->config->proxy)
 		return check_upstream(walk, input, &ADDR_NONE);
-	if (!mrib_lookup(router, target, &route) || !route.path_count)
+
+	bool has_route = mrib_lookup(router, target, &route);
+
+	if (has_route && route.is_local)
+		return problem(walk, "route", "move the source or the RP to another host",
+			       "%s is this host: pimlatch is no RP, and forwards only what arrives "
+			       "on an interface",
+			       addr_text(target));
+	if (!has_route || !route.path_count)
 		return problem(walk, "route", "add a unicast route, or repair the uplink",
 			       "there is no usable route to %s", addr_text(target));
 	for (size_t i = 0; input && i < route.path_count; i++)
@@ -239,23 +189,17 @@ static bool check_route(struct walk *walk, const struct addr *target)
 	const struct route_path *path = &route.paths[chosen];
 	const struct known_interface *known =
 		interfaces_find(walk->instance->interfaces, path->ifindex);
-	const char *name = known ? known->interface.name : "an unknown interface";
 
 	input = router_find_link(router, path->ifindex, addr_family(&walk->group));
 	if (!input || !input->running)
-		return problem(walk, "route",
-			       input ? "bring the interface up, with an address"
-				     : "add that interface to `uplinks`, or change the route",
-			       "the route to %s leaves by %s, where pimlatch does not run",
-			       addr_text(target), name);
-	ok(walk, "route", "%s is reached by %s", addr_text(target), name);
+		return blame_interface(walk, target, known, input);
+	ok(walk, "route", "%s is reached by %s", addr_text(target), input->name);
 	return check_upstream(walk, input, &path->gateway);
 }
 
 static bool check_join(struct walk *walk)
 {
-	if (!walk->has_flow &&
-	    tree_flow_count(walk->instance->router) >= walk->instance->router->config->limits.flows)
+	if (!walk->has_flow && walk_is_at_flow_limit(walk))
 		return problem(walk, "join", "raise limits.flows", "there is no room for the flow");
 	if (!walk->has_flow)
 		return problem(walk, "join", "see `pimlatch show groups` and `show counters`",
@@ -277,7 +221,10 @@ static struct flow_stats read_stats(struct walk *walk)
 {
 	struct flow_stats stats;
 
+	/* Had the source sent, it would have an (S,G): what (*,G) counts is from others. */
 	if (walk->has_flow &&
+	    (addr_equal(&walk->flow.spec.source, &walk->flow_source) ||
+	     walk_is_at_flow_limit(walk)) &&
 	    host_flow_stats(walk->instance->router, &walk->flow.spec.source, &walk->group, &stats))
 		return stats;
 	return (struct flow_stats){0};
@@ -297,6 +244,22 @@ static struct flow_stats stats_since_start(struct walk *walk)
 	return stats;
 }
 
+/* An output on which another sender's copies have come meanwhile, or NULL. */
+static const struct link *served_by_another(const struct walk *walk)
+{
+	const struct flow_spec *flow = &walk->flow.spec;
+	struct watch_view view;
+
+	for (size_t i = 0; i < flow->output_count; i++) {
+		host_watch(flow->outputs[i].link,
+			   &(struct flow_name){walk->flow_source, walk->group}, WATCH_READ, 0,
+			   &view);
+		if (view.last_other >= walk->started)
+			return flow->outputs[i].link;
+	}
+	return NULL;
+}
+
 static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 {
 	const char *input = walk->flow.spec.input.link->name;
@@ -305,6 +268,13 @@ static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 	if (stats->packets || stats->ttl_expired)
 		return ok(walk, "packets", "arriving on %s, about %llu a second", input,
 			  MAX(stats->packets, stats->ttl_expired) * SEC_NS / (now - walk->started));
+
+	const struct link *served = served_by_another(walk);
+
+	if (served)
+		return problem(walk, "packets", "go on at the upstream router or switch",
+			       "none arrives on %s, while another sender's copies are on %s", input,
+			       served->name);
 	if (stats->wrong_input)
 		return problem(walk, "packets",
 			       "make the route to the source lead the way that "
@@ -366,7 +336,7 @@ static bool check_path(struct walk *walk)
 {
 	struct addr target;
 
-	if (!check_group(walk) || !check_members(walk) || !check_roles(walk))
+	if (!explain_check_group(walk) || !explain_check_demand(walk) || !check_roles(walk))
 		return false;
 	if (walk->instance->router->config->data_plane == DATA_PLANE_GATE)
 		return check_forwarder(walk);
@@ -405,6 +375,7 @@ void request_explain(struct client *client, const struct control_request *reques
 		return;
 	}
 	walk.started = walk.instance->loop->clock.now;
+	walk.flow_source = walk.source;
 	find_flow(&walk);
 	walk.before = read_stats(&walk);
 	walk.sampled_source = walk.flow.spec.source;

@@ -1,4 +1,4 @@
-/* The rows of `show groups`, `flows` and `rps`. */
+/* The rows of `show groups`, `members`, `flows` and `rps`. */
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "proto/rp/rp.h"
@@ -27,6 +27,30 @@ void listing_groups(struct listing *listing, struct link *link)
 		if (!membership_next(link, &listing->group_cursor, &view))
 			return;
 		listing_add(listing, group_row(link, &view));
+	}
+	listing->has_more = true;
+}
+
+static json_t *member_row(const struct link *link, const struct member_view *view)
+{
+	json_t *row = listing_row(link->name, link->family);
+
+	row_put(row, "group", row_address(&view->flow.group));
+	row_put(row, "source", row_address(&view->flow.source));
+	row_put(row, "host", row_address(&view->host));
+	row_put(row, "version", json_integer(view->version));
+	row_put(row, "expires_seconds", row_between(link_now(link), view->expires));
+	return row;
+}
+
+void listing_members(struct listing *listing, struct link *link)
+{
+	struct member_view view;
+
+	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
+		if (!membership_next_member(link, &listing->member_cursor, &view))
+			return;
+		listing_add(listing, member_row(link, &view));
 	}
 	listing->has_more = true;
 }

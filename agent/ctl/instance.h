@@ -13,6 +13,11 @@ struct reload_outcome {
 	struct config_changes changes;
 };
 
+/* What keeps a link from running. */
+struct awaited {
+	const char *what, *remedy;
+};
+
 struct instance {
 	const char *name;
 	const char *config_path; /* NULL under --lan and --uplink */
@@ -30,6 +35,8 @@ struct instance {
 
 	/* "absent", "down", "no-address" or "unattached"; NULL if the link runs. */
 	const char *(*obstacle)(const struct link *link);
+	/* The same in words, for a link that does not run. */
+	const struct awaited *(*awaited)(const struct link *link);
 	/* Returns the number of a reading that begins no earlier than now. */
 	uint64_t (*reload)(struct router *router);
 	void (*stop)(struct router *router, enum stop_reason reason);

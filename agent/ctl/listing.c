@@ -31,6 +31,9 @@ const struct topic listing_topics[] = {
 	 COLUMNS({"INTERFACE", "interface"}, {"GROUP", "group"}, {"SOURCE", "source"},
 		 {"MODE", "mode"}, {"STATIC", "static"}, {"VERSION", "version"},
 		 {"REPORTER", "reporter"}, {"EXPIRES", "expires_seconds"})},
+	{"members", .list_link = listing_members, .is_long = true,
+	 COLUMNS({"INTERFACE", "interface"}, {"HOST", "host"}, {"GROUP", "group"},
+		 {"SOURCE", "source"}, {"VERSION", "version"}, {"EXPIRES", "expires_seconds"})},
 	{"flows", .list_agent = listing_flows, .is_long = true,
 	 COLUMNS({"GROUP", "group"}, {"SOURCE", "source"}, {"STATE", "state"}, {"INPUT", "input"},
 		 {"UPSTREAM", "upstream"}, {"PACKETS", "packets"}, {"IDLE", "idle_seconds"},
@@ -92,6 +95,7 @@ static void list_next_link(struct listing *listing)
 	if (!listing->has_more) {
 		listing->next_link++;
 		listing->group_cursor = (struct membership_cursor){0};
+		listing->member_cursor = 0;
 	}
 
 	const struct link_name *name = &listing->links[listing->next_link - 1];

@@ -24,7 +24,7 @@ struct listing {
 	size_t link_count, next_link;
 	bool has_more; /* the topic wants to be called again, to go on from its cursor */
 	struct membership_cursor group_cursor;
-	uint32_t flow_cursor;
+	uint32_t member_cursor, flow_cursor;
 };
 
 struct column {
@@ -61,6 +61,7 @@ void listing_neighbors(struct listing *listing, struct link *link);
 void listing_bfd(struct listing *listing, struct link *link);
 /* In flow_rows.c */
 void listing_groups(struct listing *listing, struct link *link);
+void listing_members(struct listing *listing, struct link *link);
 void listing_flows(struct listing *listing);
 void listing_rps(struct listing *listing);
 /* In agent_rows.c */

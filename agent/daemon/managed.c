@@ -224,38 +224,62 @@ static bool is_in_our_vrf(const struct link *link)
 	return known && known->vrf == agent->vrf;
 }
 
-static const char *what_is_missing(const struct link *link, const struct link_status *status)
+#define AWAIT(what, remedy)                                           \
+	({                                                            \
+		static const struct awaited awaited = {what, remedy}; \
+		&awaited;                                             \
+	})
+
+static const struct awaited *what_is_missing(const struct link *link,
+					     const struct link_status *status)
 {
 	const struct interface *interface = &datapath_link(link)->interface;
 
 	if (!status->ifindex)
-		return "the interface, which does not exist";
+		return AWAIT("the interface, which does not exist",
+			     "create it, or correct its name in the config");
 	if (!is_ethernet(interface))
-		return "an Ethernet interface, which this one is not";
+		return AWAIT("an Ethernet interface, which this one is not",
+			     "use a tunnel that carries Ethernet, such as gretap or VXLAN");
 	if (datapath_attachment_state(link) == ATTACHMENT_FAILED)
-		return "the data path, which is not attached";
+		return AWAIT("the data path, which is not attached",
+			     "see the log, and `pimlatch doctor`");
 	if (!interface->up)
-		return "the interface to be up, with carrier";
+		return AWAIT("the interface to be up, with carrier",
+			     "bring the interface up, and check its cable");
 	if (!is_in_our_vrf(link))
-		return "the interface to be in the same VRF as the instance's others";
+		return AWAIT("the interface to be in the same VRF as the instance's others",
+			     "move it there, or serve it from another instance");
 	if (lacks_mroute_daemon(link))
-		return "a multicast routing daemon, which gate mode needs";
+		return AWAIT("a multicast routing daemon, which gate mode needs",
+			     "start smcroute, igmpproxy or FRR");
 	if (!addr_is_none(&status->address))
 		return NULL;
 	if (!addr_is_none(&link->config->address[link->family]))
-		return "the `address` that the config gives it";
+		return AWAIT("the `address` that the config gives it",
+			     "add that address, or correct the key");
 	if (link->family == FAMILY_IPV6)
-		return "a usable link-local address";
-	return link->config->is_lan ? "an address" : "an address, here or on the loopback";
+		return AWAIT("a usable link-local address",
+			     "enable IPv6 there, or leave it out of `families`");
+	if (link->config->is_lan)
+		return AWAIT("an address", "give it one, or leave IPv4 out of `families`");
+	return AWAIT("an address, here or on the loopback",
+		     "give it one, or leave IPv4 out of `families`");
+}
+
+const struct awaited *managed_awaited(const struct link *link)
+{
+	return managed_link(link)->waiting_for
+		       ?: AWAIT("its programs to be attached", "ask again in a moment");
 }
 
 static void log_waiting(struct link *link, const struct link_status *status)
 {
 	struct managed_link *mine = managed_link(link);
-	const char *missing = what_is_missing(link, status);
+	const struct awaited *missing = what_is_missing(link, status);
 
 	if (missing && missing != mine->waiting_for)
-		log_warning("%s: waiting for %s", link->label, missing);
+		log_warning("%s: waiting for %s", link->label, missing->what);
 	mine->waiting_for = missing;
 }
 

@@ -16,11 +16,11 @@ struct managed {
 	int lock;
 	bool retiring;
 	struct managed_link {
-		struct datapath_link datapath;	  /* first, as it is `link->host` */
-		struct link *link;		  /* or NULL */
-		struct router_groups *groups;	  /* NULL while not joined */
-		const char *waiting_for;	  /* as last logged, or NULL */
-		struct lease_share *lease_shares; /* of its heartbeats */
+		struct datapath_link datapath;	   /* first, as it is `link->host` */
+		struct link *link;		   /* or NULL */
+		struct router_groups *groups;	   /* NULL while not joined */
+		const struct awaited *waiting_for; /* as last logged, or NULL */
+		struct lease_share *lease_shares;  /* of its heartbeats */
 	} families[FAMILY_COUNT];
 
 	/* The manager's */
@@ -58,3 +58,4 @@ bool managed_failed_to_attach(const struct managed *managed);
 void managed_update(struct managed *managed);
 /* For `struct instance`. */
 const char *managed_obstacle(const struct link *link);
+const struct awaited *managed_awaited(const struct link *link);

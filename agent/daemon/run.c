@@ -81,6 +81,7 @@ static struct instance describe(struct agent *agent, nsec_t started)
 		.reloaded = &agent->reloaded,
 		.stopping = &agent->stopping,
 		.obstacle = managed_obstacle,
+		.awaited = managed_awaited,
 		.reload = reload_request,
 		.stop = agent_stop,
 	};

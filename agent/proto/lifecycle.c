@@ -164,6 +164,7 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 		return;
 	if (config->is_lan)
 		membership_reconfigure(link, old);
+	tree_link_reconfigure(link, old);
 	if (link_speaks_pim(link)) {
 		election_reconfigure(link, old);
 		neighbors_read(link); /* `allow-neighbors` may be narrower */

@@ -24,6 +24,7 @@ struct router {
 	uint32_t attention_count; /* of proto/cover, as is the next */
 	nsec_t questions_paid_until;
 	uint32_t membership_count; /* against limits.memberships */
+	uint32_t member_count;	   /* against limits.members */
 	uint64_t counters[COUNTER_COUNT];
 	struct history history;
 };

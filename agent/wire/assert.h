@@ -19,6 +19,18 @@ static inline bool assert_is_cancel(const struct assert_metric *metric)
 	return metric->preference == UINT32_MAX && metric->metric == UINT32_MAX;
 }
 
+/*
+ * "I withhold this flow on purpose." It is the worst metric that is still an answer, so that it
+ * draws no Join from a real forwarder.
+ */
+#define ASSERT_REFUSAL ((struct assert_metric){.preference = UINT32_MAX, .metric = UINT32_MAX - 1})
+
+static inline bool assert_is_refusal(const struct assert_metric *metric)
+{
+	return metric->preference == ASSERT_REFUSAL.preference &&
+	       metric->metric == ASSERT_REFUSAL.metric;
+}
+
 /* The source is none in an Assert(*,G) that names none. */
 bool assert_parse(const struct pim_message *message, struct flow_name *name,
 		  struct assert_metric *metric);

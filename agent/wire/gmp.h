@@ -51,6 +51,12 @@ struct gmp_record {
 	struct gmp_sources sources;
 };
 
+/* It asks for every source but those listed. */
+static inline bool gmp_record_excludes(const struct gmp_record *record)
+{
+	return record->type == RECORD_IS_EXCLUDE || record->type == RECORD_TO_EXCLUDE;
+}
+
 enum gmp_kind {
 	GMP_OTHER, /* not for a router */
 	GMP_QUERY,

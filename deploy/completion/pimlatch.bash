@@ -55,7 +55,7 @@ _pimlatch() {
 		;;
 	*::0:*) _pimlatch_offer < <("$program" --help | sed -n 's/^  \([a-z]\+\)  .*/\1/p') ;;
 	*:show:0:*)
-		_pimlatch_offer < <(printf '%s\n' lans uplinks neighbors bfd groups flows rps \
+		_pimlatch_offer < <(printf '%s\n' lans uplinks neighbors bfd groups members flows rps \
 			counters events status config)
 		;;
 	*:drain:0:* | *:undrain:0:* | *:reelect:0:*)

@@ -38,6 +38,13 @@ static const char *obstacle(const struct link *link)
 	return link->running ? NULL : "down";
 }
 
+static const struct awaited *awaited(const struct link *link)
+{
+	static const struct awaited carrier = {"carrier", "plug it in"};
+
+	return &carrier;
+}
+
 static struct loop loop;
 static struct instance the_instance = {
 	.name = "fuzz",
@@ -46,6 +53,7 @@ static struct instance the_instance = {
 	.reloaded = &(struct reload_outcome){.number = 1},
 	.stopping = &(bool){false},
 	.obstacle = obstacle,
+	.awaited = awaited,
 	.reload = reload,
 	.stop = stop,
 };

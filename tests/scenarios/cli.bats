@@ -50,7 +50,7 @@ has_lines() {
 	done
 
 	local topic field
-	for topic in lans uplinks neighbors bfd groups flows rps counters events status; do
+	for topic in lans uplinks neighbors bfd groups members flows rps counters events status; do
 		pimlatch r1 show $topic >/dev/null
 		for field in $(show r1 $topic ".$topic | (.[0]? // .) | keys[] | strings" | grep . || echo none!); do
 			sed -n "/^.SH TOPICS/,/^.SS/p; /^.SS $topic/,/^.S/p" "$LAB_ROOT/docs/pimlatch.8" |

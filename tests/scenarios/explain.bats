@@ -80,3 +80,24 @@ walks_the_path() {
 	wait_until pimlatch r1 explain "$(address receiver)" 239.9.9.9
 	[[ $(pimlatch r1 explain "$(address receiver)" 239.9.9.9) == *'Register state: registering'* ]]
 }
+
+@test "explain blames neither the DR's copies, nor hosts that have asked, nor a tunnel's state" {
+	topology 2
+	start_agent r2 'priority: 200'
+	wait_role r2 dr
+	drop to r1 uplink 'udp dport 5001'
+	start_agent r1
+	send
+	receive
+	wait_until blames packets "none arrives on uplink, while another sender's copies are on lan"
+	blames member "only from named sources, such as $SOURCE" 203.0.113.9 "$GROUP"
+	stop r2
+	spawn tunnel r1 socat -u TUN:203.0.113.1/24,tun-name=tunnel,iff-up /dev/null
+	receive receiver.far --group 232.1.1.9 --source 203.0.113.9
+	wait_until blames route 'leaves by tunnel' 203.0.113.9 232.1.1.9
+	run -1 pimlatch r1 explain 203.0.113.9 232.1.1.9
+	[[ $output == *'needs an Ethernet interface'* ]]
+	stop r1
+	UPLINK=tunnel start_agent r1 'bfd: off'
+	wait_until blames route 'waits for an Ethernet interface' 203.0.113.9 232.1.1.9
+}

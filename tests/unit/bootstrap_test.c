@@ -289,6 +289,35 @@ TEST(a_scope_zone_has_its_own_bsr_and_times_out)
 	assert_rp(0);
 }
 
+static void announce_zone(void)
+{
+	run(SEC_NS);
+	begin('8', 1, 0);
+	add_range(NEAR_GROUPS, RANGE_ADMIN_SCOPE, "2");
+	send_draft();
+}
+
+TEST(a_boundary_is_the_border_of_the_zones_that_it_closes)
+{
+	const char *in_halves =
+		"deny-groups: [239.0.0.0/9, 239.128.0.0/9, 'ff0e::/17', 'ff0e:8000::/17'],";
+	const char *in_part = "deny-groups: [239.0.0.0/9, 'ff0e::/17'],";
+
+	configure(edge.a, LAN_KEYS, in_halves, "");
+	say_hello(edge.upstream);
+	say_hello(edge.low);
+	announce_zone();
+	assert_rp(0);
+	assert_int_equal(counter(edge.a, BOOTSTRAP_DENIED), 1);
+	configure(edge.a, LAN_KEYS "allow-groups: [232.0.0.0/8],", in_part, "");
+	announce_zone();
+	assert_rp(2);
+	assert_int_equal(vnet_count(edge.net, sent_by(edge.a_uplink, VNET_BOOTSTRAP)), 1);
+	assert_int_equal(vnet_count(edge.net, sent_by(edge.a_lan, VNET_BOOTSTRAP)), 0);
+	announce('9', 64, ALL_GROUPS, "1");
+	assert_int_equal(vnet_count(edge.net, sent_by(edge.a_lan, VNET_BOOTSTRAP)), 1);
+}
+
 static void send_half(uint32_t rp, uint8_t priority)
 {
 	begin('9', 64, 0);
@@ -417,6 +446,7 @@ int main(void)
 		IN_BOTH(rps_are_refreshed_once_when_the_bsr_times_out_and_then_expire),
 		IN_BOTH(a_range_changes_only_when_it_is_named),
 		IN_BOTH(a_bidirectional_range_has_no_sparse_mode_rp),
+		IN_BOTH(a_boundary_is_the_border_of_the_zones_that_it_closes),
 		IN_BOTH(a_scope_zone_has_its_own_bsr_and_times_out),
 		IN_BOTH(a_range_in_fragments_counts_once_it_is_whole),
 		IN_BOTH(a_new_neighbor_is_primed_in_fragments_that_fit),

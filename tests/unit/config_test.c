@@ -8,6 +8,7 @@
 #include <cmocka.h>
 
 #include "base/memory.h"
+#include "base/random.h"
 #include "cli/print.h"
 #include "config/schema.h"
 
@@ -29,6 +30,15 @@ static const char everything[] =
 	"    load-balancing: {ipv4: {rp-mask: 0.0.255.0}, ipv6: {group-mask: '::ffff:0:0'}}\n"
 	"    static-groups: [ff0e::1, {group: 'ff3e::1', source: '2001:db8::9'}]\n"
 	"uplinks: {eth0: {protocol: proxy, membership: {igmp-version: 2}}}\n";
+
+static const char restrictions[] =
+	"ssm-map: [{groups: [232.1.0.0/16, 'ff3e::/16'], sources: [192.0.2.1, '2001:db8::1']},\n"
+	"  {groups: 232.1.2.0/24, sources: [192.0.2.2, 192.0.2.3]}]\n"
+	"lans:\n  a:\n    allow-groups: [232.0.0.0/8, {group: 'ff3e::/16', source: "
+	"'2001:db8::/32'}]\n"
+	"    deny-groups: [232.9.0.0/16, {group: 232.8.0.0/16, source: 192.0.2.0/24}]\n"
+	"    membership: {immediate-leave: on, max-groups: 500, max-groups-per-host: Unlimited}\n"
+	"uplinks: {b: {allow-groups: []}}\n";
 
 static struct config *parse(const char *text)
 {
@@ -235,6 +245,25 @@ static void test_a_refusal_names_the_line_and_the_cause(void **state)
 		{LAN("allow-neighbors: '::/0'"), "has no IPv4 prefix"},
 		{LAN("families: ipv6, allow-neighbors: '2001:db8::/32'"), "no link-local IPv6"},
 		{"lans: a\nrps: {address: 192.0.2.1, groups: 'ff00::/8'}", "different families"},
+		{LAN("deny-groups: 192.0.2.0/24"), "deny-groups: `192.0.2.0/24` is not a range of"},
+		{LAN("allow-groups: 232.0.0.0/33"), "not an IPv4 or IPv6 prefix"},
+		{LAN("deny-groups: {source: 192.0.2.1}"), "has no `group`"},
+		{LAN("deny-groups: {group: 232.1.1.1, source: '::/1'}"), "different families"},
+		{LAN("deny-groups: {group: 232.1.1.1, source: 232.1.1.2}"), "where a source is"},
+		{LAN("membership: {max-groups: 0}"), "out of range"},
+		{"lans: a\nuplinks: {b: {membership: {max-groups: 1}}}", "only for a LAN"},
+		{"data-plane: gate\n" LAN("deny-groups: 239.0.0.0/8"),
+		 "test:2: deny-groups: under"},
+		{"data-plane: gate\n" LAN("membership: {immediate-leave: on}"), "the other daemon"},
+		{"lans: a\nssm-map: {groups: 239.0.0.0/8, sources: 192.0.2.1}",
+		 "outside ssm-range"},
+		{"lans: a\nssm-map: {groups: 232.0.0.0/8}", "has no `sources`"},
+		{"lans: a\nssm-map: {groups: 232.0.0.0/8, sources: 192.0.2.0/24}",
+		 "not one routable"},
+		{"lans: a\nssm-map: {groups: 232.0.0.0/8, sources: '2001:db8::1'}",
+		 "no groups of its"},
+		{"lans: a\nssm-map: {groups: [232.0.0.0/8, 'ff3e::1'], sources: 192.0.2.1}",
+		 "no source of its"},
 		{"lans: a\nrps: 239.1.1.1", "not a routable unicast address"},
 		{"lans:\n a: {address: '2001:db8::1'}", "is not link-local"},
 		{"lans:\n a: {address: [192.0.2.1, 192.0.2.2]}", "second of its family"},
@@ -271,35 +300,119 @@ static void test_a_huge_or_deep_file_is_refused(void **state)
 }
 
 /* The sanitizers watch that each way out frees what was built so far. */
-static void test_a_file_cut_anywhere_is_read_or_refused(void **state)
+static void cut_anywhere(const char *text)
 {
-	(void)state;
-	for (size_t length = 0; length < sizeof(everything); length++) {
+	for (size_t length = 0; length <= strlen(text); length++) {
 		struct config_error error = {""};
-		struct config *config = config_parse("test", everything, length, &error);
+		struct config *config = config_parse("test", text, length, &error);
 
 		assert_true(config || strncmp(error.text, "test:", 5) == 0);
 		config_free(config);
 	}
 }
 
-static void test_the_printed_config_reads_back_as_the_same(void **state)
+static void test_a_file_cut_anywhere_is_read_or_refused(void **state)
 {
-	struct config *config = parse(everything);
+	(void)state;
+	cut_anywhere(everything);
+	cut_anywhere(restrictions);
+}
+
+static void print_and_read_back(const char *text)
+{
+	struct config *config = parse(text);
 	json_t *json = config_to_json(config);
 	char *row_string = json_dumps(json, 0), *yaml_text = NULL;
 	size_t size;
 	FILE *out = open_memstream(&yaml_text, &size);
 
-	(void)state;
 	print_yaml(json, out);
 	fclose(out);
-	expect_same(yaml_text, everything);
-	expect_same(row_string, everything);
+	expect_same(yaml_text, text);
+	expect_same(row_string, text);
 	free(yaml_text);
 	free(row_string);
 	json_decref(json);
 	config_free(config);
+}
+
+static void test_the_printed_config_reads_back_as_the_same(void **state)
+{
+	(void)state;
+	print_and_read_back(everything);
+	print_and_read_back(restrictions);
+}
+
+static void test_the_longest_range_of_ssm_map_gives_the_sources(void **state)
+{
+	struct config *config = parse(restrictions);
+	const struct group_rule *rules;
+	struct addr group;
+
+	(void)state;
+	addr_parse("232.1.2.3", &group);
+	assert_int_equal(group_list_longest(&config->ssm_map, &group, &rules), 2);
+	assert_string_equal(addr_text(&rules[1].sources.address), "192.0.2.3");
+	addr_parse("ff3e::9", &group);
+	assert_int_equal(group_list_longest(&config->ssm_map, &group, &rules), 1);
+	assert_string_equal(addr_text(&rules[0].sources.address), "2001:db8::1");
+	addr_parse("232.2.0.0", &group);
+	assert_int_equal(group_list_longest(&config->ssm_map, &group, &rules), 0);
+	config_free(config);
+}
+
+/* The last 20 bits of a group, or the last 6 of a source, are drawn. */
+static struct prefix draw_prefix(uint64_t *random, bool is_group, enum family family,
+				 unsigned shorter)
+{
+	static const char *const bases[2][FAMILY_COUNT] = {{"192.0.2.0", "2001:db8::"},
+							   {"232.0.0.0", "ff3e::"}};
+	struct prefix prefix;
+
+	prefix_parse(bases[is_group][family], &prefix);
+	prefix.address.words[3] |= be32(random_next(random) % (is_group ? 1 << 20 : 1 << 6));
+	prefix.length -= random_next(random) % (shorter + 1);
+	return prefix;
+}
+
+static void test_a_list_of_10000_rules_matches_as_a_plain_search_does(void **state)
+{
+	enum {
+		RULES = 10000
+	};
+	struct group_rule *plain = xcalloc(RULES, sizeof(*plain));
+	struct group_list list = {xcalloc(RULES, sizeof(*plain)), .count = RULES};
+	size_t matches = 0;
+	uint64_t random = 1;
+
+	(void)state;
+	for (size_t i = 0; i < RULES; i++) {
+		plain[i].groups = draw_prefix(&random, true, i % 2, 10);
+		if (i % 3)
+			plain[i].sources = draw_prefix(&random, false, i % 2, 6);
+		list.rules[i] = plain[i];
+	}
+	group_list_sort(&list);
+	for (size_t turn = 0; turn < 1000; turn++) {
+		struct prefix group = draw_prefix(&random, true, turn % 2, 0);
+		struct addr source = draw_prefix(&random, false, turn % 2, 0).address;
+		bool touches = false, covers = false, match = false;
+
+		for (const struct group_rule *rule = plain; rule < plain + RULES; rule++) {
+			if (!prefix_contains(&rule->groups, &group.address))
+				continue;
+			touches = true;
+			covers |= !rule->sources.length;
+			match |= !rule->sources.length || prefix_contains(&rule->sources, &source);
+		}
+		assert_int_equal(group_list_touches(&list, &group), touches);
+		assert_int_equal(group_list_covers(&list, &group), covers);
+		assert_int_equal(group_list_matches(&list, &source, &group.address), match);
+		matches += match;
+	}
+	assert_in_range(matches, 100, 900);
+	group_list_free(&list);
+	free(plain);
 }
 
 int main(void)
@@ -314,6 +427,8 @@ int main(void)
 		cmocka_unit_test(test_a_huge_or_deep_file_is_refused),
 		cmocka_unit_test(test_a_file_cut_anywhere_is_read_or_refused),
 		cmocka_unit_test(test_the_printed_config_reads_back_as_the_same),
+		cmocka_unit_test(test_the_longest_range_of_ssm_map_gives_the_sources),
+		cmocka_unit_test(test_a_list_of_10000_rules_matches_as_a_plain_search_does),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -58,6 +58,9 @@ static bool describes(const char *heading, const struct key *key, const json_t *
 	if (key->type == &schema_number && key->min != key->max)
 		snprintf(range, sizeof(range), " %ju to %ju ", (uintmax_t)key->min,
 			 (uintmax_t)key->max);
+	else if (key->type == &schema_limit)
+		snprintf(range, sizeof(range), " %ju to %ju, or unlimited ", (uintmax_t)key->min,
+			 (uintmax_t)key->max);
 	else if (key->max >= MSEC && key->type != &schema_number)
 		snprintf(range, sizeof(range), " %s to %s", duration_text(key->min),
 			 duration_text(key->max));

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #define LEAVE_TIME (2 * SEC_NS)
-#define MEMBERSHIP_TIME (260 * SEC_NS)
+#define MEMBERSHIP_TIME (270 * SEC_NS)
 #define SLOW_PIM "bfd: off, hello-interval: 30s,"
 
 /* A proxy needs no neighbour upstream, so both routers have a feed and stay neighbours. */
@@ -155,6 +155,7 @@ TEST(only_a_query_without_the_s_flag_lowers_timers)
 		.group = edge.group, .response_time = 300 * MSEC, .suppress = true};
 
 	start_both("");
+	query(edge.low, GMP_V3, (struct gmp_query){.response_time = SEC_NS}, "");
 	report(RECORD_TO_EXCLUDE, &edge.group, "");
 	query(edge.low, GMP_V3, asked, "");
 	report(RECORD_TO_INCLUDE, &edge.group, "");
@@ -244,7 +245,7 @@ TEST(the_ssm_range_takes_only_named_sources)
 	old_report(GMP_V2, &edge.ssm_group, true);
 	run(10 * SEC_NS);
 	assert_both_want(&edge.ssm_group, "+1+2");
-	assert_int_equal(counter(edge.a, MEMBERSHIP_SSM_WITHOUT_SOURCE), 4);
+	assert_int_equal(counter(edge.a, MEMBERSHIP_SSM_WITHOUT_SOURCE), 3);
 	report(RECORD_TO_INCLUDE, &edge.ssm_group, "2");
 	run(LEAVE_TIME + MSEC);
 	assert_both_want(&edge.ssm_group, "+2");

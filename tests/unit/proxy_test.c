@@ -158,6 +158,16 @@ TEST(an_older_querier_gets_older_reports_for_a_time)
 	assert_reports("ALLOW(1)");
 }
 
+TEST(an_older_igmp_querier_counts_for_ten_of_its_response_times_more)
+{
+	start_proxy();
+	query(edge.upstream, GMP_V2, (struct gmp_query){.response_time = 10 * SEC_NS}, "");
+	run(340 * SEC_NS);
+	want(&edge.group, '1', INTEREST_INCLUDE);
+	run(MSEC);
+	assert_reports(edge.family == FAMILY_IPV4 ? "report2 " : "ALLOW(1)");
+}
+
 TEST(an_igmpv1_querier_gets_no_leave)
 {
 	start_proxy();
@@ -260,6 +270,7 @@ int main(void)
 		IN_BOTH(changes_are_merged_with_those_still_being_repeated),
 		IN_BOTH(queries_are_answered_within_their_time),
 		IN_BOTH(an_older_querier_gets_older_reports_for_a_time),
+		IN_BOTH(an_older_igmp_querier_counts_for_ten_of_its_response_times_more),
 		IN_IPV4(an_igmpv1_querier_gets_no_leave),
 		IN_BOTH(a_stop_leaves_the_groups_and_an_upgrade_does_not),
 		IN_BOTH(many_groups_are_packed_and_paced),

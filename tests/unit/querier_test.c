@@ -107,6 +107,14 @@ TEST(the_lowest_address_becomes_the_querier)
 	vhost_destroy(host);
 }
 
+TEST(a_specific_query_elects_its_sender_only_in_mld)
+{
+	configure(edge.a, SLOW_PIM, "", "");
+	query(edge.low, GMP_V3, (struct gmp_query){.group = edge.group, .response_time = SEC_NS},
+	      "");
+	assert_querier(edge.a_lan, edge.family == FAMILY_IPV4 ? edge.a_lan : edge.low);
+}
+
 TEST(the_backup_queries_at_once_when_the_querier_dies)
 {
 	struct addr sender = vnet_address(edge.uplink, edge.family, 7);
@@ -445,6 +453,7 @@ int main(void)
 		IN_BOTH(queries_are_quick_at_first_and_then_periodic),
 		IN_BOTH(a_newcomer_learns_the_members_and_leaves_the_querier_alone),
 		IN_BOTH(the_lowest_address_becomes_the_querier),
+		IN_BOTH(a_specific_query_elects_its_sender_only_in_mld),
 		IN_BOTH(the_backup_queries_at_once_when_the_querier_dies),
 		IN_BOTH(a_query_that_its_routers_goodbye_overtook_elects_nobody),
 		IN_BOTH(a_late_first_query_elects_nobody_either),

@@ -254,7 +254,7 @@ static void test_adopted_flow_is_joined_until_members_would_expire(void **state)
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, JOIN_SOURCE), 1);
 	assert_int_equal(feed(bed), FEED_OK);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
-	bed_run(bed, 259 * SEC_NS);
+	bed_run(bed, 269 * SEC_NS);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 	bed_run(bed, SEC_NS);
 	assert_int_equal(vnet_flow_count(bed->a.node), 0);
@@ -288,7 +288,7 @@ static void test_adopted_group_keeps_its_rp_for_a_while(void **state)
 	bed->host->port->deaf = false;
 	bed_run(bed, 130 * SEC_NS);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
-	bed_run(bed, 131 * SEC_NS);
+	bed_run(bed, 141 * SEC_NS);
 	assert_string_equal(bed_state(bed, &bed->a, NULL), "no-rp");
 }
 

@@ -252,6 +252,8 @@ void cover_receive_assert(const struct neighbor *sender, const struct pim_messag
 		return;
 	if (assert_is_cancel(&metric))
 		hear_cancel(sender, &name);
+	else if (assert_is_refusal(&metric) && sender->hello.feed.present)
+		question_heard_refusal(sender, &name);
 	else
 		question_heard_assert(sender, &name);
 }

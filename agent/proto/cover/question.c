@@ -78,7 +78,7 @@ enum trouble question_review(struct cover_look *look)
 	bool runs = look_is_recent(look, look->watch.last_own);
 
 	if (!runs && is_hidden && answerer && answerer->hello.feed.present &&
-	    !question->answerer_covers)
+	    !question->answerer_covers && !question->answerer_refuses)
 		return review_own_silence(look);
 	if (!runs || !(look->watch.missing || is_hidden)) {
 		*question = (struct cover_question){0};
@@ -117,6 +117,7 @@ static void take_answer(struct attention *attention, const struct neighbor *send
 		back_off(attention);
 	question->answerer = sender->address;
 	question->answerer_covers = covers;
+	question->answerer_refuses = false;
 	question->unanswered_since = 0;
 	question->answered_at = link_now(attention->link);
 	cover_look_soon(attention);
@@ -168,6 +169,21 @@ void question_heard_assert(const struct neighbor *sender, const struct flow_name
 	else if (!sender->hello.feed.present)
 		while (tree_next_source(sender->link->router, &each))
 			hear_answer(sender, &each);
+}
+
+/* It also comes unasked, as the flow is stopped, and so before the kernel would cover. */
+void question_heard_refusal(const struct neighbor *sender, const struct flow_name *name)
+{
+	struct tree_output output;
+
+	if (addr_is_none(&name->source) || !tree_find_output(sender->link, name, &output) ||
+	    output.is_ours || !addr_equal(&sender->address, &output.forwarder))
+		return;
+
+	struct attention *attention = cover_attend(sender->link, name);
+
+	take_answer(attention, sender, false);
+	attention->question.answerer_refuses = true;
 }
 
 /*

@@ -17,8 +17,9 @@ struct cover_question {
 	nsec_t pause;		 /* from an answer to the next question */
 	nsec_t unanswered_since; /* or 0 */
 	nsec_t answered_at;
-	struct addr answerer; /* none while nobody says that it forwards */
-	bool answerer_covers; /* it answered with a question, as a router ahead in line does */
+	struct addr answerer;  /* none while nobody says that it forwards */
+	bool answerer_refuses; /* it withholds the flow on purpose, and so need not have it */
+	bool answerer_covers;  /* it answered with a question, as a router ahead in line does */
 };
 
 enum answer_state {
@@ -103,6 +104,7 @@ enum trouble question_review(struct cover_look *look);
 /* The flow has just passed to a router that had it while we did not. */
 void question_presume_answer(struct cover_look *look);
 void question_heard_assert(const struct neighbor *sender, const struct flow_name *name);
+void question_heard_refusal(const struct neighbor *sender, const struct flow_name *name);
 void question_heard_cancel(struct attention *attention, const struct neighbor *sender,
 			   const struct tree_output *output);
 enum trouble answer_review(struct cover_look *look);

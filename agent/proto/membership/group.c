@@ -18,28 +18,13 @@ struct member_source *member_source_find(const struct member_group *group,
 			  &(struct member_source_key){group, *address});
 }
 
-static bool take_room(struct membership *membership, bool is_static)
-{
-	struct link *link = membership->link;
-	uint32_t limit = link->router->config->limits.memberships;
-
-	if (is_static || link->router->membership_count < limit) {
-		link->router->membership_count++;
-		return true;
-	}
-	link_count(link, MEMBERSHIP_LIMIT);
-	log_throttled(&membership->limit_warning, link_now(link),
-		      "%s: refusing new groups and sources: limits.memberships (%u) is reached",
-		      link->label, limit);
-	return false;
-}
-
 struct member_group *member_group_get(struct membership *membership, const struct addr *address,
-				      bool is_static)
+				      const struct addr *host)
 {
 	struct member_group *group = member_group_find(membership, address);
 
-	if (!group && take_room(membership, is_static)) {
+	if (!group && (!host || admission_has_room(membership, address, false, host))) {
+		membership->link->router->membership_count++;
 		group = store_add(&membership->groups, address);
 		group->membership = membership;
 	}
@@ -47,13 +32,15 @@ struct member_group *member_group_get(struct membership *membership, const struc
 }
 
 struct member_source *member_source_get(struct member_group *group, const struct addr *address,
-					bool is_static)
+					const struct addr *host)
 {
 	struct store *sources = &group->membership->sources;
 	struct member_source_key key = {group, *address};
 	struct member_source *source = store_find(sources, &key);
 
-	if (!source && take_room(group->membership, is_static)) {
+	if (!source &&
+	    (!host || admission_has_room(group->membership, &group->address, true, host))) {
+		group->membership->link->router->membership_count++;
 		source = store_add(sources, &key);
 		source->next = group->sources;
 		group->sources = store_number(sources, &key);
@@ -92,19 +79,48 @@ void member_source_review(struct member_group *group, struct member_source *sour
 {
 	enum interest interest = INTEREST_NONE;
 
-	if (source->is_static || (source->expires && (source->requested || !group->expires)))
+	if (source->is_static || source->is_mapped ||
+	    (source->expires && (source->requested || !member_group_excludes(group))))
 		interest = INTEREST_INCLUDE;
 	else if (source->excluded && !group->is_static)
 		interest = INTEREST_EXCLUDE;
 	publish(group, &source->key.address, &source->interest, interest);
 }
 
+static void map_sources(struct member_group *group)
+{
+	const struct link *link = group->membership->link;
+	const struct group_rule *rules = NULL;
+
+	group->is_mapped &= group->expires != 0;
+
+	size_t count = group->is_mapped ? group_list_longest(&link->router->config->ssm_map,
+							     &group->address, &rules)
+					: 0;
+
+	for_each_source(source, group) {
+		source->is_mapped = false;
+		source->excluded &= member_group_excludes(group);
+	}
+	for (size_t i = 0; i < count; i++) {
+		struct flow_name name = {rules[i].sources.address, group->address};
+		struct member_source *source =
+			boundary_stops(&link->config->boundary, &name)
+				? NULL
+				: member_source_get(group, &name.source, &group->reporter);
+
+		if (source)
+			source->is_mapped = true;
+	}
+}
+
 /* What is wanted is published before what is not, so that no flow is dropped in between. */
 void member_group_review(struct member_group *group)
 {
 	struct membership *membership = group->membership;
-	bool any_source = group->expires || group->is_static;
+	bool any_source = member_group_excludes(group) || group->is_static;
 
+	map_sources(group);
 	if (any_source)
 		publish(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
 	for (uint32_t *place = &group->sources; *place;) {
@@ -112,7 +128,8 @@ void member_group_review(struct member_group *group)
 
 		member_source_review(group, source);
 		source->marked = false;
-		if (source->expires || source->excluded || source->is_static) {
+		if (source->expires || source->excluded || source->is_static || source->is_mapped ||
+		    source->viewers) {
 			place = &source->next;
 		} else {
 			*place = source->next;
@@ -122,9 +139,11 @@ void member_group_review(struct member_group *group)
 	if (any_source)
 		return;
 	publish(group, &ADDR_NONE, &group->interest, INTEREST_NONE);
-	if (!group->sources) {
+	if (!group->sources && !group->expires && !group->members) {
 		timer_stop(link_clock(membership->link), &group->timer);
+		membership->static_groups -= group->has_static;
 		delete_record(membership, &membership->groups, group);
+		refusals_offer_room(&membership->refusals);
 	}
 }
 
@@ -144,7 +163,7 @@ static void on_group_timer(struct timer *timer)
 			source->requested = false;
 			source->queries_left = 0;
 		}
-		source->excluded &= group->expires != 0;
+		source->excluded &= member_group_excludes(group);
 		next = earlier(next, source->expires ?: NEVER);
 		rest_until += REST_PER_SOURCE;
 	}
@@ -154,6 +173,7 @@ static void on_group_timer(struct timer *timer)
 	next = earlier(next, group->query_due ?: NEVER);
 	if (next != NEVER)
 		member_group_wake_at(group, next);
+	members_drop_stale(group);
 	member_group_review(group);
 }
 

@@ -139,6 +139,18 @@ void last_member_query_group(struct member_group *group)
 	}
 }
 
+void last_member_query_once(struct membership *membership, const struct addr *group, bool suppress)
+{
+	const struct link *link = membership->link;
+
+	if (link->running && link->config->membership.querier && gmp_link_version(link) >= GMP_V2)
+		querier_send(&membership->querier,
+			     (struct gmp_query){
+				     .group = *group,
+				     .response_time = link->config->membership.last_member_interval,
+				     .suppress = suppress});
+}
+
 static struct member_source *find_listed(const struct member_group *group,
 					 const struct gmp_sources *list, size_t index)
 {

@@ -4,6 +4,11 @@
 #include "base/random.h"
 #include "proto/membership/group.h"
 
+/* The first query's response time, and a margin. */
+#define LEARNING_TIME (750 * MSEC)
+/* A tenth of the default `limits.report-rate`. */
+#define ANSWER_SPACING (500 * USEC)
+
 void membership_create(struct link *link)
 {
 	struct membership *membership = xcalloc(1, sizeof(*membership));
@@ -13,6 +18,8 @@ void membership_create(struct link *link)
 	membership->groups = store_make(sizeof(struct member_group), sizeof(struct addr), seed);
 	membership->sources =
 		store_make(sizeof(struct member_source), sizeof(struct member_source_key), seed);
+	members_create(&membership->members, seed);
+	refusals_create(&membership->refusals, link, seed);
 	membership->querier.link = link;
 	membership->discovery.querier = &membership->querier;
 	link->membership = membership;
@@ -20,6 +27,8 @@ void membership_create(struct link *link)
 
 void membership_destroy(struct link *link)
 {
+	members_destroy(link->membership);
+	refusals_destroy(&link->membership->refusals);
 	member_groups_free(link->membership);
 	free(link->membership);
 }
@@ -28,7 +37,10 @@ void membership_start(struct link *link)
 {
 	discovery_start(&link->membership->discovery);
 	querier_start(&link->membership->querier);
-	static_groups_review(link->membership);
+	link->membership->learning_until = link->config->membership.querier
+						   ? link_now(link) + LEARNING_TIME
+						   : membership_expiry(link->membership);
+	config_review_start(link->membership);
 }
 
 static void forget_changes(struct membership *membership)
@@ -45,10 +57,25 @@ void membership_stop(struct link *link, enum stop_reason reason)
 	timer_stop(link_clock(link), &link->membership->review.timer);
 }
 
+/* What was refused may be admitted now, and its hosts would wait for the next general query. */
+static void ask_again(struct membership *membership)
+{
+	struct link *link = membership->link;
+	nsec_t time = later(QUICK_RESPONSE_TIME, membership->members.hosts.count * ANSWER_SPACING);
+
+	if (querier_query_now(&membership->querier, time))
+		membership->learning_until =
+			later(membership->learning_until,
+			      link_now(link) + time + LEARNING_TIME - QUICK_RESPONSE_TIME);
+}
+
 void membership_reconfigure(struct link *link, const struct interface_config *old)
 {
 	querier_reconfigure(&link->membership->querier, &old->membership);
-	static_groups_reconfigure(link->membership, old);
+	if (link->membership->refusals.has_news)
+		ask_again(link->membership);
+	link->membership->refusals.has_news = false;
+	config_review_start(link->membership);
 }
 
 static void receive_report(struct link *link, const struct addr *reporter,
@@ -61,7 +88,8 @@ static void receive_report(struct link *link, const struct addr *reporter,
 		if (!gmp_link_accept_record(link, &record))
 			link_count(link, MEMBERSHIP_BAD_RECORD);
 		else if (!addr_is_link_local_group(&record.group))
-			filter_apply(link->membership, record, message->version, reporter);
+			filter_apply(link->membership,
+				     (struct member_report){record, message->version, *reporter});
 	}
 }
 
@@ -113,6 +141,17 @@ enum interest membership_interest(const struct link *link, const struct addr *so
 	return listed ? listed->interest : INTEREST_NONE;
 }
 
+struct addr membership_named_source(const struct link *link, const struct addr *group)
+{
+	const struct member_group *record = member_group_find(link->membership, group);
+
+	if (record && link->running)
+		for_each_source(source, record)
+			if (source->interest == INTEREST_INCLUDE)
+				return source->key.address;
+	return ADDR_NONE;
+}
+
 bool membership_take_change(struct link *link, struct flow_name *name)
 {
 	struct member_changes *changes = &link->membership->changes;
@@ -143,7 +182,7 @@ static struct membership_view view_of(const struct member_group *group,
 		view.source = source->key.address;
 		view.interest = source->interest;
 		view.is_static = source->is_static;
-		view.expires = source->expires ?: group->expires;
+		view.expires = source->is_mapped ? later(source->expires, group->expires) : source->expires ?: group->expires;
 	}
 	if (view.is_static)
 		view.expires = NEVER;

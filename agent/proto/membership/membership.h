@@ -29,6 +29,8 @@ enum interest {
 /* `source` is none to ask about all sources. */
 enum interest membership_interest(const struct link *link, const struct addr *source,
 				  const struct addr *group);
+/* One of the group's sources that is asked for by name, or none. */
+struct addr membership_named_source(const struct link *link, const struct addr *group);
 /* The next flow for which that has changed. What held at the start is read by membership_next(). */
 bool membership_take_change(struct link *link, struct flow_name *name);
 
@@ -55,3 +57,39 @@ bool membership_next(const struct link *link, struct membership_cursor *cursor,
 		     struct membership_view *view);
 /* None if there is no querier. */
 struct addr membership_querier(const struct link *link);
+
+/* One host's wish for one source, or for any. */
+struct member_view {
+	struct addr host;
+	struct flow_name flow;
+	uint8_t version; /* of IGMP or MLD */
+	nsec_t expires;
+};
+
+/* As membership_next(), from a cursor of 0. */
+bool membership_next_member(const struct link *link, uint32_t *cursor, struct member_view *view);
+
+enum refusal_cause {
+	REFUSED_NOTHING,
+	REFUSED_DENIED,
+	REFUSED_NO_SOURCE,  /* IGMPv3 or MLDv2, for any source of an SSM group */
+	REFUSED_NOT_MAPPED, /* an older version, for an SSM group */
+	REFUSED_MAX_GROUPS,
+	REFUSED_MAX_GROUPS_PER_HOST,
+	REFUSED_MEMBERSHIPS,
+	REFUSED_MEMBERS,
+	REFUSED_LEFT, /* by `immediate-leave`, while other routers still ask for members */
+};
+
+struct membership_refusal {
+	enum refusal_cause cause;
+	struct addr host; /* none if unknown */
+	nsec_t time;
+};
+
+/* The latest for the group, for as long as a membership would last; or NULL. Never a denial. */
+const struct membership_refusal *membership_refusal(const struct link *link,
+						    const struct addr *group);
+const char *membership_refusal_words(enum refusal_cause cause);
+/* Whether it may be on purpose if this router has no member for a flow of the group. */
+bool membership_withholds(const struct link *link, const struct addr *group);

@@ -3,8 +3,6 @@
 #include "base/memory.h"
 #include "proto/neighbor/neighbor.h"
 
-/* For a router that must learn the members now. It lies well inside an election's warm-up. */
-#define QUICK_RESPONSE_TIME (500 * MSEC)
 #define FIRST_QUERY_REPEAT SEC_NS
 #define REPLY_SPACING (250 * MSEC)
 #define EVENT_BURST 8
@@ -30,15 +28,21 @@ nsec_t querier_interval(const struct querier *querier)
 	return querier->interval ?: config_of(querier)->query_interval;
 }
 
-nsec_t querier_membership_interval(const struct querier *querier)
+nsec_t querier_older_host_interval(const struct querier *querier)
 {
 	return querier_robustness(querier) * querier_interval(querier) +
 	       config_of(querier)->response_interval;
 }
 
+/* RFC 9776, 8.4 and RFC 9777, 9.4 */
+nsec_t querier_membership_interval(const struct querier *querier)
+{
+	return querier_older_host_interval(querier) + config_of(querier)->response_interval;
+}
+
 static nsec_t other_querier_interval(const struct querier *querier)
 {
-	return querier_membership_interval(querier) - config_of(querier)->response_interval / 2;
+	return querier_older_host_interval(querier) - config_of(querier)->response_interval / 2;
 }
 
 void querier_send(struct querier *querier, struct gmp_query query)
@@ -210,6 +214,8 @@ void querier_heard_query(struct querier *querier, const struct addr *sender,
 			      gmp_version_name(link->family, gmp_link_version(link)));
 	if (!addr_is_unicast(sender))
 		return; /* a switch's, which takes no part in the election (RFC 4541, 2.1.1) */
+	if (link->family == FAMILY_IPV4 && !addr_is_none(&query->group))
+		return; /* RFC 9776, 6.6.2; in MLD any query elects its sender */
 	if (!wins_over(sender, &querier->elected)) {
 		if (querier_is_us(querier))
 			reply_to_rival(querier, query);

@@ -3,6 +3,9 @@
 
 #include "proto/membership/gmp_link.h"
 
+/* For a router that must learn the members now. It lies well inside an election's warm-up. */
+#define QUICK_RESPONSE_TIME (500 * MSEC)
+
 struct querier {
 	struct link *link;
 	struct addr elected; /* our own address, another router's, or none */
@@ -31,5 +34,7 @@ uint8_t querier_robustness(const struct querier *querier);
 nsec_t querier_interval(const struct querier *querier);
 /* How long a report holds. */
 nsec_t querier_membership_interval(const struct querier *querier);
+/* How long an older host's report turns source lists off (RFC 9776, 8.13). */
+nsec_t querier_older_host_interval(const struct querier *querier);
 /* Fills in the robustness and the interval. The sources must fit one packet. */
 void querier_send(struct querier *querier, struct gmp_query query);

@@ -367,14 +367,17 @@ static void answer_specific(struct proxy *proxy, const struct gmp_query *query)
 }
 
 static void note_older_querier(struct proxy *proxy, const struct packet *packet,
-			       enum gmp_version version)
+			       const struct gmp_message *message)
 {
 	struct link *link = proxy->link;
 	const struct membership_config *config = &link->config->membership;
+	enum gmp_version version = message->version;
+	/* RFC 9776, 8.12 and RFC 9777, 9.12 */
+	nsec_t margin = link->family == FAMILY_IPV4 ? 10 * message->query.response_time
+						    : config->response_interval;
 
-	proxy->older_querier_until[version - 1] = link_now(link) +
-						  robustness_of(proxy) * config->query_interval +
-						  config->response_interval;
+	proxy->older_querier_until[version - 1] =
+		link_now(link) + robustness_of(proxy) * config->query_interval + margin;
 	if (version < gmp_link_version(link)) /* RFC 4604, 2.2.1 */
 		log_throttled(&proxy->version_warning, link_now(link),
 			      "%s: %s queries with %s, so sources cannot be named to it",
@@ -398,7 +401,7 @@ void proxy_receive(struct link *link, const struct packet *packet)
 		return;
 	}
 	if (message.version < GMP_V3)
-		note_older_querier(proxy, packet, message.version);
+		note_older_querier(proxy, packet, &message);
 	/* The second half of the time is left for the pace. */
 	timer_lower(link_clock(link), &proxy->answer,
 		    random_between(&link->router->random, 1, query->response_time / 2 + 1),

@@ -232,11 +232,25 @@ static struct bootstrap_fragment *keep_fragment(struct rp_zone *zone,
 	return *place;
 }
 
+/* RFC 5059, 3.1.3 and 3.4: a zone's messages neither enter nor leave by its border. */
+static bool stop_at_border(struct link *link, const struct bootstrap *bootstrap)
+{
+	struct prefix scope = scope_of(bootstrap);
+	bool stops = !addr_is_none(&scope.address) &&
+		     boundary_stops_range(&link->config->boundary, &scope);
+
+	if (stops)
+		link_count(link, BOOTSTRAP_DENIED);
+	return stops;
+}
+
 static void send_message(struct link *link, const struct bootstrap *bootstrap, uint8_t flags)
 {
 	struct bootstrap_splitter splitter = {.whole = *bootstrap, .rest = *bootstrap};
 	uint8_t bytes[PACKET_MAX];
 
+	if (stop_at_border(link, bootstrap))
+		return;
 	hello_ensure_sent(link);
 	for (bool more = true; more;) {
 		struct writer writer = {.start = bytes, .capacity = pim_room(link)};
@@ -285,6 +299,8 @@ void bootstrap_receive(struct link *link, const struct pim_message *message)
 		link_count(link, BOOTSTRAP_MALFORMED);
 		return;
 	}
+	if (stop_at_border(link, &bootstrap))
+		return;
 
 	struct prefix scope = scope_of(&bootstrap);
 	struct rp_zone *zone = find_zone(link, &scope);

@@ -32,7 +32,7 @@ static void adopt_output(struct tree *tree, struct flow *flow, const struct flow
 	branch->adopted = output->mode == OUTPUT_GATED && branch->interest == INTEREST_NONE;
 	if (output->mode == OUTPUT_GATED)
 		hold_at_least(tree, membership->robustness * membership->query_interval +
-					    membership->response_interval);
+					    2 * membership->response_interval);
 	else if (output->mode == OUTPUT_ALWAYS)
 		branch_pim_get(flow, output->link)->join.expires = join_expires;
 	else

@@ -77,7 +77,8 @@ static bool sends_own_tree(const struct flow *flow, const struct link *link)
 
 	const struct link *rpf_link = rpf_input_link(link->router->tree, &flow->input);
 
-	return rpf_link && rpf_link != link && is_forwarder(flow, link);
+	return rpf_link && rpf_link != link && !flow_is_denied(flow, rpf_link) &&
+	       is_forwarder(flow, link);
 }
 
 /* After our goodbye no router heeds our Asserts, so we lose to any. */

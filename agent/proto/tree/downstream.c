@@ -73,8 +73,24 @@ static nsec_t override_deadline(const struct received_set *set)
 	       neighbors_override_interval(link);
 }
 
+static bool deny_join(const struct received_set *set, const struct addr *source)
+{
+	nsec_t *until = &set->link->tree->refusals.joins_until;
+
+	if (!boundary_stops(&set->link->config->boundary, &(struct flow_name){*source, set->group}))
+		return false;
+	if (!set->target) {
+		link_count(set->link, JOIN_DENIED);
+		*until = later(*until, set->expires);
+	}
+	return true;
+}
+
 static void receive_join(const struct received_set *set, const struct addr *source)
 {
+	if (deny_join(set, source))
+		return;
+
 	struct flow *flow = flow_get(set->tree, source, &set->group);
 
 	if (!flow)

@@ -46,14 +46,16 @@ static enum reach reach_by_sources(const struct flow *star, const struct link *l
 static enum reach reach_of(const struct tree *tree, const struct flow *flow,
 			   const struct link *link)
 {
-	if (link == rpf_input_link(tree, &flow->input))
+	const struct link *input = rpf_input_link(tree, &flow->input);
+
+	if (link == input || flow_is_denied(flow, link) || flow_is_denied(flow, input))
 		return REACH_NONE;
 	if (flow_is_connected(flow))
 		return REACH_ATTACHED;
 	if (flow->input.reachable)
 		return flow->input.join_due ? REACH_JOINING : REACH_JOINED;
 	/* An earlier agent joined it, at a neighbour that we may not have heard yet. */
-	if (flow->adopted && rpf_input_link(tree, &flow->input))
+	if (flow->adopted && input)
 		return REACH_JOINED;
 	return flow_is_star(flow) ? reach_by_sources(flow, link) : REACH_LOST;
 }
@@ -84,7 +86,8 @@ void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds)
 static bool is_unregistered(const struct flow *flow)
 {
 	return flow && flow_is_connected(flow) && flow->input.rpf->link->config->is_lan &&
-	       flow_activity(flow) && flow_rp(flow) && addr_is_none(&flow_rp(flow)->local_source);
+	       !flow_is_denied(flow, flow->input.rpf->link) && flow_activity(flow) &&
+	       flow_rp(flow) && addr_is_none(&flow_rp(flow)->local_source);
 }
 
 void feed_count_flow(struct tree *tree, struct flow *flow)

@@ -2,10 +2,18 @@
 
 #include "proto/tree/rpf.h"
 
+/* A Register would carry the packets across the boundary of the source's link, or the RP's. */
+static bool is_denied(const struct flow *flow)
+{
+	return flow_is_denied(flow, flow->input.rpf->link) ||
+	       flow_is_denied(flow, flow_rp(flow)->link);
+}
+
 /* The DR of the source's link would register it. The SSM range has no RP. */
 static bool is_registrable(const struct flow *flow)
 {
-	return flow_is_connected(flow) && flow_rp(flow) && link_speaks_pim(flow->input.rpf->link);
+	return flow_is_connected(flow) && flow_rp(flow) && link_speaks_pim(flow->input.rpf->link) &&
+	       !is_denied(flow);
 }
 
 bool first_hop_could_register(const struct flow *flow)
@@ -51,7 +59,7 @@ const char *first_hop_state_name(const struct flow *flow)
 	if (!flow_is_connected(flow))
 		return NULL;
 	if (!is_registrable(flow))
-		return "none";
+		return flow_rp(flow) && is_denied(flow) ? "denied" : "none";
 	if (addr_is_none(&flow_rp(flow)->local_source))
 		return "no-route";
 	return flow_activity(flow) && !first_hop_could_register(flow)

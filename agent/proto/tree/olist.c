@@ -47,7 +47,8 @@ bool branch_is_joined(const struct branch *branch)
  */
 bool branch_is_overheard(const struct flow *flow, const struct branch *branch)
 {
-	if (!branch || !branch->pim || !branch->pim->overheard_join.expires)
+	if (!branch || !branch->pim || !branch->pim->overheard_join.expires ||
+	    flow_is_denied(flow, branch->link))
 		return false;
 
 	const struct link *input = rpf_input_link(branch->link->router->tree, &flow->input);
@@ -75,7 +76,7 @@ static struct demand after_assert(struct demand demand, const struct pim_state *
 
 struct demand olist_demand_own(const struct flow *flow, const struct link *link)
 {
-	const struct branch *own = branch_find(flow, link);
+	const struct branch *own = flow_is_denied(flow, link) ? NULL : branch_find(flow, link);
 	bool members = branch_has_members(own);
 
 	/* An adopted output that (*,G) explains was inherited. */
@@ -91,7 +92,7 @@ struct demand olist_demand_inherited(const struct flow *flow, const struct link 
 {
 	const struct branch *shared = branch_find(flow_parent(flow), link);
 
-	if (!shared)
+	if (!shared || flow_is_denied(flow, link))
 		return (struct demand){0};
 
 	const struct branch *own = branch_find(flow, link);
@@ -169,7 +170,8 @@ struct demand olist_demand_for_output(const struct flow *flow, const struct link
 	const struct link *rpf_link = rpf_input_link(tree, &flow->input);
 
 	/* The link on which the source tree is about to arrive needs no copy from us. */
-	if (link == input || (link == rpf_link && flow->input.upstream))
+	if (link == input || (link == rpf_link && flow->input.upstream) ||
+	    flow_is_denied(flow, input))
 		return (struct demand){0};
 
 	struct demand demand = olist_demand_inherited(flow, link);
@@ -184,11 +186,52 @@ struct demand olist_demand_for_output(const struct flow *flow, const struct link
 	return after_assert(demand, branch_pim_find(flow, link));
 }
 
-struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
+static struct link *proxy_of_source(const struct tree *tree, const struct flow *flow)
 {
 	if (!flow_is_connected(flow) || !flow->input.rpf->link->config->is_lan || flow_rp(flow))
 		return NULL;
 	return tree->proxies[flow->input.rpf->link->family];
+}
+
+struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow)
+{
+	struct link *proxy = proxy_of_source(tree, flow);
+
+	return proxy && !flow_is_denied(flow, proxy) && !flow_is_denied(flow, flow->input.rpf->link)
+		       ? proxy
+		       : NULL;
+}
+
+const struct link *flow_input_link(const struct tree *tree, const struct flow *flow)
+{
+	return specify_input(tree, flow).link;
+}
+
+const struct link *flow_denying_uplink(const struct tree *tree, const struct flow *flow)
+{
+	const struct link *link = flow_is_connected(flow) && flow_rp(flow)
+					  ? flow_rp(flow)->link
+					  : proxy_of_source(tree, flow);
+
+	return flow_is_denied(flow, link) ? link : NULL;
+}
+
+void olist_visit_links(const struct flow *flow, void (*visit)(const struct flow *, struct link *))
+{
+	struct link_cursor cursor = {.flow = flow};
+
+	for (struct link *link; (link = next_link(&cursor));)
+		visit(flow, link);
+}
+
+/*
+ * The kernel's (*,G) cannot tell sources apart. Where a boundary does, it forwards nothing, and
+ * each source gets an (S,G) at its first packet. So no denied one passes, with or without an agent.
+ */
+static bool is_by_source(const struct flow *flow, const struct link *link)
+{
+	return link && flow_is_star(flow) &&
+	       boundary_passage(&link->config->boundary, &flow->name) == PASSAGE_BY_SOURCE;
 }
 
 static void add_output(struct tree *tree, struct flow_spec *spec, struct link *link,
@@ -220,6 +263,8 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 		struct demand demand = olist_demand_for_output(flow, link);
 		const struct branch *branch = branch_find(flow, link);
 
+		if (is_by_source(flow, link) || is_by_source(flow, spec.input.link))
+			continue;
 		if ((demand.routers || demand.gated) && !(branch && branch->yields))
 			add_output(tree, &spec, link,
 				   demand.routers ? OUTPUT_ALWAYS : OUTPUT_GATED);

@@ -40,5 +40,11 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow);
 const struct flow *flow_supplier(const struct flow *flow);
 /* The proxy uplink that gets a LAN's source from its DR, if no RP does (RFC 4605, 4.2). */
 struct link *flow_proxy_output(const struct tree *tree, const struct flow *flow);
+/* Where the kernel takes it in, on the source's tree or the shared one; or NULL. */
+const struct link *flow_input_link(const struct tree *tree, const struct flow *flow);
+/* The link whose boundary keeps an attached source from its RP or a proxy's router; or NULL. */
+const struct link *flow_denying_uplink(const struct tree *tree, const struct flow *flow);
+/* Each link on which the flow or its (*,G) has a branch. */
+void olist_visit_links(const struct flow *flow, void (*visit)(const struct flow *, struct link *));
 /* What the kernel should have. The outputs are valid until the next call. */
 struct flow_spec flow_specify(struct tree *tree, const struct flow *flow);

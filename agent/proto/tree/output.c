@@ -88,19 +88,6 @@ void tree_answer(struct link *link, const struct flow_name *name)
 		assert_claim(link, flow, &name->source);
 }
 
-void tree_answer_if_refused(struct link *link, const struct flow_name *name)
-{
-	const struct tree *tree = link->router->tree;
-	/* The worst that is still an answer, so that it draws no Join from a real forwarder. */
-	const struct assert_metric metric = {UINT32_MAX, UINT32_MAX - 1, link->status.address};
-
-	if (tree->listed_count >= link->router->config->limits.flows &&
-	    election_role(link) == ROLE_DR && !matching_flow(link, name) &&
-	    (membership_interest(link, &name->source, &name->group) == INTEREST_INCLUDE ||
-	     membership_interest(link, &ADDR_NONE, &name->group) == INTEREST_INCLUDE))
-		assert_send(link, name, &metric);
-}
-
 bool tree_withdraw_assert(struct link *link, const struct flow_name *name)
 {
 	struct flow *flow = matching_flow(link, name);

@@ -24,7 +24,7 @@ bool tree_next_source(const struct router *router, struct flow_name *name);
 void tree_ask(struct link *link, const struct flow_name *name);
 /* Asserts for the flow, and names the source. */
 void tree_answer(struct link *link, const struct flow_name *name);
-/* A router with a higher limit must not let through what this one has refused. */
+/* A router with another config must not let through what this one has refused. */
 void tree_answer_if_refused(struct link *link, const struct flow_name *name);
 /* Cancels the (S,G) Assert, if this router has won it, and says whether it had. */
 bool tree_withdraw_assert(struct link *link, const struct flow_name *name);

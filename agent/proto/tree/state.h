@@ -156,6 +156,15 @@ enum sweep {
 	SWEEP_ALL_FLOWS, /* it was an input */
 };
 
+/* The flows that the link's other routers are to be told not to cover (refusal.h). */
+struct refusal_queue {
+	struct flow_name *names;
+	uint32_t count, capacity;
+	struct timer timer;
+	nsec_t paid_until;
+	nsec_t joins_until; /* the holdtime of the latest Join that was denied here */
+};
+
 struct tree_link {
 	struct link *link;
 	bool started;
@@ -177,6 +186,7 @@ struct tree_link {
 	uint32_t tally[REACH_COUNT];
 	uint32_t lost_example; /* where in `flows` one was last found */
 	struct tree_feed feed;
+	struct refusal_queue refusals;
 };
 
 struct tree {
@@ -237,6 +247,12 @@ static inline struct flow *flow_parent(const struct flow *flow)
 static inline struct activity *flow_activity(const struct flow *flow)
 {
 	return flow->ext ? flow->ext->activity : NULL;
+}
+
+/* By the link's boundary. A (*,G) is denied only if all its sources are. `link` may be NULL. */
+static inline bool flow_is_denied(const struct flow *flow, const struct link *link)
+{
+	return link && boundary_stops(&link->config->boundary, &flow->name);
 }
 
 /* In gate mode another daemon joins and forwards. */

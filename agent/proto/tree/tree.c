@@ -5,6 +5,7 @@
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/join_queue.h"
+#include "proto/tree/refusal.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
 #include "proto/tree/transit.h"
@@ -71,6 +72,12 @@ void tree_rps_changed(struct router *router)
 	feed_review(router->tree);
 }
 
+void tree_link_reconfigure(struct link *link, const struct interface_config *old)
+{
+	if (!boundary_equal(&link->config->boundary, &old->boundary))
+		tree_review(link->router->tree);
+}
+
 void tree_role_changed(struct link *link)
 {
 	/* No output changes, but Asserts and Registers follow the role. */
@@ -113,6 +120,7 @@ static void begin_stop(struct link *link)
 	state->started = state->on_a_route = false;
 	state->feed = (struct tree_feed){0};
 	timer_stop(link_clock(link), &state->learning);
+	refusal_stop(link);
 	choose_proxy(tree, link->family);
 	if (is_input)
 		rpf_forget_link(tree, link);
@@ -226,6 +234,8 @@ void tree_membership_changed(struct link *link, const struct addr *source, const
 	}
 	branch_get(flow, link)->interest = interest;
 	end_adoption(flow, link);
+	if (interest != INTEREST_INCLUDE)
+		refusal_members_lost(flow, link);
 	flow_changed(tree, flow);
 }
 
@@ -238,6 +248,13 @@ static void learn_source(struct link *link, const struct flow_name *name)
 	struct tree *tree = link->router->tree;
 	struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
 
+	if (boundary_stops(&link->config->boundary, name) &&
+	    rpf_attached_link(tree, &name->source) == link) {
+		link_count(link, SOURCES_DENIED);
+		/* Only a (*,G) that is joined here needs the (S,G), to prune the source. */
+		if (!star || !star->join_desired || rpf_input_link(tree, &star->input) != link)
+			return;
+	}
 	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
 	if ((star && star->join_desired && rpf_input_link(tree, &star->input) == link) ||

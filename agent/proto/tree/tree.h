@@ -10,6 +10,7 @@ void tree_destroy(struct router *router);
 void tree_link_create(struct link *link);
 void tree_link_destroy(struct link *link);
 void tree_link_start(struct link *link);
+void tree_link_reconfigure(struct link *link, const struct interface_config *old);
 /*
  * STOP_LINK_LOST takes the link out of the flows in slices, and sends nothing. STOP_LEAVING does it
  * at once, with Prunes and AssertCancels. STOP_UPGRADE changes nothing in the kernel.
@@ -77,14 +78,16 @@ struct flow_view {
 	/*
 	 * "joined", "connected", "proxied", "not-joined" (nobody needs it from upstream),
 	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group), or
-	 * "not-installed" or "partly-installed" (the kernel had no room)
+	 * "denied" (by the input's boundary), "not-installed" or "partly-installed" (the kernel had
+	 * no room)
 	 */
 	const char *state;
 	/*
 	 * NULL unless the source is directly attached. Else "none" (SSM, or no RP), "no-route",
-	 * "idle", "standby" (not the DR), "registering", "stopped" or "probing".
+	 * "denied", "idle", "standby" (not the DR), "registering", "stopped" or "probing".
 	 */
 	const char *register_state;
+	const struct link *joined_on; /* by a downstream router, on any one link; or NULL */
 	bool on_source_tree;
 	bool installed; /* the kernel should have it: a (*,G) with no RP or input is left out */
 	nsec_t since;

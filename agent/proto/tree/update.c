@@ -8,6 +8,7 @@
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
+#include "proto/tree/refusal.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
 #include "proto/tree/transit.h"
@@ -97,6 +98,8 @@ static struct hop next_hop(const struct tree *tree, const struct input *input)
  */
 static bool join_desired(const struct tree *tree, const struct flow *flow, struct wants wants)
 {
+	if (flow_is_denied(flow, rpf_input_link(tree, &flow->input)))
+		return false;
 	if (wants.own || !wants.inherited)
 		return wants.own;
 	return flow_is_connected(flow) || (tree->router->config->spt_switch &&
@@ -128,7 +131,7 @@ static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
 
 	if (!shared)
 		return false;
-	if (!wants.inherited)
+	if (!wants.inherited || flow_is_denied(flow, shared->link))
 		return true;
 	if (flow->on_source_tree)
 		return flow->input.upstream != shared;
@@ -171,6 +174,7 @@ static void install(struct tree *tree, struct flow *flow)
 
 	if (wanted == flow->installed)
 		return;
+	refusal_flow_changed(tree, flow);
 	if (host_flow_set(tree->router, &spec)) {
 		flow->installed = wanted;
 		return;

@@ -20,6 +20,14 @@ static const char *state_name(const struct tree *tree, const struct flow *flow)
 	return config_is_ssm(tree->router->config, &flow->name.group) ? "needs-source" : "no-rp";
 }
 
+static const struct link *joined_on(const struct flow *flow)
+{
+	for_each_branch(branch, flow)
+		if (branch_is_joined(branch) && !flow_is_denied(flow, branch->link))
+			return branch->link;
+	return NULL;
+}
+
 bool tree_find_flow(struct router *router, const struct addr *source, const struct addr *group,
 		    struct flow_view *view)
 {
@@ -32,10 +40,13 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 		.spec = flow_specify(router->tree, flow),
 		.state = state_name(router->tree, flow_supplier(flow)),
 		.register_state = first_hop_state_name(flow),
+		.joined_on = joined_on(flow),
 		.on_source_tree = flow->on_source_tree,
 		.installed = flow->installed,
 		.since = flow->since * SEC_NS,
 	};
+	if (flow_is_denied(flow, view->spec.input.link))
+		view->state = "denied";
 	if (view->spec.input.link && !flow->installed)
 		view->state = "not-installed";
 	if (flow->installed == INSTALLED_IN_PART)

@@ -1,14 +1,18 @@
 /*
- * Matches the records to the config's static groups, and what the tree knows to the records. The
- * list may be long, so this is three passes that can pause. A group that stays is never unwanted.
+ * Matches the records to the config, and what the tree knows to the records. The
+ * lists may be long, so this is three passes that can pause. A group that stays is never unwanted.
  */
-#include <string.h>
-
 #include "base/memory.h"
 #include "proto/membership/group.h"
 
 #define SLICE_STEPS 1024
 #define SLICE_PAUSE (100 * USEC)
+
+static void set_has_static(struct member_group *group, bool has_static)
+{
+	group->membership->static_groups += has_static - group->has_static;
+	group->has_static = has_static;
+}
 
 /* Each of these is one step of a pass, and returns false at its end. */
 
@@ -36,12 +40,13 @@ static bool list_next(struct membership *membership, uint32_t *cursor)
 	if (addr_family(&entry->group) != link->family)
 		return true;
 
-	struct member_group *group = member_group_get(membership, &entry->group, true);
+	struct member_group *group = member_group_get(membership, &entry->group, NULL);
 
+	set_has_static(group, true);
 	if (addr_is_none(&entry->source)) {
 		group->is_static = group->listed = true;
 	} else {
-		struct member_source *source = member_source_get(group, &entry->source, true);
+		struct member_source *source = member_source_get(group, &entry->source, NULL);
 
 		source->is_static = source->listed = true;
 	}
@@ -54,9 +59,13 @@ static bool review_next(struct membership *membership, uint32_t *cursor)
 
 	if (!group)
 		return false;
-	group->is_static = group->listed;
+
+	bool has_static = group->is_static = group->listed;
+
 	for_each_source(source, group)
-		source->is_static = source->listed;
+		has_static |= source->is_static = source->listed;
+	set_has_static(group, has_static);
+	admission_review(group);
 	member_group_review(group);
 	return true;
 }
@@ -66,7 +75,7 @@ static bool take_step(struct membership *membership)
 {
 	static bool (*const passes[])(struct membership *, uint32_t *) = {unlist_next, list_next,
 									  review_next};
-	struct static_review *review = &membership->review;
+	struct config_review *review = &membership->review;
 
 	if (passes[review->pass](membership, &review->cursor))
 		return true;
@@ -84,21 +93,9 @@ static void take_slice(struct timer *timer)
 	timer_start(link_clock(membership->link), timer, SLICE_PAUSE, take_slice);
 }
 
-void static_groups_review(struct membership *membership)
+void config_review_start(struct membership *membership)
 {
 	timer_stop(link_clock(membership->link), &membership->review.timer);
-	membership->review.pass = membership->review.cursor = 0;
+	membership->review.pass = membership->review.cursor = membership->review.admitted = 0;
 	take_slice(&membership->review.timer);
-}
-
-void static_groups_reconfigure(struct membership *membership, const struct interface_config *old)
-{
-	const struct interface_config *new = membership->link->config;
-	size_t count = new->static_group_count;
-
-	if (count == old->static_group_count &&
-	    (!count ||
-	     !memcmp(new->static_groups, old->static_groups, count * sizeof(struct static_group))))
-		return;
-	static_groups_review(membership);
 }
