@@ -120,6 +120,8 @@ static const struct command commands[] = {
 	 OPTION_CONFIG | OPTION_LAN | OPTION_UPLINK | OPTION_JSON, 0, 0},
 	{"decode", command_decode, "FILE.pcap [--json]",
 	 "Tell the story of a capture", OPTION_JSON, 1, 1},
+	{"import", command_import, "FRR.conf [--force]",
+	 "Print the config that is equivalent to FRR's", OPTION_FORCE, 1, 1},
 	{"drain", command_drain, "[LAN] [--force] [--json]",
 	 "Hand the role over without loss, and stay out of elections",
 	 OPTION_FORCE | OPTION_JSON, 0, 1},

@@ -18,7 +18,7 @@ static const struct option {
 	{OPTION_OBSERVE, NULL, "--observe", NULL, "send and forward nothing"},
 	{OPTION_JSON, NULL, "--json", NULL, "print JSON"},
 	{OPTION_WATCH, NULL, "--watch", NULL, "print again every second"},
-	{OPTION_FORCE, NULL, "--force", NULL, "drain even if no router can take over"},
+	{OPTION_FORCE, NULL, "--force", NULL, "go on even if flows or restrictions would be lost"},
 	{OPTION_UPGRADE, NULL, "--upgrade", NULL, "keep the role and leave the kernel forwarding"},
 	{OPTION_READY, NULL, "--ready", NULL, "succeed only if every LAN is warm"},
 	{OPTION_INSTANCE, NULL, "--instance", "NAME",

@@ -58,6 +58,7 @@ enum exit_code command_show(const struct arguments *arguments);
 enum exit_code command_explain(const struct arguments *arguments);
 enum exit_code command_doctor(const struct arguments *arguments);
 enum exit_code command_decode(const struct arguments *arguments);
+enum exit_code command_import(const struct arguments *arguments);
 
 /* Writes a line to standard error, and returns `code`. */
 __attribute__((format(printf, 2, 3))) enum exit_code cli_complain(enum exit_code code,

@@ -9,10 +9,13 @@
 #include "datapath/hook_choice.h"
 #include "linux/addresses.h"
 #include "linux/interfaces.h"
+#include "linux/netfilter.h"
 #include "linux/procfs.h"
 
 #define RP_FILTER_STRICT 1
 #define INODE_COLUMN 9
+/* A running agent does this in its loop. */
+#define NETFILTER_PATIENCE (20 * MSEC)
 
 void doctor_check_bpffs(struct findings *findings, const struct pin_obstacle *obstacle)
 {
@@ -171,6 +174,34 @@ static void check_rp_filter(struct findings *findings, const struct config *conf
 	found_ok(findings, "rp_filter", "not strict");
 }
 
+static void check_netfilter(struct findings *findings, const struct config *config)
+{
+	static const char *const texts[] = {
+		[NETFILTER_UNREAD] =
+			"not all rules could be read, and any for multicast are bypassed",
+		[NETFILTER_DROPS] =
+			"forwarded packets are dropped by default, but multicast bypasses that",
+		[NETFILTER_CONTROL] =
+			"a rule drops IGMP or PIM, but pimlatch reads those before it",
+		[NETFILTER_GROUPS] =
+			"a rule names multicast groups, but what pimlatch forwards bypasses it",
+	};
+
+	if (config && config->data_plane == DATA_PLANE_GATE)
+		return;
+
+	struct netfilter_finding found = netfilter_examine(NETFILTER_PATIENCE);
+
+	if (found.result)
+		found_warning(findings, "netfilter",
+			      "say what may pass with allow-groups, deny-groups and "
+			      "allow-neighbors, or set `data-plane: gate`",
+			      "%s (%s)", texts[found.result], found.place);
+	else
+		found_ok(findings, "netfilter",
+			 "no rule names multicast that pimlatch would forward");
+}
+
 static void check_interface(struct findings *findings, const struct config *config,
 			    const struct interface_config *entry,
 			    const struct interfaces *interfaces,
@@ -241,6 +272,7 @@ void doctor_check_network(struct findings *findings, const struct config *config
 {
 	check_daemons(findings, config);
 	check_rp_filter(findings, config, interfaces);
+	check_netfilter(findings, config);
 	if (config)
 		check_interfaces(findings, config, interfaces);
 }

@@ -49,7 +49,7 @@ _pimlatch() {
 		_pimlatch_offer < <("$program" --help ${command:+"$command"} 2>/dev/null |
 			sed -n 's/^  \(-., \|    \)\(--[a-z]*\) .*/\2/p')
 		;;
-	-c:* | --config:* | *:decode:0:*)
+	-c:* | --config:* | *:decode:0:* | *:import:0:*)
 		compopt -o filenames 2>/dev/null || true
 		_pimlatch_offer < <(compgen -f -- "$current")
 		;;

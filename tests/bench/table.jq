@@ -103,6 +103,14 @@ def joining:
 	 line("\($name), emulated"; samples("vm-learning"; "\($case) 10000"); $unit; "FRR";
 	      samples("vm-learning"; "\($case) 10000"; "FRR"); ""; true));
 
+def zapping:
+	alone("Report to first packet, while 20,000 hosts zap"; samples("zapping"; "join"); " ms";
+	      "1 ms in the median"; median <= 1),
+	alone("Immediate leave to last packet, meanwhile"; samples("zapping"; "leave"); " ms";
+	      "10 ms at worst"; max <= 10),
+	alone("CPU for 2,000 zaps a second"; samples("zapping"; "percent"); "%"; ""; true),
+	alone("Memory a host, at 20,000"; samples("zapping"; "bytes"); " bytes"; ""; true);
+
 def cost:
 	((["Pss", "proportional set", "10 MB"], ["Rss", "resident set", ""]) as [$case, $name, $target] |
 	 samples("vm-memory"; $case; "FRR") as $frr |
@@ -123,7 +131,7 @@ def cost:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, throughput, program, cover, joining, cost) | "| \(join(" | ")) |"),
+((takeover, planned, throughput, program, cover, joining, zapping, cost) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
 (.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")

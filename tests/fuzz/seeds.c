@@ -145,6 +145,16 @@ static void save_config(const char *yaml)
 
 	save_text("config", yaml);
 	save_text("config", text);
+	save_text("config", "ssm-map: {groups: 232.0.0.0/8, sources: 192.0.2.1}\n"
+			    "lans: {a: {allow-groups: ['ff3e::/16'], membership: {max-groups: 9},\n"
+			    "  deny-groups: [{group: 232.8.0.0/16, source: 192.0.2.0/24}]}}\n");
+	save_text("import",
+		  "interface a\n ip igmp\n ipv6 mld\n ip pim hello 1 4\n ip igmp join 239.1.1.1\n"
+		  " ip multicast boundary oil P\n ip igmp access-list A\n ip pim bfd profile b\n"
+		  " ip pim allowed-neighbors prefix-list P\n no ip pim bsm\nexit\n"
+		  "router pim\n rp 192.0.2.1 prefix-list P\n ssm prefix-list P\nexit\n"
+		  "ip prefix-list P seq 5 deny 232.9.0.0/16 le 32\nip prefix-list P permit any\n"
+		  "access-list A permit ip host 192.0.2.9 232.0.0.0 0.0.0.255\n");
 	free(text);
 	json_decref(json);
 	config_free(config);

@@ -7,7 +7,7 @@
 
 BEGIN {
 	count = split("include agent/base agent/wire agent/config agent/proto agent/linux " \
-		"agent/datapath agent/ctl agent/decode agent/cli agent/daemon agent/main.c", layers)
+		"agent/datapath agent/ctl agent/decode agent/import agent/cli agent/daemon agent/main.c", layers)
 	for (i = 1; i <= count; i++)
 		rank[layers[i]] = i
 	for (i = 1; i < ARGC; i++)

@@ -136,3 +136,37 @@ set_top_box() {
 @test "an older host gets a mapped channel, no more than its share, and leaves at once: ipv6" {
 	set_top_box ipv6
 }
+
+@test "an imported boundary keeps a paid channel closed, and one that is not carried over fails" {
+	topology 1
+	cat >"$LAB_DIR/frr.conf" <<-END
+		interface lan
+		 ip igmp
+		 ip multicast boundary oil FREE
+		 ip pim
+		 ip pim active-active
+		interface uplink
+		 ip pim
+		ip prefix-list FREE seq 5 permit 232.1.1.2/32
+		ip prefix-list FREE seq 10 deny 232.1.0.0/16 le 32
+		ip prefix-list FREE seq 15 permit any
+	END
+	run -0 --separate-stderr "$PIMLATCH" import - <"$LAB_DIR/frr.conf"
+	# shellcheck disable=SC2154
+	[[ $stderr == '-:5: `ip pim active-active` is not carried over: '* ]]
+	echo "${output/priority: 1/startup-wait: 0}" >"$(config_of r1)"
+	start_agent r1
+	send
+	send source.free --group 232.1.1.2
+	receive
+	receive receiver.free --group 232.1.1.2
+	wait_flowing receiver.free 1000
+	wait_counted r1 membership_denied
+	expect_stream '.received == 0'
+
+	sed -i 's/ip pim active-active/ip igmp route-map PAID/' "$LAB_DIR/frr.conf"
+	run -1 --separate-stderr "$PIMLATCH" import "$LAB_DIR/frr.conf"
+	[[ -z $output && $stderr == *'frr.conf:5: `ip igmp route-map PAID` restricts access'* ]]
+	run -1 --separate-stderr "$PIMLATCH" import "$LAB_DIR/frr.conf" --force
+	[[ $output == *deny-groups* ]]
+}

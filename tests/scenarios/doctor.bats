@@ -86,3 +86,43 @@ finds() {
 	run -1 pimlatch r1 doctor --lan lan --json
 	found problem daemons 'another daemon routes multicast on lan'
 }
+
+# bypasses TEXT COMMAND...: with the rule that this adds, the agent's doctor warns of that.
+bypasses() {
+	on r1 "${@:2}" && finds warning netfilter "$1" && on r1 nft 'flush chain inet t rules'
+}
+
+@test "doctor warns of netfilter rules for multicast, and of no others" {
+	local rule
+	topology 1
+	start_agent r1
+	on r1 nft -f - <<-END
+		table inet t {
+			chain rules { }
+			chain unused { ip daddr 232.0.0.0/8 drop; }
+			chain forward {
+				type filter hook forward priority 0
+				ip daddr { 10.0.0.0/8, 224.0.0.0/24, 240.0.0.0/4 } drop
+				ip6 daddr ff02::/16 drop
+				ip saddr 192.0.2.232 accept
+				iifname vmap { "uplink": jump rules }
+			}
+			chain input {
+				type filter hook input priority 0
+				ip daddr 224.0.0.0/4 accept
+				ip protocol { igmp, pim } accept
+			}
+		}
+	END
+	finds ok netfilter 'no rule'
+	for rule in 'ip daddr 232.9.0.0/16' 'ip daddr 224.0.0.0/4' 'ip6 daddr ff3e::8000:1' \
+		'ip daddr 224.0.0.9-224.0.1.9' 'meta pkttype multicast'; do
+		bypasses 'groups, but what pimlatch forwards bypasses it (chain rules of table inet t)' \
+			nft "add rule inet t rules $rule drop"
+	done
+	bypasses 'names multicast groups' nft 'add rule inet t rules ip daddr { 10.0.0.1, 224.0.0.0/4 } drop'
+	bypasses 'drops IGMP or PIM' nft 'add rule inet t input ip saddr 10.0.0.1 ip protocol igmp drop'
+	on r1 nft flush ruleset
+	on r1 nft 'add table ip6 t; add chain ip6 t f { type filter hook forward priority 0; policy drop; }'
+	finds warning netfilter 'dropped by default'
+}

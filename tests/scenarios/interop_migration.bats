@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The steps of "Moving from FRR" in docs/operating.md, under a stream from the uplink's subnet.
+# The steps of docs/frr.md, under a stream from the uplink's subnet.
 # bats file_tags=vm,slow
 
 load ../lab/lab
