@@ -23,14 +23,15 @@ void group_list_sort(struct group_list *list)
 {
 	size_t kept = 0;
 
+	if (!list->count)
+		return;
 	for (struct group_rule *rule = list->rules; rule < list->rules + list->count; rule++) {
 		rule->groups = prefix_of(&rule->groups.address, rule->groups.length);
 		rule->sources = rule->sources.length
 					? prefix_of(&rule->sources.address, rule->sources.length)
 					: (struct prefix){0};
 	}
-	if (list->count)
-		qsort(list->rules, list->count, sizeof(*list->rules), compare_rules);
+	qsort(list->rules, list->count, sizeof(*list->rules), compare_rules);
 	list->run_count = 0;
 	for (size_t i = 0; i < list->count; i++) {
 		if (kept && !compare_rules(&list->rules[kept - 1], &list->rules[i]))

@@ -121,9 +121,8 @@ static bool follow_blocks(struct frr_line *place, const struct frr_line *line)
 	else if (frr_matches(line, "profile $") && place->block >= BLOCK_BFD_PROFILE)
 		*place =
 			(struct frr_line){.block = BLOCK_BFD_PROFILE, .block_name = line->words[1]};
-	else if (begins_other_block(line))
-		*place = (struct frr_line){.block = BLOCK_OTHER};
-	else if (!strcasecmp(first, "exit") && place->block == BLOCK_BFD_PROFILE)
+	else if (begins_other_block(line) ||
+		 (!strcasecmp(first, "exit") && place->block == BLOCK_BFD_PROFILE))
 		*place = (struct frr_line){.block = BLOCK_OTHER};
 	else if (frr_matches(line, "exit-vrf") || frr_matches(line, "end") ||
 		 frr_matches(line, "quit"))

@@ -38,9 +38,9 @@ bool frr_file_read(struct frr_file *file, const char *name, const char *text, si
 		   struct config_error *error);
 void frr_file_free(struct frr_file *file);
 
-#define for_each_frr_line(line, file)                                                             \
-	for (const struct frr_line *line = (file)->lines; (line) < (file)->lines + (file)->count; \
-	     (line)++)
+#define for_each_frr_line(line, file)                     \
+	for (const struct frr_line *line = (file)->lines; \
+	     (line) && (line) < (file)->lines + (file)->count; (line)++)
 
 /* The word, or "" past the end. */
 const char *frr_word(const struct frr_line *line, size_t index);

@@ -5,10 +5,10 @@ ZAPPING_HOSTS=20000 ZAPPING_CHANNELS=200 ZAPS_PER_SECOND=2000
 
 # Frames in which each host in turn leaves a channel and joins the next, and then changes back.
 zap_frames() {
-	local source
+	local hex
 	# shellcheck disable=SC2086
-	printf -v source '%02x' ${SOURCE//./ }
-	awk -v hosts=$ZAPPING_HOSTS -v channels=$ZAPPING_CHANNELS -v source="$source" 'BEGIN {
+	printf -v hex '%02x' ${SOURCE//./ }
+	awk -v hosts=$ZAPPING_HOSTS -v channels=$ZAPPING_CHANNELS -v source="$hex" 'BEGIN {
 		for (back = 0; back <= 1; back++)
 			for (host = 1; host <= hosts; host++) {
 				printf "01005e000016 02000a01%04x 0800 ", host

@@ -754,6 +754,64 @@ static void test_host_past_the_limit_of_members_is_served_and_loses_nothing(void
 	vhost_destroy(other);
 }
 
+static void test_forged_hosts_on_one_lan_leave_room_for_another(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->top = "limits: {members: 8}";
+	bed->lan_keys = "membership: {max-groups-per-host: 1}";
+	bed_start(bed);
+	for (unsigned host = 110; host < 130; host++)
+		vnet_send_record(vnet_station(bed->lan, host, NULL, NULL), RECORD_ALLOW,
+				 &bed->group, &bed->source, 1);
+	bed_run(bed, MOMENT);
+	assert_int_equal(member_count(bed), 4);
+	watch(bed, bed->host2, 1);
+	assert_int_equal(bed_output(bed, bed->a.lan2), GATED);
+}
+
+static void test_ordinary_router_is_not_told_of_each_leave(void **state)
+{
+	struct bed *bed = *state;
+
+	bed->lan_keys = "membership: {immediate-leave: on}";
+	bed_start(bed);
+	station_hello(bed, bed->near);
+	bed_join(bed, &bed->source);
+	leave_now(bed, bed->host, &bed->source);
+	assert_int_equal(copies(bed, SEC_NS), 0);
+	assert_int_equal(bed_count(bed, &bed->a, VNET_ASSERT), 0);
+}
+
+static size_t send_to_channels(struct bed *bed, uint32_t count)
+{
+	uint64_t before = bed->a.lan->forwarded + bed->b.lan->forwarded;
+
+	for (uint32_t number = 0; number < count; number++)
+		vnet_inject_data(bed->up, &bed->source, (struct addr[]){channel(bed, number)});
+	bed_run(bed, 100 * MSEC);
+	return bed->a.lan->forwarded + bed->b.lan->forwarded - before;
+}
+
+static void test_backup_covers_none_of_a_thousand_channels_that_are_closed_at_once(void **state)
+{
+	enum {
+		CHANNELS = 1000
+	};
+	struct bed *bed = *state;
+
+	bed_start_both(bed);
+	bed->net->logging = false;
+	for (uint32_t number = 0; number < CHANNELS; number++)
+		watch(bed, bed->host, number);
+	for (int turn = 0; turn < 3; turn++)
+		assert_int_equal(send_to_channels(bed, CHANNELS), CHANNELS);
+	reload(bed, "allow-groups: []", "");
+	for (int turn = 0; turn < 30; turn++)
+		assert_int_equal(send_to_channels(bed, CHANNELS), 0);
+	assert_both_healthy(bed);
+}
+
 /* Whatever hosts say under whatever config, each record is given back in the end. */
 static void test_random_reports_and_reloads_leak_nothing(void **state)
 {
@@ -840,6 +898,9 @@ int main(void)
 		BED_TEST(test_older_host_that_was_learned_by_a_query_may_not_be_alone),
 		BED_TEST(test_viewer_whose_report_was_lost_returns_with_the_query),
 		BED_TEST(test_host_past_the_limit_of_members_is_served_and_loses_nothing),
+		BED_TEST(test_forged_hosts_on_one_lan_leave_room_for_another),
+		BED_TEST(test_ordinary_router_is_not_told_of_each_leave),
+		BED_TEST(test_backup_covers_none_of_a_thousand_channels_that_are_closed_at_once),
 		BED_TEST(test_random_reports_and_reloads_leak_nothing),
 	};
 

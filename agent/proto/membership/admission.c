@@ -109,13 +109,11 @@ static enum refusal_cause check_group(const struct membership *membership,
 static enum refusal_cause check_host(const struct membership *membership,
 				     const struct addr *address)
 {
-	const struct router *router = membership->link->router;
 	const struct member_host *host = members_find_host(membership, address);
 
 	if (host && host->groups >= config_of(membership)->max_groups_per_host)
 		return REFUSED_MAX_GROUPS_PER_HOST;
-	return router->member_count >= router->config->limits.members ? REFUSED_MEMBERS
-								      : REFUSED_NOTHING;
+	return members_have_room(membership) ? REFUSED_NOTHING : REFUSED_MEMBERS;
 }
 
 /* Leaves in the record only the sources that the host may have. Their bytes go to `writer`. */

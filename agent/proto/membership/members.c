@@ -206,6 +206,15 @@ static void sweep(struct timer *timer)
 	timer_start(link_clock(membership->link), timer, SWEEP_PAUSE, sweep);
 }
 
+/* A LAN takes no more than it leaves, so that forged addresses on one cannot crowd out the rest. */
+bool members_have_room(const struct membership *membership)
+{
+	const struct router *router = membership->link->router;
+
+	return router->member_count + membership->members.choices.count <
+	       router->config->limits.members;
+}
+
 static void choose(struct member_group *group, const struct member_report *report, uint32_t source)
 {
 	struct membership *membership = group->membership;
@@ -214,7 +223,7 @@ static void choose(struct member_group *group, const struct member_report *repor
 	struct member *member = members_find(group, &report->host);
 	struct member_choice *choice = member ? find_choice(members, member, source) : NULL;
 
-	if (!choice && link->router->member_count >= link->router->config->limits.members) {
+	if (!choice && !members_have_room(membership)) {
 		link_count(link, MEMBERSHIP_UNTRACKED);
 		group->has_unknown_members = true;
 		return;

@@ -59,6 +59,8 @@ struct member *members_find(const struct member_group *group, const struct addr 
 bool members_has_chosen(const struct member_group *group, const struct member *member,
 			const struct addr *source);
 
+/* For one more choice. */
+bool members_have_room(const struct membership *membership);
 /* Once the group has the record's sources. */
 void members_join(struct member_group *group, const struct member_report *report);
 /* Says whether the record took anything from what its host was known to want. */

@@ -81,13 +81,21 @@ static void send_queued(struct timer *timer)
 		refusal_stop(state->link);
 }
 
+static bool has_covering_neighbor(const struct link *link)
+{
+	for_each_neighbor(neighbor, link)
+		if (neighbor->hello.feed.present)
+			return true;
+	return false;
+}
+
 /* What does not fit is answered for when another router asks. */
 static void announce(const struct flow *flow, struct link *link)
 {
 	struct refusal_queue *queue = &link->tree->refusals;
 
 	if (flow_is_star(flow) || !link->config->is_lan || !link->tree->started ||
-	    !neighbors_first(link) || queue->count >= link->router->config->limits.flows)
+	    !has_covering_neighbor(link) || queue->count >= link->router->config->limits.flows)
 		return;
 	if (queue->count == queue->capacity) {
 		queue->capacity = 2 * queue->capacity + 16;
