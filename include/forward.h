@@ -160,7 +160,7 @@ SUBPROGRAM int gate_admits(struct data_packet *packet, struct flow_entry *flow, 
 	use_exact_time(packet);
 
 	nsec_t deadline = closed_until(packet, flow, slot, gate, mode);
-	bool stands_by = packet->now < deadline && gate->flow_watch_ns;
+	bool stands_by = !gate_open(gate, deadline, packet->now) && gate->flow_watch_ns;
 	int steps = 0;
 
 	if (wire_length(packet) > gate->mtu && !can_fragment(packet))
@@ -261,9 +261,9 @@ SHARED bool may_send_fragments(struct data_packet *packet, struct flow_entry *fl
 	return false;
 }
 
-/* Whether the sender is a router that we outrank, and that is not the flow's group DR. */
+/* Whether the sender is a router that we outrank, and not the group DR of our members. */
 SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct flow_entry *flow,
-			       __u64 sender)
+			       __u64 sender, __u32 mode)
 {
 	const struct neighbor_table *table = packet ? table_of(packet->slot) : NULL;
 
@@ -271,17 +271,35 @@ SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct fl
 		return false;
 
 	__u32 place = find_group_dr(packet, flow, packet->slot) & (BALANCE_CANDIDATES_MAX - 1);
-	__u64 group_dr =
-		pick(is_zero(table->balance.count), ENTRY_NONE, table->candidate_slots[place]);
+	__u64 group_dr = pick(is_zero(table->balance.count) | (is_zero(mode ^ OUTPUT_GATED) ^ 1),
+			      ENTRY_NONE, table->candidate_slots[place]);
 	__u64 found = 0;
 
 	for_each_entry(index, table) {
 		const struct neighbor_entry *entry = &table->slots[index];
 
 		found |= is_zero(mac_word(entry->mac) ^ sender) & entry->is_below &
-			 (is_zero(index ^ group_dr) ^ 1);
+			 ((is_zero(index ^ group_dr) & rank_can_serve(&entry->hello.rank)) ^ 1);
 	}
 	return found;
+}
+
+/* For how many milliseconds the sender is a neighbour, if it has spoken since our lease lapsed. */
+SUBPROGRAM int successor_lifetime(const struct data_packet *packet, __u64 sender, __u64 lapsed_at)
+{
+	const struct neighbor_table *table = packet ? table_of(packet->slot) : NULL;
+	nsec_t until = 0;
+
+	if (!table)
+		return 0;
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
+
+		until = pick(is_zero(mac_word(entry->mac) ^ sender) &
+				     is_less(lapsed_at, entry->heard),
+			     entry_expires(entry), until);
+	}
+	return earlier(until - earlier(until, packet->now), SUCCESSOR_LIFETIME_MAX) / MSEC;
 }
 
 enum sighting {
@@ -292,7 +310,7 @@ enum sighting {
 
 /* `flow` may be NULL. Returns enum sighting bits. */
 SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_entry *flow,
-				__u64 sender, __u32 is_open)
+				__u64 sender, __u32 is_open, __u32 mode)
 {
 	struct gate *gate = packet ? gate_of(packet->slot) : NULL;
 	struct watch *watch = gate ? watch_of(packet, flow, packet->slot, true) : NULL;
@@ -302,7 +320,7 @@ SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_en
 
 	nsec_t now = packet->now, wait = gate->flow_watch_ns;
 	nsec_t last_own = own_copy_time(packet, flow, gate, watch);
-	bool is_below = !is_open && watch->covered && sender_is_below(packet, flow, sender);
+	bool is_below = !is_open && watch->covered && sender_is_below(packet, flow, sender, mode);
 
 	if (is_open)
 		keep_watching(gate, now);
@@ -338,7 +356,7 @@ SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 	int sighting = SIGHTING_UNWATCHED;
 
 	if (gate->flow_watch_ns || packet->now >= gate->lease_until)
-		sighting = watch_other_copy(packet, flow, sender, is_open);
+		sighting = watch_other_copy(packet, flow, sender, is_open, mode);
 	if (flow && sighting & SIGHTING_REPORT)
 		report(packet, packet->slot, EVENT_WATCH);
 	if (!is_open)
@@ -346,7 +364,13 @@ SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
 	if (packet->now >= gate->lease_until &&
 	    (packet->has_own_flow || sighting & SIGHTING_OWN_FEED)) {
-		gate_saw_other_forwarder(gate, packet->now, random_word());
+		/* With flow watch that may be for long, as we cover what the other stops sending.
+		 */
+		__u32 lifetime = gate->flow_watch_ns
+					 ? successor_lifetime(packet, sender, gate->lease_until)
+					 : 0;
+
+		gate_saw_other_forwarder(gate, packet->now, random_word(), lifetime * MSEC);
 		count(KERNEL_YIELDED);
 	}
 	/* An Assert would silence a backup that covers for us. */

@@ -4,6 +4,7 @@
 #include "addr.h"
 
 #define BALANCE_CANDIDATES_MAX 16
+#define SUCCESSOR_LIFETIME_MAX (30 * SEC_NS)
 
 /* The hash masks of RFC 8775, 5.1. An IPv4 mask is in the last word, and the rest is zero. */
 struct balance_masks {
@@ -52,9 +53,10 @@ SHARED bool gate_open(const struct gate *gate, nsec_t closed_until, nsec_t now)
 /*
  * Another router forwarded a flow that we would. Only a router whose agent is gone gives way, and
  * for a random time, so that of two such routers one resumes first and the other keeps yielding.
+ * To one that is alive it gives way for longer, or a slow flow would be doubled for ever.
  */
-SHARED void gate_saw_other_forwarder(struct gate *gate, nsec_t now, __u32 random)
+SHARED void gate_saw_other_forwarder(struct gate *gate, nsec_t now, __u32 random, nsec_t at_least)
 {
 	if (now >= gate->lease_until)
-		gate->yield_until = now + 100 * MSEC + random % (900 * MSEC);
+		gate->yield_until = now + later(100 * MSEC + random % (900 * MSEC), at_least);
 }

@@ -14,6 +14,7 @@ enum watch_order {
 	WATCH_READ,
 	WATCH_ARM,    /* as any other sender's copy does */
 	WATCH_DISARM, /* also starts our own run over */
+	WATCH_PEEK,   /* the only order that does not set when the watch next reports */
 };
 
 /* All zero but `last_own` where there is no watch. A time of 0 is never. */

@@ -10,6 +10,8 @@ SHARED void watch_obey(struct watch *watch, const struct watch_command *command,
 {
 	nsec_t quiet_until = earlier(command->quiet_until, now + QUIET_MAX);
 
+	if (command->order == WATCH_PEEK)
+		return;
 	watch->quiet_until = quiet_until > now ? (TICKS(quiet_until) + 1) | 1 : 0;
 	if (command->order != WATCH_READ)
 		watch->unarmed = command->order == WATCH_DISARM;
@@ -46,7 +48,7 @@ SHARED void watch_on_command(struct watch_command *command, nsec_t now)
 		return;
 	view->missing = watch->missing && !watch->unfit &&
 			(watch->from_below || watch->last_other <= watch->last_own) &&
-			now < closed_until(&packet, flow, slot, gate, mode);
+			!gate_open(gate, closed_until(&packet, flow, slot, gate, mode), now);
 	view->starved = is_starved(watch, view->last_own, wait);
 	view->overlaps = overlap_lasts(watch) && now < watch->last_other + OVERLAP_PAUSE &&
 			 view->last_own < watch->last_other + OVERLAP_MAX;

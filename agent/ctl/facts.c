@@ -39,9 +39,9 @@ bool facts_report_trouble(struct findings *findings, const char *check, const st
 const char *facts_feed_name(const struct link *link)
 {
 	static const char *const names[] = {
-		[FEED_OK] = "ok",	    [FEED_LOST] = "lost",     [FEED_SILENT] = "silent",
-		[FEED_PARTIAL] = "partial", [FEED_NO_RP] = "partial", [FEED_BLACK] = "black",
-		[FEED_DOUBLED] = "doubled",
+		[FEED_OK] = "ok",	    [FEED_LOST] = "lost",	[FEED_SILENT] = "silent",
+		[FEED_PARTIAL] = "partial", [FEED_NO_RP] = "partial",	[FEED_BLACK] = "black",
+		[FEED_DOUBLED] = "doubled", [FEED_BLOCKED] = "partial",
 	};
 
 	return names[cover_feed(link)];

@@ -66,6 +66,8 @@ void host_lease_set(struct link *link, nsec_t until)
 	if (!datapath_gate(link))
 		return;
 	__atomic_store_n(&datapath_gate(link)->lease_until, until, __ATOMIC_RELEASE);
+	if (until)
+		__atomic_store_n(&datapath_gate(link)->yield_until, 0, __ATOMIC_RELEASE);
 	heartbeats_resume(agent_of(link->router)->heartbeats, link);
 }
 

@@ -12,20 +12,26 @@
 
 #define LACKING_PATIENCE (5 * SEC_NS)
 
-/* NULL if some neighbour that could serve lacks nothing, or none says that it lacks anything. */
+/*
+ * A neighbour that lacks flows and may get them: one that could serve, or else, unless another
+ * could and lacks nothing, the one that lacks the fewest. NULL if there is none.
+ */
 static const struct neighbor *lacking_successor(const struct link *link)
 {
 	const struct neighbor *best = NULL;
+	bool any_has_all = false;
 
 	for_each_neighbor(neighbor, link) {
 		const struct hello_feed *feed = &neighbor->hello.feed;
+		bool can_serve = feed->present && election_neighbor_can_serve(neighbor);
 
-		if (!feed->lacking && feed->present && election_neighbor_can_serve(neighbor))
-			return NULL;
+		if (can_serve && feed->lacking)
+			return neighbor;
+		any_has_all |= can_serve;
 		if (feed->lacking && (!best || feed->lacking < best->hello.feed.lacking))
 			best = neighbor;
 	}
-	return best;
+	return any_has_all ? NULL : best;
 }
 
 struct handover_cost handover_cost(const struct link *link)

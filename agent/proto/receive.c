@@ -26,8 +26,6 @@ static void receive_from_neighbor(struct link *link, const struct pim_message *m
 {
 	struct neighbor *neighbor = neighbor_find(link, &message->packet->source);
 
-	if (neighbor && message->type == PIM_ASSERT)
-		cover_receive_assert(neighbor, message);
 	if (message->type == PIM_JOIN_PRUNE &&
 	    (neighbor || neighbor_departed_until(link, &message->packet->source)))
 		tree_receive_join_prune(link, message);
@@ -36,7 +34,7 @@ static void receive_from_neighbor(struct link *link, const struct pim_message *m
 	else if (message->type == PIM_BOOTSTRAP)
 		bootstrap_receive(link, message);
 	else
-		tree_receive_assert(neighbor, message);
+		cover_receive_assert(neighbor, message);
 }
 
 static void receive_pim(struct link *link, const struct packet *packet)

@@ -97,8 +97,10 @@ static void settle_pim(struct link *link)
 		election_review(link, cover_feed(link), tree_warmth);
 	announce(link);
 	cover_review(link);
-	if (take_mark(link, MARK_ROLE))
+	if (take_mark(link, MARK_ROLE)) {
+		cover_role_changed(link);
 		tree_role_changed(link);
+	}
 	if (has_news) {
 		tell_querier_and_trees(link);
 		neighbors_clear_news(link);

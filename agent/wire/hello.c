@@ -11,6 +11,7 @@
 #define FEED_FLAG_LOST 0x1
 #define FEED_FLAG_CANNOT_REGISTER 0x2
 #define FEED_FLAG_DOWNSTREAM 0x4
+#define FEED_FLAG_NEW 0x8
 
 static bool read_prune_delay(struct reader *value, struct hello *hello)
 {
@@ -110,6 +111,7 @@ static bool read_feed(struct reader *value, struct hello *hello)
 
 	feed.is_downstream = flags & FEED_FLAG_DOWNSTREAM;
 	feed.present = !feed.is_downstream;
+	feed.is_new = flags & FEED_FLAG_NEW;
 	feed.lost = flags & FEED_FLAG_LOST;
 	feed.cannot_register = flags & FEED_FLAG_CANNOT_REGISTER;
 	feed.lacking = reader_u32(value);
@@ -215,7 +217,7 @@ static void write_feed(struct writer *writer, enum family family, const struct h
 	write_option_header(writer, HELLO_FEED,
 			    FEED_HEADER_SIZE + 2 * named * family_address_size(family));
 	writer_u16(writer, FEED_MARK);
-	writer_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) |
+	writer_u16(writer, (feed->lost ? FEED_FLAG_LOST : 0) | (feed->is_new ? FEED_FLAG_NEW : 0) |
 				   (feed->is_downstream ? FEED_FLAG_DOWNSTREAM : 0) |
 				   (feed->cannot_register ? FEED_FLAG_CANNOT_REGISTER : 0));
 	writer_u32(writer, feed->lacking);

@@ -16,6 +16,7 @@
 struct hello_feed {
 	bool present;
 	bool is_downstream;   /* the link is its uplink, and all else is zero */
+	bool is_new;	      /* its agent has just started, and knows of no earlier question */
 	bool lost;	      /* it has no feed at all */
 	bool cannot_register; /* it has no route to the RP of a source on this LAN */
 	uint32_t lacking;     /* flows that another router has */

@@ -27,8 +27,8 @@
 # has a name on the host, and labs run side by side. Each function is described where it stands:
 #
 #   process.bash  on, spawn, pid_of, is_running, signal, stop, wait_exit, log_of, wait_until, not
-#   network.bash  use_family, topology, host, router, switch, plug, address, link_address, mac,
-#                 route, cut_off, mend, carrier, drop, drop_nothing, checksums
+#   network.bash  use_family, topology, add_leaf, host, router, switch, plug, address,
+#                 link_address, mac, route, cut_off, mend, carrier, drop, drop_nothing, checksums
 #   agent.bash    configure, config_of, start_agent, launch_agent, pimlatch, show,
 #                 wait_show, expect_show, lan_field, wait_lan, wait_role, wait_backup,
 #                 wait_log, pins_of, empty_map

@@ -172,6 +172,14 @@ topology() {
 	checksums source finished && use_family "$FAMILY"
 }
 
+# add_leaf [UPSTREAM]: a downstream router, `leaf` (.50), on the LAN, whose route to the uplink leads
+# through UPSTREAM. The host `viewer` is behind it, on the switch `branch`.
+add_leaf() {
+	switch branch && router leaf && host viewer && plug leaf branch 1 && plug leaf lan 50 &&
+		plug viewer branch 100 && route viewer default leaf branch || return
+	[[ -z ${1:-} ]] || route leaf uplink "$1" lan
+}
+
 add_core() {
 	local i
 	switch feed && router core && plug core uplink 254 && plug core feed 254 &&

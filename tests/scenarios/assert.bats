@@ -25,14 +25,7 @@ expect_each_packet_once() {
 start_with_a_leaf() {
 	use_family "$1"
 	topology 2
-	switch branch
-	router leaf
-	host viewer
-	plug leaf branch 1
-	plug leaf lan 50
-	plug viewer branch 100
-	route leaf uplink "$2" lan
-	route viewer default leaf branch
+	add_leaf "$2"
 	start_agent r1 'priority: 200'
 	launch_agent r2
 	LAN=branch UPLINK=lan launch_agent leaf

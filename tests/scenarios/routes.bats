@@ -107,9 +107,7 @@ start_keepalived() {
 joins_through_vrrp() {
 	use_family "$1"
 	topology 2
-	switch branch && router leaf && host viewer
-	plug leaf branch 1 && plug leaf lan 50 && plug viewer branch 100
-	route viewer default leaf branch
+	add_leaf
 	on leaf ip route add default via "$2" dev lan
 	start_agent r1 'priority: 200'
 	start_agent r2

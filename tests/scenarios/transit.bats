@@ -10,14 +10,7 @@ teardown() { lab_stop; }
 start_with_a_leaf() {
 	use_family "$1"
 	topology 2
-	switch branch
-	router leaf
-	host viewer
-	plug leaf branch 1
-	plug leaf lan 50
-	plug viewer branch 100
-	route leaf uplink r1 lan
-	route viewer default leaf branch
+	add_leaf r1
 	start_agent r1 'priority: 200'
 	LAN=branch UPLINK=lan start_agent leaf
 	send

@@ -1,9 +1,12 @@
 /* What the steps of a history do. */
+#include <string.h>
+
 #include "proto/handover.h"
 #include "sim/foreign.h"
 
 /* How long the daemon lets a stop wait, whatever the election says. */
 #define HANDOVER_LIMIT (20 * SEC_NS)
+#define STOP_PATIENCE (5 * SEC_NS)
 
 bool world_has_fault(const struct world *world, enum act act, const struct node *node,
 		     const struct channel *channel)
@@ -47,10 +50,10 @@ static void note_start(struct world *world, struct node *node, bool may_resume)
 		node->router ? vnet_gate(node->lan, world->history->family) : NULL;
 
 	node->started_at = vnet_now(world->net);
-	node->resumes_until = 0;
+	node->resumes_until = node->patient_until = 0;
 	node->serving_at_start = serving_routers(world);
 	node->resumed = may_resume && gate && node->started_at < gate->lease_until;
-	node->seen_forwarding = 0;
+	memset(node->saw_data_of, 0, sizeof(node->saw_data_of));
 	if (!gate)
 		node->missed_at = 0;
 	for_each_channel(channel, world)
@@ -58,7 +61,7 @@ static void note_start(struct world *world, struct node *node, bool may_resume)
 		struct supply *supply = &node->supplies[channel->index];
 
 		if (!gate || !node_output(node, channel))
-			supply->knows_demand = supply->saw_copy = false;
+			supply->knows_demand = supply->knows_join = supply->saw_copy = false;
 	}
 }
 
@@ -148,6 +151,9 @@ static void act_on_supply(struct world *world, enum act act, struct node *node,
 		supply->starved = !mends;
 	} else if (act == ACT_FILTER) {
 		supply->filtered = !mends;
+		/* To a forwarder that sees none of its copies, the switch has begun to hide them.
+		 */
+		supply->saw_copy &= mends;
 	} else if (node->ordinary) {
 		supply->intruded = !mends;
 	}
@@ -156,9 +162,12 @@ static void act_on_supply(struct world *world, enum act act, struct node *node,
 static void join_or_leave(struct world *world, struct channel *channel)
 {
 	channel->joined = !channel->joined;
-	for_each_node(node, world)
-		node->supplies[channel->index].knows_demand =
-			node->supplies[channel->index].saw_copy = false;
+	for_each_node(node, world) {
+		struct supply *supply = &node->supplies[channel->index];
+
+		supply->knows_demand = supply->knows_join && world_downstream(world, channel);
+		supply->saw_copy &= supply->knows_demand;
+	}
 	for (int side = 0; side < SIDE_COUNT; side++)
 		(channel->joined ? vhost_join : vhost_leave)(
 			world->hosts[side], &channel->name.source, &channel->name.group);
@@ -196,6 +205,7 @@ static void start_or_end(struct world *world, enum act act, struct node *node)
 		vnet_crash(node->router);
 	} else if (act == ACT_SHUTDOWN && link) {
 		node->stops_by = vnet_now(world->net) + HANDOVER_LIMIT;
+		node->patient_until = node->patient_until ?: vnet_now(world->net) + STOP_PATIENCE;
 	} else {
 		if (link)
 			handover_resign(link);
@@ -252,8 +262,11 @@ static void note_act(struct world *world, enum act act, struct node *node, struc
 					: !act_is_planned(act))
 			each->disturbed_at = now;
 	}
-	if (node_link(world, node))
-		node->silent_since = now;
+	if (!node_link(world, node))
+		return;
+	node->silent_since = now;
+	for_each_channel(each, world) node->supplies[each->index].served_at_last =
+		node_serves(world, node, each);
 }
 
 void world_act(struct world *world, enum act act, struct node *node, struct channel *channel)

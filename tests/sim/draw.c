@@ -131,36 +131,7 @@ static void draw_partial_cast(struct lan_history *history, uint64_t *random, boo
 		history->unwanted |= 1U << (history->flow_count - 1);
 }
 
-/* Leaves out what is unproven. Only a plain pair of our routers keeps all of its faults. */
-static void keep_proven(struct lan_history *history)
-{
-	bool is_plain = !history->hides_copies && !history->balances, is_mixed = false;
-	unsigned faults = 0, kept = 0;
-
-	if (!is_plain)
-		history->router_count = 2;
-	for (unsigned i = 0; i < history->router_count; i++) {
-		history->routers[i].ordinary &= is_plain;
-		if (history->hides_copies && history->routers[i].election == ELECTION_STANDARD)
-			history->routers[i].election = ELECTION_OPTIONS;
-		is_mixed |= history->routers[i].ordinary;
-	}
-	if (is_plain && !is_mixed && history->router_count == 2)
-		return;
-	for (unsigned i = 0; i < history->step_count; i++) {
-		struct step step = history->steps[i];
-
-		step.router %= history->router_count;
-		if (history->hides_copies &&
-		    (step.act == ACT_UPGRADE || step.act == ACT_CUT || step.act == ACT_CARRIER))
-			continue;
-		if (act_is_planned(step.act) ? !is_mixed : step.act >= ACT_JOIN || !faults++)
-			history->steps[kept++] = step;
-	}
-	history->step_count = kept;
-}
-
-static struct lan_history draw_partial(uint64_t seed, bool unproven)
+struct lan_history partial_history(uint64_t seed)
 {
 	static const nsec_t intervals[] = {0, 100 * MSEC, 200 * MSEC, 200 * MSEC};
 	static const enum act acts[] = {
@@ -178,22 +149,10 @@ static struct lan_history draw_partial(uint64_t seed, bool unproven)
 	history.flow_watch = chance(&random, 20) ? 150 * MSEC : 0;
 	history.hides_copies = chance(&random, 15);
 	history.unwanted = chance(&random, 30) ? 1 : 0;
-	draw_partial_cast(&history, &random, chance(&random, 50) && unproven);
+	draw_partial_cast(&history, &random, chance(&random, 50));
 
-	draw_steps(&history, &random, acts, ARRAY_SIZE(acts) - (unproven ? 0 : 2), BOOT_TIME);
-	if (!unproven)
-		keep_proven(&history);
+	draw_steps(&history, &random, acts, ARRAY_SIZE(acts), BOOT_TIME);
 	return history;
-}
-
-struct lan_history partial_history(uint64_t seed)
-{
-	return draw_partial(seed, false);
-}
-
-struct lan_history unproven_history(uint64_t seed)
-{
-	return draw_partial(seed, true);
 }
 
 struct lan_history foreign_history(uint64_t seed)

@@ -3,7 +3,8 @@
 
 /* No Assert is sent for half a second after a change of role, nor before an overlap of 0.1 s. */
 #define ASSERT_DELAY (600 * MSEC)
-#define QUESTION_PAUSE_MAX (32 * SEC_NS)
+/* Between the questions of a router that covers. */
+#define QUESTION_PAUSE SEC_NS
 /* By then a router that ignores Asserts has ignored several. */
 #define GIVE_WAY_TIME (3 * SEC_NS)
 
@@ -19,8 +20,8 @@ static void explain_dead_agent(struct inquiry *inquiry, const struct node *node,
 			     3 * world_stream_interval(world));
 	if (!world->history->hides_copies)
 		return;
-	/* It sees no copy, so it gives way only to a Hello. */
-	if (node_is_alive(world, other))
+	/* It sees no copy, so it gives way only to a Hello. That ends no cover. */
+	if (node_is_alive(world, other) && node->supplies[inquiry->channel->index].served_at_last)
 		excuse_allow(inquiry, DOUBLE_LEASE, node->silent_since,
 			     2 * SIM_HOLDTIME + node_hello_interval(other));
 	else
@@ -33,11 +34,16 @@ static void explain_pair(struct inquiry *inquiry, const struct node *node, const
 	const struct channel *channel = inquiry->channel;
 	bool intrudes = other->supplies[channel->index].intruded;
 	/* It does not go by the election: it has a downstream router's Join, or had one. */
-	bool is_joined =
-		other->supplies[channel->index].joined_at &&
-		inquiry->now < other->supplies[channel->index].joined_at + SIM_JOIN_HOLDTIME;
-	nsec_t since = later(inquiry->began, channel->disturbed_at);
+	const struct vnet_output *output = node_output(other, channel);
+	bool is_joined = output ? output->mode == OUTPUT_ALWAYS
+				: other->supplies[channel->index].joined_at &&
+					  inquiry->now < other->supplies[channel->index].joined_at +
+								 SIM_JOIN_HOLDTIME;
+	nsec_t met = contact_heard_by(inquiry->contacts, world, other, node);
+	nsec_t since = later(later(inquiry->began, channel->disturbed_at), met);
 
+	if (node->ordinary && other->ordinary)
+		excuse_allow(inquiry, DOUBLE_FOREIGN, NEVER, 0);
 	if (node->lan->deaf)
 		excuse_allow(inquiry, DOUBLE_DEAF, NEVER, 0);
 	excuse_allow(inquiry, DOUBLE_MEETING,
@@ -47,9 +53,9 @@ static void explain_pair(struct inquiry *inquiry, const struct node *node, const
 	/* It was covering, and learns that it need not only by an answer. */
 	if (world->history->hides_copies && node->router &&
 	    (inquiry->earlier_senders & node_bit(node) ||
-	     inquiry->began < contact_heard_by(inquiry->contacts, world, other, node)) &&
+	     channel->disturbed_at + QUESTION_PAUSE > inquiry->began || inquiry->began < met) &&
 	    !node_serves(world, node, channel))
-		excuse_allow(inquiry, DOUBLE_QUESTION, inquiry->began, QUESTION_PAUSE_MAX);
+		excuse_allow(inquiry, DOUBLE_QUESTION, since, QUESTION_PAUSE + SIM_LOOK_INTERVAL);
 	if (!intrudes && !is_joined)
 		return;
 	if (world->history->hides_copies)
@@ -69,7 +75,8 @@ void excuse_duplicates(struct inquiry *inquiry)
 			if (node != other && inquiry->senders & node_bit(node) &&
 			    inquiry->senders & node_bit(other))
 				explain_pair(inquiry, node, other);
-			if (excuse_falls_back_for(world, node, other) &&
+			if ((excuse_falls_back_for(world, node, other) ||
+			     (world->history->balances && node_knows(world, node, other))) &&
 			    !contact_between(inquiry->contacts, node, other)->holds)
 				excuse_allow_detection(inquiry, DOUBLE_DETECTION, node, other);
 		}

@@ -137,6 +137,8 @@ static void send_join(struct foreign *router, bool prune)
 	uint8_t bytes[128];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
+	if (prune)
+		downstream_channel(router)->pruned_at = now(router);
 	join_prune_begin(&builder, router->world->history->family, sizeof(bytes));
 	join_prune_add(&builder, &channel->name.group,
 		       &(struct join_prune_entry){channel->name.source, ENTRY_SOURCE, prune});

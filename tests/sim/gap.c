@@ -18,6 +18,8 @@
 #define UNFIT_TIME SEC_NS
 /* A DR keeps its priority for longer, so a reload may meanwhile give it more of the flows. */
 #define DR_UNFIT_TIME (3 * SEC_NS)
+/* J/P_Override_Interval */
+#define PRUNE_PENDING_TIME (3 * SEC_NS)
 
 static bool defers_to(const struct world *world, const struct node *node, const struct node *other)
 {
@@ -134,24 +136,57 @@ static void explain_cover(struct inquiry *inquiry, const struct node *forwarder,
 	nsec_t wait = world_cover_wait(world, forwarder),
 	       packets = 3 * world_stream_interval(world);
 	nsec_t cause = later(inquiry->channel->disturbed_at, inquiry->waited_until);
+	nsec_t prune_due = inquiry->channel->pruned_at + PRUNE_PENDING_TIME;
 	nsec_t ready = coverer->resumed ? 0 : coverer->started_at + world_startup_wait(world);
 
 	/* Where its copies are hidden, the forwarder must first take its answer back. */
 	nsec_t withdrawal = later(wait, ASSERT_ANSWER_TIME) + SIM_LOOK_INTERVAL;
-	/* A filter shows only once the router forwards, and so does any lack if copies are hidden.
-	 */
+	/* A filter shows only once the router forwards, and so does any lack of an ordinary router
+	 * or behind hidden copies. */
 	bool could_know = !forwarder->supplies[inquiry->channel->index].filtered &&
-			  !world->history->hides_copies;
+			  !world->history->hides_copies && !forwarder->ordinary;
 	nsec_t unfit_time = inquiry->began < forwarder->reloaded_at + world_stream_interval(world)
 				    ? DR_UNFIT_TIME
 				    : UNFIT_TIME;
 
+	/* A router that covers takes nothing back: it misses a question, and is then still heard.
+	 */
+	if (inquiry->earlier_senders & ~node_bit(forwarder))
+		withdrawal += QUESTION_TIME + SIM_HELLO_INTERVAL;
+	if (inquiry->channel->pruned_at && inquiry->now >= prune_due)
+		cause = later(cause, prune_due);
+	/* A kernel with no agent gives way with all of its flows at once, and so does a stop in the
+	 * end. */
+	for_each_node(node, world) {
+		if (inquiry->earlier_senders & node_bit(node) && !node_is_alive(world, node))
+			cause = later(cause, inquiry->began);
+		if (node->stops_by && inquiry->now >= node->patient_until)
+			cause = later(cause, node->patient_until);
+	}
 	if (could_know &&
 	    inquiry->began > later(cause, ready) + wait + packets + QUESTION_TIME + unfit_time)
 		return;
 	excuse_allow(inquiry, must_ask ? GAP_QUESTION : GAP_COVER, later(cause, inquiry->began),
 		     wait * place_in_line(world, coverer) + packets + must_ask * QUESTION_TIME +
 			     world->history->hides_copies * withdrawal);
+}
+
+static bool is_shown(const struct inquiry *inquiry, const struct node *sender,
+		     const struct node *node)
+{
+	return node->saw_data_of[sender->index] &&
+	       inquiry->now < node->saw_data_of[sender->index] + SHOWN_TIME;
+}
+
+/* Where a switch shows none of a router's copies, those that it drops look like those that it
+ * hides. */
+static bool drops_unseen(const struct inquiry *inquiry, const struct node *sender,
+			 const struct node *node)
+{
+	return sender->supplies[inquiry->channel->index].filtered &&
+	       node_can_get(sender, inquiry->channel) &&
+	       !node->supplies[inquiry->channel->index].saw_copy &&
+	       !is_shown(inquiry, sender, node);
 }
 
 /* An ordinary router answers from its state, and its data shows only that the switch passes it. */
@@ -161,8 +196,7 @@ static bool believes(const struct inquiry *inquiry, const struct node *coverer,
 	return forwarder->ordinary && forwarder->ordinary->running &&
 	       foreign_would_answer(forwarder, inquiry->channel) &&
 	       !coverer->supplies[inquiry->channel->index].saw_copy &&
-	       (!(coverer->seen_forwarding & node_bit(forwarder)) ||
-		inquiry->now > coverer->saw_data_at + SHOWN_TIME) &&
+	       !is_shown(inquiry, forwarder, coverer) &&
 	       contact_between(inquiry->contacts, coverer, forwarder)->holds;
 }
 
@@ -170,7 +204,11 @@ static bool believes(const struct inquiry *inquiry, const struct node *coverer,
 static void explain_ignorance(struct inquiry *inquiry, const struct node *node)
 {
 	if (!inquiry->channel->joined) {
-		excuse_allow(inquiry, GAP_MISSED_DEMAND, later(node->started_at, node->missed_at),
+		const struct node *downstream = &inquiry->world->nodes[0];
+		nsec_t missed_at = later(node->missed_at,
+					 later(downstream->missed_at, downstream->started_at));
+
+		excuse_allow(inquiry, GAP_MISSED_DEMAND, later(node->started_at, missed_at),
 			     SIM_JOIN_INTERVAL + node_hello_interval(&inquiry->world->nodes[0]));
 		return;
 	}
@@ -199,11 +237,10 @@ static void explain_stand_in(struct inquiry *inquiry, const struct node *forward
 		if (!knows_demand(inquiry, node))
 			continue;
 		coverers |= node_bit(node);
-		/* Copies that the switch drops look no different from those that it hides. */
-		if (forwarder->supplies[inquiry->channel->index].filtered &&
-		    node_can_get(forwarder, inquiry->channel) &&
-		    !node->supplies[inquiry->channel->index].saw_copy)
-			excuse_allow(inquiry, GAP_UNSEEN, NEVER, 0);
+		for_each_node(other, inquiry->world) {
+			if (drops_unseen(inquiry, other, node))
+				excuse_allow(inquiry, GAP_UNSEEN, NEVER, 0);
+		}
 		if (believes(inquiry, node, forwarder))
 			excuse_allow(inquiry, GAP_FOREIGN_ANSWER, NEVER, 0);
 	}
@@ -259,9 +296,25 @@ static void explain_downstream(struct inquiry *inquiry, const struct node *downs
 				     0);
 		return;
 	}
+	/* Unseen, a router that is gone looks like one whose agent is being replaced. */
+	for_each_node(node, inquiry->world) {
+		for_each_node(other, inquiry->world) {
+			if (inquiry->world->history->hides_copies && node->router &&
+			    inquiry->able & node_bit(node) &&
+			    other->supplies[inquiry->channel->index].asserted_at &&
+			    node_knows(inquiry->world, node, other) &&
+			    !contact_between(inquiry->contacts, node, other)->holds)
+				excuse_allow_detection(inquiry, GAP_DETECTION, node, other);
+		}
+	}
 	if (!(inquiry->able & node_bit(upstream)) || stands_by(inquiry, upstream) ||
 	    !knows_demand(inquiry, upstream))
 		explain_stand_in(inquiry, upstream);
+	/* It may not know who has won the Assert. */
+	for_each_node(node, inquiry->world) {
+		if (inquiry->earlier_senders & ~inquiry->able & node_bit(node))
+			explain_stand_in(inquiry, node);
+	}
 	if (upstream->ordinary && !knows_demand(inquiry, upstream))
 		explain_ignorance(inquiry, upstream);
 }

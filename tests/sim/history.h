@@ -88,8 +88,6 @@ struct lan_history {
 struct lan_history random_history(uint64_t seed);
 /* Faults of one flow, path or route, and planned changes in their midst. */
 struct lan_history partial_history(uint64_t seed);
-/* The same, with what does not always keep the promises yet. docs/elections.md lists it. */
-struct lan_history unproven_history(uint64_t seed);
 /* Routers of other makers that follow the drafts. */
 struct lan_history foreign_history(uint64_t seed);
 

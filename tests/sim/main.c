@@ -10,10 +10,9 @@
 
 #define DEPTH_MAX 6
 
-static const char usage[] =
-	"usage: sim [--keep-going] random|partial|foreign|unproven COUNT [FIRST_SEED]\n"
-	"       sim [--keep-going] orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
-	"With VNET_LOG=1 in the environment, the routers' logs are printed.\n";
+static const char usage[] = "usage: sim [--keep-going] random|partial|foreign COUNT [FIRST_SEED]\n"
+			    "       sim [--keep-going] orderings DEPTH [FIRST_NUMBER [COUNT]]\n"
+			    "With VNET_LOG=1 in the environment, the routers' logs are printed.\n";
 
 static bool breaks_promise(const struct lan_history *history, const char *broken)
 {
@@ -106,11 +105,10 @@ static bool parse_series(int count, char **words, struct series *series)
 	series->first = numbers[1];
 	series->count = numbers[0];
 	series->name = words[0];
-	series->draw = !strcmp(words[0], "random")     ? random_history
-		       : !strcmp(words[0], "partial")  ? partial_history
-		       : !strcmp(words[0], "foreign")  ? foreign_history
-		       : !strcmp(words[0], "unproven") ? unproven_history
-						       : NULL;
+	series->draw = !strcmp(words[0], "random")    ? random_history
+		       : !strcmp(words[0], "partial") ? partial_history
+		       : !strcmp(words[0], "foreign") ? foreign_history
+						      : NULL;
 	if (series->draw)
 		return count <= 3;
 	if (strcmp(words[0], "orderings") != 0 || !numbers[0] || numbers[0] > DEPTH_MAX ||

@@ -129,15 +129,10 @@ const struct vnet_output *node_output(const struct node *node, const struct chan
 		       : NULL;
 }
 
-bool node_yields(struct world *world, const struct node *node)
+bool node_yields(const struct world *world, const struct node *node, const struct channel *channel)
 {
-	for_each_channel(channel, world)
-	{
-		const struct vnet_output *output = node_output(node, channel);
+	const struct vnet_output *output = node_output(node, channel);
 
-		if (output && output->mode == OUTPUT_STANDBY && channel->joined &&
-		    node_serves(world, node, channel))
-			return true;
-	}
-	return false;
+	return output && output->mode == OUTPUT_STANDBY && channel->joined &&
+	       node_serves(world, node, channel);
 }

@@ -105,6 +105,9 @@ static bool lacks_nothing(struct world *world, const struct node *node)
 		if (!node_has_way(node, channel))
 			return false;
 		for_each_node(other, world) {
+			if (other->supplies[channel->index].intruded &&
+			    node_yields(world, node, channel))
+				return false;
 			if (!node_can_supply(node, channel) && node_can_get(other, channel) &&
 			    node_is_powered(world, other))
 				return false;
@@ -119,7 +122,7 @@ static bool lacks_nothing(struct world *world, const struct node *node)
 		    gate->closed_until <= vnet_now(world->net))
 			return false;
 	}
-	return has_any && !node_yields(world, node);
+	return has_any;
 }
 
 static bool is_whole(struct world *world)
@@ -205,6 +208,9 @@ static void settle(struct game *game)
 	nsec_t limit = SETTLE_LIMIT + (world->history->slow_foreigners ? 2 * SLOW_HOLDTIME : 0);
 	nsec_t quiet_time = world->history->routed ? PARTIAL_QUIET_TIME : QUIET_TIME;
 
+	/* A router whose copies were dropped tries again after at most as long as that lasted. */
+	if (game->outcome.recovering)
+		limit += start - VNET_EPOCH;
 	while (!game->outcome.broken && vnet_now(world->net) < quiet_since + quiet_time) {
 		uint64_t changes = role_changes(world);
 

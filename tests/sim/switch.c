@@ -57,9 +57,9 @@ static bool carry_data(struct world *world, const struct vnet_sent *sent,
 	if (!node || world->history->hides_copies)
 		return false;
 	node->saw_data_at = sent->time;
-	if (to->status[world->history->family].up && !world->noisy) {
-		node->supplies[channel->index].saw_copy |= node_output(node, channel) != NULL;
-		node->seen_forwarding |= node_bit(sender);
+	if (to->status[world->history->family].up && !world->noisy && node_output(node, channel)) {
+		node->supplies[channel->index].saw_copy = true;
+		node->saw_data_of[sender->index] = sent->time;
 	}
 	return true;
 }
@@ -72,6 +72,7 @@ static void note_join(void *context, const struct addr *upstream, const struct c
 	if (addr_equal(upstream, &node->lan->status[addr_family(upstream)].address))
 		node->supplies[channel->index].joined_at =
 			holdtime ? vnet_now(node->lan->segment->net) : 0;
+	node->supplies[channel->index].knows_join |= holdtime != 0;
 	node->supplies[channel->index].knows_demand |= holdtime != 0;
 }
 

@@ -102,8 +102,9 @@ static bool is_healthy(const struct tenure *tenure, struct world *world, const s
 		return false;
 	return node_is_alive(world, node) && !node->stops_by &&
 	       has_been_back(tenure, world, node) && node_is_connected(world, node) &&
-	       node_can_supply_all(world, node) && !node_yields(world, node) &&
-	       (!world->history->routed || vnet_now(world->net) > node->fed_since + SUPPLY_TIME);
+	       node_can_supply_all(world, node) &&
+	       (!world->history->routed ||
+		vnet_now(world->net) > later(node->fed_since, node->yielded_at) + SUPPLY_TIME);
 }
 
 static void grant(struct tenure *tenure, struct world *world)

@@ -22,12 +22,16 @@ nsec_t world_stream_interval(const struct world *world)
 	return world->history->routed ? 100 * MSEC : 900 * MSEC;
 }
 
-nsec_t world_cover_wait(const struct world *world, const struct node *forwarder)
+nsec_t world_cover_wait(struct world *world, const struct node *forwarder)
 {
 	const struct lan_history *history = world->history;
 
 	if (history->flow_watch)
 		return history->flow_watch;
+	for_each_node(node, world) {
+		if (node->ordinary && node_serves(world, node, world->channels))
+			forwarder = node;
+	}
 	return history->bfd_interval && forwarder->router
 		       ? SIM_BFD_MULTIPLIER * history->bfd_interval
 		       : SEC_NS;
@@ -112,6 +116,8 @@ static void send_through(struct world *world, struct node *node, const struct ch
 		vnet_inject_data(path->port->segment, &channel->name.source, &channel->name.group);
 	if (node_output(node, channel))
 		node->supplies[channel->index].had_output_at = vnet_now(world->net);
+	if (node_yields(world, node, channel))
+		node->yielded_at = vnet_now(world->net);
 }
 
 void world_send_data(struct world *world)

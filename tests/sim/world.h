@@ -37,6 +37,7 @@ struct channel {
 	bool joined, paused;	      /* by the hosts; at the source */
 	nsec_t changed_at;	      /* either of those */
 	nsec_t disturbed_at;	      /* by anything but a planned change */
+	nsec_t pruned_at;	      /* by a downstream router, which turns to another; or 0 */
 	unsigned senders[SIDE_COUNT]; /* the routers whose copy of the last packet got there */
 };
 
@@ -53,7 +54,9 @@ struct path {
 struct supply {
 	bool unrouted, starved, filtered, intruded;
 	bool knows_demand;    /* a report or Join has reached it, or the kernel had the flow */
+	bool knows_join;      /* which outlasts what the hosts do */
 	bool saw_copy;	      /* another router's, since it started */
+	bool served_at_last;  /* the members, when its agent died or froze */
 	nsec_t joined_at;     /* a downstream router's last Join to it, or 0 */
 	nsec_t asserted_at;   /* its last Assert, or 0 */
 	nsec_t had_output_at; /* the last packet for which its flow led onto the LAN */
@@ -74,12 +77,14 @@ struct node {
 	nsec_t missed_at;     /* the last time that a query, report or Join could not get through */
 	nsec_t resumes_until; /* it served, and may go on if its carrier is back by then */
 	nsec_t stops_by;      /* 0 unless it is handing over before an exit */
+	nsec_t patient_until; /* its stop waits no longer for flows that others lack; or 0 */
 	nsec_t reloaded_at;
-	nsec_t hello_at;	   /* its last */
-	nsec_t saw_data_at;	   /* another router's */
-	unsigned serving_at_start; /* the routers that were warm then, with open gates */
-	unsigned seen_forwarding;  /* the routers of which it has seen any data since */
-	bool resumed;		   /* it was forwarding when it ended, and its lease still held */
+	nsec_t yielded_at;  /* the last packet of its own flows that it left to another router */
+	nsec_t hello_at;    /* its last */
+	nsec_t saw_data_at; /* another router's */
+	nsec_t saw_data_of[ROUTERS_MAX]; /* the same for each, since it started; or 0 */
+	unsigned serving_at_start;	 /* the routers that were warm then, with open gates */
+	bool resumed; /* it was forwarding when it ended, and its lease still held */
 };
 
 struct world {
@@ -116,8 +121,8 @@ void world_set_route(const struct world *world, struct node *node, const struct 
 void world_send_data(struct world *world);
 nsec_t world_stream_interval(const struct world *world);
 nsec_t world_startup_wait(const struct world *world);
-/* How long the first in line waits before it covers for this router. */
-nsec_t world_cover_wait(const struct world *world, const struct node *forwarder);
+/* How long the first in line waits before it covers, which depends on the DR. */
+nsec_t world_cover_wait(struct world *world, const struct node *forwarder);
 /* A number that changes with any router's gate or flows. */
 uint64_t world_forwarding_state(struct world *world);
 unsigned world_open_gates(struct world *world);
@@ -174,7 +179,7 @@ bool node_can_supply(const struct node *node, const struct channel *channel);
 bool node_can_supply_all(struct world *world, const struct node *node);
 /* The election, or the hash, leaves the flow's members to it. */
 bool node_serves(const struct world *world, const struct node *node, const struct channel *channel);
-/* It has left some flow of its own to another router, and cannot tell when it could resume. */
-bool node_yields(struct world *world, const struct node *node);
+/* It serves the flow's members, and has left them to another router. */
+bool node_yields(const struct world *world, const struct node *node, const struct channel *channel);
 /* The flow's output to the LAN in its kernel, or NULL. */
 const struct vnet_output *node_output(const struct node *node, const struct channel *channel);

@@ -250,6 +250,16 @@ size_t bed_copies(struct bed *bed, struct vnet_segment *from, const struct vnet_
 	return forwarded_onto(to) - before;
 }
 
+void station_forward(struct bed *bed, struct vnet_port *station)
+{
+	uint8_t bytes[UDP_HEADER_SIZE];
+	struct packet packet = {.source = bed->source, .destination = bed->group, .ttl = 8};
+
+	vnet_wrap_udp(&packet, bytes, sizeof(bytes), VNET_DATA_PORT, VNET_DATA_PORT);
+	vnet_send(station, &packet);
+	bed_run(bed, MSEC);
+}
+
 static struct vnet_match match(const struct bed *bed, const struct bed_router *router,
 			       enum vnet_kind kind)
 {

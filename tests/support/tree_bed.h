@@ -75,6 +75,8 @@ enum bed_entry {
 };
 
 void station_hello(struct bed *bed, struct vnet_port *peer);
+/* One packet of the flow. */
+void station_forward(struct bed *bed, struct vnet_port *station);
 void station_goodbye(struct bed *bed, struct vnet_port *peer);
 void station_say(struct bed *bed, struct vnet_port *peer, const struct vnet_port *upstream,
 		 unsigned entries);

@@ -316,5 +316,7 @@ void host_lease_set(struct link *link, nsec_t until)
 	if (slot->port->router->dying)
 		return;
 	slot->gate.lease_until = until;
+	if (until)
+		slot->gate.yield_until = 0;
 	vnet_heartbeats_resume(slot);
 }

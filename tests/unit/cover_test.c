@@ -400,6 +400,142 @@ static void test_dr_whose_data_a_filter_drops_is_covered(void **state)
 	assert_int_equal(election_role(lan(bed, &bed->b)), ROLE_DR);
 }
 
+static void test_new_flow_that_a_filter_drops_is_covered_beside_one_that_shows(void **state)
+{
+	struct bed *bed = start(state);
+
+	drop(bed->a.lan, NULL, &bed->source);
+	other_source = vnet_remote(bed->family, 7);
+	bed_join(bed, &other_source);
+	stream(bed, SEC_NS);
+	bed_join(bed, &bed->source);
+	expect_stream(bed, 10 * SEC_NS, WAIT_PACKETS + 3, 0);
+}
+
+static void test_one_flow_that_the_switch_hides_is_tried_once(void **state)
+{
+	struct bed *bed = start(state);
+
+	drop(bed->a.lan, bed->b.lan, &bed->source);
+	drop(bed->b.lan, bed->a.lan, &bed->source);
+	other_source = vnet_remote(bed->family, 7);
+	bed_join(bed, &other_source);
+	bed_join(bed, &bed->source);
+	expect_stream(bed, 100 * SEC_NS, 0, 2);
+	expect_healthy(bed, &bed->a);
+	expect_healthy(bed, &bed->b);
+}
+
+static void filter_and_mend(struct bed *bed)
+{
+	watch_two_channels(bed);
+	drop(bed->a.lan, NULL, &bed->source);
+	expect_stream(bed, 100 * SEC_NS, WAIT_PACKETS + 1, 0);
+	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
+	assert_int_equal(troubled(bed, &bed->a, TROUBLE_LACKING), 1);
+	assert_false(election_view(lan(bed, &bed->a))->warm);
+	dropped_count = 0;
+	expect_stream(bed, 100 * SEC_NS, 0, 1);
+	expect_healthy(bed, &bed->a);
+	assert_int_equal(troubled(bed, &bed->b, TROUBLE_COVERING), 0);
+}
+
+static void test_standard_dr_behind_a_filter_keeps_the_role_and_loses_packets_once(void **state)
+{
+	struct bed *bed = wire(state);
+
+	bed->lan_keys = "election: standard";
+	bed_start_both(bed);
+	filter_and_mend(bed);
+}
+
+static void test_dr_takes_a_flow_back_from_a_drained_router(void **state)
+{
+	struct bed *bed = start(state);
+
+	handover_drain(lan(bed, &bed->b), true);
+	filter_and_mend(bed);
+}
+
+static void test_hidden_dr_that_was_upgraded_still_says_when_its_packets_stop(void **state)
+{
+	struct bed *bed = start(state);
+
+	hide_routers_from_each_other(bed);
+	watch_two_channels(bed);
+	stream(bed, 70 * SEC_NS);
+	vnet_stop(bed->a.node, STOP_UPGRADE);
+	bed_launch(bed, &bed->a);
+	expect_stream(bed, SEC_NS, 0, 0);
+	drop(NULL, bed->a.up, &bed->source);
+	expect_stream(bed, 3 * SEC_NS, WAIT_PACKETS + PACKETS(1500 * MSEC), 0);
+}
+
+static void test_hidden_cover_ends_soon_though_the_dr_has_forgotten_it(void **state)
+{
+	struct bed *bed = start(state);
+
+	hide_routers_from_each_other(bed);
+	handover_drain(lan(bed, &bed->b), true);
+	watch_two_channels(bed);
+	drop(NULL, bed->a.up, &bed->source);
+	stream(bed, 70 * SEC_NS);
+	vnet_stop(bed->a.node, STOP_UPGRADE);
+	bed_launch(bed, &bed->a);
+	dropped_count--;
+	expect_stream(bed, 40 * SEC_NS, 0, PACKETS(1100 * MSEC));
+}
+
+/* `a` is the DR, and `b` has the Join and would win any Assert. */
+static struct bed *start_with_a_join_at_the_backup(void **state)
+{
+	struct bed *bed = start(state);
+
+	bed->holdtime = HOLDTIME_FOREVER;
+	station_hello(bed, bed->near);
+	bed_join(bed, &bed->source);
+	expect_stream(bed, SEC_NS, 0, 0);
+	return bed;
+}
+
+static void test_starved_router_with_a_join_wins_no_assert(void **state)
+{
+	struct bed *bed = start_with_a_join_at_the_backup(state);
+
+	drop(NULL, bed->b.up, &bed->source);
+	stream(bed, SEC_NS);
+	station_say(bed, bed->near, bed->b.lan, JOIN_SOURCE);
+	station_assert(bed, bed->near, &bed->source, 120, 20);
+	expect_stream(bed, 10 * SEC_NS, 0, 0);
+	assert_int_equal(bed_output(bed, bed->a.lan), GATED);
+}
+
+static void test_filtered_router_with_a_join_ends_no_cover(void **state)
+{
+	struct bed *bed = start_with_a_join_at_the_backup(state);
+
+	station_say(bed, bed->near, bed->b.lan, JOIN_SOURCE);
+	expect_stream(bed, SEC_NS, 0, 1);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
+	drop(bed->b.lan, NULL, &bed->source);
+	expect_stream(bed, 30 * SEC_NS, WAIT_PACKETS + 1, 0);
+}
+
+static void test_loser_of_an_assert_stays_joined_and_covers(void **state)
+{
+	struct bed *bed = start(state);
+
+	station_hello(bed, bed->near);
+	station_hello(bed, bed->far);
+	station_say(bed, bed->near, bed->a.lan, JOIN_SOURCE);
+	station_say(bed, bed->far, bed->b.lan, JOIN_SOURCE);
+	stream(bed, SEC_NS);
+	assert_int_equal(bed_output(bed, bed->a.lan), STANDBY);
+	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 0);
+	drop(NULL, bed->b.up, &bed->source);
+	expect_stream(bed, 10 * SEC_NS, WAIT_PACKETS + 1, 0);
+}
+
 static void test_dr_behind_a_filter_is_upgraded_without_loss(void **state)
 {
 	struct bed *bed = start(state);
@@ -526,16 +662,6 @@ static void test_flow_that_has_lost_its_route_everywhere_is_black(void **state)
 	assert_false(election_view(lan(bed, &bed->a))->warm);
 	assert_string_equal(election_view(lan(bed, &bed->a))->state, "sticky");
 	assert_int_equal(election_role(lan(bed, &bed->b)), ROLE_BDR);
-}
-
-static void station_forward(struct bed *bed, struct vnet_port *station)
-{
-	uint8_t bytes[UDP_HEADER_SIZE];
-	struct packet packet = {.source = bed->source, .destination = bed->group, .ttl = 8};
-
-	vnet_wrap_udp(&packet, bytes, sizeof(bytes), VNET_DATA_PORT, VNET_DATA_PORT);
-	vnet_send(station, &packet);
-	bed_run(bed, MSEC);
 }
 
 /* Returns how many packets `a` forwarded. */
@@ -671,6 +797,27 @@ static void test_router_without_a_feed_stays_the_neighbor_of_our_downstream_rout
 	assert_false(election_is_silent(lan(bed, &bed->b)));
 }
 
+static void test_dead_agents_kernel_leaves_a_slow_flow_to_a_successor_at_priority_0(void **state)
+{
+	struct bed *bed = wire(state);
+	size_t copies = 0;
+
+	bed_start(bed);
+	bed_join(bed, &bed->source);
+	bed_run(bed, SEC_NS);
+	vnet_crash(bed->a.node);
+	bed_run(bed, 10 * SEC_NS);
+	bed->priority = 0;
+	station_hello(bed, bed->near);
+	for (int i = 0; i < 10; i++) {
+		copies += bed_copies(bed, bed->up, bed->lan);
+		station_forward(bed, bed->near);
+		bed_run(bed, 3 * SEC_NS);
+	}
+	assert_int_equal(copies, 1);
+	expect_stream(bed, 5 * SEC_NS, WAIT_PACKETS + 1, 0);
+}
+
 static void test_flow_watch_off_covers_nothing(void **state)
 {
 	struct bed *bed = wire(state);
@@ -704,6 +851,15 @@ int main(void)
 		BED_TEST(test_answer_ends_a_cover_after_the_switch_prunes),
 		BED_TEST(test_switch_that_hides_one_way_leaves_one_forwarder),
 		BED_TEST(test_dr_whose_data_a_filter_drops_is_covered),
+		BED_TEST(test_new_flow_that_a_filter_drops_is_covered_beside_one_that_shows),
+		BED_TEST(test_one_flow_that_the_switch_hides_is_tried_once),
+		BED_TEST(test_standard_dr_behind_a_filter_keeps_the_role_and_loses_packets_once),
+		BED_TEST(test_dr_takes_a_flow_back_from_a_drained_router),
+		BED_TEST(test_hidden_dr_that_was_upgraded_still_says_when_its_packets_stop),
+		BED_TEST(test_hidden_cover_ends_soon_though_the_dr_has_forgotten_it),
+		BED_TEST(test_starved_router_with_a_join_wins_no_assert),
+		BED_TEST(test_filtered_router_with_a_join_ends_no_cover),
+		BED_TEST(test_loser_of_an_assert_stays_joined_and_covers),
 		BED_TEST(test_dr_behind_a_filter_is_upgraded_without_loss),
 		BED_TEST(test_hidden_dr_stays_when_the_source_pauses_between_rare_questions),
 		BED_TEST(test_override_by_a_router_that_lacks_a_flow_is_refused),
@@ -719,6 +875,7 @@ int main(void)
 		BED_TEST(test_ordinary_answer_is_void_where_its_data_shows),
 		BED_TEST(test_backup_registers_when_only_it_reaches_the_rp),
 		BED_TEST(test_router_without_a_feed_stays_the_neighbor_of_our_downstream_router),
+		BED_TEST(test_dead_agents_kernel_leaves_a_slow_flow_to_a_successor_at_priority_0),
 		BED_TEST(test_flow_watch_off_covers_nothing),
 	};
 

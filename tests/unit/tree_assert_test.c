@@ -40,6 +40,12 @@ static void start_with_a_join(struct bed *bed, enum bed_entry join)
 	station_say(bed, bed->near, bed->a.lan, join);
 }
 
+/* A router asserts only for what it really sends. */
+static void own_copy(struct bed *bed)
+{
+	bed_copies(bed, bed->up, bed->lan);
+}
+
 /* Another router's copy appears on the LAN. */
 static void duplicate(struct bed *bed)
 {
@@ -95,6 +101,7 @@ static void test_winner_repeats_its_assert(void **state)
 	struct bed *bed = *state;
 
 	start_with_a_join(bed, JOIN_SOURCE);
+	own_copy(bed);
 	station_assert(bed, bed->far, &bed->source, WORSE);
 	expect_assert(bed, &bed->a, &bed->source, 110, 20);
 	station_assert(bed, bed->far, &bed->source, ASSERT_RPT_BIT, 0);
@@ -155,6 +162,7 @@ static void test_loser_resumes_when_its_loss_ends(void **state)
 	struct bed *bed = *state;
 
 	bed->holdtime = HOLDTIME_FOREVER;
+	bed->lan_keys = "flow-watch: off";
 	start_with_a_join(bed, JOIN_SOURCE);
 	lose(bed);
 	assert_int_equal(bed_entries(bed, &bed->a, bed->core, PRUNE_SOURCE), 1);
@@ -239,9 +247,11 @@ static void test_assert_during_a_takeover_leaves_no_black_hole(void **state)
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 1);
 
 	/* Only if the winner really forwards do we give way. */
-	lasting_duplicates(bed);
-	expect_assert(bed, &bed->b, &bed->source, 110, 20);
-	station_assert(bed, bed->far, &bed->source, BETTER);
+	for (int i = 0; i < 10; i++) {
+		own_copy(bed);
+		station_forward(bed, bed->far);
+		bed_run(bed, MOMENT);
+	}
 	assert_int_equal(bed_output(bed, bed->b.lan), STANDBY);
 }
 
@@ -441,6 +451,7 @@ static void test_shared_tree_asserts_with_the_rpt_bit(void **state)
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	start_with_a_join(bed, JOIN_STAR);
 	duplicate(bed);
 	expect_assert(bed, &bed->a, &bed->source, ASSERT_RPT_BIT | 110, 20);
@@ -457,6 +468,7 @@ static void test_source_assert_takes_one_source_from_the_shared_tree(void **stat
 {
 	struct bed *bed = *state;
 
+	bed->lan_keys = "flow-watch: off";
 	start_with_a_join(bed, JOIN_STAR);
 	station_assert(bed, bed->far, &bed->source, WORSE);
 	assert_int_equal(bed_copies(bed, bed->up, bed->lan), 0);

@@ -6,10 +6,10 @@
 #include "wire/assert.h"
 
 #define WAIT_WITHOUT_BFD SEC_NS
-#define PACE_MIN (10 * MSEC)
 #define PACE_MAX (250 * MSEC)
 /* A look is a system call, so all links together take at most 5,000 a second. */
 #define PACE_PER_FLOW (200 * USEC)
+#define HURRIED_FLOWS_MAX 256
 
 void cover_create(struct link *link)
 {
@@ -28,7 +28,7 @@ static void release(struct attention *attention)
 {
 	struct link *link = attention->link;
 
-	health_set_trouble(attention, TROUBLE_NONE, false);
+	health_set_trouble(attention, TROUBLE_NONE, LACK_NONE);
 	timer_stop(link_clock(link), &attention->look);
 	link->router->attention_count--;
 	store_delete(&link->cover->attentions, attention);
@@ -71,14 +71,15 @@ static nsec_t choose_wait(const struct link *link)
 	return earlier(detection_time(link), WAIT_WITHOUT_BFD);
 }
 
-/* A new DR may have what the last one lacked, and has made no promise to say when it stops. */
-static void ask_afresh(struct cover *cover)
+void cover_role_changed(struct link *link)
 {
 	struct attention *attention;
+	size_t count = 0;
 
-	for (uint32_t cursor = 0; (attention = store_next(&cover->attentions, &cursor));) {
-		if (attention->question.due)
-			attention->question.due = link_now(cover->link);
+	for (uint32_t cursor = 0; (attention = store_next(&link->cover->attentions, &cursor));) {
+		question_ask_afresh(attention);
+		if (++count <= HURRIED_FLOWS_MAX)
+			cover_look_soon(attention);
 	}
 }
 
@@ -95,9 +96,7 @@ void cover_review(struct link *link)
 		host_watch_set_wait(link, wait);
 	cover->wait = wait;
 	cover->kernel_has_wait = true;
-	if (!addr_equal(&cover->dr, &election_view(link)->dr))
-		ask_afresh(cover);
-	cover->dr = election_view(link)->dr;
+	cover->started_at = cover->started_at ?: link_now(link);
 	health_publish_soon(cover);
 }
 
@@ -134,9 +133,9 @@ struct watch_view cover_order(const struct attention *attention, enum watch_orde
 	return view;
 }
 
-const struct neighbor *cover_other_sender(const struct cover_look *look)
+const struct neighbor *cover_sender_of_last_copy(const struct cover_look *look)
 {
-	if (!look_is_recent(look, look->watch.last_other))
+	if (!look->watch.last_other)
 		return NULL;
 	for_each_neighbor(neighbor, look->link) {
 		if (!memcmp(neighbor->entry.mac, look->watch.other_mac,
@@ -146,32 +145,59 @@ const struct neighbor *cover_other_sender(const struct cover_look *look)
 	return NULL;
 }
 
-static enum trouble review(struct cover_look *look)
+const struct neighbor *cover_other_sender(const struct cover_look *look)
 {
-	struct attention *attention = look->attention;
-	enum trouble trouble;
-
-	look->watch = cover_order(attention, WATCH_READ);
-	if (look->output.is_ours) {
-		attention->question = (struct cover_question){0};
-		trouble = answer_review(look);
-	} else {
-		if (attention->answer.state && attention->trouble == TROUBLE_LACKING)
-			question_presume_answer(look);
-		attention->answer = (struct cover_answer){0};
-		trouble = question_review(look);
-	}
-	/* A host's packets are no evidence: no router would have forwarded them. */
-	return look->watch.starved && cover_other_sender(look) ? TROUBLE_LACKING : trouble;
+	return look_is_recent(look, look->watch.last_other) ? cover_sender_of_last_copy(look)
+							    : NULL;
 }
 
-/* The kernel remembers an overlap for this long, and it must not make us yield twice. */
-#define OVERLAP_MEMORY (5 * SEC_NS)
-
-static bool has_yielded_lately(const struct cover_look *look)
+static enum trouble review_as_forwarder(struct cover_look *look)
 {
-	return look->output.yields || (!addr_is_none(&look->attention->left_to) &&
-				       look->now < look->watch.last_other + OVERLAP_MEMORY);
+	struct attention *attention = look->attention;
+
+	/* Where copies are hidden, our old cover must not go on when we next stand by. */
+	if (attention->question.due && !look->watch.last_other) {
+		look->watch = cover_order(attention, WATCH_DISARM);
+		if (look->output.is_joined) /* the others may not know, as they do of a new DR */
+			answer_unasked(look->link, &attention->name);
+	}
+	attention->question = (struct cover_question){0};
+
+	enum trouble by_copies = yield_review(look), by_questions = answer_review(look);
+
+	return by_copies ?: by_questions;
+}
+
+static enum trouble review_as_standby(struct cover_look *look)
+{
+	struct attention *attention = look->attention;
+
+	attention->answer = (struct cover_answer){0};
+	attention->yield = (struct cover_yield){0};
+	tree_set_yield(look->link, &attention->name, false);
+	return question_review(look);
+}
+
+static enum trouble review(struct cover_look *look)
+{
+	look->watch = cover_order(look->attention, WATCH_READ);
+
+	enum trouble trouble =
+		look->output.is_ours ? review_as_forwarder(look) : review_as_standby(look);
+
+	/* A host's packets are no evidence: no router would have forwarded them. */
+	if (look->watch.starved && look_is_recent(look, look->watch.last_other) &&
+	    (cover_other_sender(look) || look->attention->trouble == TROUBLE_LACKING))
+		trouble = TROUBLE_LACKING;
+	return trouble == TROUBLE_LACKING && !look->output.is_requested ? TROUBLE_NONE : trouble;
+}
+
+static enum lack lack_of(const struct cover_look *look)
+{
+	if (look->output.has_lost_its_way)
+		return LACK_NO_WAY;
+	return look->attention->yield.is_blocked && !look->watch.starved ? LACK_BLOCKED
+									 : LACK_STARVED;
 }
 
 static void look_due(struct timer *timer)
@@ -182,8 +208,8 @@ static void look_due(struct timer *timer)
 	enum trouble trouble = is_wanted ? review(&look) : TROUBLE_NONE;
 
 	if (is_wanted && (trouble || attention->question.due || attention->answer.state ||
-			  (look.output.is_ours && has_yielded_lately(&look)))) {
-		health_set_trouble(attention, trouble, look.output.has_lost_its_way);
+			  (look.output.is_ours && yield_is_recent(&look)))) {
+		health_set_trouble(attention, trouble, lack_of(&look));
 		timer_start(link_clock(look.link), timer, pause_between_looks(attention), look_due);
 		if (attention->question.due > look.now)
 			timer_lower(link_clock(look.link), timer,
@@ -210,18 +236,47 @@ void cover_watch_event(struct link *link, const struct flow_name *name)
 		cover_look_soon(cover_attend(link, name));
 }
 
+/* False unless flow watch is on, and the link is an output. */
+static bool glance(struct link *link, const struct flow_name *name, struct cover_look *look)
+{
+	*look = (struct cover_look){cover_find(link, name), link, .now = link_now(link)};
+	if (!link->cover->wait || addr_is_none(&name->source) ||
+	    !tree_find_output(link, name, &look->output))
+		return false;
+	host_watch(link, name, WATCH_PEEK, 0, &look->watch);
+
+	/* A source's first packets are counted under its group. */
+	struct flow_stats group;
+
+	if (!look->watch.last_own &&
+	    host_flow_stats(link->router, &ADDR_NONE, &name->group, &group))
+		look->watch.last_own = group.last_packet;
+	return true;
+}
+
 bool cover_explains_copy(struct link *link, const struct flow_name *name)
 {
-	struct cover_look look = {.link = link, .now = link_now(link)};
+	struct cover_look look;
+	const struct neighbor *sender =
+		glance(link, name, &look) ? cover_other_sender(&look) : NULL;
 
-	if (!link->cover->wait || !tree_find_output(link, name, &look.output))
-		return false;
-	host_watch(link, name, WATCH_READ, 0, &look.watch);
+	return sender &&
+	       (!answer_would_be_true(&look) || yield_may_be_covered_by(&look.output, sender));
+}
 
-	const struct neighbor *sender = cover_other_sender(&look);
+/* To win an Assert from our state alone would stop a router that has the flow. */
+static bool may_contest(struct link *link, const struct flow_name *name, enum assert_kind kind)
+{
+	struct cover_look look;
 
-	return sender && sender->hello.feed.present &&
-	       (look.watch.starved || !addr_equal(&sender->address, &look.output.forwarder));
+	if (!glance(link, name, &look) || !look.output.is_ours)
+		return true;
+	if (kind == ASSERT_BY_ROUTE)
+		yield_heard_assert(&look);
+	if (answer_would_be_true(&look))
+		return true;
+	answer_unasked(link, name);
+	return false;
 }
 
 static void hear_cancel(const struct neighbor *sender, const struct flow_name *name)
@@ -238,22 +293,34 @@ static void hear_cancel(const struct neighbor *sender, const struct flow_name *n
 		 addr_equal(&sender->address, &output.forwarder))
 		tree_answer(link, name); /* with no flow watch, a DR that lost an Assert asks so */
 	else if (output.is_ours)
-		answer_heard_question(link, name, sender->hello.feed.present);
+		answer_heard_question(sender, name);
 	else if (attention)
 		question_heard_cancel(attention, sender, &output);
 }
 
-void cover_receive_assert(const struct neighbor *sender, const struct pim_message *message)
+void cover_receive_assert(struct neighbor *sender, const struct pim_message *message)
 {
 	struct assert_metric metric;
 	struct flow_name name;
+	bool contests = true;
 
-	if (!assert_parse(message, &name, &metric))
-		return;
-	if (assert_is_cancel(&metric))
-		hear_cancel(sender, &name);
-	else if (assert_is_refusal(&metric) && sender->hello.feed.present)
-		question_heard_refusal(sender, &name);
-	else
-		question_heard_assert(sender, &name);
+	if (assert_parse(message, &name, &metric)) {
+		struct attention *attention = cover_find(sender->link, &name);
+
+		if (attention && sender->hello.feed.present && !sender->hello.feed.lacking)
+			attention->spoken_of_at = link_now(sender->link);
+		if (assert_is_cancel(&metric)) {
+			hear_cancel(sender, &name);
+			contests = addr_is_none(&name.source);
+		} else {
+			enum assert_kind kind = tree_assert_kind(&metric);
+
+			if (kind == ASSERT_REFUSES && sender->hello.feed.present)
+				question_heard_refusal(sender, &name);
+			else
+				question_heard_assert(sender, &name);
+			contests = may_contest(sender->link, &name, kind);
+		}
+	}
+	tree_receive_assert(sender, message, contests);
 }

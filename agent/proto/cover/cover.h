@@ -14,14 +14,17 @@ void cover_destroy(struct link *link);
 void cover_stop(struct link *link);
 /* The neighbours, the role or the feed may have changed. */
 void cover_review(struct link *link);
+/* The DR or the list of group DRs has changed. */
+void cover_role_changed(struct link *link);
 void cover_fill_hello(const struct link *link, struct hello *hello);
 
 /* The kernel misses the flow on the LAN, or our own copy of it, or sees both for too long. */
 void cover_watch_event(struct link *link, const struct flow_name *name);
-/* Whether another router's copy on the LAN may be a cover, which an Assert would end. */
+/* Whether another router's copy on the LAN calls for no Assert: it may be a cover, or the only one.
+ */
 bool cover_explains_copy(struct link *link, const struct flow_name *name);
-/* Questions and answers are Asserts. Call this before the tree has taken the message. */
-void cover_receive_assert(const struct neighbor *sender, const struct pim_message *message);
+/* Questions and answers are Asserts. This passes the message on to the tree. */
+void cover_receive_assert(struct neighbor *sender, const struct pim_message *message);
 
 enum trouble {
 	TROUBLE_NONE,

@@ -8,6 +8,9 @@
 
 /* A trouble that is over sooner, as when two routers join a flow a moment apart, is not news. */
 #define PUBLICATION_DELAY (200 * MSEC)
+#define SAMPLE_LIFETIME (3 * SEC_NS)
+/* Several Hellos have said by then that this agent is new. */
+#define NEW_AGENT_TIME (3 * SEC_NS)
 
 static const struct {
 	const char *before, *after, *over;
@@ -61,17 +64,25 @@ void cover_fill_hello(const struct link *link, struct hello *hello)
 	hello->feed = link->cover->option;
 	hello->feed.present = link->config->is_lan;
 	hello->feed.is_downstream = !link->config->is_lan;
+	hello->feed.is_new =
+		link->config->is_lan && (!link->cover->started_at ||
+					 link_now(link) < link->cover->started_at + NEW_AGENT_TIME);
 	hello->feed.lost = tree_feed(link)->lost;
 	hello->feed.cannot_register = tree_feed(link)->cannot_register;
 }
 
-void health_set_trouble(struct attention *attention, enum trouble trouble, bool has_no_way)
+void health_set_trouble(struct attention *attention, enum trouble trouble, enum lack lack)
 {
 	struct cover *cover = attention->link->cover;
 
-	has_no_way &= trouble == TROUBLE_LACKING;
-	cover->lacking_with_no_way += has_no_way - attention->has_no_way;
-	attention->has_no_way = has_no_way;
+	lack = trouble == TROUBLE_LACKING ? lack : LACK_NONE;
+	if (lack != attention->lack) {
+		cover->lacks[attention->lack]--;
+		cover->lacks[lack]++;
+		cover->sampled_at = 0;
+		attention->lack = lack;
+		health_publish_soon(cover);
+	}
 	if (trouble == attention->trouble)
 		return;
 	if (attention->trouble) {
@@ -83,8 +94,18 @@ void health_set_trouble(struct attention *attention, enum trouble trouble, bool 
 		cover->counts[trouble]++;
 	}
 	attention->trouble = trouble;
-	attention->trouble_since = link_now(attention->link);
 	health_publish_soon(cover);
+}
+
+bool health_is_named_lacking(const struct neighbor *router, const struct flow_name *name)
+{
+	const struct hello_feed *feed = &router->hello.feed;
+
+	for (size_t i = 0; i < MIN(feed->lacking, HELLO_FEED_NAMED_MAX); i++) {
+		if (!memcmp(&feed->named[i], name, sizeof(*name)))
+			return true;
+	}
+	return false;
 }
 
 /* An RP that no router can reach counts against none. */
@@ -105,8 +126,8 @@ static struct trouble_summary summarize(const struct cover *cover, enum trouble 
 {
 	const struct tree_feed *feed = tree_feed(cover->link);
 
-	if (trouble == TROUBLE_BLACK && feed->lost_flows > cover->lacking_with_no_way)
-		return (struct trouble_summary){feed->lost_flows - cover->lacking_with_no_way,
+	if (trouble == TROUBLE_BLACK && feed->lost_flows > cover->lacks[LACK_NO_WAY])
+		return (struct trouble_summary){feed->lost_flows - cover->lacks[LACK_NO_WAY],
 						feed->lost_example};
 	if (cover->troubled[trouble])
 		return (struct trouble_summary){cover->counts[trouble],
@@ -126,12 +147,27 @@ static void name_lacking(struct cover *cover)
 		cover->option.named[i] = attention->name;
 }
 
-static enum feed judge(const struct cover *cover)
+/* A sample takes up to 256 system calls, and tells only `partial` from `silent`. */
+static bool any_arrives(struct cover *cover)
+{
+	nsec_t now = link_now(cover->link);
+
+	if (!cover->sampled_at || now >= cover->sampled_at + SAMPLE_LIFETIME) {
+		cover->any_arrives = tree_warmth(cover->link).arriving;
+		cover->sampled_at = now;
+	}
+	return cover->any_arrives;
+}
+
+static enum feed judge(struct cover *cover)
 {
 	const struct trouble_summary *summaries = cover->summaries;
 
+	if (cover->counts[TROUBLE_LACKING] &&
+	    cover->counts[TROUBLE_LACKING] == cover->lacks[LACK_BLOCKED])
+		return FEED_BLOCKED;
 	if (cover->counts[TROUBLE_LACKING])
-		return tree_warmth(cover->link).arriving ? FEED_PARTIAL : FEED_SILENT;
+		return any_arrives(cover) ? FEED_PARTIAL : FEED_SILENT;
 	if (summaries[TROUBLE_LACKING].count)
 		return FEED_NO_RP;
 	/* With no flow watch, only a route shows that another router would do better. */

@@ -197,7 +197,8 @@ void election_neighbor_spoke(const struct neighbor *neighbor)
 	succession_note_hello(neighbor);
 	survey_check_priority(election, neighbor);
 	blame_neighbor(neighbor, describe_hello(election, &hello->rank, is_new));
-	election->answer_wanted |= is_new || (is_dr && contests(election, hello));
+	election->answer_wanted |=
+		is_new || neighbor->news & NEWS_NEW_AGENT || (is_dr && contests(election, hello));
 	/* It did not just start: two halves of the LAN have met, and ours lacks their members. */
 	election->queries.wanted |= is_new && is_dr && rank_can_serve(&hello->rank);
 }

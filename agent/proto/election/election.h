@@ -48,6 +48,7 @@ enum feed {
 	FEED_LOST,    /* no uplink has carrier, or every wanted flow has lost its way */
 	FEED_SILENT,  /* it lacks flows that another router has, and none arrives */
 	FEED_PARTIAL, /* it lacks some */
+	FEED_BLOCKED, /* they arrive, but its copies of some do not reach the LAN */
 	FEED_NO_RP,   /* it cannot register a source on the LAN, and another router can */
 	FEED_BLACK,   /* this and the next are no fault of this router, and move no role */
 	FEED_DOUBLED,

@@ -25,6 +25,7 @@ static void fail(struct election *election)
 		[FEED_LOST] = "its feed is lost",
 		[FEED_SILENT] = "its feed is silent",
 		[FEED_PARTIAL] = "its feed is partial",
+		[FEED_BLOCKED] = "its feed is partial",
 		[FEED_NO_RP] = "its feed has no route to the RP",
 	};
 	struct feed_state *feed = &election->feed;
@@ -68,12 +69,26 @@ static bool successor_has_every_flow(const struct election *election)
 	       !next->hello.feed.lacking;
 }
 
+/* With load balancing, a router that stands down has the flows of all dealt anew. */
+static bool shares_would_suffer(const struct link *link)
+{
+	if (!link->config->load_balancing.enabled)
+		return false;
+	for_each_neighbor(neighbor, link) {
+		if (neighbor->hello.feed.lacking && election_neighbor_can_serve(neighbor))
+			return true;
+	}
+	return false;
+}
+
 static bool has_lacked_too_long(struct election *election)
 {
 	nsec_t since = election->feed.lacking_since;
 
 	if (election->phase != PHASE_READY)
 		return false; /* it goes on warming up instead */
+	if (shares_would_suffer(election->link))
+		return false;
 	if (election->view.role != ROLE_DR)
 		return election_reached(election, since + LACKING_TIME);
 	/* Nothing covers Registers. */
@@ -82,10 +97,22 @@ static bool has_lacked_too_long(struct election *election)
 	       successor_has_every_flow(election);
 }
 
+/*
+ * Only a router that forwards can tell whether its copies are still blocked. Where its flows would
+ * come back to it by themselves, it would lose packets each time, so it keeps them and is covered.
+ */
+static bool is_lacking(const struct election *election, enum feed verdict)
+{
+	if (verdict == FEED_BLOCKED)
+		return election->view.in_effect != ELECTION_STANDARD &&
+		       !election->link->config->load_balancing.enabled;
+	return verdict == FEED_SILENT || verdict == FEED_PARTIAL || verdict == FEED_NO_RP;
+}
+
 void election_feed_review(struct election *election, enum feed verdict)
 {
 	struct feed_state *feed = &election->feed;
-	bool lacks = verdict == FEED_SILENT || verdict == FEED_PARTIAL || verdict == FEED_NO_RP;
+	bool lacks = is_lacking(election, verdict);
 
 	feed->verdict = verdict;
 	feed->lacking_since =

@@ -181,6 +181,8 @@ static void add_options(struct link *link, const struct hello *hello)
 	if (!neighbor || neighbor->entry.hello.generation_id != hello->summary.generation_id)
 		return;
 	neighbor->news |= NEWS_SPOKE;
+	if (hello->feed.is_new && !neighbor->hello.feed.is_new)
+		neighbor->news |= NEWS_NEW_AGENT;
 	if (neighbor_store_options(neighbor, hello))
 		neighbor->news |= NEWS_READDRESSED;
 }

@@ -10,6 +10,7 @@ enum neighbor_news {
 	NEWS_SPOKE = 1 << 0,
 	NEWS_STARTED = 1 << 1, /* it is new, or has a new Generation ID */
 	NEWS_READDRESSED = 1 << 2,
+	NEWS_NEW_AGENT = 1 << 3, /* which knows of us only what its kernel has kept */
 };
 
 struct neighbor {

@@ -200,6 +200,12 @@ void assert_cancel(struct pim_state *pim)
 	forget(pim);
 }
 
+void assert_give_up_members(struct pim_state *pim)
+{
+	pim->assert.yields = true;
+	pim->assert.yields_since = link_now(pim->link);
+}
+
 bool assert_forget_loss(struct pim_state *pim)
 {
 	if (pim->assert.role != ASSERT_LOSER)
@@ -263,7 +269,7 @@ static bool should_challenge(const struct flow *flow, const struct link *link)
 
 /* Figures 8 and 9. Says whether this state machine took the message. */
 static bool run_machine(struct flow *flow, const struct neighbor *sender,
-			const struct assert_metric *theirs, bool is_question)
+			const struct assert_metric *theirs, bool contests)
 {
 	struct link *link = sender->link;
 	struct assert_metric mine = my_metric(flow, link);
@@ -273,10 +279,14 @@ static bool run_machine(struct flow *flow, const struct neighbor *sender,
 	bool acceptable = (same_tree || concedes_source) && is_better(theirs, &mine);
 	enum assert_role role = role_on(flow, link);
 
-	if (role == ASSERT_LOSER)
+	if (role == ASSERT_LOSER) {
 		receive_as_loser(branch_pim_get(flow, link), sender, theirs, acceptable);
-	else if (acceptable ? should_challenge(flow, link)
-			    : !is_question && could_assert(flow, link) && is_better(&mine, theirs))
+		/* A winner whose metric is now the worse goes on forwarding until it is told. */
+		if (role_on(flow, link) == ASSERT_LOSER || assert_is_cancel(theirs))
+			return true;
+	}
+	if (contests && (acceptable ? should_challenge(flow, link)
+				    : could_assert(flow, link) && is_better(&mine, theirs)))
 		win(branch_pim_get(flow, link), &flow->name.source);
 	else if (acceptable && (is_forwarder(flow, link) || is_input(flow, link)))
 		lose(branch_pim_get(flow, link), sender, theirs);
@@ -299,7 +309,7 @@ static struct flow *asserted_flow(struct link *link, const struct flow_name *nam
 	return flow_get(tree, &name->source, &name->group);
 }
 
-void assert_receive(struct neighbor *neighbor, const struct pim_message *message)
+void assert_receive(struct neighbor *neighbor, const struct pim_message *message, bool contests)
 {
 	struct link *link = neighbor->link;
 	struct tree *tree = link->router->tree;
@@ -313,12 +323,10 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 	}
 	link_count(link, ASSERT_RECEIVED);
 
-	/* proto/cover answers an AssertCancel that names a source, once a packet has left. */
-	bool is_question = assert_is_cancel(&theirs) && !addr_is_none(&name.source);
 	struct flow *flow = addr_is_none(&name.source) ? NULL : asserted_flow(link, &name, &theirs);
 
 	if (flow) {
-		bool taken = run_machine(flow, neighbor, &theirs, is_question);
+		bool taken = run_machine(flow, neighbor, &theirs, contests);
 
 		flow_update(tree, flow);
 		if (taken)
@@ -326,7 +334,7 @@ void assert_receive(struct neighbor *neighbor, const struct pim_message *message
 	}
 	flow = flow_find(tree, &ADDR_NONE, &name.group);
 	if (flow && theirs.preference & ASSERT_RPT_BIT &&
-	    run_machine(flow, neighbor, &theirs, is_question))
+	    run_machine(flow, neighbor, &theirs, contests))
 		flow_changed(tree, flow);
 }
 

@@ -19,7 +19,7 @@ void assert_send(struct link *link, const struct flow_name *name,
 void assert_claim(struct link *link, struct flow *flow, const struct addr *source);
 /* Asserts though no packet calls for it, so that downstream routers join this one. */
 void assert_announce(struct pim_state *pim);
-void assert_receive(struct neighbor *neighbor, const struct pim_message *message);
+void assert_receive(struct neighbor *neighbor, const struct pim_message *message, bool contests);
 /* The flow's packet arrived on a link that is not its input. May free the flow. */
 void assert_data_arrived(struct link *link, struct flow *flow, const struct addr *source);
 void assert_expire(struct pim_state *pim);
@@ -27,6 +27,8 @@ void assert_expire(struct pim_state *pim);
 bool assert_review(struct flow *flow);
 /* Gives up a won Assert, and tells the link. */
 void assert_cancel(struct pim_state *pim);
+/* For a loser that still serves the members, and has seen that the winner does too. */
+void assert_give_up_members(struct pim_state *pim);
 /* A router has joined through us after all. Says whether we had lost. */
 bool assert_forget_loss(struct pim_state *pim);
 /* The routers on the link, or their roles, have just changed. */

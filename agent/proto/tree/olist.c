@@ -45,17 +45,27 @@ bool branch_is_joined(const struct branch *branch)
  * Never by a Join across a LAN: another router would overhear that in turn, and two could keep each
  * other joined for ever. On an uplink, only for the sources of our LANs.
  */
+static bool may_stand_by(const struct flow *flow, const struct link *link)
+{
+	const struct link *input = rpf_input_link(link->router->tree, &flow->input);
+
+	if (flow_is_denied(flow, link))
+		return false;
+	if (input && input->config->is_lan)
+		return input != link && flow_is_connected(flow);
+	return link->config->is_lan;
+}
+
 bool branch_is_overheard(const struct flow *flow, const struct branch *branch)
 {
-	if (!branch || !branch->pim || !branch->pim->overheard_join.expires ||
-	    flow_is_denied(flow, branch->link))
-		return false;
+	return branch && branch->pim && branch->pim->overheard_join.expires &&
+	       may_stand_by(flow, branch->link);
+}
 
-	const struct link *input = rpf_input_link(branch->link->router->tree, &flow->input);
-
-	if (input && input->config->is_lan)
-		return input != branch->link && flow_is_connected(flow);
-	return branch->link->config->is_lan;
+/* A router that loses an Assert needs the flow all the same, to cover the winner. */
+static bool covers_join(const struct flow *flow, const struct link *link)
+{
+	return link->config->flow_watch && may_stand_by(flow, link);
 }
 
 static bool is_pruned(const struct downstream_state *rpt_prune)
@@ -83,9 +93,10 @@ struct demand olist_demand_own(const struct flow *flow, const struct link *link)
 	if (members && own->adopted && branch_has_members(branch_find(flow_parent(flow), link)))
 		members = false;
 
-	bool overheard = branch_is_overheard(flow, own);
+	bool overheard = branch_is_overheard(flow, own), routers = branch_is_joined(own);
 
-	return (struct demand){members, members, branch_is_joined(own), overheard, overheard};
+	return (struct demand){members, members, routers, overheard,
+			       overheard || (routers && covers_join(flow, link))};
 }
 
 struct demand olist_demand_inherited(const struct flow *flow, const struct link *link)
@@ -104,8 +115,9 @@ struct demand olist_demand_inherited(const struct flow *flow, const struct link 
 			(members && shared->pim->assert.role == ASSERT_WINNER));
 	bool overheard = branch_is_overheard(flow_parent(flow), shared) &&
 			 (!pim || !is_pruned(&pim->overheard_rpt_prune));
+	bool stays_joined = overheard || (routers && covers_join(flow_parent(flow), link));
 
-	return after_assert((struct demand){members, members, routers, overheard, overheard},
+	return after_assert((struct demand){members, members, routers, overheard, stays_joined},
 			    shared->pim);
 }
 
@@ -139,8 +151,8 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 		/* A Join sent on the members' own LAN would bypass the gate of whoever gets it. */
 		if (link == rpf_link && !flow_is_served_here(flow, link))
 			own.members = inherited.members = false;
-		wants.own |= own.members || own.routers || own.overheard;
-		wants.inherited |= inherited.members || inherited.routers || inherited.overheard;
+		wants.own |= own.members || own.routers || own.stays_joined;
+		wants.inherited |= inherited.members || inherited.routers || inherited.stays_joined;
 		wants.inherited_members |= inherited.members;
 	}
 	return wants;

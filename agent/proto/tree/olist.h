@@ -5,11 +5,11 @@
 
 /* What a link asks of a flow, from the flow's own state or by inheritance from (*,G). */
 struct demand {
-	bool members;	/* hosts want it */
-	bool gated;	/* and we have not left them to an Assert winner */
-	bool routers;	/* it must be sent whatever the gate says */
-	bool standby;	/* another router is to send it, and this one covers */
-	bool overheard; /* and a router has joined it there, so this one joins it too */
+	bool members;	   /* hosts want it */
+	bool gated;	   /* and we have not left them to an Assert winner */
+	bool routers;	   /* it must be sent whatever the gate says */
+	bool standby;	   /* another router is to send it, and this one covers */
+	bool stays_joined; /* a router has joined it, here or there: so this one joins it too */
 };
 
 bool branch_has_members(const struct branch *branch);

@@ -3,6 +3,8 @@
 #include "proto/tree/assert.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
+#include "proto/tree/rpf.h"
+#include "proto/tree/transit.h"
 #include "proto/tree/update.h"
 
 /* As the kernel matches a packet. */
@@ -38,13 +40,18 @@ bool tree_find_output(const struct link *link, const struct flow_name *name,
 
 	const struct branch *branch = branch_find(flow, link);
 	const struct flow *supplier = flow_supplier(flow);
+	const struct pim_state *pim = branch_pim_find(flow, link);
 
 	*output = (struct tree_output){
 		.is_ours = demand.routers || (demand.gated && flow_is_served_here(flow, link)),
 		.is_joined = demand.routers,
 		.yields = branch && branch->yields,
+		.is_leaving = demand.routers && transit_drained_lan(flow, link),
+		.has_won = pim && pim->assert.role == ASSERT_WINNER,
+		.is_requested = supplier->join_desired || flow_is_connected(flow),
 		.has_lost_its_way = supplier->was_fed && !supplier->input.reachable,
 		.is_settling = assert_is_settling(link),
+		.members_dr = demand.gated ? flow_designated_router(flow, link) : ADDR_NONE,
 		.forwarder = forwarder(flow, link, demand),
 	};
 	return true;
@@ -75,6 +82,16 @@ bool tree_next_source(const struct router *router, struct flow_name *name)
 	return flow != NULL;
 }
 
+enum assert_kind tree_assert_kind(const struct assert_metric *metric)
+{
+	if (assert_is_refusal(metric))
+		return ASSERT_REFUSES;
+	return (metric->preference & ~ASSERT_RPT_BIT) == ASSERT_PREFERENCE_WORST &&
+			       metric->metric == TRANSIT_METRIC
+		       ? ASSERT_LEAVES
+		       : ASSERT_BY_ROUTE;
+}
+
 void tree_ask(struct link *link, const struct flow_name *name)
 {
 	assert_send(link, name, &assert_infinite);
@@ -97,6 +114,19 @@ bool tree_withdraw_assert(struct link *link, const struct flow_name *name)
 		return false;
 	assert_cancel(pim);
 	flow_update(link->router->tree, flow);
+	return true;
+}
+
+bool tree_confirm_assert_loss(struct link *link, const struct flow_name *name,
+			      const struct addr *winner)
+{
+	struct flow *flow = matching_flow(link, name);
+	const struct addr *known = assert_winner(flow, link);
+
+	if (!known || !addr_equal(known, winner) || !flow_is_served_here(flow, link))
+		return false;
+	assert_give_up_members(branch_pim_find(flow, link));
+	flow_changed(link->router->tree, flow);
 	return true;
 }
 

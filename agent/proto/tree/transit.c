@@ -4,6 +4,7 @@
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
+#include "proto/tree/output.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
 
@@ -40,7 +41,7 @@ static void plan_assert(struct pim_state *pim)
 
 static bool may_take_over(const struct flow *flow, const struct branch *branch)
 {
-	return branch_is_overheard(flow, branch) && flow->input.reachable &&
+	return branch_is_overheard(flow, branch) && flow->input.reachable && !branch->yields &&
 	       branch->pim->assert.role != ASSERT_LOSER;
 }
 
@@ -48,10 +49,13 @@ static void take_over(struct pim_state *pim)
 {
 	bool was_joined = pim->join.expires;
 
-	if (pim->overheard_join.expires > pim->join.expires)
+	if (pim->join.pending_until || pim->overheard_join.expires > pim->join.expires)
 		pim->join = pim->overheard_join;
 	pim->overheard_join = (struct downstream_state){0};
 	plan_assert(pim);
+	/* A router that has the flow speaks first. */
+	if (!feed_is_arriving(pim->link->router->tree, pim->flow))
+		pim->transit.assert_at += ASK_PAUSE_MIN;
 	link_count(pim->link, JOIN_TAKEN_OVER);
 	if (!flow_is_star(pim->flow))
 		return;
@@ -116,6 +120,14 @@ bool transit_review(struct flow *flow)
 	return changed;
 }
 
+static bool is_sent_by_another(const struct pim_state *pim)
+{
+	struct watch_view watch;
+
+	host_watch(pim->link, &pim->flow->name, WATCH_PEEK, 0, &watch);
+	return watch.last_other && watch.last_other + PATIENCE > link_now(pim->link);
+}
+
 void transit_expire(struct pim_state *pim)
 {
 	struct transit *transit = &pim->transit;
@@ -123,7 +135,8 @@ void transit_expire(struct pim_state *pim)
 
 	if (!transit->assert_at || transit->assert_at > now)
 		return;
-	if (!transit->leaves || feed_is_arriving(pim->link->router->tree, pim->flow))
+	if (feed_is_arriving(pim->link->router->tree, pim->flow) ||
+	    !(transit->leaves || is_sent_by_another(pim)))
 		assert_announce(pim);
 	transit->assert_at = transit->leaves ? now + transit->pause : 0;
 	transit->pause = earlier(2 * transit->pause, ASK_PAUSE_MAX);
@@ -137,16 +150,22 @@ void transit_receive_assert(const struct neighbor *sender, const struct pim_mess
 	struct assert_metric metric;
 	struct flow_name name;
 
-	if (!assert_parse(message, &name, &metric) || metric.metric != TRANSIT_METRIC ||
-	    (metric.preference & ~ASSERT_RPT_BIT) != ASSERT_PREFERENCE_WORST)
+	if (!assert_parse(message, &name, &metric) || assert_is_cancel(&metric))
 		return;
 
 	struct flow *flow = flow_find(
 		tree, metric.preference & ASSERT_RPT_BIT ? &ADDR_NONE : &name.source, &name.group);
 	const struct branch *branch = branch_find(flow, link);
 
-	if (branch && may_take_over(flow, branch) &&
-	    addr_equal(&branch->pim->target, &sender->address) &&
+	if (!branch || !branch->pim)
+		return;
+	if (tree_assert_kind(&metric) != ASSERT_LEAVES) {
+		if (branch->pim->transit.assert_at && !branch->pim->transit.leaves &&
+		    !feed_is_arriving(tree, flow))
+			branch->pim->transit.assert_at = 0;
+		return;
+	}
+	if (may_take_over(flow, branch) && addr_equal(&branch->pim->target, &sender->address) &&
 	    !transit_drained_lan(flow, link) && feed_is_arriving(tree, flow)) {
 		take_over(branch->pim);
 		flow_changed(tree, flow);

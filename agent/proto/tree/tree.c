@@ -167,11 +167,12 @@ void tree_receive_join_prune(struct link *link, const struct pim_message *messag
 		downstream_receive(link, message);
 }
 
-void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message)
+void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message,
+			 bool contests)
 {
 	if (!is_routing(neighbor->link))
 		return;
-	assert_receive(neighbor, message);
+	assert_receive(neighbor, message, contests);
 	transit_receive_assert(neighbor, message);
 }
 

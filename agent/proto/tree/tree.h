@@ -25,7 +25,9 @@ bool tree_link_is_swept(const struct link *link);
 
 /* From a neighbour, or from one that has only just gone. */
 void tree_receive_join_prune(struct link *link, const struct pim_message *message);
-void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message);
+/* Unless it `contests`, this router may lose by the Assert, but sends none in return. */
+void tree_receive_assert(struct neighbor *neighbor, const struct pim_message *message,
+			 bool contests);
 
 /* The neighbour is new, or has a new Generation ID. */
 void tree_neighbor_up(struct neighbor *neighbor);
