@@ -112,12 +112,14 @@ static void plan(struct nft_search *search, const char *name, bool is_set, enum 
 	place.is_set = is_set;
 	place.operand = operand;
 	snprintf(place.name, sizeof(place.name), "%s", name);
-	for (const struct nft_place *old = search->places;
-	     old && old < search->places + search->count; old++)
+	for (size_t i = 0; i < search->count; i++) {
+		const struct nft_place *old = &search->places[i];
+
 		if (!strcmp(old->name, name) && !strcmp(old->table, place.table) &&
 		    old->family == place.family && old->is_set == is_set &&
 		    old->operand == operand && old->forwards >= place.forwards)
 			return;
+	}
 	if (!(search->count & (search->count - 1)))
 		search->places =
 			xreallocarray(search->places, 2 * search->count + 1, sizeof(place));
