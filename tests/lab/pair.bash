@@ -61,6 +61,14 @@ start_alone() {
 	topology 1 && launch_agent r1 "$@" && both start_stream && expect_settled r1
 }
 
+# fails_over [DR-BINARY BACKUP-BINARY]: one cut of a DR, in one family, to show that binaries work.
+# shellcheck disable=SC2120
+fails_over() {
+	topology 2 && PIMLATCH=${1:-$PIMLATCH} start_agent r1 'priority: 200' &&
+		PIMLATCH=${2:-$PIMLATCH} start_agent r2 && send && receive && wait_flowing &&
+		wait_backup r2 r1 && mark && cut_off r1 && wait_role r2 dr && expect_gap "$DETECTION_MS"
+}
+
 # measure EVENT DR CONDITION: once DR has the role and the streams flow, checks what the event cost,
 # and counts from zero. If MEASURED names a file, it gets a row of the table in the manual.
 measure() {

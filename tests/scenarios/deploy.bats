@@ -1,24 +1,10 @@
 #!/usr/bin/env bats
 # Installing: from a checkout, from the Debian package, under systemd, Compose and Kubernetes.
 
-load ../lab/lab
+load ../lab/pair
 
 setup() { lab_start; }
 teardown() { lab_stop; }
-
-fails_over() {
-	topology 2
-	start_agent r1 'priority: 200'
-	start_agent r2
-	send
-	receive
-	wait_flowing
-	wait_backup r2 r1
-	mark
-	cut_off r1
-	wait_role r2 dr
-	expect_gap "$DETECTION_MS"
-}
 
 # check_out FOLDER: the files that git tracks, as they are now, and no others.
 check_out() {

@@ -2,7 +2,7 @@
 # How much work the programs give the verifiers of the kernels that we support, as each compiler
 # builds them. Newer verifiers accept what these refuse, so the host's says nothing about that.
 
-load ../lab/lab
+load ../lab/pair
 
 # A verifier gives up at a million instructions. What sends it there is a loop that it follows once
 # for each turn of another, so a small change can multiply the count.
@@ -49,14 +49,5 @@ stays_within_budget() {
 }
 
 @test "the newest compiler's programs take over from the oldest's" {
-	topology 2
-	PIMLATCH=${BINARIES[0]} start_agent r1 'priority: 200'
-	PIMLATCH=${BINARIES[-1]} start_agent r2
-	send
-	receive
-	wait_flowing
-	wait_backup r2 r1
-	mark
-	cut_off r1
-	expect_gap "$DETECTION_MS"
+	fails_over "${BINARIES[0]}" "${BINARIES[-1]}"
 }
