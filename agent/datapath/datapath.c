@@ -144,6 +144,7 @@ void datapath_finish_adoption(struct datapath *datapath, const struct interfaces
 	free_unclaimed_attachments(datapath, false);
 	if (is_inherited(datapath))
 		workqueue_add(datapath->rtnl, &datapath->pruning, NULL, prune_pins);
+	load_release_memory(datapath->bpf);
 	audit_start(datapath);
 }
 

@@ -68,6 +68,8 @@ void audit_report(struct datapath *datapath, enum counter counter, const char *w
 /* load.c */
 /* NULL, with errno set, on failure. */
 struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_count);
+/* Gives back what only the load needed: the embedded object, and the heap that libbpf freed. */
+void load_release_memory(const struct pimlatch_bpf *bpf);
 /* One line with the cause and the remedy, valid until the next call. */
 const char *load_failure(int error);
 /* Sends libbpf's messages to the log, at the debug level. */

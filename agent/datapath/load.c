@@ -1,5 +1,6 @@
 /* Opens the BPF object, sizes its maps, and explains a load that fails. */
 #include <errno.h>
+#include <malloc.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/utsname.h>
@@ -95,6 +96,18 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 	}
 	flows_configure(bpf, config);
 	return bpf;
+}
+
+void load_release_memory(const struct pimlatch_bpf *bpf)
+{
+	uintptr_t page = sysconf(_SC_PAGESIZE);
+	char *object = (char *)bpf->skeleton->data;
+	size_t size = bpf->skeleton->data_sz, before_page = -(uintptr_t)object % page;
+
+	/* They are read-only pages of the binary, so they would come back if they were needed. */
+	if (size > before_page)
+		madvise(object + before_page, (size - before_page) / page * page, MADV_DONTNEED);
+	malloc_trim(0);
 }
 
 static bool is_too_old(const char *release)
