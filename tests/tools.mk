@@ -8,7 +8,7 @@ tools: $(TOOLS)
 lab: all tools
 
 # Libraries that a test preloads into the agent.
-tools: $(BUILD)/tools/slow_swap.so
+tools: $(BUILD)/tools/slow_swap.so $(BUILD)/tools/turns.so
 
 $(BUILD)/tools/%.so: tests/tools/%.c
 	@mkdir -p $(@D)

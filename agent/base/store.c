@@ -66,7 +66,8 @@ static uint32_t *bucket(const struct store *store, const void *key)
 		state ^= hash;
 		hash = random_next(&state);
 	}
-	return &store->buckets[hash & (store->capacity - 1)];
+	hash &= store->capacity - 1;
+	return &store->buckets[hash < store->bucket_count ? hash : hash - store->capacity / 2];
 }
 
 /* Where the key's number is kept, or else the 0 that ends its chain. */
@@ -110,23 +111,36 @@ static void grow(struct store *store)
 {
 	uint32_t old = store->capacity, capacity = old ? 2 * old : CAPACITY_MIN;
 
-	free(store->buckets);
-	free(store->chain);
 	store->capacity = capacity;
-	store->buckets = xcalloc(capacity, sizeof(*store->buckets));
-	store->chain = xreallocarray(NULL, capacity, sizeof(*store->chain));
+	store->buckets = xreallocarray(store->buckets, capacity, sizeof(*store->buckets));
+	store->chain = xreallocarray(store->chain, capacity, sizeof(*store->chain));
 	store->taken =
 		extend(store->taken, old / WORD_BITS, capacity / WORD_BITS, sizeof(*store->taken));
 	store->slabs = extend(store->slabs, old >> store->slab_shift, capacity >> store->slab_shift,
 			      sizeof(*store->slabs));
-	for (uint32_t number = 1; number <= old; number++)
+	while (store->bucket_count < CAPACITY_MIN)
+		store->buckets[store->bucket_count++] = 0;
+}
+
+/* Linear hashing: to chain all records anew when the store grows would hold up the main loop. */
+static void split_bucket(struct store *store)
+{
+	uint32_t *parent = &store->buckets[store->bucket_count - store->capacity / 2];
+	uint32_t number = *parent;
+
+	*parent = store->buckets[store->bucket_count++] = 0;
+	for (uint32_t next; number; number = next) {
+		next = store->chain[number - 1];
 		chain_in(store, number);
+	}
 }
 
 static uint32_t take_place(struct store *store)
 {
 	if (store->count++ == store->capacity)
 		grow(store);
+	if (store->count > store->bucket_count)
+		split_bucket(store);
 	while (store->taken[store->full_words] == UINT64_MAX)
 		store->full_words++;
 

@@ -11,7 +11,8 @@ struct store {
 	uint32_t record_size, key_size;
 	uint32_t slab_shift; /* a slab holds 2 to this power of records, at most 32 */
 	uint32_t count, capacity;
-	uint32_t full_words; /* of `taken`, from its start: a free place is not among them */
+	uint32_t bucket_count; /* in use: at least `count`, and half of `capacity` */
+	uint32_t full_words;   /* of `taken`, from its start: a free place is not among them */
 	uint64_t seed;
 	char **slabs;	 /* NULL where one would be empty */
 	uint64_t *taken; /* a bit for each place */

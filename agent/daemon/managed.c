@@ -104,13 +104,19 @@ static enum stop_reason possible_reason(const struct managed *managed, enum stop
 	return reason == STOP_LEAVING && !(known && known->interface.up) ? STOP_LINK_LOST : reason;
 }
 
+static bool retire_link(const struct managed *managed, struct managed_link *mine)
+{
+	mine->retiring = true;
+	return link_retire(mine->link, possible_reason(managed, STOP_LEAVING));
+}
+
 bool managed_retire(struct managed *managed)
 {
 	bool done = true;
 
 	managed->retiring = true;
 	for_each_managed_link(mine, managed)
-		done &= link_retire(mine->link, possible_reason(managed, STOP_LEAVING));
+		done &= retire_link(managed, mine);
 	return done;
 }
 
@@ -131,12 +137,20 @@ void managed_destroy(struct managed *managed, enum stop_reason reason)
 	free(managed);
 }
 
-void managed_set_config(struct managed *managed, const struct interface_config *config)
+bool managed_set_config(struct managed *managed, const struct interface_config *config)
 {
+	bool done = true;
+
 	managed->config = config;
-	for_each_managed_link(mine, managed)
-		if (!link_can_become(mine->link, config))
-			link_destroy(mine->link, STOP_LEAVING);
+	for_each_managed_link(mine, managed) {
+		if (!mine->retiring && link_can_become(mine->link, config))
+			continue;
+		if (retire_link(managed, mine))
+			link_destroy(mine->link, possible_reason(managed, STOP_LEAVING));
+		else
+			done = false;
+	}
+	return done;
 }
 
 bool managed_is_attached(const struct managed *managed)
@@ -331,7 +345,8 @@ void managed_update(struct managed *managed)
 	if (known && managed->lock >= 0)
 		all_multicast_hold(agent->interfaces, agent->rtnl_queue, agent->state_file, known);
 	for_each_managed_link(mine, managed)
-		update_link(mine->link, known, managed->config);
+		if (!mine->retiring)
+			update_link(mine->link, known, managed->config);
 }
 
 const char *managed_obstacle(const struct link *link)

@@ -21,6 +21,7 @@ struct managed {
 		struct router_groups *groups;	   /* NULL while not joined */
 		const struct awaited *waiting_for; /* as last logged, or NULL */
 		struct lease_share *lease_shares;  /* of its heartbeats */
+		bool retiring;
 	} families[FAMILY_COUNT];
 
 	/* The manager's */
@@ -44,8 +45,8 @@ void managed_destroy(struct managed *managed, enum stop_reason reason);
 
 /* NULL if it is gone. It may have another name by now. */
 const struct known_interface *managed_interface(const struct managed *managed);
-/* Ends the links that `config` has no place for. */
-void managed_set_config(struct managed *managed, const struct interface_config *config);
+/* Ends the links that `config` has no place for. Ask again until it says that they are gone. */
+bool managed_set_config(struct managed *managed, const struct interface_config *config);
 
 /* Whether managed_attach() has nothing left to do. */
 bool managed_is_attached(const struct managed *managed);

@@ -11,8 +11,7 @@
 #include "linux/sockets.h"
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
-#define SLICE (10 * MSEC)
-#define RETIRE_POLL (10 * MSEC)
+#define SLICE (3 * MSEC)
 #define SLICE_PAUSE MSEC
 #define RETRY_FIRST SEC_NS
 #define RETRY_LONGEST (60 * SEC_NS)
@@ -23,6 +22,13 @@ struct old_config {
 	struct config *config;
 };
 
+/* In an exit the uplinks go last, to send the Prunes for the LANs' flows. */
+enum departure_stage {
+	DEPARTURE_NONE,
+	DEPARTURE_LANS,
+	DEPARTURE_ALL,
+};
+
 struct manager {
 	struct agent *agent;
 	struct managed *all;
@@ -30,6 +36,7 @@ struct manager {
 	struct throttle over_limit;
 	nsec_t slice_end;		/* 0 until a review's first slow step */
 	struct old_config *old_configs; /* that interfaces on their way out still use */
+	enum departure_stage departure;
 	bool closing; /* timers still fire then, and must bring no interface back */
 };
 
@@ -83,7 +90,8 @@ static const struct interface_config *current_entry(const struct manager *manage
 	const struct known_interface *known = managed_interface(managed);
 	const struct interface_config *entry = NULL;
 
-	if (managed->retiring)
+	if (managed->retiring ||
+	    manager->departure >= (managed->config->is_lan ? DEPARTURE_LANS : DEPARTURE_ALL))
 		return NULL;
 	if (!managed->ifindex) {
 		entry = config_find_interface(agent->config, managed->name);
@@ -125,18 +133,14 @@ static bool release_outdated(struct manager *manager)
 			complete = false;
 			continue;
 		}
-		if (!entry && !managed_retire(managed)) {
-			timer_lower(&manager->agent->loop->clock, &manager->retry, RETIRE_POLL,
-				    retry);
+		if (entry ? !managed_set_config(managed, entry) : !managed_retire(managed)) {
+			manager_review_soon(manager->agent->router);
 			complete = false;
-			continue;
-		}
-		if (!entry) {
-			log_info("%s: letting go of the interface", managed->name);
+		} else if (!entry) {
+			if (!manager->departure)
+				log_info("%s: letting go of the interface", managed->name);
 			release(manager, managed, STOP_LEAVING);
-			continue;
 		}
-		managed_set_config(managed, entry);
 	}
 	return complete;
 }
@@ -255,7 +259,7 @@ static void update_all(struct manager *manager)
 		if (!managed->config->is_lan)
 			managed_update(managed);
 	for_each_managed(managed, manager)
-		if (managed->config->is_lan)
+		if (managed->config->is_lan && !manager->departure)
 			managed_update(managed);
 	interfaces_watch_uplinks(manager->agent->interfaces);
 }
@@ -297,7 +301,10 @@ void manager_review(struct manager *manager)
 
 	bool released = release_outdated(manager);
 
-	if (released) {
+	if (released && manager->departure == DEPARTURE_LANS) {
+		manager->departure = DEPARTURE_ALL;
+		manager_review_soon(manager->agent->router);
+	} else if (released && !manager->departure) {
 		plan(manager);
 		for_each_managed(managed, manager)
 			if (managed->admitted && !managed_is_attached(managed))
@@ -384,6 +391,15 @@ struct manager *manager_open(struct agent *agent)
 
 	manager->agent = agent;
 	return manager;
+}
+
+bool manager_depart(struct manager *manager)
+{
+	if (!manager->departure) {
+		manager->departure = DEPARTURE_LANS;
+		manager_review(manager);
+	}
+	return !manager->all;
 }
 
 void manager_close(struct manager *manager, enum stop_reason reason)

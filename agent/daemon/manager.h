@@ -4,7 +4,9 @@
 #include "daemon/agent.h"
 
 struct manager *manager_open(struct agent *agent);
-/* Destroys every link. */
+/* For an exit: lets go of every interface, in slices. Ask again until it says that none is left. */
+bool manager_depart(struct manager *manager);
+/* Destroys at once the links that are left. */
 void manager_close(struct manager *manager, enum stop_reason reason);
 
 /* The first review. If an interface cannot be had, it logs the cause and starts no link. */

@@ -1,12 +1,14 @@
-/* An orderly end: every LAN hands its role over, for a bounded time, and then the loop ends. */
+/* An orderly end: every LAN hands its role over, the links go, and then the loop ends. */
 #include "base/memory.h"
 #include "daemon/agent.h"
+#include "daemon/manager.h"
 #include "linux/notify.h"
 #include "proto/handover.h"
 
 #define HANDOVER_POLL (5 * MSEC)
 /* The election bounds its own wait. This is in case it does not, and lies below systemd's. */
 #define HANDOVER_LIMIT (20 * SEC_NS)
+#define DEPARTURE_LIMIT (8 * SEC_NS)
 
 /* Asked each time, since a LAN may start, or gain the role, while the others wait. */
 static bool still_handing_over(struct agent *agent)
@@ -30,18 +32,30 @@ static void warn_of_costs(const struct agent *agent)
 	}
 }
 
+static void end_when_departed(struct timer *timer)
+{
+	struct agent *agent = container_of(timer, struct agent, stop_timer);
+
+	if (agent->loop->clock.now < agent->stop_deadline && !manager_depart(agent->manager))
+		timer_start(&agent->loop->clock, timer, HANDOVER_POLL, end_when_departed);
+	else
+		loop_end(agent->loop);
+}
+
 static void end_when_ready(struct timer *timer)
 {
 	struct agent *agent = container_of(timer, struct agent, stop_timer);
 
-	if (agent->stop_reason == STOP_LEAVING && still_handing_over(agent) &&
-	    agent->loop->clock.now < agent->stop_deadline) {
+	if (agent->stop_reason != STOP_LEAVING) {
+		loop_end(agent->loop);
+	} else if (still_handing_over(agent) && agent->loop->clock.now < agent->stop_deadline) {
 		timer_start(&agent->loop->clock, timer, HANDOVER_POLL, end_when_ready);
-		return;
-	}
-	if (agent->stop_reason == STOP_LEAVING)
+	} else {
 		warn_of_costs(agent);
-	loop_end(agent->loop);
+		if (agent->stop_deadline)
+			agent->stop_deadline = agent->loop->clock.now + DEPARTURE_LIMIT;
+		end_when_departed(timer);
+	}
 }
 
 void agent_stop(struct router *router, enum stop_reason reason)

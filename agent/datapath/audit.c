@@ -74,8 +74,7 @@ static void audit(struct timer *timer)
 			audited++;
 		}
 	}
-	if (flows_audit(datapath->flows))
-		audit_report(datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
+	flows_audit(datapath->flows);
 	if (pinned_maps_restore(datapath->pinned_maps))
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");

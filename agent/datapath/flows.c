@@ -8,7 +8,7 @@
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
-#define PENDING_MAX 4096
+#define PENDING_MAX 1024
 /* The kernel refills its stock of map entries a moment after it has run out. */
 #define BATCH_ATTEMPTS 8
 
@@ -53,6 +53,7 @@ void flows_close(struct flows *flows)
 		next = change->hh.next;
 		free(change);
 	}
+	timer_stop(&flows->datapath->loop->clock, &flows->stock.timer);
 	output_lists_close(flows->lists);
 	free(flows->hooks);
 	free(flows);
@@ -125,6 +126,8 @@ size_t flows_flush(struct flows *flows)
 
 	if (!flows->adopted)
 		return 0;
+	if (flows->pending && flows->stock.phase == STOCK_COUNTING)
+		flows->stock.phase = STOCK_IDLE; /* `miscounted` makes the audit try again */
 	for (struct pending_change *next, *change = take_pending(flows); change; change = next) {
 		next = change->hh.next;
 		batch->flow_changes[batch->flow_change_count++] = change->change;
@@ -137,7 +140,10 @@ size_t flows_flush(struct flows *flows)
 
 static void flush_now(struct timer *timer)
 {
-	flows_flush(container_of(timer, struct flows, flush));
+	struct flows *flows = container_of(timer, struct flows, flush);
+
+	if (flows->stock.phase != STOCK_COUNTING)
+		flows_flush(flows);
 }
 
 static struct pending_change *find_pending(const struct flows *flows, const struct flow_key *key)
@@ -344,7 +350,7 @@ void flows_event(struct flows *flows, struct link *link, const struct event_head
 				event->length);
 }
 
-void flows_expire_watches(struct flows *flows, uint32_t slot)
+void flows_expire_watches(const struct flows *flows, uint32_t slot)
 {
 	struct pimlatch_bpf *bpf = flows->datapath->bpf;
 

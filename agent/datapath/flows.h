@@ -6,6 +6,18 @@
 #include "datapath/output_lists.h"
 #include "flow.h"
 
+/* A count of the whole map, and then the repair of what it lacks, in slices. */
+struct stocktaking {
+	struct timer timer;
+	enum {
+		STOCK_IDLE,
+		STOCK_COUNTING, /* changes wait, and one that cannot spoils the count */
+		STOCK_RESTORING,
+	} phase;
+	uint32_t position; /* in the map, or among the tree's flows */
+	size_t found, restored;
+};
+
 struct flows {
 	struct datapath *datapath;
 	size_t count;			/* in the kernel */
@@ -21,6 +33,7 @@ struct flows {
 	bool churned;	   /* flows have come or gone since then */
 	bool in_doubt;	   /* the tree's flows are being looked for in the map */
 	uint32_t tree_cursor;
+	struct stocktaking stock;
 	nsec_t watches_expired;
 	struct throttle throttle;
 };
@@ -43,7 +56,7 @@ uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const s
 /* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
 void flows_event(struct flows *flows, struct link *link, const struct event_header *event);
 /* Ends the flow watches that are idle, and all those in `slot` unless it is NO_LINK. */
-void flows_expire_watches(struct flows *flows, uint32_t slot);
+void flows_expire_watches(const struct flows *flows, uint32_t slot);
 
 /* link_hooks.c */
 
@@ -60,5 +73,7 @@ void flows_forget_link(struct flows *flows, const struct link *link);
  * are gone (NULL in datapath->links), and deletes those that have no input left.
  */
 void flows_adopt(struct flows *flows);
-/* Checks a slice of the maps against the tree, and returns how many entries it had to repair. */
-size_t flows_audit(struct flows *flows);
+/* flows_expire_watches() walks every flow, so the agent leaves it to the `links` thread. */
+void flows_expire_watches_soon(struct flows *flows, uint32_t slot);
+/* Checks a slice of the maps against the tree, and repairs and reports what is amiss. */
+void flows_audit(struct flows *flows);

@@ -7,6 +7,7 @@
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
+#define SLICE_PAUSE (100 * USEC)
 #define WATCH_EXPIRY_PERIOD (60 * SEC_NS)
 
 typedef void flow_visitor(struct flows *flows, const struct flow_key *key,
@@ -41,6 +42,28 @@ static size_t visit_all(struct flows *flows, flow_visitor *visit)
 		count += visit_slice(flows, &position, visit);
 	while (position);
 	return count;
+}
+
+struct watch_expiry {
+	struct work work;
+	const struct flows *flows;
+	uint32_t slot;
+};
+
+static void run_expiry(struct work *work)
+{
+	const struct watch_expiry *expiry = container_of(work, struct watch_expiry, work);
+
+	flows_expire_watches(expiry->flows, expiry->slot);
+}
+
+/* A link that gets the slot next waits for the same thread before it runs. */
+void flows_expire_watches_soon(struct flows *flows, uint32_t slot)
+{
+	struct watch_expiry *expiry = xcalloc(1, sizeof(*expiry));
+
+	*expiry = (struct watch_expiry){.flows = flows, .slot = slot};
+	workqueue_add(flows->datapath->rtnl, &expiry->work, run_expiry, workqueue_free_work);
 }
 
 static struct link *link_in(const struct flows *flows, uint32_t slot)
@@ -86,7 +109,7 @@ void flows_adopt(struct flows *flows)
 	flows->adopted = true;
 	for (uint32_t slot = 0; slot < flows->datapath->slot_count; slot++) {
 		if (flows->datapath->gates[slot].ifindex && !link_in(flows, slot))
-			flows_expire_watches(flows, slot);
+			flows_expire_watches_soon(flows, slot);
 	}
 }
 
@@ -118,28 +141,70 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 	flows->miscounted = true;
 }
 
-/* Walks the whole map at once. Returns how many flows were missing from it. */
-static size_t take_stock(struct flows *flows)
+static void report_repair(struct flows *flows)
 {
-	struct router *router = flows->datapath->router;
+	audit_report(flows->datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
+}
 
-	output_lists_release_all(flows->lists);
+static void count_slice(struct flows *flows)
+{
+	struct stocktaking *stock = &flows->stock;
 
-	size_t found = visit_all(flows, hold_list);
-	bool complete = found == flows->count && !flows->incomplete;
+	stock->found += visit_slice(flows, &stock->position, hold_list);
+	if (stock->position)
+		return;
+	output_lists_end_recount(flows->lists);
+	stock->phase =
+		stock->found != flows->count || flows->incomplete ? STOCK_RESTORING : STOCK_IDLE;
+	flows->count = stock->found;
+	flows->miscounted = flows->incomplete = false;
+	flows_flush(flows);
+}
 
-	flows->miscounted = false;
-	if (complete)
-		return 0;
-	flows->count = found;
-	flows->incomplete = false;
-
+static void restore_slice(struct flows *flows)
+{
+	struct stocktaking *stock = &flows->stock;
 	struct flow_name name;
 
-	for (uint32_t cursor = 0; tree_next_flow(router, &cursor, &name);)
-		restore_flow(flows, &name.source, &name.group);
 	flows_flush(flows);
-	return MAX(flows->count, found) - found;
+
+	size_t before = flows->count;
+
+	for (int i = 0; i < SLICE_SIZE / 4 && stock->phase == STOCK_RESTORING; i++) {
+		if (tree_next_flow(flows->datapath->router, &stock->position, &name))
+			restore_flow(flows, &name.source, &name.group);
+		else
+			stock->phase = STOCK_IDLE;
+	}
+	flows_flush(flows);
+	stock->restored += MAX(flows->count, before) - before;
+	if (stock->phase == STOCK_IDLE && stock->restored)
+		report_repair(flows);
+}
+
+static void take_stock_slice(struct timer *timer)
+{
+	struct flows *flows = container_of(timer, struct flows, stock.timer);
+
+	if (flows->stock.phase == STOCK_COUNTING)
+		count_slice(flows);
+	else if (flows->stock.phase == STOCK_RESTORING)
+		restore_slice(flows);
+	if (flows->stock.phase != STOCK_IDLE)
+		timer_start(&flows->datapath->loop->clock, timer, SLICE_PAUSE, take_stock_slice);
+}
+
+/* No change may be pending: it holds a list that the map does not show. */
+static void take_stock(struct flows *flows)
+{
+	struct stocktaking *stock = &flows->stock;
+
+	output_lists_begin_recount(flows->lists);
+	flows->miscounted = true;
+	flows->audit_position = 0;
+	stock->phase = STOCK_COUNTING;
+	stock->position = stock->found = stock->restored = 0;
+	timer_start(&flows->datapath->loop->clock, &stock->timer, 0, take_stock_slice);
 }
 
 /* Looks for the next slice of the tree's flows in the map. */
@@ -164,29 +229,30 @@ static bool finds_one_missing(struct flows *flows)
 	return false;
 }
 
-size_t flows_audit(struct flows *flows)
+void flows_audit(struct flows *flows)
 {
 	const struct router *router = flows->datapath->router;
 
+	if (flows->stock.phase != STOCK_IDLE)
+		return;
 	flows_flush(flows);
 	if (!flows->audit_position)
 		flows->churned = false;
 	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);
+	if (flows_flush(flows) + output_lists_audit(flows->lists))
+		report_repair(flows);
 
-	size_t repaired = flows_flush(flows) + output_lists_audit(flows->lists);
 	bool count_differs = !flows->audit_position && flows->audit_seen != flows->count;
 
-	/* Slices miscount while flows come and go, which is no reason to hold the loop for a walk.
-	 */
+	/* Slices miscount while flows come and go, which is no reason to take stock. */
 	flows->in_doubt |= count_differs && flows->churned;
 	if ((count_differs && !flows->churned) || flows->incomplete || flows->miscounted ||
 	    (flows->in_doubt && finds_one_missing(flows)))
-		repaired += take_stock(flows);
+		take_stock(flows);
 	if (!flows->audit_position)
 		flows->audit_seen = 0;
 	if (router->clock->now >= flows->watches_expired + WATCH_EXPIRY_PERIOD) {
 		flows->watches_expired = router->clock->now;
-		flows_expire_watches(flows, NO_LINK);
+		flows_expire_watches_soon(flows, NO_LINK);
 	}
-	return repaired;
 }

@@ -106,6 +106,4 @@ void flows_forget_link(struct flows *flows, const struct link *link)
 {
 	flows_flush(flows);
 	write_hook(flows, link_slot(link), &(struct link_hook){0});
-	if (datapath_link(link)->watch_wait)
-		flows_expire_watches(flows, link_slot(link));
 }

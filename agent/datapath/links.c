@@ -186,6 +186,8 @@ void datapath_remove_link(struct link *link, bool keep)
 		flows_flush(datapath->flows);
 	} else {
 		flows_forget_link(datapath->flows, link);
+		if (mine->watch_wait)
+			flows_expire_watches_soon(datapath->flows, mine->slot);
 		datapath_free_slot(datapath, mine->slot);
 	}
 	mine->attachment->links[link->family] = NULL;

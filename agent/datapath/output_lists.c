@@ -25,6 +25,7 @@ struct output_lists {
 	struct clock *clock;
 	struct known_list *unused; /* oldest first */
 	struct timer collect;
+	bool recounting; /* a list that has no users may yet be in use */
 	struct known_list *audit_next;
 	struct known_list *by_list;
 	struct known_list *by_key[OUTPUT_LISTS_MAX + 1];
@@ -34,7 +35,7 @@ static void collect(struct timer *timer)
 {
 	struct output_lists *lists = container_of(timer, struct output_lists, collect);
 
-	for (int deleted = 0; lists->unused && lists->by_list; deleted++) {
+	for (int deleted = 0; !lists->recounting && lists->unused && lists->by_list; deleted++) {
 		struct known_list *known = lists->unused;
 		nsec_t due = known->unused_since + OUTPUT_LIST_GRACE;
 
@@ -76,8 +77,15 @@ void output_lists_release(struct output_lists *lists, uint16_t key)
 		retire(lists, known);
 }
 
-void output_lists_release_all(struct output_lists *lists)
+void output_lists_end_recount(struct output_lists *lists)
 {
+	lists->recounting = false;
+	timer_lower(lists->clock, &lists->collect, OUTPUT_LIST_GRACE, collect);
+}
+
+void output_lists_begin_recount(struct output_lists *lists)
+{
+	lists->recounting = true;
 	for (struct known_list *known = lists->by_list; known; known = known->hh.next)
 		if (known->users)
 			retire(lists, known);

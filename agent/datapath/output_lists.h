@@ -33,8 +33,9 @@ size_t output_lists_read(const struct output_lists *lists, uint16_t key, struct 
 
 void output_lists_hold(struct output_lists *lists, uint16_t key);
 void output_lists_release(struct output_lists *lists, uint16_t key);
-/* To count again: hold each route's list before the next timer fires. */
-void output_lists_release_all(struct output_lists *lists);
+/* Between these two, hold each route's list. None is deleted meanwhile. */
+void output_lists_begin_recount(struct output_lists *lists);
+void output_lists_end_recount(struct output_lists *lists);
 
 /* Checks a slice of the map, and returns how many lists it had to write again. */
 size_t output_lists_audit(struct output_lists *lists);

@@ -35,20 +35,23 @@ static void fire_timers(struct clock *clock, nsec_t limit)
 	while (clock->now < end && clock_fire_next(clock));
 }
 
+static void set_event(struct event *event, nsec_t delay)
+{
+	uint64_t microseconds = (delay + USEC - 1) / USEC;
+
+	event_add(event, &(struct timeval){microseconds / 1000000, microseconds % 1000000});
+}
+
 static void on_alarm(evutil_socket_t socket UNUSED, short what UNUSED, void *context)
 {
 	struct loop *loop = context;
 	struct clock *clock = &loop->clock;
 
 	fire_timers(clock, TIMER_SLICE);
-	if (clock_next(clock) == NEVER)
-		return;
-
-	nsec_t delay =
-		clock_next(clock) > clock->now ? clock_next(clock) - clock->now : TIMER_PAUSE;
-	uint64_t microseconds = (delay + USEC - 1) / USEC;
-
-	event_add(loop->alarm, &(struct timeval){microseconds / 1000000, microseconds % 1000000});
+	if (clock_next(clock) <= clock->now)
+		set_event(loop->backlog, TIMER_PAUSE);
+	else if (clock_next(clock) != NEVER)
+		set_event(loop->alarm, clock_next(clock) - clock->now);
 }
 
 static void log_libevent(int severity, const char *message)
@@ -77,6 +80,7 @@ struct loop *loop_open(void)
 	event_base_priority_init(loop->events, PRIORITY_COUNT);
 	loop->alarm = evtimer_new(loop->events, on_alarm, loop);
 	event_priority_set(loop->alarm, PRIORITY_URGENT);
+	loop->backlog = evtimer_new(loop->events, on_alarm, loop);
 	loop->clock.now = loop_now();
 	return loop;
 }
@@ -84,6 +88,7 @@ struct loop *loop_open(void)
 void loop_close(struct loop *loop)
 {
 	event_free(loop->alarm);
+	event_free(loop->backlog);
 	event_base_free(loop->events);
 	clock_free(&loop->clock);
 	free(loop);

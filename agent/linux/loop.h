@@ -9,6 +9,9 @@ struct loop {
 	struct clock clock;
 	struct event_base *events;
 	struct event *alarm; /* for the first timer of the clock */
+	/* For timers left over from a slice. Not urgent: a slow machine would serve nothing else.
+	 */
+	struct event *backlog;
 };
 
 /* libevent priorities: the loop serves a later one only while the earlier ones are idle. */

@@ -64,12 +64,12 @@ static void start(struct link *link)
 }
 
 /* The tree comes first, because a Prune after our goodbye would not be heard. */
-static void stop_all(struct link *link, enum stop_reason reason, enum stop_reason for_tree)
+static void stop_all(struct link *link, enum stop_reason reason, enum stop_reason for_flows)
 {
 	if (!link->running)
 		return;
 	cover_stop(link);
-	tree_link_stop(link, for_tree);
+	tree_link_stop(link, for_flows);
 	link->running = false;
 	if (link_speaks_pim(link)) {
 		election_stop(link, reason);
@@ -81,14 +81,19 @@ static void stop_all(struct link *link, enum stop_reason reason, enum stop_reaso
 	if (link->config->is_lan)
 		membership_stop(link, reason);
 	if (link_is_proxy(link))
-		proxy_stop(link, reason);
+		proxy_stop(link, for_flows);
 	settle(link->router);
 }
 
-/* For a router that goes on. With very many flows, the goodbye alone ends our Asserts. */
+static bool stop_is_long(const struct link *link)
+{
+	return tree_stop_is_long(link) || proxy_stop_is_long(link);
+}
+
+/* With very many flows nothing is sent for each, and the goodbye alone ends our Asserts. */
 static void stop(struct link *link, enum stop_reason reason)
 {
-	stop_all(link, reason, tree_stop_is_long(link->router) ? STOP_LINK_LOST : reason);
+	stop_all(link, reason, stop_is_long(link) ? STOP_LINK_LOST : reason);
 }
 
 struct link *link_create(struct router *router, void *host, const char *name, enum family family,
@@ -174,11 +179,11 @@ void link_reconfigure(struct link *link, const struct interface_config *config)
 
 bool link_retire(struct link *link, enum stop_reason reason)
 {
-	if (reason == STOP_LEAVING && link->running && tree_stop_is_long(link->router) &&
-	    !tree_link_prune(link))
+	if (reason == STOP_LEAVING && link->running && stop_is_long(link) &&
+	    !(tree_link_prune(link) && proxy_has_left(link)))
 		return false;
 	stop(link, reason);
-	return tree_link_is_swept(link) || !tree_stop_is_long(link->router);
+	return (tree_link_is_swept(link) || !tree_stop_is_long(link)) && membership_retire(link);
 }
 
 void link_destroy(struct link *link, enum stop_reason reason)

@@ -111,6 +111,19 @@ def zapping:
 	alone("CPU for 2,000 zaps a second"; samples("zapping"; "percent"); "%"; ""; true),
 	alone("Memory a host, at 20,000"; samples("zapping"; "bytes"); " bytes"; ""; true);
 
+def turns:
+	[.[] | select(.row == "turns") | .series[].case] as $cases |
+	(($cases | map(select(endswith(", turn"))) | unique[]) as $case |
+	 line("Longest turn of the loop at 100,000 flows, CPU time: \($case | rtrimstr(", turn"))";
+	      samples("turns"; $case; "cpu"); " ms"; "wall time"; samples("turns"; $case; "wall");
+	      "10 ms at worst"; .[0] | max <= 10)),
+	((["restart, start", "Start that adopts 100,000 flows"],
+	  ["migration, start", "The same, if it migrates them"],
+	  ["restart, exit", "Exit for an upgrade, after the loop"],
+	  ["stop, exit", "Exit for a stop, after the loop"]) as [$case, $name] |
+	 line("\($name), CPU time"; samples("turns"; $case; "cpu"); " ms"; "wall time";
+	      samples("turns"; $case; "wall"); ""; true));
+
 def cost:
 	((["Pss", "proportional set", "10 MB"], ["Rss", "resident set", ""]) as [$case, $name, $target] |
 	 samples("vm-memory"; $case; "FRR") as $frr |
@@ -131,7 +144,7 @@ def cost:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, throughput, program, cover, joining, zapping, cost) | "| \(join(" | ")) |"),
+((takeover, planned, throughput, program, cover, joining, zapping, turns, cost) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
 (.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")

@@ -158,7 +158,8 @@ int rig_reset(void **state)
 	flows_flush(programs.flows);
 	programs.flows->count = 0;
 	empty_map(programs.bpf->maps.flows);
-	output_lists_release_all(programs.flows->lists);
+	output_lists_begin_recount(programs.flows->lists);
+	output_lists_end_recount(programs.flows->lists);
 	empty_map(programs.bpf->maps.watches);
 	reset_throttles();
 	for (int slot = TEST_LINKS - 1; slot >= 0; slot--)

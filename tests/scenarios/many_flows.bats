@@ -56,3 +56,29 @@ wait_served() {
 	pimlatch r1 reload
 	wait_served
 }
+
+@test "many flows: reloads take the LAN's family and the uplink's kind, and a stop prunes them all" {
+	start_with_many_flows
+	cp "$(config_of r1)" "$LAB_DIR/whole"
+	configure r1 'families: [ipv6]'
+	pimlatch r1 reload
+	wait_flows r1 0
+	wait_flows core 0
+	cp "$LAB_DIR/whole" "$(config_of r1)"
+	pimlatch r1 reload
+	wait_served
+
+	echo '    protocol: proxy' >>"$(config_of r1)"
+	pimlatch r1 reload
+	wait_show core groups "[.groups[] | select(.source != null)] | length == $((FLOWS + 1))"
+	wait_served
+	cp "$LAB_DIR/whole" "$(config_of r1)"
+	pimlatch r1 reload
+	wait_show core groups '.groups == []'
+	wait_served
+
+	stop r1
+	((EXIT_STATUS == 0))
+	wait_flows core 0
+	[[ $(programs r1) == 0 ]]
+}

@@ -9,8 +9,11 @@
 #include <stdlib.h>
 
 #include "base/random.h"
+#include "base/store.h"
+#include "proto/cover/state.h"
 #include "proto/events.h"
 #include "support/tree_bed.h"
+#include "wire/gmp.h"
 #include "wire/join_prune.h"
 
 #define MANY 20000
@@ -323,15 +326,20 @@ static void test_readdressed_uplink_keeps_its_flows_and_joins_them_again(void **
 	}
 }
 
-static void retire(struct bed *bed, struct link *link)
+static void wait_retired(struct bed *bed, struct link *link)
 {
-	assert_false(link_retire(link, STOP_LEAVING));
-	assert_int_equal(count_flows(bed, bed->a.up), MANY);
 	for (int polls = 0; !link_retire(link, STOP_LEAVING); polls++) {
 		assert_true(polls < 1000);
 		bed_run(bed, MSEC);
 	}
 	assert_false(link->running);
+}
+
+static void retire(struct bed *bed, struct link *link)
+{
+	assert_false(link_retire(link, STOP_LEAVING));
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	wait_retired(bed, link);
 }
 
 static void test_retiring_uplink_prunes_in_slices_before_its_goodbye(void **state)
@@ -355,6 +363,114 @@ static void test_retiring_lan_says_goodbye_before_its_flows_go(void **state)
 	retire(bed, lan);
 	bed_run(bed, MOMENT);
 	assert_int_equal(vnet_flow_count(bed->a.node), 0);
+}
+
+/* As in an exit. The tree is soon empty, but the Prunes are not all out by then. */
+static void test_uplink_that_retires_after_its_lan_keeps_the_pace(void **state)
+{
+	struct bed *bed = *state;
+	struct link *up = start_with_many(bed, bed->a.up);
+
+	retire(bed, bed_link(bed, bed->a.lan));
+	assert_int_equal(tree_flow_count(up->router), 0);
+	assert_false(link_retire(up, STOP_LEAVING));
+	wait_retired(bed, up);
+	assert_int_equal(count_entries(bed, true), MANY);
+}
+
+/* How many of the groups the proxy has sent such a record for. */
+static size_t count_reported(const struct bed *bed, enum gmp_record_type type)
+{
+	struct vnet_match match = {.family = bed->family, .port = bed->a.up, .kind = VNET_REPORT};
+	struct store groups = store_make(sizeof(struct addr), sizeof(struct addr), 1);
+
+	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(bed->net, match, sent));) {
+		struct gmp_message message;
+		struct gmp_record record;
+
+		assert_int_equal(gmp_parse(&sent->packet, &message), GMP_OK);
+		while (gmp_next_record(&message, &record))
+			if (record.type == type && !store_find(&groups, &record.group))
+				store_add(&groups, &record.group);
+	}
+
+	size_t count = groups.count;
+
+	store_clear(&groups);
+	return count;
+}
+
+static struct link *start_proxy_with_many(struct bed *bed)
+{
+	bed->up_keys = "protocol: proxy";
+
+	struct link *proxy = start_with_many(bed, bed->a.up);
+
+	bed_run(bed, 3 * SEC_NS);
+	vnet_clear_log(bed->net);
+	return proxy;
+}
+
+static void test_retiring_proxy_leaves_its_groups_in_slices(void **state)
+{
+	struct bed *bed = *state;
+
+	retire(bed, start_proxy_with_many(bed));
+	assert_int_equal(count_flows(bed, bed->a.up), 0);
+	assert_int_equal(count_reported(bed, RECORD_BLOCK), MANY);
+}
+
+static void test_proxy_that_returns_at_once_keeps_its_flows_and_reports_them_again(void **state)
+{
+	struct bed *bed = *state;
+
+	start_proxy_with_many(bed);
+	bed->a.up->status[bed->family].address = vnet_link_address(bed->up, bed->family, 9);
+	vnet_port_changed(bed->a.up);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
+	assert_int_equal(count_reported(bed, RECORD_ALLOW), MANY);
+	assert_int_equal(count_reported(bed, RECORD_BLOCK), 0);
+}
+
+static void test_group_with_many_sources_is_left_in_slices(void **state)
+{
+	struct bed *bed = *state;
+	const size_t count = 4000;
+
+	bed_start(bed);
+	for (uint32_t i = 1; i <= count; i++) {
+		struct addr source = vnet_remote(bed->family, i);
+
+		vnet_send_record(bed->host->port, RECORD_ALLOW, &bed->group, &source, 1);
+	}
+	bed_run(bed, SEC_NS);
+	assert_int_equal(vnet_flow_count(bed->a.node), count);
+	vnet_send_record(bed->host->port, RECORD_TO_INCLUDE, &bed->group, NULL, 0);
+	for (int steps = 0; vnet_flow_count(bed->a.node); steps++) {
+		size_t before = vnet_flow_count(bed->a.node);
+
+		assert_true(steps < 100000);
+		bed_run(bed, 50 * USEC);
+		assert_true(before - vnet_flow_count(bed->a.node) <= count / 8);
+	}
+}
+
+static void test_lan_that_stops_drops_its_covered_flows_in_slices(void **state)
+{
+	struct bed *bed = *state;
+	struct link *lan = start_with_many(bed, bed->a.lan);
+
+	for (uint32_t i = 1; i <= MANY; i++)
+		cover_attend(lan, &(struct flow_name){bed->source, vnet_ssm_group(bed->family, i)});
+	vnet_set_carrier(bed->a.lan, false);
+	assert_int_equal(lan->router->attention_count, 0);
+	assert_in_range(lan->cover->dropped.count, MANY / 2, MANY - 1);
+	vnet_set_carrier(bed->a.lan, true);
+	bed_run(bed, SEC_NS);
+	assert_int_equal(lan->cover->dropped.count + lan->router->attention_count, 0);
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
 }
 
 static uint32_t draw(struct bed *bed, uint32_t count)
@@ -485,6 +601,11 @@ int main(void)
 		BED_TEST(test_retiring_uplink_prunes_in_slices_before_its_goodbye),
 		BED_TEST(test_retiring_lan_says_goodbye_before_its_flows_go),
 		BED_TEST(test_links_may_return_or_go_while_they_are_swept),
+		BED_TEST(test_uplink_that_retires_after_its_lan_keeps_the_pace),
+		BED_TEST(test_retiring_proxy_leaves_its_groups_in_slices),
+		BED_TEST(test_proxy_that_returns_at_once_keeps_its_flows_and_reports_them_again),
+		BED_TEST(test_group_with_many_sources_is_left_in_slices),
+		BED_TEST(test_lan_that_stops_drops_its_covered_flows_in_slices),
 		BED_TEST(test_random_events_keep_the_kernel_in_step_and_leave_nothing),
 	};
 

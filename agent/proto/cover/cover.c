@@ -10,6 +10,8 @@
 /* A look is a system call, so all links together take at most 5,000 a second. */
 #define PACE_PER_FLOW (200 * USEC)
 #define HURRIED_FLOWS_MAX 256
+#define DROP_AT_ONCE 512
+#define DROP_PAUSE (100 * USEC)
 
 void cover_create(struct link *link)
 {
@@ -17,10 +19,34 @@ void cover_create(struct link *link)
 	link->cover->link = link;
 	link->cover->attentions = store_make(sizeof(struct attention), sizeof(struct flow_name),
 					     link->router->random);
+	link->cover->dropped = link->cover->attentions;
+}
+
+static void free_dropped(struct cover *cover, size_t most)
+{
+	struct attention *attention;
+
+	for (uint32_t cursor = 0; most-- && (attention = store_next(&cover->dropped, &cursor));) {
+		timer_stop(link_clock(cover->link), &attention->look);
+		store_delete(&cover->dropped, attention);
+	}
+	if (cover->dropped.count)
+		return;
+	store_clear(&cover->dropped);
+	timer_stop(link_clock(cover->link), &cover->dropping);
+}
+
+static void free_dropped_slice(struct timer *timer)
+{
+	struct cover *cover = container_of(timer, struct cover, dropping);
+
+	timer_start(link_clock(cover->link), timer, DROP_PAUSE, free_dropped_slice);
+	free_dropped(cover, DROP_AT_ONCE);
 }
 
 void cover_destroy(struct link *link)
 {
+	free_dropped(link->cover, SIZE_MAX);
 	free(link->cover);
 }
 
@@ -37,13 +63,13 @@ static void release(struct attention *attention)
 void cover_stop(struct link *link)
 {
 	struct cover *cover = link->cover;
-	struct attention *attention;
 
-	for (uint32_t cursor = 0; (attention = store_next(&cover->attentions, &cursor));)
-		release(attention);
-	store_clear(&cover->attentions);
+	free_dropped(cover, SIZE_MAX);
+	link->router->attention_count -= cover->attentions.count;
 	timer_stop(link_clock(link), &cover->publication);
-	*cover = (struct cover){.link = link, .attentions = cover->attentions};
+	*cover = (struct cover){
+		.link = link, .attentions = cover->dropped, .dropped = cover->attentions};
+	free_dropped_slice(&cover->dropping);
 }
 
 /* How long the DR's neighbours take to notice its failure. */
@@ -200,9 +226,11 @@ static enum lack lack_of(const struct cover_look *look)
 									 : LACK_STARVED;
 }
 
-static void look_due(struct timer *timer)
+static timer_fn look_due;
+
+static void look_at(struct attention *attention)
 {
-	struct attention *attention = container_of(timer, struct attention, look);
+	struct timer *timer = &attention->look;
 	struct cover_look look = {attention, attention->link, .now = link_now(attention->link)};
 	bool is_wanted = tree_find_output(look.link, &attention->name, &look.output);
 	enum trouble trouble = is_wanted ? review(&look) : TROUBLE_NONE;
@@ -220,6 +248,14 @@ static void look_due(struct timer *timer)
 	tree_set_yield(look.link, &attention->name, false);
 	host_watch(look.link, &attention->name, WATCH_READ, 0, &look.watch);
 	release(attention);
+}
+
+static void look_due(struct timer *timer)
+{
+	struct attention *attention = container_of(timer, struct attention, look);
+
+	if (cover_find(attention->link, &attention->name) == attention) /* else it is dropped */
+		look_at(attention);
 }
 
 void cover_look_soon(struct attention *attention)

@@ -88,6 +88,8 @@ struct cover {
 	bool kernel_has_wait;
 	nsec_t started_at; /* or 0 */
 	struct store attentions;
+	struct store dropped; /* those from before the link stopped, which go in slices */
+	struct timer dropping;
 	struct attention *troubled[TROUBLE_COUNT];
 	uint32_t counts[TROUBLE_COUNT], lacks[LACK_COUNT]; /* the first of each means nothing */
 	struct addr shown[SHOWN_SAMPLE_FLOWS]; /* routers whose data the switch was found to show */

@@ -194,6 +194,16 @@ enum gmp_version member_group_version(const struct member_group *group)
 	return version;
 }
 
+bool member_groups_stop_timers(struct membership *membership, size_t most)
+{
+	for (struct member_group *group; most--;) {
+		if (!(group = store_next(&membership->groups, &membership->stopped_until)))
+			return true;
+		timer_stop(link_clock(membership->link), &group->timer);
+	}
+	return false;
+}
+
 void member_groups_free(struct membership *membership)
 {
 	struct member_group *group;

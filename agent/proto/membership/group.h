@@ -15,15 +15,17 @@ struct config_review {
 	uint32_t admitted; /* groups so far, against max-groups */
 };
 
-/* The flows whose interest has changed in this event, in the order in which it did. */
+/* The flows whose interest has changed, in the order in which it did. */
 struct member_changes {
 	struct flow_name *names;
-	uint32_t taken, count, capacity;
+	uint32_t taken, count, capacity, taken_in_slice;
+	struct timer resumption;
 };
 
 struct membership {
 	struct link *link;
 	struct store groups, sources;
+	uint32_t stopped_until; /* a cursor in `groups`, on a link that has stopped for good */
 	struct member_changes changes;
 	uint32_t static_groups; /* of `groups`, those that the config names */
 	struct members members;
@@ -116,6 +118,8 @@ void member_source_review(struct member_group *group, struct member_source *sour
 void member_group_review(struct member_group *group);
 /* The oldest that a member speaks (RFC 3376, 7.3.2). */
 enum gmp_version member_group_version(const struct member_group *group);
+/* Those of the next groups. Returns whether it has passed the last. */
+bool member_groups_stop_timers(struct membership *membership, size_t most);
 void member_groups_free(struct membership *membership);
 
 /* config_review.c: the config's own members, and what it no longer admits */

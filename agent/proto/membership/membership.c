@@ -8,6 +8,10 @@
 #define LEARNING_TIME (750 * MSEC)
 /* A tenth of the default `limits.report-rate`. */
 #define ANSWER_SPACING (500 * USEC)
+#define TIMERS_AT_ONCE 512
+/* One record or timer can change every source of a group. */
+#define CHANGES_AT_ONCE 256
+#define CHANGES_PAUSE (100 * USEC)
 
 void membership_create(struct link *link)
 {
@@ -23,6 +27,11 @@ void membership_create(struct link *link)
 	membership->querier.link = link;
 	membership->discovery.querier = &membership->querier;
 	link->membership = membership;
+}
+
+bool membership_retire(struct link *link)
+{
+	return member_groups_stop_timers(link->membership, TIMERS_AT_ONCE);
 }
 
 void membership_destroy(struct link *link)
@@ -45,6 +54,7 @@ void membership_start(struct link *link)
 
 static void forget_changes(struct membership *membership)
 {
+	timer_stop(link_clock(membership->link), &membership->changes.resumption);
 	free(membership->changes.names);
 	membership->changes = (struct member_changes){0};
 }
@@ -152,12 +162,22 @@ struct addr membership_named_source(const struct link *link, const struct addr *
 	return ADDR_NONE;
 }
 
+static void resume_changes(struct timer *timer)
+{
+	link_mark(container_of(timer, struct membership, changes.resumption)->link, MARK_MEMBERS);
+}
+
 bool membership_take_change(struct link *link, struct flow_name *name)
 {
 	struct member_changes *changes = &link->membership->changes;
 
 	if (changes->taken == changes->count) {
 		forget_changes(link->membership);
+		return false;
+	}
+	if (changes->taken_in_slice++ == CHANGES_AT_ONCE) {
+		changes->taken_in_slice = 0;
+		timer_lower(link_clock(link), &changes->resumption, CHANGES_PAUSE, resume_changes);
 		return false;
 	}
 	*name = changes->names[changes->taken++];

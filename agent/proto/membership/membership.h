@@ -7,6 +7,8 @@
 #include "proto/link.h"
 
 void membership_create(struct link *link);
+/* On a link that has stopped for good. Ask until it says that membership_destroy() is quick. */
+bool membership_retire(struct link *link);
 void membership_destroy(struct link *link);
 void membership_start(struct link *link);
 void membership_stop(struct link *link, enum stop_reason reason);
@@ -31,7 +33,10 @@ enum interest membership_interest(const struct link *link, const struct addr *so
 				  const struct addr *group);
 /* One of the group's sources that is asked for by name, or none. */
 struct addr membership_named_source(const struct link *link, const struct addr *group);
-/* The next flow for which that has changed. What held at the start is read by membership_next(). */
+/*
+ * The next flow for which that has changed. False also after a slice of them: the link is marked
+ * again for the rest. What held at the start is read by membership_next().
+ */
 bool membership_take_change(struct link *link, struct flow_name *name);
 
 /* One row for a group that is wanted from any source, and one for each listed source. */

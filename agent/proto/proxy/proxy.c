@@ -14,6 +14,11 @@
 /* The pace, so that 100,000 groups do not overrun the upstream router's socket. */
 #define BURST_PACKETS 16
 #define BURST_SPACING (4 * MSEC)
+#define BURST_GROUPS 2048 /* since one with nothing to say fills no packet */
+/* The most records that a stop takes leave of at once. */
+#define RECORDS_AT_ONCE 256
+/* In an older version each group takes a packet. The querier times out those that are left. */
+#define LEAVE_PATIENCE (3 * SEC_NS)
 
 struct proxy_source_key {
 	const struct proxy_group *group;
@@ -44,6 +49,7 @@ struct proxy {
 	struct proxy_group *due;       /* have something to say now */
 	struct proxy_group *repeating; /* will say it again */
 	struct timer pump, repeat, answer, lease;
+	nsec_t leave_by;
 	nsec_t older_querier_until[GMP_V2]; /* by version less one */
 	uint8_t robustness;		    /* the querier's, or 0 */
 	struct throttle version_warning;
@@ -217,12 +223,12 @@ static void speak_for(struct proxy *proxy, struct report_builder *report, struct
 		store_delete(&proxy->groups, group);
 }
 
-static void send_due(struct proxy *proxy, unsigned packets)
+static void send_due(struct proxy *proxy, unsigned packets, unsigned groups)
 {
 	struct report_builder report;
 
 	report_start(&report, proxy->link);
-	while (proxy->due && report.packets_sent < packets)
+	while (proxy->due && report.packets_sent < packets && groups--)
 		speak_for(proxy, &report, proxy->due);
 	report_flush(&report);
 }
@@ -232,7 +238,7 @@ static void on_pump(struct timer *timer)
 	struct proxy *proxy = container_of(timer, struct proxy, pump);
 	struct link *link = proxy->link;
 
-	send_due(proxy, BURST_PACKETS);
+	send_due(proxy, BURST_PACKETS, BURST_GROUPS);
 	if (proxy->due)
 		timer_start(link_clock(link), timer, BURST_SPACING, on_pump);
 	if (proxy->repeating && !timer_running(&proxy->repeat))
@@ -306,6 +312,20 @@ void proxy_start(struct link *link)
 	renew_lease(&link->proxy->lease);
 }
 
+bool proxy_stop_is_long(const struct link *link)
+{
+	return link->proxy->groups.count + link->proxy->sources.count > RECORDS_AT_ONCE;
+}
+
+bool proxy_has_left(struct link *link)
+{
+	struct proxy *proxy = link->proxy;
+
+	if (!proxy->leave_by)
+		proxy->leave_by = link_now(link) + LEAVE_PATIENCE;
+	return !proxy->due || link_now(link) >= proxy->leave_by;
+}
+
 void proxy_stop(struct link *link, enum stop_reason reason)
 {
 	struct proxy *proxy = link->proxy;
@@ -320,7 +340,7 @@ void proxy_stop(struct link *link, enum stop_reason reason)
 		move_to(group, &proxy->due);
 	}
 	if (reason == STOP_LEAVING)
-		send_due(proxy, UINT_MAX);
+		send_due(proxy, UINT_MAX, UINT_MAX);
 	timer_stop(link_clock(link), &proxy->pump);
 	timer_stop(link_clock(link), &proxy->repeat);
 	timer_stop(link_clock(link), &proxy->answer);

@@ -354,6 +354,16 @@ bool join_queue_is_empty(const struct link *link)
 	return true;
 }
 
+size_t join_queue_prune_count(const struct link *link)
+{
+	const struct upstream *upstream;
+	size_t count = 0;
+
+	DL_FOREACH(link->tree->upstreams, upstream)
+		count += upstream->prunes.count;
+	return count;
+}
+
 void join_queue_stop(struct link *link, bool flush)
 {
 	struct upstream *upstream, *next;

@@ -23,5 +23,7 @@ void join_queue_resend_all(struct upstream *upstream);
 void join_queue_reconfigure(struct link *link);
 /* Nothing is joined through the link, and nothing waits to be sent. */
 bool join_queue_is_empty(const struct link *link);
+/* Of those that wait to be sent. */
+size_t join_queue_prune_count(const struct link *link);
 /* Frees the link's upstreams, after sending what is queued if `flush`. */
 void join_queue_stop(struct link *link, bool flush);

@@ -21,6 +21,8 @@
 
 /* The most flows that one event or one step of a walk updates. */
 #define SLICE_FLOWS 256
+/* The most that a link which stops deals with at once. */
+#define FLOWS_AT_ONCE (4 * SLICE_FLOWS)
 /* Routes that are kept after their last flow has gone. */
 #define SPARE_RPFS 256
 

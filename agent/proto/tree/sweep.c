@@ -7,7 +7,7 @@
 
 bool sweep_is_long(const struct tree *tree)
 {
-	return tree->flows.count > 4 * SLICE_FLOWS;
+	return tree->flows.count > FLOWS_AT_ONCE;
 }
 
 void sweep_begin(struct link *link, bool was_input)
@@ -31,13 +31,12 @@ void sweep_walked(struct tree *tree)
 	}
 }
 
-/* A proxy has forgotten what it was told, so it must be told of every flow again. */
 void sweep_cancel(struct link *link)
 {
 	struct tree_link *state = link->tree;
 	struct upstream *upstream;
 
-	if (!sweep_is_long(link->router->tree) || link->config->proxy ||
+	if (!sweep_is_long(link->router->tree) ||
 	    (state->sweep != SWEEP_ALL_FLOWS && (!state->sweep || !state->flow_count))) {
 		sweep_finish(link, false);
 		return;
@@ -45,8 +44,9 @@ void sweep_cancel(struct link *link)
 	state->on_a_route = state->sweep == SWEEP_ALL_FLOWS;
 	state->sweep = SWEEP_NONE;
 	state->has_returned = true;
-	DL_FOREACH(state->upstreams, upstream)
-		join_queue_resend_all(upstream);
+	if (!link->config->proxy) /* which the walk tells of each flow */
+		DL_FOREACH(state->upstreams, upstream)
+			join_queue_resend_all(upstream);
 	tree_review_afresh(link->router->tree);
 }
 

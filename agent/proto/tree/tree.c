@@ -141,14 +141,15 @@ void tree_link_stop(struct link *link, enum stop_reason reason)
 		sweep_finish(link, reason == STOP_LEAVING);
 }
 
-bool tree_stop_is_long(const struct router *router)
+bool tree_stop_is_long(const struct link *link)
 {
-	return sweep_is_long(router->tree);
+	return sweep_is_long(link->router->tree) || link->tree->takes_leave ||
+	       join_queue_prune_count(link) > FLOWS_AT_ONCE;
 }
 
 bool tree_link_prune(struct link *link)
 {
-	if (link->config->proxy || join_queue_is_empty(link))
+	if (join_queue_is_empty(link))
 		return true;
 	if (link->tree->started)
 		begin_stop(link);

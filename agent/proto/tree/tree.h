@@ -16,8 +16,8 @@ void tree_link_reconfigure(struct link *link, const struct interface_config *old
  * at once, with Prunes and AssertCancels. STOP_UPGRADE changes nothing in the kernel.
  */
 void tree_link_stop(struct link *link, enum stop_reason reason);
-/* Whether the flows are too many to do that at once. */
-bool tree_stop_is_long(const struct router *router);
+/* Whether the flows, or the Prunes that the link has yet to send, are too many for that. */
+bool tree_stop_is_long(const struct link *link);
 /* Before a stop: prunes in slices what is joined through the link. Ask until it says done. */
 bool tree_link_prune(struct link *link);
 /* No flow refers to the stopped link any more. */

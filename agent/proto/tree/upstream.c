@@ -42,6 +42,13 @@ static void tell_proxy(const struct flow *flow, struct link *link)
 	proxy_set_interest(link, &flow->name.source, &flow->name.group, interest);
 }
 
+/* A proxy forgets all that it was told when it stops. */
+static void remind_proxy(const struct flow *flow, const struct upstream *upstream)
+{
+	if (upstream && upstream->link->config->proxy && upstream->link->tree->has_returned)
+		tell_proxy(flow, upstream->link);
+}
+
 static void withdraw_exclusions(struct flow *star, struct link *proxy)
 {
 	for_each_source(source, star) {
@@ -76,8 +83,10 @@ void upstream_move(struct input *input, const struct hop *hop, const struct addr
 	bool by_assert = old && old->link == hop->link && (hop->is_winner || input->follows_winner);
 
 	input->follows_winner = hop->is_winner;
-	if (upstream_is_at(old, hop))
+	if (upstream_is_at(old, hop)) {
+		remind_proxy(input_flow(input), old);
 		return;
+	}
 	if (old)
 		leave(input, !by_assert, old_rp);
 	if (!hop->link)
@@ -100,8 +109,10 @@ void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
 	const struct flow *star = flow_parent(flow);
 	struct upstream *shared = star ? star->input.upstream : NULL;
 
-	if (flow->rpt_pruned == pruned)
+	if (flow->rpt_pruned == pruned) {
+		remind_proxy(flow, shared);
 		return;
+	}
 	flow->rpt_pruned = pruned;
 	if (shared && shared->link->config->proxy)
 		tell_proxy(flow, shared->link);
