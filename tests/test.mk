@@ -18,8 +18,8 @@ demo:
 
 test-slow: SLOW := 1
 test test-slow:
-	@$(SETUP) build lab test peers vm package
-	@+$(PARALLEL_MAKE) test-programs
+	@$(SETUP) build lab test peers vm package $(if $(SLOW),shipped)
+	@+$(PARALLEL_MAKE) test-programs $(if $(SLOW),$(SLOW_BUILDS))
 	@$(AS_ROOT) CI=$(CI) JOBS=$(JOBS) SLOW=$(SLOW) tests/run $(TESTS)
 
 # Other files add to these variables after this one is read.

@@ -1,5 +1,5 @@
 # What we ship, made from binaries that are built already: the package and the image, of today and
-# of the stand-in for a later release. `make test-shipped` installs them in the VM.
+# of the stand-in for a later release. tests/scenarios/shipped.bats installs them in the VM.
 SHIPPED := $(BUILD)/shipped
 
 # With no SOURCES, the package's own build takes the binary that it finds.
@@ -28,13 +28,18 @@ $(SHIPPED)/current/root: $(BUILD)/pimlatch deploy/container/assemble
 $(SHIPPED)/next/root: $(BUILD)/next/pimlatch deploy/container/assemble
 	deploy/container/assemble $< $@
 
+$(SHIPPED)/images.tar: $(SHIPPED)/current/root $(SHIPPED)/next/root tests/deploy/build-images \
+	deploy/container/Containerfile
+	$(AS_ROOT) tests/deploy/build-images $(SHIPPED)/current $(SHIPPED)/next >$@
+
 $(BUILD)/next/pimlatch: next-release ;
 
 .PHONY: shipped test-shipped
-shipped: $(SHIPPED)/status \
-	$(foreach version,current next,$(SHIPPED)/$(version).deb $(SHIPPED)/$(version)/root)
+shipped: $(addprefix $(SHIPPED)/,status current.deb next.deb images.tar)
+
+SLOW_BUILDS += shipped
 
 test-shipped:
 	@$(SETUP) build lab test vm package shipped
 	@+$(PARALLEL_MAKE) lab shipped
-	@$(AS_ROOT) tests/run tests/deploy/shipped.bats
+	@$(AS_ROOT) SLOW=1 tests/run tests/scenarios/shipped.bats

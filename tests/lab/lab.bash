@@ -63,6 +63,11 @@ fail() {
 	return 1
 }
 
+# progress TEXT: for a scenario whose steps take long under emulation.
+progress() {
+	echo "# $SECONDS s: $1" >&3
+}
+
 lab_start() {
 	((EUID == 0)) || fail "the lab needs root" || return
 	LAB_DIR=$(mktemp -d "${TMPDIR:-/tmp}/pimlatch-lab.XXXXXX")

@@ -2,7 +2,7 @@
 # The package under systemd and the image under AppArmor, installed as the manual says, in a VM that
 # systemd has booted. The router is that machine itself, and has no backup that could hide a gap.
 
-# bats file_tags=vm,systemd
+# bats file_tags=vm,systemd,slow
 
 load ../lab/pair
 
@@ -10,8 +10,9 @@ SHIPPED=$LAB_BUILD/shipped
 
 setup() {
 	[[ -n ${LAB_VM:-} && -d /run/systemd/system ]] || skip "needs tests/lab/vm --systemd"
-	[[ -e $SHIPPED/next.deb ]] || skip "run make shipped"
+	[[ -e $SHIPPED/next.deb && -e $SHIPPED/images.tar ]] || skip "run make shipped"
 	lab_start
+	BEGAN=$(date +%s)
 	connect_the_machine
 }
 
@@ -22,12 +23,8 @@ teardown() {
 }
 
 agent_log() {
-	journalctl --no-pager --output=cat SYSLOG_IDENTIFIER=pimlatch + UNIT=pimlatch.service
-}
-
-# Each step takes long under emulation, so say how far it got.
-progress() {
-	echo "# $SECONDS s: $1" >&3
+	journalctl --no-pager --output=cat --since="@$BEGAN" \
+		SYSLOG_IDENTIFIER=pimlatch + UNIT=pimlatch.service
 }
 
 # The lab's topology, with the machine as r1.
@@ -108,7 +105,8 @@ forget_other_packages() {
 	forget_other_packages
 	# On a busy host, emulation stops the agent for longer than the unit allows.
 	mkdir -p /run/systemd/system/pimlatch.service.d
-	printf '[Service]\nWatchdogSec=5min\n' >/run/systemd/system/pimlatch.service.d/slow.conf
+	printf '[Service]\nWatchdogSec=5min\nTimeoutSec=5min\n' \
+		>/run/systemd/system/pimlatch.service.d/slow.conf
 	dpkg --install "$SHIPPED/current.deb"
 	serve
 	systemctl reload pimlatch
@@ -144,17 +142,14 @@ replace_container() {
 }
 
 @test "under AppArmor, the container restarts and upgrades with no loss, and is removed whole" {
-	local tag
 	# A health check every 10 s would take all of an emulated CPU.
 	export DISABLE_HC_SYSTEMD=true
 	printf '[containers]\nlog_driver = "journald"\n' >/etc/containers/containers.conf
+	printf '[storage]\ndriver = "vfs"\ngraphroot = "%s"\nrunroot = "%s"\n' \
+		/var/lib/containers/storage /run/containers/storage >/etc/containers/storage.conf
 	mkdir -p /var/lib/pimlatch
 	mount --mkdir -t tmpfs images /var/lib/containers
-	for tag in current next; do
-		podman build --quiet --format docker --tag "localhost/pimlatch:$tag" \
-			--file "$LAB_ROOT/deploy/container/Containerfile" "$SHIPPED/$tag"
-	done
-	progress built
+	tar -C /var/lib/containers -xf "$SHIPPED/images.tar"
 
 	run run_container current 's/-d --name pimlatch/--rm/; s|:/bpf -e [^ ]* \(.*\)|:/sys/fs/bpf \1 doctor|'
 	[[ $output == *'Permission denied'*'not hitless'*AppArmor*PIMLATCH_BPFFS=/bpf* ]] || fail "$output"
