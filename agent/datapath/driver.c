@@ -44,6 +44,7 @@ static const struct {
 	{"ixgbevf", DRIVER_VIRTUAL_FUNCTION},
 	{"mlx5_core", DRIVER_REDIRECTS | DRIVER_QUEUE_PER_CPU},
 	{"sfc", DRIVER_REDIRECTS},
+	{"virtio_net", DRIVER_REDIRECTS},
 };
 
 struct wanted_attribute {
