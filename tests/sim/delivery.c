@@ -140,6 +140,9 @@ static const char *judge(struct delivery *delivery, struct world *world,
 	if (reception->excuse.until && last != GAP_HANDOVER && last != GAP_COVER &&
 	    last != GAP_QUESTION && last < DOUBLE_HANDOVER)
 		reception->waited_until = inquiry.now;
+	if (reception->excuse.until && inquiry.senders && !reception->senders)
+		reception->resumed_at = inquiry.now;
+	inquiry.resumed_at = reception->resumed_at;
 	if (inquiry.senders != reception->senders) {
 		log_debug("f%u: its senders on side %u are now %#x", channel->index + 1, side,
 			  inquiry.senders);

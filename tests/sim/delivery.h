@@ -23,6 +23,7 @@ struct reception {
 	nsec_t owed_since;		  /* or 0 */
 	nsec_t lost_since, doubled_since; /* for no known cause; or 0 */
 	nsec_t waited_until;
+	nsec_t resumed_at;
 	struct excuse excuse; /* of the last packet; zero if it needed none */
 	nsec_t excused_since;
 };

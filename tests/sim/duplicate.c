@@ -7,15 +7,19 @@
 #define QUESTION_PAUSE SEC_NS
 /* By then a router that ignores Asserts has ignored several. */
 #define GIVE_WAY_TIME (3 * SEC_NS)
+/* The packets that routers may miss before they cover, each of which ends one's wait. */
+#define COVER_ROUNDS 3
 
 static void explain_dead_agent(struct inquiry *inquiry, const struct node *node,
 			       const struct node *other)
 {
 	struct world *world = inquiry->world;
+	const struct vnet_output *output = node_output(node, inquiry->channel);
 
 	excuse_allow(inquiry, DOUBLE_LEASE, node->silent_since, SIM_HOLDTIME);
 	/* Its kernel covers, and waits for a router that it outranks to stop first. */
-	if (!node_serves(world, node, inquiry->channel))
+	if (!node_serves(world, node, inquiry->channel) ||
+	    (output && output->mode == OUTPUT_STANDBY))
 		excuse_allow(inquiry, DOUBLE_ASSERT, inquiry->began,
 			     3 * world_stream_interval(world));
 	if (!world->history->hides_copies)
@@ -48,6 +52,10 @@ static void explain_pair(struct inquiry *inquiry, const struct node *node, const
 		excuse_allow(inquiry, DOUBLE_DEAF, NEVER, 0);
 	excuse_allow(inquiry, DOUBLE_MEETING,
 		     contact_heard_by(inquiry->contacts, world, node, other), 0);
+	/* No place in line keeps them apart if all waits end between the same two packets. */
+	if (node->router && other->router && !node_serves(world, node, channel) &&
+	    2 * world_stream_interval(world) > world_cover_wait(world, node))
+		excuse_allow(inquiry, DOUBLE_COVER, inquiry->resumed_at, COVER_ROUNDS * ROUND_TRIP);
 	if (!node_is_alive(world, node))
 		explain_dead_agent(inquiry, node, other);
 	/* It was covering, and learns that it need not only by an answer. */

@@ -47,6 +47,7 @@ const char *excuse_name(enum excuse_kind kind)
 		[DOUBLE_MEETING] = "duplicates: routers have just met",
 		[DOUBLE_LEASE] = "duplicates: a silent DR's lease holds",
 		[DOUBLE_ASSERT] = "duplicates: Asserts have yet to settle them",
+		[DOUBLE_COVER] = "duplicates: several begin to cover a slow flow",
 		[DOUBLE_QUESTION] = "duplicates: an unseen cover has yet to ask",
 		[DOUBLE_FOREIGN] = "duplicates: ordinary routers alone",
 		[DOUBLE_UNSEEN] = "duplicates: the switch hides them",

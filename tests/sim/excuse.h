@@ -27,6 +27,7 @@ enum excuse_kind {
 	DOUBLE_MEETING,
 	DOUBLE_LEASE,
 	DOUBLE_ASSERT,
+	DOUBLE_COVER,
 	DOUBLE_QUESTION,
 	DOUBLE_FOREIGN,
 	DOUBLE_UNSEEN,
@@ -52,6 +53,7 @@ struct inquiry {
 	nsec_t now;
 	nsec_t began;	     /* the senders have been the same since then */
 	nsec_t waited_until; /* the last packet that was lost to the election's own delays */
+	nsec_t resumed_at;   /* the last packet that ended a gap */
 	struct excuse found;
 };
 
