@@ -3,7 +3,7 @@
  * where their IP header starts. To ask a map for that would make all unicast pay.
  */
 #include "control/receive.h"
-#include "forward/tc.h"
+#include "forward/tc_replay.h"
 #include "forward/xdp.h"
 
 char licence[] SEC("license") = "GPL";
@@ -63,8 +63,11 @@ int pimlatch_tc(struct __sk_buff *skb)
 
 	if (kind == FRAME_OTHER || !is_for_this_interface(skb))
 		return TC_ACT_UNSPEC;
-	if (kind == FRAME_DATA)
-		return tc_forward(skb, ip_offset);
+	if (kind == FRAME_DATA) {
+		int verdict = tc_forward(skb, ip_offset);
+
+		return verdict == TC_ACT_REPLAY ? tc_replay(skb) : verdict;
+	}
 	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset, skb_sender(skb)))
 		return TC_ACT_SHOT;
 	return TC_ACT_UNSPEC;

@@ -12,6 +12,8 @@ lans:
     bfd: {interval: 100ms, multiplier: 3}
     # The backup covers a flow whose copies have stopped, without waiting for BFD.
     ## flow-watch: 2ms
+    # It also sends the packets that the DR has missed meanwhile, so that none is lost.
+    ## replay: on
     # Only these routers take part in the election.
     ## allow-neighbors: [198.51.100.0/29, "fe80::/10"]
     # Forwarded even with no member.

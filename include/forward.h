@@ -191,6 +191,13 @@ SHARED bool is_plainly_open(const struct data_packet *packet, const struct flow_
 				     : mode == OUTPUT_ALWAYS);
 }
 
+/* Whether the copy may have to be held, or checked against the ledger, which only TC does. */
+SHARED bool needs_replay(const struct data_packet *packet, const struct flow_entry *flow,
+			 const struct gate *gate, __u32 mode)
+{
+	return gate->flags & GATE_REPLAY && !is_plainly_open(packet, flow, gate, mode);
+}
+
 SHARED bool output_is_open(struct data_packet *packet, struct flow_entry *flow, __u32 slot,
 			   const struct gate *gate, __u32 mode)
 {

@@ -16,6 +16,7 @@ struct balance_masks {
 enum gate_flag {
 	GATE_LAN = 1 << 0, /* not an uplink */
 	GATE_NO_CARRIER = 1 << 2,
+	GATE_REPLAY = 1 << 3,
 };
 
 /*

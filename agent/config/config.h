@@ -72,6 +72,15 @@ struct balance_config {
 	struct balance_masks masks[FAMILY_COUNT]; /* group and source all ones, RP zero */
 };
 
+#define MEGABYTE (1ULL << 20)
+#define REPLAY_MEMORY_MIN (2 * MEGABYTE)
+
+/* replay: */
+struct replay_config {
+	bool enabled;	 /* off */
+	uint64_t memory; /* 32MB, which the families share equally */
+};
+
 /* One entry of `lans` or `uplinks`. An uplink has the standard election, and no members. */
 #define FLOW_WATCH_AUTO NEVER
 
@@ -94,6 +103,7 @@ struct interface_config {
 	struct boundary boundary;	    /* all groups are allowed */
 	struct bfd_config bfd;
 	nsec_t flow_watch; /* 0: off; or FLOW_WATCH_AUTO */
+	struct replay_config replay;
 	struct membership_config membership;
 	struct balance_config load_balancing;
 	struct static_group *static_groups;

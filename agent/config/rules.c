@@ -74,6 +74,7 @@ void config_interface_defaults(struct interface_config *interface, bool is_lan)
 		.hello_interval = is_lan ? SEC_NS : 30 * SEC_NS,
 		.startup_wait = is_lan ? 6 * SEC_NS : 0,
 		.flow_watch = is_lan ? FLOW_WATCH_AUTO : 0,
+		.replay.memory = 32 * MEGABYTE,
 		.propagation_delay = PROPAGATION_DELAY_DEFAULT,
 		.override_interval = OVERRIDE_INTERVAL_DEFAULT,
 		.boundary.allowed = all_groups(),
@@ -257,6 +258,21 @@ static bool check_restrictions(const struct document *document, const struct con
 			       key);
 }
 
+static bool check_replay(const struct document *document, const struct config *config,
+			 const struct node *settings, const struct interface_config *interface)
+{
+	if (!interface->replay.enabled)
+		return true;
+	if (config->data_plane == DATA_PLANE_GATE)
+		return document_refuse(
+			document, line_of(settings, "replay"),
+			"replay needs `data-plane: forward`: in gate mode another daemon "
+			"has the packets");
+	return interface->flow_watch ||
+	       document_refuse(document, line_of(settings, "replay"),
+			       "replay holds packets for the time of flow-watch, which is off");
+}
+
 bool config_settle_interface(const struct document *document, const struct config *config,
 			     const struct node *settings, struct interface_config *interface)
 {
@@ -265,6 +281,7 @@ bool config_settle_interface(const struct document *document, const struct confi
 	       check_restrictions(document, config, settings, interface) &&
 	       check_election(document, settings, interface) &&
 	       check_allow_list(document, settings, interface) &&
+	       check_replay(document, config, settings, interface) &&
 	       check_static_groups(document, config, document_find(settings, "static-groups"),
 				   interface);
 }

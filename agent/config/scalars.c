@@ -129,6 +129,32 @@ static json_t *write_duration(const struct key *key, const void *field)
 
 const struct value_type schema_duration = {read_duration, write_duration};
 
+static bool read_size(const struct document *document, const struct key *key,
+		      const struct node *node, void *field)
+{
+	uint64_t *size = field;
+
+	if (!schema_expect_scalar(document, key, node))
+		return false;
+
+	const char *problem = text_parse_size(node->text, size);
+
+	if (problem)
+		return schema_refuse(document, key, node, problem);
+	if (*size < key->min || *size > key->max)
+		return document_refuse(document, node->line,
+				       "%s: `%.64s` is out of range (%s to %s)", key->name,
+				       node->text, size_text(key->min), size_text(key->max));
+	return true;
+}
+
+static json_t *write_size(const struct key *key UNUSED, const void *field)
+{
+	return json_string(size_text(*(const uint64_t *)field));
+}
+
+const struct value_type schema_size = {read_size, write_size};
+
 static bool read_flow_watch(const struct document *document, const struct key *key,
 			    const struct node *node, void *field)
 {

@@ -76,6 +76,14 @@ static const struct key balance_keys[] = {
 };
 #undef OWNER
 
+#define OWNER struct replay_config
+static const struct key replay_keys[] = {
+	{"enabled", &schema_switch, FIELD(enabled)},
+	{"memory",  &schema_size,   FIELD(memory), RANGE(REPLAY_MEMORY_MIN, 4096 * MEGABYTE)},
+	{0},
+};
+#undef OWNER
+
 #define OWNER struct static_group
 static const struct key static_group_keys[] = {
 	{"group",  &schema_address, FIELD(group)},
@@ -122,6 +130,8 @@ static const struct key interface_keys[] = {
 	{"bfd",             &schema_section,         FIELD(bfd), .keys = bfd_keys},
 	{"flow-watch",      &schema_flow_watch,      FIELD(flow_watch),
 	 RANGE(100 * USEC, SEC_NS), .scope = SCOPE_LAN},
+	{"replay",          &schema_section,         FIELD(replay), .keys = replay_keys,
+	 .scope = SCOPE_LAN},
 	{"membership",      &schema_section,         FIELD(membership), .keys = membership_keys},
 	{"load-balancing",  &schema_section,         FIELD(load_balancing), .keys = balance_keys,
 	 .scope = SCOPE_LAN},

@@ -39,7 +39,7 @@ extern const struct key config_keys[];
 /* Single values, in scalars.c. */
 extern const struct value_type schema_number, schema_duration, schema_flow_watch, schema_holdtime,
 	schema_switch, schema_choice, schema_address, schema_source, schema_ipv4_mask,
-	schema_ipv6_mask, schema_name, schema_limit;
+	schema_ipv6_mask, schema_name, schema_limit, schema_size;
 /* Lists, in lists.c. Those that fill in a pointer and a count take the whole struct as field. */
 extern const struct value_type schema_families, schema_prefixes, schema_group_ranges,
 	schema_static_groups, schema_rps, schema_command;

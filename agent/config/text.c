@@ -96,6 +96,43 @@ struct duration_text text_format_duration(nsec_t duration)
 	return out;
 }
 
+/* Each is 1,024 times the last. */
+static const char *const size_units[][3] = {
+	{"kB", "KiB", "k"}, {"MB", "MiB", "M"}, {"GB", "GiB", "G"}};
+
+const char *text_parse_size(const char *text, uint64_t *size)
+{
+	size_t digits = strspn(text, DIGITS);
+	const char *unit = text + digits + strspn(text + digits, " ");
+
+	if (*text == '-' && isdigit((unsigned char)text[1]))
+		return "is negative";
+	if (digits && !*unit)
+		return "is ambiguous without a unit: kB, MB or GB";
+	for (size_t i = 0; digits && i < ARRAY_SIZE(size_units); i++) {
+		for (size_t n = 0; n < ARRAY_SIZE(size_units[i]); n++) {
+			if (strcasecmp(unit, size_units[i][n]) != 0)
+				continue;
+			if (__builtin_mul_overflow(strtoull(text, NULL, 10), 1024ULL << 10 * i,
+						   size))
+				*size = UINT64_MAX;
+			return NULL;
+		}
+	}
+	return "is not a whole size such as 64MB";
+}
+
+struct size_text size_format(uint64_t size)
+{
+	struct size_text out;
+	size_t unit = 0;
+
+	for (size /= 1024; size && size % 1024 == 0 && unit < ARRAY_SIZE(size_units) - 1; unit++)
+		size /= 1024;
+	snprintf(out.text, sizeof(out.text), "%ju%s", (uintmax_t)size, size_units[unit][0]);
+	return out;
+}
+
 bool text_ends_with(const char *text, const char *suffix)
 {
 	size_t length = strlen(text), tail = strlen(suffix);

@@ -17,6 +17,18 @@ struct duration_text {
 
 struct duration_text text_format_duration(nsec_t duration);
 
+/* In bytes. As with memory chips, 1MB is 1,024kB. */
+const char *text_parse_size(const char *text, uint64_t *size);
+
+struct size_text {
+	char text[32];
+};
+
+/* Fit for text_parse_size(), and exact for what that gives: "64MB". */
+#define size_text(size) (size_format(size).text)
+
+struct size_text size_format(uint64_t size);
+
 bool text_ends_with(const char *text, const char *suffix);
 
 /* Finds the word that was meant. Set `typed`, offer each valid word, and then ask for advice. */

@@ -5,6 +5,7 @@
 #include "ctl/doctor.h"
 #include "ctl/facts.h"
 #include "datapath/datapath.h"
+#include "datapath/replay.h"
 #include "event.h"
 #include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"
@@ -12,6 +13,9 @@
 #include "proto/election/election.h"
 #include "proto/handover.h"
 #include "proto/tree/tree.h"
+
+/* For so long, what replay has had to do is still a finding. */
+#define RECENT (60 * SEC_NS)
 
 struct visit {
 	struct findings *findings;
@@ -82,6 +86,42 @@ static void check_feed(struct findings *findings, struct link *link)
 			      link->label, cost.text);
 }
 
+static bool is_recent(const struct link *link, nsec_t time)
+{
+	return time && link_now(link) < time + RECENT;
+}
+
+static void check_replay(struct findings *findings, const struct link *link)
+{
+	struct replay_view view = replay_view(link);
+	uint64_t memory = link->config->replay.memory;
+
+	if (view.error)
+		found_problem(findings, "replay", "lower replay.memory, or give the agent more",
+			      "%s: the kernel refuses the memory (%s)", link->label,
+			      strerror(view.error));
+	else if (view.memory_needed > memory)
+		found_warning(findings, "replay", "raise replay.memory, or shorten flow-watch",
+			      "%s: to hold %ju kB/s for %s needs a memory of %s, and it has %s",
+			      link->label, (uintmax_t)view.bytes_per_second / 1024,
+			      duration_text(view.hold), size_text(view.memory_needed),
+			      size_text(memory));
+	else if (is_recent(link, view.last_overflow))
+		found_warning(findings, "replay", "raise replay.memory, or shorten flow-watch",
+			      "%s: packets have overflowed the memory of %s", link->label,
+			      size_text(memory));
+	else if (view.memory_needed)
+		found_ok(findings, "replay", "%s: the highest rate so far needs %s of the %s",
+			 link->label, size_text(view.memory_needed), size_text(memory));
+	else
+		found_ok(findings, "replay", "%s: %s, and nothing has been held yet", link->label,
+			 size_text(memory));
+	if (is_recent(link, view.last_late))
+		found_warning(findings, "replay", "look for loss on the other router's uplink",
+			      "%s: the forwarder loses packets, and %ju have been repaired late",
+			      link->label, (uintmax_t)view.late);
+}
+
 static void check_lan(struct findings *findings, struct link *link)
 {
 	check_election(findings, link);
@@ -93,6 +133,8 @@ static void check_lan(struct findings *findings, struct link *link)
 	bfd_visit(link, check_session, &(struct visit){findings, link});
 	if (!link->router->config->observe)
 		check_feed(findings, link);
+	if (replay_is_on(link))
+		check_replay(findings, link);
 }
 
 static void check_redirects(struct findings *findings, const struct datapath *datapath)

@@ -1,6 +1,7 @@
 /* The rows of `show groups`, `members`, `flows` and `rps`. */
 #include "ctl/facts.h"
 #include "ctl/listing.h"
+#include "datapath/replay.h"
 #include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 
@@ -87,8 +88,9 @@ static void put_stats(json_t *row, struct router *router, const struct flow_name
 	row_put(row, "dr_lag_us", stats.dr_lag ? row_microseconds(stats.dr_lag) : json_null());
 }
 
-static json_t *flow_row(struct router *router, const struct flow_name *name)
+static json_t *flow_row(const struct instance *instance, const struct flow_name *name)
 {
+	struct router *router = instance->router;
 	struct flow_view view;
 
 	if (!tree_find_flow(router, &name->source, &name->group, &view))
@@ -108,6 +110,9 @@ static json_t *flow_row(struct router *router, const struct flow_name *name)
 	row_put(row, "outputs", output_list(&view.spec));
 	row_put(row, "age_seconds", row_between(view.since, router->clock->now));
 	put_stats(row, router, name);
+	row_put(row, "replayed",
+		json_integer((json_int_t)replay_flow_count(instance->datapath, &name->source,
+							   &name->group)));
 	return row;
 }
 
@@ -119,7 +124,7 @@ void listing_flows(struct listing *listing)
 	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
 		if (!tree_next_flow(router, &listing->flow_cursor, &name))
 			return;
-		listing_add(listing, flow_row(router, &name));
+		listing_add(listing, flow_row(listing->instance, &name));
 	}
 	listing->has_more = true;
 }

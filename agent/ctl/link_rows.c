@@ -2,6 +2,7 @@
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "datapath/datapath.h"
+#include "datapath/replay.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
 #include "proto/cover/cover.h"
@@ -66,6 +67,18 @@ static void put_troubles(json_t *row, const struct link *link)
 	row_put(row, "troubles", troubles);
 }
 
+static void put_replay(json_t *row, const struct link *link)
+{
+	struct replay_view view = replay_view(link);
+
+	row_put(row, "replay", row_string(view.state));
+	row_put(row, "replayed", json_integer((json_int_t)view.replayed));
+	row_put(row, "replay_late", json_integer((json_int_t)view.late));
+	row_put(row, "replay_overflows", json_integer((json_int_t)view.overflows));
+	row_put(row, "replay_memory_needed", json_integer((json_int_t)view.memory_needed));
+	row_put(row, "replay_guards", json_boolean(view.guards));
+}
+
 void listing_lan(struct listing *listing, struct link *link)
 {
 	if (!link->config->is_lan)
@@ -84,6 +97,7 @@ void listing_lan(struct listing *listing, struct link *link)
 	row_put(row, "flows_joined", json_integer(warmth.joined));
 	row_put(row, "flows_arriving", json_integer(warmth.arriving));
 	put_troubles(row, link);
+	put_replay(row, link);
 	put_link_facts(row, link);
 	listing_add(listing, row);
 }

@@ -9,6 +9,7 @@
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
+#include "datapath/replay.h"
 
 /* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
 static uint32_t slots_needed(const struct config *config)
@@ -49,7 +50,8 @@ static int load(struct datapath *datapath)
 		return errno;
 	datapath->gates = gates;
 	datapath->queues = queues_open(datapath);
-	return datapath->queues ? 0 : errno;
+	datapath->replay = datapath->queues ? replay_open(datapath) : NULL;
+	return datapath->replay ? 0 : errno;
 }
 
 struct datapath *datapath_open(const char *instance, struct loop *loop, struct router *router,
@@ -79,6 +81,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 	datapath->flows = flows_open(datapath);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
+	replay_adopt(datapath->replay);
 	if (datapath->attachments)
 		log_info("adopted the programs and maps in %s", datapath->pins->directory);
 	return datapath;
@@ -155,6 +158,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 	workqueue_flush(datapath->rtnl);
 	if (datapath->flows)
 		flows_close(datapath->flows);
+	replay_close(datapath->replay);
 	queues_close(datapath->queues);
 	if (datapath->gates)
 		munmap(datapath->gates, datapath->slot_count * sizeof(struct gate));

@@ -3,6 +3,7 @@
 
 #include "datapath/datapath.h"
 #include "flow.h"
+#include "replay_layout.h"
 
 #include <pimlatch.skel.h>
 
@@ -36,6 +37,7 @@ struct datapath {
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
+	struct replay *replay;
 	struct work pruning;
 	struct timer audit;
 	uint32_t audit_next; /* slot */

@@ -4,6 +4,7 @@
 
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
+#include "datapath/replay.h"
 
 static struct interface_links read_interface(const struct datapath *datapath, uint32_t ifindex)
 {
@@ -72,7 +73,8 @@ static bool write_gate(const struct link *link)
 		.mtu = interface->mtu,
 		.flow_watch_ns = mine->has_watch_wait ? mine->watch_wait : gate->flow_watch_ns,
 		.flags = (link->config->is_lan ? GATE_LAN : 0) |
-			 (interface->up ? 0 : GATE_NO_CARRIER),
+			 (interface->up ? 0 : GATE_NO_CARRIER) |
+			 (replay_is_on(link) ? GATE_REPLAY : 0),
 		.family = link->family,
 	};
 
@@ -103,6 +105,7 @@ bool datapath_write_link(struct link *link)
 
 	flows_set_hook(link_datapath(link)->flows, link, attachment->report.hook,
 		       attachment->report.has_guests);
+	replay_update_link(link);
 	changed |= write_policy(link);
 	changed |= write_interface(link_datapath(link), attachment->ifindex, link->family,
 				   link_slot(link));
@@ -119,6 +122,7 @@ void datapath_free_slot(struct datapath *datapath, uint32_t slot)
 	bpf_map_delete_elem(bpf_map__fd(datapath->bpf->maps.policies), &slot);
 	bpf_map_delete_elem(bpf_map__fd(datapath->bpf->maps.neighbors), &slot);
 	*gate = CLOSED_GATE;
+	replay_free_slot(datapath->replay, slot);
 }
 
 /* The slot that an earlier agent gave this link, else a free one, else NO_LINK. */

@@ -81,8 +81,9 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 		return NULL;
 
 	struct bpf_map *by_link[] = {
-		bpf->maps.interfaces, bpf->maps.gates,	bpf->maps.neighbors,
-		bpf->maps.policies,   bpf->maps.alarms, bpf->maps.rate_states,
+		bpf->maps.interfaces,	bpf->maps.gates,	bpf->maps.neighbors,
+		bpf->maps.policies,	bpf->maps.alarms,	bpf->maps.rate_states,
+		bpf->maps.replay_pages, bpf->maps.replay_locks, bpf->maps.replay_alarms,
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)

@@ -36,6 +36,11 @@ uint32_t pinned_maps_capacity(const struct pins *pins, const char *name)
 static bool new_layout(const struct pinned_maps *maps, const struct bpf_map *map,
 		       struct map_layout *layout)
 {
+	/* A map of maps has no types. Its name stands for the layout of the maps within. */
+	if (bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS) {
+		memset(layout, 0, sizeof(*layout));
+		return true;
+	}
 	return layout_describe(&layout->key, maps->btf, bpf_map__btf_key_type_id(map)) &&
 	       layout_describe(&layout->value, maps->btf, bpf_map__btf_value_type_id(map));
 }
@@ -89,7 +94,8 @@ struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct 
 		*item = (struct pinned_map){.map = map,
 					    .old_fd = pins_get(pins, bpf_map__name(map))};
 		if (!pins_map_info(item->old_fd, &item->old) ||
-		    (is_unchanged(maps, item) && !bpf_map__reuse_fd(map, item->old_fd)))
+		    (is_unchanged(maps, item) && !bpf_map__reuse_fd(map, item->old_fd)) ||
+		    bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS) /* it cannot be read */
 			forget_old(item);
 	}
 	return maps;

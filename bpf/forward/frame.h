@@ -4,6 +4,8 @@
 #include "data_packet.h"
 #include "gate.h"
 
+#define HEADERS_MAX (IPV4_HEADER_MAX + UDP_HEADER_SIZE)
+
 /* A frame's bytes, as far as they lie in one piece. */
 struct frame {
 	__u8 *start;
@@ -32,8 +34,8 @@ struct frame_head {
 	};
 };
 
-/* Gives the head its group's MAC (RFC 1112, 6.4; RFC 2464, 7), and takes one hop off. */
-SHARED void head_route(struct frame_head *head, const struct data_packet *packet)
+/* RFC 1112, 6.4; RFC 2464, 7 */
+SHARED void head_set_group(struct frame_head *head, const struct data_packet *packet)
 {
 	__u32 group = be32(packet->key.group.words[3]);
 
@@ -41,16 +43,29 @@ SHARED void head_route(struct frame_head *head, const struct data_packet *packet
 	if (packet->family == FAMILY_IPV6) {
 		head->destination[0] = 0x3333;
 		head->destination[1] = be16(group >> 16);
+	} else {
+		head->destination[0] = be16(0x0100);
+		head->destination[1] = be16(0x5e00 | (group >> 16 & 0x7f));
+	}
+}
+
+SHARED void head_take_hop(struct frame_head *head, const struct data_packet *packet)
+{
+	if (packet->family == FAMILY_IPV6) {
 		head->ipv6.hop_limit--;
 		return;
 	}
 
 	__u32 checksum = head->ipv4.checksum + be16(0x0100); /* RFC 1624 */
 
-	head->destination[0] = be16(0x0100);
-	head->destination[1] = be16(0x5e00 | (group >> 16 & 0x7f));
 	head->ipv4.ttl--;
 	head->ipv4.checksum = checksum + (checksum >= 0xffff);
+}
+
+SHARED void head_route(struct frame_head *head, const struct data_packet *packet)
+{
+	head_set_group(head, packet);
+	head_take_hop(head, packet);
 }
 
 SHARED void head_set_source(struct frame_head *head, const __u8 *mac)

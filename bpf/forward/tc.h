@@ -8,7 +8,9 @@
 #include "forward/whole_packet.h"
 
 #define VLAN_ID_BITS 0xfff
-#define HEADERS_MAX (IPV4_HEADER_MAX + UDP_HEADER_SIZE)
+/* Not the kernel's: the packet's job goes on in tc_replay(). */
+#define TC_ACT_REPLAY 100
+#define DEFERRED_MAX 64
 
 /* Another daemon forwards, and there are no flows. */
 const volatile bool gate_mode;
@@ -25,7 +27,20 @@ struct tc_job {
 	__u16 waiting; /* the output whose copy is sent next, or NO_LINK: the last needs no clone */
 	__u8 routed;   /* the skb's head is no longer the original */
 	__u8 lost;     /* nor can the skb be sent anywhere */
+	__u8 keeps;    /* the stack is to get the packet too */
+	__u16 deferred; /* outputs that are left to replay */
 };
+
+/* Replay needs much of the stack, so it takes the job over once tc_forward() has returned. */
+struct tc_replay_job {
+	struct tc_job job;
+	struct deferred_output {
+		__u16 slot;
+		__u16 mode;
+	} outputs[DEFERRED_MAX];
+};
+
+ARRAY_MAP(replay_jobs, BPF_MAP_TYPE_PERCPU_ARRAY, struct tc_replay_job, 1);
 
 /* Some drivers leave the headers in pages, where a program cannot read them. */
 SHARED void pull_headers(struct __sk_buff *skb, __u32 ip_offset)
@@ -105,13 +120,9 @@ SHARED int send_waiting(struct __sk_buff *skb, struct tc_job *job, bool needs_sk
 	return needs_skb ? TC_ACT_SHOT : bpf_redirect(gate->ifindex, 0);
 }
 
-SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
-			       __u32 slot, __u32 mode)
+SHARED void tc_send_on(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
+		       __u32 slot, const struct gate *gate)
 {
-	const struct gate *gate = job && flow ? open_output(&job->packet, flow, slot, mode) : NULL;
-
-	if (!gate)
-		return 0;
 	if (wire_length(&job->packet) <= gate->mtu) {
 		send_waiting(skb, job, true);
 		job->waiting = slot;
@@ -121,6 +132,42 @@ SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct
 		else
 			count(KERNEL_DROP_SEND_FAILED);
 	}
+}
+
+/* False if there is no room, and the output must do without replay. */
+SHARED bool defer_output(struct tc_job *job, __u32 slot, __u32 mode)
+{
+	struct tc_replay_job *replay = only_value(&replay_jobs);
+
+	if (!replay || job->deferred >= DEFERRED_MAX) {
+		count(KERNEL_REPLAY_UNFIT);
+		return false;
+	}
+	replay->outputs[opaque(job->deferred++) % DEFERRED_MAX] =
+		(struct deferred_output){slot, mode};
+	return true;
+}
+
+SHARED int defer_job(const struct tc_job *job)
+{
+	struct tc_replay_job *replay = only_value(&replay_jobs);
+
+	if (replay)
+		replay->job = *job;
+	return TC_ACT_REPLAY;
+}
+
+SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
+			       __u32 slot, __u32 mode)
+{
+	const struct gate *gate = gate_of(slot);
+
+	if (!job || !flow || !gate)
+		return 0;
+	if (needs_replay(&job->packet, flow, gate, mode) && defer_output(job, slot, mode))
+		return 0;
+	if (output_is_open(&job->packet, flow, slot, gate, mode))
+		tc_send_on(skb, job, flow, slot, gate);
 	return 0;
 }
 
@@ -154,6 +201,16 @@ SHARED void tc_serve_outputs(struct __sk_buff *skb, struct tc_job *job, struct f
 		key = tc_serve_list(skb, job, flow, key);
 }
 
+/* `verdict` is that of send_waiting(). Returns the program's. */
+SHARED int tc_finish(struct __sk_buff *skb, struct tc_job *job, bool keeps, int verdict)
+{
+	if (!keeps || job->lost)
+		return verdict;
+	if (job->routed && !store_head(skb, job, &job->original.head, false))
+		return TC_ACT_SHOT;
+	return TC_ACT_UNSPEC;
+}
+
 /* Returns the verdict. */
 SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			struct flow_route route, struct input_link input)
@@ -171,14 +228,11 @@ SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_e
 	if (skb->vlan_present) /* only a priority */
 		bpf_skb_vlan_pop(skb);
 	tc_serve_outputs(skb, job, flow, route);
-
-	int verdict = send_waiting(skb, job, keeps);
-
-	if (!keeps || job->lost)
-		return verdict;
-	if (job->routed && !store_head(skb, job, &job->original.head, false))
-		return TC_ACT_SHOT;
-	return TC_ACT_UNSPEC;
+	if (job->deferred) {
+		job->keeps = keeps;
+		return defer_job(job);
+	}
+	return tc_finish(skb, job, keeps, send_waiting(skb, job, keeps));
 }
 
 SHARED void copy_head(struct head_copy *copy, const struct frame_head *head)
@@ -214,20 +268,23 @@ SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job, __u32 ip_off
 	return true;
 }
 
-/* A packet that has no flow, in which case `flow` is NULL, or that is not on its flow's input. */
+/*
+ * A packet that has no flow, in which case `flow` is NULL, or that is not on its flow's input.
+ * Returns whether it is another sender's copy on a link with replay.
+ */
 SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow)
 {
 	const struct gate *gate = job ? find_gate(&job->packet, skb->ifindex) : NULL;
 
 	/* A switch may reflect our own copy. */
 	if (!gate || head_is_from(&job->original.head, gate))
-		return 0;
+		return false;
 	if (!gate_mode)
 		refuse_packet(&job->packet, flow, mac_word(job->original.head.source));
 	else if (gate->flags & GATE_LAN)
 		meet_other_forwarder(&job->packet, NULL, OUTPUT_GATED,
 				     mac_word(job->original.head.source));
-	return 0;
+	return gate->flags & GATE_REPLAY;
 }
 
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
@@ -248,8 +305,7 @@ static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 		    !head_is_from(&job.original.head, input.gate))
 			return tc_replicate(skb, &job, flow, route, input);
 	}
-	tc_refuse(skb, &job, flow);
-	return TC_ACT_UNSPEC;
+	return tc_refuse(skb, &job, flow) ? defer_job(&job) : TC_ACT_UNSPEC;
 }
 
 /* Gate mode: the verdict on multicast that the kernel has routed to this interface. */

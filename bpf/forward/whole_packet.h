@@ -84,15 +84,10 @@ SHARED void queue_register(const struct data_packet *packet, struct packet_copy 
 		count(KERNEL_REGISTER_QUEUED);
 }
 
-/* Makes the packet that GSO would make of one segment. Returns whether more follow. */
-SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet *packet,
-				__u32 index)
+/* Makes the packet that GSO would make of one segment. Returns its length, or 0. */
+SHARED __u32 copy_segment(struct __sk_buff *skb, const struct data_packet *packet,
+			  struct packet_copy *copy, __u32 index)
 {
-	struct packet_copy *copy = packet_copy();
-
-	if (!packet || !copy)
-		return false;
-
 	__u32 headers = packet->header_size + UDP_HEADER_SIZE;
 	__u32 offset = headers + index * packet->segment_size;
 	__u32 size = MIN(packet->segment_size, packet->length - offset);
@@ -100,7 +95,7 @@ SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet 
 
 	if (!copy_from_skb(skb, packet->ip_offset, copy->bytes, headers) ||
 	    !copy_from_skb(skb, packet->ip_offset + offset, udp + UDP_HEADER_SIZE, size))
-		return false;
+		return 0;
 	put16(udp + 4, UDP_HEADER_SIZE + size);
 	*(__u16 *)(udp + UDP_CHECKSUM_OFFSET) = unfinished_checksum(packet, UDP_HEADER_SIZE + size);
 	if (packet->family == FAMILY_IPV4) {
@@ -109,8 +104,20 @@ SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet 
 	} else {
 		put16(copy->bytes + 4, UDP_HEADER_SIZE + size);
 	}
-	queue_register(packet, copy, headers + size);
-	return offset + size < packet->length;
+	return headers + size;
+}
+
+/* Returns whether more follow. */
+SUBPROGRAM int register_segment(struct __sk_buff *skb, const struct data_packet *packet,
+				__u32 index)
+{
+	struct packet_copy *copy = packet_copy();
+	__u32 length = packet && copy ? copy_segment(skb, packet, copy, index) : 0;
+
+	if (!length)
+		return false;
+	queue_register(packet, copy, length);
+	return length + index * packet->segment_size < packet->length;
 }
 
 #define SPARE_REGISTER_BITS 10
@@ -187,6 +194,11 @@ struct skb_fragmenter {
 	__u16 failed;
 };
 
+SHARED __u32 fragment_room(const struct data_packet *packet, __u32 mtu)
+{
+	return MIN(mtu - packet->header_size, FRAGMENT_MAX) & ~7;
+}
+
 SHARED bool store_payload(struct __sk_buff *skb, __u32 offset, const struct packet_copy *copy,
 			  __u64 start, __u64 size)
 {
@@ -251,7 +263,7 @@ SUBPROGRAM int send_fragments(struct __sk_buff *skb, const struct data_packet *p
 	struct ipv4_header *saved = (struct ipv4_header *)(copy->bytes + PACKET_MAX);
 	struct skb_fragmenter fragmenter = {
 		.ifindex = ifindex,
-		.room = MIN(mtu - packet->header_size, FRAGMENT_MAX) & ~7,
+		.room = fragment_room(packet, mtu),
 		.field = field16(copy->bytes + 6),
 		.failed = finish_checksum(packet, packet->length) &&
 			  !forget_unfinished_checksum(skb, packet),

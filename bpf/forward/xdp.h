@@ -63,28 +63,30 @@ SHARED bool xdp_reaches(const struct xdp_job *job, struct xdp_link from, struct 
 }
 
 /* Negative if XDP cannot reach one of them. */
-SUBPROGRAM int xdp_check_list(const struct xdp_job *job, __u32 key)
+SUBPROGRAM int xdp_check_list(const struct xdp_job *job, const struct flow_entry *flow, __u32 key)
 {
 	const struct output_list *list = find_list(key);
 	struct xdp_link from, to;
 
-	if (!job || !list || !find_xdp_link(job->packet.slot, &from))
+	if (!job || !flow || !list || !find_xdp_link(job->packet.slot, &from))
 		return -1;
 	for_each_listed(i, list) {
-		if (!find_xdp_link(list->slots[i], &to) || !xdp_reaches(job, from, to))
+		if (!find_xdp_link(list->slots[i], &to) || !xdp_reaches(job, from, to) ||
+		    needs_replay(&job->packet, flow, to.gate, listed_mode(list, i)))
 			return -1;
 	}
 	return list->next;
 }
 
 /* The copies of a generic broadcast share their bytes, so each cannot have its own source MAC. */
-SHARED bool xdp_reaches_all(const struct xdp_job *job, struct flow_route route,
-			    struct xdp_link from, struct xdp_link first)
+SHARED bool xdp_reaches_all(const struct xdp_job *job, const struct flow_entry *flow,
+			    struct flow_route route, struct xdp_link from, struct xdp_link first)
 {
-	if (!xdp_reaches(job, from, first))
+	if (!xdp_reaches(job, from, first) ||
+	    needs_replay(&job->packet, flow, first.gate, route.first_gated))
 		return false;
 	for_each_list(key, route) {
-		if (!from.hook->native || (key = xdp_check_list(job, key)) < 0)
+		if (!from.hook->native || (key = xdp_check_list(job, flow, key)) < 0)
 			return false;
 	}
 	return true;
@@ -227,7 +229,7 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 		accept_packet(packet, flow, route, input.entry);
 		return XDP_DROP;
 	}
-	if (!xdp_reaches_all(job, route, from, first))
+	if (!xdp_reaches_all(job, flow, route, from, first))
 		return pass_to_tc(input.entry);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return XDP_DROP;
@@ -258,7 +260,7 @@ SUBPROGRAM int xdp_wrong_input(struct xdp_md *context, struct data_packet *packe
 
 	if (!hook || (const __u8 *)(head + 1) > frame.end || head_is_from(head, gate))
 		return XDP_PASS;
-	if (!hook->sole_user || packet->transport != TRANSPORT_UDP ||
+	if (gate->flags & GATE_REPLAY || !hook->sole_user || packet->transport != TRANSPORT_UDP ||
 	    socket_is_bound(context, packet))
 		return XDP_PASS;
 	refuse_packet(packet, flow, mac_word(head->source));

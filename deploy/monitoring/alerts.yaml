@@ -48,6 +48,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} forwards flows of {{ $labels.interface }}/{{ $labels.family }} in another router's place. See `pimlatch show lans`."
+      - alert: PimlatchReplayOverflows
+        expr: increase(pimlatch_lan_replay_overflows_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Packets for {{ $labels.interface }}/{{ $labels.family }} did not fit the memory of replay. `pimlatch doctor` says how much they need."
+      - alert: PimlatchForwarderLosesPackets
+        expr: increase(pimlatch_lan_replay_late_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} repairs packets that the forwarder of {{ $labels.interface }}/{{ $labels.family }} loses."
       - alert: PimlatchFlowsLacking
         expr: pimlatch_lan_flows_lacking > 0
         for: 1m

@@ -53,3 +53,12 @@ tests:
           - {labels: '{alertname="PimlatchFlowsLacking"}', value: 1}
           - {labels: '{alertname="PimlatchFlowsBlack"}', value: 1}
           - {labels: '{alertname="PimlatchFlowsDoubled"}', value: 1}
+  - name: replay alerts while it overflows or repairs, and not for old counts
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_lan_replay_overflows_total{interface="eth1"}', values: 7x9 9x30}
+      - {series: 'pimlatch_lan_replay_late_total{interface="eth1"}', values: 3x9 4x30}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 2}]}
+      - {expr: count(ALERTS), eval_time: 30m, exp_samples: []}

@@ -33,8 +33,9 @@ static struct pimlatch_bpf *load(void)
 		err(1, "cannot open the BPF programs");
 
 	struct bpf_map *by_link[] = {
-		bpf->maps.interfaces, bpf->maps.gates,	bpf->maps.neighbors,
-		bpf->maps.policies,   bpf->maps.alarms, bpf->maps.rate_states,
+		bpf->maps.interfaces,	bpf->maps.gates,	bpf->maps.neighbors,
+		bpf->maps.policies,	bpf->maps.alarms,	bpf->maps.rate_states,
+		bpf->maps.replay_pages, bpf->maps.replay_locks, bpf->maps.replay_alarms,
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)

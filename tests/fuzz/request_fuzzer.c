@@ -9,6 +9,7 @@
 #include "ctl/reply.h"
 #include "ctl/row.h"
 #include "datapath/datapath.h"
+#include "datapath/replay.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
 #include "linux/heartbeat.h"
@@ -138,6 +139,22 @@ const struct pin_obstacle *datapath_pin_obstacle(const struct datapath *datapath
 struct attachment_view datapath_attachment(const struct link *link)
 {
 	return (struct attachment_view){.hook = "tc", .reason = "a virtual link"};
+}
+
+bool replay_is_on(const struct link *link)
+{
+	return link->config->replay.enabled;
+}
+
+struct replay_view replay_view(const struct link *link)
+{
+	return (struct replay_view){.state = replay_is_on(link) ? "on" : "off"};
+}
+
+uint64_t replay_flow_count(const struct datapath *datapath UNUSED, const struct addr *source UNUSED,
+			   const struct addr *group UNUSED)
+{
+	return 0;
 }
 
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)

@@ -162,6 +162,8 @@ static void test_a_file_is_read_however_it_was_written(void **state)
 	expect_same("lans: {a: &x {priority: 7}, b: *x}",
 		    "lans: {a: {priority: 7}, b: {priority: 7}}");
 	expect_same(LAN("startup-wait: 0, flow-watch: auto"), LAN("startup-wait: 0s"));
+	expect_same(LAN("replay: on"), LAN("replay: {memory: 32768 kB}"));
+	expect_same(LAN("replay: {memory: 1g}"), LAN("replay: {memory: 1024MiB}"));
 	expect_same(LAN("flow-watch: off"), LAN("flow-watch: 0"));
 }
 
@@ -233,6 +235,12 @@ static void test_a_refusal_names_the_line_and_the_cause(void **state)
 		{LAN("load-balancing: on"), "needs equal priorities"},
 		{LAN("membership: {response-interval: 125s}"), "shorter than query-interval"},
 		{LAN("protocol: proxy"), "only for an uplink"},
+		{LAN("replay: {memory: 64}"), "without a unit"},
+		{LAN("replay: {memory: 1.5GB}"), "not a whole size"},
+		{LAN("replay: {memory: 1MB}"), "out of range (2MB to 4GB)"},
+		{LAN("replay: {memory: 99999999999999999GB}"), "out of range"},
+		{LAN("replay: on, flow-watch: off"), "flow-watch, which is off"},
+		{"data-plane: gate\nlans: {a: {replay: on}}", "needs `data-plane: forward`"},
 		{"lans: a\nuplinks: {b: {flow-watch: 1ms}}", "only for a LAN"},
 		{LAN("static-groups: 192.0.2.1"), "not a multicast group"},
 		{LAN("static-groups: 224.0.0.5"), "link-local"},

@@ -61,6 +61,9 @@ static bool describes(const char *heading, const struct key *key, const json_t *
 	else if (key->type == &schema_limit)
 		snprintf(range, sizeof(range), " %ju to %ju, or unlimited ", (uintmax_t)key->min,
 			 (uintmax_t)key->max);
+	else if (key->type == &schema_size)
+		snprintf(range, sizeof(range), " %s to %s", size_text(key->min),
+			 size_text(key->max));
 	else if (key->max >= MSEC && key->type != &schema_number)
 		snprintf(range, sizeof(range), " %s to %s", duration_text(key->min),
 			 duration_text(key->max));

@@ -1,0 +1,12 @@
+/* The thread that gives replay a frame to send its records in, when no packet comes to do so. */
+#pragma once
+
+#include "replay_layout.h"
+
+struct pimlatch_bpf;
+
+/* `priority` is a real-time one, or 0. NULL, with errno set, on failure. */
+struct replay_thread *replay_thread_open(const struct pimlatch_bpf *bpf, int priority);
+void replay_thread_close(struct replay_thread *thread);
+/* Sends what is due on a link, from any thread. */
+void replay_carry(const struct pimlatch_bpf *bpf, uint32_t slot, enum family family);
