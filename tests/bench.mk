@@ -3,7 +3,7 @@
 .PHONY: bench bench-docs bench-programs
 
 bench:
-	@$(SETUP) build lab test peers vm
+	@$(SETUP) build lab test peers vm bench
 	@+$(PARALLEL_MAKE) bench-programs
 	@mkdir -p $(BUILD)/bench
 	@$(AS_ROOT) REPEATS=$(REPEATS) STABILITY_SECONDS=$(STABILITY_SECONDS) tests/bench/run $(ROWS); \

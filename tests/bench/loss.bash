@@ -79,9 +79,10 @@ takeover_of_flows() {
 	cut_repeatedly 5 "$1" .loss_span_ms
 }
 
+# start_flows COUNT [SETTING...]
 start_flows() {
 	topology 2
-	start_pair
+	start_pair "${@:2}"
 	wait_until pimlatch_has_roles
 	report_groups "$1"
 	wait_until are_all_wanted "$1"

@@ -49,6 +49,43 @@ def planned:
 	 line("Packets \($what), \($name), emulated"; samples("vm-events"; $series); ""; "FRR";
 	      samples("vm-events"; $series; "FRR"); ""; true));
 
+# With replay, beside the same without it. Packets are summed over the events, whose count is given.
+def replay:
+	def both($row; $case): [samples($row; $case; "on", "off")];
+	def totals($row; $case; $subject):
+		[samples($row; "\($case) \("lost", "duplicates", "reordered")"; $subject)] |
+		{events: .[0] | length, sums: map(add // 0)};
+	def shown: "\(.sums | map(figure) | join(" / ")) in \(.events | figure)";
+	((["replay", "failure", "DR cut off, or loses its uplink or feed"],
+	  ["replay", "return", "DR returns from a brief cut"],
+	  ["replay", "feed-return", "its feed returns"],
+	  ["replay-events", "cut", "DR cut off until the role moves"],
+	  ["replay-events", "cut-return", "that DR returns"],
+	  ["replay-events", "fastest", "cut at the highest rate"],
+	  ["replay-flows", "flows", "cut with 100,000 flows"],
+	  ["replay-events", "burst", "cut before a flow's last burst"],
+	  ["replay-events", "lossy", "DR's feed loses 1 in 8"],
+	  ["replay-events", "planned", "drain, stop and upgrade"]) as [$row, $case, $name] |
+	 totals($row; $case; "on") as $on | totals($row; $case; "off") as $off |
+	 select($on.events > 0) |
+	 ["Replay: lost / doubled / out of order, \($name)", ($on | shown), "off: \($off | shown)",
+	  (if $case == "lossy" then "0 / 0 / the repairs" else "0 / 0 / 0" end),
+	  (if $on.sums[:if $case == "lossy" then 2 else 3 end] | add == 0 then "met" else "**missed**" end)]),
+	((["udp", "UDP"], ["rtp", "RTP"]) as [$case, $name] | both("replay-players"; $case) as [$on, $off] |
+	 both("replay-players"; "cuts") as [$cuts, $cuts_off] |
+	 line("Replay: ffmpeg's continuity errors in \($cuts[0]) cuts and returns, \($name)"; $on; "";
+	      "off, in \($cuts_off[0])"; $off; "0"; .[0] | max == 0)),
+	(both("replay"; "failure gap_ms") as [$on, $off] |
+	 line("Replay: longest pause"; $on; " ms"; "off"; $off; "3 ms at worst"; .[0] | max <= 3)),
+	((["healthy", "while nothing fails"], ["later", "1 s after a cut"]) as [$case, $name] |
+	 (both("replay-events"; "cut-\($case) delay_ms") | map(map(. * 1000))) as [$on, $off] |
+	 line("Replay: mean delay \($name)"; $on; " µs"; "off"; $off; "the same, within 10 µs";
+	      (.[0] | median) - (.[1] | median) <= 10)),
+	((["dr", "the DR", 1.1], ["backup", "the backup, for both copies", 2]) as [$who, $name, $factor] |
+	 [samples("replay-program"; "tc"; $who, "off")] as $both |
+	 line("Replay: program time of \($name), TC, 1,316 bytes"; $both[0]; " ns"; "a DR without";
+	      $both[1]; "\($factor) ×\($both | paired | times)"; paired | ratio <= $factor));
+
 def throughput:
 	(("throughput", "vm-throughput") as $row | ("xdp", "tc") as $hook | (1, 4, 16) as $lans |
 	 (64, 1316) as $size | "\($lans) \($size)" as $case |
@@ -144,7 +181,7 @@ def cost:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, throughput, program, cover, joining, zapping, turns, cost) | "| \(join(" | ")) |"),
+((takeover, planned, replay, throughput, program, cover, joining, zapping, turns, cost) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
 (.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "bpf/programs.h"
+#include "datapath/replay_pages.h"
 #include "proto/events.h"
 #include "tools/tool.h"
 
@@ -21,13 +22,14 @@
 
 static const char usage[] =
 	"usage: bench program [ipv6]\n"
-	"       bench cover\n"
+	"       bench cover|replay\n"
 	"       bench bare xdp-native|xdp-generic|tc INPUT OUTPUT...\n"
 	"\n"
 	"`program` prints CASE SUBJECT NANOSECONDS for each repeat: the time that BPF_PROG_RUN\n"
 	"reports for a packet of one flow, of 100,000 in turn, and of unicast.\n"
 	"`cover` prints the same with flow watch off, on, and on a backup; and the bytes of a "
 	"watch.\n"
+	"`replay` prints it for a DR with and without, and for a backup's two copies together.\n"
 	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
 
 /* The writer of the flow maps needs this to link. No event is read here. */
@@ -59,19 +61,27 @@ static int compare_times(const void *a, const void *b)
 	return (int)(*(const uint32_t *)a - *(const uint32_t *)b);
 }
 
-/*
- * A run changes its packet, so each is timed alone, which adds two readings of the clock. The
- * slowest hundredth is left out: those are interrupts.
- */
+/* The slowest hundredth is left out: those are interrupts. */
+static double mean_time(uint32_t *times, uint32_t runs)
+{
+	const uint32_t kept = runs - runs / 100;
+	double total = 0;
+
+	qsort(times, runs, sizeof(*times), compare_times);
+	for (uint32_t i = 0; i < kept; i++)
+		total += times[i];
+	return total / kept;
+}
+
+/* A run changes its packet, so each is timed alone, which adds two readings of the clock. */
 static double time_multicast(const struct bpf_program *program, enum family family, uint32_t flows,
 			     int verdict)
 {
 	static uint32_t times[SPREAD_FLOWS];
-	const uint32_t runs = MAX(flows, HOT_RUNS), kept = runs - runs / 100;
+	const uint32_t runs = MAX(flows, HOT_RUNS);
 	const struct datagram first = test_datagram(family);
 	const struct frame model = frame_of_datagram(first);
 	struct frame frame = model;
-	double total = 0;
 
 	/* The first round over the flows only starts them, and its times are overwritten. */
 	for (uint32_t i = 0; i < flows + runs; i++) {
@@ -84,10 +94,7 @@ static double time_multicast(const struct bpf_program *program, enum family fami
 			errx(1, "%s returned %d", bpf_program__name(program), run.verdict);
 		times[i % runs] = run.nanoseconds;
 	}
-	qsort(times, runs, sizeof(*times), compare_times);
-	for (uint32_t i = 0; i < kept; i++)
-		total += times[i];
-	return total / kept;
+	return mean_time(times, runs);
 }
 
 static void measure(const char *hook, const char *subject, const struct bpf_program *program,
@@ -202,6 +209,56 @@ static void measure_cover(void)
 	programs_unload();
 }
 
+/* Each packet differs from the last. On a backup, the DR's copy follows it. */
+static double time_replay(bool is_backup)
+{
+	static uint32_t times[HOT_RUNS];
+	static uint64_t number;
+	const struct bpf_program *tc = programs.bpf->progs.pimlatch_tc;
+	struct datagram datagram = test_datagram(FAMILY_IPV4);
+
+	datagram.size = 1316;
+
+	struct frame model = frame_of_datagram(datagram), frame = model;
+
+	for (uint32_t i = 0; i < HOT_RUNS; i++, number++) {
+		memcpy(model.bytes + model.length - sizeof(number), &number, sizeof(number));
+		times[i] = 0;
+		for (int slot = 0; slot <= is_backup; slot++) {
+			memcpy(frame.bytes, model.bytes, model.length);
+			times[i] +=
+				frame_run(tc, programs.gates[slot].ifindex, &frame, 1).nanoseconds;
+		}
+	}
+	return mean_time(times, HOT_RUNS);
+}
+
+static void measure_replay(void)
+{
+	struct gate *gate;
+
+	set_up(FAMILY_IPV4);
+	programs_set_link(1, FAMILY_IPV4, interface_argument("output"), HOOK_TC);
+	gate = &programs.gates[1];
+	gate->flow_watch_ns = SEC_NS;
+	gate->place = 1;
+	if (replay_pages_install(bpf_map__fd(programs.bpf->maps.replay_pages), 1,
+				 replay_pages_in(16 * MEGABYTE), 0))
+		errx(1, "cannot make the memory of replay");
+	for (int repeat = 0; repeat < REPEATS; repeat++) {
+		gate->flags &= ~GATE_REPLAY;
+		printf("tc off %.1f\n", time_replay(false));
+		gate->flags |= GATE_REPLAY;
+		printf("tc dr %.1f\n", time_replay(false));
+	}
+	gate->closed_until = NEVER;
+	for (int repeat = 0; repeat < REPEATS; repeat++)
+		printf("tc backup %.1f\n", time_replay(true));
+	if (programs_counter(KERNEL_REPLAYED) || programs_counter(KERNEL_REPLAY_OVERFLOW))
+		errx(1, "the DR's copies did not cancel the backup's");
+	programs_unload();
+}
+
 static void measure_programs(enum family family)
 {
 	struct bare_bpf *bare = bare_bpf__open();
@@ -282,6 +339,8 @@ int main(int argc, char **argv)
 		measure_programs(argc > 2 && !strcmp(argv[2], "ipv6") ? FAMILY_IPV6 : FAMILY_IPV4);
 	} else if (argc == 2 && !strcmp(argv[1], "cover")) {
 		measure_cover();
+	} else if (argc == 2 && !strcmp(argv[1], "replay")) {
+		measure_replay();
 	} else if (argc >= 5 && !strcmp(argv[1], "bare")) {
 		run_bare(argv[2], interface_argument(argv[3]), load_bare(argv + 4, argc - 4));
 	} else {

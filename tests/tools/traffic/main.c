@@ -23,6 +23,7 @@ static const char usage[] =
 	"  flows                       how many had a packet\n"
 	"  highest, stalest            the last number of the freshest flow and of the stalest\n"
 	"  gap_ms                      the longest time between two packets\n"
+	"  delay_ms                    the mean time from the sender to the receiver\n"
 	"  loss_span_ms                from the packet before the first lost to that after the "
 	"last\n"
 	"  first_ms, silent_ms         until the first packet; since the last\n"

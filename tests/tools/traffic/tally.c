@@ -98,6 +98,7 @@ void tally_packet(struct tally *tally, uint32_t flow, const struct stamp *stamp,
 		window->first_arrival = arrival;
 	if (gap > window->longest_gap)
 		window->longest_gap = gap;
+	window->total_delay += elapsed(stamp->sent, arrival);
 	tally->last_arrival = arrival;
 }
 
@@ -171,6 +172,8 @@ json_t *tally_report(const struct tally *tally, uint64_t now)
 	set_count(report, "overruns", window->overruns);
 	report_flows(tally, report);
 	json_object_set_new(report, "gap_ms", milliseconds(window->longest_gap));
+	json_object_set_new(report, "delay_ms",
+			    milliseconds(window->total_delay / MAX(window->received, 1)));
 	set_time(report, "loss_span_ms", lost ? window->sent_before_loss : 0,
 		 window->sent_after_loss);
 	set_time(report, "first_ms", window->start, window->first_arrival);

@@ -19,6 +19,7 @@ struct window {
 	uint64_t base; /* packets up to this number belong to earlier windows */
 	uint64_t received, missing, duplicates, reordered, overruns;
 	uint64_t longest_gap;
+	uint64_t total_delay;
 	uint64_t sent_before_loss, sent_after_loss;
 	uint64_t first_arrival;
 	size_t hole_count;
