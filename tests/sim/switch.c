@@ -57,7 +57,9 @@ static bool carry_data(struct world *world, const struct vnet_sent *sent,
 	if (!node || world->history->hides_copies)
 		return false;
 	node->saw_data_at = sent->time;
-	if (to->status[world->history->family].up && !world->noisy && node_output(node, channel)) {
+	if (!node_output(node, channel)) { /* its watch went with the flow */
+		node->supplies[channel->index].saw_copy = false;
+	} else if (to->status[world->history->family].up && !world->noisy) {
 		node->supplies[channel->index].saw_copy = true;
 		node->saw_data_of[sender->index] = sent->time;
 	}
