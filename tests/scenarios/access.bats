@@ -113,6 +113,7 @@ set_top_box() {
 	receive --source any
 	wait_until explains r1 "$SOURCE" "$GROUP" "$(link_address receiver)'s $name"
 	reload_with r1 "$membership" "$map"
+	wait_flowing
 	wait_flowing receiver 1000
 	# Found by a query, it might have had company. Its next channel is known to be its own.
 	stop receiver
