@@ -60,22 +60,36 @@ void refusal_stop(struct link *link)
 	struct refusal_queue *queue = &link->tree->refusals;
 
 	timer_stop(link_clock(link), &queue->timer);
-	free(queue->names);
-	queue->names = NULL;
-	queue->count = queue->capacity = 0;
+	store_clear(&queue->names);
+	queue->cursor = 0;
 }
 
-/* From a timer, since a copy that the kernel sent after this would arm the others' watches again.
- */
+static struct flow_name take_next(struct refusal_queue *queue)
+{
+	struct flow_name *next;
+
+	while (!(next = store_next(&queue->names, &queue->cursor)))
+		queue->cursor = 0;
+
+	struct flow_name name = *next;
+
+	store_delete(&queue->names, next);
+	return name;
+}
+
+/* From a timer: a copy that the kernel sent after this would arm the others' watches again. */
 static void send_queued(struct timer *timer)
 {
 	struct tree_link *state = container_of(timer, struct tree_link, refusals.timer);
 	struct refusal_queue *queue = &state->refusals;
 
-	while (queue->count && timer_take_credit(&queue->paid_until, link_now(state->link),
-						 REFUSAL_SPACING, REFUSAL_BURST))
-		tree_answer_if_refused(state->link, &queue->names[--queue->count]);
-	if (queue->count)
+	while (queue->names.count && timer_take_credit(&queue->paid_until, link_now(state->link),
+						       REFUSAL_SPACING, REFUSAL_BURST)) {
+		struct flow_name name = take_next(queue);
+
+		tree_answer_if_refused(state->link, &name);
+	}
+	if (queue->names.count)
 		timer_start(link_clock(state->link), timer, 8 * REFUSAL_SPACING, send_queued);
 	else
 		refusal_stop(state->link);
@@ -95,13 +109,11 @@ static void announce(const struct flow *flow, struct link *link)
 	struct refusal_queue *queue = &link->tree->refusals;
 
 	if (flow_is_star(flow) || !link->config->is_lan || !link->tree->started ||
-	    !has_covering_neighbor(link) || queue->count >= link->router->config->limits.flows)
+	    !has_covering_neighbor(link) ||
+	    queue->names.count >= link->router->config->limits.flows)
 		return;
-	if (queue->count == queue->capacity) {
-		queue->capacity = 2 * queue->capacity + 16;
-		queue->names = xreallocarray(queue->names, queue->capacity, sizeof(*queue->names));
-	}
-	queue->names[queue->count++] = flow->name;
+	if (!store_find(&queue->names, &flow->name))
+		store_add(&queue->names, &flow->name);
 	timer_lower(link_clock(link), &queue->timer, 0, send_queued);
 }
 

@@ -160,8 +160,8 @@ enum sweep {
 
 /* The flows that the link's other routers are to be told not to cover (refusal.h). */
 struct refusal_queue {
-	struct flow_name *names;
-	uint32_t count, capacity;
+	struct store names; /* each once, though both its flow and its members may bring it up */
+	uint32_t cursor;
 	struct timer timer;
 	nsec_t paid_until;
 	nsec_t joins_until; /* the holdtime of the latest Join that was denied here */

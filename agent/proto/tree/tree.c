@@ -41,6 +41,8 @@ void tree_link_create(struct link *link)
 {
 	link->tree = xcalloc(1, sizeof(*link->tree));
 	link->tree->link = link;
+	link->tree->refusals.names = store_make(sizeof(struct flow_name), sizeof(struct flow_name),
+						link->router->random);
 }
 
 void tree_link_destroy(struct link *link)
