@@ -607,6 +607,23 @@ static void test_dr_and_coverer_do_not_both_stop_a_slow_flow(void **state)
 	assert_int_equal(lost, 0);
 }
 
+static void test_dr_takes_a_slow_flow_back_when_its_rival_steps_down(void **state)
+{
+	struct bed *bed = start(state);
+
+	bed_join(bed, &bed->source);
+	for (int i = 0; i < 12; i++) {
+		bed->b.lan->deaf = i >= 3;
+		stream(bed, MOMENT);
+		bed_run(bed, 900 * MSEC);
+	}
+	assert_true(has_event(&bed->a, "leaving ("));
+	stream(bed, MOMENT);
+	bed->b.lan->deaf = false;
+	bed_run(bed, 1400 * MSEC);
+	assert_int_equal(stream(bed, MOMENT).lost, 0);
+}
+
 static void test_router_with_no_feed_leaves_for_an_ordinary_one_at_priority_0(void **state)
 {
 	struct bed *bed = wire(state);
@@ -865,6 +882,7 @@ int main(void)
 		BED_TEST(test_override_by_a_router_that_lacks_a_flow_is_refused),
 		BED_TEST(test_router_with_some_flows_comes_before_one_with_no_feed),
 		BED_TEST(test_dr_and_coverer_do_not_both_stop_a_slow_flow),
+		BED_TEST(test_dr_takes_a_slow_flow_back_when_its_rival_steps_down),
 		BED_TEST(test_router_with_no_feed_leaves_for_an_ordinary_one_at_priority_0),
 		BED_TEST(test_dr_at_its_limit_answers_for_what_it_refused),
 		BED_TEST(test_flow_that_has_lost_its_route_everywhere_is_black),

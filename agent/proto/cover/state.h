@@ -65,6 +65,7 @@ struct cover_yield {
 	uint8_t sightings;   /* looks since `doubled_since` that found one more duplicate */
 	bool is_blocked;     /* that router covers, and so does not get our copies */
 	bool has_members_dr; /* it is the members' DR, and so forwards whatever we do */
+	bool has_rival;	     /* `left_to` took itself for the DR, as one that hears nothing does */
 };
 
 /* A flow that needs attention on a LAN. A healthy flow has none, unless the switch hides it. */

@@ -29,6 +29,7 @@ static void yield_to(struct cover_look *look, const struct neighbor *other, bool
 	set_yield(look, true);
 	yield->left_to = other->address;
 	yield->has_members_dr = addr_equal(&other->address, &look->output.members_dr);
+	yield->has_rival = other->entry.hello.is_dr;
 	yield->is_blocked = covers && !yield->has_members_dr;
 	yield->retry_pause =
 		is_news ? RETRY_PAUSE_MIN : earlier(2 * yield->retry_pause, RETRY_PAUSE_MAX);
@@ -106,6 +107,7 @@ static bool must_resume(const struct cover_look *look)
 	const struct neighbor *other = cover_other_sender(look);
 
 	return look->watch.missing || !other || !addr_equal(&other->address, &yield->left_to) ||
+	       (yield->has_rival && !other->entry.hello.is_dr) ||
 	       (yield->has_members_dr && !addr_equal(&yield->left_to, &look->output.members_dr));
 }
 
