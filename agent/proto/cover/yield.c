@@ -74,6 +74,10 @@ static bool must_yield(const struct cover_look *look, const struct neighbor *oth
 
 	if (other->hello.feed.present && !covers && output->is_leaving)
 		return true;
+	/* It may have taken itself for the DR until a Hello that came after its last copy. */
+	if (other->hello.feed.present && !covers && !other->entry.hello.is_dr &&
+	    other->entry.heard > look->watch.last_other)
+		return false;
 	return (covers || look->now >= yield->doubled_since + ASSERT_PATIENCE) &&
 	       !output->is_settling && would_have_stopped(look, other);
 }
