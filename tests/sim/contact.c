@@ -51,7 +51,8 @@ nsec_t contact_forgotten_by(const struct contacts *contacts, const struct world 
 		return NEVER;
 	if (contact->since < contacts->noise_until)
 		return contacts->noise_until + node_holdtime(speaker);
-	if (interval && listener->router && speaker->router && contact->lost_settled_dr)
+	if (interval && listener->router && speaker->router && contact->lost_settled_dr &&
+	    (listener->resumed || listener->started_at <= contact->since))
 		return contact->since + SIM_BFD_MULTIPLIER * interval;
 	/* A Hello may have been on its way when the listener started. */
 	return later(contact->since, listener->started_at) + node_holdtime(speaker) + ROUND_TRIP;
