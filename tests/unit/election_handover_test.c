@@ -269,6 +269,18 @@ static void test_dr_that_loses_its_feed_hands_over(void **state)
 	under_each_election(state, lose_feed);
 }
 
+static void test_dr_that_has_just_restarted_hands_over_at_once_too(void **state)
+{
+	struct stage *stage = settled_pair(state, "");
+
+	vnet_stop(router(stage, 1), STOP_UPGRADE);
+	vnet_start(router(stage, 1));
+	run(stage, 100 * MSEC);
+	vnet_set_carrier(stage->uplinks[1], false);
+	run(stage, 10 * MSEC);
+	assert_true(is_host(stage, view(stage, 2)->dr, 2));
+}
+
 static void test_dr_whose_feed_is_silent_hands_over(void **state)
 {
 	struct stage *stage = settled_pair(state, "");
@@ -374,6 +386,7 @@ int main(void)
 		STAGE_TEST(test_dead_dr_forwards_until_an_ordinary_router_times_it_out),
 		STAGE_TEST(test_lone_dr_forwards_through_a_long_restart),
 		STAGE_TEST(test_dr_that_loses_its_feed_hands_over),
+		STAGE_TEST(test_dr_that_has_just_restarted_hands_over_at_once_too),
 		STAGE_TEST(test_dr_whose_feed_is_silent_hands_over),
 		STAGE_TEST(test_with_every_feed_lost_nothing_flaps_and_the_first_back_serves),
 		STAGE_TEST(test_flapping_feed_is_damped),

@@ -19,6 +19,29 @@ void election_feed_start(struct election *election)
 	};
 }
 
+static bool has_uplink(const struct link *lan)
+{
+	for_each_link(link, lan->router) {
+		if (!link->config->is_lan && link->family == lan->family && link->running)
+			return true;
+	}
+	return false;
+}
+
+/* Uplinks that have run and are all down again are not just slow to start. */
+static bool is_judged(struct election *election)
+{
+	struct feed_state *feed = &election->feed;
+
+	if (election_reached(election, feed->judged_from))
+		return true;
+	if (has_uplink(election->link)) {
+		feed->had_uplink = true;
+		return false;
+	}
+	return feed->had_uplink;
+}
+
 static void fail(struct election *election)
 {
 	static const char *const causes[] = {
@@ -118,7 +141,7 @@ void election_feed_review(struct election *election, enum feed verdict)
 	feed->lacking_since =
 		lacks ? earlier(feed->lacking_since, link_now(election->link)) : NEVER;
 	/* A router that has never met another has nobody to make way for. */
-	if (election->warmup.met_at == NEVER || !election_reached(election, feed->judged_from))
+	if (!is_judged(election) || election->warmup.met_at == NEVER)
 		return;
 	if (verdict != FEED_LOST && !lacks) {
 		if (feed->failed)

@@ -80,6 +80,7 @@ struct warmup {
 struct feed_state {
 	enum feed verdict;
 	bool failed; /* or back, but not yet trusted */
+	bool had_uplink;
 	nsec_t judged_from;
 	nsec_t lacking_since; /* or NEVER */
 	nsec_t recovered_at;  /* NEVER while it is down */
