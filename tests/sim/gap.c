@@ -6,6 +6,8 @@
 /* A router that starts gives its uplinks this long. */
 #define FEED_START_TIME SEC_NS
 #define WARM_TIME SEC_NS
+/* How long a feed that returns must hold before the router warms up. */
+#define DAMPING_TIME SEC_NS
 /* A router's data shows that the switch passes it for this long. */
 #define SHOWN_TIME (2 * SEC_NS)
 /* Other Querier Present Interval, and then a host's answer. */
@@ -69,7 +71,7 @@ static void explain_wait(struct inquiry *inquiry, const struct node *node, const
 	    !node_has_feed(world, other))
 		excuse_allow(inquiry, GAP_FEED,
 			     later(contact_heard_by(inquiry->contacts, world, node, other),
-				   later(other->fed_since, node->fed_since)),
+				   later(other->fed_since, node->fed_since + DAMPING_TIME)),
 			     WARM_TIME);
 	/* By the options draft, two routers that name a DR go on doing so after it has restarted.
 	 */
