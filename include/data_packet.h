@@ -19,6 +19,7 @@ struct data_packet {
 	nsec_t now;	/* at first, only a recent time */
 	__u32 length;	/* of the IP packet; with GSO, of all its segments as one */
 	__u32 ports;	/* source and destination, as on the wire */
+	__u32 line;	/* of its flow in the cache, or 0 */
 	__u16 slot;	/* of the link that it is on */
 	__u8 ip_offset; /* in the frames of that link */
 	__u8 family;
@@ -36,6 +37,11 @@ enum data_fault {
 	DATA_MALFORMED,
 	DATA_BAD_SOURCE,
 };
+
+SHARED __be16 destination_port(const struct data_packet *packet)
+{
+	return be16(be32(packet->ports));
+}
 
 SHARED void read_ports(struct data_packet *packet, const __u8 *udp, const __u8 *end,
 		       enum transport transport)

@@ -13,7 +13,8 @@
 #define XDP_PORTS_MAX 32
 
 /* A tick is about a millisecond. Only differences count, as 32 bits wrap. */
-#define TICKS(span) ((__u32)((span) >> 20))
+#define TICK_BITS 20
+#define TICKS(span) ((__u32)((span) >> TICK_BITS))
 
 enum flow_event_type {
 	EVENT_NEW_SOURCE = EVENT_FIRST_FLOW_TYPE,
@@ -59,6 +60,21 @@ struct flow_route {
 	__u8 first_gated;   /* enum output_mode */
 	__u8 registers;
 } __attribute__((aligned(8)));
+
+union route_bits {
+	struct flow_route route;
+	__u64 word;
+} __attribute__((may_alias));
+
+SHARED __u64 route_word(const struct flow_route *route)
+{
+	return ((const volatile union route_bits *)route)->word;
+}
+
+SHARED struct flow_route load_route(const struct flow_route *route)
+{
+	return (union route_bits){.word = route_word(route)}.route;
+}
 
 /* Whether a socket of this host may want the flow too. Times are in ticks. */
 struct flow_listener {

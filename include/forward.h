@@ -25,14 +25,9 @@ SHARED struct flow_entry *find_flow(struct data_packet *packet)
 	return lookup_flow(&any_source);
 }
 
-union route_word {
-	struct flow_route route;
-	__u64 word;
-};
-
 SHARED struct flow_route read_route(const struct flow_entry *flow)
 {
-	return (union route_word){.word = *(const volatile __u64 *)&flow->route}.route;
+	return load_route(&flow->route);
 }
 
 /* The way by which a packet has come into its flow. */

@@ -79,6 +79,7 @@ static void put_stats(json_t *row, struct router *router, const struct flow_name
 	if (!host_flow_stats(router, &name->source, &name->group, &stats))
 		stats = (struct flow_stats){0};
 	row_put(row, "packets", json_integer((json_int_t)stats.packets));
+	row_put(row, "bytes", json_integer((json_int_t)stats.bytes));
 	row_put(row, "idle_seconds",
 		row_between(stats.last_packet ? stats.last_packet : NEVER, router->clock->now));
 	row_put(row, "ttl_expired", json_integer((json_int_t)stats.ttl_expired));

@@ -7,6 +7,7 @@
 
 #include "base/memory.h"
 #include "datapath/attachment.h"
+#include "datapath/cache.h"
 #include "datapath/flows.h"
 #include "datapath/pinned_maps.h"
 #include "datapath/replay.h"
@@ -49,7 +50,8 @@ static int load(struct datapath *datapath)
 	if (gates == MAP_FAILED)
 		return errno;
 	datapath->gates = gates;
-	datapath->queues = queues_open(datapath);
+	datapath->cache = cache_open(datapath);
+	datapath->queues = datapath->cache ? queues_open(datapath) : NULL;
 	datapath->replay = datapath->queues ? replay_open(datapath) : NULL;
 	return datapath->replay ? 0 : errno;
 }
@@ -90,10 +92,11 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 void datapath_take_over(struct datapath *datapath)
 {
 	datapath->taken_over = true;
-	if (!datapath->pins || is_inherited(datapath))
-		return;
-	pins_replace_foreign(datapath->pins);
-	pinned_maps_commit(datapath->pinned_maps);
+	if (datapath->pins && !is_inherited(datapath)) {
+		pins_replace_foreign(datapath->pins);
+		pinned_maps_commit(datapath->pinned_maps);
+	}
+	cache_start(datapath->cache);
 }
 
 static bool is_our_link_pin(const char *name, const void *context)
@@ -158,6 +161,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 	workqueue_flush(datapath->rtnl);
 	if (datapath->flows)
 		flows_close(datapath->flows);
+	cache_close(datapath->cache);
 	replay_close(datapath->replay);
 	queues_close(datapath->queues);
 	if (datapath->gates)

@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "datapath/cache.h"
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
@@ -25,6 +26,7 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
 	bpf_map__set_max_entries(bpf->maps.output_lists, OUTPUT_LISTS_MAX);
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
+	cache_configure(bpf, limit);
 }
 
 struct flows *flows_open(struct datapath *datapath)
@@ -59,13 +61,6 @@ void flows_close(struct flows *flows)
 	free(flows);
 }
 
-static void run_program(const struct bpf_program *program)
-{
-	LIBBPF_OPTS(bpf_test_run_opts, options);
-
-	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
-}
-
 static size_t count_results(const struct pimlatch_bpf__bss *batch, enum flow_result result)
 {
 	size_t count = 0;
@@ -95,13 +90,33 @@ static void release_list(struct flows *flows, const struct flow_change *change)
 		flows->miscounted |= change->old_seal || change->old_route.more_outputs;
 }
 
+/* A line never outlasts its flow, even if the agent dies in between. */
+static void begin_change(struct cache *cache, const struct flow_change *change)
+{
+	const struct cached_flow *line = cache_find(cache, &change->key);
+
+	if (change->operation == FLOW_DELETE)
+		cache_delete(cache, &change->key);
+	else if (line && route_word(&line->route) != route_word(&change->route))
+		cache_invalidate(cache, &change->key);
+}
+
+static void end_change(struct flows *flows, const struct flow_change *change)
+{
+	release_list(flows, change);
+	if (change->result == FLOW_CREATED) /* somebody may have deleted it, and left its line */
+		cache_delete(flows->datapath->cache, &change->key);
+	if (change->operation == FLOW_SET && change->result != FLOW_FAILED)
+		cache_set(flows->datapath->cache, &change->key, change->route);
+}
+
 /* Returns how many flows changed. */
 static size_t run_batch(struct flows *flows)
 {
 	struct pimlatch_bpf *bpf = flows->datapath->bpf;
 
 	for (int i = 0; i < BATCH_ATTEMPTS && count_results(bpf->bss, FLOW_FAILED); i++)
-		run_program(bpf->progs.change_flows);
+		datapath_run_program(bpf->progs.change_flows);
 
 	size_t failed = count_results(bpf->bss, FLOW_FAILED);
 	size_t created = count_results(bpf->bss, FLOW_CREATED);
@@ -114,7 +129,7 @@ static size_t run_batch(struct flows *flows)
 	flows->churned |= created || deleted;
 	flows->count = MAX(flows->count + created, deleted) - deleted;
 	for (size_t i = 0; i < bpf->bss->flow_change_count; i++)
-		release_list(flows, &bpf->bss->flow_changes[i]);
+		end_change(flows, &bpf->bss->flow_changes[i]);
 	bpf->bss->flow_change_count = 0;
 	return created + deleted + updated;
 }
@@ -130,6 +145,7 @@ size_t flows_flush(struct flows *flows)
 		flows->stock.phase = STOCK_IDLE; /* `miscounted` makes the audit try again */
 	for (struct pending_change *next, *change = take_pending(flows); change; change = next) {
 		next = change->hh.next;
+		begin_change(flows->datapath->cache, &change->change);
 		batch->flow_changes[batch->flow_change_count++] = change->change;
 		free(change);
 		if (!next || batch->flow_change_count == FLOW_BATCH_SIZE)
@@ -321,10 +337,16 @@ bool datapath_flow_stats(struct datapath *datapath, const struct addr *source,
 	const struct flow_key key = {*source, *group};
 	const struct pending_change *pending = find_pending(flows, &key);
 	struct flow_entry flow = {0};
+	const struct cached_flow *found = cache_find(datapath->cache, &key);
+	/* The line is read first, since a packet may move its count into the flow meanwhile. */
+	const struct cached_flow line = found ? *found : (struct cached_flow){0};
 	bool in_kernel = read_flow(flows, &key, &flow);
 
+	if (in_kernel)
+		cache_write_back(&line, &flow);
 	*stats = (struct flow_stats){
 		.packets = flow.packets,
+		.bytes = line.bytes,
 		.last_packet = earlier(flow.last_packet, datapath->loop->clock.now),
 		.ttl_expired = flow.ttl_expired,
 		.too_big = flow.too_big,
@@ -355,7 +377,7 @@ void flows_expire_watches(const struct flows *flows, uint32_t slot)
 	struct pimlatch_bpf *bpf = flows->datapath->bpf;
 
 	bpf->bss->forgotten_slot = slot;
-	run_program(bpf->progs.expire_watches);
+	datapath_run_program(bpf->progs.expire_watches);
 }
 
 void host_watch(struct link *link, const struct flow_name *name, enum watch_order order,
@@ -372,7 +394,7 @@ void host_watch(struct link *link, const struct flow_name *name, enum watch_orde
 		.order = order,
 		.quiet_until = quiet_until,
 	};
-	run_program(bpf->progs.command_watch);
+	datapath_run_program(bpf->progs.command_watch);
 	*view = bpf->bss->watch_command.view;
 	view->last_own = earlier(view->last_own, link_now(link));
 	view->last_other = earlier(view->last_other, link_now(link));

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "base/memory.h"
+#include "datapath/cache.h"
 #include "datapath/flows.h"
 #include "proto/tree/tree.h"
 
@@ -135,8 +136,10 @@ static void restore_flow(struct flows *flows, const struct addr *source, const s
 static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
-	if (flow->seal == flows_seal(key, flow->route, &flow->rp))
+	if (flow->seal == flows_seal(key, flow->route, &flow->rp)) {
+		cache_set(flows->datapath->cache, key, flow->route);
 		return;
+	}
 	restore_flow(flows, &key->source, &key->group);
 	flows->miscounted = true;
 }
@@ -233,6 +236,7 @@ void flows_audit(struct flows *flows)
 {
 	const struct router *router = flows->datapath->router;
 
+	cache_write_back_page(flows->datapath->cache);
 	if (flows->stock.phase != STOCK_IDLE)
 		return;
 	flows_flush(flows);

@@ -1,6 +1,8 @@
 /* What the files of the data path share. */
 #pragma once
 
+#include <bpf/bpf.h>
+
 #include "datapath/datapath.h"
 #include "flow.h"
 #include "replay_layout.h"
@@ -37,6 +39,7 @@ struct datapath {
 	struct attachment *attachments;
 	struct event_queues *queues;
 	struct flows *flows;
+	struct cache *cache;
 	struct replay *replay;
 	struct work pruning;
 	struct timer audit;
@@ -59,6 +62,13 @@ static inline struct datapath *link_datapath(const struct link *link)
 static inline uint32_t link_slot(const struct link *link)
 {
 	return datapath_link(link)->slot;
+}
+
+static inline void datapath_run_program(const struct bpf_program *program)
+{
+	LIBBPF_OPTS(bpf_test_run_opts, options);
+
+	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
 }
 
 /* audit.c */

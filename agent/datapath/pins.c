@@ -90,12 +90,13 @@ static bool make_directory(const char *path)
 static bool make_directories(const struct pins *pins)
 {
 	return make_directory(bpffs_root().text) && make_directory(pins->directory) &&
-	       make_directory(path_of(pins->directory, "links").text);
+	       make_directory(path_of(pins->directory, "links").text) &&
+	       make_directory(path_of(pins->directory, "pages").text);
 }
 
 bool pins_put(const struct pins *pins, const char *name, int fd)
 {
-	/* Links and maps are pinned by different threads. */
+	/* Links and pages are pinned by another thread than the rest. */
 	struct path staged = path_of(pins->directory, strchr(name, '/') ? "staged-link" : "staged");
 
 	unlink(staged.text);
@@ -315,7 +316,8 @@ bool pins_remove(const char *instance)
 
 static bool is_bookkeeping(const char *name)
 {
-	return !strcmp(name, "format") || !strcmp(name, "layouts") || !strcmp(name, "links");
+	return !strcmp(name, "format") || !strcmp(name, "layouts") || !strcmp(name, "links") ||
+	       !strcmp(name, "pages");
 }
 
 static void prune(const char *directory, pin_filter *wanted, const void *context)

@@ -106,6 +106,7 @@ struct flow_spec {
 
 struct flow_stats {
 	uint64_t packets;   /* that arrived on the input, whether or not a gate was open */
+	uint64_t bytes;	    /* of those, as IP packets */
 	nsec_t last_packet; /* 0: none yet */
 	uint64_t ttl_expired, too_big, wrong_input;
 	uint64_t covered; /* copies that flow watch sent in the DR's place */

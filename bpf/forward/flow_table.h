@@ -38,7 +38,7 @@ __u32 flow_change_count;
 SHARED enum flow_result change_flow(struct flow_change *change)
 {
 	struct flow_entry *flow = bpf_map_lookup_elem(&flows, &change->key);
-	__u64 route = (union route_word){.route = change->route}.word;
+	__u64 route = route_word(&change->route);
 
 	if (flow) {
 		change->old_route = flow->route;
@@ -55,7 +55,7 @@ SHARED enum flow_result change_flow(struct flow_change *change)
 			       ? FLOW_FAILED
 			       : FLOW_CREATED;
 	}
-	if (*(__u64 *)&flow->route == route && addr_equal(&flow->rp, &change->rp) &&
+	if (route_word(&flow->route) == route && addr_equal(&flow->rp, &change->rp) &&
 	    flow->seal == change->seal)
 		return FLOW_UNCHANGED;
 	flow->rp = change->rp;

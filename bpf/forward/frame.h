@@ -12,8 +12,19 @@ struct frame {
 	__u8 *end;
 };
 
+/* The field is a number of 32 bits to the compiler, which must not move it as one. */
+#define pointer_field(context, field)                                                   \
+	({                                                                              \
+		__u8 *pointer;                                                          \
+		__asm__ volatile("%0 = *(u32 *)(%1 + %2)"                               \
+				 : "=r"(pointer)                                        \
+				 : "r"(context),                                        \
+				   "i"(__builtin_offsetof(typeof(*(context)), field))); \
+		pointer;                                                                \
+	})
+
 #define frame_of(context) \
-	((struct frame){(__u8 *)(long)(context)->data, (__u8 *)(long)(context)->data_end})
+	((struct frame){pointer_field(context, data), pointer_field(context, data_end)})
 
 /* The start of a frame, up to the last byte that a router changes. */
 struct frame_head {

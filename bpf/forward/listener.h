@@ -12,8 +12,8 @@
 #define PROBE_INTERVAL_MAX TICKS(SEC_NS)
 #define LISTENER_HOLD (2 * PROBE_INTERVAL_MAX)
 
-/* `context` is that of either hook. */
-SHARED bool socket_is_bound(void *context, const struct data_packet *packet)
+/* `context` is that of either hook. Not inlined, since its callers are short of stack. */
+static __noinline bool socket_is_bound(void *context, const struct data_packet *packet)
 {
 	struct bpf_sock_tuple tuple;
 	struct bpf_sock *socket;

@@ -2,9 +2,7 @@
 #pragma once
 
 #include "classify.h"
-#include "forward/flow_table.h"
-#include "forward/frame.h"
-#include "forward/listener.h"
+#include "forward/cache_table.h"
 #include "forward/whole_packet.h"
 
 #define VLAN_ID_BITS 0xfff
@@ -81,16 +79,19 @@ SHARED bool is_for_this_interface(const struct __sk_buff *skb)
 	       !(skb->vlan_present && skb->vlan_tci & VLAN_ID_BITS);
 }
 
-/*
- * A program that stores into the frame directly makes the kernel unshare every skb before it
- * runs, also unicast. So this one stores through the helper.
- */
+/* A NIC's sum over the packet includes the hop limit, which no checksum makes up for. */
+SHARED void note_hop(struct __sk_buff *skb, enum family family, bool is_taken)
+{
+	if (family == FAMILY_IPV6)
+		bpf_csum_update(skb, is_taken ? ~(__u32)be16(1) : be16(1));
+}
+
+/* Through the helper, since the skb may share its bytes with a copy that has been sent. */
 SHARED bool store_head(struct __sk_buff *skb, struct tc_job *job, const struct frame_head *head,
 		       bool routed)
 {
-	/* A NIC's sum over the packet includes the hop limit, which no checksum makes up for. */
-	if (job->packet.family == FAMILY_IPV6 && job->routed != routed)
-		bpf_csum_update(skb, routed ? ~(__u32)be16(1) : be16(1));
+	if (job->routed != routed)
+		note_hop(skb, job->packet.family, routed);
 	job->routed = routed;
 	return !bpf_skb_store_bytes(skb, 0, head, sizeof(*head), 0);
 }
@@ -221,6 +222,7 @@ SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_e
 		!hook || !hook->sole_user || host_may_listen(skb, packet, &input.entry->listener);
 
 	input.entry->waits_for_tc = false;
+	cache_resume(packet, flow, !keeps);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return TC_ACT_UNSPEC;
 	if (is_to_register(packet, route, input.gate))
@@ -243,29 +245,26 @@ SHARED void copy_head(struct head_copy *copy, const struct frame_head *head)
 			 sizeof(*head) - sizeof(head->destination[0]));
 }
 
-/* Fills in a job that starts as all zero, but for its slot. False if the packet is not routable. */
-SHARED bool tc_start_job(struct __sk_buff *skb, struct tc_job *job, __u32 ip_offset)
+/* Fills in a packet that starts as all zero. Returns the frame's head, or NULL if not routable. */
+SHARED struct frame_head *tc_parse(struct __sk_buff *skb, struct data_packet *packet,
+				   __u32 ip_offset)
 {
-	struct data_packet *packet = &job->packet;
-
 	pull_headers(skb, ip_offset);
 	packet->ip_offset = ip_offset;
 	packet->family = ethertype_family(skb->protocol);
 
 	struct frame frame = frame_of(skb);
-	const struct frame_head *head = (const struct frame_head *)frame.start;
+	struct frame_head *head = (struct frame_head *)frame.start;
 	enum data_fault fault =
 		data_parse(frame.start + ip_offset, frame.end, skb->len - ip_offset, packet);
 
 	if (fault || (const __u8 *)(head + 1) > frame.end) {
 		count_data_fault(fault);
-		return false;
+		return NULL;
 	}
-	copy_head(&job->original, head);
-	job->waiting = NO_LINK;
 	packet->segment_size = skb->gso_size;
 	packet->now = recent_time();
-	return true;
+	return head;
 }
 
 /*
@@ -287,15 +286,42 @@ SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_
 	return gate->flags & GATE_REPLAY;
 }
 
+/*
+ * Sends a packet that the cache serves, and returns whether it has. Since this stores into the
+ * frame, the kernel unshares a cloned skb before the program runs, as routing would. The helper
+ * takes three returns, each of which may cost as much as all our checks.
+ */
+SHARED bool tc_send_cached(struct __sk_buff *skb, struct data_packet *packet,
+			   struct frame_head *head)
+{
+	struct cached_way way;
+
+	if (gate_mode || skb->vlan_present || !cache_serves(skb, packet, head, skb->ifindex, &way))
+		return false;
+	cache_count(way.line, packet);
+	head_route(head, packet);
+	head_set_source(head, way.output->mac);
+	note_hop(skb, packet->family, true);
+	count(KERNEL_FORWARDED_TC);
+	bpf_redirect(way.output->ifindex, 0);
+	return true;
+}
+
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
 static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 {
 	struct tc_job job = {0};
+	struct frame_head *head = tc_parse(skb, &job.packet, ip_offset);
 
-	if (!tc_start_job(skb, &job, ip_offset))
+	if (!head)
 		return TC_ACT_UNSPEC;
+	if (tc_send_cached(skb, &job.packet, head))
+		return TC_ACT_REDIRECT;
+	verifier_checkpoint();
+	copy_head(&job.original, head);
+	job.waiting = NO_LINK;
 
-	struct flow_entry *flow = gate_mode ? NULL : find_flow(&job.packet);
+	struct flow_entry *flow = gate_mode ? NULL : find_uncached_flow(&job.packet);
 
 	if (flow) {
 		struct flow_route route = read_route(flow);
@@ -316,12 +342,12 @@ SHARED int tc_gate(struct __sk_buff *skb, __u32 ip_offset)
 	    classify_skb(skb, ip_offset) != FRAME_DATA)
 		return TC_ACT_UNSPEC;
 
-	struct tc_job job = {0};
+	struct data_packet packet = {0};
 	const struct gate *gate =
-		tc_start_job(skb, &job, ip_offset) ? find_gate(&job.packet, skb->ifindex) : NULL;
+		tc_parse(skb, &packet, ip_offset) ? find_gate(&packet, skb->ifindex) : NULL;
 
 	if (!gate || !(gate->flags & GATE_LAN) ||
-	    open_output(&job.packet, NULL, job.packet.slot, OUTPUT_GATED))
+	    open_output(&packet, NULL, packet.slot, OUTPUT_GATED))
 		return TC_ACT_UNSPEC;
 	return TC_ACT_SHOT;
 }

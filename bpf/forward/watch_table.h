@@ -2,7 +2,7 @@
 #pragma once
 
 #include "events.h"
-#include "forward/flow_table.h"
+#include "forward/cache_table.h"
 #include "watch_command.h"
 
 PINNED_HASH(watches, struct watch_key, struct watch);
@@ -84,6 +84,7 @@ struct watch_command watch_command;
 SEC("syscall")
 int command_watch(void *unused)
 {
+	update_statistics(&watch_command.key.flow, lookup_flow(&watch_command.key.flow));
 	watch_on_command(&watch_command, bpf_ktime_get_ns());
 	return 0;
 }

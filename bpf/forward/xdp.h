@@ -5,9 +5,7 @@
 #pragma once
 
 #include "classify.h"
-#include "forward/flow_table.h"
-#include "forward/frame.h"
-#include "forward/listener.h"
+#include "forward/cache_table.h"
 #include "forward/whole_packet.h"
 
 /*
@@ -175,6 +173,15 @@ SHARED int xdp_send_one(struct frame_head *head, const struct link_hook *from, s
 	return bpf_redirect(to.gate->ifindex, 0);
 }
 
+/* Returns the verdict. */
+SHARED int xdp_route_to(struct xdp_md *context, const struct data_packet *packet,
+			const struct link_hook *from, struct xdp_link to)
+{
+	struct frame_head *head = xdp_route(context, packet, from);
+
+	return counted_verdict(head ? xdp_send_one(head, from, to) : XDP_DROP, 1);
+}
+
 SHARED int xdp_send_many(struct frame_head *head, __u32 wanted)
 {
 	head->source[0] = PORT_SET_MARK;
@@ -226,11 +233,13 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 	    host_may_listen(context, packet, &input.entry->listener))
 		return pass_to_tc(input.entry);
 	if (!find_xdp_link(route.first_output, &first)) {
+		cache_resume(packet, flow, false);
 		accept_packet(packet, flow, route, input.entry);
 		return XDP_DROP;
 	}
 	if (!xdp_reaches_all(job, flow, route, from, first))
 		return pass_to_tc(input.entry);
+	cache_resume(packet, flow, true);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return XDP_DROP;
 
@@ -241,12 +250,7 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 			xdp_add_output(job, route.first_output, first.hook);
 		return xdp_fan_out(context, job, flow, route.more_outputs);
 	}
-	if (!open)
-		return XDP_DROP;
-
-	struct frame_head *head = xdp_route(context, packet, from.hook);
-
-	return counted_verdict(head ? xdp_send_one(head, from.hook, first) : XDP_DROP, 1);
+	return open ? xdp_route_to(context, packet, from.hook, first) : XDP_DROP;
 }
 
 /* A backup sees every copy of the DR's, so it is worth keeping those from the stack. */
@@ -267,22 +271,47 @@ SUBPROGRAM int xdp_wrong_input(struct xdp_md *context, struct data_packet *packe
 	return XDP_DROP;
 }
 
-static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
+/* Fills in a job that starts as all zero. Returns the frame's head, or NULL if TC must see it. */
+SHARED const struct frame_head *xdp_start_job(struct xdp_md *context, struct xdp_job *job,
+					      __u32 ip_offset)
 {
 	struct frame frame = frame_of(context);
 	const struct frame_head *head = (const struct frame_head *)frame.start;
-	struct xdp_job job = {.size = frame.end - frame.start - ip_offset,
-			      .packet.ip_offset = ip_offset};
-	struct data_packet *packet = &job.packet;
+	struct data_packet *packet = &job->packet;
 
 	/* Only TC knows whether a unicast MAC is this host's. */
 	if ((const __u8 *)(head + 1) > frame.end || !(frame.start[0] & 1))
-		return XDP_PASS;
+		return NULL;
+	job->size = frame.end - frame.start - ip_offset;
+	packet->ip_offset = ip_offset;
 	packet->family = ethertype_family(head->ethertype);
-	if (data_parse(frame.start + ip_offset, frame.end, job.size, packet))
+	packet->now = recent_time();
+	return data_parse(frame.start + ip_offset, frame.end, job->size, packet) ? NULL : head;
+}
+
+static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
+{
+	struct xdp_job job = {0};
+	struct data_packet *packet = &job.packet;
+	const struct frame_head *head = xdp_start_job(context, &job, ip_offset);
+
+	if (!head)
 		return XDP_PASS;
 
-	struct flow_entry *flow = find_flow(packet);
+	struct cached_way way;
+
+	if (cache_serves(context, packet, head, context->ingress_ifindex, &way)) {
+		struct xdp_link from = {way.input, way.hook};
+		struct xdp_link to = {way.output, hook_of(way.output_slot)};
+
+		if (to.hook && xdp_reaches(&job, from, to)) {
+			cache_count(way.line, packet);
+			return xdp_route_to(context, packet, from.hook, to);
+		}
+	}
+	verifier_checkpoint();
+
+	struct flow_entry *flow = find_uncached_flow(packet);
 
 	if (!flow)
 		return XDP_PASS;
@@ -290,7 +319,6 @@ static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
 	struct flow_route route = read_route(flow);
 	struct input_link input;
 
-	packet->now = recent_time();
 	if (!find_input(packet, flow, route, context->ingress_ifindex, &input) ||
 	    head_is_from(head, input.gate))
 		return xdp_wrong_input(context, packet, flow);

@@ -13,6 +13,7 @@
 
 #include "base/memory.h"
 #include "datapath/attachment.h"
+#include "datapath/cache.h"
 
 #define GATES_SIZE (TEST_LINKS * sizeof(struct gate))
 
@@ -23,6 +24,19 @@ static struct datapath datapath;
 static struct attachment attachment;
 static struct datapath_link hosts[TEST_LINKS];
 static struct interface_config lan = {.is_lan = true};
+
+/* The tests have no thread for slow work. */
+void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done)
+{
+	(void)queue;
+	run(work);
+	done(work);
+}
+
+void workqueue_free_work(struct work *work)
+{
+	free(work);
+}
 
 static struct pimlatch_bpf *load(void)
 {
@@ -67,6 +81,9 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 		.slot_count = TEST_LINKS,
 		.flow_limit = flow_limit,
 	};
+	datapath.cache = cache_open(&datapath);
+	if (!datapath.cache)
+		err(1, "cannot map the flow cache");
 	programs.flows = datapath.flows = flows_open(&datapath);
 	programs.flows->adopted = true;
 }
@@ -74,6 +91,7 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 void programs_unload(void)
 {
 	flows_close(programs.flows);
+	cache_close(datapath.cache);
 	clock_free(&loop.clock);
 	munmap(programs.gates, GATES_SIZE);
 	pimlatch_bpf__destroy(programs.bpf);

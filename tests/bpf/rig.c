@@ -152,12 +152,21 @@ void reset_throttles(void)
 	test_free(values);
 }
 
+static void delete_flows(void)
+{
+	struct flow_key key;
+
+	while (!bpf_map_get_next_key(bpf_map__fd(programs.bpf->maps.flows), NULL, &key)) {
+		datapath_delete_flow(programs.flows->datapath, &key.source, &key.group);
+		flows_flush(programs.flows);
+	}
+}
+
 int rig_reset(void **state)
 {
 	(void)state;
 	flows_flush(programs.flows);
-	programs.flows->count = 0;
-	empty_map(programs.bpf->maps.flows);
+	delete_flows();
 	output_lists_begin_recount(programs.flows->lists);
 	output_lists_end_recount(programs.flows->lists);
 	empty_map(programs.bpf->maps.watches);

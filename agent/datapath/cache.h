@@ -1,0 +1,26 @@
+/* The agent's side of the flow cache: it gives out the lines, and chains them. */
+#pragma once
+
+#include "datapath/internal.h"
+#include "flow_cache.h"
+
+/* Before the load: sizes the buckets. */
+void cache_configure(struct pimlatch_bpf *bpf, uint32_t flow_limit);
+/* Adopts the pinned lines. Call it before the programs get packets. NULL, with errno set, on
+ * failure. */
+struct cache *cache_open(struct datapath *datapath);
+/* Takes memory for the first flows, once the pins are ours to write. */
+void cache_start(struct cache *cache);
+/* The `links` thread must be idle. */
+void cache_close(struct cache *cache);
+
+/* NULL if the flow has no line. */
+struct cached_flow *cache_find(const struct cache *cache, const struct flow_key *key);
+/* Adds a line if need be. Without memory for one, the flow's packets take the whole way. */
+void cache_set(struct cache *cache, const struct flow_key *key, struct flow_route route);
+/* Call before `flows` changes, so that no packet takes the old route after one has taken the new.
+ */
+void cache_invalidate(struct cache *cache, const struct flow_key *key);
+void cache_delete(struct cache *cache, const struct flow_key *key);
+/* Brings the statistics in `flows` up to date for the next page of lines. */
+void cache_write_back_page(struct cache *cache);
