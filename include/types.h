@@ -36,9 +36,11 @@ typedef __u64 nsec_t;
 #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
 #define be16(value) ((__u16)__builtin_bswap16(value))
 #define be32(value) ((__u32)__builtin_bswap32(value))
+#define be64(value) ((__u64)__builtin_bswap64(value))
 #else
 #define be16(value) ((__u16)(value))
 #define be32(value) ((__u32)(value))
+#define be64(value) ((__u64)(value))
 #endif
 
 SHARED nsec_t earlier(nsec_t a, nsec_t b)

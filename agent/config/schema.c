@@ -3,12 +3,6 @@
 #include "policy.h"
 #include "table.h"
 
-/* Each list defines OWNER as the struct that it describes. */
-#define FIELD(member) .offset = offsetof(OWNER, member), .size = sizeof(((OWNER *)0)->member)
-#define WHOLE .size = sizeof(OWNER)
-#define RANGE(low, high) .min = (low), .max = (high)
-#define CHOICES(...) .choices = ((const char *const[]){__VA_ARGS__, NULL})
-
 /* 3.5 times this still fits the 16 bits of a holdtime. */
 #define PERIOD_MAX (18000 * SEC_NS)
 /* RFC 7761, 4.3.3: it must leave a neighbour time to read a Prune and send its Join. */

@@ -34,6 +34,12 @@ struct key {
 	enum key_scope scope;
 };
 
+/* Each list defines OWNER as the struct that it describes. */
+#define FIELD(member) .offset = offsetof(OWNER, member), .size = sizeof(((OWNER *)0)->member)
+#define WHOLE .size = sizeof(OWNER)
+#define RANGE(low, high) .min = (low), .max = (high)
+#define CHOICES(...) .choices = ((const char *const[]){__VA_ARGS__, NULL})
+
 extern const struct key config_keys[];
 
 /* Single values, in scalars.c. */
@@ -48,6 +54,8 @@ extern const struct value_type schema_link_addresses, schema_routes;
 /* Lists of groups with their sources, in group_rules.c. */
 extern const struct value_type schema_group_rules, schema_rule_groups, schema_rule_sources,
 	schema_ssm_map;
+/* A struct payload_format. Its key's choices are the words beside the feeds' names. */
+extern const struct value_type schema_payload_format;
 /* Mappings, in sections.c. */
 extern const struct value_type schema_section, schema_interfaces;
 
