@@ -1,10 +1,8 @@
-/*
- * The programs that are attached to interfaces. Each serves links of one framing, and hands down
- * where their IP header starts. To ask a map for that would make all unicast pay.
- */
+/* The programs that are attached to interfaces. */
 #include "control/receive.h"
 #include "forward/tc_replay.h"
 #include "forward/xdp.h"
+#include "raw_ip.h"
 
 char licence[] SEC("license") = "GPL";
 
@@ -58,17 +56,21 @@ int pimlatch_unsent(const __u64 *arguments)
 SEC("tc")
 int pimlatch_tc(struct __sk_buff *skb)
 {
-	const __u32 ip_offset = ETHERNET_HEADER_SIZE;
+	__u32 ip_offset = find_ip_offset(skb);
 	enum frame_kind kind = classify_skb(skb, ip_offset);
 
 	if (kind == FRAME_OTHER || !is_for_this_interface(skb))
 		return TC_ACT_UNSPEC;
 	if (kind == FRAME_DATA) {
-		int verdict = tc_forward(skb, ip_offset);
+		if (!ip_offset && !push_ethernet_header(skb))
+			return TC_ACT_UNSPEC;
+
+		int verdict = tc_forward(skb, ETHERNET_HEADER_SIZE);
 
 		return verdict == TC_ACT_REPLAY ? tc_replay(skb) : verdict;
 	}
-	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset, skb_sender(skb)))
+	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset,
+			    skb_sender(skb, ip_offset)))
 		return TC_ACT_SHOT;
 	return TC_ACT_UNSPEC;
 }
@@ -77,5 +79,5 @@ int pimlatch_tc(struct __sk_buff *skb)
 SEC("tc")
 int pimlatch_egress(struct __sk_buff *skb)
 {
-	return tc_gate(skb, ETHERNET_HEADER_SIZE);
+	return tc_gate(skb, find_ip_offset(skb));
 }

@@ -17,6 +17,7 @@ enum gate_flag {
 	GATE_LAN = 1 << 0, /* not an uplink */
 	GATE_NO_CARRIER = 1 << 2,
 	GATE_REPLAY = 1 << 3,
+	GATE_RAW_IP = 1 << 7, /* its frames have no Ethernet header */
 };
 
 /*

@@ -101,6 +101,11 @@ static unsigned first_bit(const struct addr *address)
 	return 8 * (sizeof(*address) - family_address_size(addr_family(address)));
 }
 
+bool prefix_same(const struct prefix *a, const struct prefix *b)
+{
+	return a->length == b->length && prefix_contains(a, &b->address);
+}
+
 struct prefix prefix_of(const struct addr *address, unsigned length)
 {
 	struct prefix prefix = {*address, length};

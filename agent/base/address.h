@@ -28,6 +28,7 @@ bool addr_parse(const char *text, struct addr *address);
 /* A bare address is a host prefix. */
 bool prefix_parse(const char *text, struct prefix *prefix);
 bool prefix_contains(const struct prefix *prefix, const struct addr *address);
+bool prefix_same(const struct prefix *a, const struct prefix *b);
 /* With the bits past the length cleared. */
 struct prefix prefix_of(const struct addr *address, unsigned length);
 struct prefix prefix_of_host(const struct addr *address);

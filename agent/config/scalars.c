@@ -99,25 +99,33 @@ static json_t *write_limit(const struct key *key, const void *field)
 
 const struct value_type schema_limit = {read_limit, write_limit};
 
-static bool read_duration(const struct document *document, const struct key *key,
-			  const struct node *node, void *field)
+/* A number with a unit, within the key's range. */
+static bool read_quantity(const struct document *document, const struct key *key,
+			  const struct node *node, __u64 *value,
+			  const char *(*parse)(const char *, __u64 *),
+			  struct quantity_text (*format)(__u64))
 {
-	nsec_t *duration = field;
-
 	if (!schema_expect_scalar(document, key, node))
 		return false;
 
-	const char *problem = text_parse_duration(node->text, duration);
+	const char *problem = parse(node->text, value);
 
 	if (problem)
 		return schema_refuse(document, key, node, problem);
-	if (*duration < key->min || *duration > key->max)
-		return document_refuse(
-			document, node->line, "%s: `%.64s` is out of range (%s to %s)", key->name,
-			node->text, duration_text(key->min), duration_text(key->max));
-	if (*duration % USEC)
-		return schema_refuse(document, key, node, "is finer than a microsecond");
+	if (*value < key->min || *value > key->max)
+		return document_refuse(document, node->line,
+				       "%s: `%.64s` is out of range (%s to %s)", key->name,
+				       node->text, format(key->min).text, format(key->max).text);
 	return true;
+}
+
+static bool read_duration(const struct document *document, const struct key *key,
+			  const struct node *node, void *field)
+{
+	return read_quantity(document, key, node, field, text_parse_duration,
+			     text_format_duration) &&
+	       (!(*(const nsec_t *)field % USEC) ||
+		schema_refuse(document, key, node, "is finer than a microsecond"));
 }
 
 static json_t *write_duration(const struct key *key, const void *field)
@@ -132,20 +140,7 @@ const struct value_type schema_duration = {read_duration, write_duration};
 static bool read_size(const struct document *document, const struct key *key,
 		      const struct node *node, void *field)
 {
-	uint64_t *size = field;
-
-	if (!schema_expect_scalar(document, key, node))
-		return false;
-
-	const char *problem = text_parse_size(node->text, size);
-
-	if (problem)
-		return schema_refuse(document, key, node, problem);
-	if (*size < key->min || *size > key->max)
-		return document_refuse(document, node->line,
-				       "%s: `%.64s` is out of range (%s to %s)", key->name,
-				       node->text, size_text(key->min), size_text(key->max));
-	return true;
+	return read_quantity(document, key, node, field, text_parse_size, size_format);
 }
 
 static json_t *write_size(const struct key *key UNUSED, const void *field)

@@ -80,9 +80,9 @@ const char *text_parse_duration(const char *text, nsec_t *duration)
 	return NULL;
 }
 
-struct duration_text text_format_duration(nsec_t duration)
+struct quantity_text text_format_duration(nsec_t duration)
 {
-	struct duration_text out;
+	struct quantity_text out;
 	bool seconds = !duration || duration >= SEC_NS;
 	nsec_t unit = seconds ? SEC_NS : duration >= MSEC ? MSEC : USEC;
 	const char *name = seconds ? "s" : unit == MSEC ? "ms" : "us";
@@ -100,7 +100,7 @@ struct duration_text text_format_duration(nsec_t duration)
 static const char *const size_units[][3] = {
 	{"kB", "KiB", "k"}, {"MB", "MiB", "M"}, {"GB", "GiB", "G"}};
 
-const char *text_parse_size(const char *text, uint64_t *size)
+const char *text_parse_size(const char *text, __u64 *size)
 {
 	size_t digits = strspn(text, DIGITS);
 	const char *unit = text + digits + strspn(text + digits, " ");
@@ -122,9 +122,9 @@ const char *text_parse_size(const char *text, uint64_t *size)
 	return "is not a whole size such as 64MB";
 }
 
-struct size_text size_format(uint64_t size)
+struct quantity_text size_format(__u64 size)
 {
-	struct size_text out;
+	struct quantity_text out;
 	size_t unit = 0;
 
 	for (size /= 1024; size && size % 1024 == 0 && unit < ARRAY_SIZE(size_units) - 1; unit++)

@@ -7,7 +7,7 @@
 const char *text_parse_number(const char *text, uint64_t *number);
 const char *text_parse_duration(const char *text, nsec_t *duration);
 
-struct duration_text {
+struct quantity_text {
 	char text[32];
 };
 
@@ -15,19 +15,15 @@ struct duration_text {
  */
 #define duration_text(duration) (text_format_duration(duration).text)
 
-struct duration_text text_format_duration(nsec_t duration);
+struct quantity_text text_format_duration(nsec_t duration);
 
 /* In bytes. As with memory chips, 1MB is 1,024kB. */
-const char *text_parse_size(const char *text, uint64_t *size);
-
-struct size_text {
-	char text[32];
-};
+const char *text_parse_size(const char *text, __u64 *size);
 
 /* Fit for text_parse_size(), and exact for what that gives: "64MB". */
 #define size_text(size) (size_format(size).text)
 
-struct size_text size_format(uint64_t size);
+struct quantity_text size_format(__u64 size);
 
 bool text_ends_with(const char *text, const char *suffix);
 

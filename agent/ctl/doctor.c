@@ -221,7 +221,11 @@ static void check_interface(struct findings *findings, const struct config *conf
 		if (addr_is_none(&status.address) && !addr_is_none(&entry->address[family]))
 			missing = &entry->address[family];
 	}
-	if (!known->interface.up)
+	if (known->interface.framing == FRAMING_OTHER)
+		finding_add(findings, config_is_pattern(entry) ? VERDICT_WARNING : VERDICT_PROBLEM,
+			    "interface", FRAMING_REMEDY,
+			    "%s is neither Ethernet nor a point-to-point IP link", name);
+	else if (!known->interface.up)
 		found_problem(findings, "interface", "bring it up, and check its cable",
 			      "%s is down", name);
 	else if (missing)

@@ -128,9 +128,17 @@ static bool check_upstream(struct walk *walk, const struct link *input, const st
 		gateway = &walk->flow.spec.input.upstream;
 	else if (addr_is_none(gateway))
 		return ok(walk, "upstream", "directly attached to %s", input->name);
-	if (neighbor_owning(input, gateway))
-		return ok(walk, "upstream", "%s is a PIM neighbour on %s", addr_text(gateway),
-			  input->name);
+
+	const struct neighbor *neighbor = neighbor_at_next_hop(input, gateway);
+
+	if (neighbor)
+		return ok(walk, "upstream", "%s is a PIM neighbour on %s",
+			  addr_text(&neighbor->address), input->name);
+	if (input->status.is_point_to_point && !neighbors_first(input))
+		return problem(walk, "upstream",
+			       "enable PIM there, let the link pass multicast, or give the uplink "
+			       "`protocol: proxy`",
+			       "no PIM Hello comes from the far end of %s", input->name);
 	return problem(walk, "upstream",
 		       "enable PIM on that router, check allow-neighbors, or give the uplink "
 		       "`protocol: proxy`",
@@ -152,9 +160,7 @@ static bool blame_interface(struct walk *walk, const struct addr *target,
 	}
 	return problem(
 		walk, "route",
-		known && !is_ethernet(&known->interface)
-			? "change the route: pimlatch needs an Ethernet interface, as gretap and "
-			  "VXLAN make"
+		known && known->interface.framing == FRAMING_OTHER ? FRAMING_REMEDY
 		: config_find_interface(walk->instance->router->config, name)
 			? "check that interface's `families` and the log, or change the route"
 			: "add that interface to `uplinks`, or change the route",

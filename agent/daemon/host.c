@@ -1,6 +1,7 @@
 /* Hands each call of proto/host.h that needs a part of the agent to that part. */
 #include "proto/host.h"
 
+#include <errno.h>
 #include <string.h>
 
 #include "ctl/control.h"
@@ -19,7 +20,9 @@ static void check_sent(struct router *router, const char *way, const struct pack
 		return;
 	router_count(router, SEND_FAILED);
 	log_throttled(&failures, router->clock->now, "cannot send to %s by %s: %s",
-		      addr_text(&packet->destination), way, strerror(error));
+		      addr_text(&packet->destination), way,
+		      error == ENOKEY ? "no WireGuard peer has that in its AllowedIPs"
+				      : strerror(error));
 }
 
 void host_send(struct link *link, const struct packet *packet)

@@ -43,7 +43,7 @@ static const struct known_interface *usable_interface(const struct managed *mana
 {
 	const struct known_interface *known = managed_interface(managed);
 
-	return known && is_ethernet(&known->interface) ? known : NULL;
+	return known && known->interface.framing != FRAMING_OTHER ? known : NULL;
 }
 
 static struct state_fact link_fact(const char *what, const char *name, enum family family)
@@ -238,6 +238,12 @@ static bool is_in_our_vrf(const struct link *link)
 	return known && known->vrf == agent->vrf;
 }
 
+static bool carries_family(const struct link *link)
+{
+	return link->family == FAMILY_IPV4 ||
+	       strcmp(datapath_link(link)->interface.kind, "ipip") != 0;
+}
+
 #define AWAIT(what, remedy)                                           \
 	({                                                            \
 		static const struct awaited awaited = {what, remedy}; \
@@ -252,9 +258,12 @@ static const struct awaited *what_is_missing(const struct link *link,
 	if (!status->ifindex)
 		return AWAIT("the interface, which does not exist",
 			     "create it, or correct its name in the config");
-	if (!is_ethernet(interface))
-		return AWAIT("an Ethernet interface, which this one is not",
-			     "use a tunnel that carries Ethernet, such as gretap or VXLAN");
+	if (interface->framing == FRAMING_OTHER)
+		return AWAIT("an Ethernet or point-to-point IP interface, which this one is not",
+			     FRAMING_REMEDY);
+	if (!carries_family(link))
+		return AWAIT("a tunnel that carries IPv6, which IPIP does not",
+			     "use GRE or sit, or leave IPv6 out of `families`");
 	if (datapath_attachment_state(link) == ATTACHMENT_FAILED)
 		return AWAIT("the data path, which is not attached",
 			     "see the log, and `pimlatch doctor`");
@@ -274,8 +283,8 @@ static const struct awaited *what_is_missing(const struct link *link,
 			     "add that address, or correct the key");
 	if (link->family == FAMILY_IPV6)
 		return AWAIT("a usable link-local address",
-			     "enable IPv6 there, or leave it out of `families`");
-	if (link->config->is_lan)
+			     "enable IPv6 there, add one, or leave IPv6 out of `families`");
+	if (link->config->is_lan && !status->is_point_to_point)
 		return AWAIT("an address", "give it one, or leave IPv4 out of `families`");
 	return AWAIT("an address, here or on the loopback",
 		     "give it one, or leave IPv4 out of `families`");
@@ -300,7 +309,7 @@ static void log_waiting(struct link *link, const struct link_status *status)
 static bool same_for_datapath(const struct interface *a, const struct interface *b)
 {
 	return !memcmp(a->mac, b->mac, sizeof(a->mac)) && a->mtu == b->mtu && a->up == b->up &&
-	       a->master == b->master && a->has_uppers == b->has_uppers;
+	       a->framing == b->framing && a->master == b->master && a->has_uppers == b->has_uppers;
 }
 
 static void update_link(struct link *link, const struct known_interface *known,
@@ -318,7 +327,8 @@ static void update_link(struct link *link, const struct known_interface *known,
 		status = addresses_link_status(agent_of(link->router)->interfaces, known,
 					       link->family, link->router->config, config);
 		status.up &= datapath_attachment_state(link) != ATTACHMENT_FAILED &&
-			     is_in_our_vrf(link) && !lacks_mroute_daemon(link);
+			     is_in_our_vrf(link) && carries_family(link) &&
+			     !lacks_mroute_daemon(link);
 	}
 	if (changed && mine->datapath.attachment)
 		datapath_update_link(link);

@@ -56,14 +56,20 @@ static bool is_port(const struct known_interface *known)
 	return known->interface.master && !known->vrf;
 }
 
-/* A pattern passes over what we cannot serve, and over the ports of a bridge or bond. */
+/* `ppp*` is meant for tunnels, but `*` must not open the host's VPN to multicast. */
+static bool pattern_takes(const char *pattern, const struct known_interface *known)
+{
+	if (is_port(known) || known->interface.framing == FRAMING_OTHER)
+		return false;
+	return known->interface.framing == FRAMING_ETHERNET || !strchr("*?[", pattern[0]);
+}
+
 static const struct interface_config *entry_for(const struct config *config,
 						const struct known_interface *known)
 {
 	const struct interface_config *entry = config_find_interface(config, known->interface.name);
 
-	if (entry && config_is_pattern(entry) &&
-	    (!is_ethernet(&known->interface) || is_port(known)))
+	if (entry && config_is_pattern(entry) && !pattern_takes(entry->pattern, known))
 		return NULL;
 	return entry;
 }

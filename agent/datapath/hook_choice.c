@@ -60,6 +60,8 @@ struct hook_choice hook_choose(const struct interface *interface, enum attach_mo
 		return choose(HOOK_TC, "this instance forwards nothing itself");
 	if (mode == ATTACH_TC)
 		return choose(HOOK_TC, "set in the config");
+	if (interface->framing != FRAMING_ETHERNET)
+		return choose(HOOK_TC, "it has no Ethernet header");
 
 	bool may_use_xdp = mode == ATTACH_XDP || !interface->kind[0];
 	struct driver_facts driver =

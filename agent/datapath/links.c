@@ -73,6 +73,7 @@ static bool write_gate(const struct link *link)
 		.mtu = interface->mtu,
 		.flow_watch_ns = mine->has_watch_wait ? mine->watch_wait : gate->flow_watch_ns,
 		.flags = (link->config->is_lan ? GATE_LAN : 0) |
+			 (interface->framing == FRAMING_RAW_IP ? GATE_RAW_IP : 0) |
 			 (interface->up ? 0 : GATE_NO_CARRIER) |
 			 (replay_is_on(link) ? GATE_REPLAY : 0),
 		.family = link->family,

@@ -59,9 +59,13 @@ static void add_all(struct link_status *status, const struct known_interface *kn
 {
 	const struct known_address *address;
 
-	DL_FOREACH(known->addresses, address)
-		if (is_usable(address, family))
-			add(status, address->prefix);
+	DL_FOREACH(known->addresses, address) {
+		if (!is_usable(address, family))
+			continue;
+		add(status, address->prefix);
+		if (addr_is_none(&status->peer.address) && !addr_is_none(&address->peer))
+			status->peer = (struct prefix){address->peer, address->prefix.length};
+	}
 }
 
 /* As BGP unnumbered does. The loopback's subnet is not on this link. */
@@ -88,6 +92,7 @@ struct link_status addresses_link_status(const struct interfaces *interfaces,
 		.ifindex = known->interface.ifindex,
 		.up = known->interface.up,
 		.mtu = known->interface.mtu,
+		.is_point_to_point = known->interface.framing == FRAMING_RAW_IP,
 	};
 
 	if (own) {
@@ -95,7 +100,8 @@ struct link_status addresses_link_status(const struct interfaces *interfaces,
 		add(&status, own->prefix);
 	}
 	add_all(&status, known, family);
-	if (!entry->is_lan && family == FAMILY_IPV4 && !status.address_count)
+	if ((!entry->is_lan || status.is_point_to_point) && family == FAMILY_IPV4 &&
+	    !status.address_count)
 		borrow(&status, interfaces, known, &entry->address[family]);
 	/* VRRP keeps its address on a macvlan, which FRR takes down on a backup. */
 	for (const struct known_interface *macvlan =

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <linux/if.h>
+#include <linux/if_arp.h>
 #include <string.h>
 #include <utlist.h>
 
@@ -59,6 +60,28 @@ static void copy_text(char *text, size_t size, const struct nlattr *attribute)
 			 mnl_attr_get_str(attribute));
 }
 
+/* Raw IP is what dev_is_mac_header_xmit() says, less the tunnels that have no single far end. */
+static enum framing framing_of(const struct ifinfomsg *header)
+{
+	switch (header->ifi_type) {
+	case ARPHRD_ETHER:
+		return FRAMING_ETHERNET;
+	case ARPHRD_NONE:
+	case ARPHRD_PPP:
+	case ARPHRD_RAWIP:
+		return FRAMING_RAW_IP;
+	case ARPHRD_IPGRE:
+	case ARPHRD_SIT:
+	case ARPHRD_TUNNEL:
+	case ARPHRD_TUNNEL6:
+		return (header->ifi_flags & (IFF_POINTOPOINT | IFF_BROADCAST)) == IFF_POINTOPOINT
+			       ? FRAMING_RAW_IP
+			       : FRAMING_OTHER;
+	default:
+		return FRAMING_OTHER;
+	}
+}
+
 static void describe(struct interface *interface, const struct ifinfomsg *header,
 		     const struct nlattr **attributes)
 {
@@ -72,7 +95,7 @@ static void describe(struct interface *interface, const struct ifinfomsg *header
 	copy_text(interface->kind, sizeof(interface->kind), info[IFLA_INFO_KIND]);
 	if (mac && mnl_attr_get_payload_len(mac) == sizeof(interface->mac))
 		memcpy(interface->mac, mnl_attr_get_payload(mac), sizeof(interface->mac));
-	interface->hardware_type = header->ifi_type;
+	interface->framing = framing_of(header);
 	interface->mtu = netlink_u32(attributes[IFLA_MTU]);
 	interface->master = netlink_u32(attributes[IFLA_MASTER]);
 }
@@ -111,12 +134,13 @@ static void take_link(struct interfaces *interfaces, const struct nlmsghdr *mess
 }
 
 static struct known_address *find_address(const struct known_interface *known,
-					  const struct prefix *prefix)
+					  const struct prefix *prefix, const struct addr *peer)
 {
 	struct known_address *address = known->addresses;
 
-	while (address && !(addr_equal(&address->prefix.address, &prefix->address) &&
-			    address->prefix.length == prefix->length))
+	while (address &&
+	       !(addr_equal(&address->prefix.address, &prefix->address) &&
+		 address->prefix.length == prefix->length && addr_equal(&address->peer, peer)))
 		address = address->next;
 	return address;
 }
@@ -143,7 +167,12 @@ static void take_address(struct interfaces *interfaces, const struct nlmsghdr *m
 		netlink_address(attributes[attributes[IFA_LOCAL] ? IFA_LOCAL : IFA_ADDRESS]),
 		header->ifa_prefixlen,
 	};
-	struct known_address *address = find_address(known, &prefix);
+	struct addr peer = netlink_address(attributes[IFA_ADDRESS]);
+
+	if (addr_equal(&peer, &prefix.address))
+		peer = ADDR_NONE;
+
+	struct known_address *address = find_address(known, &prefix, &peer);
 
 	if (message->nlmsg_type == RTM_DELADDR) {
 		if (address)
@@ -153,6 +182,7 @@ static void take_address(struct interfaces *interfaces, const struct nlmsghdr *m
 	if (!address) {
 		address = xcalloc(1, sizeof(*address));
 		address->prefix = prefix;
+		address->peer = peer;
 		DL_APPEND(known->addresses, address);
 	}
 	address->flags = header->ifa_flags;
@@ -219,7 +249,8 @@ static void follow_stacking(struct interfaces *interfaces)
 		upper->vrf = master && !strcmp(master->interface.kind, "vrf")
 				     ? master->interface.ifindex
 				     : 0;
-		if (!lower)
+		/* A tunnel that is bound to an interface takes none of its multicast. */
+		if (!lower || upper->interface.framing == FRAMING_RAW_IP)
 			continue;
 		lower->interface.has_uppers = true;
 		if (!strcmp(upper->interface.kind, "macvlan")) {

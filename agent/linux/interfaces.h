@@ -1,18 +1,27 @@
 /* The host's interfaces and addresses, as netlink tells of them. */
 #pragma once
 
-#include <net/if_arp.h>
 #include <uthash.h>
 
 #include "linux/loop.h"
 #include "proto/link.h"
+
+enum framing {
+	FRAMING_ETHERNET,
+	FRAMING_RAW_IP, /* a point-to-point link with no header of its own */
+	FRAMING_OTHER,	/* which the kernel programs can neither read nor write */
+};
+
+#define FRAMING_REMEDY                                                                      \
+	"use Ethernet, PPP, tun, WireGuard, or a tunnel with one remote end; for GRE over " \
+	"IPv6, ip6gretap"
 
 /* What netlink says of an interface. */
 struct interface {
 	char name[INTERFACE_NAME_SIZE];
 	uint32_t ifindex;
 	char kind[16]; /* IFLA_INFO_KIND: "veth", "vlan", "bond"; empty for a physical NIC */
-	uint16_t hardware_type; /* ARPHRD_ */
+	enum framing framing;
 	uint8_t mac[6];
 	uint32_t mtu;
 	bool up;	 /* administratively, and with carrier */
@@ -23,6 +32,7 @@ struct interface {
 struct known_address {
 	struct known_address *prev, *next;
 	struct prefix prefix;
+	struct addr peer; /* or none */
 	uint32_t flags;
 	uint32_t created;
 	uint8_t scope;
@@ -46,12 +56,6 @@ struct known_interface {
 #define for_each_interface(known, interfaces)                                             \
 	for (const struct known_interface *known = interfaces_first(interfaces); (known); \
 	     (known) = (known)->hh.next)
-
-/* The kernel programs read no other kind of frame. */
-static inline bool is_ethernet(const struct interface *interface)
-{
-	return interface->hardware_type == ARPHRD_ETHER;
-}
 
 /* Reads them all, once. Each of these two logs the cause of a failure. */
 struct interfaces *interfaces_list(void);

@@ -122,7 +122,7 @@ struct link *link_create(struct router *router, void *host, const char *name, en
 
 static bool same_addresses(const struct link_status *a, const struct link_status *b)
 {
-	if (a->address_count != b->address_count)
+	if (a->address_count != b->address_count || !prefix_same(&a->peer, &b->peer))
 		return false;
 	for (size_t i = 0; i < a->address_count; i++) {
 		if (!addr_equal(&a->addresses[i].address, &b->addresses[i].address) ||

@@ -32,7 +32,8 @@ bool link_is_connected(const struct link *link, const struct addr *address)
 		if (prefix_contains(&link->status.addresses[i], address))
 			return true;
 	}
-	return false;
+	return !addr_is_none(&link->status.peer.address) &&
+	       prefix_contains(&link->status.peer, address);
 }
 
 void link_mark(struct link *link, unsigned marks)

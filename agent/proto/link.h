@@ -9,10 +9,12 @@
 struct link_status {
 	uint32_t ifindex; /* 0: there is no such interface */
 	bool up;	  /* with carrier, and with the data path attached */
+	bool is_point_to_point;
 	uint32_t mtu;
 	struct addr address; /* primary IPv4 or link-local IPv6; none until it is usable */
 	struct prefix addresses[LINK_ADDRESSES_MAX]; /* all of them, the one above too */
 	size_t address_count;
+	struct prefix peer; /* the far end that one of them names, or none */
 };
 
 /* What outlives the agent, in the state file. */
@@ -89,5 +91,5 @@ void link_mark(struct link *link, unsigned marks);
 bool link_speaks_pim(const struct link *link);
 bool link_is_proxy(const struct link *link);
 bool link_owns_address(const struct link *link, const struct addr *address);
-/* The address lies in one of the link's subnets. */
+/* The address lies in one of the link's subnets, or is its peer's. */
 bool link_is_connected(const struct link *link, const struct addr *address);

@@ -51,6 +51,22 @@ static bool is_attached(const struct router *router, const struct addr *destinat
 	       link_is_connected(link, destination);
 }
 
+/* A route that names only a tunnel or a proxy uplink does not make the whole world attached. */
+static void assume_gateways(const struct router *router, const struct addr *destination,
+			    struct route *route)
+{
+	for (size_t i = 0; i < route->path_count; i++) {
+		struct route_path *path = &route->paths[i];
+		const struct link *link =
+			router_find_link(router, path->ifindex, addr_family(destination));
+
+		if (link && addr_is_none(&path->gateway) &&
+		    (link->config->proxy || link->status.is_point_to_point) &&
+		    !link_is_connected(link, destination))
+			path->gateway = *destination;
+	}
+}
+
 /* Registers are unicast, and so their source is the kernel's to choose in any case. */
 bool mrib_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
@@ -65,14 +81,15 @@ bool mrib_lookup(struct router *router, const struct addr *destination, struct r
 	add_static_paths(router, destination, &configured);
 	if (configured.path_count)
 		*route = configured;
+	else if (found)
+		assume_gateways(router, destination, route);
 	return found || configured.path_count;
 }
 
 static bool same_route(const struct static_route *a, const struct static_route *b)
 {
-	return a->sources.length == b->sources.length &&
-	       addr_equal(&a->sources.address, &b->sources.address) &&
-	       addr_equal(&a->via, &b->via) && !strcmp(a->interface ?: "", b->interface ?: "");
+	return prefix_same(&a->sources, &b->sources) && addr_equal(&a->via, &b->via) &&
+	       !strcmp(a->interface ?: "", b->interface ?: "");
 }
 
 bool mrib_differs(const struct config *old, const struct config *new)

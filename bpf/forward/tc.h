@@ -63,15 +63,6 @@ SHARED enum frame_kind classify_skb(struct __sk_buff *skb, __u32 ip_offset)
 	return kind == FRAME_SHORT ? FRAME_OTHER : kind;
 }
 
-/* The frame's source MAC, as mac_word() gives it. */
-SHARED __u64 skb_sender(struct __sk_buff *skb)
-{
-	__u64 word = 0;
-
-	bpf_skb_load_bytes(skb, __builtin_offsetof(struct frame_head, source), &word, 6);
-	return word;
-}
-
 /* A tag with a VLAN means a subinterface's frame; and what this host sends may loop back. */
 SHARED bool is_for_this_interface(const struct __sk_buff *skb)
 {

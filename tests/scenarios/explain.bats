@@ -96,8 +96,10 @@ walks_the_path() {
 	receive receiver.far --group 232.1.1.9 --source 203.0.113.9
 	wait_until blames route 'leaves by tunnel' 203.0.113.9 232.1.1.9
 	run -1 pimlatch r1 explain 203.0.113.9 232.1.1.9
-	[[ $output == *'needs an Ethernet interface'* ]]
+	[[ $output == *'add that interface to `uplinks`'* ]]
 	stop r1
 	UPLINK=tunnel start_agent r1 'bfd: off'
-	wait_until blames route 'waits for an Ethernet interface' 203.0.113.9 232.1.1.9
+	receive receiver.beyond --group 232.1.1.10 --source 198.18.0.9
+	on r1 ip route add 198.18.0.0/24 dev tunnel
+	wait_until blames upstream 'no PIM Hello comes from the far end of tunnel' 198.18.0.9 232.1.1.10
 }

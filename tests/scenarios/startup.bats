@@ -26,9 +26,6 @@ fails_with() {
 	start_agent r1
 	wait_log r1 'warning: lan/ipv4: waiting for the interface, which does not exist'
 	wait_lans r1 '.state == "absent"'
-	on r1 ip tuntap add dev lan mode tun
-	wait_log r1 'warning: lan/ipv4: waiting for an Ethernet interface'
-	on r1 ip link del dev lan
 	on switches ip link add name r1-lan index 500 master lan up type veth peer name lan \
 		netns "$(pid_of r1)"
 	on r1 ip link set dev lan up

@@ -50,6 +50,8 @@ struct neighbor *neighbors_first(const struct link *link);
 struct neighbor *neighbor_find(const struct link *link, const struct addr *address);
 /* By any of its addresses: NBR() of RFC 7761, 4.3.4. */
 struct neighbor *neighbor_owning(const struct link *link, const struct addr *address);
+/* The one that a route with this next hop leads to, or NULL. */
+struct neighbor *neighbor_at_next_hop(const struct link *link, const struct addr *next_hop);
 /*
  * Hellos take a quicker way than other messages, so a goodbye can overtake its router's last ones.
  * Until when those may still come from this address; 0 if it has not just gone.

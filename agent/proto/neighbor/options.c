@@ -25,6 +25,21 @@ struct neighbor *neighbor_owning(const struct link *link, const struct addr *add
 	return NULL;
 }
 
+/*
+ * Few Address Lists have a gateway of the other family, and none the one that FRR makes up for it;
+ * and a route over a tunnel needs no gateway at all. But a lone neighbour must be it.
+ */
+struct neighbor *neighbor_at_next_hop(const struct link *link, const struct addr *next_hop)
+{
+	struct neighbor *owner = neighbor_owning(link, next_hop), *first = neighbors_first(link);
+	struct addr made_up = addr_from_bytes(FAMILY_IPV4, (const uint8_t[]){169, 254, 0, 1});
+	bool is_unnumbered = link->status.is_point_to_point ||
+			     addr_family(next_hop) != link->family ||
+			     addr_equal(next_hop, &made_up);
+
+	return !owner && is_unnumbered && first && !first->next ? first : owner;
+}
+
 /* RFC 7761, 4.3.4: an address belongs to whoever listed it last. */
 static void take_address(struct neighbor *owner, const struct addr *address)
 {

@@ -157,8 +157,8 @@ static bool comes_from_bsr(struct link *link, const struct addr *sender, const s
 		return false;
 	for (size_t i = 0; i < route.path_count; i++) {
 		const struct route_path *path = &route.paths[i];
-		const struct neighbor *next_hop =
-			neighbor_owning(link, addr_is_none(&path->gateway) ? bsr : &path->gateway);
+		const struct neighbor *next_hop = neighbor_at_next_hop(
+			link, addr_is_none(&path->gateway) ? bsr : &path->gateway);
 
 		if (path->ifindex == link->status.ifindex && next_hop &&
 		    addr_equal(&next_hop->address, sender))

@@ -51,8 +51,3 @@ void rp_set_commit(struct rp_set *set);
 void rp_set_refuse(struct rp_set *set, const char *what, unsigned limit);
 
 void bootstrap_free_zones(struct rp_set *set);
-
-static inline bool prefix_same(const struct prefix *a, const struct prefix *b)
-{
-	return a->length == b->length && prefix_contains(a, &b->address);
-}

@@ -230,10 +230,19 @@ static bool concerns_us(const struct received_set *set, const struct join_prune_
 	return attached && attached->config->is_lan;
 }
 
+/* RFC 7761, 4.5.1: on a point-to-point link, older routers leave the address at zero. */
+static bool is_addressed_to_us(const struct link *link, const struct addr *upstream)
+{
+	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+
+	return link_owns_address(link, upstream) ||
+	       (link->status.is_point_to_point && addr_equal(upstream, &zero));
+}
+
 static void receive_set(struct link *link, const struct addr *sender, struct join_prune *message,
 			struct group_set *entries)
 {
-	bool for_us = link_owns_address(link, &message->upstream);
+	bool for_us = is_addressed_to_us(link, &message->upstream);
 	const struct neighbor *target = for_us ? NULL : neighbor_owning(link, &message->upstream);
 	struct received_set set = {
 		.tree = link->router->tree,

@@ -11,23 +11,6 @@ struct rpf_path {
 	struct addr gateway, neighbor;
 };
 
-static struct addr next_hop_neighbor(const struct link *link, const struct addr *next_hop)
-{
-	const struct neighbor *neighbor = neighbor_owning(link, next_hop);
-	const struct neighbor *first = neighbors_first(link);
-	struct addr made_up = addr_from_bytes(FAMILY_IPV4, (const uint8_t[]){169, 254, 0, 1});
-	bool is_unnumbered =
-		addr_family(next_hop) != link->family || addr_equal(next_hop, &made_up);
-
-	/*
-	 * Few Address Lists have a gateway of the other family, and none the one that FRR makes up
-	 * for it. But a lone neighbour must be it.
-	 */
-	if (!neighbor && is_unnumbered && first && !first->next)
-		neighbor = first;
-	return neighbor ? neighbor->address : ADDR_NONE;
-}
-
 /*
  * Of equal-cost paths, one that can be joined is best, and then the one in use, since moving a flow
  * loses packets. A rendezvous hash spreads sources over the rest, whatever the order of the paths.
@@ -58,12 +41,11 @@ static struct rpf_path best_path(const struct tree *tree, const struct rpf *rpf,
 		if (!path.link || !path.link->tree->started)
 			continue;
 		path.link->tree->on_a_route = true;
-		/* A route that names only a proxy uplink does not make the whole world attached. */
-		if (addr_is_none(&path.gateway) && path.link->config->proxy &&
-		    !link_is_connected(path.link, &rpf->address))
-			path.gateway = rpf->address;
-		path.neighbor = next_hop_neighbor(
+
+		const struct neighbor *neighbor = neighbor_at_next_hop(
 			path.link, addr_is_none(&path.gateway) ? &rpf->address : &path.gateway);
+
+		path.neighbor = neighbor ? neighbor->address : ADDR_NONE;
 		if (!best.link || path_score(rpf, &path) > path_score(rpf, &best))
 			best = path;
 	}
