@@ -8,6 +8,7 @@
 /* A record's place is its number less one. */
 #define WORD_BITS 64
 #define CAPACITY_MIN WORD_BITS
+#define SLABS_AT_ONCE 256
 
 #ifdef __has_feature
 #define IS_SANITIZED __has_feature(address_sanitizer)
@@ -45,14 +46,16 @@ static uint32_t slab_records(const struct store *store)
 	return 1U << store->slab_shift;
 }
 
-void *store_at(const struct store *store, uint32_t number)
+bool store_clear_some(struct store *store)
 {
-	uint32_t place = number - 1;
-
-	if (!number)
-		return NULL;
-	return store->slabs[place >> store->slab_shift] +
-	       (size_t)(place & (slab_records(store) - 1)) * store->record_size;
+	store->count = 0;
+	for (int i = 0; i < SLABS_AT_ONCE && store->capacity; i++) {
+		store->capacity -= slab_records(store);
+		free(store->slabs[store->capacity >> store->slab_shift]);
+	}
+	if (!store->capacity)
+		store_clear(store);
+	return !store->capacity;
 }
 
 static uint32_t *bucket(const struct store *store, const void *key)

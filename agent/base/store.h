@@ -26,6 +26,8 @@ struct store {
 struct store store_make(size_t record_size, size_t key_size, uint64_t seed);
 /* Frees every record. The store can be used again. */
 void store_clear(struct store *store);
+/* The same in slices; true after the last. Until then the store may only be cleared. */
+bool store_clear_some(struct store *store);
 
 void *store_find(const struct store *store, const void *key);
 /* The key must be new. The rest of the record is zero. */
@@ -34,7 +36,16 @@ void store_delete(struct store *store, void *record);
 
 /* Numbers begin at 1, and can stand in for pointers at half the size: 0 is NULL. */
 uint32_t store_number(const struct store *store, const void *key);
-void *store_at(const struct store *store, uint32_t number);
+
+static inline void *store_at(const struct store *store, uint32_t number)
+{
+	uint32_t place = number - 1;
+
+	if (!number)
+		return NULL;
+	return store->slabs[place >> store->slab_shift] +
+	       (size_t)(place & ((1U << store->slab_shift) - 1)) * store->record_size;
+}
 
 /* In order of number, from a cursor of 0. The store may change between calls. NULL at the end. */
 void *store_next(const struct store *store, uint32_t *cursor);

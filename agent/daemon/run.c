@@ -103,7 +103,8 @@ static bool start(struct agent *agent, struct instance *instance)
 					      manager_review_soon)) ||
 	    !(agent->heartbeats = heartbeats_open(loop, router, agent->sockets)) ||
 	    !(agent->interfaces = interfaces_open(loop, router, on_interfaces_changed)) ||
-	    !(agent->routes = routes_open(loop, router, agent->interfaces, tree_routes_changed)))
+	    !(agent->routes = routes_open(loop, agent->config_queue, router, agent->interfaces,
+					  tree_routes_changed)))
 		return false;
 	loop_tick(loop);
 	agent->mroute = mroute_watch_open(router, on_interfaces_changed);
@@ -215,6 +216,8 @@ bool run_agent(const char *instance, const char *config_path, struct config *con
 	signal(SIGPIPE, SIG_IGN); /* a client may hang up in the middle of a reply */
 	/* Once set, glibc does not raise it, and so the config thread's heap shrinks again. */
 	mallopt(M_TRIM_THRESHOLD, HEAP_SPARE_BYTES);
+	/* Else it would join 100,000 small free chunks all at once, in some later malloc(). */
+	mallopt(M_MXFAST, 0);
 	files_make_room(&config->limits);
 	logger_open(STDERR_FILENO);
 	logger_configure(config);

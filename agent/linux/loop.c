@@ -22,8 +22,12 @@ nsec_t loop_now(void)
 void loop_tick(struct loop *loop)
 {
 	loop->clock.now = loop_now();
-	/* The caller may start timers: the alarm runs as soon as it returns, and is set anew. */
-	event_active(loop->alarm, EV_TIMEOUT, 0);
+	/*
+	 * The caller may start timers: the alarm runs as soon as it returns, and is set anew. A
+	 * timer must not call it again, or slice would follow slice with no look at the sockets.
+	 */
+	if (!loop->is_firing)
+		event_active(loop->alarm, EV_TIMEOUT, 0);
 }
 
 static void fire_timers(struct clock *clock, nsec_t limit)
@@ -47,7 +51,9 @@ static void on_alarm(evutil_socket_t socket UNUSED, short what UNUSED, void *con
 	struct loop *loop = context;
 	struct clock *clock = &loop->clock;
 
+	loop->is_firing = true;
 	fire_timers(clock, TIMER_SLICE);
+	loop->is_firing = false;
 	if (clock_next(clock) <= clock->now)
 		set_event(loop->backlog, TIMER_PAUSE);
 	else if (clock_next(clock) != NEVER)

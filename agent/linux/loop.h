@@ -6,6 +6,7 @@
 #include "base/timer.h"
 
 struct loop {
+	bool is_firing; /* timers */
 	struct clock clock;
 	struct event_base *events;
 	struct event *alarm; /* for the first timer of the clock */

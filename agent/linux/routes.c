@@ -20,6 +20,12 @@
 #define RTPROT_FRR_STATIC 196
 #define RTPROT_FRR_OPENFABRIC 197
 
+/* What the answers depend on, as trees of tsearch(3). */
+struct answers {
+	void *destinations[FAMILY_COUNT], *nexthops;
+	size_t count;
+};
+
 struct routes {
 	struct loop *loop;
 	struct router *router;
@@ -29,11 +35,10 @@ struct routes {
 	struct mnl_socket *requests, *news;
 	struct event *readable;
 	struct timer settle;
+	struct workqueue *chores;
 	/* Since the last announcement: */
 	nsec_t announced, spent; /* its time, and the time that lookups have taken */
-				 /* What the answers depend on, as trees of tsearch(3). */
-	void *destinations[FAMILY_COUNT], *nexthops;
-	size_t remembered;
+	struct answers answers;
 };
 
 struct answer {
@@ -168,7 +173,7 @@ static void remember(struct routes *routes, void **tree, const void *key, size_t
 		return;
 	if (!tsearch(memcpy(xcalloc(1, size), key, size), tree, compare))
 		abort();
-	routes->remembered++;
+	routes->answers.count++;
 }
 
 static void read_nexthops(struct routes *routes, struct answer *answer)
@@ -178,8 +183,8 @@ static void read_nexthops(struct routes *routes, struct answer *answer)
 		struct nlmsghdr *message =
 			netlink_begin(&request, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
 
-		remember(routes, &routes->nexthops, &answer->nexthop_ids[i], sizeof(uint32_t),
-			 compare_ids);
+		remember(routes, &routes->answers.nexthops, &answer->nexthop_ids[i],
+			 sizeof(uint32_t), compare_ids);
 		mnl_attr_put_u32(message, NHA_ID, answer->nexthop_ids[i]);
 		netlink_ask(routes->requests, message, take_nexthop, answer);
 	}
@@ -230,7 +235,7 @@ static struct answer match(struct routes *routes, const struct addr *destination
 	struct answer answer = ask(routes, destination, ifindex, RTM_F_FIB_MATCH);
 
 	if (answer.nexthop_id)
-		remember(routes, &routes->nexthops, &answer.nexthop_id, sizeof(uint32_t),
+		remember(routes, &routes->answers.nexthops, &answer.nexthop_id, sizeof(uint32_t),
 			 compare_ids);
 	if (answer.prefix.length && !prefix_contains(&answer.prefix, destination))
 		answer = ask(routes, destination, ifindex, 0);
@@ -295,24 +300,40 @@ bool routes_lookup(struct routes *routes, const struct addr *destination, struct
 	bool found = look_up(routes, destination, route);
 
 	routes->spent += loop_now() - start;
-	remember(routes, &routes->destinations[addr_family(destination)], destination,
+	remember(routes, &routes->answers.destinations[addr_family(destination)], destination,
 		 sizeof(*destination), compare_addresses);
 	/* Nobody says when an answer is no longer needed, but an announcement ends them all. */
-	if (routes->remembered >
+	if (routes->answers.count >
 	    REMEMBERED_SPARE + 2 * (size_t)routes->router->config->limits.flows)
 		routes_suspect_change(routes);
 	return found;
 }
 
+static void free_answers(struct answers *answers)
+{
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		tdestroy(answers->destinations[family], free);
+	tdestroy(answers->nexthops, free);
+}
+
+struct old_answers {
+	struct work work;
+	struct answers answers;
+};
+
+static void free_old_answers(struct work *work)
+{
+	free_answers(&container_of(work, struct old_answers, work)->answers);
+}
+
+/* To free 100,000 would hold up the main loop. */
 static void forget_answers(struct routes *routes)
 {
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		tdestroy(routes->destinations[family], free);
-		routes->destinations[family] = NULL;
-	}
-	tdestroy(routes->nexthops, free);
-	routes->nexthops = NULL;
-	routes->remembered = 0;
+	struct old_answers *old = xcalloc(1, sizeof(*old));
+
+	old->answers = routes->answers;
+	routes->answers = (struct answers){0};
+	workqueue_add(routes->chores, &old->work, free_old_answers, workqueue_free_work);
 }
 
 /* The lookups that follow come in later turns of the loop, so it is they that are timed. */
@@ -359,8 +380,8 @@ static bool may_change_an_answer(const struct routes *routes, const struct nlmsg
 
 	if (message->nlmsg_type == RTM_NEWNEXTHOP || message->nlmsg_type == RTM_DELNEXTHOP) {
 		netlink_parse(message, sizeof(struct nhmsg), attributes, ARRAY_SIZE(attributes));
-		return tfind(&(uint32_t){netlink_u32(attributes[NHA_ID])}, &routes->nexthops,
-			     compare_ids);
+		return tfind(&(uint32_t){netlink_u32(attributes[NHA_ID])},
+			     &routes->answers.nexthops, compare_ids);
 	}
 	if (message->nlmsg_type != RTM_NEWROUTE && message->nlmsg_type != RTM_DELROUTE)
 		return true;
@@ -373,10 +394,10 @@ static bool may_change_an_answer(const struct routes *routes, const struct nlmsg
 
 	struct prefix prefix = {netlink_address(attributes[RTA_DST]), header->rtm_dst_len};
 
-	return tfind(
-		&prefix,
-		&routes->destinations[header->rtm_family == AF_INET6 ? FAMILY_IPV6 : FAMILY_IPV4],
-		compare_prefix);
+	return tfind(&prefix,
+		     &routes->answers.destinations[header->rtm_family == AF_INET6 ? FAMILY_IPV6
+										  : FAMILY_IPV4],
+		     compare_prefix);
 }
 
 static void take_news(const struct nlmsghdr *message, void *routes)
@@ -395,7 +416,7 @@ static void on_news(evutil_socket_t socket, short what, void *context)
 		routes_suspect_change(routes);
 }
 
-struct routes *routes_open(struct loop *loop, struct router *router,
+struct routes *routes_open(struct loop *loop, struct workqueue *chores, struct router *router,
 			   const struct interfaces *interfaces, router_fn *changed)
 {
 	static const int groups[] = {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE,
@@ -405,6 +426,7 @@ struct routes *routes_open(struct loop *loop, struct router *router,
 	routes->loop = loop;
 	routes->router = router;
 	routes->interfaces = interfaces;
+	routes->chores = chores;
 	routes->changed = changed;
 	routes->news = netlink_open(groups);
 	routes->requests = routes->news ? netlink_open(NULL) : NULL;
@@ -424,6 +446,6 @@ void routes_close(struct routes *routes)
 		event_free(routes->readable);
 	netlink_close(routes->news);
 	netlink_close(routes->requests);
-	forget_answers(routes);
+	free_answers(&routes->answers);
 	free(routes);
 }

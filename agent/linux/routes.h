@@ -2,13 +2,14 @@
 #pragma once
 
 #include "linux/interfaces.h"
+#include "linux/workqueue.h"
 #include "proto/host.h"
 
 /*
  * Calls `changed` once for each burst of changes that may touch an answer given since the last
  * call. Logs the cause of a failure.
  */
-struct routes *routes_open(struct loop *loop, struct router *router,
+struct routes *routes_open(struct loop *loop, struct workqueue *chores, struct router *router,
 			   const struct interfaces *interfaces, router_fn *changed);
 void routes_close(struct routes *routes);
 

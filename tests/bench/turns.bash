@@ -146,19 +146,21 @@ leave_group() {
 	wait_show r1 status '.status.flows == 0'
 }
 
+# turns_of_sources PROTOCOL
 turns_of_sources() {
-	begin_turns 'uplink/protocol: pim'
+	begin_turns "uplink/protocol: $1"
 	report_sources
 	on r1 ip route add 10.0.0.0/8 via "$(address core uplink)"
-	longest_turn 'learning, of one group' learn_flows
-	longest_turn 'the uplink flaps, of one group' flap uplink 1
-	longest_turn 'the one group is left' leave_group
+	longest_turn "learning, of one group, $1" learn_flows
+	longest_turn "the uplink flaps, of one group, $1" flap uplink 1
+	longest_turn "the one group is left, $1" leave_group
 }
 
 row_turns() {
 	for _ in $(repeats 2); do
 		in_lab pimlatch turns_of_pim
 		in_lab pimlatch turns_of_proxy
-		in_lab pimlatch turns_of_sources
+		in_lab pimlatch turns_of_sources pim
+		in_lab pimlatch turns_of_sources proxy
 	done
 }

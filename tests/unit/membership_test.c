@@ -382,6 +382,49 @@ TEST(a_hundred_thousand_memberships_come_and_go)
 	assert_int_equal(edge.a->router->membership_count, 0);
 }
 
+static size_t count_members(void)
+{
+	struct member_view view;
+	size_t count = 0;
+
+	for (uint32_t cursor = 0; membership_next_member(link_of(edge.a_lan), &cursor, &view);)
+		count++;
+	return count;
+}
+
+static void allow_sources(uint32_t count)
+{
+	for (uint32_t i = 1; i <= count; i++) {
+		struct addr sender = vnet_remote(edge.family, i);
+
+		vnet_send_record(edge.host, RECORD_ALLOW, &edge.group, &sender, 1);
+		run(edge.lan->delay);
+	}
+}
+
+/* That is done in slices, and a host may return between two of them. */
+TEST(a_leave_of_very_many_sources_asks_about_each_twice)
+{
+	const uint32_t count = 7000, returning = 10;
+	struct vnet_match match = {.family = edge.family, .kind = VNET_QUERY};
+	size_t named = 0;
+
+	configure(edge.a, SLOW_PIM, "", "limits: {flows: 100},");
+	edge.net->logging = false;
+	allow_sources(count);
+	edge.net->logging = true;
+	report(RECORD_TO_INCLUDE, &edge.group, "");
+	assert_int_equal(count_members(), 0);
+	allow_sources(returning);
+	run(LEAVE_TIME + SEC_NS);
+	for (const struct vnet_sent *sent = NULL; (sent = vnet_next(edge.net, match, sent));)
+		named += parsed(sent).query.sources.count;
+	assert_int_equal(named, 2 * count);
+	assert_int_equal(count_rows(), returning);
+	assert_int_equal(count_members(), returning);
+	assert_int_equal(edge.a->router->member_count, returning);
+}
+
 static void join_groups(uint32_t first, uint32_t count)
 {
 	for (uint32_t i = first; i < first + count; i++) {

@@ -19,6 +19,7 @@
 
 static struct loop *loop;
 static struct interfaces *interfaces;
+static struct workqueue *chores;
 static struct routes *routes;
 static struct router router;
 static const struct config config;
@@ -82,7 +83,8 @@ static void enter_network(void)
 	router = (struct router){.config = &config};
 	loop = loop_open();
 	interfaces = interfaces_open(loop, &router, ignore_interfaces);
-	routes = routes_open(loop, &router, interfaces, count_route_change);
+	chores = workqueue_open(loop, "chores", PRIVILEGE_NONE);
+	routes = routes_open(loop, chores, &router, interfaces, count_route_change);
 	run_until(status_of("up1", FAMILY_IPV4).up && status_of("up2", FAMILY_IPV4).up);
 }
 
@@ -90,6 +92,8 @@ static int leave_network(void **unused)
 {
 	(void)unused;
 	if (loop) {
+		workqueue_flush(chores);
+		workqueue_close(chores, SEC_NS);
 		routes_close(routes);
 		interfaces_close(interfaces);
 		loop_close(loop);

@@ -4,6 +4,9 @@
 
 /* A group's timer visits all its sources, so with very many it must not fire for each. */
 #define REST_PER_SOURCE (10 * USEC)
+#define TIMERS_AT_ONCE 512
+/* Longer than a walk over 100,000 sources, so that the main loop gets a turn in between. */
+#define SOURCES_PAUSE (10 * MSEC)
 
 struct member_group *member_group_find(const struct membership *membership,
 				       const struct addr *address)
@@ -93,15 +96,16 @@ static void map_sources(struct member_group *group)
 	const struct group_rule *rules = NULL;
 
 	group->is_mapped &= group->expires != 0;
+	if (!group->is_mapped && !group->has_mapped)
+		return;
+	group->has_mapped = group->is_mapped;
 
 	size_t count = group->is_mapped ? group_list_longest(&link->router->config->ssm_map,
 							     &group->address, &rules)
 					: 0;
 
-	for_each_source(source, group) {
+	for_each_source(source, group)
 		source->is_mapped = false;
-		source->excluded &= member_group_excludes(group);
-	}
 	for (size_t i = 0; i < count; i++) {
 		struct flow_name name = {rules[i].sources.address, group->address};
 		struct member_source *source =
@@ -114,6 +118,30 @@ static void map_sources(struct member_group *group)
 	}
 }
 
+/* False if some that say nothing any more are left for a later turn. */
+static bool review_sources(struct member_group *group)
+{
+	size_t spent = 0;
+
+	for (uint32_t *place = &group->sources; *place;) {
+		struct member_source *source = member_source_at(group, *place);
+
+		source->excluded &= member_group_excludes(group);
+		source->marked = false;
+		if (source->expires || source->excluded || source->is_static || source->is_mapped ||
+		    source->viewers) {
+			member_source_review(group, source);
+		} else if (++spent <= SOURCES_AT_ONCE) {
+			member_source_review(group, source);
+			*place = source->next;
+			delete_record(group->membership, &group->membership->sources, source);
+			continue;
+		}
+		place = &source->next;
+	}
+	return spent <= SOURCES_AT_ONCE;
+}
+
 /* What is wanted is published before what is not, so that no flow is dropped in between. */
 void member_group_review(struct member_group *group)
 {
@@ -123,18 +151,9 @@ void member_group_review(struct member_group *group)
 	map_sources(group);
 	if (any_source)
 		publish(group, &ADDR_NONE, &group->interest, INTEREST_INCLUDE);
-	for (uint32_t *place = &group->sources; *place;) {
-		struct member_source *source = member_source_at(group, *place);
-
-		member_source_review(group, source);
-		source->marked = false;
-		if (source->expires || source->excluded || source->is_static || source->is_mapped ||
-		    source->viewers) {
-			place = &source->next;
-		} else {
-			*place = source->next;
-			delete_record(membership, &membership->sources, source);
-		}
+	if (!review_sources(group)) {
+		member_group_continue(group);
+		return;
 	}
 	if (any_source)
 		return;
@@ -154,6 +173,11 @@ static void on_group_timer(struct timer *timer)
 	nsec_t now = link_now(group->membership->link);
 	nsec_t next = NEVER, rest_until = now;
 
+	if (group->owes_queries) {
+		last_member_send_owed(group);
+		member_group_continue(group);
+		return;
+	}
 	if (group->expires <= now)
 		group->expires = 0;
 	for_each_source(source, group) {
@@ -184,6 +208,11 @@ void member_group_wake_at(struct member_group *group, nsec_t when)
 			       on_group_timer);
 }
 
+void member_group_continue(struct member_group *group)
+{
+	member_group_wake_at(group, link_now(group->membership->link) + SOURCES_PAUSE);
+}
+
 enum gmp_version member_group_version(const struct member_group *group)
 {
 	enum gmp_version version = GMP_V1;
@@ -194,24 +223,20 @@ enum gmp_version member_group_version(const struct member_group *group)
 	return version;
 }
 
-bool member_groups_stop_timers(struct membership *membership, size_t most)
-{
-	for (struct member_group *group; most--;) {
-		if (!(group = store_next(&membership->groups, &membership->stopped_until)))
-			return true;
-		timer_stop(link_clock(membership->link), &group->timer);
-	}
-	return false;
-}
-
-void member_groups_free(struct membership *membership)
+bool member_groups_free_some(struct membership *membership)
 {
 	struct member_group *group;
 
-	for (uint32_t cursor = 0; (group = store_next(&membership->groups, &cursor));)
+	for (int i = 0; membership->groups.count &&
+			(group = store_next(&membership->groups, &membership->stopped_until));) {
 		timer_stop(link_clock(membership->link), &group->timer);
+		if (++i == TIMERS_AT_ONCE)
+			return false;
+	}
 	membership->link->router->membership_count -=
 		membership->groups.count + membership->sources.count;
-	store_clear(&membership->groups);
-	store_clear(&membership->sources);
+
+	bool groups_are_gone = store_clear_some(&membership->groups);
+
+	return store_clear_some(&membership->sources) && groups_are_gone;
 }

@@ -9,6 +9,9 @@
 #include "proto/membership/members.h"
 #include "proto/membership/refusals.h"
 
+/* Of one group, those that one turn of the main loop may delete, or name in queries. */
+#define SOURCES_AT_ONCE 2048
+
 struct config_review {
 	struct timer timer;
 	uint32_t pass, cursor;
@@ -56,6 +59,7 @@ struct member_source {
 	bool is_mapped : 1; /* by ssm-map, for the group's older hosts */
 	bool listed : 1;    /* the review of static groups has found it in the config */
 	bool unasked : 1;   /* a host has left it, and the querier has yet to ask about it */
+	bool is_owed : 1;   /* this round of queries has yet to name it */
 	bool marked : 1;    /* for the length of one operation */
 };
 
@@ -73,8 +77,10 @@ struct member_group {
 	uint8_t interest;		   /* as last published */
 	uint8_t queries_left;
 	bool is_static : 1, listed : 1, unasked : 1;
-	bool has_static : 1;	      /* it is static, or one of its sources is */
-	bool is_mapped : 1;	      /* an SSM group that older hosts have joined */
+	bool has_static : 1; /* it is static, or one of its sources is */
+	bool is_mapped : 1;  /* an SSM group that older hosts have joined */
+	bool has_mapped : 1; /* some of its sources may be */
+	bool owes_queries : 1;
 	bool has_unknown_members : 1; /* perhaps, and until the group ends */
 };
 
@@ -112,15 +118,16 @@ struct member_source *member_source_get(struct member_group *group, const struct
 					const struct addr *host);
 /* Makes sure that the group is looked at by then. */
 void member_group_wake_at(struct member_group *group, nsec_t when);
+/* Work on its sources is left for a later turn. */
+void member_group_continue(struct member_group *group);
 /* Publishes a change to this source alone, which stays. */
 void member_source_review(struct member_group *group, struct member_source *source);
 /* Publishes every change, and frees what says nothing any more, the group too. */
 void member_group_review(struct member_group *group);
 /* The oldest that a member speaks (RFC 3376, 7.3.2). */
 enum gmp_version member_group_version(const struct member_group *group);
-/* Those of the next groups. Returns whether it has passed the last. */
-bool member_groups_stop_timers(struct membership *membership, size_t most);
-void member_groups_free(struct membership *membership);
+/* For a link that has stopped for good. True once all are gone. */
+bool member_groups_free_some(struct membership *membership);
 
 /* config_review.c: the config's own members, and what it no longer admits */
 
@@ -164,4 +171,5 @@ void last_member_query_unmarked(struct member_group *group);
 /* With no record to time the answer. */
 void last_member_query_once(struct membership *membership, const struct addr *group, bool suppress);
 void last_member_retransmit(struct member_group *group);
+void last_member_send_owed(struct member_group *group);
 void last_member_heard_query(struct membership *membership, const struct gmp_query *query);

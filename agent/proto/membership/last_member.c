@@ -111,15 +111,61 @@ static uint8_t start_round(struct member_group *group, nsec_t *expires)
 	return lower(group, expires, last_chance(group)) ? query_count(group) : 0;
 }
 
-static void ask_about_source(struct query_batch *batch, struct member_source *source)
+/* What holds for all the sources that one record leaves. */
+struct asking {
+	nsec_t until;
+	uint8_t queries; /* 0: it is for the querier to ask */
+	bool has_begun;
+};
+
+static struct asking plan_asking(const struct member_group *group)
 {
-	if (!source || source->expires <= last_chance(batch->group))
-		return;
-	source->unasked = !is_our_turn(batch->group);
-	if (!source->unasked) {
-		source->queries_left = start_round(batch->group, &source->expires);
-		batch_add(batch, source);
+	return (struct asking){
+		.until = last_chance(group),
+		.queries = querier_is_us(&group->membership->querier) ? query_count(group) : 0};
+}
+
+/* Says whether we have begun a round of queries about it. A repeated leave begins none. */
+static bool begin_asking(struct member_group *group, struct asking *asking,
+			 struct member_source *source)
+{
+	if (!source || source->expires <= asking->until)
+		return false;
+	if (!asking->has_begun && is_our_turn(group))
+		member_group_wake_at(group, asking->until);
+	asking->has_begun = true;
+	source->unasked = !asking->queries;
+	if (asking->queries) {
+		source->expires = asking->until;
+		source->queries_left = asking->queries;
 	}
+	return asking->queries;
+}
+
+/* The sources that a host has answered for go in a query of their own, which lowers no timer. */
+void last_member_send_owed(struct member_group *group)
+{
+	struct query_batch answered, unanswered;
+	size_t named = 0;
+
+	batch_start(&answered, group, true);
+	batch_start(&unanswered, group, false);
+	group->owes_queries = false;
+	for_each_source(source, group) {
+		if (!source->is_owed)
+			continue;
+		if (++named > SOURCES_AT_ONCE) {
+			group->owes_queries = true;
+			member_group_continue(group);
+			break;
+		}
+		source->is_owed = false;
+		if (source->queries_left && may_ask(group, GMP_V3))
+			batch_add(source->expires > last_chance(group) ? &answered : &unanswered,
+				  source);
+	}
+	batch_flush(&answered);
+	batch_flush(&unanswered);
 }
 
 static void ask_about_group(struct member_group *group)
@@ -161,42 +207,34 @@ static struct member_source *find_listed(const struct member_group *group,
 
 void last_member_query_listed(struct member_group *group, const struct gmp_sources *list)
 {
+	struct asking asking = plan_asking(group);
 	struct query_batch batch;
 
 	if (!may_ask(group, GMP_V3))
 		return;
 	batch_start(&batch, group, false);
-	for (size_t i = 0; i < list->count; i++)
-		ask_about_source(&batch, find_listed(group, list, i));
+	for (size_t i = 0; i < list->count; i++) {
+		struct member_source *source = find_listed(group, list, i);
+
+		if (begin_asking(group, &asking, source))
+			batch_add(&batch, source);
+	}
 	batch_flush(&batch);
 }
 
 void last_member_query_unmarked(struct member_group *group)
 {
-	struct query_batch batch;
+	struct asking asking = plan_asking(group);
 
 	if (!may_ask(group, GMP_V3))
 		return;
-	batch_start(&batch, group, false);
 	for_each_source(source, group)
-		if (!source->marked)
-			ask_about_source(&batch, source);
-	batch_flush(&batch);
+		source->is_owed |= !source->marked && begin_asking(group, &asking, source);
+	last_member_send_owed(group);
 }
 
-/* The sources that a host has answered for go in a query of their own, which lowers no timer. */
-static void retransmit_sources(struct member_group *group, bool answered)
-{
-	struct query_batch batch;
-
-	batch_start(&batch, group, answered);
-	for_each_source(source, group)
-		if (source->queries_left && (source->expires > last_chance(group)) == answered)
-			batch_add(&batch, source);
-	batch_flush(&batch);
-}
-
-static void ask_in_queriers_place(struct member_group *group)
+/* Also asks in the querier's place about what it has left unasked. */
+static void begin_next_round(struct member_group *group)
 {
 	bool asks = group->unasked;
 
@@ -208,6 +246,7 @@ static void ask_in_queriers_place(struct member_group *group)
 			source->queries_left = start_round(group, &source->expires);
 		asks |= source->unasked;
 		source->unasked = false;
+		source->is_owed = source->queries_left;
 	}
 	if (asks)
 		link_count(link_of(group), MEMBERSHIP_LEAVE_UNANSWERED);
@@ -216,15 +255,12 @@ static void ask_in_queriers_place(struct member_group *group)
 void last_member_retransmit(struct member_group *group)
 {
 	group->query_due = 0;
-	ask_in_queriers_place(group);
+	begin_next_round(group);
 	/* An older query has no S flag, and would lower the others' timers after the answer. */
 	if (!may_ask(group, GMP_V2) || !group->expires ||
 	    (!may_ask(group, GMP_V3) && group->expires > last_chance(group)))
 		group->queries_left = 0;
-	if (may_ask(group, GMP_V3)) {
-		retransmit_sources(group, true);
-		retransmit_sources(group, false);
-	}
+	last_member_send_owed(group);
 	if (group->queries_left)
 		ask_about_group(group);
 }

@@ -12,15 +12,13 @@ void members_create(struct members *members, uint64_t seed)
 		store_make(sizeof(struct member_choice), sizeof(struct member_choice_key), seed);
 }
 
-void members_destroy(struct membership *membership)
+bool members_free_some(struct membership *membership)
 {
 	struct members *members = &membership->members;
 
-	timer_stop(link_clock(membership->link), &members->sweep);
 	membership->link->router->member_count -= members->choices.count;
-	store_clear(&members->hosts);
-	store_clear(&members->records);
-	store_clear(&members->choices);
+	return store_clear_some(&members->choices) && store_clear_some(&members->records) &&
+	       store_clear_some(&members->hosts);
 }
 
 const struct member_host *members_find_host(const struct membership *membership,
@@ -55,8 +53,9 @@ static struct member_choice *find_choice(const struct members *members, const st
 					 uint32_t source)
 {
 	struct member_choice_key key = {store_number(&members->records, &member->key), source};
+	struct member_choice *choice = store_find(&members->choices, &key);
 
-	return store_find(&members->choices, &key);
+	return choice && choice->expires ? choice : NULL;
 }
 
 bool members_has_chosen(const struct member_group *group, const struct member *member,
@@ -104,7 +103,6 @@ static void count_choice(struct member_group *group, const struct member *member
 {
 	struct member_host *host = store_at(&group->membership->members.hosts, member->key.host);
 
-	group->membership->link->router->member_count += change;
 	if (source) {
 		member_source_at(group, source)->viewers += change;
 		host->sources += change;
@@ -118,9 +116,14 @@ static struct member_choice *add_choice(struct member_group *group, struct membe
 {
 	struct members *members = &group->membership->members;
 	struct member_choice_key key = {store_number(&members->records, &member->key), source};
-	struct member_choice *choice = store_add(&members->choices, &key);
+	struct member_choice *choice = store_find(&members->choices, &key);
 	struct member_choice *first = store_at(&members->choices, member->choices);
 
+	if (!choice) {
+		choice = store_add(&members->choices, &key);
+		group->membership->link->router->member_count++;
+	}
+	choice->prev = 0;
 	choice->next = member->choices;
 	member->choices = store_number(&members->choices, &key);
 	if (first)
@@ -129,9 +132,15 @@ static struct member_choice *add_choice(struct member_group *group, struct membe
 	return choice;
 }
 
+static void free_choice(struct membership *membership, struct member_choice *choice)
+{
+	membership->link->router->member_count--;
+	store_delete(&membership->members.choices, choice);
+}
+
 /* With its last choice goes the member. Says whether that is left. */
-static bool delete_choice(struct member_group *group, struct member *member,
-			  struct member_choice *choice)
+static bool drop_choice(struct member_group *group, struct member *member,
+			struct member_choice *choice)
 {
 	struct store *choices = &group->membership->members.choices;
 	struct member_choice *prev = store_at(choices, choice->prev);
@@ -141,12 +150,23 @@ static bool delete_choice(struct member_group *group, struct member *member,
 	if (next)
 		next->prev = choice->prev;
 	count_choice(group, member, choice->key.source, -1);
-	store_delete(choices, choice);
+	choice->expires = 0;
 	if (member->choices)
 		return true;
 	delete_member(group, member);
 	return false;
 }
+
+static bool delete_choice(struct member_group *group, struct member *member,
+			  struct member_choice *choice)
+{
+	bool member_is_left = drop_choice(group, member, choice);
+
+	free_choice(group->membership, choice);
+	return member_is_left;
+}
+
+static void sweep(struct timer *timer);
 
 /* `source` is NULL for the choice of any source. */
 typedef bool choice_test(const struct member_group *group, const struct member_source *source);
@@ -154,20 +174,25 @@ typedef bool choice_test(const struct member_group *group, const struct member_s
 /* Says whether there were any. */
 static bool delete_choices(struct member_group *group, struct member *member, choice_test *test)
 {
-	struct store *choices = &group->membership->members.choices;
-	bool deleted = false;
+	struct members *members = &group->membership->members;
+	size_t dropped = 0;
 
 	for (uint32_t number = member->choices; number;) {
-		struct member_choice *choice = store_at(choices, number);
+		struct member_choice *choice = store_at(&members->choices, number);
 
 		number = choice->next;
-		if (!test || test(group, member_source_at(group, choice->key.source))) {
-			deleted = true;
-			if (!delete_choice(group, member, choice))
-				break;
-		}
+		if (test && !test(group, member_source_at(group, choice->key.source)))
+			continue;
+		drop_choice(group, member, choice);
+		if (++dropped <= SOURCES_AT_ONCE)
+			free_choice(group->membership, choice);
 	}
-	return deleted;
+	if (dropped > SOURCES_AT_ONCE) {
+		members->cursor = 0;
+		timer_start(link_clock(group->membership->link), &members->sweep, SWEEP_PAUSE,
+			    sweep);
+	}
+	return dropped;
 }
 
 /* An older host that is not heard may still be there, and silent because another has answered. */
@@ -198,7 +223,9 @@ static void sweep(struct timer *timer)
 					       members->first_expiry * SEC_NS, sweep);
 			return;
 		}
-		if (choice->expires * SEC_NS <= now)
+		if (!choice->expires)
+			free_choice(membership, choice);
+		else if (choice->expires * SEC_NS <= now)
 			expire(membership, choice);
 		else
 			members->first_expiry = MIN(members->first_expiry, choice->expires);
@@ -350,9 +377,12 @@ bool membership_next_member(const struct link *link, uint32_t *cursor, struct me
 {
 	const struct membership *membership = link->membership;
 	const struct members *members = &membership->members;
-	const struct member_choice *choice = store_next(&members->choices, cursor);
+	const struct member_choice *choice = NULL;
 
-	if (!choice || !link->running)
+	while (link->running && (choice = store_next(&members->choices, cursor)) &&
+	       !choice->expires)
+		continue;
+	if (!choice)
 		return false;
 
 	const struct member *member = store_at(&members->records, choice->key.member);

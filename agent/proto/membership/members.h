@@ -33,7 +33,7 @@ struct member_choice {
 		uint32_t member, source; /* 0: any source */
 	} key;
 	uint32_t prev, next; /* of the member's choices */
-	uint32_t expires;    /* in seconds */
+	uint32_t expires;    /* in seconds; 0: dropped, and left for the sweep to free */
 };
 
 struct members {
@@ -50,7 +50,8 @@ struct member_report {
 };
 
 void members_create(struct members *members, uint64_t seed);
-void members_destroy(struct membership *membership);
+/* For a link that has stopped for good. True once all are gone. */
+bool members_free_some(struct membership *membership);
 
 const struct member_host *members_find_host(const struct membership *membership,
 					    const struct addr *address);

@@ -8,7 +8,6 @@
 #define LEARNING_TIME (750 * MSEC)
 /* A tenth of the default `limits.report-rate`. */
 #define ANSWER_SPACING (500 * USEC)
-#define TIMERS_AT_ONCE 512
 /* One record or timer can change every source of a group. */
 #define CHANGES_AT_ONCE 256
 #define CHANGES_PAUSE (100 * USEC)
@@ -31,14 +30,15 @@ void membership_create(struct link *link)
 
 bool membership_retire(struct link *link)
 {
-	return member_groups_stop_timers(link->membership, TIMERS_AT_ONCE);
+	timer_stop(link_clock(link), &link->membership->members.sweep);
+	return member_groups_free_some(link->membership) && members_free_some(link->membership);
 }
 
 void membership_destroy(struct link *link)
 {
-	members_destroy(link->membership);
 	refusals_destroy(&link->membership->refusals);
-	member_groups_free(link->membership);
+	while (!membership_retire(link))
+		continue;
 	free(link->membership);
 }
 

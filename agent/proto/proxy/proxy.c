@@ -27,8 +27,9 @@ struct proxy_source_key {
 
 struct proxy_source {
 	struct proxy_source_key key;
-	struct proxy_source *next;
+	struct proxy_source *prev, *next;
 	uint8_t interest;
+	bool is_changed;      /* those come first, so that a report need not look at the rest */
 	uint8_t reports_left; /* that must tell of its change */
 };
 
@@ -57,6 +58,10 @@ struct proxy {
 
 #define for_each_source(source, group) \
 	for (struct proxy_source *source = (group)->sources; (source); (source) = (source)->next)
+
+#define for_each_changed(source, group)                                                        \
+	for (struct proxy_source *source = (group)->sources; (source) && (source)->is_changed; \
+	     (source) = (source)->next)
 
 void proxy_create(struct link *link)
 {
@@ -122,9 +127,9 @@ static void write_changed_sources(struct report_builder *report, const struct pr
 				  bool wanted)
 {
 	report_record(report, wanted ? RECORD_ALLOW : RECORD_BLOCK, &group->address, false);
-	for_each_source(source, group)
-		if (source->reports_left && is_wanted(group, source) == wanted)
-			report_source(report, &source->key.address);
+	for_each_changed(source,
+			 group) if (source->reports_left && is_wanted(group, source) == wanted)
+		report_source(report, &source->key.address);
 }
 
 /* RFC 3376, 5.1; in an older version only joining and leaving show (RFC 4605, 4.1). */
@@ -160,23 +165,24 @@ static void write_state(struct proxy *proxy, struct report_builder *report,
 static void count_report(struct proxy *proxy, struct proxy_group *group)
 {
 	group->reports_left -= group->reports_left > 0;
-	for (struct proxy_source **place = &group->sources, *source; (source = *place);) {
+	for (struct proxy_source *next, *source = group->sources; source && source->is_changed;
+	     source = next) {
+		next = source->next;
 		source->reports_left -= source->reports_left > 0;
-		if (source->interest || source->reports_left) {
-			place = &source->next;
-		} else {
-			*place = source->next;
+		if (source->reports_left)
+			continue;
+		source->is_changed = false;
+		DL_DELETE(group->sources, source);
+		if (source->interest)
+			DL_APPEND(group->sources, source);
+		else
 			store_delete(&proxy->sources, source);
-		}
 	}
 }
 
 static bool has_reports_left(const struct proxy_group *group)
 {
-	for_each_source(source, group)
-		if (source->reports_left)
-			return true;
-	return group->reports_left;
+	return group->reports_left || (group->sources && group->sources->is_changed);
 }
 
 static void move_to(struct proxy_group *group, struct proxy_group **list)
@@ -269,10 +275,12 @@ static bool set_source(struct proxy *proxy, struct proxy_group *group, const str
 
 	if ((source ? source->interest : INTEREST_NONE) == interest)
 		return false;
-	if (!source) {
+	if (source)
+		DL_DELETE(group->sources, source);
+	else
 		source = store_add(&proxy->sources, &key);
-		LL_PREPEND(group->sources, source);
-	}
+	DL_PREPEND(group->sources, source);
+	source->is_changed = true;
 	source->interest = interest;
 	if (is_wanted(group, source) != was_wanted)
 		source->reports_left = robustness_of(proxy);
@@ -330,11 +338,12 @@ void proxy_stop(struct link *link, enum stop_reason reason)
 {
 	struct proxy *proxy = link->proxy;
 	struct proxy_group *group;
+	struct proxy_source *source, *next;
 
 	for (uint32_t cursor = 0;
 	     reason == STOP_LEAVING && (group = store_next(&proxy->groups, &cursor));) {
 		set_any_source(proxy, group, false);
-		for_each_source(source, group)
+		DL_FOREACH_SAFE(group->sources, source, next)
 			set_source(proxy, group, &source->key.address, INTEREST_NONE);
 		group->owes_change = true;
 		move_to(group, &proxy->due);
