@@ -357,7 +357,7 @@ SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 		       packet->now >= closed_until(packet, flow, packet->slot, gate, mode);
 	int sighting = SIGHTING_UNWATCHED;
 
-	if (gate->flow_watch_ns || packet->now >= gate->lease_until)
+	if (gate->flow_watch_ns || gate->flags & GATE_REPLAY || packet->now >= gate->lease_until)
 		sighting = watch_other_copy(packet, flow, sender, is_open, mode);
 	if (flow && sighting & SIGHTING_REPORT)
 		report(packet, packet->slot, EVENT_WATCH);

@@ -32,11 +32,12 @@ struct record_facts {
 	__u64 fingerprint;
 	__u64 flow; /* a hash of source and group */
 	nsec_t arrival;
-	nsec_t wait;	 /* for a hidden one, until the gate's deadline */
-	__u16 length;	 /* of the IP packet */
-	__u8 kind;	 /* enum record_kind */
-	__u8 group_dr;	 /* its place, or RECORD_GATE_ */
-	__u32 stands_in; /* it is sent in the place of a router that may return */
+	nsec_t wait;   /* for a hidden one, until the gate's deadline */
+	__u16 length;  /* of the IP packet */
+	__u8 kind;     /* enum record_kind */
+	__u8 group_dr; /* its place, or RECORD_GATE_ */
+	__u16 lan; /* whose role decides: the link itself, or the input of a flow to an uplink */
+	__u16 stands_in; /* it is sent in the place of a router that may return */
 };
 
 /* One of our own copies in the ring. It takes only as many bytes as its packet needs. */

@@ -286,10 +286,29 @@ bool config_settle_interface(const struct document *document, const struct confi
 				   interface);
 }
 
+/* A proxy uplink holds what the sources on LANs with replay send, and gets as much memory as any.
+ */
+static void extend_replay_to_proxies(struct config *config)
+{
+	struct replay_config largest = {0};
+
+	for (size_t i = 0; i < config->interface_count; i++) {
+		const struct replay_config *replay = &config->interfaces[i].replay;
+
+		if (replay->enabled && replay->memory > largest.memory)
+			largest = *replay;
+	}
+	for (size_t i = 0; i < config->interface_count && largest.enabled; i++) {
+		if (config->interfaces[i].proxy)
+			config->interfaces[i].replay = largest;
+	}
+}
+
 bool config_settle(const struct document *document, struct config *config)
 {
 	size_t lans = 0, named[2] = {0, 0};
 
+	extend_replay_to_proxies(config);
 	for (size_t i = 0; i < config->interface_count; i++) {
 		lans += config->interfaces[i].is_lan;
 		named[config->interfaces[i].is_lan] += !config_is_pattern(&config->interfaces[i]);

@@ -133,8 +133,6 @@ static void check_lan(struct findings *findings, struct link *link)
 	bfd_visit(link, check_session, &(struct visit){findings, link});
 	if (!link->router->config->observe)
 		check_feed(findings, link);
-	if (replay_is_on(link))
-		check_replay(findings, link);
 }
 
 static void check_redirects(struct findings *findings, const struct datapath *datapath)
@@ -174,5 +172,7 @@ void doctor_examine_agent(struct findings *findings, const struct instance *inst
 				 attachment.hook, attachment.reason);
 		if (link->config->is_lan)
 			check_lan(findings, link);
+		if (replay_is_on(link))
+			check_replay(findings, link);
 	}
 }

@@ -111,6 +111,7 @@ void listing_uplink(struct listing *listing, struct link *link)
 
 	row_put(row, "state", row_string(link->running ? "up" : listing->instance->obstacle(link)));
 	row_put(row, "protocol", row_string(link->config->proxy ? "proxy" : "pim"));
+	put_replay(row, link);
 	put_link_facts(row, link);
 	listing_add(listing, row);
 }

@@ -79,11 +79,20 @@ static uint32_t family_count(const struct interface_config *config)
 	return config->families[FAMILY_IPV4] + config->families[FAMILY_IPV6];
 }
 
+/* On a proxy uplink, the longest of any LAN's. */
 static nsec_t hold_of(const struct link *link)
 {
-	const struct gate *gate = host_gate(link);
+	nsec_t longest = 0;
 
-	return (nsec_t)gate->flow_watch_ns * MAX(gate->place, 1);
+	for_each_link(lan, link->router) {
+		if (lan != link && (link->config->is_lan || !lan->running || !replay_is_on(lan)))
+			continue;
+
+		const struct gate *gate = host_gate(lan);
+
+		longest = later(longest, (nsec_t)gate->flow_watch_ns * MAX(gate->place, 1));
+	}
+	return longest;
 }
 
 static uint64_t memory_needed(const struct replay_slot *entry, const struct link *link)

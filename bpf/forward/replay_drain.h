@@ -11,6 +11,8 @@
 #define DRAIN_SENDS 16
 /* While records queue, packets keep coming to carry them. The thread gives those a head start. */
 #define THREAD_PATIENCE (200 * USEC)
+/* For a record that is due so soon, as in the guard, a timer would only make the thread later. */
+#define THREAD_WAKE_TIME (40 * USEC)
 /* After a planned change, the last forwarder's copies came before its Hello, or just after. */
 #define HANDOVER_WAIT MSEC
 #define HIDDEN_POLL (10 * MSEC)
@@ -87,18 +89,19 @@ SUBPROGRAM int settle_record(struct __sk_buff *skb, struct ring_drain *drain,
 			     const struct replay_record *record)
 {
 	const struct gate *gate = drain ? gate_of(drain->slot) : NULL;
+	const struct gate *lan = gate && record ? gate_of(record->facts.lan) : NULL;
 	struct replay_link link;
 
-	if (!gate || !record || !find_replay_link(drain->slot, &link))
+	if (!lan || !find_replay_link(drain->slot, &link))
 		return false;
 
 	const struct record_facts *facts = &record->facts;
 	nsec_t now = drain->now;
 
-	if (is_needless(facts, link.state, gate, now))
+	if (is_needless(facts, link.state, lan, now))
 		return true;
 
-	nsec_t delay = record_delay(facts, link.state, gate, now);
+	nsec_t delay = record_delay(facts, link.state, lan, now);
 
 	if (now >= facts->arrival + facts->wait + RECORD_LIFETIME) {
 		count(KERNEL_REPLAY_EXPIRED);
@@ -173,7 +176,11 @@ SUBPROGRAM int drain_ring(struct __sk_buff *skb, __u32 slot, nsec_t now, __u32 s
 	}
 	if (ring_is_empty(link.state))
 		return false;
-	replay_alarm_set(slot, later(drain.due, now) + (drain.is_last ? 0 : THREAD_PATIENCE), now);
+	if (drain.is_last && now < drain.due && drain.due <= now + THREAD_WAKE_TIME)
+		replay_call_thread(slot);
+	else
+		replay_alarm_set(
+			slot, later(drain.due, now) + (drain.is_last ? 0 : THREAD_PATIENCE), now);
 	return drain.due && drain.due <= now;
 }
 

@@ -5,6 +5,7 @@
 
 /* Longer than the default holdtime. A DR that takes longer to fail leaves only stale packets. */
 #define HIDDEN_WAIT_MAX (5 * SEC_NS)
+#define UPLINK_SHOWN_TIME SEC_NS
 
 /* One packet's business with one link that has replay. */
 struct hold {
@@ -25,22 +26,33 @@ SHARED nsec_t hold_time(const struct gate *gate, __u32 mode, nsec_t now)
 	return gate->place ? wait * gate->place + (defers ? wait / 2 : 0) : 0;
 }
 
+/*
+ * Whether the switch shows the forwarder's copies. On an uplink nobody can be asked when they stop,
+ * which may only mean that a switch has pruned them.
+ */
+SHARED bool is_shown(const struct hold *hold, const struct watch *watch, nsec_t now)
+{
+	return !watch->unarmed &&
+	       (hold->facts.lan == hold->slot || now < watch->last_other + UPLINK_SHOWN_TIME);
+}
+
 SHARED void plan_standing_by(struct hold *hold, const struct data_packet *packet,
-			     struct flow_entry *flow, struct gate *gate, struct replay_state *state,
-			     __u32 mode, nsec_t deadline)
+			     struct flow_entry *flow, const struct gate *gate,
+			     struct replay_state *state, __u32 mode, nsec_t deadline)
 {
 	struct record_facts *facts = &hold->facts;
-	const struct watch *watch = watch_of(packet, flow, hold->slot, false);
+	const struct watch *watch = watch_of(packet, flow, hold->slot, true);
 	nsec_t now = packet->now;
+	bool is_hidden = watch && !is_shown(hold, watch, now);
 
 	facts->kind = RECORD_HELD;
 	facts->wait = hold_time(gate, mode, now);
 	/* A kernel with no agent may have yielded to another one that would hold as long. */
 	if (!watch || !facts->wait || now >= deadline || now < state->holds_from ||
-	    (watch->unarmed && deadline - now > HIDDEN_WAIT_MAX)) {
+	    (is_hidden && deadline - now > HIDDEN_WAIT_MAX)) {
 		facts->kind = RECORD_SILENT;
 		facts->wait = guard_time(state, gate);
-	} else if (watch->unarmed) {
+	} else if (is_hidden) {
 		facts->kind = RECORD_HIDDEN;
 		facts->wait = deadline - now;
 	}
@@ -83,24 +95,30 @@ SUBPROGRAM int plan_hold(struct hold *hold, struct data_packet *packet, struct f
 		return false;
 
 	struct record_facts *facts = &hold->facts;
+	const struct gate *lan =
+		gate_of(facts->lan = gate->flags & GATE_LAN ? hold->slot : packet->slot);
+
+	if (!lan || !(lan->flags & GATE_REPLAY))
+		return false;
+
 	nsec_t now = packet->now, deadline = closed_until(packet, flow, hold->slot, gate, mode);
 
 	facts->flow = hold->piece.seed = hash_flow(&packet->key, link.state->seed);
 	facts->arrival = now;
 	facts->group_dr = mode != OUTPUT_GATED ? RECORD_GATE_NONE
-			  : gate->candidates   ? find_group_dr(packet, flow, hold->slot)
+			  : lan->candidates    ? find_group_dr(packet, flow, facts->lan)
 					       : RECORD_GATE_OWN;
 	if (is_admitted) {
 		const struct replay_flow *mine = replay_flow_of(link, facts->flow);
 
 		facts->kind = RECORD_QUEUED;
-		facts->stands_in = stands_in(link.state, gate, mode, deadline, now);
-		facts->wait = facts->stands_in ? guard_time(link.state, gate) : 0;
+		facts->stands_in = stands_in(link.state, lan, mode, deadline, now);
+		facts->wait = facts->stands_in ? guard_time(link.state, lan) : 0;
 		hold->may_go_now = !facts->stands_in && !would_overtake(link.state, mine, now);
 		if (hold->may_go_now && !other_sends(mine, now))
 			return false;
 	} else {
-		plan_standing_by(hold, packet, flow, gate, link.state, mode, deadline);
+		plan_standing_by(hold, packet, flow, lan, link.state, mode, deadline);
 	}
 	if (!hold->may_go_now)
 		keep_watching(gate, now); /* else an open gate would let the next packet overtake */
@@ -149,7 +167,8 @@ SUBPROGRAM int add_record(const struct hold *hold, const struct data_packet *pac
 			  __u32 is_routed)
 {
 	const struct gate *gate = hold ? gate_of(hold->slot) : NULL;
-	struct replay_lock *lock = gate ? replay_lock_of(hold->slot) : NULL;
+	const struct gate *lan = gate ? gate_of(hold->facts.lan) : NULL;
+	struct replay_lock *lock = lan ? replay_lock_of(hold->slot) : NULL;
 	struct packet_copy *copy = packet_copy();
 	struct replay_link link;
 
@@ -168,7 +187,7 @@ SUBPROGRAM int add_record(const struct hold *hold, const struct data_packet *pac
 		replay_flow_of(link, facts->flow)->queued_until = state->tail = next;
 		if (facts->kind == RECORD_HELD ||
 		    (facts->stands_in &&
-		     !gate_open(gate, record_deadline(facts, gate), facts->arrival)))
+		     !gate_open(lan, record_deadline(facts, lan), facts->arrival)))
 			state->shown_until = next;
 	}
 	bpf_spin_unlock(&lock->lock);

@@ -66,6 +66,7 @@ cut_and_return() {
 	expect_show r2 flows '.flows[0].replayed > 0'
 	expect_show r2 lans 'lan | .replayed > 0 and .replay_late == 0 and .replay_guards'
 	wait_log r2 'replayed [0-9]+ packets, 0 of them late'
+	wait_lan r2 '.state == "sticky"' # or the old DR would have as good a claim
 	mend r1
 	wait_backup r1 r2
 	wait_lan r2 '.replay_guards | not'
@@ -213,6 +214,49 @@ has_replay_memory() {
 	cut_off r1
 	wait_role r2 dr
 	expect_after 700 ".lost == 0 and .duplicates <= $(packets_in 100) and .reordered == 0"
+}
+
+# The node `receiver` sends, and `source`, on the uplink, listens.
+start_lan_source() {
+	start_agent r1 'priority: 200' 'uplink/protocol: proxy' "${REPLAY[@]}" "$@"
+	wait_role r1 dr
+	launch_agent r2 'uplink/protocol: proxy' "${REPLAY[@]}" "$@"
+	wait_role r2 bdr
+	wait_show r2 bfd 'any(.bfd[]; .family == $family and .kind == "tail" and .state == "up")'
+	send_on last receiver
+	receive source --source "$(address receiver)"
+	wait_show r2 flows '.flows[0].outputs[0].interface == "uplink"'
+	wait_show r2 uplinks 'all(.uplinks[]; .replay == "on")'
+	wait_flowing source && mark source
+}
+
+@test "replay protects a LAN's source on a proxy uplink" {
+	topology 2
+	start_lan_source
+	wait_flowing source 500
+	expect_counter r2 replayed '== 0'
+	cut_off r1
+	wait_role r2 dr
+	wait_flowing source 500
+	expect_stream source "$FLAWLESS"
+	expect_show r2 flows '.flows[0].replayed > 0'
+	mend r1
+	wait_lan r1 ".bdr != null"
+	wait_flowing source 500
+	expect_stream source "$EXACTLY_ONCE"
+}
+
+@test "where the upstream switch hides the DR's copies, a LAN's source is replayed from the last heartbeat" {
+	use_family ipv6
+	topology 2
+	drop to r2 uplink 'udp dport 5001'
+	start_lan_source 'bfd: {interval: 100ms, multiplier: 5}'
+	wait_flowing source 700
+	expect_stream source "$FLAWLESS"
+	cut_off r1
+	wait_role r2 dr
+	wait_flowing source 700
+	expect_stream source ".lost == 0 and .duplicates <= $(packets_in 100) and .reordered == 0"
 }
 
 # stall_feed ROUTER SECONDS: its packets queue at the switch for that long, and then come all at once.

@@ -591,6 +591,7 @@ int main(void)
 		IN_BOTH(memberships_outlast_a_short_loss_of_carrier),
 		IN_BOTH(past_the_limit_new_records_are_refused_and_old_ones_work),
 		IN_BOTH(a_hundred_thousand_memberships_come_and_go),
+		IN_BOTH(a_leave_of_very_many_sources_asks_about_each_twice),
 		IN_BOTH(a_listing_in_slices_gives_each_group_once_while_the_table_grows),
 		IN_BOTH(a_long_source_query_is_split_at_the_mtu),
 		IN_BOTH(bad_reports_are_counted_by_reason_and_change_nothing),
