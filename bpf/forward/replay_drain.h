@@ -11,8 +11,6 @@
 #define DRAIN_SENDS 16
 /* While records queue, packets keep coming to carry them. The thread gives those a head start. */
 #define THREAD_PATIENCE (200 * USEC)
-/* For a record that is due so soon, as in the guard, a timer would only make the thread later. */
-#define THREAD_WAKE_TIME (40 * USEC)
 /* After a planned change, the last forwarder's copies came before its Hello, or just after. */
 #define HANDOVER_WAIT MSEC
 #define HIDDEN_POLL (10 * MSEC)
@@ -176,11 +174,7 @@ SUBPROGRAM int drain_ring(struct __sk_buff *skb, __u32 slot, nsec_t now, __u32 s
 	}
 	if (ring_is_empty(link.state))
 		return false;
-	if (drain.is_last && now < drain.due && drain.due <= now + THREAD_WAKE_TIME)
-		replay_call_thread(slot);
-	else
-		replay_alarm_set(
-			slot, later(drain.due, now) + (drain.is_last ? 0 : THREAD_PATIENCE), now);
+	replay_alarm_set(slot, later(drain.due, now) + (drain.is_last ? 0 : THREAD_PATIENCE), now);
 	return drain.due && drain.due <= now;
 }
 

@@ -123,35 +123,24 @@ SHARED bool ring_is_empty(const struct replay_state *state)
 	return *(const volatile __u64 *)&state->head == *(const volatile __u64 *)&state->tail;
 }
 
-SHARED void replay_call_thread(__u32 slot)
-{
-	struct replay_alarm *alarm = bpf_map_lookup_elem(&replay_alarms, &slot);
-	const struct gate *gate = gate_of(slot);
-
-	if (!alarm || !gate)
-		return;
-
-	struct replay_call call = {slot, bpf_get_smp_processor_id(), gate->family};
-
-	if (!__sync_lock_test_and_set(&alarm->has_called, true) &&
-	    bpf_ringbuf_output(&replay_calls, &call, sizeof(call), BPF_RB_FORCE_WAKEUP))
-		alarm->has_called = false;
-}
-
 /* A timer cannot send. It calls the agent's thread, unless packets have done the work meanwhile. */
 static int replay_alarm_fired(void *map, __u32 *slot, struct replay_alarm *alarm)
 {
+	const struct gate *gate = gate_of(*slot);
 	nsec_t now = bpf_ktime_get_ns();
 	struct replay_link link;
 
 	__sync_lock_test_and_set(&alarm->due, NEVER);
-	if (!find_replay_link(*slot, &link) || ring_is_empty(link.state))
+	if (!gate || !find_replay_link(*slot, &link) || ring_is_empty(link.state))
 		return 0;
 
 	nsec_t due = link.state->head_due;
+	struct replay_call call = {*slot, bpf_get_smp_processor_id(), gate->family};
 
 	if (due <= now) {
-		replay_call_thread(*slot);
+		if (!__sync_lock_test_and_set(&alarm->has_called, true) &&
+		    bpf_ringbuf_output(&replay_calls, &call, sizeof(call), BPF_RB_FORCE_WAKEUP))
+			alarm->has_called = false;
 	} else if (due < *(volatile nsec_t *)&alarm->due) {
 		alarm->due = due;
 		bpf_timer_start(&alarm->timer, due - now, 0);
