@@ -27,5 +27,7 @@ __attribute__((format(printf, 3, 4))) void netfilter_note(struct netfilter_findi
 							  const char *format, ...);
 /* Of the first bytes of a destination address. */
 bool netfilter_names_groups(enum family family, const void *bytes, size_t length);
+/* Of one of iptables' own matches, with its settings. */
+bool netfilter_match_names_groups(const char *name, const void *bytes, size_t length);
 void netfilter_examine_legacy(struct netfilter_finding *finding);
 void netfilter_examine_nftables(struct netfilter_finding *finding, nsec_t patience);

@@ -20,6 +20,7 @@
 struct legacy_rule {
 	const uint8_t *destination, *mask;
 	unsigned protocol, hooks, size;
+	const char *matches; /* up to the target */
 	const struct xt_standard_target *target;
 };
 
@@ -34,13 +35,28 @@ static struct legacy_rule read_rule(enum family family, const char *bytes)
 					    ipv4->ip.proto,
 					    ipv4->comefrom,
 					    ipv4->next_offset,
+					    (const char *)ipv4->elems,
 					    (const void *)(bytes + ipv4->target_offset)};
 	return (struct legacy_rule){(const void *)&ipv6->ipv6.dst,
 				    (const void *)&ipv6->ipv6.dmsk,
 				    ipv6->ipv6.proto,
 				    ipv6->comefrom,
 				    ipv6->next_offset,
+				    (const char *)ipv6->elems,
 				    (const void *)(bytes + ipv6->target_offset)};
+}
+
+static bool matches_name_groups(const struct legacy_rule *rule)
+{
+	for (const char *next = rule->matches; next < (const char *)rule->target;) {
+		const struct xt_entry_match *match = (const void *)next;
+
+		if (netfilter_match_names_groups(match->u.user.name, match->data,
+						 match->u.match_size - sizeof(*match)))
+			return true;
+		next += match->u.match_size;
+	}
+	return false;
 }
 
 static enum netfilter_result judge(enum family family, const struct legacy_rule *rule,
@@ -52,8 +68,10 @@ static enum netfilter_result judge(enum family family, const struct legacy_rule 
 
 	for (size_t i = 0; i < family_address_size(family); i++)
 		last[i] = rule->destination[i] | ~rule->mask[i];
-	if (rule->hooks & FORWARDING_HOOKS && rule->mask[0] >= 0xf0 &&
-	    netfilter_names_groups(family, last, family_address_size(family)))
+	if (rule->hooks & FORWARDING_HOOKS &&
+	    (matches_name_groups(rule) ||
+	     (rule->mask[0] >= 0xf0 &&
+	      netfilter_names_groups(family, last, family_address_size(family)))))
 		return NETFILTER_GROUPS;
 	if (drops && rule->hooks & (1 << NF_INET_PRE_ROUTING | 1 << NF_INET_LOCAL_IN) &&
 	    (rule->protocol == PROTOCOL_IGMP || rule->protocol == PROTOCOL_PIM))

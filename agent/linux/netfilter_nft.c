@@ -9,7 +9,6 @@
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nf_tables_compat.h>
 #include <linux/netfilter/nfnetlink.h>
-#include <linux/netfilter/xt_addrtype.h>
 
 #include "base/memory.h"
 #include "linux/netfilter.h"
@@ -214,21 +213,13 @@ static enum nft_operand payload_operand(uint8_t family, struct nft_attributes pa
 	return offset == IPV4_PROTOCOL_OFFSET ? OPERAND_PROTOCOL : OPERAND_OTHER;
 }
 
-/* iptables' own matches, whose settings begin with the field that is read here. */
 static bool match_names_groups(struct nft_attributes match)
 {
-	const char *name = text_of(match.at[NFTA_MATCH_NAME]);
 	const struct nlattr *info = match.at[NFTA_MATCH_INFO];
-	union {
-		int packet_type;
-		struct xt_addrtype_info_v1 types;
-	} settings = {0};
 
-	if (info)
-		memcpy(&settings, mnl_attr_get_payload(info),
-		       MIN(mnl_attr_get_payload_len(info), sizeof(settings)));
-	return (!strcmp(name, "pkttype") && settings.packet_type == PACKET_MULTICAST) ||
-	       (!strcmp(name, "addrtype") && settings.types.dest & XT_ADDRTYPE_MULTICAST);
+	return info && netfilter_match_names_groups(text_of(match.at[NFTA_MATCH_NAME]),
+						    mnl_attr_get_payload(info),
+						    mnl_attr_get_payload_len(info));
 }
 
 static void take_expression(struct nft_search *search, struct nft_rule *rule, const char *name,

@@ -126,3 +126,13 @@ bypasses() {
 	on r1 nft 'add table ip6 t; add chain ip6 t f { type filter hook forward priority 0; policy drop; }'
 	finds warning netfilter 'dropped by default'
 }
+
+# bats test_tags=vm,slow
+@test "doctor warns of a rule of iptables-legacy that matches multicast by its type" {
+	topology 1
+	start_agent r1
+	on r1 iptables-legacy -A FORWARD -m pkttype --pkt-type broadcast -j DROP
+	finds ok netfilter 'no rule'
+	on r1 iptables-legacy -A FORWARD -m comment --comment paid -m pkttype --pkt-type multicast -j DROP
+	finds warning netfilter 'table filter of iptables-legacy'
+}
