@@ -189,7 +189,8 @@ void station_say(struct bed *bed, struct vnet_port *peer, const struct vnet_port
 	static const uint8_t flags[] = {0x04, 0x05, 0x07};
 	uint8_t bytes[256];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
-	struct addr target = bed_address(bed, upstream);
+	struct addr target = upstream ? bed_address(bed, upstream)
+				      : vnet_parse(bed->family == FAMILY_IPV4 ? "0.0.0.0" : "::");
 
 	pim_write_header(&writer, PIM_JOIN_PRUNE, 0);
 	pim_write_unicast(&writer, &target);

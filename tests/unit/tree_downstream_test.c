@@ -93,6 +93,18 @@ static void test_join_from_a_stranger_or_for_another_router_is_ignored(void **st
 	assert_int_equal(tree_flow_count(bed->a.node->router), 0);
 }
 
+static void test_join_to_zero_counts_only_on_a_point_to_point_link(void **state)
+{
+	struct bed *bed = *state;
+
+	start_with_near(bed);
+	station_say(bed, bed->near, NULL, JOIN_SOURCE);
+	assert_int_equal(tree_flow_count(bed->a.node->router), 0);
+	bed_link(bed, bed->a.lan)->status.is_point_to_point = true;
+	station_say(bed, bed->near, NULL, JOIN_SOURCE);
+	assert_int_equal(bed_output(bed, bed->a.lan), UNGATED);
+}
+
 static void test_star_join_must_name_our_rp(void **state)
 {
 	struct bed *bed = *state;
@@ -270,6 +282,7 @@ int main(void)
 		BED_TEST(test_prune_from_the_only_neighbor_acts_at_once),
 		BED_TEST(test_prune_waits_for_an_override_and_is_echoed),
 		BED_TEST(test_join_from_a_stranger_or_for_another_router_is_ignored),
+		BED_TEST(test_join_to_zero_counts_only_on_a_point_to_point_link),
 		BED_TEST(test_star_join_must_name_our_rp),
 		BED_TEST(test_rpt_prune_lasts_while_star_joins_repeat_it),
 		BED_TEST(test_rpt_prune_can_be_overridden_and_expires),
