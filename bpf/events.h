@@ -16,8 +16,10 @@ RING_BUFFER(urgent_events, 256 * 1024);
 /* Reports, Joins and Asserts: deep enough for the answers to a general query. */
 RING_BUFFER(control_events, 2048 * 1024);
 
-/* What the forwarding path reports. */
-RING_BUFFER(flow_events, 512 * 1024);
+#define FLOW_QUEUE_SIZE (512 * 1024)
+
+/* What the forwarding path reports. The first packets of new sources may take half of it. */
+RING_BUFFER(flow_events, FLOW_QUEUE_SIZE);
 
 #define REGISTER_QUEUE_SIZE (512 * 1024)
 

@@ -1,8 +1,9 @@
 /* The programs that are attached to interfaces. */
 #include "control/receive.h"
+#include "forward/first_release.h"
 #include "forward/tc_replay.h"
 #include "forward/xdp.h"
-#include "raw_ip.h"
+#include "loop.h"
 
 char licence[] SEC("license") = "GPL";
 
@@ -53,22 +54,34 @@ int pimlatch_unsent(const __u64 *arguments)
 	return 0;
 }
 
+/* Returns the verdict. A program's own packet gets a stand-in sender, or it would pass for a
+ * reflection. */
+SHARED int tc_receive_data(struct __sk_buff *skb, __u32 ip_offset)
+{
+	bool is_copy = is_looped(skb);
+
+	if ((is_copy && !unmark_looped(skb)) ||
+	    ((is_copy || !ip_offset) && !give_stand_in_header(skb, ip_offset)))
+		return TC_ACT_UNSPEC;
+
+	int verdict = tc_forward(skb, ETHERNET_HEADER_SIZE);
+
+	if (verdict == TC_ACT_REPLAY)
+		verdict = tc_replay(skb);
+	return is_copy && verdict == TC_ACT_UNSPEC ? TC_ACT_SHOT : verdict;
+}
+
 SEC("tc")
 int pimlatch_tc(struct __sk_buff *skb)
 {
 	__u32 ip_offset = find_ip_offset(skb);
 	enum frame_kind kind = classify_skb(skb, ip_offset);
 
-	if (kind == FRAME_OTHER || !is_for_this_interface(skb))
+	if (kind == FRAME_DATA && is_for_this_interface(skb))
+		return tc_receive_data(skb, ip_offset);
+	if (kind != FRAME_CONTROL ||
+	    !(is_for_this_interface(skb) || is_own_membership_message(skb)))
 		return TC_ACT_UNSPEC;
-	if (kind == FRAME_DATA) {
-		if (!ip_offset && !push_ethernet_header(skb))
-			return TC_ACT_UNSPEC;
-
-		int verdict = tc_forward(skb, ETHERNET_HEADER_SIZE);
-
-		return verdict == TC_ACT_REPLAY ? tc_replay(skb) : verdict;
-	}
 	if (control_from_tc(skb, ethertype_family(skb->protocol), ip_offset,
 			    skb_sender(skb, ip_offset)))
 		return TC_ACT_SHOT;
@@ -80,4 +93,12 @@ SEC("tc")
 int pimlatch_egress(struct __sk_buff *skb)
 {
 	return tc_gate(skb, find_ip_offset(skb));
+}
+
+/* Attached once a program on the router may need it. */
+SEC("tc")
+int pimlatch_loop(struct __sk_buff *skb)
+{
+	tc_loop(skb);
+	return TC_ACT_UNSPEC;
 }

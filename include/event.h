@@ -12,8 +12,9 @@ enum event_type {
 
 struct event_header {
 	__u16 type;
-	__u16 slot;   /* of the link */
-	__u32 length; /* of the bytes that follow */
+	__u16 slot;	   /* of the link */
+	__u16 length;	   /* of the bytes that follow */
+	__u16 held_source; /* of a held packet: the index of its `struct held_source` */
 	struct addr source;
 	struct addr group;
 };

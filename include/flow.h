@@ -21,6 +21,8 @@ enum flow_event_type {
 	EVENT_WRONG_INPUT,
 	EVENT_REGISTER, /* the IP packet follows */
 	EVENT_WATCH,
+	EVENT_HELD,	   /* a packet for first_packets.h follows */
+	EVENT_HELD_SHARED, /* likewise, but the outputs of (*,G) have had it */
 };
 
 struct flow_key {

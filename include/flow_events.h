@@ -34,6 +34,16 @@ SHARED __u64 event_hash(const struct data_packet *packet, __u32 slot, __u32 type
 	return hash;
 }
 
+SHARED __u32 throttle_index(__u64 hash)
+{
+	return hash >> (64 - THROTTLE_BITS);
+}
+
+SHARED __u32 throttle_tag(__u64 hash)
+{
+	return hash >> 16;
+}
+
 /* `type` is an enum flow_event_type. */
 SUBPROGRAM int report(struct data_packet *packet, __u32 slot, __u32 type)
 {
@@ -42,8 +52,8 @@ SUBPROGRAM int report(struct data_packet *packet, __u32 slot, __u32 type)
 	use_exact_time(packet);
 
 	__u64 hash = event_hash(packet, slot, type);
-	__u32 index = hash >> (64 - THROTTLE_BITS), tag = hash >> 16;
-	struct event_throttle *throttle = throttle_at(index);
+	__u32 tag = throttle_tag(hash);
+	struct event_throttle *throttle = throttle_at(throttle_index(hash));
 
 	if (!throttle)
 		return 0;

@@ -51,6 +51,10 @@ enum {
 };
 
 enum {
+	BPF_F_INGRESS = 1 << 0,
+};
+
+enum {
 	BPF_F_BROADCAST = 1 << 3,
 	BPF_F_EXCLUDE_INGRESS = 1 << 4,
 };
@@ -67,6 +71,7 @@ enum {
 	PACKET_HOST,
 	PACKET_BROADCAST,
 	PACKET_MULTICAST,
+	PACKET_LOOPBACK = 5,
 };
 
 enum xdp_action {

@@ -5,6 +5,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+bool addr_is_site_routers(const struct addr *group)
+{
+	return addr_equal(group, &(struct addr){{be32(0xff050000), 0, 0, be32(2)}});
+}
+
 const char *family_name(enum family family)
 {
 	return family == FAMILY_IPV4 ? "ipv4" : "ipv6";

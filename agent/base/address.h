@@ -42,6 +42,9 @@ const uint8_t *addr_bytes(const struct addr *address);
 /* Negative, zero or positive, in numeric order. */
 int addr_compare(const struct addr *a, const struct addr *b);
 
+/* ff05::2, which Linux joins on every interface that forwards, with no program behind it. */
+bool addr_is_site_routers(const struct addr *group);
+
 /* "ipv4" or "ipv6" */
 const char *family_name(enum family family);
 /* AF_INET or AF_INET6 */

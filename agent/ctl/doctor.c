@@ -163,11 +163,12 @@ static void check_rp_filter(struct findings *findings, const struct config *conf
 		/* The kernel takes the higher of the two. */
 		if ((!config || config_find_interface(config, name)) &&
 		    MAX(everywhere, read_rp_filter(name)) == RP_FILTER_STRICT) {
-			found_warning(findings, "rp_filter",
-				      "set net.ipv4.conf.INTERFACE.rp_filter to 2",
-				      "strict on %s: the host drops Register-Stops, and in gate "
-				      "mode data, that come by another way than the route back",
-				      name);
+			found_warning(
+				findings, "rp_filter", "set net.ipv4.conf.INTERFACE.rp_filter to 2",
+				"strict on %s: the host drops Register-Stops, and data for its "
+				"own programs or for gate mode, that come by another way than "
+				"the route back",
+				name);
 			return;
 		}
 	}

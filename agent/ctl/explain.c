@@ -168,6 +168,20 @@ static bool blame_interface(struct walk *walk, const struct addr *target,
 		name);
 }
 
+static bool check_own_address(struct walk *walk, const struct addr *target,
+			      const struct link *input)
+{
+	if (!addr_equal(target, &walk->flow_source))
+		return problem(walk, "route", "move the RP to another host",
+			       "the RP %s is this host, and pimlatch is no RP", addr_text(target));
+	if (input && link_owns_address(input, target))
+		return ok(walk, "route", "%s is this host, whose program must send it out of %s",
+			  addr_text(target), input->name);
+	return problem(walk, "route", "send it out of a LAN or uplink, from an address there",
+		       "%s is this host, but on no interface where pimlatch runs",
+		       addr_text(target));
+}
+
 static bool check_route(struct walk *walk, const struct addr *target)
 {
 	struct router *router = walk->instance->router;
@@ -181,10 +195,7 @@ static bool check_route(struct walk *walk, const struct addr *target)
 	bool has_route = mrib_lookup(router, target, &route);
 
 	if (has_route && route.is_local)
-		return problem(walk, "route", "move the source or the RP to another host",
-			       "%s is this host: pimlatch is no RP, and forwards only what arrives "
-			       "on an interface",
-			       addr_text(target));
+		return check_own_address(walk, target, input);
 	if (!has_route || !route.path_count)
 		return problem(walk, "route", "add a unicast route, or repair the uplink",
 			       "there is no usable route to %s", addr_text(target));

@@ -25,13 +25,28 @@ static void check_sent(struct router *router, const char *way, const struct pack
 				      : strerror(error));
 }
 
+/* This host has to answer queries as any member does, or its memberships would run out. */
+static bool queries_this_host(const struct link *link, const struct packet *packet)
+{
+	struct addr all_hosts = addr_link_group(link->family, 1);
+
+	return link->config->is_lan && addr_is_multicast(&packet->destination) &&
+	       (packet->protocol == PROTOCOL_IGMP || packet->protocol == PROTOCOL_ICMPV6) &&
+	       datapath_is_joined_locally(link, addr_equal(&packet->destination, &all_hosts)
+							? NULL
+							: &packet->destination);
+}
+
 void host_send(struct link *link, const struct packet *packet)
 {
 	struct agent *agent = agent_of(link->router);
 
-	if (!agent->config->observe)
-		check_sent(link->router, link->name, packet,
-			   sockets_send(agent->sockets, link->status.ifindex, packet));
+	if (agent->config->observe)
+		return;
+	check_sent(link->router, link->name, packet,
+		   queries_this_host(link, packet)
+			   ? sockets_send_and_loop(agent->sockets, link->status.ifindex, packet)
+			   : sockets_send(agent->sockets, link->status.ifindex, packet));
 }
 
 void host_send_routed(struct router *router, const struct packet *packet)
@@ -51,6 +66,16 @@ uint32_t host_path_mtu(struct router *router, const struct addr *destination)
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
 	return routes_lookup(agent_of(router)->routes, destination, route);
+}
+
+void host_expect_local_traffic(struct router *router)
+{
+	datapath_attach_loops(agent_of(router)->datapath);
+}
+
+void host_review_local_groups(struct router *router)
+{
+	datapath_review_local_groups(agent_of(router)->datapath);
 }
 
 void host_role_changed(struct link *link)

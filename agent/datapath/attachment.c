@@ -63,6 +63,17 @@ static int attach_tc(struct attachment *attachment)
 	return error;
 }
 
+/* One that an earlier agent needed stays, since its flows go on. */
+static int attach_loop(struct attachment *attachment)
+{
+	const struct attachment_plan *plan = &attachment->plan;
+	struct program *loop = &attachment->programs[HOOK_TC_LOOP];
+
+	if (!plan->forwards)
+		program_detach(loop);
+	return plan->forwards && plan->needs_loop ? program_attach(loop, plan->prefers_filter) : 0;
+}
+
 /* TC does everything that XDP does, so an XDP hook that cannot be had costs only speed. */
 static void attach_xdp(struct attachment *attachment)
 {
@@ -120,6 +131,7 @@ static void apply_plan(struct work *work)
 	report->wants_redirects_stopped = false;
 	report->xdp_error = 0;
 	report->error = attach_tc(attachment);
+	report->loop_error = report->error ? 0 : attach_loop(attachment);
 	/* What makes XDP safe can end without a notice, so that choice is always made again. */
 	if (!report->error &&
 	    (attachment->plan.is_new || damaged || had_failed ||
@@ -135,6 +147,8 @@ static struct bpf_program *program_for(const struct pimlatch_bpf *bpf, enum hook
 {
 	if (hook == HOOK_TC)
 		return bpf->progs.pimlatch_tc;
+	if (hook == HOOK_TC_LOOP)
+		return bpf->progs.pimlatch_loop;
 	return hook == HOOK_TC_EGRESS ? bpf->progs.pimlatch_egress : bpf->progs.pimlatch_xdp;
 }
 
@@ -152,6 +166,7 @@ void attachment_review(struct attachment *attachment)
 		return;
 	attachment->plan = attachment->next_plan;
 	attachment->plan.redirected_to = attachment->report.hook != HOOK_TC;
+	attachment->plan.needs_loop = attachment->datapath->needs_loops;
 	attachment->next_plan.is_new = false;
 	start_visit(attachment, apply_plan, on_applied);
 }
@@ -215,6 +230,13 @@ static void on_applied(struct work *work)
 		log_at(plan->mode == ATTACH_XDP ? LEVEL_WARNING : LEVEL_INFO,
 		       "%s: using TC, because %s (%s)", plan->interface.name, report->reason,
 		       strerror(report->xdp_error));
+	if (report->loop_error && report->loop_error != attachment->report.loop_error)
+		log_warning("%s: programs on this router can neither send nor receive routed "
+			    "multicast here: %s",
+			    plan->interface.name,
+			    report->loop_error == PROGRAM_WRONG_QDISC
+				    ? "replace the interface's ingress qdisc with clsact"
+				    : strerror(report->loop_error));
 	if (report->repaired)
 		audit_report(attachment->datapath, COUNT_REPAIRED_PROGRAM, plan->interface.name,
 			     "a program that somebody detached or unpinned");
@@ -276,6 +298,21 @@ void attachment_update(struct attachment *attachment, const struct link *link)
 		.is_new = true,
 	};
 	attachment_review(attachment);
+}
+
+void datapath_attach_loops(struct datapath *datapath)
+{
+	struct attachment *attachment;
+
+	if (datapath->needs_loops)
+		return;
+	datapath->needs_loops = true;
+	DL_FOREACH(datapath->attachments, attachment) {
+		if (!attachment_is_used(attachment))
+			continue;
+		attachment->next_plan.is_new = true;
+		attachment_review(attachment);
+	}
 }
 
 static void remove_programs(struct work *work)

@@ -11,7 +11,7 @@
 struct attachment_plan {
 	struct interface interface;
 	enum attach_mode mode;
-	bool forwards, needs_egress, prefers_filter;
+	bool forwards, needs_egress, needs_loop, prefers_filter;
 	bool is_new;	    /* else this is an audit */
 	bool redirected_to; /* the programs may be redirecting to the XDP hook */
 };
@@ -20,6 +20,7 @@ struct attachment_report {
 	enum hook hook;
 	const char *reason;
 	int error, xdp_error; /* errnos: of TC, and of an XDP hook that has just been refused */
+	int loop_error;
 	bool has_guests;
 	bool repaired;
 	bool wants_redirects_stopped; /* and then the same plan again */

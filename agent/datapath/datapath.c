@@ -79,6 +79,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 	if (datapath->pin_obstacle.remedy)
 		log_warning("%s, so upgrades and restarts are not hitless (%s)",
 			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
+	local_groups_update(datapath);
 	swap_programs(datapath);
 	datapath->flows = flows_open(datapath);
 	if (is_inherited(datapath))
@@ -157,6 +158,7 @@ void datapath_finish_adoption(struct datapath *datapath, const struct interfaces
 void datapath_close(struct datapath *datapath, bool keep)
 {
 	timer_stop(&datapath->loop->clock, &datapath->audit);
+	timer_stop(&datapath->loop->clock, &datapath->local_groups_review);
 	free_unclaimed_attachments(datapath, keep);
 	workqueue_flush(datapath->rtnl);
 	if (datapath->flows)

@@ -61,6 +61,13 @@ void datapath_delete_flow(struct datapath *datapath, const struct addr *source,
 bool datapath_flow_stats(struct datapath *datapath, const struct addr *source,
 			 const struct addr *group, struct flow_stats *stats);
 
+/* For programs on the router. From now on, every interface loops their packets back. */
+void datapath_attach_loops(struct datapath *datapath);
+/* Soon reads again which groups they have joined. */
+void datapath_review_local_groups(struct datapath *datapath);
+/* Whether one of them may have joined the group on the link; or any routed group, if NULL. */
+bool datapath_is_joined_locally(const struct link *link, const struct addr *group);
+
 /* The link's gate in the mapped array, or NULL. Any thread may store its lease, atomically. */
 struct gate *datapath_gate(const struct link *link);
 

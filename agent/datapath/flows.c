@@ -367,7 +367,9 @@ void flows_event(struct flows *flows, struct link *link, const struct event_head
 	};
 	const uint8_t *packet = event->length ? (const uint8_t *)(event + 1) : NULL;
 
-	if (flows->adopted && event->type < ARRAY_SIZE(kinds))
+	if (event->type == EVENT_HELD || event->type == EVENT_HELD_SHARED)
+		flows_release_packet(flows, link, event);
+	else if (link && flows->adopted && event->type < ARRAY_SIZE(kinds))
 		link_data_event(link, kinds[event->type], &event->source, &event->group, packet,
 				event->length);
 }

@@ -53,10 +53,14 @@ size_t flows_flush(struct flows *flows);
 size_t flows_read_outputs(const struct flows *flows, struct flow_route route,
 			  struct output outputs[FLOW_OUTPUTS_MAX]);
 uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const struct addr *rp);
-/* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is running. */
+/* An event of a type from EVENT_FIRST_FLOW_TYPE on. `link` is NULL unless it is running. */
 void flows_event(struct flows *flows, struct link *link, const struct event_header *event);
 /* Ends the flow watches that are idle, and all those in `slot` unless it is NO_LINK. */
 void flows_expire_watches(const struct flows *flows, uint32_t slot);
+
+/* held_packets.c */
+
+void flows_release_packet(struct flows *flows, struct link *link, const struct event_header *event);
 
 /* link_hooks.c */
 

@@ -8,6 +8,7 @@ enum hook {
 	HOOK_XDP_GENERIC,
 	HOOK_XDP_NATIVE,
 	HOOK_TC_EGRESS, /* never a choice: it holds the gate of gate mode */
+	HOOK_TC_LOOP,	/* nor this one, also at egress, for programs on the router */
 	HOOK_COUNT,
 };
 

@@ -4,6 +4,7 @@
 #include <bpf/bpf.h>
 
 #include "datapath/datapath.h"
+#include "first_packets.h"
 #include "flow.h"
 #include "replay_layout.h"
 
@@ -35,6 +36,7 @@ struct datapath {
 	struct pins *pins; /* NULL without a BPF file system */
 	struct pinned_maps *pinned_maps;
 	bool taken_over;
+	bool needs_loops;   /* HOOK_TC_LOOP, on every interface */
 	bool left_attached; /* it has let go of programs whose pins must stay */
 	struct attachment *attachments;
 	struct event_queues *queues;
@@ -42,6 +44,7 @@ struct datapath {
 	struct cache *cache;
 	struct replay *replay;
 	struct work pruning;
+	struct timer local_groups_review;
 	struct timer audit;
 	uint32_t audit_next; /* slot */
 	struct throttle repair_throttles[COUNT_REPAIRED_PIN - COUNT_REPAIRED_PROGRAM + 1];
@@ -71,6 +74,21 @@ static inline void datapath_run_program(const struct bpf_program *program)
 	bpf_prog_test_run_opts(bpf_program__fd(program), &options);
 }
 
+/* On a blank frame, which the program may fill and send. Returns its result, or 0. */
+static inline uint32_t datapath_run_on_frame(const struct bpf_program *program, enum family family,
+					     uint32_t mark)
+{
+	uint16_t ethertype = family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER;
+	uint8_t frame[ETHERNET_HEADER_SIZE + IPV6_HEADER_SIZE] = {
+		[ETHERNET_HEADER_SIZE - 2] = ethertype >> 8, ethertype & 0xff};
+	/* With no input, it would pass for a packet of a program on this host. */
+	struct __sk_buff context = {.mark = mark, .ingress_ifindex = 1};
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = sizeof(frame),
+		    .ctx_in = &context, .ctx_size_in = sizeof(context));
+
+	return bpf_prog_test_run_opts(bpf_program__fd(program), &run) ? 0 : run.retval;
+}
+
 /* audit.c */
 void audit_start(struct datapath *datapath);
 /* Counts a repair, and logs it under a throttle. */
@@ -86,6 +104,9 @@ void load_release_memory(const struct pimlatch_bpf *bpf);
 const char *load_failure(int error);
 /* Sends libbpf's messages to the log, at the debug level. */
 void load_capture_messages(void);
+
+/* local_groups.c */
+void local_groups_update(struct datapath *datapath);
 
 /* queues.c */
 /* NULL, with errno set, on failure. */

@@ -29,6 +29,7 @@ static const struct {
 } hooks[] = {
 	[HOOK_TC] = {"ingress", ATTACH_TCX_INGRESS, TCX_BEFORE_ALL},
 	[HOOK_TC_EGRESS] = {"egress", ATTACH_TCX_EGRESS, TCX_BEFORE_ALL},
+	[HOOK_TC_LOOP] = {"loop", ATTACH_TCX_EGRESS, TCX_BEFORE_ALL},
 	[HOOK_XDP_GENERIC] = {"xdp-generic", BPF_XDP, XDP_FLAGS_SKB_MODE},
 	[HOOK_XDP_NATIVE] = {"xdp", BPF_XDP, XDP_FLAGS_DRV_MODE},
 };
@@ -74,7 +75,7 @@ bool program_pin_is_for(const char *name, uint32_t ifindex)
 
 static bool is_tc(const struct program *program)
 {
-	return program->hook == HOOK_TC || program->hook == HOOK_TC_EGRESS;
+	return hooks[program->hook].attach_type != BPF_XDP;
 }
 
 static uint32_t program_id(int program_fd)
@@ -97,14 +98,17 @@ static uint32_t link_program(int link_fd, uint32_t ifindex)
 	return info.prog_id;
 }
 
-/* The handle marks a filter as this instance's: "p", and 24 bits of the name's FNV-1a hash. */
-static uint32_t filter_handle(const char *instance)
+/*
+ * The handle marks a filter as this instance's: a letter, and 24 bits of the name's FNV-1a hash.
+ * The loop has a letter of its own, or an earlier release would put its gate in that place.
+ */
+static uint32_t filter_handle(const struct program *program)
 {
 	uint32_t hash = 2166136261U;
 
-	for (; *instance; instance++)
-		hash = (hash ^ (uint8_t)*instance) * 16777619U;
-	return (uint32_t)'p' << 24 | (hash & 0xffffff);
+	for (const char *name = program->instance; *name; name++)
+		hash = (hash ^ (uint8_t)*name) * 16777619U;
+	return (uint32_t)(program->hook == HOOK_TC_LOOP ? 'l' : 'p') << 24 | (hash & 0xffffff);
 }
 
 static struct bpf_tc_hook filter_hook(const struct program *program)
@@ -118,8 +122,7 @@ static struct bpf_tc_hook filter_hook(const struct program *program)
 /* The ID of the program in our filter at this priority, or 0. */
 static uint32_t filter_program(const struct program *program, uint32_t priority)
 {
-	LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program->instance),
-		    .priority = priority);
+	LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program), .priority = priority);
 	struct bpf_tc_hook hook = filter_hook(program);
 
 	return bpf_tc_query(&hook, &filter) ? 0 : filter.prog_id;
@@ -138,7 +141,7 @@ static void note_filter(const struct nlmsghdr *message, void *context)
 static uint32_t find_filter(const struct program *program)
 {
 	struct mnl_socket *socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
-	struct filter_search search = {.handle = filter_handle(program->instance)};
+	struct filter_search search = {.handle = filter_handle(program)};
 	struct netlink_request request;
 	struct nlmsghdr *message =
 		netlink_begin(&request, RTM_GETTFILTER, NLM_F_DUMP, sizeof(struct tcmsg));
@@ -157,17 +160,20 @@ static uint32_t find_filter(const struct program *program)
 /* The older `ingress` qdisc has one list of filters, and offers it as the egress list too. */
 static bool egress_is_ingress(const struct program *program)
 {
-	uint32_t priority = program->hook == HOOK_TC_EGRESS ? find_filter(program) : 0;
-	struct program ingress = *program;
+	struct program ingress = *program, egress = *program;
 
 	ingress.hook = HOOK_TC;
-	return priority && filter_program(program, priority) == filter_program(&ingress, priority);
+	egress.hook = HOOK_TC_EGRESS;
+
+	uint32_t priority = program->hook != HOOK_TC ? find_filter(&egress) : 0;
+
+	return priority && filter_program(&egress, priority) == filter_program(&ingress, priority);
 }
 
 static int put_filter(struct program *program, uint32_t priority)
 {
 	LIBBPF_OPTS(bpf_tc_opts, filter, .prog_fd = program->program_fd, .flags = BPF_TC_F_REPLACE,
-		    .handle = filter_handle(program->instance), .priority = priority);
+		    .handle = filter_handle(program), .priority = priority);
 	struct bpf_tc_hook hook = filter_hook(program);
 	int error = -bpf_tc_attach(&hook, &filter);
 
@@ -372,7 +378,7 @@ void program_detach(struct program *program)
 	}
 	/* The clsact qdisc stays: it does nothing by itself, and others may have come to use it. */
 	if (program->filter_priority) {
-		LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program->instance),
+		LIBBPF_OPTS(bpf_tc_opts, filter, .handle = filter_handle(program),
 			    .priority = program->filter_priority);
 		struct bpf_tc_hook hook = filter_hook(program);
 

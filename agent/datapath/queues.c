@@ -29,11 +29,13 @@ static void dispatch(struct datapath *datapath, const struct event_header *event
 	struct link *link =
 		event->slot < datapath->slot_count ? datapath->links[event->slot] : NULL;
 
-	if (!link || !link->running)
-		return;
+	if (link && !link->running)
+		link = NULL;
 	loop_tick(datapath->loop); /* the clock must not be behind the event */
 	if (event->type >= EVENT_FIRST_FLOW_TYPE)
 		flows_event(datapath->flows, link, event);
+	else if (!link)
+		return;
 	else if (event->type == EVENT_PACKET)
 		link_receive(link, (const uint8_t *)(event + 1), event->length);
 	else if (event->type == EVENT_TABLE_CHANGED && link_speaks_pim(link))

@@ -26,16 +26,8 @@ struct replay_thread {
 
 void replay_carry(const struct pimlatch_bpf *bpf, uint32_t slot, enum family family)
 {
-	uint16_t ethertype = family == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER : ETHERTYPE_IPV6_NUMBER;
-	uint8_t frame[ETHERNET_HEADER_SIZE + IPV6_HEADER_SIZE] = {
-		[ETHERNET_HEADER_SIZE - 2] = ethertype >> 8, ethertype & 0xff};
-	struct __sk_buff context = {.mark = slot};
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = sizeof(frame),
-		    .ctx_in = &context, .ctx_size_in = sizeof(context));
-
 	for (int i = 0; i < RUNS_PER_CALL; i++) {
-		if (bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.carry_records), &run) ||
-		    !run.retval)
+		if (!datapath_run_on_frame(bpf->progs.carry_records, family, slot))
 			break;
 	}
 }

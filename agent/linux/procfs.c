@@ -13,7 +13,8 @@ bool procfs_any(const char *table, bool (*matches)(const char *line, void *conte
 
 	if (!file)
 		return false;
-	for (bool heading = true; !found && fgets(line, sizeof(line), file); heading = false)
+	for (bool heading = strcmp(table, "igmp6") != 0; !found && fgets(line, sizeof(line), file);
+	     heading = false)
 		found = !heading && (!matches || matches(line, context));
 	fclose(file);
 	return found;

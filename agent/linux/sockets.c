@@ -132,19 +132,24 @@ static void enclose(struct envelope *envelope, int socket, struct iovec bytes)
 	};
 }
 
-bool sockets_prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
-		     struct writer buffer, struct envelope *envelope)
+static bool prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
+		    bool as_frame, struct writer buffer, struct envelope *envelope)
 {
-	bool to_group = addr_is_multicast(&packet->destination);
-
 	packet_write(&buffer, packet);
-	enclose(envelope, to_group ? sockets->frames : sockets->whole[packet_family(packet)],
+	enclose(envelope, as_frame ? sockets->frames : sockets->whole[packet_family(packet)],
 		(struct iovec){buffer.start, buffer.length});
-	if (to_group)
+	if (as_frame)
 		address_to_group(envelope, ifindex, packet);
 	else
 		address_to_host(envelope, ifindex, packet);
 	return !buffer.failed;
+}
+
+bool sockets_prepare(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
+		     struct writer buffer, struct envelope *envelope)
+{
+	return prepare(sockets, ifindex, packet, addr_is_multicast(&packet->destination), buffer,
+		       envelope);
 }
 
 static int post(const struct envelope *envelope)
@@ -152,14 +157,28 @@ static int post(const struct envelope *envelope)
 	return sendmsg(envelope->socket, &envelope->header, 0) < 0 ? errno : 0;
 }
 
-int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
+static int send_now(struct sockets *sockets, uint32_t ifindex, const struct packet *packet,
+		    bool as_frame)
 {
 	uint8_t buffer[DATAGRAM_MAX];
 	struct writer writer = {.start = buffer, .capacity = sizeof(buffer)};
 	struct envelope envelope;
 
-	return sockets_prepare(sockets, ifindex, packet, writer, &envelope) ? post(&envelope)
-									    : EMSGSIZE;
+	return prepare(sockets, ifindex, packet, as_frame, writer, &envelope) ? post(&envelope)
+									      : EMSGSIZE;
+}
+
+int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
+{
+	return send_now(sockets, ifindex, packet, addr_is_multicast(&packet->destination));
+}
+
+/* The stack loops it back. But its firewall may refuse it, and the link must get it all the same.
+ */
+int sockets_send_and_loop(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
+{
+	return send_now(sockets, ifindex, packet, false) ? sockets_send(sockets, ifindex, packet)
+							 : 0;
 }
 
 int sockets_send_routed(struct sockets *sockets, const struct packet *packet)

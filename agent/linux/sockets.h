@@ -41,6 +41,8 @@ void sockets_set_vrf(struct sockets *sockets, uint32_t vrf);
 
 /* Each returns 0, or an errno. */
 int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet *packet);
+/* To a group, which this host's own stack hears as well. */
+int sockets_send_and_loop(struct sockets *sockets, uint32_t ifindex, const struct packet *packet);
 int sockets_send_routed(struct sockets *sockets, const struct packet *packet);
 /* 0 if there is no route. */
 uint32_t sockets_path_mtu(const struct sockets *sockets, const struct addr *destination);

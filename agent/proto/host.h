@@ -122,6 +122,13 @@ void host_flow_delete(struct router *router, const struct addr *source, const st
 bool host_flow_stats(struct router *router, const struct addr *source, const struct addr *group,
 		     struct flow_stats *stats);
 
+/* Programs on this host. */
+
+/* What they send may have somewhere to go, or they have joined a group. That has a cost. */
+void host_expect_local_traffic(struct router *router);
+/* The groups that they have joined may have changed. */
+void host_review_local_groups(struct router *router);
+
 /* Flow watch. */
 
 /* The wait before a cover, for the first in line; 0: no watching. It stays when the agent goes. */

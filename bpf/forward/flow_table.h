@@ -1,6 +1,7 @@
 /* The flows and their outputs: lookups for packets, and changes for the agent. */
 #pragma once
 
+#include "first_packets.h"
 #include "forward.h"
 #include "maps.h"
 
@@ -28,6 +29,15 @@ SHARED struct flow_entry *lookup_flow(const struct flow_key *key)
 SHARED const struct output_list *find_list(__u16 key)
 {
 	return bpf_map_lookup_elem(&output_lists, &key);
+}
+
+/* The first packets of all new sources that wait for the agent. */
+__u32 held_packets;
+
+/* Only a flow that is young can have any. */
+SHARED bool may_overtake_held(const struct input_entry *input)
+{
+	return input->packets < HELD_IN_ALL_MAX && held_packets;
 }
 
 /* The agent fills in a batch, and runs change_flows() through BPF_PROG_RUN. */

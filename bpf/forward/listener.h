@@ -5,6 +5,7 @@
 #pragma once
 
 #include "forward/clock.h"
+#include "local_groups.h"
 
 #define PROBE_INTERVAL TICKS(10 * MSEC)
 /* Among very many flows, each waits longer for its turn. */
@@ -12,12 +13,33 @@
 #define PROBE_INTERVAL_MAX TICKS(SEC_NS)
 #define LISTENER_HOLD (2 * PROBE_INTERVAL_MAX)
 
+/* Each group's set of interfaces. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, LOCAL_GROUPS_MAX);
+	__type(key, struct addr);
+	__type(value, __u64);
+} local_groups SEC(".maps");
+
+/* The union of those. */
+__u64 local_group_interfaces;
+
 /* `context` is that of either hook. Not inlined, since its callers are short of stack. */
 static __noinline bool socket_is_bound(void *context, const struct data_packet *packet)
 {
 	struct bpf_sock_tuple tuple;
 	struct bpf_sock *socket;
 
+	/* The lookup below misses a socket that is bound to an output. */
+	if (local_group_interfaces) {
+		struct addr *group =
+			(struct addr *)tuple.ipv6.daddr; /* Linux 6.1 wants it on the stack */
+
+		*group = packet->key.group;
+		if (bpf_map_lookup_elem(&local_groups, group))
+			return true;
+	}
 	if (packet->family == FAMILY_IPV4) {
 		tuple.ipv4.saddr = packet->key.source.words[3];
 		tuple.ipv4.daddr = packet->key.group.words[3];

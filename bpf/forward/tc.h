@@ -3,7 +3,7 @@
 
 #include "classify.h"
 #include "forward/cache_table.h"
-#include "forward/whole_packet.h"
+#include "forward/first_hold.h"
 
 #define VLAN_ID_BITS 0xfff
 /* Not the kernel's: the packet's job goes on in tc_replay(). */
@@ -213,9 +213,13 @@ SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_e
 		!hook || !hook->sole_user || host_may_listen(skb, packet, &input.entry->listener);
 
 	input.entry->waits_for_tc = false;
+	if (queue_behind_held(skb, packet, flow, input.entry))
+		return TC_ACT_UNSPEC;
 	cache_resume(packet, flow, !keeps);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return TC_ACT_UNSPEC;
+	if (!packet->has_own_flow)
+		hold_packet(skb, packet, EVENT_HELD_SHARED);
 	if (is_to_register(packet, route, input.gate))
 		register_packet(skb, packet);
 	if (skb->vlan_present) /* only a priority */
@@ -274,6 +278,8 @@ SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_
 	else if (gate->flags & GATE_LAN)
 		meet_other_forwarder(&job->packet, NULL, OUTPUT_GATED,
 				     mac_word(job->original.head.source));
+	if (!gate_mode && !job->packet.has_own_flow)
+		hold_packet(skb, &job->packet, EVENT_HELD);
 	return gate->flags & GATE_REPLAY;
 }
 

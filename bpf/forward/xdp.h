@@ -230,6 +230,7 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 	if (!from.hook)
 		return XDP_PASS;
 	if (input.entry->waits_for_tc || !from.hook->sole_user || route.registers ||
+	    !packet->has_own_flow || may_overtake_held(input.entry) ||
 	    host_may_listen(context, packet, &input.entry->listener))
 		return pass_to_tc(input.entry);
 	if (!find_xdp_link(route.first_output, &first)) {
@@ -265,7 +266,7 @@ SUBPROGRAM int xdp_wrong_input(struct xdp_md *context, struct data_packet *packe
 	if (!hook || (const __u8 *)(head + 1) > frame.end || head_is_from(head, gate))
 		return XDP_PASS;
 	if (gate->flags & GATE_REPLAY || !hook->sole_user || packet->transport != TRANSPORT_UDP ||
-	    socket_is_bound(context, packet))
+	    !packet->has_own_flow || socket_is_bound(context, packet))
 		return XDP_PASS;
 	refuse_packet(packet, flow, mac_word(head->source));
 	return XDP_DROP;

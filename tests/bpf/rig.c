@@ -59,7 +59,9 @@ static int on_event(void *context, void *data, size_t size)
 
 	(void)context;
 	assert_int_equal(size, sizeof(*event) + event->length);
-	flows_event(programs.flows, &programs.links[event->slot], event);
+	/* There is no agent to hold packets for, and so their link counts as stopped. */
+	flows_event(programs.flows, event->type < EVENT_HELD ? &programs.links[event->slot] : NULL,
+		    event);
 	return 0;
 }
 

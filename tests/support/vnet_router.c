@@ -229,6 +229,15 @@ void vnet_thaw(struct vnet_router *router)
 	drain_events(router);
 }
 
+/* No program runs on a router here. */
+void host_expect_local_traffic(struct router *router UNUSED)
+{
+}
+
+void host_review_local_groups(struct router *router UNUSED)
+{
+}
+
 void host_role_changed(struct link *link)
 {
 	vnet_router_of(link->router)->role_changes++;

@@ -42,7 +42,8 @@ bool gmp_link_accept(struct link *link, const struct packet *packet, struct gmp_
 		link_count(link, MEMBERSHIP_BAD_CHECKSUM);
 	else if (fault || message->family != link->family)
 		link_count(link, MEMBERSHIP_MALFORMED);
-	else if (message->kind == GMP_OTHER || link_owns_address(link, &packet->source) ||
+	else if (message->kind == GMP_OTHER ||
+		 (message->kind != GMP_REPORT && link_owns_address(link, &packet->source)) ||
 		 (!is_query && addr_is_none(&packet->source)))
 		return false; /* the last is what every IPv6 host sends as it comes up */
 	else if (packet->ttl != 1 || (link->family == FAMILY_IPV6 && !packet->router_alert))

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "proto/host.h"
 #include "proto/membership/group.h"
 
 /* The first query's response time, and a margin. */
@@ -44,6 +45,7 @@ void membership_destroy(struct link *link)
 
 void membership_start(struct link *link)
 {
+	host_review_local_groups(link->router);
 	discovery_start(&link->membership->discovery);
 	querier_start(&link->membership->querier);
 	link->membership->learning_until = link->config->membership.querier
@@ -91,15 +93,25 @@ void membership_reconfigure(struct link *link, const struct interface_config *ol
 static void receive_report(struct link *link, const struct addr *reporter,
 			   struct gmp_message *message)
 {
+	bool is_own = link_owns_address(link, reporter);
 	struct gmp_record record;
 
-	link_count(link, MEMBERSHIP_REPORTS);
+	if (!is_own)
+		link_count(link, MEMBERSHIP_REPORTS);
 	while (gmp_next_record(message, &record)) {
-		if (!gmp_link_accept_record(link, &record))
+		if (!gmp_link_accept_record(link, &record)) {
 			link_count(link, MEMBERSHIP_BAD_RECORD);
-		else if (!addr_is_link_local_group(&record.group))
-			filter_apply(link->membership,
-				     (struct member_report){record, message->version, *reporter});
+			continue;
+		}
+		if (addr_is_link_local_group(&record.group) ||
+		    (is_own && addr_is_site_routers(&record.group)))
+			continue;
+		if (is_own) {
+			host_review_local_groups(link->router);
+			host_expect_local_traffic(link->router);
+		}
+		filter_apply(link->membership,
+			     (struct member_report){record, message->version, *reporter});
 	}
 }
 
@@ -119,7 +131,7 @@ bool membership_receive(struct link *link, const struct packet *packet)
 	} else {
 		discovery_solicited(&membership->discovery);
 	}
-	return message.kind == GMP_REPORT;
+	return message.kind == GMP_REPORT && !link_owns_address(link, &packet->source);
 }
 
 void membership_router_lost(struct link *link, const struct addr *router)

@@ -5,6 +5,7 @@
 #include "proto/rp/rp.h"
 
 #define PATH_MTU_LIFETIME (100 * MSEC)
+#define NO_ROUTE ((struct route){.preference = UINT32_MAX, .metric = UINT32_MAX})
 
 struct rpf_path {
 	struct link *link;
@@ -59,12 +60,25 @@ static void take_path(struct rpf *rpf, const struct rpf_path *path)
 	rpf->neighbor = path->neighbor;
 }
 
+/* It has no `local_source`, as there is no registering with this host. */
+static struct route local_route(const struct router *router, const struct addr *address)
+{
+	for_each_link(link, router)
+		if (link->tree->started && link_owns_address(link, address))
+			return (struct route){.paths[0].ifindex = link->status.ifindex,
+					      .path_count = 1};
+	return NO_ROUTE;
+}
+
 static void resolve(struct tree *tree, struct rpf *rpf)
 {
 	struct route route;
 
-	if (!mrib_lookup(tree->router, &rpf->address, &route) || route.is_local)
-		route = (struct route){.preference = UINT32_MAX, .metric = UINT32_MAX};
+	if (!mrib_lookup(tree->router, &rpf->address, &route))
+		route = NO_ROUTE;
+	rpf->is_local = route.is_local;
+	if (rpf->is_local)
+		route = local_route(tree->router, &rpf->address);
 
 	struct rpf_path path = best_path(tree, rpf, &route);
 
@@ -159,7 +173,8 @@ struct link *rpf_input_link(const struct tree *tree, const struct input *input)
 {
 	const struct flow *flow = input_flow(input);
 
-	if (input->rpf && input->rpf->link)
+	/* This host may be a source, but is never the RP. */
+	if (input->rpf && input->rpf->link && !(input->rpf->is_local && flow_is_star(flow)))
 		return input->rpf->link;
 	if (flow_is_star(flow) && config_is_ssm(tree->router->config, &flow->name.group))
 		return NULL;

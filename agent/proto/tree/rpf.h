@@ -11,6 +11,7 @@ struct rpf {
 	struct addr gateway;  /* none: directly attached */
 	struct addr neighbor; /* the next hop's primary address; none if it speaks no PIM */
 	struct addr local_source;
+	bool is_local; /* this host's own, and so attached to the link that has it */
 	uint32_t preference, metric;
 	uint32_t path_mtu;
 	nsec_t path_mtu_expires;

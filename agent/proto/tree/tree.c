@@ -1,4 +1,5 @@
 /* The events that reach the tree. state.h explains how the module works. */
+#include "proto/rp/rp.h"
 #include "proto/tree/activity.h"
 #include "proto/tree/assert.h"
 #include "proto/tree/downstream.h"
@@ -66,8 +67,15 @@ void tree_routes_changed(struct router *router)
 	feed_review(router->tree);
 }
 
+/* A source on this host needs no member here to be registered. */
+static void note_rp(const struct rp_view *view UNUSED, void *router)
+{
+	host_expect_local_traffic(router);
+}
+
 void tree_rps_changed(struct router *router)
 {
+	rp_visit(router, note_rp, router);
 	for_each_link(link, router)
 		join_queue_reconfigure(link);
 	tree_review(router->tree);
@@ -107,6 +115,8 @@ void tree_link_start(struct link *link)
 {
 	sweep_cancel(link);
 	link->tree->started = true;
+	if (link->config->proxy || link->router->config->rp_count)
+		host_expect_local_traffic(link->router);
 	choose_proxy(link->router->tree, link->family);
 	tree_routes_changed(link->router);
 	tree_learn_members(link);

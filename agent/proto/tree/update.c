@@ -160,10 +160,18 @@ static void uninstall(struct tree *tree, struct flow *flow)
 	flow->installed = 0;
 }
 
+static bool may_be_sent_by_this_host(const struct flow *flow)
+{
+	return flow_is_star(flow) ? flow->listed && !addr_is_site_routers(&flow->name.group)
+				  : flow->input.rpf->is_local;
+}
+
 static void install(struct tree *tree, struct flow *flow)
 {
 	struct flow_spec spec = flow_specify(tree, flow);
 
+	if (may_be_sent_by_this_host(flow))
+		host_expect_local_traffic(tree->router);
 	/* An (S,G) with no input still shields its source from (*,G), and the agent from events. */
 	if (flow_is_star(flow) && (!(spec.input.link || flow->input.rpf) || !flow->listed)) {
 		uninstall(tree, flow);
