@@ -8,6 +8,7 @@
 #include "gate.h"
 #include "hello_summary.h"
 
+/* The verifier follows the table's loops entry by entry, so more would make each load longer. */
 #define NEIGHBORS_MAX 64
 #define ENTRY_SELF 0xfe
 #define ENTRY_NONE 0xff

@@ -66,6 +66,12 @@ enum hello_option {
 /* Its value is this mark, since others may use the number, a byte for "I am DR", and a caveat. */
 #define HELLO_TENURE_MARK 0x706c
 
+/*
+ * The value of HELLO_FEED: the mark 0x504c; 16 bits of flags (1: the feed is lost; 2: no route to
+ * the RP of a source on this LAN; 4: this is the sender's uplink; 8: its agent has just started);
+ * 32 bits for how many flows the sender lacks; and the source and group of up to four of them.
+ */
+
 #define HELLO_OPTION_HEADER_SIZE 4
 #define HOLDTIME_DEFAULT 105
 #define HOLDTIME_FOREVER 0xffff

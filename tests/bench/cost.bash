@@ -67,6 +67,8 @@ listing() {
 	hello_delays listing list_everything
 }
 
+# By how much each Hello overruns an interval of 100 ms on the wire, while `show flows` and `show
+# groups` list 100,000 entries as JSON, three times each.
 row_listing() {
 	in_lab pimlatch listing
 }

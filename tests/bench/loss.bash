@@ -154,6 +154,7 @@ events_of_flows() {
 	event stop subject stop "$DR"
 }
 
+# The last four of those events with 100,000 flows, twice, at 20,000 packets/s dealt round-robin.
 row_flow_events() {
 	for _ in $(repeats 2); do in_lab pimlatch events_of_flows 100000; done
 }
@@ -210,6 +211,9 @@ frr_flaps() {
 		jq -s 'map(.[0]."session-down") | add'
 }
 
+# Two agents and two bfdd on one LAN at 10 ms × 3, with a busy loop for each core and a sender at
+# full speed. It counts failed sessions at both ends. A heartbeat that is only just late opens the
+# backup's gate without a failure, so duplicates are counted too.
 row_stability() {
 	in_lab pimlatch stability "${STABILITY_SECONDS:-600}"
 }

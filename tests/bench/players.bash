@@ -51,6 +51,8 @@ players() {
 	SUBJECT=$REPLAY sample cuts "${REPEATS:-$1}"
 }
 
+# ffmpeg sends MPEG-TS at a constant 2 Mbit/s, of which three quarters are null packets, over UDP
+# and over RTP. Another decodes each, while the DR is cut off until the role has moved, and returns.
 row_replay_players() {
 	REPLAY=on in_lab pimlatch players 20
 	REPLAY=off in_lab pimlatch players 3

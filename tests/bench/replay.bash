@@ -154,6 +154,10 @@ replay_events() {
 	sample_accounts
 }
 
+# The same settings. 4 cuts of 1.1 s, with the mean delay from socket to socket before each and in
+# its last 0.1 s; 4 cuts before a burst of 100 packets; 1 s with one packet in eight dropped before
+# the DR; a cut with the sender at full speed; and an upgrade and a drain of each router, and a
+# stop.
 row_replay_events() {
 	REPLAY=on in_lab pimlatch replay_events 4
 	REPLAY=off in_lab pimlatch replay_events 1
@@ -171,11 +175,13 @@ replay_flows() {
 	sample_accounts
 }
 
+# One cut as in `flows`, at 100,000 flows.
 row_replay_flows() {
 	REPLAY=on in_lab pimlatch replay_flows 100000
 	REPLAY=off in_lab pimlatch replay_flows 100000
 }
 
+# As `program`, with 1,316 bytes that differ in each packet.
 row_replay_program() {
 	in_lab pimlatch program_times replay
 }

@@ -96,11 +96,17 @@ throughput() {
 	compare xdp "$1"
 }
 
+# Generator, router and sink share one core, with no switch between them, and the sink counts what
+# arrives. The figure is input packets, each copied to every LAN. XDP is native. 64 bytes is the
+# frame, and 1,316 the UDP payload. The limit is a BPF program that only redirects or broadcasts.
+# The two take 7 turns each, and the verdict is on the median of the ratios within a turn.
+# The generator takes most of the core, which brings the ratios closer to 1.
 row_throughput() {
 	local lans
 	for lans in 1 4 16; do in_lab pimlatch throughput "$lans"; done
 }
 
+# Beside routes that smcroute puts in the kernel, and the bare program, in 3 turns. XDP is generic.
 row_vm_throughput() {
 	row_throughput
 }
@@ -119,6 +125,11 @@ row_program() {
 	in_lab pimlatch program_times program
 }
 
+# As `program`, with flow watch on and off in turns; the verdict is on the median of the ratios
+# within a turn. Both have flows with room for a watch, which across 100,000 flows costs about 5%
+# more in cache misses. A backup's time is for its own copy. Memory is what the kernel charges a
+# backup for the whole `watches` map, plus the watch inside each flow, at 100,000 pairs of flow and
+# LAN. The allocator rounds each entry of that map up by 32 bytes more.
 row_cover() {
 	in_lab pimlatch program_times cover
 }
@@ -155,6 +166,8 @@ is_stream_gone() {
 	[[ $(stat -c %s "$LAB_DIR/wire.pcap") == "$before" ]]
 }
 
+# 10 joins, from the host's report to the next packet, both captured at its switch port, at 20,000
+# packets/s.
 row_join() {
 	in_lab pimlatch join_delay 20000 10
 }

@@ -1,4 +1,4 @@
-# results.json as a Markdown table: every target, and whether it holds.
+# results.json as a Markdown table: every target, and whether it holds. With $brief, the headlines.
 include "samples";
 
 # A line exists if $ours does. `holds` sees [$ours, $theirs], and is judged only if both exist.
@@ -104,7 +104,7 @@ def throughput:
 
 def program:
 	("xdp", "tc") as $hook |
-	(["hot", "one flow", 2], ["spread", "100,000 flows", 6], ["unicast", "unicast"])
+	(["hot", "one flow", 2], ["spread", "100,000 flows", 4], ["unicast", "unicast"])
 		as [$case, $name, $factor] |
 	[samples("program"; "\($hook)-\($case)"; "pimlatch", "empty")] as $both |
 	([samples("program"; "\($hook)-\($case)"; "lookup"), $both[1]] | limit_of("a lookup alone"))
@@ -179,9 +179,19 @@ def cost:
 	 alone("Duplicates among \(samples("stability"; "packets")[0] | figure) packets meanwhile";
 	       samples("stability"; "duplicates"); ""; "0"; max == 0));
 
+def is_headline:
+	.[0] | IN("Gap, DR cut off, 10 ms × 3", "Gap, 10 ms × 3, emulated",
+		  "Gap, `flow-watch: 2ms`, 100 ms × 3", "First to last loss, 100,000 flows",
+		  "Packets lost, drain",
+		  "Replay: lost / doubled / out of order, DR cut off, or loses its uplink or feed",
+		  "Program time, TC, one flow", "Learning and joining 100,000 flows",
+		  "Memory, small config: proportional set and maps", "CPU, 64 LANs at 10 ms");
+
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, replay, throughput, program, cover, joining, zapping, turns, cost) | "| \(join(" | ")) |"),
+((takeover, planned, replay, throughput, program, cover, joining, zapping, turns, cost) |
+ select(($brief | not) or is_headline) | "| \(join(" | ")) |"),
 "",
-(group_by([.machine, .date])[] | "- \(.[0].machine), \(.[0].date): \(map(.row) | join(", "))."),
+(group_by([.machine, .date])[] |
+ "- \(.[0].machine), \(.[0].date)\(if $brief then "" else ": \(map(.row) | join(", "))" end)."),
 (.[] | select(.failures != []) | "- Cut short in \(.row): \(.failures | join("; ")).")

@@ -156,6 +156,10 @@ turns_of_sources() {
 	longest_turn "the one group is left, $1" leave_group
 }
 
+# A preloaded library times the main loop's thread from each `epoll_wait()` to the next, and the
+# longest turn counts, from the event until the agent is at rest. Turns under 1 ms count as 1 ms.
+# There are 100,000 groups of one source, behind an upstream router or a proxy uplink, or else one
+# group of 100,000 sources; and no data. Twice.
 row_turns() {
 	for _ in $(repeats 2); do
 		in_lab pimlatch turns_of_pim

@@ -62,6 +62,9 @@ zapping() {
 		END { end_leave() }')
 }
 
+# 20,000 simulated IGMPv3 hosts on one LAN change among 200 channels, 2,000 times a second in all,
+# under `immediate-leave` and `max-groups-per-host`. A real host joins and leaves another channel 20
+# times, at 10,000 packets/s; its reports and packets are captured at its switch port.
 row_zapping() {
 	in_lab pimlatch zapping
 }

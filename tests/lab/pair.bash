@@ -70,15 +70,12 @@ fails_over() {
 }
 
 # measure EVENT DR CONDITION: once DR has the role and the streams flow, checks what the event cost,
-# and counts from zero. If MEASURED names a file, it gets a row of the table in the manual.
+# and counts from zero.
 measure() {
 	local reports
 	wait_dr "$2" && at_receiver wait_flowing || return
 	reports="[$(report receiver.ipv4), $(report receiver.ipv6)]"
-	[[ -z ${MEASURED:-} ]] || jq -r --arg event "$1" --arg dr "$2" '
-		def both(f): map(f | tostring) | join(" / ");
-		"| \($event) | \(both(.lost)) | \(both(.duplicates)) | \($dr) |"' \
-		<<<"$reports" >>"$MEASURED"
+	echo "$1: $reports" >&2
 	holds "$reports" "all($3)" && at_receiver mark
 }
 

@@ -51,13 +51,71 @@ blocks() {
 	done
 }
 
-@test "every link in the docs leads to a file" {
-	local page target
+# anchors PAGE: those of its headings.
+anchors() {
+	sed -n 's/^#\+ //p' "$1" | tr 'A-Z ' 'a-z-' | tr -cd 'a-z0-9\n-'
+}
+
+@test "every link in the docs leads to a file, and to a heading in it" {
+	local page file anchor
 	for page in "${PAGES[@]}"; do
-		while read -r target; do
-			[[ $target == http* || -e ${page%/*}/$target ]] || fail "$page: $target"
-		done < <(grep -oE '\]\([^)#]+' "$page" | cut -c3-)
+		while IFS='#' read -r file anchor; do
+			[[ $file != http* ]] || continue
+			file=${page%/*}/${file:-${page##*/}}
+			[[ -e $file ]] || fail "$page: $file"
+			[[ -z $anchor ]] || anchors "$file" | grep -qx -- "$anchor" || fail "$page: $file#$anchor"
+		done < <(grep -oE '\]\([^)]+' "$page" | cut -c3-)
 	done
+}
+
+# first_block PAGE LANGUAGE
+first_block() {
+	sed -n "/^\`\`\`$2\$/,/^\`\`\`\$/{/^\`\`\`\$/q;/^\`/!p}" "$LAB_ROOT/$1"
+}
+
+# start_from PAGE ROUTER: with the page's first config, on the lab's interfaces.
+start_from() {
+	first_block "$1" yaml | sed 's/eth1/lan/; s/eth0/uplink/' >"$(config_of "$2")"
+	start_agent "$2"
+}
+
+# Their timers are a router's, and too short for a busy machine to count each packet.
+survives_maintenance() {
+	topology 2
+	start_from "$1" r1
+	send
+	receive
+	wait_flowing
+	start_from "$1" r2
+	wait_backup r2 r1
+	pimlatch r1 reload
+	pimlatch r1 drain
+	wait_role r2 dr
+	pimlatch r1 undrain
+	wait_backup r1 r2
+	cut_off r2
+	wait_role r1 dr
+	wait_flowing
+}
+
+@test "the config for an IPTV edge serves a stream through a drain and a cut" {
+	survives_maintenance docs/iptv.md
+}
+
+@test "the config for maintenance serves a stream through a drain and a cut" {
+	survives_maintenance docs/maintenance.md
+}
+
+@test "the config from FRR is what import prints, and serves a stream through a drain and a cut" {
+	diff <(first_block docs/frr.md frr | "$PIMLATCH" import -) <(first_block docs/frr.md yaml)
+	survives_maintenance docs/frr.md
+}
+
+@test "the config for an observer names the DR" {
+	topology 2
+	start_agent r1
+	start_from docs/troubleshooting.md r2
+	wait_lan r2 ".state == \"observing\" and .dr == \"$(address r1)\""
 }
 
 @test "every test that the conformance table names exists" {

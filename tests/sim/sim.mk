@@ -1,4 +1,4 @@
-# The simulation (docs/elections.md): the product's own objects on the virtual network,
+# The simulation (docs/testing.md): the product's own objects on the virtual network,
 # optimised and without sanitizers, since it is the number of histories that finds faults.
 SIM := $(BUILD)/tests/sim/sim
 SIM_HISTORIES ?= 1000000

@@ -2,7 +2,12 @@
  * A router that stands by asks who forwards a flow that it does not see on the LAN: the DR may lack
  * it, or the switch may hide the DR's copies. The question is an AssertCancel that names the
  * source. It is inferior to any Assert, so a forwarder answers it (RFC 7761, 4.6.1, action A3), and
- * it changes the state of no other router.
+ * it changes the state of no other router. A finite metric would draw downstream routers' Joins, or
+ * silence a DR on the shared tree.
+ *
+ * A pimlatch router answers only after a packet has left, takes that back with an AssertCancel, and
+ * says with the metric of a refusal that it withholds the flow on purpose. An ordinary router
+ * answers from its state, so its answer counts only while the switch shows none of its data.
  */
 #include "proto/cover/state.h"
 

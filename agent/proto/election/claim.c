@@ -5,7 +5,7 @@
 #define CLAIM_DELAY SEC_NS
 #define OVERRIDE_TIME (3 * SEC_NS)
 
-/* Any other event leaves the claim as it is. docs/elections.md has the same table. */
+/* Any other event leaves the claim as it is. */
 static const struct {
 	enum claim from;
 	enum claim_event event;

@@ -1,4 +1,14 @@
-/* Whether this router may be cut off from the real DR. */
+/*
+ * Whether this router may be cut off from the real DR. One that hears nobody cannot tell that from
+ * the others having died, so it forwards but makes no sure claim.
+ *
+ * A sticky DR says at once that it doubts, and keeps its claim for DOUBT_TIME. If it returns early,
+ * it so loses to a sure successor whatever their addresses. A router of another make does not read
+ * the doubt, and takes such a DR for a rival.
+ *
+ * The doubt is over when somebody has been heard twice, by a Hello or a membership report, and no
+ * other DR has objected to the Hello that we sent on each.
+ */
 #include "proto/election/state.h"
 
 /* Two queries, and the answers to the second. */

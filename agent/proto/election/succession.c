@@ -1,4 +1,9 @@
-/* How soon a router claims the role of a DR that has fallen silent. */
+/*
+ * How soon a router claims the role of a DR that has fallen silent. A router of another make may
+ * outbid an unsure DR, so beside one the backup makes a full claim at once, marked with its doubt.
+ * It does not if the DR was of another make too and may be alive: it would unseat that DR whenever
+ * it was itself cut off.
+ */
 #include "proto/bfd/bfd.h"
 #include "proto/election/state.h"
 
