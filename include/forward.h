@@ -263,11 +263,15 @@ SHARED bool may_send_fragments(struct data_packet *packet, struct flow_entry *fl
 	return false;
 }
 
-/* Whether the sender is a router that we outrank, and not the group DR of our members. */
+/*
+ * Whether the sender would stop covering for us. So does a router that we outrank, unless it is the
+ * group DR of our members; and one that has outlived our agent, since it no longer knows us.
+ */
 SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct flow_entry *flow,
 			       __u64 sender, __u32 mode)
 {
-	const struct neighbor_table *table = packet ? table_of(packet->slot) : NULL;
+	const struct gate *gate = packet ? gate_of(packet->slot) : NULL;
+	const struct neighbor_table *table = gate ? table_of(packet->slot) : NULL;
 
 	if (!table)
 		return false;
@@ -279,9 +283,12 @@ SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct fl
 
 	for_each_entry(index, table) {
 		const struct neighbor_entry *entry = &table->slots[index];
+		__u64 serves_group = is_zero(index ^ group_dr) & rank_can_serve(&entry->hello.rank);
+		__u64 has_outlived =
+			entry->hello.has_tenure & is_less(gate->lease_until, entry->heard);
 
-		found |= is_zero(mac_word(entry->mac) ^ sender) & entry->is_below &
-			 ((is_zero(index ^ group_dr) & rank_can_serve(&entry->hello.rank)) ^ 1);
+		found |= is_zero(mac_word(entry->mac) ^ sender) &
+			 ((entry->is_below & (serves_group ^ 1)) | has_outlived);
 	}
 	return found;
 }

@@ -431,6 +431,8 @@ static void set_neighbor(bool is_below, bool is_group_dr)
 	uint32_t slot = 1;
 
 	table.slots[0].is_below = is_below;
+	table.slots[0].heard = monotonic_time();
+	table.slots[0].hello.has_tenure = true;
 	memcpy(table.slots[0].mac, link_mac(TEST_LINKS).bytes, 6);
 	assert_false(bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.neighbors), &slot, &table,
 					 BPF_ANY));
@@ -449,6 +451,18 @@ static void test_of_two_that_cover_only_the_lower_stops(void **state)
 	others_send(1);
 	assert_int_equal(feed(1), 0);
 	set_neighbor(false, false);
+}
+
+/* The other no longer knows us, and so stops at our copy. */
+static void test_cover_without_an_agent_goes_on_beside_a_higher_router(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	assert_int_equal(feed(1), 1);
+	programs.gates[1].lease_until = 1;
+	set_neighbor(false, false);
+	others_send(1);
+	assert_int_equal(feed(1), 1);
 }
 
 static void test_cover_ends_if_the_lower_router_does_not_stop(void **state)
@@ -573,6 +587,7 @@ int main(void)
 		rig_test(test_standby_output_is_closed_but_covered),
 		rig_test(test_source_of_a_shared_tree_is_covered),
 		rig_test(test_of_two_that_cover_only_the_lower_stops),
+		rig_test(test_cover_without_an_agent_goes_on_beside_a_higher_router),
 		rig_test(test_cover_ends_if_the_lower_router_does_not_stop),
 		rig_test(test_forwarder_keeps_no_watch),
 		rig_test(test_copy_that_cannot_leave_is_no_sign_of_a_feed),
