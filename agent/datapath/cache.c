@@ -15,15 +15,21 @@
 #define SPARE_LINES (CACHE_PAGE_LINES * 3 / 4)
 #define NO_ROUTE ((struct flow_route){.input = NO_LINK, .first_output = NO_LINK})
 
+struct page {
+	struct cached_flow *lines;
+	int fd;
+};
+
 struct cache {
 	struct datapath *datapath;
 	uint32_t *buckets;
 	uint32_t bucket_count;
-	struct cached_flow **pages;
+	struct page *pages;
 	uint32_t page_count;
+	uint32_t installing;		/* pages that the `links` thread has */
 	uint32_t first_free, last_free; /* a queue, chained by `next` */
 	uint32_t free_count;
-	uint32_t next_to_write; /* a page */
+	uint32_t next_to_audit; /* a page */
 	struct throttle throttle;
 };
 
@@ -37,7 +43,7 @@ void cache_configure(struct pimlatch_bpf *bpf, uint32_t flow_limit)
 
 static struct cached_flow *line_at(const struct cache *cache, uint32_t number)
 {
-	return &cache->pages[number / CACHE_PAGE_LINES][number % CACHE_PAGE_LINES];
+	return &cache->pages[number / CACHE_PAGE_LINES].lines[number % CACHE_PAGE_LINES];
 }
 
 /* The word that leads to the key's line, or that ends its chain. */
@@ -78,12 +84,15 @@ static void *map_memory(int fd, size_t size)
 	return memory == MAP_FAILED ? NULL : memory;
 }
 
+/* Takes the descriptor. False, with errno set, on failure. */
 static bool map_page(struct cache *cache, int fd)
 {
-	struct cached_flow *page = map_memory(fd, PAGE_BYTES);
+	struct page page = {map_memory(fd, PAGE_BYTES), fd};
 
-	if (!page)
+	if (!page.lines) {
+		close(fd);
 		return false;
+	}
 	cache->pages = xreallocarray(cache->pages, cache->page_count + 1, sizeof(page));
 	cache->pages[cache->page_count++] = page;
 	return true;
@@ -98,51 +107,56 @@ static struct path pin_name(uint32_t page)
 	return name;
 }
 
-struct new_page {
+struct installation {
 	struct work work;
-	const struct pins *pins;
-	int cache_fd, fd;
+	struct cache *cache;
 	uint32_t number;
+	int fd;
 };
 
 /* This waits for an RCU grace period. Until then the page's flows take the whole way. */
-static void install_page(struct work *work)
+static void install(struct work *work)
 {
-	struct new_page *page = container_of(work, struct new_page, work);
+	struct installation *page = container_of(work, struct installation, work);
+	const struct datapath *datapath = page->cache->datapath;
 
-	bpf_map_update_elem(page->cache_fd, &page->number, &page->fd, BPF_ANY);
-	if (page->pins)
-		pins_put(page->pins, pin_name(page->number).text, page->fd);
-	close(page->fd);
+	bpf_map_update_elem(bpf_map__fd(datapath->bpf->maps.flow_cache), &page->number, &page->fd,
+			    BPF_ANY);
+	if (datapath->pins)
+		pins_put(datapath->pins, pin_name(page->number).text, page->fd);
+}
+
+static void installed(struct work *work)
+{
+	struct installation *page = container_of(work, struct installation, work);
+
+	page->cache->installing--;
+	free(page);
+}
+
+static void install_soon(struct cache *cache, uint32_t number)
+{
+	struct installation *page = xcalloc(1, sizeof(*page));
+
+	*page = (struct installation){
+		.cache = cache, .number = number, .fd = cache->pages[number].fd};
+	cache->installing++;
+	workqueue_add(cache->datapath->rtnl, &page->work, install, installed);
 }
 
 /* Returns 0 or an errno. */
 static int add_page(struct cache *cache)
 {
 	LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = BPF_F_MMAPABLE);
-	struct datapath *datapath = cache->datapath;
 	uint32_t number = cache->page_count;
 	int fd = bpf_map_create(BPF_MAP_TYPE_ARRAY, "flow_cache_page", sizeof(uint32_t),
 				sizeof(struct cached_flow), CACHE_PAGE_LINES, &options);
 
-	if (fd < 0)
-		return -fd;
-	if (!map_page(cache, fd)) {
-		int error = errno;
-
-		close(fd);
-		return error;
-	}
+	if (fd < 0 || !map_page(cache, fd))
+		return errno;
 	for (uint32_t i = !number; i < CACHE_PAGE_LINES; i++)
 		free_line(cache, number * CACHE_PAGE_LINES + i);
-
-	struct new_page *page = xcalloc(1, sizeof(*page));
-
-	*page = (struct new_page){.pins = datapath->pins,
-				  .cache_fd = bpf_map__fd(datapath->bpf->maps.flow_cache),
-				  .fd = fd,
-				  .number = number};
-	workqueue_add(datapath->rtnl, &page->work, install_page, workqueue_free_work);
+	install_soon(cache, number);
 	return 0;
 }
 
@@ -165,12 +179,13 @@ static bool adopt_page(struct cache *cache, int cache_fd)
 {
 	uint32_t number = cache->page_count, id;
 	int fd = pins_get(cache->datapath->pins, pin_name(number).text);
-	bool adopted = fd >= 0 && !bpf_map_lookup_elem(cache_fd, &number, &id) &&
-		       id == pins_map_id(fd) && map_page(cache, fd);
 
-	if (fd >= 0)
-		close(fd);
-	return adopted;
+	if (fd < 0)
+		return false;
+	if (!bpf_map_lookup_elem(cache_fd, &number, &id) && id == pins_map_id(fd))
+		return map_page(cache, fd);
+	close(fd);
+	return false;
 }
 
 static void adopt_pages(struct cache *cache)
@@ -215,8 +230,10 @@ void cache_close(struct cache *cache)
 {
 	if (!cache)
 		return;
-	for (uint32_t i = 0; i < cache->page_count; i++)
-		munmap(cache->pages[i], PAGE_BYTES);
+	for (uint32_t i = 0; i < cache->page_count; i++) {
+		munmap(cache->pages[i].lines, PAGE_BYTES);
+		close(cache->pages[i].fd);
+	}
 	munmap(cache->buckets, cache->bucket_count * sizeof(*cache->buckets));
 	free(cache->pages);
 	free(cache);
@@ -273,12 +290,25 @@ void cache_delete(struct cache *cache, const struct flow_key *key)
 	free_line(cache, number);
 }
 
-void cache_write_back_page(struct cache *cache)
+static bool is_unpinned(const struct cache *cache, uint32_t page)
+{
+	const struct pins *pins = cache->datapath->pins;
+
+	return pins && !cache->installing &&
+	       access(path_of(pins->directory, pin_name(page).text).text, F_OK);
+}
+
+void cache_audit(struct cache *cache)
 {
 	struct pimlatch_bpf *bpf = cache->datapath->bpf;
 
 	if (!cache->page_count)
 		return;
-	bpf->bss->cache_page_to_write = cache->next_to_write++ % cache->page_count;
+
+	uint32_t page = cache->next_to_audit++ % cache->page_count;
+
+	bpf->bss->cache_page_to_write = page;
 	datapath_run_program(bpf->progs.write_back_page);
+	if (is_unpinned(cache, page))
+		install_soon(cache, page);
 }

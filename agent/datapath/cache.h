@@ -22,5 +22,5 @@ void cache_set(struct cache *cache, const struct flow_key *key, struct flow_rout
  */
 void cache_invalidate(struct cache *cache, const struct flow_key *key);
 void cache_delete(struct cache *cache, const struct flow_key *key);
-/* Brings the statistics in `flows` up to date for the next page of lines. */
-void cache_write_back_page(struct cache *cache);
+/* For the next page: brings the statistics in `flows` up to date, and restores its pin. */
+void cache_audit(struct cache *cache);

@@ -236,7 +236,7 @@ void flows_audit(struct flows *flows)
 {
 	const struct router *router = flows->datapath->router;
 
-	cache_write_back_page(flows->datapath->cache);
+	cache_audit(flows->datapath->cache);
 	if (flows->stock.phase != STOCK_IDLE)
 		return;
 	flows_flush(flows);

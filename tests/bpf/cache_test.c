@@ -56,7 +56,7 @@ static void test_served_packets_are_counted_and_written_back(void **state)
 	assert_int_equal(stats().bytes, 3 * packet_size());
 	assert_in_range(stats().last_packet, before + 10 * MSEC, monotonic_time());
 	for (int turn = 0; turn < 2; turn++) {
-		cache_write_back_page(programs.flows->datapath->cache);
+		cache_audit(programs.flows->datapath->cache);
 		assert_int_equal(pinned_packets(), 3);
 	}
 }

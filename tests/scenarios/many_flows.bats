@@ -8,12 +8,14 @@ teardown() { lab_stop; }
 
 FLOWS=${FLOWS:-5000}
 
+static_groups() {
+	awk -v n="$FLOWS" -v source="$SOURCE" 'BEGIN { for (i = 0; i < n; i++)
+		printf "{group: 232.%d.%d.%d, source: %s},", 10 + i / 65536, i / 256 % 256, i % 256, source }'
+}
+
 start_with_many_flows() {
-	local groups
 	topology 1 routed
-	groups=$(awk -v n="$FLOWS" -v source="$SOURCE" 'BEGIN { for (i = 0; i < n; i++)
-		printf "{group: 232.%d.%d.%d, source: %s},", 10 + i / 65536, i / 256 % 256, i % 256, source }')
-	start_agent r1 "static-groups: [$groups]"
+	start_agent r1 "static-groups: [$(static_groups)]"
 	send
 	receive
 	wait_served
@@ -25,6 +27,37 @@ wait_flows() {
 
 wait_served() {
 	wait_flows r1 $((FLOWS + 1)) && wait_flows core $((FLOWS + 1)) && wait_flowing
+}
+
+# expect_counted PACKETS: of 64 bytes, in `show flows` and in the pinned map.
+expect_counted() {
+	wait_show r1 flows ".flows[] | select(.group == \$group) |
+		.packets == $1 and .bytes == $1 * (28 + 64)"
+	wait_until has_pinned_count "$1"
+}
+
+has_pinned_count() {
+	on r1 bpftool -j map dump pinned "$(pins_of r1)/flows" |
+		jq -e "map(.formatted.value.packets) | add == $1" >/dev/null
+}
+
+@test "many flows: a flow on a later page of the cache keeps its exact counts through an upgrade" {
+	topology 1
+	start_agent r1 "static-groups: [$(static_groups)]"
+	wait_flows r1 "$FLOWS"
+	receive
+	wait_flows r1 $((FLOWS + 1))
+	wait_until on r1 test -e "$(pins_of r1)/pages/1"
+	send --count 300 && wait_exit source
+	expect_counted 300
+	on r1 rm -r "$(pins_of r1)/pages"
+	wait_until on r1 test -e "$(pins_of r1)/pages/0" -a -e "$(pins_of r1)/pages/1"
+	stop r1 USR2
+	send --count 300
+	start_agent r1
+	wait_exit source
+	send --count 300 && wait_exit source
+	expect_counted 900
 }
 
 @test "many flows: the LAN flaps, is readdressed, and is deleted and made again" {
