@@ -70,6 +70,11 @@ SHARED bool addr_is_link_local_group(const struct addr *a)
 	return addr_is_multicast(a) && (be32(a->words[0]) >> 16 & 0xf) <= 2;
 }
 
+SHARED bool addr_is_ipv4_link_local(const struct addr *a)
+{
+	return addr_family(a) == FAMILY_IPV4 && be32(a->words[3]) >> 16 == 0xa9fe;
+}
+
 SHARED bool addr_is_ipv6_link_local(const struct addr *a)
 {
 	return be32(a->words[0]) >> 22 == 0xfe80 >> 6;

@@ -86,7 +86,7 @@ SHARED enum data_fault data_parse_ipv4(const __u8 *ip, const __u8 *end, struct d
 	    !ipv4_checksum_ok(ip, header_size, end))
 		return DATA_MALFORMED;
 	/* RFC 3927, 7: nothing from 169.254.0.0/16 is forwarded. */
-	if (!addr_is_unicast(&packet->key.source) || field16(ip + 12) == 0xa9fe)
+	if (!addr_is_unicast(&packet->key.source) || addr_is_ipv4_link_local(&packet->key.source))
 		return DATA_BAD_SOURCE;
 	if (ip[9] != PROTOCOL_UDP)
 		return DATA_GOOD;

@@ -22,19 +22,19 @@
 #define SOURCES_MAX 256
 
 /* Once a source is known, the kernel counts its packets under (S,G), and no longer under (*,G). */
-static struct addr liveliest_source(const struct walk *walk)
+static struct addr liveliest_source(const struct walk *walk, bool is_forwarded)
 {
 	struct router *router = walk->instance->router;
 	struct flow_name name = {.group = walk->group};
 	struct addr best = ADDR_NONE;
-	nsec_t latest = 0;
+	nsec_t latest = is_forwarded ? 0 : walk->started;
 
 	for (size_t i = 0; i < SOURCES_MAX && tree_next_source(router, &name); i++) {
 		struct flow_stats stats;
 		struct flow_view view;
 
 		if (tree_find_flow(router, &name.source, &name.group, &view) &&
-		    view.spec.output_count &&
+		    (view.spec.output_count > 0) == is_forwarded &&
 		    host_flow_stats(router, &name.source, &name.group, &stats) &&
 		    stats.last_packet > latest) {
 			latest = stats.last_packet;
@@ -50,7 +50,7 @@ static void find_flow(struct walk *walk)
 	struct router *router = walk->instance->router;
 
 	if (addr_is_none(&walk->flow_source))
-		walk->flow_source = liveliest_source(walk);
+		walk->flow_source = liveliest_source(walk, true);
 	walk->has_flow = tree_find_flow(router, &walk->flow_source, &walk->group, &walk->flow) ||
 			 tree_find_flow(router, &ADDR_NONE, &walk->group, &walk->flow);
 }
@@ -287,7 +287,14 @@ static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 			  MAX(stats->packets, stats->ttl_expired) * SEC_NS / (now - walk->started));
 
 	const struct link *served = served_by_another(walk);
+	struct addr refused =
+		addr_is_none(&walk->source) ? liveliest_source(walk, false) : ADDR_NONE;
 
+	if (!addr_is_none(&refused))
+		return problem(
+			walk, "packets", "explain that source",
+			"they arrive only from sources that are denied or excluded, such as %s",
+			addr_text(&refused));
 	if (served)
 		return problem(walk, "packets", "go on at the upstream router or switch",
 			       "none arrives on %s, while another sender's copies are on %s", input,

@@ -91,6 +91,11 @@ bool explain_check_group(struct walk *walk)
 		return problem(walk, "group", "send to a group outside 224.0.0.0/24 and ff02::/16",
 			       "%s is link-local, and no router forwards it",
 			       addr_text(&walk->group));
+	if (addr_is_ipv6_link_local(&walk->source) || addr_is_ipv4_link_local(&walk->source))
+		return problem(walk, "group",
+			       "give the sender a routable address, and bind it to that",
+			       "the source %s is link-local, and no router forwards its packets",
+			       addr_text(&walk->source));
 	if (walk_is_ssm(walk) && addr_is_none(&walk->source))
 		return blame_missing_source(walk);
 	return ok(walk, "group", "%s is %s", addr_text(&walk->group),

@@ -9,6 +9,9 @@ static bool forward(struct flows *flows, const struct link *link, const struct e
 {
 	struct pimlatch_bpf *bpf = flows->datapath->bpf;
 
+	if (!datapath_flow_stats(flows->datapath, &event->source, &event->group,
+				 &(struct flow_stats){0}))
+		return false;
 	flows_flush(flows);
 	memcpy(&bpf->bss->released, event, sizeof(*event) + event->length);
 	return datapath_run_on_frame(bpf->progs.release_packet, link->family, 0);

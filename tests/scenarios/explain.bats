@@ -103,3 +103,13 @@ walks_the_path() {
 	on r1 ip route add 198.18.0.0/24 dev tunnel
 	wait_until blames upstream 'no PIM Hello comes from the far end of tunnel' 198.18.0.9 232.1.1.10
 }
+
+@test "explain names a source that is denied, or link-local, when nothing arrives" {
+	topology 1
+	export GROUP=$ASM_GROUP
+	start_agent r1 "deny-groups: [{group: $GROUP, source: $SOURCE}]" '/rps: [{address: 192.0.2.50}]'
+	send
+	receive --source any
+	wait_until blames packets "only from sources that are denied or excluded, such as $SOURCE" any "$GROUP"
+	blames group 'the source 169.254.1.1 is link-local' 169.254.1.1 "$GROUP"
+}
