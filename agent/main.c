@@ -14,6 +14,9 @@
 /* A refusal is printed bare, as "FILE:LINE: cause", which editors can follow. */
 static struct config *read_config(const struct arguments *arguments)
 {
+	if (!(arguments->given & (OPTION_LAN | OPTION_UPLINK)))
+		return config_check(arguments->config_path, stderr);
+
 	struct config_error error;
 	struct config *config = arguments_config(arguments, &error);
 
@@ -111,8 +114,10 @@ static const struct command commands[] = {
 	 "Check a config file", OPTION_CONFIG | OPTION_JSON, 0, 0},
 	{"show", command_show, "[TOPIC [FILTER...]] [--json] [--watch]",
 	 "Show a TOPIC: lans (the default), uplinks, neighbors, bfd, groups, members,\n"
-	 "            flows, rps, counters, events, status or config",
+	 "            flows, channels, rps, counters, events, status or config",
 	 OPTION_JSON | OPTION_WATCH, 0, SIZE_MAX},
+	{"top", command_top, "[FILTER] [--sort KEY]",
+	 "Watch the flows live: rate, loss, viewers and forwarder", OPTION_SORT, 0, 1},
 	{"explain", command_explain, "SOURCE GROUP [--json]",
 	 "Say why a flow does not arrive; SOURCE may be `any`", OPTION_JSON, 2, 2},
 	{"doctor", command_doctor, "[-c FILE | --lan IF... --uplink IF...] [--json]",

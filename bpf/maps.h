@@ -9,6 +9,7 @@
 #include <bpf/bpf_helpers.h>
 
 #include "forward.h"
+#include "history_entry.h"
 #include "policy.h"
 #include "table.h"
 
@@ -33,6 +34,31 @@
 		__type(value, value_type);             \
 	} name SEC(".maps")
 
+/* Its items are numbered from 1 on. They come in pages as they are needed, and never move. */
+#define PAGED_ARRAY(name, item_type, page_items, pages_max)            \
+	struct {                                                       \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);              \
+		__uint(max_entries, pages_max);                        \
+		__uint(key_size, sizeof(__u32));                       \
+		PINNED;                                                \
+		__array(                                               \
+			values, struct {                               \
+				__uint(type, BPF_MAP_TYPE_ARRAY);      \
+				__uint(map_flags, BPF_F_MMAPABLE);     \
+				__uint(max_entries, page_items);       \
+				__uint(key_size, sizeof(__u32));       \
+				__uint(value_size, sizeof(item_type)); \
+			});                                            \
+	} name SEC(".maps")
+
+SHARED void *paged_item(void *array, __u32 number, __u32 page_items)
+{
+	__u32 page_number = number / page_items, index = number % page_items;
+	void *page = number ? bpf_map_lookup_elem(array, &page_number) : NULL;
+
+	return page ? bpf_map_lookup_elem(page, &index) : NULL;
+}
+
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 1);
@@ -51,6 +77,8 @@ struct {
 } gates SEC(".maps");
 
 PINNED_HASH(neighbors, __u32, struct neighbor_table);
+/* Only the agent uses it. */
+PINNED_HASH(history, __u32, struct history_entry);
 ARRAY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, __u64, KERNEL_COUNTER_COUNT);
 
 /* The value of an array of one: this CPU's, if it is per-CPU. */

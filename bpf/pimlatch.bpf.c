@@ -20,7 +20,7 @@ int pimlatch_xdp(struct xdp_md *context)
 	enum frame_kind kind = classify(head->ethertype, frame.start + ip_offset, frame.end);
 
 	if (kind == FRAME_DATA && !gate_mode)
-		return xdp_forward(context, ip_offset);
+		return xdp_monitor(context, xdp_forward(context, ip_offset));
 	if (kind == FRAME_CONTROL && control_from_xdp(context, ethertype_family(head->ethertype),
 						      ip_offset, mac_word(head->source)))
 		return XDP_DROP;
@@ -64,7 +64,7 @@ SHARED int tc_receive_data(struct __sk_buff *skb, __u32 ip_offset)
 	    ((is_copy || !ip_offset) && !give_stand_in_header(skb, ip_offset)))
 		return TC_ACT_UNSPEC;
 
-	int verdict = tc_forward(skb, ETHERNET_HEADER_SIZE);
+	int verdict = tc_monitor(skb, tc_forward(skb, ETHERNET_HEADER_SIZE));
 
 	if (verdict == TC_ACT_REPLAY)
 		verdict = tc_replay(skb);

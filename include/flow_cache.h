@@ -22,7 +22,7 @@ struct cached_flow {
 	__u16 packets;		 /* the low bits of the flow's count */
 	__be16 port;		 /* served, as no socket is bound to it; 0: nothing is */
 	__u16 probed;		 /* the low bits of the tick when that was last checked */
-	__u16 unused;
+	__u16 monitor;		 /* its number (monitor_layout.h), or 0 */
 } __attribute__((aligned(64)));
 
 /* The first line of each bucket. An array would round a lone word up to 8 bytes. */

@@ -18,6 +18,8 @@ static const struct option {
 	{OPTION_OBSERVE, NULL, "--observe", NULL, "send and forward nothing"},
 	{OPTION_JSON, NULL, "--json", NULL, "print JSON"},
 	{OPTION_WATCH, NULL, "--watch", NULL, "print again every second"},
+	{OPTION_SORT, NULL, "--sort", "KEY",
+	 "state (the default), name, group, rate, lost or viewers"},
 	{OPTION_FORCE, NULL, "--force", NULL, "go on even if flows or restrictions would be lost"},
 	{OPTION_UPGRADE, NULL, "--upgrade", NULL, "keep the role and leave the kernel forwarding"},
 	{OPTION_READY, NULL, "--ready", NULL, "succeed only if every LAN is warm"},
@@ -28,10 +30,19 @@ static const struct option {
 	{0},
 };
 
+static bool is_quiet;
+
+void cli_set_quiet(bool quiet)
+{
+	is_quiet = quiet;
+}
+
 enum exit_code cli_complain(enum exit_code code, const char *format, ...)
 {
 	char raw[2 * LOG_LINE_MAX], line[2 * LOG_LINE_MAX];
 
+	if (is_quiet)
+		return code;
 	text_format(raw, format);
 	text_escape(line, sizeof(line), raw);
 	fflush(stdout);
@@ -78,13 +89,15 @@ static bool take_option(struct arguments *arguments, char ***word)
 		return reject("%s takes no value", name);
 	if (option->value && !value && (!(value = *++*word) || *value == '-'))
 		return reject("%s needs a value: %s %s", name, name, option->value);
-	if (option->flag & arguments->given & (OPTION_INSTANCE | OPTION_CONFIG))
+	if (option->flag & arguments->given & (OPTION_INSTANCE | OPTION_CONFIG | OPTION_SORT))
 		return reject("%s is given twice", option->name);
 	arguments->given |= option->flag;
 	if (option->flag == OPTION_INSTANCE)
 		arguments->instance = value;
 	else if (option->flag == OPTION_CONFIG)
 		arguments->config_path = value;
+	else if (option->flag == OPTION_SORT)
+		arguments->sort = value;
 	else if (option->value)
 		append(option->flag == OPTION_LAN ? arguments->lans : arguments->uplinks, value);
 	return true;

@@ -24,6 +24,7 @@ enum option_flag {
 	OPTION_FORCE = 1 << 9,
 	OPTION_UPGRADE = 1 << 10,
 	OPTION_READY = 1 << 11,
+	OPTION_SORT = 1 << 12,
 };
 
 /* Each list of words ends with NULL. */
@@ -32,6 +33,7 @@ struct arguments {
 	unsigned given; /* enum option_flag */
 	const char *instance;
 	const char *config_path;
+	const char *sort;
 	const char **lans, **uplinks, **operands;
 	size_t operand_count;
 };
@@ -55,6 +57,7 @@ struct config *arguments_config(const struct arguments *arguments, struct config
 
 /* The commands that print more than the agent's notes. */
 enum exit_code command_show(const struct arguments *arguments);
+enum exit_code command_top(const struct arguments *arguments);
 enum exit_code command_explain(const struct arguments *arguments);
 enum exit_code command_doctor(const struct arguments *arguments);
 enum exit_code command_decode(const struct arguments *arguments);
@@ -63,3 +66,5 @@ enum exit_code command_import(const struct arguments *arguments);
 /* Writes a line to standard error, and returns `code`. */
 __attribute__((format(printf, 2, 3))) enum exit_code cli_complain(enum exit_code code,
 								  const char *format, ...);
+/* While it is quiet, that line is left out: it would spoil a live screen. */
+void cli_set_quiet(bool quiet);

@@ -26,6 +26,22 @@ static void print_span(double seconds, FILE *out)
 		fprintf(out, "%lud%02luh", whole / 86400, whole / 3600 % 24);
 }
 
+struct amount_text amount_format(uint64_t amount)
+{
+	struct amount_text result;
+	double scaled = (double)amount / 1000;
+	const char *prefix = "kMGTPE";
+
+	for (; scaled >= 999.5; prefix++)
+		scaled /= 1000;
+	if (amount < 10000)
+		snprintf(result.text, sizeof(result.text), "%ju", (uintmax_t)amount);
+	else
+		snprintf(result.text, sizeof(result.text), "%.*f%c",
+			 (scaled < 9.995) + (scaled < 99.95), scaled, *prefix);
+	return result;
+}
+
 static void print_outputs(const json_t *outputs, FILE *out)
 {
 	for (size_t i = 0; i < json_array_size(outputs); i++) {
@@ -53,6 +69,8 @@ static void print_cell(const json_t *row, const char *field, FILE *out)
 		fputs(strcmp(field, "source") == 0 ? "*" : "-", out);
 	else if (text_ends_with(field, "_seconds"))
 		print_span(json_number_value(value), out);
+	else if (text_ends_with(field, "_per_second"))
+		fputs(amount_text(number), out);
 	else if (text_ends_with(field, "_us"))
 		fputs(duration_text(number * USEC), out);
 	else if (text_ends_with(field, "priority") && number >= PRIORITY_HEX_FROM)

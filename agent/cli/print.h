@@ -14,6 +14,17 @@ void print_table_add(struct text_table *table, const json_t *row);
 /* Prints the table and empties it. */
 void print_table(struct text_table *table, bool sorted, FILE *out);
 
+#define AMOUNT_WIDTH 5
+
+struct amount_text {
+	char text[24];
+};
+
+/* In at most AMOUNT_WIDTH characters: "9999", "10.0k", "123M". It lives as addr_text() does. */
+#define amount_text(amount) (amount_format(amount).text)
+
+struct amount_text amount_format(uint64_t amount);
+
 void print_yaml(json_t *object, FILE *out);
 /* Prints {"NAME": {...}}, and takes over the object. */
 void print_named_json(const char *name, json_t *object, FILE *out);

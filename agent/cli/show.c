@@ -12,7 +12,7 @@
 struct show {
 	const struct topic *topic;
 	const char *const *filters;
-	bool json, bad_filter;
+	bool json, bad_filter, has_rows;
 	struct text_table table;
 	struct json_list list;
 	json_t *troubled; /* rows whose `troubles` are to follow the table */
@@ -55,6 +55,7 @@ static void take_row(json_t *row, void *context)
 {
 	struct show *show = context;
 
+	show->has_rows = true;
 	if (!show->topic->columns && show->json)
 		print_named_json(show->topic->name, json_incref(row), stdout);
 	else if (!show->topic->columns)
@@ -64,6 +65,15 @@ static void take_row(json_t *row, void *context)
 	else if (!show->json && passes(show, row))
 		add_to_table(show, row);
 	json_decref(row);
+}
+
+/* A mistyped filter must not pass for one that nothing matches. */
+static void try_filters(struct show *show)
+{
+	json_t *blank = listing_blank_row(show->topic);
+
+	passes(show, blank);
+	json_decref(blank);
 }
 
 static enum exit_code show_once(const struct arguments *arguments, const struct topic *topic)
@@ -82,6 +92,8 @@ static enum exit_code show_once(const struct arguments *arguments, const struct 
 							  .sink = take_row,
 							  .context = &show});
 
+	if (result == EXIT_OK && topic->columns && !show.has_rows)
+		try_filters(&show);
 	if (show.bad_filter)
 		result = EXIT_USAGE;
 	/* A list that was cut short is left unclosed, so that no program takes it for whole. */

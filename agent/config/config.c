@@ -24,41 +24,53 @@ static bool check_version(const struct document *document)
 {
 	const struct node *version = document_find(document->root, "version");
 	uint32_t number;
+	const struct document quiet = {.name = "", .error = &(struct config_error){""}};
 
-	return !version || schema_number.read(document, &config_keys[0], version, &number) ||
+	return !version || schema_number.read(&quiet, &config_keys[0], version, &number) ||
 	       document_refuse(document, version->line,
 			       "version: this pimlatch reads version %u, not `%.64s`",
 			       CONFIG_VERSION, version->text);
 }
 
-struct config *config_parse(const char *name, const char *text, size_t length,
-			    struct config_error *error)
+static struct config *parse(struct document *document, const char *text, size_t length)
 {
 	const struct key top = {.name = "the file", .keys = config_keys};
-	struct document document = {.name = name, .error = error};
 	struct config *config = config_create();
 
 	return finish(
-		&document, config,
-		document_read(&document, text, length) && check_version(&document) &&
-			schema_read_section(&document, &top, SCOPE_ANY, document.root, config));
+		document, config,
+		document_read(document, text, length) && check_version(document) &&
+			schema_read_section(document, &top, SCOPE_ANY, document->root, config));
 }
 
-struct config *config_load(const char *path, struct config_error *error)
+static struct document new_document(const char *name, struct config_error *error)
 {
-	const struct document document = {.name = path, .error = error};
+	*error->text = '\0';
+	return (struct document){.name = name, .error = error};
+}
+
+struct config *config_parse(const char *name, const char *text, size_t length,
+			    struct config_error *error)
+{
+	struct document document = new_document(name, error);
+
+	return parse(&document, text, length);
+}
+
+static struct config *load(struct document *document)
+{
 	char *text = xreallocarray(NULL, DOCUMENT_BYTES_MAX + 1, 1);
 	/* Opened without waiting, so that a FIFO with no writer cannot hold up a reload. */
-	int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	int descriptor = open(document->name, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
 	FILE *file =
 		descriptor < 0 || fcntl(descriptor, F_SETFL, 0) ? NULL : fdopen(descriptor, "r");
 	size_t length = file ? fread(text, 1, DOCUMENT_BYTES_MAX + 1, file) : 0;
 	struct config *config = NULL;
 
 	if (!file || ferror(file))
-		document_refuse(&document, 0, "cannot read it: %s", strerror(errno));
+		document_refuse(document, 0, "cannot read it: %s", strerror(errno));
 	else
-		config = config_parse(path, text, length, error);
+		config = parse(document, text, length);
 	if (file)
 		fclose(file);
 	free(text);
@@ -66,10 +78,27 @@ struct config *config_load(const char *path, struct config_error *error)
 	return config;
 }
 
+struct config *config_load(const char *path, struct config_error *error)
+{
+	struct document document = new_document(path, error);
+
+	return load(&document);
+}
+
+struct config *config_check(const char *path, FILE *errors)
+{
+	struct config_faults faults = {0};
+	struct document document = {path, &(struct config_error){""}, .faults = &faults};
+	struct config *config = load(&document);
+
+	config_faults_report(&faults, errors);
+	return config;
+}
+
 struct config *config_from_names(const char *const *lans, const char *const *uplinks,
 				 struct config_error *error)
 {
-	struct document document = {.name = "command line", .error = error};
+	struct document document = new_document("command line", error);
 	struct config *config = config_create();
 	bool good = true;
 
@@ -106,6 +135,12 @@ void config_free(struct config *config)
 	free(config->routes);
 	free(config->ssm_range.items);
 	group_list_free(&config->ssm_map);
+	for (size_t i = 0; i < config->monitor_count; i++) {
+		free(config->monitors[i].groups.items);
+		free(config->monitors[i].name);
+	}
+	free(config->monitors);
+	group_list_free(&config->monitored);
 	free(config->control_group);
 	free(config);
 }

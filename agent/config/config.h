@@ -4,6 +4,7 @@
 #include "base/address.h"
 #include "base/log.h"
 #include "config/boundary.h"
+#include "config/payload_format.h"
 #include "gate.h"
 
 #define CONFIG_DEFAULT_PATH "/etc/pimlatch.yaml"
@@ -62,6 +63,7 @@ struct membership_config {
 	nsec_t response_interval;     /* 10s */
 	nsec_t last_member_interval;  /* 1s */
 	bool immediate_leave;	      /* off */
+	bool log;		      /* off: joins and leaves are no events */
 	uint32_t max_groups;	      /* 0: no limit */
 	uint32_t max_groups_per_host; /* likewise */
 };
@@ -124,6 +126,20 @@ struct static_route {
 	char *interface; /* NULL: the one whose subnet holds `via` */
 };
 
+#define CHANNEL_NAME_MAX 48
+#define STALL_AFTER_DEFAULT (2 * SEC_NS)
+
+/* One entry of `monitor`. */
+struct monitor_config {
+	struct prefix_list groups;
+	struct payload_format as; /* rate */
+	char *name;		  /* or NULL */
+	nsec_t stall_after;
+};
+
+/* In the order of enum monitor_format. */
+extern const char *const config_monitor_words[];
+
 /* limits: */
 struct limits {
 	uint32_t lans;	      /* 256 */
@@ -132,6 +148,7 @@ struct limits {
 	uint32_t flows;	      /* 131072 */
 	uint32_t memberships; /* 262144 group and source records, over all LANs */
 	uint32_t members;     /* 524288 records of what each host wants, likewise */
+	uint32_t channels;    /* 4096 flows that are monitored */
 	/* Packets a second and link that reach the agent. A burst may be one second's worth. */
 	uint32_t hello_rate;	/* 2000 */
 	uint32_t report_rate;	/* 20000 */
@@ -164,6 +181,9 @@ struct config {
 	bool spt_switch;	      /* `immediate`, or `never` */
 	nsec_t join_interval;	      /* 60s */
 	nsec_t keepalive;	      /* 210s */
+	struct monitor_config *monitors;
+	size_t monitor_count;
+	struct group_list monitored; /* a rule for each of their ranges */
 	struct limits limits;
 	uint8_t realtime_priority; /* 50; 0: off */
 	char *control_group;	   /* NULL: the control socket is for root alone */
@@ -186,6 +206,8 @@ __attribute__((format(printf, 2, 3))) bool config_refuse(struct config_error *er
 struct config *config_load(const char *path, struct config_error *error);
 struct config *config_parse(const char *name, const char *text, size_t length,
 			    struct config_error *error);
+/* Goes on after an error, and prints every one. */
+struct config *config_check(const char *path, FILE *errors);
 /* For `run --lan IF --uplink IF`. Both lists end with NULL. */
 struct config *config_from_names(const char *const *lans, const char *const *uplinks,
 				 struct config_error *error);
@@ -199,4 +221,14 @@ bool config_is_ssm(const struct config *config, const struct addr *group);
 static inline bool config_forwards(const struct config *config)
 {
 	return config->data_plane == DATA_PLANE_FORWARD && !config->observe;
+}
+
+/* The entry with the longest range that holds the group, or NULL. */
+static inline const struct monitor_config *config_find_monitor(const struct config *config,
+							       const struct addr *group)
+{
+	const struct group_rule *rule;
+
+	return group_list_longest(&config->monitored, group, &rule) ? &config->monitors[rule->entry]
+								    : NULL;
 }

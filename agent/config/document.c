@@ -33,13 +33,23 @@ struct builder {
 bool document_refuse(const struct document *document, uint32_t line, const char *format, ...)
 {
 	char cause[LOG_LINE_MAX], place[sizeof(":4294967295")] = "", raw[2 * LOG_LINE_MAX];
+	struct config_error error;
 
 	text_format(cause, format);
 	if (line)
 		snprintf(place, sizeof(place), ":%u", line);
 	snprintf(raw, sizeof(raw), "%.256s%s: %s", document->name, place, cause);
-	text_escape(document->error->text, sizeof(document->error->text), raw);
+	text_escape(error.text, sizeof(error.text), raw);
+	if (!*document->error->text)
+		*document->error = error;
+	if (document->faults)
+		config_faults_add(document->faults, line, error.text);
 	return false;
+}
+
+bool document_goes_on(const struct document *document, bool good)
+{
+	return good || (document->faults && document->faults->count < CONFIG_FAULTS_MAX);
 }
 
 const struct node *document_find(const struct node *mapping, const char *key)

@@ -1,7 +1,7 @@
 /* A YAML file as a tree that remembers its lines. Size and depth are bounded while it is read. */
 #pragma once
 
-#include "config/config.h"
+#include "config/faults.h"
 
 #define DOCUMENT_BYTES_MAX (8 << 20)
 
@@ -25,7 +25,8 @@ struct node {
 
 struct document {
 	const char *name;
-	struct config_error *error;
+	struct config_error *error;   /* for the first, and empty until then */
+	struct config_faults *faults; /* NULL: reading stops at the first */
 	const struct node *root;
 	struct node *newest;
 };
@@ -37,6 +38,13 @@ void document_free(struct document *document);
 /* Writes "FILE:LINE: cause" into the error, and returns false. Line 0 is left out. */
 __attribute__((format(printf, 3, 4))) bool document_refuse(const struct document *document,
 							   uint32_t line, const char *format, ...);
+
+/* Whether reading is to go on, if what came before was `good` or was not. */
+bool document_goes_on(const struct document *document, bool good);
+
+#define for_each_item(index, list, document, good)                                                \
+	for (size_t index = 0; index < document_length(list) && document_goes_on(document, good); \
+	     index++)
 
 /* The value of a key, or NULL. `mapping` may be NULL, or a node of another kind. */
 const struct node *document_find(const struct node *mapping, const char *key);

@@ -8,6 +8,7 @@
 struct group_rule {
 	struct prefix groups;
 	struct prefix sources; /* of length 0: any */
+	uint32_t entry;	       /* that gave it, for a list whose entries have settings */
 };
 
 /* Rules of one family and the same two lengths lie side by side, the longest groups first. */

@@ -7,14 +7,6 @@
 /* Each is a flow for every viewer of the group. */
 #define MAPPED_SOURCES_MAX 16
 
-static bool read_prefix(const struct document *document, const struct key *key,
-			const struct node *node, void *field)
-{
-	return schema_expect_scalar(document, key, node) &&
-	       (prefix_parse(node->text, field) ||
-		schema_refuse(document, key, node, "is not an IPv4 or IPv6 prefix"));
-}
-
 static json_t *write_prefix(const struct key *key UNUSED, const void *field)
 {
 	return json_string(prefix_text(field));
@@ -23,7 +15,7 @@ static json_t *write_prefix(const struct key *key UNUSED, const void *field)
 static bool read_groups(const struct document *document, const struct key *key,
 			const struct node *node, void *field)
 {
-	return read_prefix(document, key, node, field) &&
+	return schema_read_prefix(document, key, node, field) &&
 	       schema_expect_groups(document, key, node, field);
 }
 
@@ -36,7 +28,7 @@ static bool read_sources(const struct document *document, const struct key *key,
 
 	if (strcasecmp(node->text, "any") == 0 || strcmp(node->text, "*") == 0)
 		return true;
-	if (!read_prefix(document, key, node, field))
+	if (!schema_read_prefix(document, key, node, field))
 		return false;
 	return !addr_is_multicast(&sources->address) ||
 	       schema_refuse(document, key, node, "is a group, where a source is expected");
@@ -63,15 +55,15 @@ static bool read_rules(const struct document *document, const struct key *key,
 		       const struct node *node, void *field)
 {
 	struct group_list *list = field;
+	bool good = true;
 
 	group_list_free(list);
 	list->count = document_length(node);
 	list->rules = xcalloc(list->count, sizeof(*list->rules));
-	for (size_t i = 0; i < list->count; i++)
-		if (!read_rule(document, key, document_item(node, i), &list->rules[i]))
-			return false;
+	for_each_item(i, node, document, good)
+		good &= read_rule(document, key, document_item(node, i), &list->rules[i]);
 	group_list_sort(list);
-	return true;
+	return good;
 }
 
 static json_t *write_rules(const struct key *key, const void *field)
@@ -132,7 +124,7 @@ static bool map_range(const struct document *document, uint32_t line, struct con
 	struct group_list *map = &config->ssm_map;
 	size_t before = map->count;
 
-	if (!overlaps_ssm_range(config, groups))
+	if (config->ssm_range.items && !overlaps_ssm_range(config, groups))
 		return document_refuse(document, line, "ssm-map: %s is outside ssm-range",
 				       prefix_text(groups));
 	for (size_t i = 0; i < sources->count; i++) {
@@ -141,7 +133,8 @@ static bool map_range(const struct document *document, uint32_t line, struct con
 		if (!(map->count & (map->count - 1)))
 			map->rules =
 				xreallocarray(map->rules, 2 * map->count + 1, sizeof(*map->rules));
-		map->rules[map->count++] = (struct group_rule){*groups, sources->items[i]};
+		map->rules[map->count++] =
+			(struct group_rule){.groups = *groups, .sources = sources->items[i]};
 	}
 	return map->count > before ||
 	       document_refuse(document, line, "ssm-map: %s has no source of its family",
@@ -158,15 +151,16 @@ static bool read_ssm_map(const struct document *document, const struct key *key,
 		return document_refuse(document, node->line,
 				       "ssm-map: under `data-plane: gate` the other daemon joins; "
 				       "set it there");
-	for (size_t i = 0; good && i < document_length(node); i++) {
+	for_each_item(i, node, document, good) {
 		const struct node *item = document_item(node, i);
 		struct ssm_map_entry entry = {0};
+		bool is_sound = schema_read_entry(document, key, item, &entry) &&
+				check_map_entry(document, item->line, &entry);
 
-		good = schema_read_entry(document, key, item, &entry) &&
-		       check_map_entry(document, item->line, &entry);
-		for (size_t k = 0; good && k < entry.groups.count; k++)
-			good = map_range(document, item->line, config, &entry.groups.items[k],
-					 &entry.sources);
+		good &= is_sound;
+		for (size_t k = 0; is_sound && k < entry.groups.count; k++)
+			good &= map_range(document, item->line, config, &entry.groups.items[k],
+					  &entry.sources);
 		free(entry.groups.items);
 		free(entry.sources.items);
 	}

@@ -38,10 +38,19 @@ static json_t *write_families(const struct key *key, const void *field)
 
 const struct value_type schema_families = {read_families, write_families};
 
-static bool read_prefixes(const struct document *document, const struct key *key,
-			  const struct node *node, void *field)
+bool schema_read_prefix(const struct document *document, const struct key *key,
+			const struct node *node, struct prefix *prefix)
 {
-	struct prefix_list *list = field;
+	return schema_expect_scalar(document, key, node) &&
+	       (prefix_parse(node->text, prefix) ||
+		schema_refuse(document, key, node, "is not an IPv4 or IPv6 prefix"));
+}
+
+/* A list that is refused has no items, not even an empty array of them. */
+static bool read_prefix_list(const struct document *document, const struct key *key,
+			     const struct node *node, struct prefix_list *list, bool of_groups)
+{
+	bool good = true;
 
 	if (key->max && document_length(node) > key->max)
 		return document_refuse(document, node->line, "%s: more than %ju prefixes",
@@ -49,15 +58,23 @@ static bool read_prefixes(const struct document *document, const struct key *key
 	free(list->items);
 	list->count = document_length(node);
 	list->items = xcalloc(list->count, sizeof(*list->items));
-	for (size_t i = 0; i < list->count; i++) {
+	for_each_item(i, node, document, good) {
 		const struct node *item = document_item(node, i);
 
-		if (!schema_expect_scalar(document, key, item))
-			return false;
-		if (!prefix_parse(item->text, &list->items[i]))
-			return schema_refuse(document, key, item, "is not an IPv4 or IPv6 prefix");
+		good &= schema_read_prefix(document, key, item, &list->items[i]) &&
+			(!of_groups || schema_expect_groups(document, key, item, &list->items[i]));
 	}
-	return true;
+	if (!good) {
+		free(list->items);
+		*list = (struct prefix_list){0};
+	}
+	return good;
+}
+
+static bool read_prefixes(const struct document *document, const struct key *key,
+			  const struct node *node, void *field)
+{
+	return read_prefix_list(document, key, node, field, false);
 }
 
 static json_t *write_prefixes(const struct key *key UNUSED, const void *field)
@@ -83,14 +100,7 @@ bool schema_expect_groups(const struct document *document, const struct key *key
 static bool read_group_ranges(const struct document *document, const struct key *key,
 			      const struct node *node, void *field)
 {
-	const struct prefix_list *list = field;
-
-	if (!read_prefixes(document, key, node, field))
-		return false;
-	for (size_t i = 0; i < list->count; i++)
-		if (!schema_expect_groups(document, key, document_item(node, i), &list->items[i]))
-			return false;
-	return true;
+	return read_prefix_list(document, key, node, field, true);
 }
 
 const struct value_type schema_group_ranges = {read_group_ranges, write_prefixes};
@@ -125,20 +135,21 @@ static bool read_static_groups(const struct document *document, const struct key
 			       const struct node *node, void *field)
 {
 	struct interface_config *interface = field;
+	bool good = true;
 
 	interface->static_group_count = document_length(node);
 	interface->static_groups = xcalloc(document_length(node), sizeof(struct static_group));
-	for (size_t i = 0; i < document_length(node); i++) {
+	for_each_item(i, node, document, good) {
 		struct static_group *entry = &interface->static_groups[i];
 
 		if (!schema_read_entry(document, key, document_item(node, i), entry))
-			return false;
-		if (static_group_problem(entry))
-			return document_refuse(document, document_item(node, i)->line, "%s: %s %s",
+			good = false;
+		else if (static_group_problem(entry))
+			good = document_refuse(document, document_item(node, i)->line, "%s: %s %s",
 					       key->name, addr_text(&entry->group),
 					       static_group_problem(entry));
 	}
-	return true;
+	return good;
 }
 
 static json_t *write_static_groups(const struct key *key, const void *field)
@@ -187,11 +198,11 @@ static bool read_rps(const struct document *document, const struct key *key,
 {
 	bool good = true;
 
-	for (size_t i = 0; good && i < document_length(node); i++) {
+	for_each_item(i, node, document, good) {
 		struct rp_entry entry = {0};
 
-		good = schema_read_entry(document, key, document_item(node, i), &entry) &&
-		       add_rp(document, document_item(node, i), &entry, field);
+		good &= schema_read_entry(document, key, document_item(node, i), &entry) &&
+			add_rp(document, document_item(node, i), &entry, field);
 		free(entry.groups.items);
 	}
 	return good;

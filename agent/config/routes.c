@@ -20,19 +20,21 @@ static bool read_link_addresses(const struct document *document, const struct ke
 				const struct node *node, void *field)
 {
 	struct addr *chosen = field;
+	bool good = true;
 
-	for (size_t i = 0; i < document_length(node); i++) {
+	for_each_item(i, node, document, good) {
 		const struct node *item = document_item(node, i);
 		struct addr address;
 
 		if (!schema_address.read(document, key, item, &address))
-			return false;
-		if (link_address_problem(&address, chosen))
-			return schema_refuse(document, key, item,
+			good = false;
+		else if (link_address_problem(&address, chosen))
+			good = schema_refuse(document, key, item,
 					     link_address_problem(&address, chosen));
-		chosen[addr_family(&address)] = address;
+		else
+			chosen[addr_family(&address)] = address;
 	}
-	return true;
+	return good;
 }
 
 static json_t *write_link_addresses(const struct key *key, const void *field)
@@ -92,12 +94,12 @@ static bool read_routes(const struct document *document, const struct key *key,
 {
 	bool good = true;
 
-	for (size_t i = 0; good && i < document_length(node); i++) {
+	for_each_item(i, node, document, good) {
 		const struct node *item = document_item(node, i);
 		struct route_entry entry = {0};
 
-		good = schema_read_section(document, key, SCOPE_ANY, item, &entry) &&
-		       add_route(document, item, &entry, field);
+		good &= schema_read_section(document, key, SCOPE_ANY, item, &entry) &&
+			add_route(document, item, &entry, field);
 		free(entry.sources.items);
 		free(entry.interface);
 	}

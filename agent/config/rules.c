@@ -39,6 +39,7 @@ struct config *config_create(void)
 			   .flows = 131072,
 			   .memberships = 262144,
 			   .members = 524288,
+			   .channels = 4096,
 			   .hello_rate = 2000,
 			   .report_rate = 20000,
 			   .join_rate = 10000,
@@ -117,19 +118,21 @@ static bool settle_timers(const struct document *document, const struct node *se
 			earlier(membership->response_interval,
 				membership->query_interval / 2 / MSEC * MSEC);
 
+	bool good = true;
+
 	if (interface->holdtime * SEC_NS <= interface->hello_interval)
-		return document_refuse(document, line_of(settings, "holdtime"),
+		good = document_refuse(document, line_of(settings, "holdtime"),
 				       "holdtime: %us must be longer than hello-interval (%s), or "
 				       "neighbours drop this router between its Hellos",
 				       interface->holdtime,
 				       duration_text(interface->hello_interval));
 	if (membership->response_interval >= membership->query_interval) /* RFC 3376, 8.3 */
-		return document_refuse(
+		good = document_refuse(
 			document, line_of(section, "response-interval"),
 			"response-interval: %s must be shorter than query-interval (%s)",
 			duration_text(membership->response_interval),
 			duration_text(membership->query_interval));
-	return true;
+	return good;
 }
 
 static bool check_election(const struct document *document, const struct node *settings,
@@ -165,7 +168,10 @@ bool config_is_ssm(const struct config *config, const struct addr *group)
 static bool check_static_groups(const struct document *document, const struct config *config,
 				const struct node *list, const struct interface_config *interface)
 {
-	for (size_t i = 0; i < interface->static_group_count; i++) {
+	bool good = true;
+
+	for (size_t i = 0; i < interface->static_group_count && document_goes_on(document, good);
+	     i++) {
 		const struct static_group *entry = &interface->static_groups[i];
 		const char *problem = NULL;
 
@@ -174,11 +180,11 @@ static bool check_static_groups(const struct document *document, const struct co
 		else if (addr_is_none(&entry->source) && config_is_ssm(config, &entry->group))
 			problem = "is in ssm-range, and so needs a `source`";
 		if (problem)
-			return document_refuse(document, document_item(list, i)->line,
+			good = document_refuse(document, document_item(list, i)->line,
 					       "static-groups: %s %s", addr_text(&entry->group),
 					       problem);
 	}
-	return true;
+	return good;
 }
 
 static bool allows_family(const struct prefix_list *allowed, enum family family)
@@ -277,13 +283,16 @@ bool config_settle_interface(const struct document *document, const struct confi
 			     const struct node *settings, struct interface_config *interface)
 {
 	settle_boundary(&interface->boundary);
-	return settle_timers(document, settings, interface) &&
-	       check_restrictions(document, config, settings, interface) &&
-	       check_election(document, settings, interface) &&
-	       check_allow_list(document, settings, interface) &&
-	       check_replay(document, config, settings, interface) &&
-	       check_static_groups(document, config, document_find(settings, "static-groups"),
-				   interface);
+
+	bool good = settle_timers(document, settings, interface);
+
+	good &= check_restrictions(document, config, settings, interface);
+	good &= check_election(document, settings, interface);
+	good &= check_allow_list(document, settings, interface);
+	good &= check_replay(document, config, settings, interface);
+	good &= check_static_groups(document, config, document_find(settings, "static-groups"),
+				    interface);
+	return good;
 }
 
 /* A proxy uplink holds what the sources on LANs with replay send, and gets as much memory as any.

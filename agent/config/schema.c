@@ -1,5 +1,6 @@
 #include "config/schema.h"
 
+#include "monitor_layout.h"
 #include "policy.h"
 #include "table.h"
 
@@ -11,6 +12,8 @@
 #define ENTRIES_MAX (1 << 24)
 
 const char *const config_election_names[] = {"sticky", "options", "standard", NULL};
+const char *const config_monitor_words[] = {
+	[MONITOR_RATE] = "rate", [MONITOR_RTP] = "rtp", [MONITOR_MPEG_TS] = "mpeg-ts", NULL};
 
 /* clang-format off */
 #define OWNER struct bfd_config
@@ -38,6 +41,7 @@ static const struct key membership_keys[] = {
 	{"last-member-interval", &schema_duration, FIELD(last_member_interval),
 	 RANGE(100 * MSEC, 25 * SEC_NS)},
 	{"immediate-leave",      &schema_switch,   FIELD(immediate_leave)},
+	{"log",                  &schema_switch,   FIELD(log)},
 	{"max-groups",           &schema_limit,    FIELD(max_groups), RANGE(1, ENTRIES_MAX)},
 	{"max-groups-per-host",  &schema_limit,    FIELD(max_groups_per_host),
 	 RANGE(1, ENTRIES_MAX)},
@@ -160,6 +164,16 @@ static const struct key ssm_map_keys[] = {
 };
 #undef OWNER
 
+#define OWNER struct monitor_config
+static const struct key monitor_keys[] = {
+	{"groups",      &schema_group_ranges,   FIELD(groups)},
+	{"as",          &schema_payload_format, FIELD(as), .choices = config_monitor_words},
+	{"name",        &schema_name,           FIELD(name)},
+	{"stall-after", &schema_duration,       FIELD(stall_after), RANGE(50 * MSEC, 86400 * SEC_NS)},
+	{0},
+};
+#undef OWNER
+
 #define OWNER struct limits
 static const struct key limit_keys[] = {
 	{"lans",          &schema_number, FIELD(lans), RANGE(1, 4096)},
@@ -168,6 +182,7 @@ static const struct key limit_keys[] = {
 	{"flows",         &schema_number, FIELD(flows), RANGE(1, ENTRIES_MAX)},
 	{"memberships",   &schema_number, FIELD(memberships), RANGE(1, ENTRIES_MAX)},
 	{"members",       &schema_number, FIELD(members), RANGE(1, ENTRIES_MAX)},
+	{"channels",      &schema_number, FIELD(channels), RANGE(1, MONITORS_MAX)},
 	{"hello-rate",    &schema_number, FIELD(hello_rate), RANGE(1, RATE_MAX)},
 	{"report-rate",   &schema_number, FIELD(report_rate), RANGE(1, RATE_MAX)},
 	{"join-rate",     &schema_number, FIELD(join_rate), RANGE(1, RATE_MAX)},
@@ -202,6 +217,7 @@ const struct key config_keys[] = {
 	{"join-interval",     &schema_duration,     FIELD(join_interval), RANGE(SEC_NS, PERIOD_MAX)},
 	{"keepalive",         &schema_duration,     FIELD(keepalive),
 	 RANGE(SEC_NS, UINT16_MAX * SEC_NS)},
+	{"monitor",           &schema_monitors,     WHOLE, .keys = monitor_keys},
 	{"limits",            &schema_section,      FIELD(limits), .keys = limit_keys},
 	{"realtime-priority", &schema_number,       FIELD(realtime_priority), RANGE(0, 99)},
 	{"control-group",     &schema_name,         FIELD(control_group)},

@@ -56,6 +56,8 @@ extern const struct value_type schema_group_rules, schema_rule_groups, schema_ru
 	schema_ssm_map;
 /* A struct payload_format. Its key's choices are the words beside the feeds' names. */
 extern const struct value_type schema_payload_format;
+/* In monitor.c. */
+extern const struct value_type schema_monitors;
 /* Mappings, in sections.c. */
 extern const struct value_type schema_section, schema_interfaces;
 
@@ -90,6 +92,8 @@ bool schema_read_section(const struct document *document, const struct key *sect
 /* An entry of a list is a mapping that must have its first key, or that key's value alone. */
 bool schema_read_entry(const struct document *document, const struct key *key,
 		       const struct node *node, void *entry);
+bool schema_read_prefix(const struct document *document, const struct key *key,
+			const struct node *node, struct prefix *prefix);
 /* Refuses a prefix that is not within the multicast range. */
 bool schema_expect_groups(const struct document *document, const struct key *key,
 			  const struct node *node, const struct prefix *range);

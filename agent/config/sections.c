@@ -47,32 +47,30 @@ static bool refuse_key(const struct document *document, const struct key *sectio
 	if (find_key(section->keys, name->text))
 		return document_refuse(document, name->line, "`%s` is only for %s", name->text,
 				       scope == SCOPE_LAN ? "an uplink" : "a LAN");
-	if (home)
-		return document_refuse(document, name->line,
-				       "unknown key `%s` here; it belongs %s%s", name->text,
-				       *home ? "under " : "at the top level", home);
 	for (const struct key *key = section->keys; key->name; key++)
 		if (in_scope(key, scope))
 			suggestion_offer(&suggestion, key->name);
+	if (home && !(suggestion.best && suggestion.distance <= 1))
+		return document_refuse(document, name->line,
+				       "unknown key `%s` here; it belongs %s%s", name->text,
+				       *home ? "under " : "at the top level", home);
 	return document_refuse(document, name->line, "unknown key `%.64s`; %s", name->text,
 			       suggestion_advice(&suggestion));
 }
 
-static bool check_key_names(const struct document *document, const struct key *section,
-			    enum key_scope scope, const struct node *mapping)
+static bool check_key_name(const struct document *document, const struct key *section,
+			   enum key_scope scope, const struct node *mapping, size_t index)
 {
-	for (size_t i = 0; i < mapping->count; i += 2) {
-		const struct node *name = mapping->items[i];
-		const struct key *key = find_key(section->keys, name->text);
+	const struct node *name = mapping->items[index];
+	const struct key *key = find_key(section->keys, name->text);
 
-		if (!key || !in_scope(key, scope))
-			return refuse_key(document, section, scope, name);
-		for (size_t j = 0; j < i; j += 2)
-			if (strcmp(mapping->items[j]->text, name->text) == 0)
-				return document_refuse(document, name->line,
-						       "repeated key `%s`; the first is on line %u",
-						       name->text, mapping->items[j]->line);
-	}
+	if (!key || !in_scope(key, scope))
+		return refuse_key(document, section, scope, name);
+	for (size_t i = 0; i < index; i += 2)
+		if (strcmp(mapping->items[i]->text, name->text) == 0)
+			return document_refuse(document, name->line,
+					       "repeated key `%s`; the first is on line %u",
+					       name->text, mapping->items[i]->line);
 	return true;
 }
 
@@ -88,15 +86,19 @@ bool schema_read_section(const struct document *document, const struct key *sect
 	if (node->kind == NODE_SCALAR)
 		return schema_refuse(document, section, node,
 				     "is not a `key: value` pair; is a colon or a space missing?");
-	if (!check_key_names(document, section, scope, node))
-		return false;
-	for (const struct key *key = section->keys; key->name; key++) {
+
+	bool good = true;
+
+	for (size_t i = 0; i < node->count && document_goes_on(document, good); i += 2)
+		good &= check_key_name(document, section, scope, node, i);
+	for (const struct key *key = section->keys; key->name && document_goes_on(document, good);
+	     key++) {
 		const struct node *value = document_find(node, key->name);
 
-		if (value && !key->type->read(document, key, value, (char *)base + key->offset))
-			return false;
+		if (value && in_scope(key, scope))
+			good &= key->type->read(document, key, value, (char *)base + key->offset);
 	}
-	return true;
+	return good;
 }
 
 json_t *schema_write_section(const struct key *keys, enum key_scope scope, const void *base)
@@ -159,8 +161,6 @@ static bool check_name(const struct document *document, const struct config *con
 	if (name_problem(interface, pattern))
 		return document_refuse(document, line, "%s: `%.64s` %s", key->name, pattern,
 				       name_problem(interface, pattern));
-	if (config->interface_count > INTERFACES_MAX)
-		return document_refuse(document, line, "more than %u interfaces", INTERFACES_MAX);
 	for (const struct interface_config *other = config->interfaces; other < interface; other++)
 		if (strcmp(other->pattern, pattern) == 0)
 			return document_refuse(document, line, "`%s` is %s", pattern,
@@ -176,6 +176,8 @@ bool config_add_interface(const struct document *document, struct config *config
 	const struct key *key = config_interfaces_key(is_lan);
 	const struct key section = {.name = pattern, .keys = key->keys};
 
+	if (config->interface_count == INTERFACES_MAX)
+		return document_refuse(document, line, "more than %u interfaces", INTERFACES_MAX);
 	config->interfaces = xreallocarray(config->interfaces, config->interface_count + 1,
 					   sizeof(*config->interfaces));
 
@@ -183,10 +185,14 @@ bool config_add_interface(const struct document *document, struct config *config
 
 	config_interface_defaults(interface, is_lan);
 	snprintf(interface->pattern, sizeof(interface->pattern), "%s", pattern);
-	return check_name(document, config, interface, pattern, line) &&
+
+	bool has_good_name = check_name(document, config, interface, pattern, line);
+
+	/* The rules that span keys would blame the default that stands in for a refused value. */
+	return document_goes_on(document, has_good_name) &&
 	       (!settings ||
 		schema_read_section(document, &section, key->scope, settings, interface)) &&
-	       config_settle_interface(document, config, settings, interface);
+	       config_settle_interface(document, config, settings, interface) && has_good_name;
 }
 
 static bool read_named(const struct document *document, const struct key *key,
@@ -206,20 +212,21 @@ static bool read_named(const struct document *document, const struct key *key,
 static bool read_interfaces(const struct document *document, const struct key *key,
 			    const struct node *node, void *field)
 {
-	for (size_t i = 0; i < document_length(node); i++) {
+	bool good = true;
+
+	for_each_item(i, node, document, good) {
 		const struct node *item = document_item(node, i);
 
 		if (item->kind != NODE_MAPPING) {
-			if (!schema_expect_scalar(document, key, item) ||
-			    !read_named(document, key, item, NULL, field))
-				return false;
+			good &= schema_expect_scalar(document, key, item) &&
+				read_named(document, key, item, NULL, field);
 			continue;
 		}
-		for (size_t k = 0; k < item->count; k += 2)
-			if (!read_named(document, key, item->items[k], item->items[k + 1], field))
-				return false;
+		for (size_t k = 0; k < item->count && document_goes_on(document, good); k += 2)
+			good &= read_named(document, key, item->items[k], item->items[k + 1],
+					   field);
 	}
-	return true;
+	return good;
 }
 
 static json_t *write_interfaces(const struct key *key, const void *field)

@@ -42,7 +42,6 @@ void listing_counters(struct listing *listing)
 void listing_events(struct listing *listing)
 {
 	const struct history *history = &listing->instance->router->history;
-	uint64_t first = history->total - MIN(history->total, HISTORY_SIZE);
 	struct timespec wall;
 
 	/* Events are dated from the wall clock as it is now, so a step of it keeps their order. */
@@ -50,17 +49,25 @@ void listing_events(struct listing *listing)
 
 	nsec_t now = loop_now(), boot = wall.tv_sec * SEC_NS + wall.tv_nsec - now;
 
-	for (uint64_t number = first; number < history->total; number++) {
-		const struct history_entry *entry = &history->entries[number % HISTORY_SIZE];
+	for (size_t i = 0; i < ROWS_PER_SLICE; i++) {
+		const struct history_entry *entry = history_next(history, &listing->event_cursor);
+
+		if (!entry)
+			return;
+
 		json_t *row = listing_row(entry->interface, entry->family);
 
-		row_put(row, "sequence", json_integer((json_int_t)number + 1));
+		row_put(row, "sequence", json_integer((json_int_t)entry->sequence));
 		row_put(row, "time", row_time(boot + entry->time));
 		row_put(row, "age_seconds", row_between(entry->time, now));
 		row_put(row, "kind", row_string(entry->kind));
+		row_put(row, "source", row_address(&entry->flow.source));
+		row_put(row, "group", row_address(&entry->flow.group));
+		row_put(row, "count", row_integer_if(entry->count, (json_int_t)entry->count));
 		row_put(row, "text", row_string(entry->text));
 		listing_add(listing, row);
 	}
+	listing->has_more = true;
 }
 
 void listing_status(struct listing *listing)

@@ -69,6 +69,7 @@ static void check_election(struct findings *findings, const struct link *link)
 static void check_feed(struct findings *findings, struct link *link)
 {
 	struct handover_cost cost = handover_cost(link);
+	struct channel_trouble channels = channels_trouble(link);
 
 	if (cover_feed(link) == FEED_LOST)
 		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
@@ -81,6 +82,10 @@ static void check_feed(struct findings *findings, struct link *link)
 			facts_report_trouble(findings, "feed", link, trouble,
 					     cover_summary(link, trouble));
 	}
+	if (channels.count)
+		found_problem(findings, "feed",
+			      "see `pimlatch top`, and run `pimlatch explain` on it", "%s: %s",
+			      link->label, facts_describe_channels(&channels).text);
 	if (*cost.text)
 		found_warning(findings, "feed", "run `pimlatch doctor` there", "%s: %s",
 			      link->label, cost.text);

@@ -58,10 +58,9 @@ static void find_flow(struct walk *walk)
 static bool check_role(struct walk *walk, struct link *link)
 {
 	const struct election_view *view = election_view(link);
-	struct addr rp = rp_for_group(link->router, &walk->group), forwarder = view->dr;
+	struct addr forwarder =
+		facts_forwarder(link, &(struct flow_name){walk->source, walk->group});
 
-	if (balance_active(link))
-		forwarder = balance_group_dr(link, &walk->source, &walk->group, &rp);
 	if (addr_is_none(&forwarder))
 		return problem(walk, "role", "wait for startup-wait; see `pimlatch show lans`",
 			       "%s has no DR yet; this router is %s", link->name, view->state);
@@ -365,8 +364,11 @@ static bool check_path(struct walk *walk)
 	if (walk->instance->router->config->data_plane == DATA_PLANE_GATE)
 		return check_forwarder(walk);
 	check_troubles(walk);
-	return check_rp(walk, &target) && check_route(walk, &target) && check_join(walk) &&
-	       check_packets(walk);
+	if (!check_rp(walk, &target) || !check_route(walk, &target) || !check_join(walk) ||
+	    !check_packets(walk) || !explain_check_loss(walk))
+		return false;
+	explain_check_output(walk, stats_since_start(walk).packets);
+	return true;
 }
 
 static enum job_step sample_and_walk(struct client *client, void *state)
@@ -402,6 +404,7 @@ void request_explain(struct client *client, const struct control_request *reques
 	walk.flow_source = walk.source;
 	find_flow(&walk);
 	walk.before = read_stats(&walk);
+	walk.unsent_before = explain_unsent_copies(&walk);
 	walk.sampled_source = walk.flow.spec.source;
 	client_run(client, (struct job){sample_and_walk, free,
 					memcpy(xcalloc(1, sizeof(walk)), &walk, sizeof(walk)),

@@ -13,6 +13,7 @@ struct walk {
 	nsec_t started;
 	struct addr sampled_source; /* of the flow that `before` is from */
 	struct flow_stats before;
+	uint64_t unsent_before;
 	bool has_flow;
 	struct flow_view flow;
 };
@@ -36,3 +37,9 @@ static inline bool walk_is_at_flow_limit(const struct walk *walk)
 bool explain_check_group(struct walk *walk);
 bool explain_check_demand(struct walk *walk);
 bool explain_has_member(const struct walk *walk, const struct link *link);
+
+/* explain_delivery.c: whether it is whole, and where its `packets` have gone. */
+bool explain_check_loss(struct walk *walk);
+void explain_check_output(struct walk *walk, uint64_t packets);
+/* Of all flows, so far. */
+uint64_t explain_unsent_copies(const struct walk *walk);

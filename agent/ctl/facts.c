@@ -4,6 +4,7 @@
 
 #include "proto/balance/balance.h"
 #include "proto/election/election.h"
+#include "proto/rp/rp.h"
 
 bool facts_gate_is_open(struct link *link)
 {
@@ -43,8 +44,64 @@ const char *facts_feed_name(const struct link *link)
 		[FEED_PARTIAL] = "partial", [FEED_NO_RP] = "partial",	[FEED_BLACK] = "black",
 		[FEED_DOUBLED] = "doubled", [FEED_BLOCKED] = "partial",
 	};
+	struct channel_trouble trouble = channels_trouble(link);
 
+	if (cover_feed(link) == FEED_OK && trouble.count)
+		return trouble.state == CHANNEL_STALLED ? names[FEED_BLACK]
+							: facts_channel_state_name(trouble.state);
 	return names[cover_feed(link)];
+}
+
+bool facts_is_warm(const struct link *link)
+{
+	return election_view(link)->warm && !channels_trouble(link).count;
+}
+
+struct addr facts_forwarder(struct link *lan, const struct flow_name *name)
+{
+	if (!balance_active(lan))
+		return election_view(lan)->dr;
+
+	struct addr rp = rp_for_group(lan->router, &name->group);
+
+	return balance_group_dr(lan, &name->source, &name->group, &rp);
+}
+
+struct channel_view facts_measure(const struct instance *instance, const struct flow_name *name)
+{
+	struct channel_view channel;
+
+	if (channels_find(instance->datapath, name, &channel))
+		return channel;
+	return (struct channel_view){.flow = *name, .rates = rates_of(instance->datapath, name)};
+}
+
+const char *facts_channel_state_name(enum channel_state state)
+{
+	static const char *const names[] = {
+		[CHANNEL_IDLE] = "idle",
+		[CHANNEL_OK] = "ok",
+		[CHANNEL_WRONG_PAYLOAD] = "wrong-payload",
+		[CHANNEL_SILENT] = "silent",
+		[CHANNEL_DOUBLED] = "doubled",
+		[CHANNEL_LOSSY] = "lossy",
+		[CHANNEL_STALLED] = "stalled",
+	};
+
+	return names[state];
+}
+
+struct trouble_text facts_describe_channels(const struct channel_trouble *trouble)
+{
+	struct trouble_text result;
+	char others[40] = "";
+
+	if (trouble->count > 1)
+		snprintf(others, sizeof(others), ", and %u more in trouble", trouble->count - 1);
+	snprintf(result.text, sizeof(result.text), "the channel (%.45s, %.45s) is %s%s",
+		 addr_text(&trouble->example.source), addr_text(&trouble->example.group),
+		 facts_channel_state_name(trouble->state), others);
+	return result;
 }
 
 bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output)
@@ -87,6 +144,14 @@ bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX])
 		if (!link->config->is_lan)
 			continue;
 		has_lan = true;
+
+		struct channel_trouble trouble = channels_trouble(link);
+
+		if (trouble.count) {
+			snprintf(why, LOG_LINE_MAX, "%s: %s", link->label,
+				 facts_describe_channels(&trouble).text);
+			return false;
+		}
 		if (link->running && !election_view(link)->warm &&
 		    !instance->router->config->observe) {
 			snprintf(why, LOG_LINE_MAX, "%s is not warm (%s; feed: %s)", link->label,

@@ -111,6 +111,7 @@ static json_t *flow_row(const struct instance *instance, const struct flow_name 
 	row_put(row, "outputs", output_list(&view.spec));
 	row_put(row, "age_seconds", row_between(view.since, router->clock->now));
 	put_stats(row, router, name);
+	listing_put_measures(row, instance, name);
 	row_put(row, "replayed",
 		json_integer((json_int_t)replay_flow_count(instance->datapath, &name->source,
 							   &name->group)));

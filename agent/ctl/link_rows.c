@@ -42,7 +42,7 @@ static void put_election(const struct listing *listing, json_t *row, struct link
 	row_put(row, "priority", json_integer(link->config->priority));
 	row_put(row, "advertised_priority",
 		row_integer_if(link->running, view->advertised_priority));
-	row_put(row, "warm", json_boolean(view->warm));
+	row_put(row, "warm", json_boolean(facts_is_warm(link)));
 	row_put(row, "drained", json_boolean(link->memory.drained));
 	row_put(row, "disagreement", json_boolean(view->disagreement));
 }
@@ -54,6 +54,7 @@ static void put_troubles(json_t *row, const struct link *link)
 		[TROUBLE_BLACK] = "flows_black",	   [TROUBLE_DOUBLED] = "flows_doubled",
 		[TROUBLE_UNVERIFIED] = "flows_unverified",
 	};
+	struct channel_trouble channels = channels_trouble(link);
 	json_t *troubles = json_array();
 
 	for (enum trouble trouble = TROUBLE_NONE + 1; trouble < TROUBLE_COUNT; trouble++) {
@@ -64,6 +65,9 @@ static void put_troubles(json_t *row, const struct link *link)
 			json_array_append_new(troubles,
 					      row_string(cover_describe(trouble, summary).text));
 	}
+	if (channels.count)
+		json_array_append_new(troubles,
+				      row_string(facts_describe_channels(&channels).text));
 	row_put(row, "troubles", troubles);
 }
 

@@ -25,6 +25,7 @@ struct listing {
 	bool has_more; /* the topic wants to be called again, to go on from its cursor */
 	struct membership_cursor group_cursor;
 	uint32_t member_cursor, flow_cursor;
+	struct history_cursor event_cursor;
 };
 
 struct column {
@@ -37,6 +38,7 @@ struct topic {
 	void (*list_link)(struct listing *listing, struct link *link);
 	void (*list_agent)(struct listing *listing);
 	const struct column *columns; /* of its table; NULL for a topic that is one object */
+	const char *other_fields;     /* of its rows, beside those of the columns */
 	bool is_long;		      /* it may take very many slices */
 	bool chronological;	      /* else its table is sorted */
 };
@@ -45,6 +47,9 @@ struct topic {
 extern const struct topic listing_topics[];
 
 const struct topic *listing_topic(const char *name);
+
+/* A row whose every field is null, to try filters on. */
+json_t *listing_blank_row(const struct topic *topic);
 
 /* Set the first four fields. Returns false after the last slice. */
 bool listing_step(struct listing *listing);
@@ -64,6 +69,10 @@ void listing_groups(struct listing *listing, struct link *link);
 void listing_members(struct listing *listing, struct link *link);
 void listing_flows(struct listing *listing);
 void listing_rps(struct listing *listing);
+/* In channel_rows.c */
+void listing_channels(struct listing *listing);
+void listing_put_measures(json_t *row, const struct instance *instance,
+			  const struct flow_name *name);
 /* In agent_rows.c */
 void listing_counters(struct listing *listing);
 void listing_events(struct listing *listing);

@@ -19,8 +19,10 @@ struct metric {
 #define HEADING "# HELP %s %s.\n# TYPE %s %s\n"
 #define LINK "interface", "family"
 #define SESSION LINK, "kind", "peer"
+#define CHANNEL "source", "group", "name"
 
-/* No label names a flow or a group: there may be 100,000. Those of a topic stand together. */
+/* Of 100,000 flows, only those within limits.channels get labels. Those of a topic stand together.
+ */
 /* clang-format off */
 static const struct metric metrics[] = {
 	{"status", "pimlatch_build_info", "version", PIMLATCH_VERSION, {"version", "data_plane"},
@@ -94,6 +96,27 @@ static const struct metric metrics[] = {
 	 "The silence that fails the session"},
 	{"bfd", "pimlatch_bfd_gap_max_seconds", "longest_gap_us", NULL, {SESSION},
 	 "The longest gap between two packets"},
+
+	{"channels", "pimlatch_channel_packets_total", "packets", NULL, {CHANNEL},
+	 "Packets that arrived"},
+	{"channels", "pimlatch_channel_bytes_total", "bytes", NULL, {CHANNEL},
+	 "Bytes of those IP packets"},
+	{"channels", "pimlatch_channel_lost_total", "confirmed_lost", NULL, {CHANNEL},
+	 "Packets, TS packets or messages that never came"},
+	{"channels", "pimlatch_channel_doubled_total", "doubled", NULL, {CHANNEL},
+	 "Those that came again"},
+	{"channels", "pimlatch_channel_reordered_total", "reordered", NULL, {CHANNEL},
+	 "Those that came after a later one"},
+	{"channels", "pimlatch_channel_unexpected_total", "unexpected", NULL, {CHANNEL},
+	 "Packets that are not of the configured format"},
+	{"channels", "pimlatch_channel_stalled", "stalled", NULL, {CHANNEL},
+	 "The channel is wanted, and does not arrive"},
+	{"channels", "pimlatch_channel_stalls_total", "stalls", NULL, {CHANNEL},
+	 "Times that it stalled"},
+	{"channels", "pimlatch_channel_gap_max_seconds", "recent_gap_us", NULL, {CHANNEL},
+	 "The longest gap between two packets in the last minute"},
+	{"channels", "pimlatch_channel_viewers", "viewers", NULL, {CHANNEL},
+	 "Hosts that are known to want it"},
 };
 /* clang-format on */
 
@@ -105,15 +128,18 @@ struct scrape {
 	struct evbuffer *text;
 };
 
+static void write_escaped(struct evbuffer *out, const char *text)
+{
+	for (size_t plain; text[plain = strcspn(text, "\"\\")]; text += plain + 1)
+		evbuffer_add_printf(out, "%.*s\\%c", (int)plain, text, text[plain]);
+	evbuffer_add(out, text, strlen(text));
+}
+
 static void write_labels(struct evbuffer *out, const struct metric *metric, const json_t *row)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(metric->labels) && metric->labels[i]; i++) {
 		evbuffer_add_printf(out, "%c%s=\"", i ? ',' : '{', metric->labels[i]);
-		for (const char *c = row_text(row, metric->labels[i]); *c; c++) {
-			if (*c == '"' || *c == '\\')
-				evbuffer_add(out, "\\", 1);
-			evbuffer_add(out, c, 1);
-		}
+		write_escaped(out, row_text(row, metric->labels[i]));
 		evbuffer_add(out, "\"", 1);
 	}
 	if (metric->labels[0])
@@ -125,7 +151,8 @@ static void write_sample(struct evbuffer *out, const struct metric *metric, cons
 	const json_t *value = json_object_get(row, metric->field);
 	bool in_microseconds = text_ends_with(metric->field, "_us");
 
-	if (in_microseconds && json_is_null(value))
+	/* What is not measured has no sample. */
+	if ((in_microseconds || text_ends_with(metric->name, "_total")) && json_is_null(value))
 		return;
 	evbuffer_add_printf(out, "%s", metric->name);
 	write_labels(out, metric, row);

@@ -6,6 +6,7 @@
 #include "ctl/explain.h"
 #include "ctl/facts.h"
 #include "ctl/listing.h"
+#include "ctl/ranking.h"
 
 static enum job_step step_listing(struct client *client, void *listing)
 {
@@ -80,6 +81,7 @@ static const struct {
 	{"show", serve_show},	      {"drain", request_drain},	    {"undrain", request_undrain},
 	{"reelect", request_reelect}, {"reload", request_reload},   {"stop", serve_stop},
 	{"health", serve_health},     {"explain", request_explain}, {"doctor", serve_doctor},
+	{"top", request_top},
 };
 
 void request_serve(struct client *client, char *line)

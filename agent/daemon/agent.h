@@ -44,5 +44,6 @@ bool agent_leaves_kernel(const struct agent *agent, enum stop_reason reason);
 struct reload *reload_open(struct agent *agent);
 /* Call once agent->config_queue is closed. */
 void reload_close(struct reload *reload);
-/* For `struct instance`. The outcome goes to agent->reloaded. */
+/* The outcome goes to agent->reloaded. Only the second also lists what has changed. */
 uint64_t reload_request(struct router *router);
+uint64_t reload_request_changes(struct router *router);

@@ -13,6 +13,7 @@
 struct reload {
 	struct agent *agent;
 	uint64_t wanted, begun; /* the numbers of readings */
+	uint64_t awaited;	/* the last whose changes a client wants to be told */
 
 	struct work reading;
 	const char *path;
@@ -20,7 +21,8 @@ struct reload {
 	struct config_error error;
 
 	struct work comparing;
-	const struct config *old;
+	bool compares;
+	const struct config *old; /* NULL if nobody asks what has changed */
 	struct config_changes changes;
 };
 
@@ -63,6 +65,8 @@ static void compare_configs(struct work *work)
 {
 	struct reload *reload = container_of(work, struct reload, comparing);
 
+	if (!reload->old)
+		return;
 	reload->changes = config_changes_between(reload->old, reload->config);
 	malloc_trim(0); /* the trees of a long config would otherwise stay resident */
 }
@@ -74,7 +78,8 @@ static void apply_config(struct agent *agent, struct config *config)
 	struct config *old = agent->config;
 
 	agent->config = config;
-	agent->reload->old = old; /* freed by later work on the same queue */
+	/* It is freed by later work on the same queue. */
+	agent->reload->old = agent->reload->compares ? old : NULL;
 	workqueue_add(agent->config_queue, &agent->reload->comparing, compare_configs, on_compared);
 	loop_tick(agent->loop);
 	logger_configure(config);
@@ -126,8 +131,10 @@ static void on_compared(struct work *work)
 {
 	struct reload *reload = container_of(work, struct reload, comparing);
 
-	json_decref(reload->agent->reloaded.changes.rows);
-	reload->agent->reloaded.changes = reload->changes;
+	if (reload->old) {
+		json_decref(reload->agent->reloaded.changes.rows);
+		reload->agent->reloaded.changes = reload->changes;
+	}
 	conclude(reload, false);
 }
 
@@ -149,7 +156,7 @@ static void on_read(struct work *work)
 
 static void begin_reading(struct reload *reload)
 {
-	reload->begun++;
+	reload->compares = ++reload->begun == reload->awaited;
 	workqueue_add(reload->agent->config_queue, &reload->reading, read_config, on_read);
 }
 
@@ -164,6 +171,14 @@ uint64_t reload_request(struct router *router)
 	if (reload->begun == reload->agent->reloaded.number)
 		begin_reading(reload);
 	return reload->wanted;
+}
+
+uint64_t reload_request_changes(struct router *router)
+{
+	struct reload *reload = agent_of(router)->reload;
+
+	reload->awaited = reload->begun + 1;
+	return reload_request(router);
 }
 
 struct reload *reload_open(struct agent *agent)

@@ -82,7 +82,7 @@ static struct instance describe(struct agent *agent, nsec_t started)
 		.stopping = &agent->stopping,
 		.obstacle = managed_obstacle,
 		.awaited = managed_awaited,
-		.reload = reload_request,
+		.reload = reload_request_changes,
 		.stop = agent_stop,
 	};
 }

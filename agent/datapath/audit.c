@@ -1,15 +1,18 @@
 /*
  * Looks over what is attached, pinned and in the maps, and repairs what somebody has changed. It
- * also logs what the kernel has refused at a limit.
+ * also logs what the kernel has refused at a limit, and pins the latest events.
  */
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/flows.h"
+#include "datapath/monitors.h"
+#include "datapath/pinned_history.h"
 #include "datapath/pinned_maps.h"
 
 /* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
 #define AUDIT_PERIOD (500 * MSEC)
 #define LINKS_PER_TURN 64
+#define EVENTS_PER_TURN 1024
 
 void audit_report(struct datapath *datapath, enum counter counter, const char *where,
 		  const char *what)
@@ -75,10 +78,12 @@ static void audit(struct timer *timer)
 		}
 	}
 	flows_audit(datapath->flows);
+	monitors_audit(datapath->monitors);
 	if (pinned_maps_restore(datapath->pinned_maps))
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");
 	log_refusals(datapath);
+	pinned_history_save(datapath, EVENTS_PER_TURN);
 	timer_start(&datapath->loop->clock, timer, AUDIT_PERIOD, audit);
 }
 

@@ -14,6 +14,10 @@ void cache_start(struct cache *cache);
 /* The `links` thread must be idle. */
 void cache_close(struct cache *cache);
 
+/* Of the flow's line; 0 if it has none. */
+uint32_t cache_number(const struct cache *cache, const struct flow_key *key);
+/* In use or free; NULL past the last. The lines of a page lie side by side. */
+struct cached_flow *cache_line(const struct cache *cache, uint32_t number);
 /* NULL if the flow has no line. */
 struct cached_flow *cache_find(const struct cache *cache, const struct flow_key *key);
 /* Adds a line if need be. Without memory for one, the flow's packets take the whole way. */

@@ -8,7 +8,10 @@
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/cache.h"
+#include "datapath/channels.h"
 #include "datapath/flows.h"
+#include "datapath/monitors.h"
+#include "datapath/pinned_history.h"
 #include "datapath/pinned_maps.h"
 #include "datapath/replay.h"
 
@@ -81,6 +84,9 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
 	local_groups_update(datapath);
 	swap_programs(datapath);
+	pinned_history_restore(datapath);
+	datapath->monitors = monitors_open(datapath, channels_end);
+	datapath->rates = rates_open(datapath);
 	datapath->flows = flows_open(datapath);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
@@ -153,6 +159,8 @@ void datapath_finish_adoption(struct datapath *datapath, const struct interfaces
 		workqueue_add(datapath->rtnl, &datapath->pruning, NULL, prune_pins);
 	load_release_memory(datapath->bpf);
 	audit_start(datapath);
+	monitors_review(datapath->monitors);
+	datapath->channels = channels_open(datapath);
 }
 
 void datapath_close(struct datapath *datapath, bool keep)
@@ -163,6 +171,11 @@ void datapath_close(struct datapath *datapath, bool keep)
 	workqueue_flush(datapath->rtnl);
 	if (datapath->flows)
 		flows_close(datapath->flows);
+	if (datapath->taken_over && keep)
+		pinned_history_save(datapath, SIZE_MAX);
+	channels_close(datapath->channels);
+	rates_close(datapath->rates);
+	monitors_close(datapath->monitors);
 	cache_close(datapath->cache);
 	replay_close(datapath->replay);
 	queues_close(datapath->queues);
@@ -194,6 +207,7 @@ const char *datapath_reconfigure(struct datapath *datapath, const struct config 
 	if (config->limits.flows > datapath->flow_limit)
 		return "limits.flows";
 	queues_set_rates(datapath, &config->limits);
+	monitors_review(datapath->monitors);
 	return NULL;
 }
 

@@ -6,6 +6,8 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "datapath/cache.h"
+#include "datapath/monitors.h"
+#include "datapath/rates.h"
 #include "proto/events.h"
 #include "proto/tree/tree.h"
 
@@ -90,24 +92,44 @@ static void release_list(struct flows *flows, const struct flow_change *change)
 		flows->miscounted |= change->old_seal || change->old_route.more_outputs;
 }
 
-/* A line never outlasts its flow, even if the agent dies in between. */
-static void begin_change(struct cache *cache, const struct flow_change *change)
+static void delete_line(struct datapath *datapath, const struct flow_key *key)
 {
-	const struct cached_flow *line = cache_find(cache, &change->key);
+	monitors_release(datapath->monitors, cache_find(datapath->cache, key));
+	rates_forget(datapath->rates, cache_number(datapath->cache, key));
+	cache_delete(datapath->cache, key);
+}
+
+/* A line never outlasts its flow, even if the agent dies in between. */
+static void begin_change(struct datapath *datapath, const struct flow_change *change)
+{
+	const struct cached_flow *line = cache_find(datapath->cache, &change->key);
 
 	if (change->operation == FLOW_DELETE)
-		cache_delete(cache, &change->key);
+		delete_line(datapath, &change->key);
 	else if (line && route_word(&line->route) != route_word(&change->route))
-		cache_invalidate(cache, &change->key);
+		cache_invalidate(datapath->cache, &change->key);
+}
+
+static void set_line(struct datapath *datapath, const struct flow_change *change)
+{
+	cache_set(datapath->cache, &change->key, change->route);
+
+	struct cached_flow *line = cache_find(datapath->cache, &change->key);
+	struct monitor *monitor = monitors_of(datapath->monitors, line);
+
+	if (monitor && change->old_route.first_output == NO_LINK &&
+	    change->route.first_output != NO_LINK)
+		monitor_start_afresh(monitor, datapath->loop->clock.now);
+	monitors_follow(datapath->monitors, line);
 }
 
 static void end_change(struct flows *flows, const struct flow_change *change)
 {
 	release_list(flows, change);
 	if (change->result == FLOW_CREATED) /* somebody may have deleted it, and left its line */
-		cache_delete(flows->datapath->cache, &change->key);
+		delete_line(flows->datapath, &change->key);
 	if (change->operation == FLOW_SET && change->result != FLOW_FAILED)
-		cache_set(flows->datapath->cache, &change->key, change->route);
+		set_line(flows->datapath, change);
 }
 
 /* Returns how many flows changed. */
@@ -145,7 +167,7 @@ size_t flows_flush(struct flows *flows)
 		flows->stock.phase = STOCK_IDLE; /* `miscounted` makes the audit try again */
 	for (struct pending_change *next, *change = take_pending(flows); change; change = next) {
 		next = change->hh.next;
-		begin_change(flows->datapath->cache, &change->change);
+		begin_change(flows->datapath, &change->change);
 		batch->flow_changes[batch->flow_change_count++] = change->change;
 		free(change);
 		if (!next || batch->flow_change_count == FLOW_BATCH_SIZE)

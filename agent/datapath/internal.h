@@ -42,6 +42,10 @@ struct datapath {
 	struct event_queues *queues;
 	struct flows *flows;
 	struct cache *cache;
+	struct monitors *monitors;
+	struct channels *channels;
+	struct rates *rates;
+	struct history_cursor history_saved;
 	struct replay *replay;
 	struct work pruning;
 	struct timer local_groups_review;

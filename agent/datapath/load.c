@@ -95,6 +95,7 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 		bpf_program__set_autoload(bpf->progs.pimlatch_sent, false);
 		bpf_program__set_autoload(bpf->progs.pimlatch_unsent, false);
 	}
+	bpf_map__set_max_entries(bpf->maps.history, HISTORY_SIZE);
 	flows_configure(bpf, config);
 	return bpf;
 }

@@ -57,9 +57,11 @@ void frr_rules_intersect(struct frr_rules *rules, const struct frr_rules *other)
 			const struct group_rule *a = &rules->items[i], *b = &other->items[k];
 
 			if (rules_overlap(a, b) && both.count < RULES_MAX)
-				frr_rules_add(&both, &(struct group_rule){
-							     narrower(&a->groups, &b->groups),
-							     narrower(&a->sources, &b->sources)});
+				frr_rules_add(
+					&both,
+					&(struct group_rule){
+						.groups = narrower(&a->groups, &b->groups),
+						.sources = narrower(&a->sources, &b->sources)});
 		}
 	}
 	free(rules->items);

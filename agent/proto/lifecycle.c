@@ -33,6 +33,7 @@ void router_destroy(struct router *router)
 	tree_destroy(router);
 	rp_destroy(router);
 	timer_stop(router->clock, &router->settling);
+	history_free(&router->history);
 	free(router);
 }
 

@@ -11,20 +11,7 @@
 #define CACHE_RUN_MAX 4096
 #define CACHE_PAUSE_MAX TICKS(30 * SEC_NS)
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__uint(max_entries, CACHE_PAGES_MAX);
-	__uint(key_size, sizeof(__u32));
-	PINNED;
-	__array(
-		values, struct {
-			__uint(type, BPF_MAP_TYPE_ARRAY);
-			__uint(map_flags, BPF_F_MMAPABLE);
-			__uint(max_entries, CACHE_PAGE_LINES);
-			__uint(key_size, sizeof(__u32));
-			__uint(value_size, sizeof(struct cached_flow));
-		});
-} flow_cache SEC(".maps");
+PAGED_ARRAY(flow_cache, struct cached_flow, CACHE_PAGE_LINES, CACHE_PAGES_MAX);
 
 /* Each agent fills these from the lines. */
 struct {
@@ -39,10 +26,7 @@ const volatile __u32 cache_bucket_count;
 
 SHARED struct cached_flow *line_at(__u32 number)
 {
-	__u32 page_number = number / CACHE_PAGE_LINES, index = number % CACHE_PAGE_LINES;
-	void *page = number ? bpf_map_lookup_elem(&flow_cache, &page_number) : NULL;
-
-	return page ? bpf_map_lookup_elem(page, &index) : NULL;
+	return paged_item(&flow_cache, number, CACHE_PAGE_LINES);
 }
 
 /* Sets `found` to the line's number, if there is one. */
@@ -137,23 +121,32 @@ SHARED struct flow_entry *find_uncached_flow(struct data_packet *packet)
 
 /*
  * For a packet that its flow is about to accept. `is_unheard`: the stack does not want it, and so
- * the cache may serve those that follow.
+ * the cache may serve those that follow. Returns whether the flow is monitored.
  */
-SHARED void cache_resume(const struct data_packet *packet, const struct flow_entry *flow,
+SHARED bool cache_resume(const struct data_packet *packet, const struct flow_entry *flow,
 			 bool is_unheard)
 {
 	struct cached_flow *line = line_at(packet->line);
 
 	if (!line)
-		return;
+		return false;
 	line->bytes += packet->length;
+	line->packets = flow->packets + 1;
 	if (!is_unheard || !packet->has_own_flow || packet->transport != TRANSPORT_UDP ||
 	    flow->route.more_outputs || route_word(&line->route) != route_word(&flow->route))
-		return;
-	line->packets = flow->packets + 1;
+		return line->monitor;
 	line->last_packet = TICKS(packet->now);
 	line->probed = flow->listener.probed;
 	line->port = destination_port(packet);
+	return line->monitor;
+}
+
+/* The number of the monitor of a packet that takes the whole way, or 0. */
+SHARED __u32 monitor_of(const struct data_packet *packet)
+{
+	const struct cached_flow *line = line_at(packet->line);
+
+	return line ? line->monitor : 0;
 }
 
 SHARED void update_statistics(const struct flow_key *key, struct flow_entry *flow)

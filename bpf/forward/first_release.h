@@ -58,9 +58,7 @@ SHARED bool load_released(struct __sk_buff *skb, struct tc_job *job)
 	return head;
 }
 
-/* Runs on a blank frame of the packet's family. Returns whether the packet is to be registered. */
-SEC("tc")
-int release_packet(struct __sk_buff *skb)
+static __noinline int forward_released(struct __sk_buff *skb)
 {
 	const struct gate *gate = gate_of(released.header.slot);
 	struct tc_job job = {.waiting = NO_LINK};
@@ -82,12 +80,20 @@ int release_packet(struct __sk_buff *skb)
 		return false;
 	use_exact_time(packet);
 	if (released.header.type == EVENT_HELD) {
-		cache_resume(packet, flow, false);
+		job.is_monitored = cache_resume(packet, flow, false);
 		accept_packet(packet, flow, route, input.entry);
 	}
 	release_to(skb, &job, flow, route.first_output, route.first_gated);
 	for_each_list(key, route)
 		key = release_to_list(skb, &job, flow, key);
 	send_waiting(skb, &job, true);
-	return is_to_register(packet, route, gate);
+	return leave_to_monitor(packet, job.is_monitored ? monitor_of(packet) : 0,
+				is_to_register(packet, route, gate));
+}
+
+/* Runs on a blank frame of the packet's family. Returns whether the packet is to be registered. */
+SEC("tc")
+int release_packet(struct __sk_buff *skb)
+{
+	return tc_monitor(skb, forward_released(skb));
 }

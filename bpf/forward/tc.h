@@ -4,6 +4,7 @@
 #include "classify.h"
 #include "forward/cache_table.h"
 #include "forward/first_hold.h"
+#include "forward/monitor.h"
 
 #define VLAN_ID_BITS 0xfff
 /* Not the kernel's: the packet's job goes on in tc_replay(). */
@@ -26,6 +27,7 @@ struct tc_job {
 	__u8 routed;   /* the skb's head is no longer the original */
 	__u8 lost;     /* nor can the skb be sent anywhere */
 	__u8 keeps;    /* the stack is to get the packet too */
+	__u8 is_monitored;
 	__u16 deferred; /* outputs that are left to replay */
 };
 
@@ -215,7 +217,7 @@ SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_e
 	input.entry->waits_for_tc = false;
 	if (queue_behind_held(skb, packet, flow, input.entry))
 		return TC_ACT_UNSPEC;
-	cache_resume(packet, flow, !keeps);
+	job->is_monitored = cache_resume(packet, flow, !keeps);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return TC_ACT_UNSPEC;
 	if (!packet->has_own_flow)
@@ -284,24 +286,24 @@ SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_
 }
 
 /*
- * Sends a packet that the cache serves, and returns whether it has. Since this stores into the
+ * Sends a packet that the cache serves, and returns its line; else NULL. Since this stores into the
  * frame, the kernel unshares a cloned skb before the program runs, as routing would. The helper
  * takes three returns, each of which may cost as much as all our checks.
  */
-SHARED bool tc_send_cached(struct __sk_buff *skb, struct data_packet *packet,
-			   struct frame_head *head)
+SHARED const struct cached_flow *tc_send_cached(struct __sk_buff *skb, struct data_packet *packet,
+						struct frame_head *head)
 {
 	struct cached_way way;
 
 	if (gate_mode || skb->vlan_present || !cache_serves(skb, packet, head, skb->ifindex, &way))
-		return false;
+		return NULL;
 	cache_count(way.line, packet);
 	head_route(head, packet);
 	head_set_source(head, way.output->mac);
 	note_hop(skb, packet->family, true);
 	count(KERNEL_FORWARDED_TC);
 	bpf_redirect(way.output->ifindex, 0);
-	return true;
+	return way.line;
 }
 
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
@@ -312,8 +314,11 @@ static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 
 	if (!head)
 		return TC_ACT_UNSPEC;
-	if (tc_send_cached(skb, &job.packet, head))
-		return TC_ACT_REDIRECT;
+
+	const struct cached_flow *line = tc_send_cached(skb, &job.packet, head);
+
+	if (line)
+		return leave_to_monitor(&job.packet, line->monitor, TC_ACT_REDIRECT);
 	verifier_checkpoint();
 	copy_head(&job.original, head);
 	job.waiting = NO_LINK;
@@ -325,8 +330,13 @@ static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 		struct input_link input;
 
 		if (find_input(&job.packet, flow, route, skb->ifindex, &input) &&
-		    !head_is_from(&job.original.head, input.gate))
-			return tc_replicate(skb, &job, flow, route, input);
+		    !head_is_from(&job.original.head, input.gate)) {
+			int verdict = tc_replicate(skb, &job, flow, route, input);
+
+			return leave_to_monitor(&job.packet,
+						job.is_monitored ? monitor_of(&job.packet) : 0,
+						verdict);
+		}
 	}
 	return tc_refuse(skb, &job, flow) ? defer_job(&job) : TC_ACT_UNSPEC;
 }

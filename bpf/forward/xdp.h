@@ -6,6 +6,7 @@
 
 #include "classify.h"
 #include "forward/cache_table.h"
+#include "forward/monitor.h"
 #include "forward/whole_packet.h"
 
 /*
@@ -31,6 +32,7 @@ struct xdp_job {
 	__u32 ports; /* that get a copy, one bit each */
 	__u16 copies;
 	__u16 last; /* output that gets one */
+	__u8 is_monitored;
 };
 
 /* A link's two entries. They are looked up once and passed on, since each lookup costs 2 ns. */
@@ -231,16 +233,17 @@ SHARED int xdp_replicate(struct xdp_md *context, struct xdp_job *job, struct flo
 		return XDP_PASS;
 	if (input.entry->waits_for_tc || !from.hook->sole_user || route.registers ||
 	    !packet->has_own_flow || may_overtake_held(input.entry) ||
+	    (!from.hook->native && monitor_of(packet)) ||
 	    host_may_listen(context, packet, &input.entry->listener))
 		return pass_to_tc(input.entry);
 	if (!find_xdp_link(route.first_output, &first)) {
-		cache_resume(packet, flow, false);
+		job->is_monitored = cache_resume(packet, flow, false);
 		accept_packet(packet, flow, route, input.entry);
 		return XDP_DROP;
 	}
 	if (!xdp_reaches_all(job, flow, route, from, first))
 		return pass_to_tc(input.entry);
-	cache_resume(packet, flow, true);
+	job->is_monitored = cache_resume(packet, flow, true);
 	if (!accept_packet(packet, flow, route, input.entry))
 		return XDP_DROP;
 
@@ -305,9 +308,14 @@ static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
 		struct xdp_link from = {way.input, way.hook};
 		struct xdp_link to = {way.output, hook_of(way.output_slot)};
 
+		if (way.line->monitor && !from.hook->native) {
+			count(KERNEL_PASSED_TO_TC);
+			return XDP_PASS;
+		}
 		if (to.hook && xdp_reaches(&job, from, to)) {
 			cache_count(way.line, packet);
-			return xdp_route_to(context, packet, from.hook, to);
+			return leave_to_monitor(packet, way.line->monitor,
+						xdp_route_to(context, packet, from.hook, to));
 		}
 	}
 	verifier_checkpoint();
@@ -323,7 +331,10 @@ static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
 	if (!find_input(packet, flow, route, context->ingress_ifindex, &input) ||
 	    head_is_from(head, input.gate))
 		return xdp_wrong_input(context, packet, flow);
-	return xdp_replicate(context, &job, flow, route, input);
+
+	int verdict = xdp_replicate(context, &job, flow, route, input);
+
+	return leave_to_monitor(packet, job.is_monitored ? monitor_of(packet) : 0, verdict);
 }
 
 /* The verdict on a frame that native XDP has sent to a port. */

@@ -6,7 +6,7 @@ _pimlatch_read_line() {
 	local i
 	for ((i = 1; i < COMP_CWORD; i++)); do
 		case ${COMP_WORDS[i]} in
-		-c | --config | --instance | --lan | --uplink)
+		-c | --config | --instance | --lan | --uplink | --sort)
 			[[ ${COMP_WORDS[i + 1]} != = ]] || ((++i))
 			((++i))
 			;;
@@ -44,6 +44,7 @@ _pimlatch() {
 
 	case $previous:$command:$operands:$current in
 	--instance:*) _pimlatch_offer < <(_pimlatch_names /run/pimlatch/*.sock) ;;
+	--sort:*) _pimlatch_offer < <(printf '%s\n' state name group rate lost viewers) ;;
 	--lan:* | --uplink:*) _pimlatch_offer < <(_pimlatch_names /sys/class/net/*) ;;
 	*:-*)
 		_pimlatch_offer < <("$program" --help ${command:+"$command"} 2>/dev/null |
@@ -56,7 +57,7 @@ _pimlatch() {
 	*::0:*) _pimlatch_offer < <("$program" --help | sed -n 's/^  \([a-z]\+\)  .*/\1/p') ;;
 	*:show:0:*)
 		_pimlatch_offer < <(printf '%s\n' lans uplinks neighbors bfd groups members flows rps \
-			counters events status config)
+			channels counters events status config)
 		;;
 	*:drain:0:* | *:undrain:0:* | *:reelect:0:*)
 		_pimlatch_offer < <(_pimlatch_names /sys/class/net/*)

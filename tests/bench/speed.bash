@@ -134,6 +134,10 @@ row_cover() {
 	in_lab pimlatch program_times cover
 }
 
+row_monitor() {
+	in_lab pimlatch program_times monitor
+}
+
 # join_delay RATE JOINS: from a report to the next packet, both seen at the receiver's port.
 join_delay() {
 	local delay

@@ -113,6 +113,12 @@ def program:
 	     if $factor then "\($factor) ×\($both | times)\($limit)" else "+10 ns" end;
 	     if $factor then ratio <= $factor else (.[0] | median) - (.[1] | median) <= 10 end);
 
+def monitor:
+	("xdp", "tc") as $hook | ("rate", "rtp", "mpeg-ts") as $format |
+	[samples("monitor"; $hook; $format, "off")] as $both |
+	line("Program time of a flow monitored as \($format), \($hook | ascii_upcase)"; $both[0]; " ns";
+	     "plain"; $both[1]; "1.5 ×\($both | paired | times)"; paired | ratio <= 1.5);
+
 def cover:
 	(("xdp", "tc") as $hook | (["hot", "one flow"], ["spread", "100,000 flows"]) as [$case, $name] |
 	 "\($hook | ascii_upcase), \($name)" as $what |
@@ -189,7 +195,7 @@ def is_headline:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, replay, throughput, program, cover, joining, zapping, turns, cost) |
+((takeover, planned, replay, throughput, program, cover, monitor, joining, zapping, turns, cost) |
  select(($brief | not) or is_headline) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] |

@@ -9,6 +9,7 @@
 
 #include "bpf/programs.h"
 #include "datapath/replay_pages.h"
+#include "monitor_layout.h"
 #include "proto/events.h"
 #include "tools/tool.h"
 
@@ -22,7 +23,7 @@
 
 static const char usage[] =
 	"usage: bench program [ipv6]\n"
-	"       bench cover|replay\n"
+	"       bench cover|replay|monitor\n"
 	"       bench bare xdp-native|xdp-generic|tc INPUT OUTPUT...\n"
 	"\n"
 	"`program` prints CASE SUBJECT NANOSECONDS for each repeat: the time that BPF_PROG_RUN\n"
@@ -30,6 +31,7 @@ static const char usage[] =
 	"`cover` prints the same with flow watch off, on, and on a backup; and the bytes of a "
 	"watch.\n"
 	"`replay` prints it for a DR with and without, and for a backup's two copies together.\n"
+	"`monitor` prints it for a plain flow, and for one that is monitored in each way.\n"
 	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
 
 /* The writer of the flow maps needs this to link. No event is read here. */
@@ -259,6 +261,64 @@ static void measure_replay(void)
 	programs_unload();
 }
 
+/* Seven packets of a transport stream in RTP, with no loss by either count. */
+static void number_payload(uint8_t *payload, uint32_t number)
+{
+	const uint8_t rtp[] = {0x80, 33, number >> 8, number};
+
+	memcpy(payload, rtp, sizeof(rtp));
+	for (size_t i = 0; i < 7; i++) {
+		const uint8_t header[] = {0x47, 1, 0, 0x10 | (7 * number + i) % 16};
+
+		memcpy(payload + 12 + 188 * i, header, sizeof(header));
+	}
+}
+
+static double time_channel(const struct bpf_program *program, uint32_t group, uint32_t *number)
+{
+	static uint32_t times[HOT_RUNS];
+	struct datagram datagram = test_datagram(FAMILY_IPV4);
+
+	datagram.size = 12 + 7 * 188;
+	datagram.destination = numbered_group(datagram.destination, group);
+
+	struct frame model = frame_of_datagram(datagram), frame = model;
+
+	for (uint32_t i = 0; i < HOT_RUNS; i++) {
+		number_payload(model.bytes + model.length - datagram.size, (*number)++);
+		memcpy(frame.bytes, model.bytes, model.length);
+		times[i] = frame_run(program, programs.gates[0].ifindex, &frame, 1).nanoseconds;
+	}
+	return mean_time(times, HOT_RUNS);
+}
+
+/* The first flow is plain, and each of the next has a format. */
+static void measure_monitors(void)
+{
+	static const char *const subjects[] = {"off", "rate", "rtp", "mpeg-ts"};
+	uint32_t numbers[ARRAY_SIZE(subjects)] = {0};
+	const struct datagram first = test_datagram(FAMILY_IPV4);
+
+	set_up(FAMILY_IPV4);
+	for (uint32_t i = 1; i < ARRAY_SIZE(subjects); i++) {
+		programs_monitor((struct payload_format){.word = MONITOR_RATE + i - 1});
+		programs_queue_flow(
+			(struct test_flow){.source = first.source,
+					   .group = numbered_group(first.destination, i),
+					   .outputs = 1});
+		flows_flush(programs.flows);
+	}
+	for (uint32_t turn = 0; turn < REPEATS * ARRAY_SIZE(subjects); turn++) {
+		uint32_t i = turn % ARRAY_SIZE(subjects);
+
+		printf("xdp %s %.1f\n", subjects[i],
+		       time_channel(programs.bpf->progs.pimlatch_xdp, i, &numbers[i]));
+		printf("tc %s %.1f\n", subjects[i],
+		       time_channel(programs.bpf->progs.pimlatch_tc, i, &numbers[i]));
+	}
+	programs_unload();
+}
+
 static void measure_programs(enum family family)
 {
 	struct bare_bpf *bare = bare_bpf__open();
@@ -341,6 +401,8 @@ int main(int argc, char **argv)
 		measure_cover();
 	} else if (argc == 2 && !strcmp(argv[1], "replay")) {
 		measure_replay();
+	} else if (argc == 2 && !strcmp(argv[1], "monitor")) {
+		measure_monitors();
 	} else if (argc >= 5 && !strcmp(argv[1], "bare")) {
 		run_bare(argv[2], interface_argument(argv[3]), load_bare(argv + 4, argc - 4));
 	} else {

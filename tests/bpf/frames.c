@@ -115,7 +115,7 @@ static struct frame plain_frame(const struct datagram *datagram)
 	writer_u16(&writer, packet.length);
 	writer_u16(&writer, 0);
 	for (size_t i = 0; i < datagram->size; i++)
-		writer_u8(&writer, payload_byte(i));
+		writer_u8(&writer, datagram->payload ? datagram->payload[i] : payload_byte(i));
 	writer_patch_u16(&writer, 6, packet_checksum(&packet));
 	return frame_of_packet(&packet);
 }

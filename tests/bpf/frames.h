@@ -17,13 +17,14 @@ struct frame {
 #define HOST_MAC ((struct mac){{0x02, 0, 0, 0, 0, 0x64}})
 #define TEST_PORT 5001
 
-/* A UDP packet, whose payload is a pattern. */
+/* A UDP packet. */
 struct datagram {
 	struct addr source, destination;
 	struct mac from;
 	uint8_t ttl;
 	uint16_t port;
-	uint16_t size; /* of the payload */
+	uint16_t size;		/* of the payload */
+	const uint8_t *payload; /* NULL: a pattern */
 	uint16_t identification;
 	bool may_fragment;
 	const uint8_t *options; /* IPv4 options, or a whole IPv6 hop-by-hop header */

@@ -14,6 +14,8 @@
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/cache.h"
+#include "datapath/monitors.h"
+#include "datapath/rates.h"
 
 #define GATES_SIZE (TEST_LINKS * sizeof(struct gate))
 
@@ -24,6 +26,11 @@ static struct datapath datapath;
 static struct attachment attachment;
 static struct datapath_link hosts[TEST_LINKS];
 static struct interface_config lan = {.is_lan = true};
+
+nsec_t loop_now(void)
+{
+	return loop.clock.now;
+}
 
 /* The tests have no thread for slow work. */
 void workqueue_add(struct workqueue *queue, struct work *work, work_fn *run, work_fn *done)
@@ -65,7 +72,8 @@ static struct pimlatch_bpf *load(void)
 
 void programs_load(enum data_plane plane, uint32_t flow_limit)
 {
-	programs.config = (struct config){.data_plane = plane, .limits.flows = flow_limit};
+	programs.config = (struct config){
+		.data_plane = plane, .limits = {.flows = flow_limit, .channels = MONITORS_MAX}};
 	programs.router = (struct router){.clock = &loop.clock, .config = &programs.config};
 	programs.bpf = load();
 	programs.gates = mmap(NULL, GATES_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
@@ -84,6 +92,8 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 	datapath.cache = cache_open(&datapath);
 	if (!datapath.cache)
 		err(1, "cannot map the flow cache");
+	datapath.monitors = monitors_open(&datapath, NULL);
+	datapath.rates = rates_open(&datapath);
 	programs.flows = datapath.flows = flows_open(&datapath);
 	programs.flows->adopted = true;
 }
@@ -91,7 +101,10 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 void programs_unload(void)
 {
 	flows_close(programs.flows);
+	rates_close(datapath.rates);
+	monitors_close(datapath.monitors);
 	cache_close(datapath.cache);
+	group_list_free(&programs.config.monitored);
 	clock_free(&loop.clock);
 	munmap(programs.gates, GATES_SIZE);
 	pimlatch_bpf__destroy(programs.bpf);
@@ -202,4 +215,19 @@ void command(const char *format, ...)
 	if (!count || posix_spawnp(&pid, words[0], NULL, NULL, words, environ) ||
 	    waitpid(pid, &status, 0) < 0 || status)
 		errx(1, "failed: %s", format);
+}
+
+void programs_monitor(struct payload_format format)
+{
+	static struct monitor_config entry;
+	struct group_list *all = &programs.config.monitored;
+
+	entry.as = format;
+	programs.config.monitors = &entry;
+	if (all->count)
+		return;
+	all->rules = xcalloc(FAMILY_COUNT, sizeof(*all->rules));
+	for (enum family family = 0; family < FAMILY_COUNT; family++)
+		all->rules[all->count++].groups = prefix_all_groups(family);
+	group_list_sort(all);
 }

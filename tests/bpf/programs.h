@@ -51,3 +51,5 @@ uint64_t monotonic_time(void);
 void isolate(void);
 /* Runs a command, split at its spaces. */
 __attribute__((format(printf, 1, 2))) void command(const char *format, ...);
+/* Every flow that is set from now on is monitored so. */
+void programs_monitor(struct payload_format format);

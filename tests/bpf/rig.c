@@ -366,7 +366,9 @@ void send_from_socket(size_t size, int segment_size)
 	uint8_t payload[PACKET_MAX];
 
 	for (size_t i = 0; i < size; i++)
-		payload[i] = payload_byte(segment_size ? i % segment_size : i);
+		payload[i] = rig.datagram.payload
+				     ? rig.datagram.payload[i]
+				     : payload_byte(segment_size ? i % segment_size : i);
 	set_option(fd, SOL_UDP, UDP_SEGMENT, segment_size);
 	set_option(fd, SOL_IP, IP_MULTICAST_TTL, rig.datagram.ttl);
 	set_option(fd, SOL_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);

@@ -8,7 +8,7 @@
 
 #include "ctl/reply.h"
 #include "ctl/row.h"
-#include "datapath/datapath.h"
+#include "datapath/channels.h"
 #include "datapath/replay.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
@@ -155,6 +155,33 @@ uint64_t replay_flow_count(const struct datapath *datapath UNUSED, const struct 
 			   const struct addr *group UNUSED)
 {
 	return 0;
+}
+
+struct flow_rates rates_of(const struct datapath *datapath, const struct flow_name *name)
+{
+	return (struct flow_rates){name->group.words[3], 1};
+}
+
+void rates_graph(const struct datapath *datapath, const struct flow_name *name,
+		 uint64_t graph[RATE_GRAPH_COLUMNS])
+{
+	memset(graph, 0, RATE_GRAPH_COLUMNS * sizeof(*graph));
+}
+
+bool channels_find(const struct datapath *datapath, const struct flow_name *name,
+		   struct channel_view *view)
+{
+	return false;
+}
+
+bool channels_next(const struct datapath *datapath, uint32_t *cursor, struct channel_view *view)
+{
+	return false;
+}
+
+struct channel_trouble channels_trouble(const struct link *link)
+{
+	return (struct channel_trouble){0};
 }
 
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)

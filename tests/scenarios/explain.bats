@@ -35,7 +35,8 @@ walks_the_path() {
 	send
 	wait_until pimlatch r1 explain "$SOURCE" "$GROUP"
 	holds "$(pimlatch r1 explain "$SOURCE" "$GROUP" --json)" '[.explain[].check] ==
-		["group", "member", "role", "gate", "route", "upstream", "join", "packets", "ttl", "mtu"]'
+		["group", "member", "role", "gate", "route", "upstream", "join", "packets", "ttl", "mtu",
+		"loss", "output"]'
 	wait_backup r2 r1
 	run -0 pimlatch r2 explain "$SOURCE" "$GROUP"
 	[[ $output == *"$(link_address r1) forwards on lan"*'No problem here.' ]]

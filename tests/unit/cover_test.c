@@ -128,9 +128,10 @@ static void expect_healthy(const struct bed *bed, const struct bed_router *route
 static bool has_event(const struct bed_router *router, const char *words)
 {
 	const struct history *history = &router->node->router->history;
+	struct history_cursor cursor = {0};
 
-	for (size_t i = 0; i < MIN(history->total, HISTORY_SIZE); i++) {
-		if (strstr(history->entries[i].text, words))
+	for (const struct history_entry *entry; (entry = history_next(history, &cursor));) {
+		if (strstr(entry->text, words))
 			return true;
 	}
 	return false;

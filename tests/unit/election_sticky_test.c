@@ -373,14 +373,13 @@ static void test_each_role_change_is_one_event_with_its_cause(void **state)
 	struct stage *stage = settled_pair(state, "");
 	const struct history *history = &router(stage, 2)->router->history;
 	uint64_t first = history->total;
+	struct history_cursor cursor = {0};
 	unsigned found = 0;
 
 	port(stage, 1)->side = 1;
 	settle(stage);
-	for (uint64_t i = first; i < history->total; i++) {
-		const struct history_entry *entry = &history->entries[i % HISTORY_SIZE];
-
-		if (!strcmp(entry->kind, "role")) {
+	for (const struct history_entry *entry; (entry = history_next(history, &cursor));) {
+		if (entry->sequence > first && !strcmp(entry->kind, "role")) {
 			found++;
 			assert_non_null(strstr(entry->text, "now dr, was bdr"));
 			assert_non_null(strstr(entry->text, "1 failed (BFD)"));

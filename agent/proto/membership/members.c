@@ -98,11 +98,27 @@ static void delete_member(struct member_group *group, struct member *member)
 		store_delete(&members->hosts, host);
 }
 
+static void log_choice(const struct member_group *group, const struct member_host *host,
+		       uint32_t source, bool joins)
+{
+	const struct link *link = group->membership->link;
+	struct flow_name flow = {source ? member_source_at(group, source)->key.address : ADDR_NONE,
+				 group->address};
+
+	history_add_flow(
+		link->router,
+		&(struct flow_event){HISTORY_MEMBERS, link, flow, .kind = joins ? "join" : "leave"},
+		"%s has %s (%s, %s)", addr_text(&host->address), joins ? "joined" : "left",
+		addr_text(&flow.source), addr_text(&flow.group));
+}
+
 static void count_choice(struct member_group *group, const struct member *member, uint32_t source,
 			 int change)
 {
 	struct member_host *host = store_at(&group->membership->members.hosts, member->key.host);
 
+	if (group->membership->link->config->membership.log)
+		log_choice(group, host, source, change > 0);
 	if (source) {
 		member_source_at(group, source)->viewers += change;
 		host->sources += change;
@@ -397,4 +413,18 @@ bool membership_next_member(const struct link *link, uint32_t *cursor, struct me
 		.expires = choice->expires * SEC_NS,
 	};
 	return true;
+}
+
+uint32_t membership_viewers(const struct link *link, const struct flow_name *name)
+{
+	const struct member_group *group = member_group_find(link->membership, &name->group);
+	const struct member_source *source =
+		group ? member_source_find(group, &name->source) : NULL;
+
+	if (!group)
+		return 0;
+	if (!source)
+		return group->is_mapped ? 0 : group->viewers;
+	return source->viewers +
+	       (source->excluded || (group->is_mapped && !source->is_mapped) ? 0 : group->viewers);
 }

@@ -74,6 +74,9 @@ struct member_view {
 /* As membership_next(), from a cursor of 0. */
 bool membership_next_member(const struct link *link, uint32_t *cursor, struct member_view *view);
 
+/* The hosts that are known to want the flow, by its source or as any. */
+uint32_t membership_viewers(const struct link *link, const struct flow_name *name);
+
 enum refusal_cause {
 	REFUSED_NOTHING,
 	REFUSED_DENIED,

@@ -47,3 +47,10 @@ bool tree_confirm_assert_loss(struct link *link, const struct flow_name *name,
 			      const struct addr *winner);
 /* The winner forwards no more. */
 void tree_forget_assert_loss(struct link *link, const struct flow_name *name);
+
+/* Of a (*,G): whether the kernel counts its packets under (S,G) flows. */
+static inline bool tree_has_sources(const struct router *router, const struct flow_name *name)
+{
+	return addr_is_none(&name->source) &&
+	       tree_next_source(router, &(struct flow_name){.group = name->group});
+}

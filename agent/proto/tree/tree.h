@@ -98,6 +98,8 @@ struct flow_view {
 /* The view is valid until the next call into this module. */
 bool tree_find_flow(struct router *router, const struct addr *source, const struct addr *group,
 		    struct flow_view *view);
+/* The hosts on its outputs that are known to want it. */
+uint32_t tree_viewers(const struct flow_spec *flow);
 size_t tree_flow_count(const struct router *router);
 
 /*

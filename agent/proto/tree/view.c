@@ -1,4 +1,5 @@
 /* Flows as `show` and `explain` see them. */
+#include "proto/membership/membership.h"
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
@@ -52,6 +53,16 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 	if (flow->installed == INSTALLED_IN_PART)
 		view->state = "partly-installed";
 	return true;
+}
+
+uint32_t tree_viewers(const struct flow_spec *flow)
+{
+	const struct flow_name name = {flow->source, flow->group};
+	uint32_t viewers = 0;
+
+	for (size_t i = 0; i < flow->output_count; i++)
+		viewers += membership_viewers(flow->outputs[i].link, &name);
+	return viewers;
 }
 
 size_t tree_flow_count(const struct router *router)
