@@ -23,7 +23,8 @@ const struct topic listing_topics[] = {
 	 COLUMNS({"INTERFACE", "interface"}, {"FAMILY", "family"}, {"STATE", "state"},
 		 {"ADDRESS", "address"}, {"PROTOCOL", "protocol"}, {"NEIGHBORS", "neighbors"},
 		 {"HOOK", "hook"}, {"WHY", "hook_reason"}),
-	 .other_fields = "running"},
+	 .other_fields = "running replay replayed replay_late replay_overflows "
+			 "replay_memory_needed replay_guards"},
 	{"neighbors", .list_link = listing_neighbors,
 	 COLUMNS({"INTERFACE", "interface"}, {"ADDRESS", "address"}, {"ROLE", "role"},
 		 {"PRIORITY", "priority"}, {"HOLDTIME", "holdtime"}, {"EXPIRES", "expires_seconds"},

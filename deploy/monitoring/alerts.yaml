@@ -76,6 +76,28 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Another sender doubles flows of {{ $labels.interface }}/{{ $labels.family }}. Run `pimlatch doctor`."
+      - alert: PimlatchChannelStalled
+        expr: pimlatch_channel_stalled == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The channel {{ $labels.name }} ({{ $labels.source }}, {{ $labels.group }}) does not reach {{ $labels.instance }}. Run `pimlatch explain`."
+      - alert: PimlatchChannelLossy
+        expr: increase(pimlatch_channel_lost_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The channel {{ $labels.name }} ({{ $labels.source }}, {{ $labels.group }}) loses packets on its way to {{ $labels.instance }}. See `pimlatch show events`."
+      - alert: PimlatchChannelDoubled
+        expr: increase(pimlatch_channel_doubled_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Packets of the channel {{ $labels.name }} ({{ $labels.source }}, {{ $labels.group }}) reach {{ $labels.instance }} twice."
+      - alert: PimlatchChannelWrongPayload
+        expr: rate(pimlatch_channel_unexpected_total[5m]) > 0.5 * rate(pimlatch_channel_packets_total[5m])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The channel {{ $labels.name }} ({{ $labels.source }}, {{ $labels.group }}) is not what `monitor` says, so its loss goes unmeasured."
       - alert: PimlatchRoutersDisagree
         expr: pimlatch_lan_disagreement == 1
         for: 2m

@@ -62,3 +62,18 @@ tests:
       - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
       - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 2}]}
       - {expr: count(ALERTS), eval_time: 30m, exp_samples: []}
+  - name: one channel of two alerts, and its loss only while that is new
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_channel_stalled{group="232.1.1.1"}', values: 0x9 1x2 0x20}
+      - {series: 'pimlatch_channel_stalled{group="232.1.1.2"}', values: 0x32}
+      - {series: 'pimlatch_channel_lost_total{group="232.1.1.1"}', values: 7x9 9x22}
+      - {series: 'pimlatch_channel_lost_total{group="232.1.1.2"}', values: 7x32}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - expr: count by (alertname, group) (ALERTS{alertstate="firing"})
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="PimlatchChannelStalled",group="232.1.1.1"}', value: 1}
+          - {labels: '{alertname="PimlatchChannelLossy",group="232.1.1.1"}', value: 1}
+      - {expr: count(ALERTS), eval_time: 20m, exp_samples: []}

@@ -134,6 +134,8 @@ row_cover() {
 	in_lab pimlatch program_times cover
 }
 
+# One flow in each format beside a plain one, in turns. Each packet is RTP, with seven TS packets of
+# one PID, and none is lost.
 row_monitor() {
 	in_lab pimlatch program_times monitor
 }

@@ -27,7 +27,7 @@ has_lines() {
 
 @test "show prints aligned tables, filters them, and has no field that the manual lacks" {
 	topology 2
-	start_agent r1 'priority: 200' '/rps: 192.0.2.9'
+	start_agent r1 'priority: 200' '/rps: 192.0.2.9' "/monitor: $GROUP"
 	start_agent r2
 	send
 	receive
@@ -49,13 +49,21 @@ has_lines() {
 		run -2 pimlatch r1 show flows "$filter"
 	done
 
-	local topic field
-	for topic in lans uplinks neighbors bfd groups members flows rps counters events status; do
+	local topic field filters
+	for topic in lans uplinks neighbors bfd groups members flows channels rps counters events status; do
 		pimlatch r1 show $topic >/dev/null
 		for field in $(show r1 $topic ".$topic | (.[0]? // .) | keys[] | strings" | grep . || echo none!); do
 			sed -n "/^.SH TOPICS/,/^.SS/p; /^.SS $topic/,/^.S/p" "$LAB_ROOT/docs/pimlatch.8" |
 				grep -qw -- "$field" || fail "the manual lacks $field of $topic"
 		done
+	done
+	# An agent with no interface has no rows, and must know the same fields.
+	router r3
+	LAN='none*' UPLINK='nothing*' start_agent r3
+	for topic in lans uplinks neighbors bfd groups members flows channels rps events; do
+		mapfile -t filters < <(show r1 $topic ".${topic}[0] | keys[] + \"=1\"")
+		pimlatch r3 show $topic "${filters[@]}"
+		run -2 pimlatch r3 show $topic 'unknown>1'
 	done
 	pimlatch r1 show config >"$LAB_DIR/shown"
 	diff <("$PIMLATCH" check -c "$LAB_DIR/shown" --json) <(show r1 config)

@@ -10,6 +10,24 @@ refused() {
 	[[ -z $output && $stderr == "$1:$2"* ]] || fail "got: $output$stderr"
 }
 
+@test "check reports every error in one run, by line, and each once" {
+	cat >"$LAB_DIR/bad.yaml" <<-END
+		lans:
+		  eth1: &shared {priority: high, atach: tc}
+		  eth2: *shared
+		  eth3: {hello-interval: 5s, holdtime: 2s, static-groups: [232.1.1.1]}
+		ssm-range: [232.0.0.0/8]
+		monitor:
+		  - {groups: [10.0.0.0/8, 232.1.0.0/33], as: rpt}
+		  - {group: 232.1.1.1}
+		  - {groups: 232.2.0.0/16, as: {offset: 2}}
+		  - {groups: 232.2.0.0/16, name: ""}
+	END
+	run -1 "$PIMLATCH" check -c "$LAB_DIR/bad.yaml"
+	[[ $(cut -d: -f2 <<<"$output" | xargs) == '2 2 4 4 7 7 7 8 9 10 10' ]]
+	[[ $output == *'did you mean `rtp`'*'did you mean `groups`'*'no `width`'*'given twice'* ]]
+}
+
 @test "the example config is valid, also with all its examples turned on" {
 	"$PIMLATCH" check -c "$LAB_ROOT/deploy/pimlatch.yaml"
 	sed 's/^\( *\)## /\1/' "$LAB_ROOT/deploy/pimlatch.yaml" >"$BATS_TEST_TMPDIR/all.yaml"

@@ -24,7 +24,7 @@ answers() {
 @test "metrics pass promtool, follow the role, and are all that the manual and the rules name" {
 	topology 2
 	start_agent r1 'priority: 200' '/metrics: on'
-	start_agent r2 '/metrics: on'
+	start_agent r2 '/metrics: on' "/monitor: {groups: $GROUP, as: cme-mdp}"
 	send
 	receive
 	wait_backup r2 r1
@@ -53,6 +53,62 @@ answers() {
 		{labels: {refId}, expr: (.expr | gsub("\\$__rate_interval"; "5m"))})]}]}' \
 		dashboard.json >"$LAB_DIR/queries"
 	promtool check rules "$LAB_DIR/queries"
+}
+
+prometheus_api() {
+	on receiver curl -fsS --noproxy '*' -G "127.0.0.1:9090/api/v1/$1" "${@:2}"
+}
+
+has_samples() {
+	holds "$(prometheus_api query --data-urlencode "query=$1")" '.data.result != []'
+}
+
+# The rules as they are shipped, but that none waits before it fires.
+start_prometheus() {
+	grep -v '^ *for:' "$LAB_ROOT/deploy/monitoring/alerts.yaml" >"$LAB_DIR/alerts.yml"
+	cat >"$LAB_DIR/prometheus.yml" <<-END
+		global: {scrape_interval: 1s, evaluation_interval: 1s}
+		rule_files: [alerts.yml]
+		scrape_configs:
+		- {job_name: pimlatch, static_configs: [targets: [198.51.100.1:9737, 198.51.100.2:9737]]}
+	END
+	spawn prometheus receiver prometheus --config.file="$LAB_DIR/prometheus.yml" \
+		--storage.tsdb.path="$LAB_DIR/series" --web.listen-address=127.0.0.1:9090
+}
+
+dashboard_queries() {
+	jq -r '.panels[].targets[].expr | gsub("\\$__rate_interval"; "5m") | gsub("\\$[a-z]+"; ".*")' \
+		"$LAB_ROOT/deploy/monitoring/dashboard.json"
+}
+
+@test "a Prometheus that scrapes two agents fills every panel, and runs every alert" {
+	local alert query settings=('/metrics: {address: 0.0.0.0}' "/monitor: [
+		{groups: 232.1.1.0/24, as: cme-mdp, name: 'a \"quoted\" name'}, {groups: 232.1.1.2, as: rtp}]")
+	topology 2
+	start_agent r1 'priority: 200' "${settings[@]//$'\t'/ }"
+	start_agent r2 "${settings[@]//$'\t'/ }"
+	start_prometheus
+	send
+	send source.wrong --group 232.1.1.2 --rate 100
+	receive --flows 3
+	wait_role r2 bdr
+	wait_until has_samples 'count(pimlatch_channel_doubled_total{group="232.1.1.1"} == 0) == 2'
+	drop to r2 uplink 'udp dport 5001 numgen inc mod 50 == 0'
+	inject source --destination "$GROUP" --ttl 8 --udp 5002 0a000000 0b000000 0b000000
+
+	for alert in 'Lossy", group="232.1.1.1", instance="198.51.100.2:9737' \
+		'Doubled", name="a \"quoted\" name' 'WrongPayload", group="232.1.1.2' \
+		'Stalled", group="232.1.1.3'; do
+		wait_until has_samples "ALERTS{alertstate=\"firing\", alertname=\"PimlatchChannel$alert\"}"
+	done
+	not has_samples 'ALERTS{alertname="PimlatchChannelLossy", instance="198.51.100.1:9737"}'
+	while read -r query; do
+		wait_until has_samples "$query"
+	done < <(dashboard_queries)
+	holds "$(prometheus_api rules)" "[.data.groups[].rules[] | select(.health == \"ok\")] |
+		length == $(grep -c 'alert:' "$LAB_DIR/alerts.yml")"
+	signal r2 KILL
+	wait_until has_samples 'ALERTS{alertname="PimlatchDown"}'
 }
 
 @test "the port is off until configured, then on loopback, and a reload moves it" {
