@@ -8,6 +8,16 @@
 
 struct released_packet released;
 
+/* A source with a flow is reported no more, so another that has the same index need not wait. */
+SHARED void free_throttle(const struct data_packet *packet)
+{
+	__u64 hash = event_hash(packet, packet->slot, EVENT_NEW_SOURCE);
+	struct event_throttle *throttle = throttle_at(throttle_index(hash));
+
+	if (throttle && throttle->tag == throttle_tag(hash))
+		*throttle = (struct event_throttle){0};
+}
+
 SUBPROGRAM int was_sent_to(const struct data_packet *packet, __u32 slot)
 {
 	if (!packet || released.header.type != EVENT_HELD_SHARED)
@@ -78,6 +88,7 @@ static __noinline int forward_released(struct __sk_buff *skb)
 
 	if (!find_input(packet, flow, route, gate->ifindex, &input))
 		return false;
+	free_throttle(packet);
 	use_exact_time(packet);
 	if (released.header.type == EVENT_HELD) {
 		job.is_monitored = cache_resume(packet, flow, false);
