@@ -263,6 +263,24 @@ SHARED bool may_send_fragments(struct data_packet *packet, struct flow_entry *fl
 	return false;
 }
 
+/* Whether the sender is one of ours that has spoken since our lease lapsed. */
+SUBPROGRAM int sender_has_outlived(__u32 slot, __u64 sender)
+{
+	const struct gate *gate = gate_of(slot);
+	const struct neighbor_table *table = gate ? table_of(slot) : NULL;
+	__u64 found = 0;
+
+	if (!table)
+		return false;
+	for_each_entry(index, table) {
+		const struct neighbor_entry *entry = &table->slots[index];
+
+		found |= is_zero(mac_word(entry->mac) ^ sender) & entry->hello.has_tenure &
+			 is_less(gate->lease_until, entry->heard);
+	}
+	return found;
+}
+
 /*
  * Whether the sender would stop covering for us. So does a router that we outrank, unless it is the
  * group DR of our members; and one that has outlived our agent, since it no longer knows us.
@@ -270,8 +288,7 @@ SHARED bool may_send_fragments(struct data_packet *packet, struct flow_entry *fl
 SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct flow_entry *flow,
 			       __u64 sender, __u32 mode)
 {
-	const struct gate *gate = packet ? gate_of(packet->slot) : NULL;
-	const struct neighbor_table *table = gate ? table_of(packet->slot) : NULL;
+	const struct neighbor_table *table = packet ? table_of(packet->slot) : NULL;
 
 	if (!table)
 		return false;
@@ -279,16 +296,14 @@ SUBPROGRAM int sender_is_below(const struct data_packet *packet, const struct fl
 	__u32 place = find_group_dr(packet, flow, packet->slot) & (BALANCE_CANDIDATES_MAX - 1);
 	__u64 group_dr = pick(is_zero(table->balance.count) | (is_zero(mode ^ OUTPUT_GATED) ^ 1),
 			      ENTRY_NONE, table->candidate_slots[place]);
-	__u64 found = 0;
+	__u64 found = sender_has_outlived(packet->slot, sender);
 
 	for_each_entry(index, table) {
 		const struct neighbor_entry *entry = &table->slots[index];
 		__u64 serves_group = is_zero(index ^ group_dr) & rank_can_serve(&entry->hello.rank);
-		__u64 has_outlived =
-			entry->hello.has_tenure & is_less(gate->lease_until, entry->heard);
 
-		found |= is_zero(mac_word(entry->mac) ^ sender) &
-			 ((entry->is_below & (serves_group ^ 1)) | has_outlived);
+		found |= is_zero(mac_word(entry->mac) ^ sender) & entry->is_below &
+			 (serves_group ^ 1);
 	}
 	return found;
 }
