@@ -114,7 +114,7 @@ static const struct command commands[] = {
 	 "Check a config file", OPTION_CONFIG | OPTION_JSON, 0, 0},
 	{"show", command_show, "[TOPIC [FILTER...]] [--json] [--watch]",
 	 "Show a TOPIC: lans (the default), uplinks, neighbors, bfd, groups, members,\n"
-	 "            flows, channels, rps, counters, events, status or config",
+	 "            flows, channels, paths, rps, counters, events, status or config",
 	 OPTION_JSON | OPTION_WATCH, 0, SIZE_MAX},
 	{"top", command_top, "[FILTER] [--sort KEY]",
 	 "Watch the flows live: rate, loss, viewers and forwarder", OPTION_SORT, 0, 1},

@@ -13,6 +13,13 @@
 #define CACHE_CHAIN_MAX 12
 #define BUCKETS_PER_BLOCK 16
 
+/* These stand in the `registers` of a line's route, so such a line serves no packet. */
+enum merge_role {
+	MERGE_ROLE_FLOW = 1 << 1, /* it is a key of `merges` */
+	MERGE_ROLE_TWIN = 1 << 2, /* of `merge_twins`: it is delivered under another flow's name */
+	MERGE_ROLES = MERGE_ROLE_FLOW | MERGE_ROLE_TWIN,
+};
+
 struct cached_flow {
 	struct flow_key key;	 /* all zero in a free line */
 	struct flow_route route; /* with no input while it is being changed */
@@ -47,6 +54,12 @@ SHARED bool cache_has_key(const struct cached_flow *line, const struct flow_key 
 {
 	return !(addr_difference(&line->key.source, &key->source) |
 		 addr_difference(&line->key.group, &key->group));
+}
+
+/* An enum merge_role, or 0. `line` may be NULL. */
+SHARED __u32 line_merge_role(const struct cached_flow *line)
+{
+	return line ? line->route.registers & MERGE_ROLES : 0;
 }
 
 /* Adds the packets that the cache has served to the flow's statistics. It may be repeated. */

@@ -63,6 +63,12 @@ enum {
 	BPF_F_CURRENT_NETNS = -1,
 };
 
+enum {
+	BPF_F_RECOMPUTE_CSUM = 1 << 0,
+	BPF_F_PSEUDO_HDR = 1 << 4,
+	BPF_F_MARK_MANGLED_0 = 1 << 5,
+};
+
 enum bpf_adj_room_mode {
 	BPF_ADJ_ROOM_NET,
 };

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "config/merge.h"
 #include "config/schema.h"
 
 static struct config *finish(struct document *document, struct config *config, bool good)
@@ -133,6 +134,7 @@ void config_free(struct config *config)
 	for (size_t i = 0; i < config->route_count; i++)
 		free(config->routes[i].interface);
 	free(config->routes);
+	merge_config_free(config);
 	free(config->ssm_range.items);
 	group_list_free(&config->ssm_map);
 	for (size_t i = 0; i < config->monitor_count; i++) {

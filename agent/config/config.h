@@ -174,6 +174,8 @@ struct config {
 	size_t rp_count;
 	struct static_route *routes;
 	size_t route_count;
+	struct merge_config *merges; /* config/merge.h */
+	size_t merge_count;
 	struct prefix_list ssm_range; /* 232.0.0.0/8 and the sixteen ff3x::/32 */
 	struct group_list ssm_map;    /* a rule for each range and source */
 	bool bootstrap;		      /* on: learn RPs from Bootstrap messages */

@@ -228,6 +228,7 @@ const struct key config_keys[] = {
 	{"lans",              &schema_interfaces,   WHOLE, .keys = interface_keys, .scope = SCOPE_LAN},
 	{"uplinks",           &schema_interfaces,   WHOLE, .keys = interface_keys,
 	 .scope = SCOPE_UPLINK},
+	{"merge",             &schema_merges,       WHOLE, .keys = merge_keys},
 	{0},
 };
 /* clang-format on */

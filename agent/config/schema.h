@@ -58,6 +58,9 @@ extern const struct value_type schema_group_rules, schema_rule_groups, schema_ru
 extern const struct value_type schema_payload_format;
 /* In monitor.c. */
 extern const struct value_type schema_monitors;
+/* In merge.c. */
+extern const struct value_type schema_merges;
+extern const struct key merge_keys[];
 /* Mappings, in sections.c. */
 extern const struct value_type schema_section, schema_interfaces;
 

@@ -4,6 +4,7 @@
 #include "config/text.h"
 #include "ctl/doctor.h"
 #include "ctl/facts.h"
+#include "ctl/merge_facts.h"
 #include "datapath/datapath.h"
 #include "datapath/replay.h"
 #include "event.h"
@@ -162,6 +163,7 @@ void doctor_examine_agent(struct findings *findings, const struct instance *inst
 	doctor_check_realtime(findings, instance->router->config, health.realtime);
 	doctor_check_stall(findings, instance->router->config, health.worst_lateness);
 	check_redirects(findings, instance->datapath);
+	merge_examine(findings, instance);
 	doctor_check_network(findings, instance->router->config, instance->interfaces);
 	for_each_link(link, instance->router) {
 		struct attachment_view attachment = datapath_attachment(link);

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "ctl/explain_walk.h"
 #include "ctl/facts.h"
+#include "ctl/merge_facts.h"
 #include "linux/interfaces.h"
 #include "linux/mroute.h"
 #include "proto/balance/balance.h"
@@ -278,7 +279,8 @@ static const struct link *served_by_another(const struct walk *walk)
 
 static bool check_arrival(struct walk *walk, const struct flow_stats *stats)
 {
-	const char *input = walk->flow.spec.input.link->name;
+	const char *input = walk->flow.spec.merge.paths[1].link ? "its paths"
+								: walk->flow.spec.input.link->name;
 	nsec_t now = walk->instance->loop->clock.now;
 
 	if (stats->packets || stats->ttl_expired)
@@ -355,6 +357,14 @@ static void check_troubles(struct walk *walk)
 	}
 }
 
+/* It need not be the usual route's, and each path gets a finding of its own. */
+static bool has_merged_way(const struct walk *walk)
+{
+	return walk->has_flow && walk->flow.spec.merge.entry &&
+	       (strcmp(walk->flow.state, "joined") == 0 ||
+		strcmp(walk->flow.state, "proxied") == 0);
+}
+
 static bool check_path(struct walk *walk)
 {
 	struct addr target;
@@ -364,8 +374,11 @@ static bool check_path(struct walk *walk)
 	if (walk->instance->router->config->data_plane == DATA_PLANE_GATE)
 		return check_forwarder(walk);
 	check_troubles(walk);
-	if (!check_rp(walk, &target) || !check_route(walk, &target) || !check_join(walk) ||
-	    !check_packets(walk) || !explain_check_loss(walk))
+	if (!check_rp(walk, &target) || !(has_merged_way(walk) || check_route(walk, &target)) ||
+	    !check_join(walk))
+		return false;
+	merge_explain(&walk->findings, walk->instance, &walk->flow.spec);
+	if (!check_packets(walk) || !explain_check_loss(walk))
 		return false;
 	explain_check_output(walk, stats_since_start(walk).packets);
 	return true;

@@ -51,9 +51,9 @@ const struct topic listing_topics[] = {
 		 {"UPSTREAM", "upstream"}, {"PACKETS", "packets"}, {"BIT/S", "bits_per_second"},
 		 {"LOST", "lost"}, {"IDLE", "idle_seconds"},
 		 {"COVERED", "covered"}, {"REPLAYED", "replayed"},
-		 {"DR-LAG", "dr_lag_us"}, {"OUTPUTS", "outputs"}),
+		 {"DR-LAG", "dr_lag_us"}, {"MERGE", "merge"}, {"OUTPUTS", "outputs"}),
 	 .other_fields = "family rp register_state source_tree age_seconds bytes ttl_expired "
-			 "too_big wrong_input name packets_per_second doubled reordered"},
+			 "too_big wrong_input name packets_per_second doubled reordered paths"},
 	{"channels", .list_agent = listing_channels, .is_long = true,
 	 COLUMNS({"NAME", "name"}, {"GROUP", "group"}, {"SOURCE", "source"}, {"AS", "as"},
 		 {"STATE", "state"}, {"BIT/S", "bits_per_second"}, {"LOST", "lost"},
@@ -61,6 +61,11 @@ const struct topic listing_topics[] = {
 		 {"LONGEST-GAP", "longest_gap_us"}, {"VIEWERS", "viewers"}),
 	 .other_fields = "family stalled packets bytes packets_per_second confirmed_lost unit "
 			 "unexpected unmeasured restarts stalls recent_gap_us"},
+	{"paths", .list_agent = listing_paths, .is_long = true,
+	 COLUMNS({"GROUP", "group"}, {"SOURCE", "source"}, {"PATH", "path"},
+		 {"INTERFACE", "interface"}, {"UPSTREAM", "upstream"}, {"STATE", "state"},
+		 {"PACKETS", "packets"}, {"ONLY", "only"}, {"LATE", "late"}, {"LAG", "lag_us"}),
+	 .other_fields = "family joined_source joined_group sound"},
 	{"rps", .list_agent = listing_rps,
 	 COLUMNS({"GROUPS", "groups"}, {"RP", "address"}, {"ORIGIN", "origin"}, {"BSR", "bsr"},
 		 {"PRIORITY", "priority"}, {"EXPIRES", "expires_seconds"})},

@@ -68,6 +68,7 @@ void listing_bfd(struct listing *listing, struct link *link);
 void listing_groups(struct listing *listing, struct link *link);
 void listing_members(struct listing *listing, struct link *link);
 void listing_flows(struct listing *listing);
+void listing_paths(struct listing *listing);
 void listing_rps(struct listing *listing);
 /* In channel_rows.c */
 void listing_channels(struct listing *listing);

@@ -20,9 +20,9 @@ struct metric {
 #define LINK "interface", "family"
 #define SESSION LINK, "kind", "peer"
 #define CHANNEL "source", "group", "name"
+#define PATH "source", "group", "path", "interface"
 
-/* Of 100,000 flows, only those within limits.channels get labels. Those of a topic stand together.
- */
+/* Of 100,000 flows, only monitored and merged ones get labels. Those of a topic stand together. */
 /* clang-format off */
 static const struct metric metrics[] = {
 	{"status", "pimlatch_build_info", "version", PIMLATCH_VERSION, {"version", "data_plane"},
@@ -88,6 +88,19 @@ static const struct metric metrics[] = {
 	{"uplinks", "pimlatch_uplink_up", "running", NULL, {LINK},
 	 "The protocols run on the uplink"},
 	{"uplinks", "pimlatch_uplink_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
+
+	{"paths", "pimlatch_path_sound", "sound", NULL, {PATH},
+	 "The path of a merged flow exists, and is not dead, lossy, late or unmatched"},
+	{"paths", "pimlatch_path_lossy", "state", "lossy", {PATH},
+	 "The path has lately lost packets that the other brought"},
+	{"paths", "pimlatch_path_packets_total", "packets", NULL, {PATH},
+	 "Packets that came by the path"},
+	{"paths", "pimlatch_path_only_packets_total", "only", NULL, {PATH},
+	 "Packets that only this path brought within the skew"},
+	{"paths", "pimlatch_path_late_packets_total", "late", NULL, {PATH},
+	 "Packets that came later than the skew allows"},
+	{"paths", "pimlatch_path_lag_seconds", "lag_us", NULL, {PATH},
+	 "The mean time that the path is behind the other"},
 
 	{"bfd", "pimlatch_bfd_up", "state", "up", {SESSION}, "The session is Up"},
 	{"bfd", "pimlatch_bfd_flaps_total", "flaps", NULL, {SESSION},

@@ -68,6 +68,12 @@ bool host_route_lookup(struct router *router, const struct addr *destination, st
 	return routes_lookup(agent_of(router)->routes, destination, route);
 }
 
+bool host_route_through(struct link *link, const struct addr *destination, struct route *route)
+{
+	return routes_lookup_through(agent_of(link->router)->routes, destination,
+				     link->status.ifindex, route);
+}
+
 void host_expect_local_traffic(struct router *router)
 {
 	datapath_attach_loops(agent_of(router)->datapath);

@@ -148,6 +148,7 @@ struct cached_flow *cache_find(const struct cache *cache, const struct flow_key 
 
 static void write_route(struct cached_flow *line, struct flow_route route)
 {
+	route.registers |= line_merge_role(line);
 	__atomic_store(&line->route, &route, __ATOMIC_RELEASE);
 }
 
@@ -170,6 +171,15 @@ void cache_set(struct cache *cache, const struct flow_key *key, struct flow_rout
 	cache->free_count--;
 	*line = (struct cached_flow){.key = *key, .route = route};
 	chain_line(cache, number);
+}
+
+void cache_set_role(struct cache *cache, const struct flow_key *key, enum merge_role role)
+{
+	struct cached_flow *line = cache_find(cache, key);
+
+	if (line)
+		__atomic_store_n(&line->route.registers,
+				 (line->route.registers & ~MERGE_ROLES) | role, __ATOMIC_RELEASE);
 }
 
 void cache_invalidate(struct cache *cache, const struct flow_key *key)

@@ -26,5 +26,7 @@ void cache_set(struct cache *cache, const struct flow_key *key, struct flow_rout
  */
 void cache_invalidate(struct cache *cache, const struct flow_key *key);
 void cache_delete(struct cache *cache, const struct flow_key *key);
+/* It lasts as long as the line, whatever the route. */
+void cache_set_role(struct cache *cache, const struct flow_key *key, enum merge_role role);
 /* For the next page: brings the statistics in `flows` up to date, and restores its pin. */
 void cache_audit(struct cache *cache);

@@ -10,6 +10,7 @@
 #include "datapath/cache.h"
 #include "datapath/channels.h"
 #include "datapath/flows.h"
+#include "datapath/merge_review.h"
 #include "datapath/monitors.h"
 #include "datapath/pinned_history.h"
 #include "datapath/pinned_maps.h"
@@ -88,6 +89,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 	datapath->monitors = monitors_open(datapath, channels_end);
 	datapath->rates = rates_open(datapath);
 	datapath->flows = flows_open(datapath);
+	datapath->merges = merges_open(datapath);
 	if (is_inherited(datapath))
 		pinned_maps_commit(datapath->pinned_maps);
 	replay_adopt(datapath->replay);
@@ -104,6 +106,7 @@ void datapath_take_over(struct datapath *datapath)
 		pinned_maps_commit(datapath->pinned_maps);
 	}
 	cache_start(datapath->cache);
+	merge_review_start(datapath->merges, datapath->router->config);
 }
 
 static bool is_our_link_pin(const char *name, const void *context)
@@ -176,6 +179,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 	channels_close(datapath->channels);
 	rates_close(datapath->rates);
 	monitors_close(datapath->monitors);
+	merges_close(datapath->merges);
 	cache_close(datapath->cache);
 	replay_close(datapath->replay);
 	queues_close(datapath->queues);
@@ -208,6 +212,7 @@ const char *datapath_reconfigure(struct datapath *datapath, const struct config 
 		return "limits.flows";
 	queues_set_rates(datapath, &config->limits);
 	monitors_review(datapath->monitors);
+	merge_review_start(datapath->merges, config);
 	return NULL;
 }
 

@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "datapath/cache.h"
+#include "datapath/merges.h"
 #include "datapath/monitors.h"
 #include "datapath/rates.h"
 #include "proto/events.h"
@@ -29,6 +30,7 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 	bpf_map__set_max_entries(bpf->maps.output_lists, OUTPUT_LISTS_MAX);
 	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
 	cache_configure(bpf, limit);
+	merges_configure(bpf);
 }
 
 struct flows *flows_open(struct datapath *datapath)
@@ -113,6 +115,7 @@ static void begin_change(struct datapath *datapath, const struct flow_change *ch
 static void set_line(struct datapath *datapath, const struct flow_change *change)
 {
 	cache_set(datapath->cache, &change->key, change->route);
+	merges_mark_line(datapath->merges, &change->key);
 
 	struct cached_flow *line = cache_find(datapath->cache, &change->key);
 	struct monitor *monitor = monitors_of(datapath->monitors, line);
@@ -126,6 +129,8 @@ static void set_line(struct datapath *datapath, const struct flow_change *change
 static void end_change(struct flows *flows, const struct flow_change *change)
 {
 	release_list(flows, change);
+	if (change->operation == FLOW_DELETE)
+		merges_delete(flows->datapath->merges, &change->key);
 	if (change->result == FLOW_CREATED) /* somebody may have deleted it, and left its line */
 		delete_line(flows->datapath, &change->key);
 	if (change->operation == FLOW_SET && change->result != FLOW_FAILED)
@@ -310,9 +315,9 @@ uint64_t flows_seal(const struct flow_key *key, struct flow_route route, const s
 	return random_next(&state);
 }
 
-bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
+bool flows_set_route(struct flows *flows, const struct flow_spec *spec)
 {
-	struct flows *flows = datapath->flows;
+	const struct datapath *datapath = flows->datapath;
 	struct flow_change change = {
 		.key = {spec->source, spec->group}, .rp = spec->rp, .route = {NO_LINK, NO_LINK}};
 	struct output outputs[FLOW_OUTPUTS_MAX];
@@ -342,6 +347,14 @@ bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
 	}
 	change.seal = flows_seal(&change.key, change.route, &change.rp);
 	queue_change(flows, &change);
+	return whole;
+}
+
+bool datapath_set_flow(struct datapath *datapath, const struct flow_spec *spec)
+{
+	bool whole = flows_set_route(datapath->flows, spec);
+
+	merges_set(datapath->merges, spec);
 	return whole;
 }
 

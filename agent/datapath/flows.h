@@ -48,6 +48,8 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config);
 /* After the load. The pinned maps may hold an earlier agent's flows, which must keep flowing. */
 struct flows *flows_open(struct datapath *datapath);
 void flows_close(struct flows *flows);
+/* As datapath_set_flow(), but a merge stays as it is. */
+bool flows_set_route(struct flows *flows, const struct flow_spec *spec);
 /* Writes what is batched, and returns how many flows that changed. */
 size_t flows_flush(struct flows *flows);
 size_t flows_read_outputs(const struct flows *flows, struct flow_route route,

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "datapath/cache.h"
 #include "datapath/flows.h"
+#include "datapath/merges.h"
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
@@ -100,7 +101,7 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 			outputs[spec.output_count++] = (struct flow_output){link, found[i].mode};
 	}
 	/* The slots of links that are gone will be used again. */
-	datapath_set_flow(flows->datapath, &spec);
+	flows_set_route(flows, &spec);
 	tree_adopt_flow(router, &spec);
 }
 
@@ -138,6 +139,7 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 {
 	if (flow->seal == flows_seal(key, flow->route, &flow->rp)) {
 		cache_set(flows->datapath->cache, key, flow->route);
+		merges_mark_line(flows->datapath->merges, key);
 		return;
 	}
 	restore_flow(flows, &key->source, &key->group);

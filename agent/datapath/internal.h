@@ -6,6 +6,7 @@
 #include "datapath/datapath.h"
 #include "first_packets.h"
 #include "flow.h"
+#include "merge_layout.h"
 #include "replay_layout.h"
 
 #include <pimlatch.skel.h>
@@ -47,6 +48,7 @@ struct datapath {
 	struct rates *rates;
 	struct history_cursor history_saved;
 	struct replay *replay;
+	struct merges *merges;
 	struct work pruning;
 	struct timer local_groups_review;
 	struct timer audit;

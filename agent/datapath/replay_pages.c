@@ -1,11 +1,10 @@
 #include "datapath/replay_pages.h"
 
-#include <bpf/bpf.h>
 #include <errno.h>
 #include <sys/random.h>
-#include <unistd.h>
 
 #include "base/memory.h"
+#include "datapath/pages.h"
 
 /* A full ring of the smallest packets leaves the ledger's buckets less than half full. */
 #define LEDGER_SHARE 5
@@ -39,10 +38,10 @@ uint64_t replay_memory_for(uint64_t ring_bytes)
 	return pages * sizeof(union replay_page);
 }
 
-static int write_first_page(int fd, uint32_t pages, nsec_t holds_from)
+int replay_pages_install(int map, uint32_t slot, uint32_t pages, nsec_t holds_from)
 {
-	void *page = xcalloc(1, sizeof(union replay_page));
-	struct replay_state *state = page;
+	void *first = xcalloc(1, sizeof(union replay_page));
+	struct replay_state *state = first;
 	int error;
 
 	*state = divide(pages);
@@ -50,30 +49,9 @@ static int write_first_page(int fd, uint32_t pages, nsec_t holds_from)
 	if (getrandom(&state->seed, sizeof(state->seed), GRND_INSECURE) < 0)
 		error = errno;
 	else
-		error = -bpf_map_update_elem(fd, &(uint32_t){0}, page, BPF_ANY);
-	free(page);
-	return error;
-}
-
-int replay_pages_install(int map, uint32_t slot, uint32_t pages, nsec_t holds_from)
-{
-	/* Nobody maps it, but the flag aligns its values to cache lines. */
-	LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = BPF_F_INNER_MAP | BPF_F_MMAPABLE);
-
-	bpf_map_delete_elem(map, &slot);
-	if (!pages)
-		return 0;
-
-	int fd = bpf_map_create(BPF_MAP_TYPE_ARRAY, "replay", sizeof(uint32_t),
-				sizeof(union replay_page), pages, &options);
-
-	if (fd < 0)
-		return -fd;
-
-	int error = write_first_page(fd, pages, holds_from);
-
-	if (!error)
-		error = -bpf_map_update_elem(map, &slot, &fd, BPF_ANY);
-	close(fd);
+		error = pages_install(
+			map, slot,
+			(struct page_array){"replay", sizeof(union replay_page), pages, first});
+	free(first);
 	return error;
 }

@@ -32,6 +32,25 @@ void replay_carry(const struct pimlatch_bpf *bpf, uint32_t slot, enum family fam
 	}
 }
 
+/* To the program that forwards, it is an empty packet of the flow. */
+void merge_carry(const struct pimlatch_bpf *bpf, const struct flow_key *flow)
+{
+	uint8_t frame[ETHERNET_HEADER_SIZE + IPV6_HEADER_SIZE] = {0};
+	struct writer writer = {.start = frame, .capacity = sizeof(frame)};
+	struct __sk_buff context = {.ingress_ifindex = CARRIER_IFINDEX};
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = sizeof(frame),
+		    .ctx_in = &context, .ctx_size_in = sizeof(context));
+	uint8_t macs[ETHERNET_HEADER_SIZE - 2] = {0};
+
+	packet_group_mac(&flow->group, macs);
+	writer_bytes(&writer, macs, sizeof(macs));
+	writer_u16(&writer, addr_family(&flow->group) == FAMILY_IPV4 ? ETHERTYPE_IPV4_NUMBER
+								     : ETHERTYPE_IPV6_NUMBER);
+	packet_write(&writer,
+		     &(struct packet){flow->source, flow->group, PROTOCOL_UDP, .payload = macs});
+	bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.pimlatch_tc), &run);
+}
+
 /* Each CPU may have a transmit queue of its own, and records must not pass each other in those. */
 static void follow_packets(struct replay_thread *thread, int cpu)
 {
@@ -55,11 +74,22 @@ static int on_call(void *context, void *data, size_t size UNUSED)
 	return 0;
 }
 
+static int on_merge_call(void *context, void *data, size_t size UNUSED)
+{
+	struct replay_thread *thread = context;
+	const struct merge_call *call = data;
+
+	follow_packets(thread, call->cpu);
+	merge_carry(thread->bpf, &call->flow);
+	return 0;
+}
+
 static void *serve(void *context)
 {
 	struct replay_thread *thread = context;
 	struct pollfd files[] = {{bpf_map__fd(thread->bpf->maps.replay_calls), POLLIN, 0},
-				 {thread->ending, POLLIN, 0}};
+				 {thread->ending, POLLIN, 0},
+				 {bpf_map__fd(thread->bpf->maps.merge_calls), POLLIN, 0}};
 
 	privilege_drop(PRIVILEGE_NONE);
 	sched_getaffinity(0, sizeof(thread->allowed), &thread->allowed);
@@ -106,8 +136,13 @@ struct replay_thread *replay_thread_open(const struct pimlatch_bpf *bpf, int pri
 		thread->calls = ring_buffer__new(bpf_map__fd(bpf->maps.replay_calls), on_call,
 						 thread, NULL);
 
-	int error = thread->calls ? start(thread, priority) : errno;
+	int error = thread->calls
+			    ? -ring_buffer__add(thread->calls, bpf_map__fd(bpf->maps.merge_calls),
+						on_merge_call, thread)
+			    : errno;
 
+	if (!error)
+		error = start(thread, priority);
 	if (!error)
 		return thread;
 	release(thread);

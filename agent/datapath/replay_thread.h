@@ -1,6 +1,7 @@
-/* The thread that gives replay a frame to send its records in, when no packet comes to do so. */
+/* The thread that gives replay and merging a frame to send records in, when no packet comes. */
 #pragma once
 
+#include "merge_layout.h"
 #include "replay_layout.h"
 
 struct pimlatch_bpf;
@@ -10,3 +11,5 @@ struct replay_thread *replay_thread_open(const struct pimlatch_bpf *bpf, int pri
 void replay_thread_close(struct replay_thread *thread);
 /* Sends what is due on a link, from any thread. */
 void replay_carry(const struct pimlatch_bpf *bpf, uint32_t slot, enum family family);
+/* Likewise for a merged flow. Its alarm calls again for the rest. */
+void merge_carry(const struct pimlatch_bpf *bpf, const struct flow_key *flow);

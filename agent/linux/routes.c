@@ -123,6 +123,7 @@ static void take_route(const struct nlmsghdr *message, void *context)
 		return;
 	answer->is_unicast = header->rtm_type == RTN_UNICAST;
 	answer->prefix = (struct prefix){netlink_address(attributes[RTA_DST]), header->rtm_dst_len};
+	route->prefix_length = header->rtm_dst_len;
 	route->is_local = header->rtm_type == RTN_LOCAL;
 	route->preference = protocol_preference(header->rtm_protocol);
 	route->metric = netlink_u32(attributes[RTA_PRIORITY]);
@@ -307,6 +308,17 @@ bool routes_lookup(struct routes *routes, const struct addr *destination, struct
 	    REMEMBERED_SPARE + 2 * (size_t)routes->router->config->limits.flows)
 		routes_suspect_change(routes);
 	return found;
+}
+
+bool routes_lookup_through(struct routes *routes, const struct addr *destination, uint32_t ifindex,
+			   struct route *route)
+{
+	nsec_t start = loop_now();
+	struct answer answer = match(routes, destination, ifindex);
+
+	routes->spent += loop_now() - start;
+	*route = answer.route;
+	return is_usable(&answer);
 }
 
 static void free_answers(struct answers *answers)

@@ -30,11 +30,15 @@ struct route {
 	size_t path_count;
 	uint32_t preference; /* the usual distance of the route's protocol, for Asserts */
 	uint32_t metric;
+	uint8_t prefix_length;
+	bool is_configured;	  /* under `routes` */
 	struct addr local_source; /* what this host would send from */
 	bool is_local;		  /* the destination is this host */
 };
 
 bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route);
+/* The best of the routes that leave by this link, after a host_route_lookup() of the same. */
+bool host_route_through(struct link *link, const struct addr *destination, struct route *route);
 
 /*
  * The kernel's neighbour table and gate. The host calls link_table_changed() when a
@@ -93,12 +97,19 @@ struct flow_output {
 	enum output_mode mode;
 };
 
+struct flow_merge {
+	const struct merge_config *entry; /* NULL: the flow is not merged */
+	struct flow_input paths[2];	  /* by the second comes the twin, if the entry has one */
+	bool is_refused;		  /* at the limit of merged flows */
+};
+
 /* The kernel looks for (S,G), and then for (*,G). */
 struct flow_spec {
 	struct addr source; /* none: (*,G) */
 	struct addr group;
 	struct addr rp; /* none in the SSM range; for the load-balancing hash */
 	struct flow_input input;
+	struct flow_merge merge;
 	bool registers; /* pass whole packets up while the input's gate is open */
 	const struct flow_output *outputs;
 	size_t output_count;

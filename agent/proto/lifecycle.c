@@ -44,7 +44,7 @@ void router_reconfigure(struct router *router, const struct config *config)
 	router->config = config;
 	if (is_rerouted)
 		tree_routes_changed(router);
-	tree_rps_changed(router);
+	tree_reconfigure(router);
 }
 
 static void start(struct link *link)

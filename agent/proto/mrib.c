@@ -18,23 +18,26 @@ static const struct link *link_of(const struct router *router, const struct stat
 	return NULL;
 }
 
-/* The longest usable prefix wins, and entries with the same one are equal-cost paths. */
+/*
+ * The longest usable prefix wins, and entries with the same one are equal-cost paths. `only` is the
+ * link that they must leave by, or NULL.
+ */
 static void add_static_paths(const struct router *router, const struct addr *destination,
-			     struct route *route)
+			     const struct link *only, struct route *route)
 {
-	uint8_t longest = 0;
-
+	route->preference = STATIC_PREFERENCE;
+	route->is_configured = true;
 	for (size_t i = 0; i < router->config->route_count; i++) {
 		const struct static_route *entry = &router->config->routes[i];
 		const struct link *link;
 
-		if (entry->sources.length < longest ||
+		if (entry->sources.length < route->prefix_length ||
 		    !prefix_contains(&entry->sources, destination) ||
-		    !(link = link_of(router, entry)))
+		    !(link = link_of(router, entry)) || (only && link != only))
 			continue;
-		if (entry->sources.length > longest)
+		if (entry->sources.length > route->prefix_length)
 			route->path_count = 0;
-		longest = entry->sources.length;
+		route->prefix_length = entry->sources.length;
 		if (route->path_count < ROUTE_PATHS_MAX)
 			route->paths[route->path_count++] =
 				(struct route_path){link->status.ifindex, entry->via};
@@ -71,19 +74,32 @@ static void assume_gateways(const struct router *router, const struct addr *dest
 bool mrib_lookup(struct router *router, const struct addr *destination, struct route *route)
 {
 	bool found = host_route_lookup(router, destination, route);
-	struct route configured = {
-		.preference = STATIC_PREFERENCE,
-		.local_source = found ? route->local_source : ADDR_NONE,
-	};
+	struct route configured = {.local_source = found ? route->local_source : ADDR_NONE};
 
 	if (found && (route->is_local || is_attached(router, destination, route)))
 		return true;
-	add_static_paths(router, destination, &configured);
+	add_static_paths(router, destination, NULL, &configured);
 	if (configured.path_count)
 		*route = configured;
 	else if (found)
 		assume_gateways(router, destination, route);
 	return found || configured.path_count;
+}
+
+bool mrib_lookup_through(struct link *link, const struct addr *destination, struct route *route)
+{
+	struct route found;
+
+	*route = (struct route){0};
+	add_static_paths(link->router, destination, link, route);
+	if (route->path_count || !host_route_through(link, destination, &found))
+		return route->path_count;
+	*route = found;
+	route->path_count = 0;
+	for (size_t i = 0; i < found.path_count; i++)
+		if (found.paths[i].ifindex == link->status.ifindex)
+			route->paths[route->path_count++] = found.paths[i];
+	return route->path_count;
 }
 
 static bool same_route(const struct static_route *a, const struct static_route *b)
@@ -94,7 +110,7 @@ static bool same_route(const struct static_route *a, const struct static_route *
 
 bool mrib_differs(const struct config *old, const struct config *new)
 {
-	if (old->route_count != new->route_count)
+	if (old->route_count != new->route_count || old->merge_count || new->merge_count)
 		return true;
 	for (size_t i = 0; i < old->route_count; i++)
 		if (!same_route(&old->routes[i], &new->routes[i]))

@@ -93,6 +93,15 @@ SHARED void cache_count(struct cached_flow *line, const struct data_packet *pack
 	line->last_packet = TICKS(packet->now);
 }
 
+/* `line` may be NULL. */
+SHARED void suspend_line(struct cached_flow *line, struct flow_entry *flow)
+{
+	if (line && line->port) {
+		cache_write_back(line, flow);
+		line->port = 0;
+	}
+}
+
 /* Brings the flow's statistics up to date, and keeps later packets behind this one. */
 SUBPROGRAM int cache_suspend(struct data_packet *packet, struct flow_entry *flow)
 {
@@ -101,12 +110,8 @@ SUBPROGRAM int cache_suspend(struct data_packet *packet, struct flow_entry *flow
 
 	struct flow_key key = {packet->has_own_flow ? packet->key.source : ADDR_NONE,
 			       packet->key.group};
-	struct cached_flow *line = find_line(&key, &packet->line);
 
-	if (line && line->port) {
-		cache_write_back(line, flow);
-		line->port = 0;
-	}
+	suspend_line(find_line(&key, &packet->line), flow);
 	return 0;
 }
 

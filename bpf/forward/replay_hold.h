@@ -153,15 +153,6 @@ SUBPROGRAM int ring_takes(struct hold *hold, const struct data_packet *packet)
 	return false;
 }
 
-SHARED bool fill_record(struct replay_record *record, struct packet_copy *copy, __u64 length)
-{
-	struct bpf_dynptr bytes;
-
-	barrier_var(length);
-	return length <= PACKET_MAX && !bpf_dynptr_from_mem(copy->bytes, PACKET_MAX, 0, &bytes) &&
-	       !bpf_dynptr_read(record->ip, length, &bytes, 0, 0);
-}
-
 /* Adds a record of the piece in this CPU's copy. `is_routed`: it has one hop less already. */
 SUBPROGRAM int add_record(const struct hold *hold, const struct data_packet *packet,
 			  __u32 is_routed)
@@ -201,7 +192,7 @@ SUBPROGRAM int add_record(const struct hold *hold, const struct data_packet *pac
 		return 0;
 	}
 	record->facts = *facts;
-	if (facts->length && fill_record(record, copy, facts->length)) {
+	if (facts->length && fill_from_copy(record->ip, copy, facts->length)) {
 		struct frame_head *head = (struct frame_head *)record->ethernet;
 
 		head->ethertype = packet->family == FAMILY_IPV4 ? be16(ETHERTYPE_IPV4_NUMBER)

@@ -9,6 +9,9 @@
 #define VLAN_ID_BITS 0xfff
 /* Not the kernel's: the packet's job goes on in tc_replay(). */
 #define TC_ACT_REPLAY 100
+/* Likewise: it goes on in tc_merge(), or where it is. */
+#define TC_ACT_MERGE 101
+#define TC_ACT_GO_ON 102
 #define DEFERRED_MAX 64
 
 /* Another daemon forwards, and there are no flows. */
@@ -28,7 +31,8 @@ struct tc_job {
 	__u8 lost;     /* nor can the skb be sent anywhere */
 	__u8 keeps;    /* the stack is to get the packet too */
 	__u8 is_monitored;
-	__u16 deferred; /* outputs that are left to replay */
+	__u8 is_merged; /* it has passed the checks of a merged flow's path, and `keeps` is set */
+	__u8 deferred; /* outputs that are left to replay */
 };
 
 /* Replay needs much of the stack, so it takes the job over once tc_forward() has returned. */
@@ -205,14 +209,22 @@ SHARED int tc_finish(struct __sk_buff *skb, struct tc_job *job, bool keeps, int 
 	return TC_ACT_UNSPEC;
 }
 
+SHARED bool stack_may_want(struct __sk_buff *skb, const struct data_packet *packet, __u32 slot,
+			   struct flow_listener *listener)
+{
+	const struct link_hook *hook = hook_of(slot);
+
+	return !hook || !hook->sole_user || host_may_listen(skb, packet, listener);
+}
+
 /* Returns the verdict. */
 SHARED int tc_replicate(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
 			struct flow_route route, struct input_link input)
 {
 	struct data_packet *packet = &job->packet;
-	const struct link_hook *hook = hook_of(packet->slot);
-	bool keeps =
-		!hook || !hook->sole_user || host_may_listen(skb, packet, &input.entry->listener);
+	bool keeps = job->is_merged
+			     ? job->keeps
+			     : stack_may_want(skb, packet, packet->slot, &input.entry->listener);
 
 	input.entry->waits_for_tc = false;
 	if (queue_behind_held(skb, packet, flow, input.entry))
@@ -291,12 +303,16 @@ SUBPROGRAM int tc_refuse(struct __sk_buff *skb, struct tc_job *job, struct flow_
  * takes three returns, each of which may cost as much as all our checks.
  */
 SHARED const struct cached_flow *tc_send_cached(struct __sk_buff *skb, struct data_packet *packet,
-						struct frame_head *head)
+						struct frame_head *head, __u32 *merge_role)
 {
 	struct cached_way way;
 
-	if (gate_mode || skb->vlan_present || !cache_serves(skb, packet, head, skb->ifindex, &way))
+	if (gate_mode)
 		return NULL;
+	if (!cache_serves(skb, packet, head, skb->ifindex, &way) || skb->vlan_present) {
+		*merge_role = line_merge_role(way.line);
+		return NULL;
+	}
 	cache_count(way.line, packet);
 	head_route(head, packet);
 	head_set_source(head, way.output->mac);
@@ -306,16 +322,19 @@ SHARED const struct cached_flow *tc_send_cached(struct __sk_buff *skb, struct da
 	return way.line;
 }
 
+SUBPROGRAM int merge_arrival(struct __sk_buff *skb, struct tc_job *job, __u32 role);
+
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
 static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 {
 	struct tc_job job = {0};
 	struct frame_head *head = tc_parse(skb, &job.packet, ip_offset);
+	__u32 merge_role = 0;
 
 	if (!head)
 		return TC_ACT_UNSPEC;
 
-	const struct cached_flow *line = tc_send_cached(skb, &job.packet, head);
+	const struct cached_flow *line = tc_send_cached(skb, &job.packet, head, &merge_role);
 
 	if (line)
 		return leave_to_monitor(&job.packet, line->monitor, TC_ACT_REDIRECT);
@@ -323,14 +342,21 @@ static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
 	copy_head(&job.original, head);
 	job.waiting = NO_LINK;
 
+	int outcome = merge_role ? merge_arrival(skb, &job, merge_role) : TC_ACT_GO_ON;
+
+	if (outcome != TC_ACT_GO_ON)
+		return outcome;
+	verifier_checkpoint();
+
 	struct flow_entry *flow = gate_mode ? NULL : find_uncached_flow(&job.packet);
 
 	if (flow) {
 		struct flow_route route = read_route(flow);
 		struct input_link input;
 
-		if (find_input(&job.packet, flow, route, skb->ifindex, &input) &&
-		    !head_is_from(&job.original.head, input.gate)) {
+		if ((find_input(&job.packet, flow, route, skb->ifindex, &input) &&
+		     !head_is_from(&job.original.head, input.gate)) ||
+		    (job.is_merged && input.gate)) {
 			int verdict = tc_replicate(skb, &job, flow, route, input);
 
 			return leave_to_monitor(&job.packet,

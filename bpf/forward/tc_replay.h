@@ -65,7 +65,7 @@ SUBPROGRAM int tc_carry(struct __sk_buff *skb)
 	job->lost = true;
 	if (!blank_skb(skb, &job->packet))
 		return 0;
-	for (__u32 i = 0; i < DEFERRED_MAX && i < *(volatile __u16 *)&job->deferred; i++)
+	for (__u32 i = 0; i < DEFERRED_MAX && i < *(volatile __u8 *)&job->deferred; i++)
 		drain_ring(skb, replay->outputs[i].slot, job->packet.now, DRAIN_SENDS);
 	verifier_checkpoint();
 	job->lost = !job->keeps || !restore_packet(skb, job, copy);

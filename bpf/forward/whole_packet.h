@@ -31,6 +31,17 @@ SHARED bool copy_from_skb(struct __sk_buff *skb, __u32 offset, __u8 *to, __u32 s
 	return !bpf_skb_load_bytes(skb, offset, to, bounded_size(size));
 }
 
+/* `to` has room for PACKET_MAX bytes. There is no memcpy. */
+SHARED bool fill_from_copy(__u8 *to, struct packet_copy *copy, __u64 length)
+{
+	struct bpf_dynptr bytes;
+
+	if (bpf_dynptr_from_mem(copy->bytes, PACKET_MAX, 0, &bytes))
+		return false;
+	barrier_var(length);
+	return length <= PACKET_MAX && !bpf_dynptr_read(to, length, &bytes, 0, 0);
+}
+
 /* What a sender on this host leaves in the UDP checksum, for a NIC to finish. */
 SHARED __u16 unfinished_checksum(const struct data_packet *packet, __u32 udp_length)
 {

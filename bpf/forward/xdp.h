@@ -318,6 +318,10 @@ static __noinline int xdp_forward(struct xdp_md *context, __u32 ip_offset)
 						xdp_route_to(context, packet, from.hook, to));
 		}
 	}
+	if (line_merge_role(way.line)) {
+		count(KERNEL_PASSED_TO_TC);
+		return XDP_PASS;
+	}
 	verifier_checkpoint();
 
 	struct flow_entry *flow = find_uncached_flow(packet);

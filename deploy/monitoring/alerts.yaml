@@ -98,6 +98,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The channel {{ $labels.name }} ({{ $labels.source }}, {{ $labels.group }}) is not what `monitor` says, so its loss goes unmeasured."
+      - alert: PimlatchFlowUnprotected
+        expr: pimlatch_path_sound == 0 unless pimlatch_path_lossy == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.path }} path of ({{ $labels.source }}, {{ $labels.group }}) has failed. See `pimlatch show paths`."
+      - alert: PimlatchPathLossy
+        expr: max_over_time(pimlatch_path_lossy[5m]) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The path of ({{ $labels.source }}, {{ $labels.group }}) on {{ $labels.interface }} loses packets, which the other repairs."
       - alert: PimlatchRoutersDisagree
         expr: pimlatch_lan_disagreement == 1
         for: 2m

@@ -77,3 +77,17 @@ tests:
           - {labels: '{alertname="PimlatchChannelStalled",group="232.1.1.1"}', value: 1}
           - {labels: '{alertname="PimlatchChannelLossy",group="232.1.1.1"}', value: 1}
       - {expr: count(ALERTS), eval_time: 20m, exp_samples: []}
+  - name: a path of a merged flow alerts as lossy or as failed, and not as both
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_path_sound{path="first"}', values: 1x4 0x5}
+      - {series: 'pimlatch_path_lossy{path="first"}', values: 0x4 1x5}
+      - {series: 'pimlatch_path_sound{path="second"}', values: 1x4 0x5}
+      - {series: 'pimlatch_path_lossy{path="second"}', values: 0x10}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 4m, exp_samples: []}
+      - expr: count by (alertname, path) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="PimlatchPathLossy", path="first"}', value: 1}
+          - {labels: '{alertname="PimlatchFlowUnprotected", path="second"}', value: 1}

@@ -5,8 +5,8 @@ BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
 	$(addprefix agent/datapath/,bpffs cache flows held_packets link_hooks pins output_lists replay_pages replay_thread) \
-	$(addprefix agent/datapath/,monitors paged_array rates) agent/config/group_list \
-	$(addprefix agent/base/,address bytes log memory timer) agent/wire/packet agent/linux/privilege
+	$(addprefix agent/datapath/,merge_pools merges monitors paged_array pages rates) agent/config/group_list \
+	$(addprefix agent/base/,address bytes log memory store timer) agent/wire/packet agent/linux/privilege
 BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
 
 $(addprefix $(BUILD)/,$(BPF_TEST_OBJECTS)): SOURCE_FLAGS += -Itests

@@ -14,6 +14,7 @@
 #include "base/memory.h"
 #include "datapath/attachment.h"
 #include "datapath/cache.h"
+#include "datapath/merges.h"
 #include "datapath/monitors.h"
 #include "datapath/rates.h"
 
@@ -95,6 +96,7 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 	datapath.monitors = monitors_open(&datapath, NULL);
 	datapath.rates = rates_open(&datapath);
 	programs.flows = datapath.flows = flows_open(&datapath);
+	datapath.merges = merges_open(&datapath);
 	programs.flows->adopted = true;
 }
 
@@ -103,6 +105,7 @@ void programs_unload(void)
 	flows_close(programs.flows);
 	rates_close(datapath.rates);
 	monitors_close(datapath.monitors);
+	merges_close(datapath.merges);
 	cache_close(datapath.cache);
 	group_list_free(&programs.config.monitored);
 	clock_free(&loop.clock);
@@ -158,6 +161,13 @@ bool programs_queue_flow(struct test_flow flow)
 		.output_count = flow.outputs,
 	};
 
+	if (flow.merge)
+		spec.merge = (struct flow_merge){
+			.entry = flow.merge,
+			.paths = {spec.input,
+				  {.link = flow.second_input < 0
+						   ? NULL
+						   : &programs.links[flow.second_input]}}};
 	for (int i = 0; i < flow.outputs; i++)
 		outputs[i] =
 			(struct flow_output){&programs.links[i + 1], flow.standby   ? OUTPUT_STANDBY

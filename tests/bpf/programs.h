@@ -39,6 +39,8 @@ struct test_flow {
 	int outputs;	       /* this many slots, from 1 on */
 	bool ungated, standby; /* all of them */
 	bool registers;
+	const struct merge_config *merge; /* or NULL */
+	int second_input;		  /* of a merged flow: a slot, or -1 */
 };
 
 /* The change is batched until flows_flush(). */

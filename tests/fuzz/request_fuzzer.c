@@ -9,6 +9,7 @@
 #include "ctl/reply.h"
 #include "ctl/row.h"
 #include "datapath/channels.h"
+#include "datapath/merge_review.h"
 #include "datapath/replay.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
@@ -182,6 +183,25 @@ bool channels_next(const struct datapath *datapath, uint32_t *cursor, struct cha
 struct channel_trouble channels_trouble(const struct link *link)
 {
 	return (struct channel_trouble){0};
+}
+
+void merge_view(const struct datapath *datapath UNUSED, const struct flow_spec *spec,
+		struct path_view views[MERGE_PATHS])
+{
+	for (int i = 0; i < MERGE_PATHS; i++)
+		views[i] = (struct path_view){.state = spec->merge.paths[i].link ? PATH_OK
+										 : PATH_NONE};
+}
+
+struct merge_summary merge_summarize(const struct datapath *datapath UNUSED)
+{
+	return (struct merge_summary){0};
+}
+
+int merge_memory_error(const struct datapath *datapath UNUSED,
+		       const struct merge_config *entry UNUSED)
+{
+	return 0;
 }
 
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)

@@ -107,11 +107,22 @@ static int connected_route(const struct vnet_router *router, const struct addr *
 	return -1;
 }
 
-bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
+static bool leaves_by(const struct route *route, uint32_t ifindex)
 {
-	struct vnet_router *owner = vnet_router_of(router);
+	for (size_t i = 0; i < route->path_count; i++)
+		if (!ifindex || route->paths[i].ifindex == ifindex)
+			return true;
+	return false;
+}
+
+/* `ifindex` is the way that it must leave by, or 0. */
+static bool look_up(struct vnet_router *owner, const struct addr *destination, uint32_t ifindex,
+		    struct route *route)
+{
 	int longest = connected_route(owner, destination, route);
 
+	if (longest >= 0 && !leaves_by(route, ifindex))
+		longest = -1;
 	owner->route_lookups++;
 	for (const struct vnet_route *entry = owner->routes; entry; entry = entry->next) {
 		if (entry->prefix.length <= longest ||
@@ -120,10 +131,21 @@ bool host_route_lookup(struct router *router, const struct addr *destination, st
 
 		struct route usable = usable_paths(owner, entry);
 
-		if (usable.path_count) {
+		if (leaves_by(&usable, ifindex)) {
 			*route = usable;
 			longest = entry->prefix.length;
 		}
 	}
+	route->prefix_length = longest;
 	return longest >= 0;
+}
+
+bool host_route_lookup(struct router *router, const struct addr *destination, struct route *route)
+{
+	return look_up(vnet_router_of(router), destination, 0, route);
+}
+
+bool host_route_through(struct link *link, const struct addr *destination, struct route *route)
+{
+	return look_up(vnet_router_of(link->router), destination, link->status.ifindex, route);
 }

@@ -80,7 +80,7 @@ static bool send_register(struct router *router, const struct rpf *rp, const uin
 	struct reader inner = {.next = bytes, .left = length};
 	struct packet packet;
 
-	if (!register_encapsulate(&writer, &rp->local_source, &rp->address, inner, &packet))
+	if (!register_encapsulate(&writer, &rp->local_source, &rp->key.address, inner, &packet))
 		return false;
 	host_send_routed(router, &packet);
 	return true;
@@ -107,7 +107,7 @@ static bool tunnel_send(struct tree *tree, const struct flow *flow, const uint8_
 			size_t length)
 {
 	const struct rpf *rp = flow_rp(flow);
-	size_t mtu = tunnel_mtu(tree, &rp->address);
+	size_t mtu = tunnel_mtu(tree, &rp->key.address);
 	struct fragmenter fragmenter;
 
 	if (length > mtu && fragmenter_start(&fragmenter, bytes, length, MIN(mtu, PACKET_MAX)))
@@ -117,7 +117,7 @@ static bool tunnel_send(struct tree *tree, const struct flow *flow, const uint8_
 	if (length > mtu)
 		router_count(tree->router, REGISTER_OUTER_FRAGMENTED);
 	/* IPv4 has no ICMP errors for multicast (RFC 1812, 4.3.2.7). */
-	if (addr_family(&rp->address) == FAMILY_IPV6 && length > MAX(mtu, IPV6_MTU_MIN))
+	if (addr_family(&rp->key.address) == FAMILY_IPV6 && length > MAX(mtu, IPV6_MTU_MIN))
 		tell_source(tree, flow, bytes, MAX(mtu, IPV6_MTU_MIN));
 	return true;
 }
@@ -147,7 +147,7 @@ static void probe(struct tree *tree, const struct flow *flow)
 		return;
 	register_write_null(&writer, &flow->name);
 
-	struct packet packet = pim_finish(&writer, &rp->local_source, &rp->address);
+	struct packet packet = pim_finish(&writer, &rp->local_source, &rp->key.address);
 
 	host_send_routed(tree->router, &packet);
 	router_count(tree->router, REGISTER_NULL_SENT);

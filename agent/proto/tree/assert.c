@@ -3,6 +3,7 @@
 #include "base/random.h"
 #include "proto/election/election.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/transit.h"
@@ -93,10 +94,10 @@ static bool is_input(const struct flow *flow, const struct link *link)
 	const struct tree *tree = link->router->tree;
 	const struct flow *star = flow_parent(flow);
 
-	if (flow->join_desired && rpf_input_link(tree, &flow->input) == link)
+	if (flow->join_desired && flow_comes_by(tree, flow, link))
 		return true;
 	return star && star->join_desired && !flow->on_source_tree &&
-	       rpf_input_link(tree, &star->input) == link;
+	       flow_comes_by(tree, star, link);
 }
 
 static struct assert_metric my_metric(const struct flow *flow, const struct link *link)

@@ -4,6 +4,7 @@
 
 #include "proto/tree/activity.h"
 #include "proto/tree/feed.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/transit.h"
 
@@ -58,6 +59,7 @@ static void release(struct tree *tree, struct flow *flow)
 		branch_remove(flow, &flow_branches(flow)[flow->branch_count - 1]);
 	activity_stop(tree, flow);
 	flow_set_listed(tree, flow, false);
+	merge_free_second(tree, flow);
 	rpf_release(tree, flow->input.rpf);
 	free(flow->ext);
 	store_delete(&tree->flows, flow);
@@ -72,8 +74,7 @@ static void leave_group(struct tree *tree, struct flow *flow)
 	if (tree->next_source == flow)
 		tree->next_source = flow->ext->next;
 	DL_DELETE2(star->ext->sources, flow, ext->prev, ext->next);
-	free(flow->ext);
-	flow->ext = NULL;
+	*flow->ext = (struct flow_ext){.second = flow->ext->second};
 	if (!star->ext->sources && !star->listed)
 		release(tree, star);
 }

@@ -122,29 +122,33 @@ static int compare_addresses(const void *a, const void *b)
 }
 
 /* The sources to prune off the shared tree, lowest first, for the caller to free. */
-static struct addr *rpt_prunes(const struct flow *star, size_t *count)
+static struct addr *rpt_prunes(const struct input *shared, size_t *count)
 {
+	const struct flow *star = input_flow(shared);
+
 	*count = 0;
 	for_each_source(source, star)
-		*count += source->rpt_pruned;
+		*count += flow_is_pruned_off(source, shared);
 	if (!*count)
 		return NULL;
 
 	struct addr *sources = xcalloc(*count, sizeof(*sources)), *next = sources;
 
 	for_each_source(source, star)
-		if (source->rpt_pruned)
+		if (flow_is_pruned_off(source, shared))
 			*next++ = source->name.source;
 	qsort(sources, *count, sizeof(*sources), compare_addresses);
 	return sources;
 }
 
 /* A Join(*,G) and its (S,G,rpt) Prunes are never split (RFC 7761, 4.9.5.2). */
-static bool add_star_join(struct join_prune_builder *builder, const struct flow *star, size_t room)
+static bool add_star_join(struct join_prune_builder *builder, const struct input *shared,
+			  size_t room)
 {
+	const struct flow *star = input_flow(shared);
 	struct join_prune_entry join = {.address = flow_rp_address(star), .kind = ENTRY_STAR};
 	size_t count;
-	struct addr *sources = rpt_prunes(star, &count);
+	struct addr *sources = rpt_prunes(shared, &count);
 	bool fits = count < room || !builder->entry_count;
 
 	if (fits) {
@@ -160,14 +164,15 @@ static bool add_star_join(struct join_prune_builder *builder, const struct flow 
 
 /* These return false if the message is too full. */
 
-static bool add_join(struct join_prune_builder *builder, const struct flow *flow)
+static bool add_join(struct join_prune_builder *builder, const struct input *input)
 {
+	const struct flow *flow = input_flow(input);
 	size_t room = join_prune_room(builder, &flow->name.group);
 
 	if (!room)
 		return false;
 	if (flow_is_star(flow))
-		return add_star_join(builder, flow, room);
+		return add_star_join(builder, input, room);
 	join_prune_add(builder, &flow->name.group,
 		       &(struct join_prune_entry){.address = flow->name.source});
 	return true;
@@ -182,11 +187,12 @@ static bool add_prune(struct join_prune_builder *builder, const struct upstream 
 
 	if (entry.kind == ENTRY_SOURCE_RPT) {
 		const struct flow *star = flow_find(tree_of(upstream), &ADDR_NONE, &name->group);
+		const struct input *shared = flow_input_at(star, upstream);
 
-		if (!star || star->input.upstream != upstream)
+		if (!shared)
 			return true;
-		entry.prune = flow && flow->rpt_pruned;
-	} else if (flow && flow->input.upstream == upstream) {
+		entry.prune = flow_is_pruned_off(flow, shared);
+	} else if (flow_input_at(flow, upstream)) {
 		return true;
 	}
 	if (entry.kind == ENTRY_STAR)
@@ -215,7 +221,7 @@ static void fill_prunes(struct join_prune_builder *builder, struct upstream *ups
 static void fill_triggered(struct join_prune_builder *builder, struct upstream *upstream)
 {
 	for (struct input *input; (input = upstream->due);) {
-		if (!add_join(builder, input_flow(input)))
+		if (!add_join(builder, input))
 			return;
 		join_queue_remove(input);
 		join_queue_add(upstream, input);
@@ -228,8 +234,7 @@ static void fill_periodic(struct join_prune_builder *builder, struct upstream *u
 	for (size_t step = 0; upstream->refresh && step < JOIN_PRUNE_ENTRIES_MAX; step++) {
 		struct input *input = upstream->refresh;
 
-		if ((upstream->refresh_all || !input->join_suppressed) &&
-		    !add_join(builder, input_flow(input)))
+		if ((upstream->refresh_all || !input->join_suppressed) && !add_join(builder, input))
 			return;
 		input->join_suppressed = false;
 		upstream->refresh = input->next;

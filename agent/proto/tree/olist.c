@@ -5,6 +5,7 @@
 #include "proto/tree/assert.h"
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
 
@@ -158,6 +159,25 @@ struct wants flow_wants(const struct tree *tree, const struct flow *flow)
 	return wants;
 }
 
+bool olist_is_wanted_on(const struct flow *flow, const struct link *link)
+{
+	struct demand own = olist_demand_own(flow, link);
+	struct demand inherited = olist_demand_inherited(flow, link);
+
+	return own.members || own.routers || own.standby || inherited.members ||
+	       inherited.routers || inherited.standby;
+}
+
+bool olist_is_wanted_on_a_lan(const struct flow *flow)
+{
+	struct link_cursor cursor = {.flow = flow};
+
+	for (const struct link *link; (link = next_link(&cursor));)
+		if (link->config->is_lan && olist_is_wanted_on(flow, link))
+			return true;
+	return false;
+}
+
 const struct flow *flow_supplier(const struct flow *flow)
 {
 	const struct flow *star = flow_parent(flow);
@@ -285,5 +305,6 @@ struct flow_spec flow_specify(struct tree *tree, const struct flow *flow)
 	}
 	if (spec.input.link && proxy)
 		add_output(tree, &spec, proxy, OUTPUT_GATED);
+	merge_specify(tree, flow, &spec);
 	return spec;
 }

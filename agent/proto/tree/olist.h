@@ -36,6 +36,9 @@ struct wants {
 };
 
 struct wants flow_wants(const struct tree *tree, const struct flow *flow);
+/* By members or routers, before the flow's own Asserts are taken into account. */
+bool olist_is_wanted_on(const struct flow *flow, const struct link *link);
+bool olist_is_wanted_on_a_lan(const struct flow *flow);
 /* The flow itself, or its (*,G) while it arrives on the shared tree. */
 const struct flow *flow_supplier(const struct flow *flow);
 /* The proxy uplink that gets a LAN's source from its DR, if no RP does (RFC 4605, 4.2). */

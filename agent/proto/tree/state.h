@@ -96,12 +96,13 @@ struct branch {
 };
 
 /*
- * The extension of a flow that is outside the SSM range, or is kept by its packets. Each such (S,G)
- * hangs on a (*,G), which may exist for that alone.
+ * The extension of a flow that is outside the SSM range, is kept by its packets, or has a second
+ * input. Outside that range each (S,G) hangs on a (*,G), which may exist for that alone.
  */
 struct flow_ext {
 	struct flow *star;	   /* NULL in a (*,G) */
 	struct activity *activity; /* likewise */
+	struct second_input *second;
 	union {
 		struct { /* of an (S,G) */
 			struct flow *prev, *next;
@@ -125,6 +126,14 @@ struct __attribute__((packed)) input {
 	bool join_due : 1;
 	bool join_suppressed : 1;
 	bool follows_winner : 1; /* an Assert chose the upstream */
+	bool rpt_pruned : 1;	 /* off the like input of the flow's (*,G) */
+	bool is_second : 1;
+};
+
+/* Of a flow that comes over two paths (merge.h). */
+struct second_input {
+	struct input input;
+	struct flow *flow;
 };
 
 /* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
@@ -143,7 +152,6 @@ struct flow {
 	bool listed : 1; /* shown, and counted against the limit */
 	bool join_desired : 1;
 	bool on_source_tree : 1; /* SPTbit(S,G) */
-	bool rpt_pruned : 1;
 	bool was_fed : 1;
 	bool feeds_star : 1;
 	bool adopted : 1;
@@ -194,7 +202,9 @@ struct tree_link {
 struct tree {
 	struct router *router;
 	struct store flows, rpfs;
-	uint32_t listed_count, pim_state_count;
+	struct store counterparts; /* names of flows to update (merge.h) */
+	uint32_t listed_count, pim_state_count, second_count;
+	uint32_t config_generation;
 	struct rpf *spare_rpfs[SPARE_RPFS]; /* a ring, which counts as a user of each */
 	uint32_t oldest_spare;
 	uint32_t route_generation;
@@ -207,7 +217,7 @@ struct tree {
 	bool walking, walk_again;
 	bool kernel_refused; /* a flow, since the last retry */
 	bool rerouting;	     /* an input has stopped, and the walk has yet to try other routes */
-	struct timer walk_timer, retry_timer, feed_timer, adoption_timer;
+	struct timer walk_timer, retry_timer, feed_timer, adoption_timer, counterpart_timer;
 	struct throttle limit_throttle, kernel_throttle, rp_throttle, register_throttle;
 	nsec_t too_big_at; /* the next Packet Too Big, to any source */
 
@@ -232,7 +242,42 @@ static inline struct branch *flow_branches(const struct flow *flow)
 
 static inline struct flow *input_flow(const struct input *input)
 {
-	return container_of(input, struct flow, input);
+	return input->is_second ? container_of(input, struct second_input, input)->flow
+				: container_of(input, struct flow, input);
+}
+
+/* NULL unless the flow comes over two paths. */
+static inline struct input *flow_second(const struct flow *flow)
+{
+	return flow->ext && flow->ext->second ? &flow->ext->second->input : NULL;
+}
+
+#define for_each_input(each, flow)                                           \
+	for (struct input * (each) = (struct input *)&(flow)->input; (each); \
+	     (each) = (each)->is_second ? NULL : flow_second(flow))
+
+/* The flow's first or second input, as `other` is of its own flow; or NULL. `flow` may be NULL. */
+static inline struct input *flow_input_like(const struct flow *flow, const struct input *other)
+{
+	if (!flow)
+		return NULL;
+	return other->is_second ? flow_second(flow) : (struct input *)&flow->input;
+}
+
+/* The input that is joined there, or NULL. `flow` may be NULL. */
+static inline struct input *flow_input_at(const struct flow *flow, const struct upstream *upstream)
+{
+	if (flow)
+		for_each_input(input, flow) if (input->upstream == upstream) return input;
+	return NULL;
+}
+
+/* Whether the source is pruned off this input of its (*,G). `source` may be NULL. */
+static inline bool flow_is_pruned_off(const struct flow *source, const struct input *shared)
+{
+	const struct input *own = flow_input_like(source, shared);
+
+	return own && own->rpt_pruned;
 }
 
 static inline bool flow_is_star(const struct flow *flow)

@@ -6,6 +6,7 @@
 #include "proto/tree/feed.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/join_queue.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/refusal.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/sweep.h"
@@ -18,7 +19,9 @@ void tree_create(struct router *router)
 
 	tree->router = router;
 	tree->flows = store_make(sizeof(struct flow), sizeof(struct flow_name), router->random);
-	tree->rpfs = store_make(sizeof(struct rpf), sizeof(struct addr), router->random);
+	tree->rpfs = store_make(sizeof(struct rpf), sizeof(struct rpf_key), router->random);
+	tree->counterparts =
+		store_make(sizeof(struct flow_name), sizeof(struct flow_name), router->random);
 	router->tree = tree;
 }
 
@@ -29,6 +32,8 @@ void tree_destroy(struct router *router)
 	flow_free_all(tree);
 	store_clear(&tree->flows);
 	store_clear(&tree->rpfs);
+	store_clear(&tree->counterparts);
+	timer_stop(router->clock, &tree->counterpart_timer);
 	timer_stop(router->clock, &tree->walk_timer);
 	timer_stop(router->clock, &tree->retry_timer);
 	timer_stop(router->clock, &tree->feed_timer);
@@ -80,6 +85,12 @@ void tree_rps_changed(struct router *router)
 		join_queue_reconfigure(link);
 	tree_review(router->tree);
 	feed_review(router->tree);
+}
+
+void tree_reconfigure(struct router *router)
+{
+	router->tree->config_generation++;
+	tree_rps_changed(router);
 }
 
 void tree_link_reconfigure(struct link *link, const struct interface_config *old)
@@ -271,7 +282,7 @@ static void learn_source(struct link *link, const struct flow_name *name)
 	}
 	if (config_is_ssm(link->router->config, &name->group) && !tree->proxies[link->family])
 		return;
-	if ((star && star->join_desired && rpf_input_link(tree, &star->input) == link) ||
+	if ((star && star->join_desired && flow_comes_by(tree, star, link)) ||
 	    rpf_attached_link(tree, &name->source) == link) {
 		struct flow *flow = flow_get(tree, &name->source, &name->group);
 

@@ -35,8 +35,9 @@ void tree_neighbor_up(struct neighbor *neighbor);
 void tree_neighbor_lost(struct neighbor *neighbor);
 /* Routes, a link's addresses or a neighbour's Address List changed. */
 void tree_routes_changed(struct router *router);
-/* The RPs, the SSM range or another setting of the router changed. */
 void tree_rps_changed(struct router *router);
+/* The router has a new config. */
+void tree_reconfigure(struct router *router);
 /* The role, the DR or the list of group DRs changed. */
 void tree_role_changed(struct link *link);
 /* membership_interest() has a new answer for this source (none: all sources) and group. */

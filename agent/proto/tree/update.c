@@ -7,6 +7,7 @@
 #include "proto/tree/feed.h"
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/refusal.h"
 #include "proto/tree/rpf.h"
@@ -78,7 +79,7 @@ static struct hop next_hop(const struct tree *tree, const struct input *input)
 	const struct flow *flow = input_flow(input);
 	struct link *link = rpf_input_link(tree, input);
 
-	if (!link || flow_is_connected(flow))
+	if (!link || input_is_connected(input))
 		return (struct hop){0};
 	if (link->config->proxy)
 		return (struct hop){.link = link};
@@ -120,33 +121,41 @@ static bool on_source_tree(const struct flow *flow, struct wants wants, const st
 	/* With no way to the source, the shared tree is better than nothing. */
 	if (!hop->link)
 		return flow->adopted && flow->on_source_tree;
-	return flow->on_source_tree || hop->is_winner || upstream_is_at(star->input.upstream, hop);
+	for_each_input(shared, star) if (upstream_is_at(shared->upstream, hop)) return true;
+	return flow->on_source_tree || hop->is_winner;
 }
 
 /* PruneDesired(S,G,rpt) of 4.5.7, and the third case of 4.5.6. */
-static bool rpt_prune_desired(const struct flow *flow, struct wants wants)
+static bool rpt_prune_desired(const struct input *input, struct wants wants)
 {
-	const struct flow *star = flow_parent(flow);
-	const struct upstream *shared = star ? star->input.upstream : NULL;
+	const struct flow *flow = input_flow(input);
+	const struct input *star = flow_input_like(flow_parent(flow), input);
+	const struct upstream *shared = star ? star->upstream : NULL;
 
 	if (!shared)
 		return false;
 	if (!wants.inherited || flow_is_denied(flow, shared->link))
 		return true;
 	if (flow->on_source_tree)
-		return flow->input.upstream != shared;
+		return !flow_input_at(flow, shared);
 
 	const struct addr *winner = assert_winner(flow, shared->link);
 
 	return winner && !addr_equal(winner, &shared->address);
 }
 
-static uint64_t digest(const struct flow_spec *spec)
+static uint64_t digest(const struct tree *tree, const struct flow_spec *spec)
 {
 	uint64_t state = (uintptr_t)spec->input.link | spec->registers;
 
 	state = random_next(&state) ^ addr_half(&spec->rp, 0);
 	state = random_next(&state) ^ addr_half(&spec->rp, 2);
+	if (spec->merge.entry) {
+		state = random_next(&state) ^ tree->config_generation;
+		state = random_next(&state) ^
+			((uintptr_t)spec->merge.paths[0].link | spec->merge.is_refused);
+		state = random_next(&state) ^ (uintptr_t)spec->merge.paths[1].link;
+	}
 	for (size_t i = 0; i < spec->output_count; i++)
 		state = random_next(&state) ^
 			((uintptr_t)spec->outputs[i].link | spec->outputs[i].mode);
@@ -178,7 +187,7 @@ static void install(struct tree *tree, struct flow *flow)
 		return;
 	}
 
-	uint64_t wanted = digest(&spec);
+	uint64_t wanted = digest(tree, &spec);
 
 	if (wanted == flow->installed)
 		return;
@@ -202,7 +211,7 @@ static bool is_held(struct tree *tree, struct flow *flow)
 {
 	const struct flow *star = flow_parent(flow);
 
-	if (flow->branch_count)
+	if (flow->branch_count || merge_holds(tree, flow))
 		return true;
 	/* The kernel reports no new source for a flow that it has, so ask before letting it go. */
 	if (!flow_activity(flow) && (star ? star->listed || flow_is_connected(flow)
@@ -214,14 +223,25 @@ static bool is_held(struct tree *tree, struct flow *flow)
 static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 {
 	flow->join_desired = false;
-	upstream_move(&flow->input, &(struct hop){0}, rp);
+	for_each_input(input, flow) upstream_leave(input, rp);
 	uninstall(tree, flow);
-	if (!flow_is_star(flow))
-		upstream_set_rpt_pruned(flow, false);
+	merge_review(tree, flow, true);
 	if (flow_is_star(flow) && flow->ext->sources)
 		flow_set_listed(tree, flow, false);
 	else
 		flow_free(tree, flow);
+}
+
+static void steer_second(struct tree *tree, struct flow *flow, const struct addr *old_rp)
+{
+	struct input *second = flow_second(flow);
+	struct hop hop = {0};
+
+	if (!second)
+		return;
+	if (flow->join_desired && merge_second_link(tree, flow))
+		hop = next_hop(tree, second);
+	upstream_move(second, &hop, old_rp);
 }
 
 static void steer(struct tree *tree, struct flow *flow, const struct addr *old_rp)
@@ -230,23 +250,28 @@ static void steer(struct tree *tree, struct flow *flow, const struct addr *old_r
 	struct hop hop = next_hop(tree, &flow->input);
 	struct addr rp = flow_rp_address(flow);
 
+	wants.own |= merge_wants(tree, flow);
 	flow->join_desired = join_desired(tree, flow, wants);
-	flow->input.reachable = hop.link || flow_is_connected(flow);
+	flow->input.reachable =
+		hop.link || flow_is_connected(flow) || merge_twin_is_reachable(tree, flow);
 	upstream_move(&flow->input, flow->join_desired ? &hop : &(struct hop){0}, old_rp);
+	steer_second(tree, flow, old_rp);
 	if (flow_is_star(flow)) {
 		if (!addr_equal(&rp, old_rp))
-			upstream_rejoin(&flow->input);
+			for_each_input(input, flow) upstream_rejoin(input);
 		return;
 	}
 	flow->adopted &= !flow->input.reachable;
 	flow->on_source_tree = on_source_tree(flow, wants, &hop);
-	upstream_set_rpt_pruned(flow, rpt_prune_desired(flow, wants));
+	for_each_input(input, flow) upstream_set_rpt_pruned(input, rpt_prune_desired(input, wants));
 	first_hop_review(flow);
 }
 
 void flow_update(struct tree *tree, struct flow *flow)
 {
 	struct addr old_rp = flow_rp_address(flow);
+	uint64_t was_installed = flow->installed;
+	bool was_reachable = flow->input.reachable;
 
 	if (tree->frozen)
 		return;
@@ -255,9 +280,10 @@ void flow_update(struct tree *tree, struct flow *flow)
 		rpf_follow_rp(tree, flow);
 	else
 		flow_regroup(tree, flow);
+	merge_follow_config(tree, flow, &old_rp);
 	if (flow_parent(flow))
-		rpf_refresh(tree, flow_parent(flow)->input.rpf);
-	rpf_refresh(tree, flow->input.rpf);
+		for_each_input(input, flow_parent(flow)) rpf_refresh(tree, input->rpf);
+	for_each_input(input, flow) rpf_refresh(tree, input->rpf);
 
 	/* Assert state depends on where the flow comes from, and the other way round. */
 	while (is_held(tree, flow)) {
@@ -265,6 +291,9 @@ void flow_update(struct tree *tree, struct flow *flow)
 		if (!assert_review(flow) && !downstream_review(flow) && !transit_review(flow)) {
 			install(tree, flow);
 			feed_count_flow(tree, flow);
+			merge_review(tree, flow,
+				     flow->installed != was_installed ||
+					     flow->input.reachable != was_reachable);
 			return;
 		}
 		trim_branches(tree, flow);

@@ -28,17 +28,26 @@ static struct upstream *find_or_create(const struct hop *hop)
 	return upstream ? upstream : join_queue_create(hop->link, &hop->address);
 }
 
+/* `input` may be NULL. */
+static bool is_joined_on(const struct input *input, const struct link *link)
+{
+	return input && input->upstream && input->upstream->link == link;
+}
+
 /* A proxy takes states where a router takes messages. */
 static void tell_proxy(const struct flow *flow, struct link *link)
 {
 	const struct flow *star = flow_parent(flow);
 	enum interest interest = INTEREST_NONE;
 
-	if (flow->input.upstream && flow->input.upstream->link == link)
-		interest = INTEREST_INCLUDE;
-	else if (flow->rpt_pruned && star && star->input.upstream &&
-		 star->input.upstream->link == link)
-		interest = INTEREST_EXCLUDE;
+	for_each_input(input, flow)
+	{
+		if (is_joined_on(input, link))
+			interest = INTEREST_INCLUDE;
+		else if (!interest && input->rpt_pruned &&
+			 is_joined_on(flow_input_like(star, input), link))
+			interest = INTEREST_EXCLUDE;
+	}
 	proxy_set_interest(link, &flow->name.source, &flow->name.group, interest);
 }
 
@@ -49,11 +58,11 @@ static void remind_proxy(const struct flow *flow, const struct upstream *upstrea
 		tell_proxy(flow, upstream->link);
 }
 
-static void withdraw_exclusions(struct flow *star, struct link *proxy)
+static void withdraw_exclusions(const struct input *shared, struct link *proxy)
 {
-	for_each_source(source, star) {
-		if (source->rpt_pruned) {
-			source->rpt_pruned = false;
+	for_each_source(source, input_flow(shared)) {
+		if (flow_is_pruned_off(source, shared)) {
+			flow_input_like(source, shared)->rpt_pruned = false;
 			tell_proxy(source, proxy);
 		}
 	}
@@ -73,7 +82,7 @@ static void leave(struct input *input, bool prune, const struct addr *rp)
 	}
 	tell_proxy(flow, upstream->link);
 	if (flow_is_star(flow))
-		withdraw_exclusions(flow, upstream->link);
+		withdraw_exclusions(input, upstream->link);
 }
 
 void upstream_move(struct input *input, const struct hop *hop, const struct addr *old_rp)
@@ -104,20 +113,28 @@ void upstream_rejoin(struct input *input)
 		join_queue_join(input);
 }
 
-void upstream_set_rpt_pruned(struct flow *flow, bool pruned)
+void upstream_set_rpt_pruned(struct input *input, bool pruned)
 {
-	const struct flow *star = flow_parent(flow);
-	struct upstream *shared = star ? star->input.upstream : NULL;
+	const struct flow *flow = input_flow(input);
+	const struct input *star = flow_input_like(flow_parent(flow), input);
+	struct upstream *shared = star ? star->upstream : NULL;
 
-	if (flow->rpt_pruned == pruned) {
+	if (input->rpt_pruned == pruned) {
 		remind_proxy(flow, shared);
 		return;
 	}
-	flow->rpt_pruned = pruned;
+	input->rpt_pruned = pruned;
 	if (shared && shared->link->config->proxy)
 		tell_proxy(flow, shared->link);
-	else if (shared && !star->input.join_due) /* else the Join(*,G) will say it */
+	else if (shared && !star->join_due) /* else the Join(*,G) will say it */
 		join_queue_prune(shared, &flow->name, ENTRY_SOURCE_RPT, &ADDR_NONE);
+}
+
+void upstream_leave(struct input *input, const struct addr *old_rp)
+{
+	upstream_move(input, &(struct hop){0}, old_rp);
+	if (!flow_is_star(input_flow(input)))
+		upstream_set_rpt_pruned(input, false);
 }
 
 void upstream_echo_prune(struct link *link, const struct flow *flow)
@@ -151,19 +168,20 @@ static void override(struct upstream *upstream, struct flow *flow, const struct 
 {
 	const struct tree *tree = upstream->link->router->tree;
 
-	if (flow && flow->input.upstream == upstream)
-		join_queue_join(&flow->input);
+	if (flow_input_at(flow, upstream))
+		join_queue_join(flow_input_at(flow, upstream));
 	if (addr_is_none(&name->source)) {
 		if (flow)
 			for_each_source(source, flow)
-				if (source->input.upstream == upstream)
-					join_queue_join(&source->input);
+				if (flow_input_at(source, upstream))
+					join_queue_join(flow_input_at(source, upstream));
 		return;
 	}
 
-	const struct flow *star = flow_find(tree, &ADDR_NONE, &name->group);
+	const struct input *shared =
+		flow_input_at(flow_find(tree, &ADDR_NONE, &name->group), upstream);
 
-	if (star && star->input.upstream == upstream && !(flow && flow->rpt_pruned))
+	if (shared && !flow_is_pruned_off(flow, shared))
 		join_queue_prune(upstream, name, ENTRY_SOURCE_RPT, &ADDR_NONE);
 }
 
@@ -180,8 +198,8 @@ void upstream_overhear(struct link *link, const struct addr *target, const struc
 
 	if (entry->prune)
 		override(upstream, flow, &name);
-	else if (entry->kind != ENTRY_SOURCE_RPT && flow && flow->input.upstream == upstream)
-		suppress(&flow->input, holdtime);
+	else if (entry->kind != ENTRY_SOURCE_RPT && flow_input_at(flow, upstream))
+		suppress(flow_input_at(flow, upstream), holdtime);
 }
 
 /* It may be an upstream router, or the backup of one, which learns the Joins by overhearing them.

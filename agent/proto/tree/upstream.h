@@ -34,7 +34,9 @@ bool upstream_is_at(const struct upstream *upstream, const struct hop *hop);
 /* Prunes the flow where it was joined, and joins it at `hop`. `old_rp` is for a Prune(*,G). */
 void upstream_move(struct input *input, const struct hop *hop, const struct addr *old_rp);
 void upstream_rejoin(struct input *input);
-void upstream_set_rpt_pruned(struct flow *flow, bool pruned);
+void upstream_set_rpt_pruned(struct input *input, bool pruned);
+/* Takes back the input's Join, and its Prune off the shared tree. */
+void upstream_leave(struct input *input, const struct addr *old_rp);
 void upstream_echo_prune(struct link *link, const struct flow *flow);
 
 /* Another router sent this entry to `target`: suppress our Join, or override its Prune. */

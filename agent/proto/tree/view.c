@@ -2,6 +2,7 @@
 #include "proto/membership/membership.h"
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
+#include "proto/tree/merge.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/upstream.h"
@@ -12,6 +13,8 @@ static const char *state_name(const struct tree *tree, const struct flow *flow)
 		return "connected";
 	if (flow->input.upstream)
 		return flow->input.upstream->link->config->proxy ? "proxied" : "joined";
+	if (flow->input.reachable && flow->join_desired && merge_twin_is_reachable(tree, flow))
+		return "joined";
 	if (flow->input.reachable)
 		return "not-joined";
 	if (rpf_input_link(tree, &flow->input))

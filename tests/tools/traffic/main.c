@@ -8,10 +8,17 @@
 
 static const char usage[] =
 	"usage: traffic send STREAM [--rate 1000] [--count N] [--size 64] [--ttl 16]\n"
+	"       traffic send STREAM ... --twin-interface NAME [--twin-group GROUP]\n"
+	"               [--twin-source ADDRESS] [--twin-port N] [--skew PACKETS] [--loss PERCENT]\n"
+	"               [--two-cpus]\n"
 	"       traffic receive STREAM --control SOCKET [--tap]\n"
 	"       traffic report|mark --control SOCKET\n"
 	"STREAM: --interface NAME --group FIRST [--source ADDRESS] [--flows 1] [--port 5001]\n"
+	"        [--framing rtp|moldudp64]\n"
 	"\n"
+	"A twin gets a copy of each packet, --skew packets later; or earlier, if that is "
+	"negative.\n"
+	"Only a sender with a twin writes a framing.\n"
 	"--rate is in packets a second over all flows, 0 for full speed. --size is the UDP "
 	"payload.\n"
 	"A receiver joins each group, for --source if given; with --tap it joins nothing and "
@@ -40,6 +47,14 @@ static const struct option options[] = {
 	{"size", required_argument, NULL, 'z'},
 	{"ttl", required_argument, NULL, 't'},
 	{"control", required_argument, NULL, 'c'},
+	{"framing", required_argument, NULL, 'F'},
+	{"twin-interface", required_argument, NULL, 'I'},
+	{"twin-group", required_argument, NULL, 'G'},
+	{"twin-source", required_argument, NULL, 'S'},
+	{"twin-port", required_argument, NULL, 'P'},
+	{"skew", required_argument, NULL, 'k'},
+	{"loss", required_argument, NULL, 'l'},
+	{"two-cpus", no_argument, NULL, '2'},
 	{"tap", no_argument, NULL, 'T'},
 	{0},
 };
@@ -50,6 +65,38 @@ struct arguments {
 	const char *control;
 	bool tap;
 };
+
+static bool read_twin_option(int option, struct sender *sender)
+{
+	bool is_negative = optarg && *optarg == '-';
+
+	switch (option) {
+	case 'I':
+		sender->twin.interface = interface_argument(optarg);
+		return true;
+	case 'G':
+		sender->twin.group = address_argument(optarg);
+		return true;
+	case 'S':
+		sender->twin.source = address_argument(optarg);
+		return true;
+	case 'P':
+		sender->twin.port = number_argument(optarg, 1, UINT16_MAX);
+		return true;
+	case 'k':
+		sender->skew = (int64_t)number_argument(optarg + is_negative, 0, 1000000) *
+			       (is_negative ? -1 : 1);
+		return true;
+	case 'l':
+		sender->loss = number_argument(optarg, 0, 100);
+		return true;
+	case '2':
+		sender->on_two_cpus = true;
+		return true;
+	default:
+		return false;
+	}
+}
 
 static bool read_option(int option, struct arguments *arguments)
 {
@@ -88,8 +135,11 @@ static bool read_option(int option, struct arguments *arguments)
 	case 'T':
 		arguments->tap = true;
 		return true;
+	case 'F':
+		arguments->stream.framing = strcmp(optarg, "rtp") ? FRAMING_MOLDUDP64 : FRAMING_RTP;
+		return !strcmp(optarg, "rtp") || !strcmp(optarg, "moldudp64");
 	default:
-		return false;
+		return read_twin_option(option, &arguments->sender);
 	}
 }
 
@@ -98,7 +148,9 @@ static bool run(const char *command, const struct arguments *arguments)
 	const struct stream *stream = &arguments->stream;
 	bool has_stream = stream->interface && addr_is_multicast(&stream->group);
 
-	if (!strcmp(command, "send") && has_stream)
+	if (!strcmp(command, "send") && has_stream && arguments->sender.twin.interface)
+		send_twins(stream, &arguments->sender);
+	else if (!strcmp(command, "send") && has_stream)
 		send_stream(stream, &arguments->sender);
 	else if (!strcmp(command, "receive") && has_stream && arguments->control)
 		receive_stream(stream, arguments->tap, arguments->control);

@@ -162,6 +162,8 @@ static void count_message(struct receiver *receiver, struct msghdr *message, siz
 	else
 		arrival.source = sender_address(message->msg_name);
 
+	reader_bytes(&payload, framing_size(stream->framing));
+
 	const struct stamp *stamp = (const void *)reader_bytes(&payload, sizeof(*stamp));
 	long flow = stream_flow(stream, &arrival.group);
 

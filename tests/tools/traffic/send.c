@@ -7,10 +7,10 @@
 #include "base/memory.h"
 #include "stream.h"
 
-static int open_socket(const struct stream *stream, int ttl)
+int open_sender(const struct stream *stream, int ttl, uint16_t port)
 {
 	enum family family = addr_family(&stream->group);
-	struct sockaddr_storage local = socket_address(family, &stream->source, 0);
+	struct sockaddr_storage local = socket_address(family, &stream->source, port);
 	int fd = must(socket(family_domain(family), SOCK_DGRAM, 0), "socket");
 
 	if (family == FAMILY_IPV4) {
@@ -23,35 +23,37 @@ static int open_socket(const struct stream *stream, int ttl)
 		set_option(fd, SOL_IPV6, IPV6_MULTICAST_IF, stream->interface);
 		set_option(fd, SOL_IPV6, IPV6_MULTICAST_HOPS, ttl);
 	}
+	set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
 	must(bind(fd, (struct sockaddr *)&local, sizeof(local)), "bind to the source address");
 	return fd;
 }
 
-/* Tests take links down and fill queues under a running sender. */
-static bool is_passing(int error)
+bool send_packet(int fd, const struct addr *group, uint16_t port, const void *bytes, size_t size)
 {
-	return error == ENOBUFS || error == ENETDOWN || error == ENETUNREACH || error == EINTR;
+	struct sockaddr_storage to = socket_address(addr_family(group), group, port);
+
+	if (sendto(fd, bytes, size, 0, (struct sockaddr *)&to, sizeof(to)) >= 0)
+		return true;
+	if (errno != ENOBUFS && errno != ENETDOWN && errno != ENETUNREACH && errno != EINTR)
+		err(1, "send");
+	return false;
 }
 
 void send_stream(const struct stream *stream, const struct sender *sender)
 {
-	int fd = open_socket(stream, sender->ttl);
+	int fd = open_sender(stream, sender->ttl, 0);
 	struct stamp *stamp = xcalloc(1, sender->size);
 	struct pacer pacer = {.rate = sender->rate};
 
 	*stamp = (struct stamp){.sequence = 1, .run = getpid()};
 	while (!sender->count || stamp->sequence <= sender->count) {
 		struct addr group = stream_group(stream, (stamp->sequence - 1) % stream->flows);
-		struct sockaddr_storage to =
-			socket_address(addr_family(&group), &group, stream->port);
 
 		pacer_wait(&pacer, 1);
 		stamp->sent = wall_clock();
 		/* A packet that never left takes no number, so it cannot pass for a loss. */
-		if (sendto(fd, stamp, sender->size, 0, (struct sockaddr *)&to, sizeof(to)) >= 0)
+		if (send_packet(fd, &group, stream->port, stamp, sender->size))
 			stamp->sequence++;
-		else if (!is_passing(errno))
-			err(1, "send");
 	}
 	free(stamp);
 	close(fd);

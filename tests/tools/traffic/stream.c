@@ -3,6 +3,13 @@
 #include <netinet/in.h>
 #include <string.h>
 
+size_t framing_size(enum framing framing)
+{
+	static const size_t sizes[] = {[FRAMING_RTP] = 12, [FRAMING_MOLDUDP64] = 20};
+
+	return sizes[framing];
+}
+
 struct addr stream_group(const struct stream *stream, uint32_t flow)
 {
 	struct addr group = stream->group;
