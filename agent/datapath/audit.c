@@ -12,7 +12,7 @@
 /* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
 #define AUDIT_PERIOD (500 * MSEC)
 #define LINKS_PER_TURN 64
-#define EVENTS_PER_TURN 1024
+#define EVENTS_PER_TURN 256
 
 void audit_report(struct datapath *datapath, enum counter counter, const char *where,
 		  const char *what)
