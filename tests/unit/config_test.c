@@ -32,6 +32,8 @@ static const char everything[] =
 	"uplinks: {eth0: {protocol: proxy, membership: {igmp-version: 2}}}\n";
 
 static const char restrictions[] =
+	"monitor: [232.0.0.0/8, {groups: [232.1.0.0/16, 'ff3e::/16'], as: MoldUDP64, name: 'a: b'},\n"
+	"  {groups: 232.1.1.1, as: {offset: 4, width: 2, byte-order: little}, stall-after: 1min}]\n"
 	"ssm-map: [{groups: [232.1.0.0/16, 'ff3e::/16'], sources: [192.0.2.1, '2001:db8::1']},\n"
 	"  {groups: 232.1.2.0/24, sources: [192.0.2.2, 192.0.2.3]}]\n"
 	"lans:\n  a:\n    allow-groups: [232.0.0.0/8, {group: 'ff3e::/16', source: "
@@ -101,6 +103,29 @@ static void test_names_alone_give_the_defaults(void **state)
 	assert_false(config->metrics.enabled);
 	assert_string_equal(addr_text(&config->metrics.address), "127.0.0.1");
 	config_free(config);
+}
+
+static void test_the_longest_range_of_monitor_counts(void **state)
+{
+	struct config *config = parse(restrictions);
+	static const char *const groups[] = {"232.2.0.1", "232.1.0.1", "232.1.1.1"};
+	struct addr group;
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(groups); i++) {
+		assert_true(addr_parse(groups[i], &group));
+		assert_ptr_equal(config_find_monitor(config, &group), &config->monitors[i]);
+	}
+	assert_true(addr_parse("239.1.1.1", &group));
+	assert_null(config_find_monitor(config, &group));
+	assert_int_equal(config->monitors[1].as.field.count_offset, 18);
+	assert_int_equal(config->monitors[2].as.field.flags, SEQUENCE_LITTLE_ENDIAN);
+	config_free(config);
+	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 32}}", "(1 to 8)");
+	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 4, count-width: 1}}",
+		       "go together");
+	expect_refused("monitor: {groups: 232.1.1.1, name: \"a\\nb\"}", "not printable ASCII");
+	expect_refused("data-plane: gate\nmonitor: 232.1.1.1", "needs `data-plane: forward`");
 }
 
 static void test_each_value_reaches_its_field(void **state)
@@ -427,6 +452,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_names_alone_give_the_defaults),
+		cmocka_unit_test(test_the_longest_range_of_monitor_counts),
 		cmocka_unit_test(test_each_value_reaches_its_field),
 		cmocka_unit_test(test_defaults_follow_other_keys),
 		cmocka_unit_test(test_a_file_is_read_however_it_was_written),
