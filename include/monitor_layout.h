@@ -98,6 +98,7 @@ struct monitor {
 	__u8 format; /* enum monitor_format */
 	struct sequence_field field;
 	__u32 peak_rate;	     /* packets a second, from the agent */
+	__u32 stall_after;	     /* in ticks */
 	nsec_t last_packet;	     /* 0: the next one ends no gap */
 	nsec_t longest_gap;	     /* since the agent last took it */
 	__be16 ports[MONITOR_PORTS]; /* 0: free. The agent frees one to have it start afresh. */

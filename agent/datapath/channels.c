@@ -12,7 +12,7 @@
 #define SLICE_PAUSE (100 * USEC)
 #define GAP_PERIOD (60 * SEC_NS / MONITOR_GAP_PERIODS)
 
-enum phase {
+enum channel_phase {
 	PHASE_IDLE,
 	PHASE_SILENT,
 	PHASE_FLOWING,
@@ -61,10 +61,10 @@ static const char *format_name(const struct monitor_config *entry)
 	return entry->as.feed_name ?: "custom";
 }
 
-/* It may be read in the middle of a packet. */
-static uint64_t lost_of(uint64_t missed, uint64_t reordered)
+/* Never negative, though counts may be read in the middle of a packet. */
+static uint64_t excess(uint64_t count, uint64_t other)
 {
-	return missed - MIN(missed, reordered);
+	return count - MIN(count, other);
 }
 
 /* What was missed a moment ago is lost at once, unless this channel is known to reorder. */
@@ -81,7 +81,7 @@ static enum channel_state state_of(const struct monitor *monitor, nsec_t now)
 	if (notes->has_wrong_payload)
 		return CHANNEL_WRONG_PAYLOAD;
 	if (now < notes->lossy_until ||
-	    (!reorders && lost_of(counts->missed, counts->reordered) > notes->confirmed_lost))
+	    (!reorders && excess(counts->missed, counts->reordered) > notes->confirmed_lost))
 		return CHANNEL_LOSSY;
 	if (now < notes->doubled_until || counts->doubled > notes->sampled.doubled)
 		return CHANNEL_DOUBLED;
@@ -144,7 +144,7 @@ static nsec_t take_gap(const struct channel_look *look)
 	return gap;
 }
 
-static void note_stall(const struct channel_look *look, enum phase phase, nsec_t silence)
+static void note_stall(const struct channel_look *look, enum channel_phase phase, nsec_t silence)
 {
 	look->notes->phase = phase;
 	look->notes->stalls++;
@@ -215,7 +215,7 @@ static void tell_counts(const struct channel_look *look)
 	struct monitor_notes *notes = look->notes;
 	uint64_t lost = notes->confirmed_lost - notes->told_lost;
 	uint64_t doubled = look->counts.doubled - notes->told_doubled;
-	uint64_t restarts = lost_of(look->counts.restarts, notes->told_restarts);
+	uint64_t restarts = excess(look->counts.restarts, notes->told_restarts);
 
 	if (lost)
 		tell(look, "loss", lost, "has lost %ju of its %s", (uintmax_t)lost,
@@ -235,7 +235,7 @@ static void tell_counts(const struct channel_look *look)
 static void review_counts(const struct channel_look *look)
 {
 	struct monitor_notes *notes = look->notes;
-	uint64_t confirmed = lost_of(notes->sampled.missed, look->counts.reordered);
+	uint64_t confirmed = excess(notes->sampled.missed, look->counts.reordered);
 
 	if (confirmed > notes->confirmed_lost) {
 		notes->confirmed_lost = confirmed;
@@ -248,15 +248,19 @@ static void review_counts(const struct channel_look *look)
 		tell_counts(look);
 }
 
+/* Rounded. */
+static uint64_t per_second(uint64_t amount, nsec_t span)
+{
+	return ((uint64_t)(2.0 * (double)amount * SEC_NS / (double)later(span, MSEC)) + 1) / 2;
+}
+
 static void keep_sample(const struct channel_look *look)
 {
 	struct monitor_notes *notes = look->notes;
-	double seconds = (double)later(look->now - notes->sampled_at, MSEC) / SEC_NS;
+	nsec_t span = look->now - notes->sampled_at;
 
-	notes->bits_per_second =
-		(uint64_t)(8 * (double)(look->counts.bytes - notes->sampled.bytes) / seconds);
-	notes->packets_per_second =
-		(uint64_t)((double)(look->counts.packets - notes->sampled.packets) / seconds + 0.5);
+	notes->bits_per_second = per_second(8 * (look->counts.bytes - notes->sampled.bytes), span);
+	notes->packets_per_second = per_second(look->counts.packets - notes->sampled.packets, span);
 	look->monitor->peak_rate = MAX(look->monitor->peak_rate, notes->packets_per_second);
 	notes->sampled = look->counts;
 	notes->sampled_at = look->now;
@@ -349,7 +353,7 @@ void channels_end(struct datapath *datapath, struct monitor *monitor)
 	if (addr_is_none(&monitor->key.source))
 		return;
 	notes->confirmed_lost = MAX(notes->confirmed_lost,
-				    lost_of(monitor->counts.missed, monitor->counts.reordered));
+				    excess(monitor->counts.missed, monitor->counts.reordered));
 	tell_counts(&(struct channel_look){
 		.router = datapath->router,
 		.monitor = monitor,
@@ -379,7 +383,7 @@ static bool make_view(const struct datapath *datapath, const struct monitor *mon
 		.format = format_name(entry),
 		.unit = unit_of(monitor),
 		.state = state_of(monitor, datapath->loop->clock.now),
-		.lost = lost_of(counts.missed, counts.reordered),
+		.lost = excess(counts.missed, counts.reordered),
 		.doubled = counts.doubled,
 		.reordered = counts.reordered,
 		.confirmed_lost = notes->confirmed_lost,

@@ -163,6 +163,7 @@ static void assign(struct monitors *monitors, struct cached_flow *line,
 	*monitor_at(monitors, number) = (struct monitor){
 		.format = format_of(entry),
 		.field = field_of(entry),
+		.stall_after = TICKS(entry->stall_after),
 		.key = line->key,
 		.notes = {.sampled_at = router->clock->now, .wanted_since = router->clock->now},
 	};
@@ -184,10 +185,12 @@ void monitors_follow(struct monitors *monitors, struct cached_flow *line)
 
 	const struct monitor_config *entry =
 		config_find_monitor(monitors->datapath->router->config, &line->key.group);
-	const struct monitor *monitor = monitors_of(monitors, line);
+	struct monitor *monitor = monitors_of(monitors, line);
 
-	if (monitor && entry && measures_as(monitor, entry))
+	if (monitor && entry && measures_as(monitor, entry)) {
+		monitor->stall_after = TICKS(entry->stall_after);
 		return;
+	}
 	monitors_release(monitors, line);
 	if (entry)
 		assign(monitors, line, entry);

@@ -21,8 +21,6 @@
 
 /* So many fit a frame in one page. A larger datagram is read from a copy. */
 #define TS_PACKETS_IN_FRAME 20
-/* A longer silence takes a continuity counter round too often to say anything. */
-#define TS_PAUSE_MAX TICKS(SEC_NS)
 #define PORT_IDLE_TIME TICKS(60 * SEC_NS)
 
 PAGED_ARRAY(monitors, struct monitor, MONITOR_PAGE_SIZE, MONITOR_PAGES_MAX);
@@ -151,7 +149,8 @@ SHARED bool take_ts_datagram(struct monitor *monitor, const struct monitor_job *
 			ts_forget(monitor, index);
 		return job->ts.shape == TS_UNREADABLE;
 	}
-	if (!is_same_sender || pause >= TS_PAUSE_MAX) {
+	/* A stall is reported as that. The counters cannot tell it from a restart. */
+	if (!is_same_sender || pause >= monitor->stall_after) {
 		monitor->counts.restarts += stream->sender && !is_same_sender;
 		stream->sender = job->ts.sender;
 		ts_forget(monitor, index);

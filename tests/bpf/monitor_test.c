@@ -281,6 +281,17 @@ static void test_what_a_transport_stream_may_do(void **state)
 	assert_counts(.missed = 15);
 }
 
+static void test_outage_of_a_transport_stream_is_a_loss_until_it_is_a_stall(void **state)
+{
+	monitor_format(MONITOR_MPEG_TS);
+	SEND(ts, 1, 2);
+	monitor()->heard[0] -= monitor()->stall_after / 2;
+	SEND(ts, 4, 5);
+	monitor()->heard[0] -= monitor()->stall_after;
+	SEND(ts, 40, 41);
+	assert_counts(.missed = 6);
+}
+
 static void test_many_pids_are_told_apart(void **state)
 {
 	monitor_format(MONITOR_MPEG_TS);
@@ -361,6 +372,7 @@ int main(void)
 		rig_test(test_wrong_payload_is_no_loss),
 		rig_test(test_transport_stream_raw_and_in_rtp),
 		rig_test(test_what_a_transport_stream_may_do),
+		rig_test(test_outage_of_a_transport_stream_is_a_loss_until_it_is_a_stall),
 		rig_test(test_many_pids_are_told_apart),
 		rig_test(test_each_gso_segment_counts),
 		rig_test(test_first_fragment_has_the_number),

@@ -229,7 +229,7 @@ void command(const char *format, ...)
 
 void programs_monitor(struct payload_format format)
 {
-	static struct monitor_config entry;
+	static struct monitor_config entry = {.stall_after = 60 * SEC_NS};
 	struct group_list *all = &programs.config.monitored;
 
 	entry.as = format;

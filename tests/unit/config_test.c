@@ -32,7 +32,8 @@ static const char everything[] =
 	"uplinks: {eth0: {protocol: proxy, membership: {igmp-version: 2}}}\n";
 
 static const char restrictions[] =
-	"monitor: [232.0.0.0/8, {groups: [232.1.0.0/16, 'ff3e::/16'], as: MoldUDP64, name: 'a: b'},\n"
+	"monitor: [232.0.0.0/8, {groups: [232.1.0.0/16, 'ff3e::/16'], as: MoldUDP64, name: 'a: "
+	"b'},\n"
 	"  {groups: 232.1.1.1, as: {offset: 4, width: 2, byte-order: little}, stall-after: 1min}]\n"
 	"ssm-map: [{groups: [232.1.0.0/16, 'ff3e::/16'], sources: [192.0.2.1, '2001:db8::1']},\n"
 	"  {groups: 232.1.2.0/24, sources: [192.0.2.2, 192.0.2.3]}]\n"
