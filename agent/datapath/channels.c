@@ -396,6 +396,8 @@ static bool make_view(const struct datapath *datapath, const struct monitor *mon
 		.rates = {notes->bits_per_second, notes->packets_per_second},
 		.recent_gap = monitor->longest_gap,
 	};
+	if (!counts.packets) /* the twin of a merged flow is measured only as part of that */
+		view->rates = rates_of(datapath, &view->flow);
 	for (size_t i = 0; i < MONITOR_GAP_PERIODS; i++)
 		view->recent_gap = later(view->recent_gap, notes->recent_gaps[i]);
 	view->longest_gap = later(notes->longest_gap, view->recent_gap);

@@ -56,8 +56,8 @@ _pimlatch() {
 		;;
 	*::0:*) _pimlatch_offer < <("$program" --help | sed -n 's/^  \([a-z]\+\)  .*/\1/p') ;;
 	*:show:0:*)
-		_pimlatch_offer < <(printf '%s\n' lans uplinks neighbors bfd groups members flows rps \
-			channels paths counters events status config)
+		_pimlatch_offer < <(printf '%s\n' lans uplinks neighbors bfd groups members flows \
+			channels paths rps counters events status config)
 		;;
 	*:drain:0:* | *:undrain:0:* | *:reelect:0:*)
 		_pimlatch_offer < <(_pimlatch_names /sys/class/net/*)

@@ -45,6 +45,20 @@ expect_only_common_losses() {
 	expect_stream '.duplicates == 0'
 }
 
+@test "a monitor counts what both paths lose, and no copy" {
+	two_paths 1
+	start_merge "$(two_flows 'by: payload, skew: 120ms')" \
+		'/monitor: {groups: 232.0.0.0/8, as: {offset: 0, width: 8, byte-order: little}}'
+	receive
+	wait_role r1 dr
+	wait_show r1 channels '.channels | length == 2'
+	send_twins --loss 10 --count 3000
+	wait_exit source
+	wait_silent receiver 300
+	wait_show r1 channels "any(.channels[]; .group == \$group and .lost > 0 and
+		[.packets, .lost, .doubled] == $(report | jq -c '[.received, .lost, 0]'))"
+}
+
 @test "a flow is joined through two upstream routers, and either may fall silent" {
 	two_paths 1 routed
 	start_merge "$(one_flow 'skew: 120ms')" '/metrics: on'
