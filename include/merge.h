@@ -10,6 +10,8 @@
 #define LATE_LIFETIME (2 * SEC_NS)
 #define MERGE_LAG_WEIGHT 8
 #define TURNS_MAX 16
+/* A path has had a gap if the other has brought so many packets first meanwhile. */
+#define GAP_MIN 4
 /* Numbers that lie further apart are from before and after a restart. */
 #define REORDER_MAX 4096
 
@@ -76,10 +78,35 @@ SHARED void cancel_credit(struct merge_port *port, struct credit_note *note, nse
 		pick_later(owner->repeats_spent, widen(note->repeats, owner->repeats));
 	other->repeats_spent = other->repeats;
 	note->lag = lag + 1;
-	port->turns = 0;
+	port->turns = port->ahead_until = other->has_returned = 0;
 	port->lag = port->lag
 			    ? port->lag + ((sample - port->lag) >> __builtin_ctz(MERGE_LAG_WEIGHT))
 			    : sample;
+}
+
+SHARED void note_packet(struct merge_port *port, __u32 path, nsec_t now)
+{
+	struct port_path *own = port_path(port, path);
+	__u64 firsts = port_path(port, path ^ 1)->firsts;
+
+	own->has_returned |= is_less(own->others_firsts + GAP_MIN - 1, firsts);
+	own->others_firsts = firsts;
+	own->last_packet = now;
+	own->is_lost = false;
+}
+
+/*
+ * A path that returns with a packet which the other has yet to bring is ahead. Until the other has
+ * caught up, their repeats are different packets: none cancels, and only its own become credits.
+ */
+SHARED void note_return(struct merge_port *port, const struct held_facts *facts, nsec_t skew)
+{
+	struct port_path *own = port_path(port, facts->path);
+	__u64 is_ahead = own->has_returned & (facts->is_repeat ^ 1);
+
+	port->ahead = pick(is_ahead, facts->path, port->ahead);
+	port->ahead_until = pick(is_ahead, facts->arrival + skew, port->ahead_until);
+	own->has_returned ^= is_ahead;
 }
 
 SHARED void enter_first_copy(struct merge_port *port, struct ledger_entry *entry,
@@ -112,10 +139,9 @@ SHARED enum copy_fate judge_copy(struct merge_port *port, struct merge_bucket *b
 	struct held_facts *facts = &copy->facts;
 	struct ledger_entry *entry = ledger_find(&bucket->ledger, facts->fingerprint);
 	nsec_t now = facts->arrival, age = NEVER;
-	__u32 credits = 0;
+	__u64 credits = 0, is_uneven = is_less(now, port->ahead_until);
 
-	port_path(port, facts->path)->last_packet = now;
-	port_path(port, facts->path)->is_lost = false;
+	note_packet(port, facts->path, now);
 	expire_credits(&port->paths[0], now, copy->skew);
 	expire_credits(&port->paths[1], now, copy->skew);
 	verifier_checkpoint();
@@ -127,6 +153,7 @@ SHARED enum copy_fate judge_copy(struct merge_port *port, struct merge_bucket *b
 		credits = pick(note->is_repeat,
 			       pick_earlier(entry->count, owner->repeats - owner->repeats_spent),
 			       entry->count);
+		credits *= (is_uneven & note->is_repeat & (note->path ^ facts->path)) ^ 1;
 		if (credits && note->path != facts->path) {
 			if (age <= copy->skew) {
 				entry->count = credits - 1;
@@ -143,12 +170,18 @@ SHARED enum copy_fate judge_copy(struct merge_port *port, struct merge_bucket *b
 	verifier_checkpoint();
 	if (copy->is_muted)
 		return COPY_MUTED;
+	facts->is_repeat = is_less(copy->skew, age) ^ 1;
+	if (is_uneven & facts->is_repeat & (facts->path ^ port->ahead)) {
+		facts->is_repeat = false;
+		facts->number = ++port_path(port, facts->path)->firsts;
+		return COPY_FIRST;
+	}
+	note_return(port, facts, copy->skew);
 	if (!entry) {
 		entry = ledger_spare(&bucket->ledger);
 		copy->displaces =
 			(is_zero(entry->count) ^ 1) & is_less(now, entry->time + copy->skew);
 	}
-	facts->is_repeat = is_less(copy->skew, age) ^ 1;
 	enter_first_copy(port, entry, facts, credits * facts->is_repeat,
 			 is_less(age, copy->skew + LATE_LIFETIME));
 	return COPY_FIRST;

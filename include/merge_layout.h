@@ -73,6 +73,8 @@ struct port_path {
 		__u64 firsts, repeats;
 	} checkpoint;
 	nsec_t last_packet;
+	__u64 others_firsts; /* at that time */
+	__u32 has_returned;  /* from a gap, and has brought only repeats since */
 
 	__u64 queue_head, queue_tail; /* positions of its held records, or 0 */
 	__u32 ssrc;
@@ -87,6 +89,8 @@ struct merge_port {
 	struct port_path paths[MERGE_PATHS];
 	__s64 lag;	    /* the mean of path 1 behind path 0 */
 	nsec_t apart_since; /* when `turns` reached its limit */
+	nsec_t ahead_until; /* see note_return() */
+	__u8 ahead;	    /* a path */
 	__u8 turns;	    /* that the paths have taken at being first, since two copies matched */
 	__u8 last_first;    /* a path */
 	__be16 source_port; /* of the first flow */
@@ -126,8 +130,9 @@ struct merge_pool {
 	__u32 ring_pages;
 	__u64 identity; /* the agent's hash of the entry; 0: free */
 	__u64 seed;
-	__u64 tail; /* a position */
-} __attribute__((aligned(64)));
+	__u64 tail;	 /* a position */
+	__u64 unused[3]; /* so that each takes a cache line */
+};
 
 /* A position counts the bytes of a ring, and never wraps. Its top bits name the pool. */
 #define POSITION_BITS 52

@@ -35,7 +35,7 @@ void replay_carry(const struct pimlatch_bpf *bpf, uint32_t slot, enum family fam
 /* To the program that forwards, it is an empty packet of the flow. */
 void merge_carry(const struct pimlatch_bpf *bpf, const struct flow_key *flow)
 {
-	uint8_t frame[ETHERNET_HEADER_SIZE + IPV6_HEADER_SIZE] = {0};
+	uint8_t frame[ETHERNET_HEADER_SIZE + IPV6_HEADER_SIZE + UDP_HEADER_SIZE] = {0};
 	struct writer writer = {.start = frame, .capacity = sizeof(frame)};
 	struct __sk_buff context = {.ingress_ifindex = CARRIER_IFINDEX};
 	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = frame, .data_size_in = sizeof(frame),

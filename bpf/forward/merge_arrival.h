@@ -465,11 +465,13 @@ SUBPROGRAM int merge_arrival(struct __sk_buff *skb, struct tc_job *job, __u32 ro
 
 	int path = opaque(find_path(merge, job, skb->ifindex, role));
 
-	/* A copy that ends here must not cancel one that could travel on. */
-	if (path < 0 || packet->ttl <= 1)
+	if (path < 0)
 		return TC_ACT_GO_ON;
 	if (merge->seed != merge->settings.seed && merge->settings.pool != NO_POOL)
 		start_ledger(merge);
+	/* A copy that ends here must not cancel one that could travel on. */
+	if (packet->ttl <= 1)
+		return TC_ACT_GO_ON;
 	note_arrival(merge, path, packet->now);
 	job->keeps = stack_may_want(skb, packet, path_of(merge, path)->input - 1,
 				    &path_of(merge, path)->listener);

@@ -86,6 +86,24 @@ def replay:
 	 line("Replay: program time of \($name), TC, 1,316 bytes"; $both[0]; " ns"; "a DR without";
 	      $both[1]; "\($factor) ×\($both | paired | times)"; paired | ratio <= $factor));
 
+def merge:
+	(("arrival", "sent") as $order |
+	 (["cuts", "either path cut 200 times"], ["loss-0", "5% loss on each, no skew"],
+	  ["loss-10", "the same, 10 ms"], ["loss-50", "the same, 50 ms"], ["cpus", "on two CPUs at once"],
+	  ["fastest", "at \(samples("merge"; "fastest-\($order) rate")[0] // 0 | figure) packets/s"])
+		as [$case, $name] |
+	 [samples("merge"; "\($case)-\($order) \("lost", "duplicates", "reordered")")[]] as $counts |
+	 select($counts != []) | (if $order == "sent" then 3 else 2 end) as $judged |
+	 ["Merge, `order: \($order)`: lost but on both / doubled / out of order, \($name)",
+	  ($counts | map(figure) | join(" / ")),
+	  "mean delay: \(samples("merge"; "\($case)-\($order) delay")[0] | figure) ms",
+	  (if $order == "sent" then "0 / 0 / 0" else "0 / 0 / the repairs" end),
+	  (if $counts[:$judged] | all(. == 0) then "met" else "**missed**" end)]),
+	(("rtp", "payload") as $by | ("first", "second") as $copy |
+	 [samples("merge-program"; "tc"; "\($by)-\($copy)", "plain")] as $both |
+	 line("Merge: program time of the \($copy) copy, `by: \($by)`, 1,316 bytes"; $both[0]; " ns";
+	      "plain"; $both[1]; "2 ×\($both | paired | times)"; paired | ratio <= 2));
+
 def throughput:
 	(("throughput", "vm-throughput") as $row | ("xdp", "tc") as $hook | (1, 4, 16) as $lans |
 	 (64, 1316) as $size | "\($lans) \($size)" as $case |
@@ -195,7 +213,7 @@ def is_headline:
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",
-((takeover, planned, replay, throughput, program, cover, monitor, joining, zapping, turns, cost) |
+((takeover, planned, replay, merge, throughput, program, cover, monitor, joining, zapping, turns, cost) |
  select(($brief | not) or is_headline) | "| \(join(" | ")) |"),
 "",
 (group_by([.machine, .date])[] |

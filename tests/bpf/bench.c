@@ -8,6 +8,8 @@
 #include <string.h>
 
 #include "bpf/programs.h"
+#include "datapath/merge_pools.h"
+#include "datapath/merges.h"
 #include "datapath/replay_pages.h"
 #include "monitor_layout.h"
 #include "proto/events.h"
@@ -23,7 +25,7 @@
 
 static const char usage[] =
 	"usage: bench program [ipv6]\n"
-	"       bench cover|replay|monitor\n"
+	"       bench cover|merge|replay|monitor\n"
 	"       bench bare xdp-native|xdp-generic|tc INPUT OUTPUT...\n"
 	"\n"
 	"`program` prints CASE SUBJECT NANOSECONDS for each repeat: the time that BPF_PROG_RUN\n"
@@ -32,6 +34,7 @@ static const char usage[] =
 	"watch.\n"
 	"`replay` prints it for a DR with and without, and for a backup's two copies together.\n"
 	"`monitor` prints it for a plain flow, and for one that is monitored in each way.\n"
+	"`merge` prints it for a plain packet, and for each copy of a merged one.\n"
 	"`bare` copies every frame from INPUT to the outputs, unchanged, until SIGTERM.\n";
 
 /* The writer of the flow maps needs this to link. No event is read here. */
@@ -319,6 +322,67 @@ static void measure_monitors(void)
 	programs_unload();
 }
 
+/* Each packet differs from the last, and is RTP. `entry` may be NULL. */
+static void time_merge(const char *subject, struct merge_config *entry)
+{
+	static uint32_t times[MERGE_PATHS][HOT_RUNS];
+	static uint32_t number;
+	struct datagram datagram = test_datagram(FAMILY_IPV4);
+
+	datagram.size = 1316;
+
+	struct frame model = frame_of_datagram(datagram), frame = model;
+	uint8_t *rtp = model.bytes + model.length - datagram.size;
+
+	datapath_delete_flow(programs.flows->datapath, &datagram.source, &datagram.destination);
+	flows_flush(programs.flows);
+	programs_queue_flow((struct test_flow){datagram.source, datagram.destination, .outputs = 1,
+					       .merge = entry, .second_input = 2});
+	flows_flush(programs.flows);
+	rtp[0] = 0x80, rtp[1] = 96;
+	for (uint32_t i = 0; i < HOT_RUNS; i++, number++) {
+		memcpy(rtp + 2, &number, sizeof(number));
+		for (size_t path = 0; path < (entry ? MERGE_PATHS : 1); path++) {
+			memcpy(frame.bytes, model.bytes, model.length);
+
+			struct run run = frame_run(programs.bpf->progs.pimlatch_tc,
+						   programs.gates[2 * path].ifindex, &frame, 1);
+
+			if (run.verdict != (path ? TC_ACT_SHOT : TC_ACT_REDIRECT))
+				errx(1, "copy %zu of %s got %d", path, subject, run.verdict);
+			times[path][i] = run.nanoseconds;
+		}
+	}
+	printf("tc %s%s %.1f\n", subject, entry ? "-first" : "", mean_time(times[0], HOT_RUNS));
+	if (entry)
+		printf("tc %s-second %.1f\n", subject, mean_time(times[1], HOT_RUNS));
+}
+
+static void measure_merge(void)
+{
+	struct prefix groups = prefix_all_groups(FAMILY_IPV4);
+	struct merge_config entries[] = {
+		{.groups = {&groups, 1},
+		 .by.word = MERGE_BY_RTP,
+		 .skew = 10 * MSEC,
+		 .rate = 250000},
+		{.groups = {&groups, 1}, .skew = 10 * MSEC, .rate = 250000},
+	};
+
+	set_up(FAMILY_IPV4);
+	command("ip link add second type veth peer unused");
+	programs_set_link(2, FAMILY_IPV4, interface_argument("second"), HOOK_TC);
+	programs.config.merges = entries;
+	programs.config.merge_count = ARRAY_SIZE(entries);
+	merge_pools_configure(programs.flows->datapath->merges->pools, &programs.config);
+	for (int repeat = 0; repeat < REPEATS; repeat++) {
+		time_merge("plain", NULL);
+		time_merge("rtp", &entries[0]);
+		time_merge("payload", &entries[1]);
+	}
+	programs_unload();
+}
+
 static void measure_programs(enum family family)
 {
 	struct bare_bpf *bare = bare_bpf__open();
@@ -399,6 +463,8 @@ int main(int argc, char **argv)
 		measure_programs(argc > 2 && !strcmp(argv[2], "ipv6") ? FAMILY_IPV6 : FAMILY_IPV4);
 	} else if (argc == 2 && !strcmp(argv[1], "cover")) {
 		measure_cover();
+	} else if (argc == 2 && !strcmp(argv[1], "merge")) {
+		measure_merge();
 	} else if (argc == 2 && !strcmp(argv[1], "replay")) {
 		measure_replay();
 	} else if (argc == 2 && !strcmp(argv[1], "monitor")) {

@@ -24,6 +24,10 @@ settle() {
 	wait_paths r1 ok ok && wait_flowing receiver 300 && mark
 }
 
+settle_on_return() {
+	wait_paths r1 ok ok && expect_after 300 "$EXACTLY_ONCE"
+}
+
 # cut_in_turn CONDITION
 cut_in_turn() {
 	cut_off r1 red
@@ -79,10 +83,6 @@ expect_only_common_losses() {
 	on r1 curl -s localhost:9737/metrics | grep -E '^pimlatch_path_sound.*path="second".* 0$'
 	carrier r1 red up
 	settle_on_return
-}
-
-settle_on_return() {
-	wait_paths r1 ok ok && expect_after 300 "$EXACTLY_ONCE"
 }
 
 @test "an any-source group starts with its first path dead, in IPv6 behind XDP" {
