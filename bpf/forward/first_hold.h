@@ -10,18 +10,23 @@
 struct held_source held_sources[1 << THROTTLE_BITS];
 
 /* Whether a new source has just been reported for this packet, and has got its entry. */
-SHARED bool begin_holding(struct held_source *source, __u64 hash)
+SHARED bool begin_holding(struct held_source *source, __u64 hash, nsec_t now)
 {
 	const struct event_throttle *report = throttle_at(throttle_index(hash));
 	bool is_known = source->tag == throttle_tag(hash);
 
-	if (!report || report->tag != throttle_tag(hash) ||
-	    (is_known && (source->reported == report->sent || source->waiting)))
+	if (!report || (is_known && source->waiting))
 		return false;
-	if (source->waiting) {
-		count(KERNEL_FIRST_PACKETS_OVERFLOW);
+
+	bool is_reported = report->tag == throttle_tag(hash);
+
+	/* A report that failed for another reason has been counted under that. */
+	if (is_reported ? source->waiting : TICKS(now) - report->sent < DISPLACE_AFTER) {
+		count(KERNEL_FIRST_PACKETS_COLLIDED);
 		return false;
 	}
+	if (!is_reported || (is_known && source->reported == report->sent))
+		return false;
 
 	bool is_new = !is_known || report->sent - source->reported >= SOURCE_SILENCE;
 
@@ -79,7 +84,7 @@ SUBPROGRAM int find_held_source(const struct data_packet *packet)
 
 	__u64 hash = event_hash(packet, packet->slot, EVENT_NEW_SOURCE);
 	struct held_source *source = &held_sources[throttle_index(hash)];
-	bool is_held = (!packet->has_own_flow && begin_holding(source, hash)) ||
+	bool is_held = (!packet->has_own_flow && begin_holding(source, hash, packet->now)) ||
 		       (source->tag == throttle_tag(hash) && source->waiting &&
 			!held_too_long(source, packet->now));
 

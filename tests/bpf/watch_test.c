@@ -91,6 +91,38 @@ static void test_unknown_flow_is_reported_once_a_second(void **state)
 	assert_int_equal(counted(KERNEL_DROP_NO_FLOW), 4);
 }
 
+/* Sends an unknown flow's packet, as if another's report had taken its place that long ago. */
+static void send_behind_report(nsec_t age)
+{
+	int throttles = bpf_map__fd(programs.bpf->maps.throttles);
+	struct {
+		uint32_t tag, sent;
+	} report = {0};
+	uint32_t index = -1;
+
+	while (!report.sent) {
+		index++;
+		assert_false(bpf_map_lookup_elem(throttles, &index, &report));
+	}
+	report.tag++;
+	report.sent = TICKS(monotonic_time() - age);
+	assert_false(bpf_map_update_elem(throttles, &index, &report, BPF_ANY));
+	send_datagram(2);
+}
+
+static void test_first_packet_that_meets_another_in_the_table_is_counted(void **state)
+{
+	send_datagram(2);
+	/* Only a stall of the machine lets the other report grow old meanwhile. */
+	for (int tries = 0; rig.event_count && tries < 20; tries++)
+		send_behind_report(0);
+	assert_int_equal(counted(KERNEL_FIRST_PACKETS_COLLIDED), 1);
+	send_behind_report(SEC_NS);
+	assert_event(DATA_NEW_SOURCE, 2);
+	send_datagram(2);
+	assert_int_equal(counted(KERNEL_FIRST_PACKETS_COLLIDED), 1);
+}
+
 static void test_flood_of_unknown_flows_is_rate_limited(void **state)
 {
 	struct rate *rate = &programs.bpf->bss->rates[RATE_FLOW];
@@ -563,6 +595,7 @@ int main(void)
 {
 	static const struct CMUnitTest tests[] = {
 		rig_test(test_unknown_flow_is_reported_once_a_second),
+		rig_test(test_first_packet_that_meets_another_in_the_table_is_counted),
 		rig_test(test_flood_of_unknown_flows_is_rate_limited),
 		rig_test(test_copy_on_an_open_output_asks_for_an_assert),
 		rig_test(test_backup_hears_nothing_of_the_drs_copies),
