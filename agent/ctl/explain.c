@@ -344,6 +344,18 @@ static bool check_packets(struct walk *walk)
 	return ok(walk, "mtu", "none was too big; the smallest MTU is %u", narrowest->status.mtu);
 }
 
+static void check_withheld(struct walk *walk, const struct link *link)
+{
+	struct addr withholder =
+		cover_withholder(link, &(struct flow_name){walk->flow_source, walk->group});
+
+	if (!addr_is_none(&withholder))
+		problem(walk, "access",
+			"run explain there, and give both routers the same rules and limits",
+			"%s withholds it on %s on purpose, so this router does not cover it",
+			addr_text(&withholder), link->name);
+}
+
 /* The walk goes on, since a later step may find the cause. */
 static void check_troubles(struct walk *walk)
 {
@@ -354,6 +366,7 @@ static void check_troubles(struct walk *walk)
 
 		if (trouble)
 			facts_report_trouble(&walk->findings, "cover", link, trouble, &flow);
+		check_withheld(walk, link);
 	}
 }
 

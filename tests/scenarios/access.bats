@@ -50,6 +50,7 @@ reload_closes_a_channel() {
 	expect_only_free
 	wait_counted r1 cover_refusals
 	explains r1 "$SOURCE" "$GROUP" 'deny-groups denies it on lan'
+	explains r2 "$SOURCE" "$GROUP" 'withholds it on lan'
 	reload_with r1 'priority: 200' "uplink/allow-groups: '$free'"
 	wait_until explains r1 "$SOURCE" "$GROUP" 'allow-groups does not allow it on uplink'
 	expect_only_free
@@ -58,6 +59,7 @@ reload_closes_a_channel() {
 	wait_flowing receiver.free
 	expect_stream receiver.free '.lost == 0 and .duplicates == 0'
 	wait_role r1 dr
+	wait_until pimlatch r2 explain "$SOURCE" "$GROUP"
 }
 
 @test "a reload closes a channel, and a backup without the rule leaves it closed: ipv4" {

@@ -52,3 +52,5 @@ const struct trouble_summary *cover_summary(const struct link *link, enum troubl
 struct trouble_text cover_describe(enum trouble trouble, const struct trouble_summary *summary);
 /* With no source, that of any of the group's sources. */
 enum trouble cover_trouble(const struct link *link, const struct flow_name *name);
+/* The forwarder, if it has said that it withholds the flow on purpose. */
+struct addr cover_withholder(const struct link *link, const struct flow_name *name);

@@ -311,6 +311,14 @@ void question_heard_refusal(const struct neighbor *sender, const struct flow_nam
 	attention->question.tested_at = 0;
 }
 
+struct addr cover_withholder(const struct link *link, const struct flow_name *name)
+{
+	const struct attention *attention = cover_find(link, name);
+
+	return attention && attention->question.answerer_refuses ? attention->question.answerer
+								 : ADDR_NONE;
+}
+
 /*
  * A router that covers sends no Assert, which would draw downstream routers' Joins. Its questions
  * show that it has the flow, and so those behind it in line take them for an answer.
