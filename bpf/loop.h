@@ -8,6 +8,18 @@
 #include "forward/tc.h"
 #include "raw_ip.h"
 
+/*
+ * Holds pimlatch_looper(). A release that does not know the loop leaves our egress filter behind,
+ * and would take its copies for new packets. But it removes this pin, which empties the map.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(__u32));
+	PINNED;
+} loop_program SEC(".maps");
+
 /* A copy bears one of these in `skb->mark`, until our program at ingress has seen it. */
 enum loop_mark {
 	LOOP_TO_FORWARD = 0x706c6f00,

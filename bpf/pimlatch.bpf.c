@@ -101,6 +101,13 @@ int pimlatch_egress(struct __sk_buff *skb)
 SEC("tc")
 int pimlatch_loop(struct __sk_buff *skb)
 {
+	bpf_tail_call(skb, &loop_program, 0);
+	return TC_ACT_UNSPEC;
+}
+
+SEC("tc")
+int pimlatch_looper(struct __sk_buff *skb)
+{
 	tc_loop(skb);
 	return TC_ACT_UNSPEC;
 }

@@ -315,6 +315,22 @@ void datapath_attach_loops(struct datapath *datapath)
 	}
 }
 
+bool datapath_set_looper(const struct datapath *datapath)
+{
+	int looper = bpf_program__fd(datapath->bpf->progs.pimlatch_looper);
+
+	return !bpf_map_update_elem(bpf_map__fd(datapath->bpf->maps.loop_program), &(uint32_t){0},
+				    &looper, BPF_ANY);
+}
+
+bool datapath_restore_looper(const struct datapath *datapath)
+{
+	uint32_t key = 0, id;
+
+	return bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.loop_program), &key, &id) &&
+	       datapath_set_looper(datapath);
+}
+
 static void remove_programs(struct work *work)
 {
 	struct attachment *attachment = container_of(work, struct attachment, removal);

@@ -79,6 +79,9 @@ static void audit(struct timer *timer)
 	}
 	flows_audit(datapath->flows);
 	monitors_audit(datapath->monitors);
+	if (datapath_restore_looper(datapath))
+		audit_report(datapath, COUNT_REPAIRED_MAP, "loop_program",
+			     "a map that somebody edited");
 	if (pinned_maps_restore(datapath->pinned_maps))
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");

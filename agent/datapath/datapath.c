@@ -85,6 +85,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
 	local_groups_update(datapath);
 	swap_programs(datapath);
+	datapath_set_looper(datapath);
 	pinned_history_restore(datapath);
 	datapath->monitors = monitors_open(datapath, channels_end);
 	datapath->rates = rates_open(datapath);

@@ -95,6 +95,12 @@ static inline uint32_t datapath_run_on_frame(const struct bpf_program *program, 
 	return bpf_prog_test_run_opts(bpf_program__fd(program), &run) ? 0 : run.retval;
 }
 
+/* attachment.c */
+/* Puts our program in `loop_program`, in the place of an earlier agent's. */
+bool datapath_set_looper(const struct datapath *datapath);
+/* Returns whether that map had been emptied. */
+bool datapath_restore_looper(const struct datapath *datapath);
+
 /* audit.c */
 void audit_start(struct datapath *datapath);
 /* Counts a repair, and logs it under a throttle. */

@@ -33,11 +33,18 @@ uint32_t pinned_maps_capacity(const struct pins *pins, const char *name)
 	return info.max_entries;
 }
 
+/* Such a map has no types, and cannot be copied. Its name stands for the layout of what it holds.
+ */
+static bool holds_objects(const struct bpf_map *map)
+{
+	return bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS ||
+	       bpf_map__type(map) == BPF_MAP_TYPE_PROG_ARRAY;
+}
+
 static bool new_layout(const struct pinned_maps *maps, const struct bpf_map *map,
 		       struct map_layout *layout)
 {
-	/* A map of maps has no types. Its name stands for the layout of the maps within. */
-	if (bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS) {
+	if (holds_objects(map)) {
 		memset(layout, 0, sizeof(*layout));
 		return true;
 	}
@@ -95,7 +102,7 @@ struct pinned_maps *pinned_maps_prepare(struct bpf_object *object, const struct 
 					    .old_fd = pins_get(pins, bpf_map__name(map))};
 		if (!pins_map_info(item->old_fd, &item->old) ||
 		    (is_unchanged(maps, item) && !bpf_map__reuse_fd(map, item->old_fd)) ||
-		    bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS) /* it cannot be read */
+		    holds_objects(map))
 			forget_old(item);
 	}
 	return maps;

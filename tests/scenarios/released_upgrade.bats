@@ -107,6 +107,41 @@ keeps_the_lone_router() {
 	from_each_release keeps_the_lone_router
 }
 
+has_loop_filter() {
+	[[ $(on r1 tc filter show dev lan egress) == *pimlatch_loop* ]]
+}
+
+# Past 32 interfaces a LAN gets filters, as each does before Linux 6.6.
+leaves_the_loop_idle() {
+	use_family ipv6
+	topology 1
+	export SOURCE
+	SOURCE=$(address r1 lan)
+	printf 'link add idle%s up type veth\n' {1..32} | on r1 ip -batch -
+	PIMLATCH=$TODAY
+	LAN='idle*' start_agent r1 'families: [ipv6]'
+	LAN='[il]*' configure r1 'families: [ipv6]'
+	pimlatch r1 reload
+	wait_role r1 dr
+	receive r1.viewer --interface lan
+	send r1.source --interface lan
+	wait_until has_loop_filter
+	pimlatch r1 stop --upgrade
+	wait_exit r1
+	PIMLATCH=$RELEASE start_agent r1
+	wait_until not on r1 test -e "$(pins_of r1)/flow_cache"
+	wait_flowing r1.viewer 200
+	mark r1.viewer
+	wait_flowing r1.viewer 200
+	expect_stream r1.viewer '.duplicates == 0'
+	has_loop_filter
+}
+
+# bats test_tags=alone
+@test "after a rollback, the egress filter that a release does not know loops nothing back" {
+	from_each_release leaves_the_loop_idle
+}
+
 # reboot_into ROUTER BINARY: only the state file is left.
 reboot_into() {
 	stop "$1"
