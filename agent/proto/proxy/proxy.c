@@ -127,9 +127,9 @@ static void write_changed_sources(struct report_builder *report, const struct pr
 				  bool wanted)
 {
 	report_record(report, wanted ? RECORD_ALLOW : RECORD_BLOCK, &group->address, false);
-	for_each_changed(source,
-			 group) if (source->reports_left && is_wanted(group, source) == wanted)
-		report_source(report, &source->key.address);
+	for_each_changed(source, group)
+		if (source->reports_left && is_wanted(group, source) == wanted)
+			report_source(report, &source->key.address);
 }
 
 /* RFC 3376, 5.1; in an older version only joining and leaving show (RFC 4605, 4.1). */
