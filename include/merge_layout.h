@@ -44,6 +44,7 @@ struct merge_settings {
 	__u8 prefers_first_ssrc; /* since another router must send the same bytes */
 	struct sequence_field field;
 	struct port_pair ports[MERGE_PORTS];
+	__u16 unused;
 };
 
 struct merge_path {

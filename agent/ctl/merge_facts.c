@@ -6,8 +6,7 @@
 #include "datapath/merge_review.h"
 
 static const char *const remedies[PATH_STATE_COUNT] = {
-	[PATH_NONE] = "add a route through another uplink, or name both in the entry's `uplinks`; "
-		      "each needs a PIM neighbour or `protocol: proxy`",
+	[PATH_NONE] = "add a route by another uplink with a PIM neighbour, or name `uplinks`",
 	[PATH_DEAD] = "go on at that path's upstream router or switch",
 	[PATH_LOSSY] = "look for errors and full queues along that path",
 	[PATH_LATE] = "raise the entry's `skew`",

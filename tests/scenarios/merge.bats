@@ -214,11 +214,11 @@ use_example() {
 	two_paths 1
 	use_example 2
 	start_agent r1
-	GROUP=233.252.0.1 TWIN_GROUP=233.252.0.2
+	GROUP=233.252.0.1
 	receive --framing moldudp64 --port 26400 --source any
 	wait_paths r1 idle idle
 	wait_role r1 dr
-	send_twins --framing moldudp64 --port 26400 --twin-port 26401 --rate 2000 --count 3000 --loss 5 --skew -4
+	TWIN_GROUP=233.252.0.2 send_twins --framing moldudp64 --port 26400 --twin-port 26401 --rate 2000 --count 3000 --loss 5 --skew -4
 	expect_only_common_losses 3000
 }
 

@@ -132,7 +132,9 @@ void upstream_set_rpt_pruned(struct input *input, bool pruned)
 
 void upstream_leave(struct input *input, const struct addr *old_rp)
 {
-	upstream_move(input, &(struct hop){0}, old_rp);
+	input->follows_winner = false;
+	if (input->upstream)
+		leave(input, true, old_rp);
 	if (!flow_is_star(input_flow(input)))
 		upstream_set_rpt_pruned(input, false);
 }
