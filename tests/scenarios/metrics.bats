@@ -24,7 +24,7 @@ answers() {
 @test "metrics pass promtool, follow the role, and are all that the manual and the rules name" {
 	topology 2
 	start_agent r1 'priority: 200' '/metrics: on'
-	start_agent r2 '/metrics: on' "/monitor: {groups: $GROUP, as: cme-mdp}"
+	start_agent r2 '/metrics: on' "/monitor: {groups: $GROUP, as: cme-mdp}" "/merge: {groups: $GROUP}"
 	send
 	receive
 	wait_backup r2 r1
