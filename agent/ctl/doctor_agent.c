@@ -67,10 +67,19 @@ static void check_election(struct findings *findings, const struct link *link)
 			 addr_text(&view->dr), addr_text(&view->bdr));
 }
 
+static void check_channels(struct findings *findings, const struct link *link,
+			   const struct channel_trouble *trouble)
+{
+	if (trouble->count)
+		found_problem(findings, "feed",
+			      "see `pimlatch top`, and run `pimlatch explain` on it", "%s: %s",
+			      link->label, facts_describe_channels(trouble).text);
+}
+
 static void check_feed(struct findings *findings, struct link *link)
 {
 	struct handover_cost cost = handover_cost(link);
-	struct channel_trouble channels = channels_trouble(link);
+	struct channel_troubles channels = channels_troubles(link);
 
 	if (cover_feed(link) == FEED_LOST)
 		found_problem(findings, "feed", "run `pimlatch explain` on one of its flows",
@@ -83,10 +92,8 @@ static void check_feed(struct findings *findings, struct link *link)
 			facts_report_trouble(findings, "feed", link, trouble,
 					     cover_summary(link, trouble));
 	}
-	if (channels.count)
-		found_problem(findings, "feed",
-			      "see `pimlatch top`, and run `pimlatch explain` on it", "%s: %s",
-			      link->label, facts_describe_channels(&channels).text);
+	check_channels(findings, link, &channels.stalled);
+	check_channels(findings, link, &channels.damaged);
 	if (*cost.text)
 		found_warning(findings, "feed", "run `pimlatch doctor` there", "%s: %s",
 			      link->label, cost.text);

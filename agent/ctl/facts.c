@@ -44,17 +44,16 @@ const char *facts_feed_name(const struct link *link)
 		[FEED_PARTIAL] = "partial", [FEED_NO_RP] = "partial",	[FEED_BLACK] = "black",
 		[FEED_DOUBLED] = "doubled", [FEED_BLOCKED] = "partial",
 	};
-	struct channel_trouble trouble = channels_trouble(link);
+	struct channel_trouble damaged = channels_troubles(link).damaged;
 
-	if (cover_feed(link) == FEED_OK && trouble.count)
-		return trouble.state == CHANNEL_STALLED ? names[FEED_BLACK]
-							: facts_channel_state_name(trouble.state);
+	if (cover_feed(link) == FEED_OK && damaged.count)
+		return facts_channel_state_name(damaged.state);
 	return names[cover_feed(link)];
 }
 
 bool facts_is_warm(const struct link *link)
 {
-	return election_view(link)->warm && !channels_trouble(link).count;
+	return election_view(link)->warm && !channels_troubles(link).damaged.count;
 }
 
 struct addr facts_forwarder(struct link *lan, const struct flow_name *name)
@@ -145,11 +144,11 @@ bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX])
 			continue;
 		has_lan = true;
 
-		struct channel_trouble trouble = channels_trouble(link);
+		struct channel_trouble damaged = channels_troubles(link).damaged;
 
-		if (trouble.count) {
+		if (damaged.count) {
 			snprintf(why, LOG_LINE_MAX, "%s: %s", link->label,
-				 facts_describe_channels(&trouble).text);
+				 facts_describe_channels(&damaged).text);
 			return false;
 		}
 		if (link->running && !election_view(link)->warm &&

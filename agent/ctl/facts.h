@@ -11,7 +11,7 @@
 bool facts_report_trouble(struct findings *findings, const char *check, const struct link *link,
 			  enum trouble trouble, const struct trouble_summary *summary);
 const char *facts_feed_name(const struct link *link);
-/* The election's word, unless a monitored channel of the LAN is in trouble. */
+/* The election's word, unless a channel of the LAN is lossy or doubled. */
 bool facts_is_warm(const struct link *link);
 /* The DR, or the flow's group DR; none while there is none. */
 struct addr facts_forwarder(struct link *lan, const struct flow_name *name);

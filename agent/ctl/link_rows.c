@@ -47,6 +47,12 @@ static void put_election(const struct listing *listing, json_t *row, struct link
 	row_put(row, "disagreement", json_boolean(view->disagreement));
 }
 
+static void add_channels(json_t *troubles, const struct channel_trouble *trouble)
+{
+	if (trouble->count)
+		json_array_append_new(troubles, row_string(facts_describe_channels(trouble).text));
+}
+
 static void put_troubles(json_t *row, const struct link *link)
 {
 	static const char *const fields[TROUBLE_COUNT] = {
@@ -54,7 +60,7 @@ static void put_troubles(json_t *row, const struct link *link)
 		[TROUBLE_BLACK] = "flows_black",	   [TROUBLE_DOUBLED] = "flows_doubled",
 		[TROUBLE_UNVERIFIED] = "flows_unverified",
 	};
-	struct channel_trouble channels = channels_trouble(link);
+	struct channel_troubles channels = channels_troubles(link);
 	json_t *troubles = json_array();
 
 	for (enum trouble trouble = TROUBLE_NONE + 1; trouble < TROUBLE_COUNT; trouble++) {
@@ -65,9 +71,8 @@ static void put_troubles(json_t *row, const struct link *link)
 			json_array_append_new(troubles,
 					      row_string(cover_describe(trouble, summary).text));
 	}
-	if (channels.count)
-		json_array_append_new(troubles,
-				      row_string(facts_describe_channels(&channels).text));
+	add_channels(troubles, &channels.stalled);
+	add_channels(troubles, &channels.damaged);
 	row_put(row, "troubles", troubles);
 }
 

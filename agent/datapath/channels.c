@@ -25,7 +25,7 @@ struct channels {
 	uint32_t cursor;
 	nsec_t round_began;
 	/* By slot: those of the last whole round, and of this one. NULL while there is none. */
-	struct channel_trouble *troubles, *found;
+	struct channel_troubles *troubles, *found;
 };
 
 /* One look at a channel. */
@@ -266,21 +266,20 @@ static void keep_sample(const struct channel_look *look)
 	notes->sampled_at = look->now;
 }
 
-static void note_trouble(struct channels *channels, const struct channel_look *look)
+static void note_trouble(struct channels *channels, const struct flow_spec *flow,
+			 enum channel_state state)
 {
-	enum channel_state state = state_of(look->monitor, look->now);
-
-	if (state < CHANNEL_DOUBLED || !is_wanted(look))
-		return;
 	if (!channels->found)
 		channels->found = xcalloc(channels->datapath->slot_count, sizeof(*channels->found));
-	for (size_t i = 0; i < look->flow.spec.output_count; i++) {
+	for (size_t i = 0; i < flow->output_count; i++) {
+		struct channel_troubles *found = &channels->found[link_slot(flow->outputs[i].link)];
 		struct channel_trouble *trouble =
-			&channels->found[link_slot(look->flow.spec.outputs[i].link)];
+			state == CHANNEL_STALLED ? &found->stalled : &found->damaged;
 
 		trouble->count++;
 		if (state > trouble->state)
-			*trouble = (struct channel_trouble){trouble->count, state, look->name};
+			*trouble = (struct channel_trouble){
+				trouble->count, state, {flow->source, flow->group}};
 	}
 }
 
@@ -299,7 +298,11 @@ static void review_channel(struct channels *channels, struct monitor *monitor)
 		review_counts(&look);
 	}
 	keep_sample(&look);
-	note_trouble(channels, &look);
+
+	enum channel_state state = state_of(monitor, look.now);
+
+	if (state >= CHANNEL_DOUBLED && is_wanted(&look))
+		note_trouble(channels, &look.flow.spec, state);
 }
 
 static void review_slice(struct timer *timer)
@@ -421,10 +424,10 @@ bool channels_next(const struct datapath *datapath, uint32_t *cursor, struct cha
 	return false;
 }
 
-struct channel_trouble channels_trouble(const struct link *link)
+struct channel_troubles channels_troubles(const struct link *link)
 {
 	const struct channels *channels = link->running ? link_datapath(link)->channels : NULL;
 
 	return channels && channels->troubles ? channels->troubles[link_slot(link)]
-					      : (struct channel_trouble){0};
+					      : (struct channel_troubles){0};
 }

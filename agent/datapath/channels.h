@@ -10,7 +10,6 @@ enum channel_state {
 	CHANNEL_OK,
 	CHANNEL_WRONG_PAYLOAD,
 	CHANNEL_SILENT, /* it is wanted, and has never come */
-	/* A LAN that wants a channel in one of these states is not healthy. */
 	CHANNEL_DOUBLED,
 	CHANNEL_LOSSY,
 	CHANNEL_STALLED,
@@ -33,11 +32,17 @@ struct channel_view {
 	nsec_t longest_gap, recent_gap; /* ever, and in the last minute */
 };
 
-/* A link's wanted channels that are doubled, lossy or stalled. */
+/* A link's wanted channels with one kind of trouble. */
 struct channel_trouble {
 	uint32_t count;
 	enum channel_state state; /* the most urgent, which is the example's */
 	struct flow_name example;
+};
+
+struct channel_troubles {
+	struct channel_trouble damaged; /* doubled or lossy, so the router is not healthy */
+	/* The source may be off the air. If another router has the flow, cover finds it lacking. */
+	struct channel_trouble stalled;
 };
 
 struct monitor;
@@ -52,4 +57,4 @@ bool channels_find(const struct datapath *datapath, const struct flow_name *name
 		   struct channel_view *view);
 /* From a cursor of 0; false at the end. A (*,G) is left out while the group has sources. */
 bool channels_next(const struct datapath *datapath, uint32_t *cursor, struct channel_view *view);
-struct channel_trouble channels_trouble(const struct link *link);
+struct channel_troubles channels_troubles(const struct link *link);

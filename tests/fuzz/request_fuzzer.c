@@ -180,9 +180,9 @@ bool channels_next(const struct datapath *datapath, uint32_t *cursor, struct cha
 	return false;
 }
 
-struct channel_trouble channels_trouble(const struct link *link)
+struct channel_troubles channels_troubles(const struct link *link)
 {
-	return (struct channel_trouble){0};
+	return (struct channel_troubles){0};
 }
 
 void merge_view(const struct datapath *datapath UNUSED, const struct flow_spec *spec,

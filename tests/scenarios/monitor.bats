@@ -160,7 +160,6 @@ expect_loss_of_ts() {
 	wait_event r1 start
 	signal source STOP
 	wait_channel r1 '.state == "stalled" and .stalled'
-	not pimlatch r1 health --ready
 	signal source CONT
 	wait_event r1 resume
 	wait_channel r1 '.state == "ok" and .lost == 0 and .longest_gap_us >= 1000000'
@@ -177,6 +176,32 @@ expect_loss_of_ts() {
 	wait_event r1 payload '.text | contains("is not rtp")'
 	expect_show r1 channels '[.channels[] | select(.group == $group) | [.source, .state, .lost]] ==
 		[[$source, "wrong-payload", 0]]'
+}
+
+@test "a stalled channel counts against a router only while another has it" {
+	local router
+	topology 2
+	start_agent r1 'priority: 200' "$(monitors "{groups: $GROUP, stall-after: 1s}")"
+	start_agent r2 "$(monitors "{groups: $GROUP, stall-after: 1s}")"
+	send
+	receive
+	wait_role r1 dr
+	wait_channel r2 '.state == "ok"'
+	drop to r2 uplink 'udp dport 5001'
+	wait_lan r2 '.flows_lacking == 1 and (.warm | not)'
+	not pimlatch r2 health --ready
+	drop_nothing
+	wait_lan r2 '.warm and .troubles == []'
+
+	stop source
+	for router in r1 r2; do
+		wait_lan $router '.warm and .feed == "ok" and any(.troubles[]; endswith("is stalled"))'
+		pimlatch $router health --ready
+	done
+	run -1 pimlatch r1 doctor
+	[[ $output == *"$GROUP) is stalled"* ]]
+	pimlatch r1 drain
+	wait_role r2 dr
 }
 
 @test "flows past limits.channels are forwarded, and monitored once there is room" {
