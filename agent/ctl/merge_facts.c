@@ -85,6 +85,14 @@ json_t *merge_path_rows(const struct instance *instance, const struct flow_spec 
 	return json_pack("[oo]", path_row(flow, 0, &views[0]), path_row(flow, 1, &views[1]));
 }
 
+/* Receivers notice no other fault of one path. */
+static enum verdict verdict_on(enum path_state state)
+{
+	if (state == PATH_UNMATCHED)
+		return VERDICT_PROBLEM;
+	return path_is_sound(state) ? VERDICT_OK : VERDICT_WARNING;
+}
+
 static void explain_path(struct findings *findings, const struct flow_spec *flow, uint32_t path,
 			 const struct path_view *view)
 {
@@ -100,8 +108,7 @@ static void explain_path(struct findings *findings, const struct flow_spec *flow
 	if (view->has_lag)
 		snprintf(lag, sizeof(lag), ", %s behind the other",
 			 duration_text(view->lag / USEC * USEC));
-	finding_add(findings, path_is_sound(view->state) ? VERDICT_OK : VERDICT_WARNING, "merge",
-		    remedies[view->state],
+	finding_add(findings, verdict_on(view->state), "merge", remedies[view->state],
 		    "%sthe %s path, on %s, %s: %ju packets, %ju that only it brought%s",
 		    path_is_sound(view->state) ? "" : "unprotected: ", which, link->name,
 		    path_state_text(view->state), (uintmax_t)view->packets, (uintmax_t)view->only,

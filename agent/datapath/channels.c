@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "config/text.h"
 #include "datapath/cache.h"
+#include "datapath/merge_review.h"
 #include "datapath/monitors.h"
 #include "proto/tree/output.h"
 
@@ -305,6 +306,21 @@ static void review_channel(struct channels *channels, struct monitor *monitor)
 		note_trouble(channels, &look.flow.spec, state);
 }
 
+/* It takes no monitor to know that a merged flow is doubled. One that has told is not repeated. */
+static void note_doubled_merges(struct channels *channels)
+{
+	struct datapath *datapath = channels->datapath;
+	struct channel_view channel;
+	struct flow_name name;
+	struct flow_view flow;
+
+	for (uint32_t cursor = 0; merge_next_doubled(datapath, &cursor, &name);)
+		if (!(channels_find(datapath, &name, &channel) &&
+		      channel.state >= CHANNEL_DOUBLED) &&
+		    tree_find_flow(datapath->router, &name.source, &name.group, &flow))
+			note_trouble(channels, &flow.spec, CHANNEL_DOUBLED);
+}
+
 static void review_slice(struct timer *timer)
 {
 	struct channels *channels = container_of(timer, struct channels, timer);
@@ -317,6 +333,7 @@ static void review_slice(struct timer *timer)
 			monitors_next(channels->datapath->monitors, &channels->cursor);
 
 		if (!monitor) {
+			note_doubled_merges(channels);
 			free(channels->troubles);
 			channels->troubles = channels->found;
 			channels->found = NULL;

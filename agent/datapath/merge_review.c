@@ -372,6 +372,21 @@ struct merge_summary merge_summarize(const struct datapath *datapath)
 	return summary;
 }
 
+bool merge_next_doubled(const struct datapath *datapath, uint32_t *cursor, struct flow_name *name)
+{
+	const struct merged_flow *flow;
+
+	while ((flow = store_next(&datapath->merges->flows, cursor))) {
+		if (!flow->ends && flow->is_wanted &&
+		    (flow->health[0].state == PATH_UNMATCHED ||
+		     flow->health[1].state == PATH_UNMATCHED)) {
+			*name = (struct flow_name){flow->key.source, flow->key.group};
+			return true;
+		}
+	}
+	return false;
+}
+
 int merge_memory_error(const struct datapath *datapath, const struct merge_config *entry)
 {
 	return merge_pools_error(datapath->merges->pools, entry);

@@ -22,6 +22,8 @@ struct merge_summary {
 };
 
 struct merge_summary merge_summarize(const struct datapath *datapath);
+/* The next wanted flow whose paths are unmatched, from a cursor of 0; false at the end. */
+bool merge_next_doubled(const struct datapath *datapath, uint32_t *cursor, struct flow_name *name);
 const char *path_state_name(enum path_state state);
 /* In words that follow "the path". */
 const char *path_state_text(enum path_state state);

@@ -148,6 +148,19 @@ expect_only_common_losses() {
 	expect_counter r1 merge_late '> 0'
 }
 
+@test "paths that do not match double the stream, so the router is not healthy" {
+	two_paths 1
+	start_merge "$(two_flows 'by: payload, skew: 120ms')"
+	receive --framing rtp
+	wait_until pimlatch r1 health --ready
+	send_twins --framing rtp # their SSRCs differ
+	wait_paths r1 unmatched unmatched
+	wait_stream '.duplicates > 0'
+	wait_lan r1 '.feed == "doubled" and (.warm | not)'
+	not pimlatch r1 health --ready
+	not pimlatch r1 explain "$SOURCE" "$GROUP"
+}
+
 @test "a reload and an upgrade of a merged flow cost nothing" {
 	local patient=('holdtime: 20s' 'uplink/protocol: proxy')
 	two_paths 1
