@@ -183,11 +183,12 @@ void monitors_follow(struct monitors *monitors, struct cached_flow *line)
 	if (!line)
 		return;
 
-	const struct monitor_config *entry =
-		config_find_monitor(monitors->datapath->router->config, &line->key.group);
+	const struct config *config = monitors->datapath->router->config;
+	const struct monitor_config *entry = config_find_monitor(config, &line->key.group);
 	struct monitor *monitor = monitors_of(monitors, line);
 
-	if (monitor && entry && measures_as(monitor, entry)) {
+	if (monitor && entry && measures_as(monitor, entry) &&
+	    monitors->used_count <= config->limits.channels) {
 		monitor->stall_after = TICKS(entry->stall_after);
 		return;
 	}

@@ -219,6 +219,16 @@ expect_loss_of_ts() {
 	wait_channel r1 '.packets > 0 and .lost == null'
 }
 
+@test "a reload that lowers limits.channels takes monitors away" {
+	topology 1
+	start_agent r1 "$(monitors 232.0.0.0/8)"
+	receive --flows 3
+	wait_show r1 channels '.channels | length == 3'
+	configure r1 '/limits: {channels: 1}' "$(monitors 232.0.0.0/8)"
+	pimlatch r1 reload
+	wait_show r1 channels '.channels | length == 1'
+}
+
 terminal() {
 	on r1 tmux -u -f /dev/null -S "$LAB_DIR/tmux" "$@"
 }
