@@ -8,7 +8,7 @@
 /* A record's place is its number less one. */
 #define WORD_BITS 64
 #define CAPACITY_MIN WORD_BITS
-#define SLABS_AT_ONCE 256
+#define RECORDS_AT_ONCE 8192
 
 #ifdef __has_feature
 #define IS_SANITIZED __has_feature(address_sanitizer)
@@ -49,7 +49,7 @@ static uint32_t slab_records(const struct store *store)
 bool store_clear_some(struct store *store)
 {
 	store->count = 0;
-	for (int i = 0; i < SLABS_AT_ONCE && store->capacity; i++) {
+	for (int i = 0; i < RECORDS_AT_ONCE >> store->slab_shift && store->capacity; i++) {
 		store->capacity -= slab_records(store);
 		free(store->slabs[store->capacity >> store->slab_shift]);
 	}

@@ -77,11 +77,11 @@ bool merge_pools_exist(const struct merge_pools *pools)
 	return pools->count;
 }
 
-static struct pool *add(struct merge_pools *pools, uint32_t number, struct merge_pool kernel)
+static struct pool *add(struct merge_pools *pools, uint32_t number, const struct merge_pool *kernel)
 {
 	struct pool *pool = pools->items[number] = xcalloc(1, sizeof(*pool));
 
-	*pool = (struct pool){.pools = pools, .number = number, .kernel = kernel};
+	*pool = (struct pool){.pools = pools, .number = number, .kernel = *kernel};
 	pools->count++;
 	return pool;
 }
@@ -142,11 +142,11 @@ static void provide(struct merge_pools *pools, const struct merge_config *entry)
 			continue;
 		pool = add(
 			pools, i,
-			(struct merge_pool){.ledger_pages = memory.ledger_pages,
-					    .ring_pages = memory.ring_pages,
-					    .identity = identity,
-					    .seed = random_next(&pools->datapath->router->random),
-					    .tail = first_position(i)});
+			&(struct merge_pool){.ledger_pages = memory.ledger_pages,
+					     .ring_pages = memory.ring_pages,
+					     .identity = identity,
+					     .seed = random_next(&pools->datapath->router->random),
+					     .tail = first_position(i)});
 		start_work(pool);
 	}
 	if (pool)
@@ -194,7 +194,7 @@ struct merge_pools *merge_pools_open(struct datapath *datapath, void (*ready)(st
 		if (!bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.merge_pools), &i,
 					 &kernel) &&
 		    kernel.identity)
-			add(pools, i, kernel)->since = datapath->loop->clock.now;
+			add(pools, i, &kernel)->since = datapath->loop->clock.now;
 	return pools;
 }
 

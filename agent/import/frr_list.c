@@ -267,8 +267,7 @@ static void read_list(struct frr_list *list, const struct frr_file *file)
 {
 	struct list_entries entries = {0};
 
-	for_each_frr_line(line, file)
-	{
+	for_each_frr_line(line, file) {
 		const char *fault =
 			is_entry_of(list, line) ? read_entry(list, line, &entries) : NULL;
 

@@ -201,8 +201,9 @@ static void carry_line(struct import *import, bool is_of_interface)
 /* The router's first, since a static group is checked against the SSM range. */
 static void carry_lines(struct import *import, bool of_interfaces)
 {
-	for_each_frr_line(line, &import->file) if (classify(import, line) == of_interfaces)
-		carry_line(import, of_interfaces);
+	for_each_frr_line(line, &import->file)
+		if (classify(import, line) == of_interfaces)
+			carry_line(import, of_interfaces);
 }
 
 static json_t *assemble(struct import *import)

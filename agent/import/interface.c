@@ -61,8 +61,7 @@ void import_find_interfaces(struct import *import)
 {
 	struct imported_interface *interface;
 
-	for_each_frr_line(line, &import->file)
-	{
+	for_each_frr_line(line, &import->file) {
 		if (line->block != BLOCK_INTERFACE || line->in_vrf || !line->has_family ||
 		    !switch_of(&(struct imported_family){0}, line))
 			continue;
@@ -181,11 +180,11 @@ static uint32_t profile_value(const struct import *import, const char *pattern, 
 {
 	uint32_t number;
 
-	for_each_frr_line(line,
-			  &import->file) if (line->block == BLOCK_BFD_PROFILE &&
-					     !strcmp(line->block_name, import->line->words[3]) &&
-					     frr_matches(line, pattern) &&
-					     frr_number(line->words[1], &number)) value = number;
+	for_each_frr_line(line, &import->file)
+		if (line->block == BLOCK_BFD_PROFILE &&
+		    !strcmp(line->block_name, import->line->words[3]) &&
+		    frr_matches(line, pattern) && frr_number(line->words[1], &number))
+			value = number;
 	return value;
 }
 
@@ -205,10 +204,10 @@ static void carry_no_bootstrap(struct import *import)
 			bool is_off =
 				!interface->serves[family] || !interface->families[family].pim;
 
-			for_each_frr_line(line, &import->file) is_off |=
-				line->block == BLOCK_INTERFACE && line->is_negated &&
-				line->family == family && frr_matches(line, "pim bsm") &&
-				!strcmp(line->block_name, interface->name);
+			for_each_frr_line(line, &import->file)
+				is_off |= line->block == BLOCK_INTERFACE && line->is_negated &&
+					  line->family == family && frr_matches(line, "pim bsm") &&
+					  !strcmp(line->block_name, interface->name);
 			if (!is_off) {
 				import_leave_out(import,
 						 "`bootstrap: off` holds for all interfaces; "

@@ -10,11 +10,11 @@ static bool is_own_address(const struct import *import, const struct addr *addre
 {
 	struct prefix own;
 
-	for_each_frr_line(line, &import->file) if (line->block == BLOCK_INTERFACE &&
-						   !line->is_negated &&
-						   frr_matches(line, "address $ *") &&
-						   prefix_parse(line->words[1], &own) &&
-						   addr_equal(&own.address, address)) return true;
+	for_each_frr_line(line, &import->file)
+		if (line->block == BLOCK_INTERFACE && !line->is_negated &&
+		    frr_matches(line, "address $ *") && prefix_parse(line->words[1], &own) &&
+		    addr_equal(&own.address, address))
+			return true;
 	return false;
 }
 

@@ -167,11 +167,17 @@ __u32 cache_page_to_write;
 
 static long write_back_line(__u64 index, void *unused)
 {
-	const struct cached_flow *line = line_at(cache_page_to_write * CACHE_PAGE_LINES + index);
-	struct flow_entry *flow = line && line->port ? lookup_flow(&line->key) : NULL;
+	struct cached_flow *line = line_at(cache_page_to_write * CACHE_PAGE_LINES + index);
+
+	if (!line || !line->port)
+		return 0;
+
+	struct flow_entry *flow = lookup_flow(&line->key);
 
 	if (flow)
 		cache_write_back(line, flow);
+	else /* somebody has deleted it, or a migration had no room for it */
+		line->port = 0;
 	return 0;
 }
 

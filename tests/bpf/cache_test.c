@@ -120,6 +120,16 @@ static void test_changes_hold_from_the_next_packet_on(void **state)
 	send_and_expect(0);
 }
 
+static void test_line_ends_at_the_next_audit_if_its_flow_has_vanished(void **state)
+{
+	struct flow_key flow_key = key();
+
+	warm_up();
+	assert_false(bpf_map_delete_elem(bpf_map__fd(programs.bpf->maps.flows), &flow_key));
+	cache_audit(programs.flows->datapath->cache);
+	send_and_expect(0);
+}
+
 static void test_served_flow_still_checks_each_packet(void **state)
 {
 	const struct datagram usual = rig.datagram;
@@ -199,6 +209,7 @@ int main(void)
 		rig_test(test_count_passes_the_width_of_a_line),
 		rig_test(test_flows_that_are_not_served_count_bytes),
 		rig_test(test_changes_hold_from_the_next_packet_on),
+		rig_test(test_line_ends_at_the_next_audit_if_its_flow_has_vanished),
 		rig_test(test_served_flow_still_checks_each_packet),
 		rig_test(test_socket_that_opens_gets_a_served_flow),
 		rig_test(test_flows_in_one_bucket_are_told_apart),

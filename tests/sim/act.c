@@ -56,8 +56,7 @@ static void note_start(struct world *world, struct node *node, bool may_resume)
 	memset(node->saw_data_of, 0, sizeof(node->saw_data_of));
 	if (!gate)
 		node->missed_at = 0;
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		struct supply *supply = &node->supplies[channel->index];
 
 		if (!gate || !node_output(node, channel))
@@ -255,8 +254,7 @@ static void note_act(struct world *world, enum act act, struct node *node, struc
 		if (world->noisy || !node_is_connected(world, each) || act == ACT_PARTITION)
 			each->missed_at = now;
 	}
-	for_each_channel(each, world)
-	{
+	for_each_channel(each, world) {
 		if (act >= ACT_ROUTE	? each == channel
 		    : act >= ACT_UPLINK ? each->index % PATHS_MAX == channel->index % PATHS_MAX
 					: !act_is_planned(act))
@@ -265,8 +263,8 @@ static void note_act(struct world *world, enum act act, struct node *node, struc
 	if (!node_link(world, node))
 		return;
 	node->silent_since = now;
-	for_each_channel(each, world) node->supplies[each->index].served_at_last =
-		node_serves(world, node, each);
+	for_each_channel(each, world)
+		node->supplies[each->index].served_at_last = node_serves(world, node, each);
 }
 
 void world_act(struct world *world, enum act act, struct node *node, struct channel *channel)

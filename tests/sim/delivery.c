@@ -182,8 +182,7 @@ const char *delivery_check(struct delivery *delivery, struct world *world)
 	}
 	delivery->sent_at = 0;
 	delivery->due = now - FLIGHT_TIME + world_stream_interval(world);
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		for (unsigned side = 0; side < SIDE_COUNT && !broken; side++)
 			broken = judge(delivery, world, channel, side);
 		broken = broken ?: health_check(&delivery->health, world, channel);

@@ -191,7 +191,8 @@ static void review(struct ordinary *ordinary)
 {
 	struct foreign *router = ordinary->context;
 
-	for_each_channel(channel, router->world) review_assert(router, channel);
+	for_each_channel(channel, router->world)
+		review_assert(router, channel);
 	if (router->node->cast.downstream)
 		review_upstream(router, false);
 }

@@ -95,8 +95,7 @@ bool node_can_supply(const struct node *node, const struct channel *channel)
 
 bool node_can_supply_all(struct world *world, const struct node *node)
 {
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		if (!node_can_supply(node, channel))
 			return false;
 	}

@@ -66,8 +66,7 @@ static bool mend(struct game *game, enum act first, enum act last)
 	bool mended = false;
 
 	for_each_node(node, &game->world) {
-		for_each_channel(channel, &game->world)
-		{
+		for_each_channel(channel, &game->world) {
 			for (enum act fault = first; fault <= last; fault++) {
 				if (!world_has_fault(&game->world, fault, node, channel))
 					continue;
@@ -99,8 +98,7 @@ static bool lacks_nothing(struct world *world, const struct node *node)
 {
 	bool has_any = false;
 
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		has_any |= node_can_supply(node, channel) && world_wants(world, channel);
 		if (!node_has_way(node, channel))
 			return false;
@@ -128,8 +126,7 @@ static bool lacks_nothing(struct world *world, const struct node *node)
 static bool is_whole(struct world *world)
 {
 	for_each_node(node, world) {
-		for_each_channel(channel, world)
-		{
+		for_each_channel(channel, world) {
 			if (!node->cast.downstream && (!node_can_supply(node, channel) ||
 						       node->supplies[channel->index].intruded))
 				return false;

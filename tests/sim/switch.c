@@ -33,8 +33,7 @@ static struct channel *channel_named(struct world *world, const struct packet *p
 {
 	size_t size = packet_family(packet) == FAMILY_IPV4 ? 4 : 16;
 
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		const uint8_t *end = (const uint8_t *)(&channel->name.group + 1);
 
 		if (memmem(packet->payload, packet->length, end - size, size))

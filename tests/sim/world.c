@@ -80,8 +80,7 @@ void world_set_route(const struct world *world, struct node *node, const struct 
 
 struct channel *world_channel(struct world *world, const struct addr *group)
 {
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		if (addr_equal(&channel->name.group, group))
 			return channel;
 	}
@@ -122,8 +121,7 @@ static void send_through(struct world *world, struct node *node, const struct ch
 
 void world_send_data(struct world *world)
 {
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		memset(channel->senders, 0, sizeof(channel->senders));
 		if (channel->paused)
 			continue;
@@ -152,8 +150,7 @@ uint64_t world_forwarding_state(struct world *world)
 
 	if (!world->history->balances)
 		return state;
-	for_each_channel(channel, world)
-	{
+	for_each_channel(channel, world) {
 		for_each_node(node, world)
 			state = state * 3 + (node->router && node_serves(world, node, channel));
 	}
@@ -214,7 +211,8 @@ static void add_router(struct world *world, struct node *node)
 	}
 	for (unsigned i = 0; i < PATHS_MAX; i++)
 		add_path(world, node, i);
-	for_each_channel(channel, world) world_set_route(world, node, channel);
+	for_each_channel(channel, world)
+		world_set_route(world, node, channel);
 }
 
 static void add_channel(struct world *world, struct channel *channel)
@@ -241,7 +239,8 @@ void world_create(struct world *world, const struct lan_history *history)
 		world->source_lan = vnet_segment(world->net);
 	for (unsigned i = 0; i < SIDE_COUNT; i++)
 		world->hosts[i] = vhost_create(world->lan, RECEIVER_HOST + i);
-	for_each_channel(channel, world) add_channel(world, channel);
+	for_each_channel(channel, world)
+		add_channel(world, channel);
 	world->hosts[1]->port->deaf = true;
 	for_each_node(node, world) {
 		node->index = node - world->nodes;

@@ -268,7 +268,9 @@ static inline struct input *flow_input_like(const struct flow *flow, const struc
 static inline struct input *flow_input_at(const struct flow *flow, const struct upstream *upstream)
 {
 	if (flow)
-		for_each_input(input, flow) if (input->upstream == upstream) return input;
+		for_each_input(input, flow)
+			if (input->upstream == upstream)
+				return input;
 	return NULL;
 }
 

@@ -121,7 +121,9 @@ static bool on_source_tree(const struct flow *flow, struct wants wants, const st
 	/* With no way to the source, the shared tree is better than nothing. */
 	if (!hop->link)
 		return flow->adopted && flow->on_source_tree;
-	for_each_input(shared, star) if (upstream_is_at(shared->upstream, hop)) return true;
+	for_each_input(shared, star)
+		if (upstream_is_at(shared->upstream, hop))
+			return true;
 	return flow->on_source_tree || hop->is_winner;
 }
 
@@ -223,7 +225,8 @@ static bool is_held(struct tree *tree, struct flow *flow)
 static void retire(struct tree *tree, struct flow *flow, const struct addr *rp)
 {
 	flow->join_desired = false;
-	for_each_input(input, flow) upstream_leave(input, rp);
+	for_each_input(input, flow)
+		upstream_leave(input, rp);
 	uninstall(tree, flow);
 	merge_review(tree, flow, true);
 	if (flow_is_star(flow) && flow->ext->sources)
@@ -258,12 +261,14 @@ static void steer(struct tree *tree, struct flow *flow, const struct addr *old_r
 	steer_second(tree, flow, old_rp);
 	if (flow_is_star(flow)) {
 		if (!addr_equal(&rp, old_rp))
-			for_each_input(input, flow) upstream_rejoin(input);
+			for_each_input(input, flow)
+				upstream_rejoin(input);
 		return;
 	}
 	flow->adopted &= !flow->input.reachable;
 	flow->on_source_tree = on_source_tree(flow, wants, &hop);
-	for_each_input(input, flow) upstream_set_rpt_pruned(input, rpt_prune_desired(input, wants));
+	for_each_input(input, flow)
+		upstream_set_rpt_pruned(input, rpt_prune_desired(input, wants));
 	first_hop_review(flow);
 }
 
@@ -282,8 +287,10 @@ void flow_update(struct tree *tree, struct flow *flow)
 		flow_regroup(tree, flow);
 	merge_follow_config(tree, flow, &old_rp);
 	if (flow_parent(flow))
-		for_each_input(input, flow_parent(flow)) rpf_refresh(tree, input->rpf);
-	for_each_input(input, flow) rpf_refresh(tree, input->rpf);
+		for_each_input(input, flow_parent(flow))
+			rpf_refresh(tree, input->rpf);
+	for_each_input(input, flow)
+		rpf_refresh(tree, input->rpf);
 
 	/* Assert state depends on where the flow comes from, and the other way round. */
 	while (is_held(tree, flow)) {

@@ -40,8 +40,7 @@ static void tell_proxy(const struct flow *flow, struct link *link)
 	const struct flow *star = flow_parent(flow);
 	enum interest interest = INTEREST_NONE;
 
-	for_each_input(input, flow)
-	{
+	for_each_input(input, flow) {
 		if (is_joined_on(input, link))
 			interest = INTEREST_INCLUDE;
 		else if (!interest && input->rpt_pruned &&
