@@ -118,12 +118,6 @@ SUBPROGRAM int find_merge_port(struct merge *merge, const struct data_packet *pa
 	return place == NO_PORT && !settings->has_twin ? 0 : place;
 }
 
-/* RFC 3550, 5.1; and not RTCP (RFC 5761, 4). */
-SHARED bool is_rtp(const __u8 *payload, __u32 size)
-{
-	return size >= RTP_HEADER_SIZE && payload[0] >> 6 == 2 && payload[1] >> 5 != 6;
-}
-
 /* Returns whether the piece has a number. Unless it is to be queued, only its start is copied. */
 SUBPROGRAM int fingerprint_number(struct __sk_buff *skb, const struct merge *merge,
 				  const struct data_packet *packet)

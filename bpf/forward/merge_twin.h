@@ -2,9 +2,7 @@
 #pragma once
 
 #include "forward/merge_memory.h"
-
-#define RTP_HEADER_SIZE 12
-#define RTP_SSRC_OFFSET 8
+#include "forward/rtp.h"
 
 /* What a change of one word adds to a ones' complement sum (RFC 1624). */
 SHARED __u64 sum_change(__u32 old, __u32 new)

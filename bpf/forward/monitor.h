@@ -7,17 +7,8 @@
 #include "forward/frame.h"
 #include "forward/monitor_series.h"
 #include "forward/monitor_ts.h"
+#include "forward/rtp.h"
 #include "forward/whole_packet.h"
-
-/* RFC 3550, 5.1 and 5.3.1; RFC 5761, 4 */
-#define RTP_HEADER_SIZE 12
-#define RTP_VERSION 2
-#define RTP_PADDING 0x20
-#define RTP_EXTENSION 0x10
-#define RTP_CSRC_COUNT 0x0f
-#define RTCP_TYPE_FIRST 192
-#define RTCP_TYPE_LAST 223
-#define RTP_HEADERS_MAX 1023
 
 /* So many fit a frame in one page. A larger datagram is read from a copy. */
 #define TS_PACKETS_IN_FRAME 20
@@ -99,36 +90,6 @@ SHARED bool hear_port(struct monitor *monitor, const struct data_packet *packet,
 	*pause &= ~((__s32)*pause >> 31); /* another CPU's recent time may have been later */
 	monitor->heard[found] = now;
 	return true;
-}
-
-enum rtp_kind {
-	RTP_NONE,
-	RTP_DATA,
-	RTP_CONTROL,
-};
-
-SHARED enum rtp_kind rtp_read(const __u8 *payload, const __u8 *end, __u32 size, __u32 *ssrc)
-{
-	if (size < 2 || payload + 2 > end || payload[0] >> 6 != RTP_VERSION)
-		return RTP_NONE;
-	if (payload[1] >= RTCP_TYPE_FIRST && payload[1] <= RTCP_TYPE_LAST)
-		return RTP_CONTROL;
-	if (size < RTP_HEADER_SIZE || payload + RTP_HEADER_SIZE > end)
-		return RTP_NONE;
-	*ssrc = load32(payload + 8);
-	return RTP_DATA;
-}
-
-/* Of a packet that is RTP_DATA. */
-SHARED __u64 rtp_headers_size(const __u8 *payload, const __u8 *end)
-{
-	__u64 size = RTP_HEADER_SIZE + 4 * (payload[0] & RTP_CSRC_COUNT);
-	const __u8 *extension = payload + size;
-
-	__asm__ volatile("" : "+r"(extension)); /* keeps the check on this very pointer */
-	if (payload[0] & RTP_EXTENSION && extension + 4 <= end)
-		size += 4 + 4 * load16(extension + 2);
-	return size;
 }
 
 /* Each of these three returns whether the payload is of the format. */

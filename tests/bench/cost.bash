@@ -151,6 +151,8 @@ heartbeats() {
 	subject heartbeats
 }
 
+# The run time of all threads of the DR's agent, or of one bfdd, with 64 veth pairs to one neighbour.
+# It includes the kernel's work on each packet sent.
 row_cpu() {
 	in_lab pimlatch heartbeats
 	in_lab FRR heartbeats

@@ -209,7 +209,8 @@ def is_headline:
 		  "Packets lost, drain",
 		  "Replay: lost / doubled / out of order, DR cut off, or loses its uplink or feed",
 		  "Program time, TC, one flow", "Learning and joining 100,000 flows",
-		  "Memory, small config: proportional set and maps", "CPU, 64 LANs at 10 ms");
+		  "Merge, `order: sent`: lost but on both / doubled / out of order, either path cut 200 times",
+		  "Memory, small config: proportional set and maps");
 
 "| Measure | pimlatch: median (range) | Beside | Target | Verdict |",
 "|---|---|---|---|---|",

@@ -28,6 +28,11 @@ settle_on_return() {
 	wait_paths r1 ok ok && expect_after 300 "$EXACTLY_ONCE"
 }
 
+# Its sum over the flows lags by a review.
+doctor_says() {
+	pimlatch r1 doctor | grep "$1"
+}
+
 # cut_in_turn CONDITION
 cut_in_turn() {
 	cut_off r1 red
@@ -79,7 +84,7 @@ expect_only_common_losses() {
 
 	carrier r1 red down
 	wait_show r1 flows '.flows[0] | .merge == "unprotected" and .input == "blue"'
-	pimlatch r1 doctor | grep '1 of 1 merged flows are unprotected'
+	wait_until doctor_says '1 of 1 merged flows are unprotected'
 	on r1 curl -s localhost:9737/metrics | grep -E '^pimlatch_path_sound.*path="second".* 0$'
 	carrier r1 red up
 	settle_on_return
