@@ -32,7 +32,7 @@ struct tc_job {
 	__u8 keeps;    /* the stack is to get the packet too */
 	__u8 is_monitored;
 	__u8 is_merged; /* it has passed the checks of a merged flow's path, and `keeps` is set */
-	__u8 deferred; /* outputs that are left to replay */
+	__u8 deferred;	/* outputs that are left to replay */
 };
 
 /* Replay needs much of the stack, so it takes the job over once tc_forward() has returned. */

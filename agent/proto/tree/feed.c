@@ -234,3 +234,8 @@ void feed_review(struct tree *tree)
 {
 	timer_lower(tree->router->clock, &tree->feed_timer, 0, review_links);
 }
+
+void feed_review_first(struct tree *tree)
+{
+	timer_start_at(tree->router->clock, &tree->feed_timer, 0, review_links);
+}

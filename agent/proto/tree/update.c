@@ -368,11 +368,10 @@ static void walk(struct timer *timer)
 	}
 	for (size_t i = 0; i < SLICE_FLOWS && tree->walking; i++)
 		walk_one_step(tree);
-	if (!tree->walking)
+	if (!tree->walking) {
 		sweep_walked(tree);
-	if (!tree->walking && tree->rerouting) {
 		tree->rerouting = false;
-		feed_review(tree);
+		feed_review_first(tree);
 	}
 	if (tree->walking || tree->walk_again)
 		timer_start(tree->router->clock, timer, SLICE_PAUSE, walk);
