@@ -64,7 +64,7 @@ SHARED int tc_receive_data(struct __sk_buff *skb, __u32 ip_offset)
 	    ((is_copy || !ip_offset) && !give_stand_in_header(skb, ip_offset)))
 		return TC_ACT_UNSPEC;
 
-	int verdict = tc_monitor(skb, tc_forward(skb, ETHERNET_HEADER_SIZE));
+	int verdict = tc_monitor(skb, tc_forward(skb));
 
 	if (verdict == TC_ACT_MERGE)
 		verdict = tc_merge(skb);

@@ -288,7 +288,8 @@ SUBPROGRAM int replay_other_copy(struct __sk_buff *skb, struct data_packet *pack
 	use_exact_time(packet);
 	if (is_wanted && link.state->deadline)
 		link.state->forwarder = sender;
-	for (__u32 i = 0; i < PIECES_MAX && i < pieces; i++) {
+	verifier_checkpoint();
+	for (__u32 i = 0; i < PIECES_MAX && i < opaque(pieces); i++) {
 		piece.index = i;
 		if (!copy_piece(skb, packet, &piece))
 			break;

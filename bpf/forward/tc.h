@@ -325,10 +325,10 @@ SHARED const struct cached_flow *tc_send_cached(struct __sk_buff *skb, struct da
 SUBPROGRAM int merge_arrival(struct __sk_buff *skb, struct tc_job *job, __u32 role);
 
 /* What is not forwarded goes on to the stack, which drops what no socket has joined. */
-static __noinline int tc_forward(struct __sk_buff *skb, __u32 ip_offset)
+SUBPROGRAM int tc_forward(struct __sk_buff *skb)
 {
 	struct tc_job job = {0};
-	struct frame_head *head = tc_parse(skb, &job.packet, ip_offset);
+	struct frame_head *head = tc_parse(skb, &job.packet, ETHERNET_HEADER_SIZE);
 	__u32 merge_role = 0;
 
 	if (!head)

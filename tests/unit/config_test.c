@@ -113,14 +113,14 @@ static void test_the_longest_range_of_monitor_counts(void **state)
 	struct addr group;
 
 	(void)state;
+	assert_int_equal(config->monitors[1].as.field.count_offset, 18);
+	assert_int_equal(config->monitors[2].as.field.flags, SEQUENCE_LITTLE_ENDIAN);
 	for (size_t i = 0; i < ARRAY_SIZE(groups); i++) {
 		assert_true(addr_parse(groups[i], &group));
 		assert_ptr_equal(config_find_monitor(config, &group), &config->monitors[i]);
 	}
 	assert_true(addr_parse("239.1.1.1", &group));
 	assert_null(config_find_monitor(config, &group));
-	assert_int_equal(config->monitors[1].as.field.count_offset, 18);
-	assert_int_equal(config->monitors[2].as.field.flags, SEQUENCE_LITTLE_ENDIAN);
 	config_free(config);
 	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 32}}", "(1 to 8)");
 	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 4, count-width: 1}}",
