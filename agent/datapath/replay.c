@@ -109,6 +109,8 @@ static uint64_t memory_needed(const struct replay_slot *entry, const struct link
 /* Its Hello shows that it is back. By the next review it has heard ours, and has stopped. */
 static nsec_t forwarder_heard(const struct link *link, const struct replay_state *state)
 {
+	if (!state->forwarder) /* no copy has been seen, so there is nobody to wait for */
+		return link_now(link);
 	for_each_neighbor(neighbor, link) {
 		if (mac_word(neighbor->entry.mac) == state->forwarder)
 			return neighbor->entry.heard;
