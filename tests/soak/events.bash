@@ -296,10 +296,14 @@ churn_members() {
 		wait_lan "$1" '.flows_wanted == 202' && stop receiver.churn
 }
 
-# From an ordinary router of priority 1, with a holdtime of 2 s.
+# From an ordinary router of priority 1, with a holdtime of 2 s. It forwards nothing, so it must be
+# gone before a later event can make it DR.
 flood_hellos() {
+	local others
+	others=".address != \"$(link_address receiver)\""
 	inject receiver --protocol 103 --checksum --rate 20000 --repeat 5000 \
-		'2000 0000 0001 0002 0002 0013 0004 00000001'
+		'2000 0000 0001 0002 0002 0013 0004 00000001' &&
+		wait_show "$1" neighbors "all(.neighbors[]; $others)"
 }
 
 # Leaves of a group that nobody has, Joins to a router that is not there, and unknown flows.
