@@ -18,7 +18,7 @@
 #define MERGE_PAGE_SIZE (128 * 1024)
 #define MERGE_BUCKETS_PER_PAGE (MERGE_PAGE_SIZE / sizeof(struct merge_bucket))
 /* The agent's thread sends its frames from the loopback, where no program is attached. */
-#define CARRIER_IFINDEX 1
+#define RECORD_SENDER_IFINDEX 1
 
 enum merge_key {
 	MERGE_BY_PAYLOAD,

@@ -4,7 +4,7 @@
 
 #include "cli/print.h"
 #include "cli/terminal.h"
-#include "datapath/rates.h"
+#include "datapath/monitor/rates.h"
 
 enum cell_kind {
 	CELL_TEXT,    /* it may lose its end */

@@ -6,7 +6,7 @@
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "datapath/hook_choice.h"
+#include "datapath/attach/hook_choice.h"
 #include "linux/addresses.h"
 #include "linux/interfaces.h"
 #include "linux/netfilter.h"

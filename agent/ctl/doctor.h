@@ -3,7 +3,7 @@
 
 #include "ctl/finding.h"
 #include "ctl/instance.h"
-#include "datapath/bpffs.h"
+#include "datapath/pins/bpffs.h"
 
 /* In doctor_agent.c */
 void doctor_examine_agent(struct findings *findings, const struct instance *instance);

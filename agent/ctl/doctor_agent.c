@@ -6,7 +6,7 @@
 #include "ctl/facts.h"
 #include "ctl/merge_facts.h"
 #include "datapath/datapath.h"
-#include "datapath/replay.h"
+#include "datapath/replay/replay.h"
 #include "event.h"
 #include "linux/heartbeat.h"
 #include "proto/bfd/bfd.h"

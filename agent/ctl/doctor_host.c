@@ -4,8 +4,8 @@
 #include <time.h>
 
 #include "ctl/doctor.h"
+#include "datapath/attach/hook_choice.h"
 #include "datapath/datapath.h"
-#include "datapath/hook_choice.h"
 #include "linux/interfaces.h"
 #include "linux/privilege.h"
 

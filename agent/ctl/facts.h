@@ -3,7 +3,7 @@
 
 #include "ctl/finding.h"
 #include "ctl/instance.h"
-#include "datapath/channels.h"
+#include "datapath/monitor/channels.h"
 #include "proto/cover/cover.h"
 #include "proto/host.h"
 

@@ -3,7 +3,7 @@
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "ctl/merge_facts.h"
-#include "datapath/replay.h"
+#include "datapath/replay/replay.h"
 #include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
 

@@ -2,7 +2,7 @@
 #include "ctl/facts.h"
 #include "ctl/listing.h"
 #include "datapath/datapath.h"
-#include "datapath/replay.h"
+#include "datapath/replay/replay.h"
 #include "proto/balance/balance.h"
 #include "proto/bfd/bfd.h"
 #include "proto/cover/cover.h"

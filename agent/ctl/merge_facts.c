@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "config/text.h"
-#include "datapath/merge_review.h"
+#include "datapath/merge/review.h"
 
 static const char *const remedies[PATH_STATE_COUNT] = {
 	[PATH_NONE] = "add a route by another uplink with a PIM neighbour, or name `uplinks`",

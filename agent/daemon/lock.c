@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "ctl/protocol.h"
-#include "datapath/pins.h"
+#include "datapath/pins/pins.h"
 
 #define RETRY_MICROSECONDS 5000
 

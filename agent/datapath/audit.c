@@ -3,11 +3,11 @@
  * also logs what the kernel has refused at a limit, and pins the latest events.
  */
 #include "base/memory.h"
-#include "datapath/attachment.h"
-#include "datapath/flows.h"
-#include "datapath/monitors.h"
-#include "datapath/pinned_history.h"
-#include "datapath/pinned_maps.h"
+#include "datapath/attach/attachment.h"
+#include "datapath/flows/flows.h"
+#include "datapath/monitor/monitors.h"
+#include "datapath/pins/pinned_history.h"
+#include "datapath/pins/pinned_maps.h"
 
 /* The kernel sends no notice of most such changes. A turn is short enough to delay no Hello. */
 #define AUDIT_PERIOD (500 * MSEC)

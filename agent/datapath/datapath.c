@@ -6,15 +6,16 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "datapath/attachment.h"
-#include "datapath/cache.h"
-#include "datapath/channels.h"
-#include "datapath/flows.h"
-#include "datapath/merge_review.h"
-#include "datapath/monitors.h"
-#include "datapath/pinned_history.h"
-#include "datapath/pinned_maps.h"
-#include "datapath/replay.h"
+#include "datapath/attach/attachment.h"
+#include "datapath/flows/cache.h"
+#include "datapath/flows/flows.h"
+#include "datapath/merge/review.h"
+#include "datapath/monitor/channels.h"
+#include "datapath/monitor/monitors.h"
+#include "datapath/pins/pinned_history.h"
+#include "datapath/pins/pinned_maps.h"
+#include "datapath/record_sender.h"
+#include "datapath/replay/replay.h"
 
 /* Twice over: an earlier agent's flows name its slots, which stay taken until they are adopted. */
 static uint32_t slots_needed(const struct config *config)
@@ -56,8 +57,14 @@ static int load(struct datapath *datapath)
 	datapath->gates = gates;
 	datapath->cache = cache_open(datapath);
 	datapath->queues = datapath->cache ? queues_open(datapath) : NULL;
-	datapath->replay = datapath->queues ? replay_open(datapath) : NULL;
-	return datapath->replay ? 0 : errno;
+	if (!datapath->queues)
+		return errno;
+
+	int heartbeat_priority = config->realtime_priority;
+
+	datapath->record_sender =
+		record_sender_open(datapath->bpf, heartbeat_priority - (heartbeat_priority > 1));
+	return datapath->record_sender ? 0 : errno;
 }
 
 struct datapath *datapath_open(const char *instance, struct loop *loop, struct router *router,
@@ -83,6 +90,7 @@ struct datapath *datapath_open(const char *instance, struct loop *loop, struct r
 	if (datapath->pin_obstacle.remedy)
 		log_warning("%s, so upgrades and restarts are not hitless (%s)",
 			    datapath->pin_obstacle.cause, datapath->pin_obstacle.remedy);
+	datapath->replay = replay_open(datapath);
 	local_groups_update(datapath);
 	swap_programs(datapath);
 	datapath_set_looper(datapath);
@@ -182,6 +190,7 @@ void datapath_close(struct datapath *datapath, bool keep)
 	monitors_close(datapath->monitors);
 	merges_close(datapath->merges);
 	cache_close(datapath->cache);
+	record_sender_close(datapath->record_sender);
 	replay_close(datapath->replay);
 	queues_close(datapath->queues);
 	if (datapath->gates)

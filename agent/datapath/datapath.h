@@ -1,7 +1,7 @@
 /* The kernel side: loads, pins and attaches the programs. Only this folder touches the maps. */
 #pragma once
 
-#include "datapath/bpffs.h"
+#include "datapath/pins/bpffs.h"
 #include "linux/interfaces.h"
 #include "linux/workqueue.h"
 #include "proto/host.h"

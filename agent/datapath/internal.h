@@ -47,6 +47,7 @@ struct datapath {
 	struct channels *channels;
 	struct rates *rates;
 	struct history_cursor history_saved;
+	struct record_sender *record_sender;
 	struct replay *replay;
 	struct merges *merges;
 	struct work pruning;
@@ -95,7 +96,7 @@ static inline uint32_t datapath_run_on_frame(const struct bpf_program *program, 
 	return bpf_prog_test_run_opts(bpf_program__fd(program), &run) ? 0 : run.retval;
 }
 
-/* attachment.c */
+/* attach/attachment.c */
 /* Puts our program in `loop_program`, in the place of an earlier agent's. */
 bool datapath_set_looper(const struct datapath *datapath);
 /* Returns whether that map had been emptied. */
@@ -127,7 +128,7 @@ void queues_close(struct event_queues *queues);
 /* Sets the kernel's limits on what enters them. */
 void queues_set_rates(struct datapath *datapath, const struct limits *limits);
 
-/* swap.c */
+/* attach/swap.c */
 /* Migrates the maps that differ, and puts our programs in the place of an earlier agent's. */
 void swap_programs(struct datapath *datapath);
 

@@ -2,9 +2,9 @@
 #include <bpf/bpf.h>
 #include <string.h>
 
-#include "datapath/attachment.h"
-#include "datapath/flows.h"
-#include "datapath/replay.h"
+#include "datapath/attach/attachment.h"
+#include "datapath/flows/flows.h"
+#include "datapath/replay/replay.h"
 
 static struct interface_links read_interface(const struct datapath *datapath, uint32_t ifindex)
 {

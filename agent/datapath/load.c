@@ -6,8 +6,8 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "datapath/flows.h"
-#include "datapath/pinned_maps.h"
+#include "datapath/flows/flows.h"
+#include "datapath/pins/pinned_maps.h"
 
 #define WATCHES_MIN 4096
 

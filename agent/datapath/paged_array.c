@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "datapath/pins.h"
+#include "datapath/pins/pins.h"
 
 void *map_memory(int fd, size_t size)
 {

@@ -2,7 +2,7 @@
 #include <errno.h>
 
 #include "base/memory.h"
-#include "datapath/flows.h"
+#include "datapath/flows/flows.h"
 #include "proto/events.h"
 
 /* A full queue must delay no timer. It is a time, since one report can make hundreds of flows. */

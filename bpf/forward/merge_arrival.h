@@ -454,7 +454,7 @@ SUBPROGRAM int merge_arrival(struct __sk_buff *skb, struct tc_job *job, __u32 ro
 	if (!merge)
 		return TC_ACT_GO_ON;
 	use_exact_time(packet);
-	if (skb->ifindex == CARRIER_IFINDEX)
+	if (skb->ifindex == RECORD_SENDER_IFINDEX)
 		return begin_carrying(merge, work, job);
 
 	int path = opaque(find_path(merge, job, skb->ifindex, role));

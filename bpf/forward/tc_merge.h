@@ -139,7 +139,7 @@ SUBPROGRAM int end_carrying(struct __sk_buff *skb)
 	}
 	if (work->is_draining)
 		__sync_lock_test_and_set(&port->draining_since, 0);
-	if (skb->ifindex == CARRIER_IFINDEX)
+	if (skb->ifindex == RECORD_SENDER_IFINDEX)
 		find_due_port(merge, &due);
 	else if (port_holds_any(port))
 		due = (port->has_news ? now : later(due, now)) + THREAD_PATIENCE;

@@ -8,9 +8,9 @@
 #include <string.h>
 
 #include "bpf/programs.h"
-#include "datapath/merge_pools.h"
-#include "datapath/merges.h"
-#include "datapath/replay_pages.h"
+#include "datapath/merge/merges.h"
+#include "datapath/merge/pools.h"
+#include "datapath/replay/pages.h"
 #include "monitor_layout.h"
 #include "proto/events.h"
 #include "tools/tool.h"

@@ -4,8 +4,10 @@ BPF_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bpf/*_test.c))
 BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
-	$(addprefix agent/datapath/,bpffs cache flows held_packets link_hooks pins output_lists replay_pages replay_thread) \
-	$(addprefix agent/datapath/,merge_pools merges monitors paged_array pages rates) agent/config/group_list \
+	$(addprefix agent/datapath/,inner_array paged_array record_sender pins/bpffs pins/pins) \
+	$(addprefix agent/datapath/flows/,cache flows held_packets link_hooks output_lists) \
+	$(addprefix agent/datapath/,merge/merges merge/pools monitor/monitors monitor/rates replay/pages) \
+	agent/config/group_list \
 	$(addprefix agent/base/,address bytes log memory store timer) agent/wire/packet agent/linux/privilege
 BPF_TEST_OBJECTS := $(patsubst %.c,%.o,$(wildcard tests/bpf/*.c))
 

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "bpf/rig.h"
-#include "datapath/cache.h"
+#include "datapath/flows/cache.h"
 
 static struct flow_key key(void)
 {

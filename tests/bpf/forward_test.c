@@ -7,7 +7,7 @@
 
 #include "balance.h"
 #include "bpf/rig.h"
-#include "datapath/output_lists.h"
+#include "datapath/flows/output_lists.h"
 
 static void assert_passed_unchanged(struct frame frame)
 {

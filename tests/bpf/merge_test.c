@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include "bpf/rig.h"
-#include "datapath/merge_pools.h"
-#include "datapath/merges.h"
-#include "datapath/replay_thread.h"
+#include "datapath/merge/merges.h"
+#include "datapath/merge/pools.h"
+#include "datapath/record_sender.h"
 
 #define RED 0
 #define BLUE 3
@@ -299,7 +299,7 @@ static void test_thread_sends_what_the_other_path_never_brings(void **state)
 	start();
 	expect(BLUE, 1, false);
 	usleep(1000);
-	merge_carry(programs.bpf, &(struct flow_key){rig.flow.source, rig.flow.group});
+	record_sender_serve_flow(programs.bpf, &(struct flow_key){rig.flow.source, rig.flow.group});
 	settle();
 	assert_sent(1);
 }
@@ -334,7 +334,8 @@ static void test_full_ring_sends_early_and_loses_nothing(void **state)
 	assert_int_not_equal(counted(KERNEL_MERGE_OVERFLOW), 0);
 	arrive(BLUE, 1399);
 	for (sent += arrived_at(1); arrived_at(1); sent += arrived_at(1)) {
-		merge_carry(programs.bpf, &(struct flow_key){rig.flow.source, rig.flow.group});
+		record_sender_serve_flow(programs.bpf,
+					 &(struct flow_key){rig.flow.source, rig.flow.group});
 		settle();
 	}
 	assert_int_equal(sent, 200);

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "bpf/rig.h"
-#include "datapath/cache.h"
-#include "datapath/monitors.h"
+#include "datapath/flows/cache.h"
+#include "datapath/monitor/monitors.h"
 
 #define TS_SIZE 188
 #define VIDEO 0x100

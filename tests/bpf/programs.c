@@ -12,11 +12,11 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "datapath/attachment.h"
-#include "datapath/cache.h"
-#include "datapath/merges.h"
-#include "datapath/monitors.h"
-#include "datapath/rates.h"
+#include "datapath/attach/attachment.h"
+#include "datapath/flows/cache.h"
+#include "datapath/merge/merges.h"
+#include "datapath/monitor/monitors.h"
+#include "datapath/monitor/rates.h"
 
 #define GATES_SIZE (TEST_LINKS * sizeof(struct gate))
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "bpf/frames.h"
-#include "datapath/flows.h"
+#include "datapath/flows/flows.h"
 #include "event.h"
 #include "proto/tree/tree.h"
 

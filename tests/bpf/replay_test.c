@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "bpf/rig.h"
-#include "datapath/replay_pages.h"
-#include "datapath/replay_thread.h"
+#include "datapath/record_sender.h"
+#include "datapath/replay/pages.h"
 
 #define PAGES 4 /* one of them for the ring */
 #define HOLD SEC_NS
@@ -68,7 +68,7 @@ static void open_gate(uint32_t slot)
 static void empty_ring(uint32_t slot)
 {
 	for (int i = 0; i < 100000 && holds_any(slot); i++) {
-		replay_carry(programs.bpf, slot, rig.family);
+		record_sender_serve_link(programs.bpf, slot, rig.family);
 		usleep(100);
 	}
 	settle();
@@ -112,7 +112,7 @@ static void test_what_the_dr_has_not_sent_is_sent_in_order(void **state)
 	own(11);
 	own(0);
 	own(1400);
-	replay_carry(programs.bpf, 1, rig.family);
+	record_sender_serve_link(programs.bpf, 1, rig.family);
 	settle();
 	assert_copies(0);
 	take_over();

@@ -8,9 +8,9 @@
 
 #include "ctl/reply.h"
 #include "ctl/row.h"
-#include "datapath/channels.h"
-#include "datapath/merge_review.h"
-#include "datapath/replay.h"
+#include "datapath/merge/review.h"
+#include "datapath/monitor/channels.h"
+#include "datapath/replay/replay.h"
 #include "fuzz/company.h"
 #include "fuzz/fuzz.h"
 #include "linux/heartbeat.h"

@@ -7,7 +7,7 @@
 
 #include <cmocka.h>
 
-#include "datapath/hook_choice.h"
+#include "datapath/attach/hook_choice.h"
 
 #define NIC .mtu = 1500
 #define VETH .mtu = 1500, .kind = "veth"

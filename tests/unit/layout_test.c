@@ -7,7 +7,7 @@
 
 #include <cmocka.h>
 
-#include "datapath/layout.h"
+#include "datapath/pins/layout.h"
 
 struct old_item {
 	uint16_t dropped : 3, kept : 13;

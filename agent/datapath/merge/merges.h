@@ -1,0 +1,80 @@
+/* The merged flows in the kernel, and what the agent knows of their paths. */
+#pragma once
+
+#include "base/store.h"
+#include "config/merge.h"
+#include "flow_cache.h"
+#include "proto/host.h"
+
+struct datapath;
+struct pimlatch_bpf;
+
+enum path_state {
+	PATH_IDLE, /* nothing has come by either */
+	PATH_OK,
+	PATH_NONE, /* there is no way */
+	PATH_DEAD,
+	PATH_LOSSY,
+	PATH_LATE,
+	PATH_UNMATCHED,
+	PATH_UNFIT,
+	PATH_STATE_COUNT,
+};
+
+static inline bool path_is_sound(enum path_state state)
+{
+	return state == PATH_IDLE || state == PATH_OK;
+}
+
+/* Of one of the kernel's two paths, as last reviewed. */
+struct path_health {
+	enum path_state state;
+	uint64_t packets, only, late;
+	uint64_t missed;       /* what only the other has brought */
+	uint64_t missed_since; /* of those, since its own last packet */
+	nsec_t judged_from;    /* what it misses before then is left from a gap */
+	nsec_t last_loss, last_late;
+};
+
+struct merged_flow {
+	struct flow_key key;
+	struct merge_settings settings;
+	uint64_t identity;		   /* of the pool that it is to have */
+	uint16_t last_inputs[MERGE_PATHS]; /* slots that the paths have had, or NO_LINK */
+	bool has_given_ports;		   /* by the config, so none are learned */
+	bool is_wanted;			   /* it has outputs */
+	bool is_adopted;		   /* and not yet reviewed */
+	nsec_t ends;			   /* it is no longer merged, and lingers; or 0 */
+	struct path_health health[MERGE_PATHS];
+	uint64_t unmatched;
+	nsec_t last_unmatched;
+};
+
+struct merges {
+	struct datapath *datapath;
+	struct merge_pools *pools;
+	struct store flows, twins;
+	struct throttle throttle;
+
+	/* These belong to review.c. */
+	struct timer review;
+	uint32_t cursor;
+};
+
+/* Before the load: sizes the maps. */
+void merges_configure(struct pimlatch_bpf *bpf);
+/* Adopts an earlier agent's. */
+struct merges *merges_open(struct datapath *datapath);
+/* Call once the work queue is flushed. */
+void merges_close(struct merges *merges);
+
+/* Follows a flow that is being installed, whether or not it is merged. */
+void merges_set(struct merges *merges, const struct flow_spec *spec);
+void merges_delete(struct merges *merges, const struct flow_key *key);
+/* Marks the flow's line in the cache, which is what leads its packets to the merge. */
+void merges_mark_line(const struct merges *merges, const struct flow_key *key);
+
+/* Hands the flow's settings to the kernel, and makes its entries there if they are missing. */
+void merges_write(struct merges *merges, const struct merged_flow *flow);
+bool merges_read(const struct merges *merges, const struct flow_key *key,
+		 struct merge_entry *entry);
