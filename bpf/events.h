@@ -24,10 +24,7 @@ RING_BUFFER(flow_events, FLOW_QUEUE_SIZE);
 #define REGISTER_QUEUE_SIZE (512 * 1024)
 
 /* Whole packets to register, which come at their sources' pace and must crowd out nothing. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, REGISTER_QUEUE_SIZE);
-} register_events SEC(".maps");
+RING_BUFFER(register_events, REGISTER_QUEUE_SIZE);
 
 #define CHECKSUM_CHUNK 256
 

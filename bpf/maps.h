@@ -34,6 +34,32 @@
 		__type(value, value_type);             \
 	} name SEC(".maps")
 
+#define PINNED_ARRAY(name, value_type, entries)   \
+	struct {                                  \
+		__uint(type, BPF_MAP_TYPE_ARRAY); \
+		__uint(max_entries, entries);     \
+		__type(key, __u32);               \
+		__type(value, value_type);        \
+		PINNED;                           \
+	} name SEC(".maps")
+
+/* Each entry is an array of pages, which the agent makes and sizes (inner_array.h). */
+#define INNER_ARRAYS(name, page_type, entries)                                       \
+	struct {                                                                     \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                            \
+		__uint(max_entries, entries);                                        \
+		__uint(key_size, sizeof(__u32));                                     \
+		PINNED;                                                              \
+		__array(                                                             \
+			values, struct {                                             \
+				__uint(type, BPF_MAP_TYPE_ARRAY);                    \
+				__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE); \
+				__uint(max_entries, 1);                              \
+				__uint(key_size, sizeof(__u32));                     \
+				__uint(value_size, sizeof(page_type));               \
+			});                                                          \
+	} name SEC(".maps")
+
 /* Its items are numbered from 1 on. They come in pages as they are needed, and never move. */
 #define PAGED_ARRAY(name, item_type, page_items, pages_max)            \
 	struct {                                                       \

@@ -24,6 +24,11 @@ void audit_report(struct datapath *datapath, enum counter counter, const char *w
 	log_throttled(throttle, router->clock->now, "%s: repaired %s", where, what);
 }
 
+void audit_report_edit(struct datapath *datapath, const char *where)
+{
+	audit_report(datapath, COUNT_REPAIRED_MAP, where, "a map that somebody edited");
+}
+
 static void audit_link(struct datapath *datapath, struct link *link)
 {
 	attachment_review(datapath_link(link)->attachment);
@@ -31,8 +36,7 @@ static void audit_link(struct datapath *datapath, struct link *link)
 	bool edited = datapath_write_link(link);
 
 	if (tables_repair(link) || edited)
-		audit_report(datapath, COUNT_REPAIRED_MAP, link->label,
-			     "a map that somebody edited");
+		audit_report_edit(datapath, link->label);
 }
 
 static const struct {
@@ -80,8 +84,7 @@ static void audit(struct timer *timer)
 	flows_audit(datapath->flows);
 	monitors_audit(datapath->monitors);
 	if (datapath_restore_looper(datapath))
-		audit_report(datapath, COUNT_REPAIRED_MAP, "loop_program",
-			     "a map that somebody edited");
+		audit_report_edit(datapath, "loop_program");
 	if (pinned_maps_restore(datapath->pinned_maps))
 		audit_report(datapath, COUNT_REPAIRED_PIN, datapath->pins->directory,
 			     "a pin that somebody removed");

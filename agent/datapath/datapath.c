@@ -9,6 +9,7 @@
 #include "datapath/attach/attachment.h"
 #include "datapath/flows/cache.h"
 #include "datapath/flows/flows.h"
+#include "datapath/maps.h"
 #include "datapath/merge/review.h"
 #include "datapath/monitor/channels.h"
 #include "datapath/monitor/monitors.h"
@@ -48,13 +49,10 @@ static int load(struct datapath *datapath)
 	if (error)
 		return error;
 	queues_set_rates(datapath, &config->limits);
-
-	void *gates = mmap(NULL, datapath->slot_count * sizeof(struct gate), PROT_READ | PROT_WRITE,
-			   MAP_SHARED, bpf_map__fd(datapath->bpf->maps.gates), 0);
-
-	if (gates == MAP_FAILED)
+	datapath->gates = maps_mmap(bpf_map__fd(datapath->bpf->maps.gates),
+				    datapath->slot_count * sizeof(struct gate));
+	if (!datapath->gates)
 		return errno;
-	datapath->gates = gates;
 	datapath->cache = cache_open(datapath);
 	datapath->queues = datapath->cache ? queues_open(datapath) : NULL;
 	if (!datapath->queues)
@@ -233,14 +231,7 @@ const struct pin_obstacle *datapath_pin_obstacle(const struct datapath *datapath
 
 uint64_t datapath_count(const struct datapath *datapath, uint32_t counter)
 {
-	int cpus = libbpf_num_possible_cpus();
-	uint64_t *values = xcalloc(cpus, sizeof(*values)), total = 0;
-
-	bpf_map_lookup_elem(bpf_map__fd(datapath->bpf->maps.counters), &counter, values);
-	for (int cpu = 0; cpu < cpus; cpu++)
-		total += values[cpu];
-	free(values);
-	return total;
+	return maps_count(datapath->bpf, counter);
 }
 
 bool datapath_cleanup(const char *instance)

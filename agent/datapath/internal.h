@@ -69,6 +69,12 @@ static inline struct datapath *link_datapath(const struct link *link)
 	return datapath_link(link)->datapath;
 }
 
+/* NULL if the slot is free, or is none. */
+static inline struct link *link_in_slot(const struct datapath *datapath, uint32_t slot)
+{
+	return slot < datapath->slot_count ? datapath->links[slot] : NULL;
+}
+
 static inline uint32_t link_slot(const struct link *link)
 {
 	return datapath_link(link)->slot;
@@ -107,6 +113,7 @@ void audit_start(struct datapath *datapath);
 /* Counts a repair, and logs it under a throttle. */
 void audit_report(struct datapath *datapath, enum counter counter, const char *where,
 		  const char *what);
+void audit_report_edit(struct datapath *datapath, const char *where);
 
 /* load.c */
 /* NULL, with errno set, on failure. */

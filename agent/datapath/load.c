@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "datapath/flows/flows.h"
+#include "datapath/maps.h"
 #include "datapath/pins/pinned_maps.h"
 
 #define WATCHES_MIN 4096
@@ -80,14 +81,7 @@ struct pimlatch_bpf *load_prepare(const struct config *config, uint32_t slot_cou
 	if (!bpf)
 		return NULL;
 
-	struct bpf_map *by_link[] = {
-		bpf->maps.interfaces,	bpf->maps.gates,	bpf->maps.neighbors,
-		bpf->maps.policies,	bpf->maps.alarms,	bpf->maps.rate_states,
-		bpf->maps.replay_pages, bpf->maps.replay_locks, bpf->maps.replay_alarms,
-	};
-
-	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)
-		bpf_map__set_max_entries(by_link[i], slot_count);
+	maps_size_by_link(bpf, slot_count);
 	bpf_map__set_max_entries(
 		bpf->maps.watches,
 		MAX(needs_many_watches(config) ? config->limits.flows : 0, WATCHES_MIN));

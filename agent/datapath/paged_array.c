@@ -6,14 +6,8 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "datapath/maps.h"
 #include "datapath/pins/pins.h"
-
-void *map_memory(int fd, size_t size)
-{
-	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-
-	return memory == MAP_FAILED ? NULL : memory;
-}
 
 static size_t page_bytes(const struct paged_array *array)
 {
@@ -23,7 +17,7 @@ static size_t page_bytes(const struct paged_array *array)
 /* Takes the descriptor. False, with errno set, on failure. */
 static bool map_page(struct paged_array *array, int fd)
 {
-	struct page page = {map_memory(fd, page_bytes(array)), fd};
+	struct page page = {maps_mmap(fd, page_bytes(array)), fd};
 
 	if (!page.items) {
 		close(fd);

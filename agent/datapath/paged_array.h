@@ -37,6 +37,3 @@ static inline void *paged_array_at(const struct paged_array *array, uint32_t num
 	return array->pages[number / array->page_items].items +
 	       (size_t)(number % array->page_items) * array->item_size;
 }
-
-/* Any map that is BPF_F_MMAPABLE. NULL, with errno set, on failure. */
-void *map_memory(int fd, size_t size);

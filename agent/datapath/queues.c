@@ -26,8 +26,7 @@ struct event_queues {
 
 static void dispatch(struct datapath *datapath, const struct event_header *event)
 {
-	struct link *link =
-		event->slot < datapath->slot_count ? datapath->links[event->slot] : NULL;
+	struct link *link = link_in_slot(datapath, event->slot);
 
 	if (link && !link->running)
 		link = NULL;

@@ -133,13 +133,13 @@ SUBPROGRAM int fingerprint_number(struct __sk_buff *skb, const struct merge *mer
 	const struct merge_settings *settings = &merge->settings;
 	struct held_facts *facts = &work->copy.facts;
 	const __u8 *udp = &copy->bytes[packet->header_size], *payload = udp + UDP_HEADER_SIZE;
+	const __u8 *end = copy->bytes + sizeof(copy->bytes);
 	__u32 size = work->piece.length - packet->header_size - UDP_HEADER_SIZE;
 
-	if (settings->by == MERGE_BY_RTP && !is_rtp(payload, size))
+	if (settings->by == MERGE_BY_RTP && rtp_read(payload, end, size, &(__u32){0}) != RTP_DATA)
 		return false;
 
-	enum sequence_kind kind = sequence_read(
-		&settings->field, udp, copy->bytes + sizeof(copy->bytes), size, &facts->sequence);
+	enum sequence_kind kind = sequence_read(&settings->field, udp, end, size, &facts->sequence);
 	/* A heartbeat bears the number of the next data, and RTP's wraps within the window. */
 	__u64 detail = kind;
 

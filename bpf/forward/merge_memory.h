@@ -7,30 +7,8 @@
 PINNED_HASH(merges, struct flow_key, struct merge_entry);
 /* From a twin to the flow that it is delivered as. */
 PINNED_HASH(merge_twins, struct flow_key, struct flow_key);
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, MERGE_POOLS);
-	__type(key, __u32);
-	__type(value, struct merge_pool);
-	PINNED;
-} merge_pools SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__uint(max_entries, MERGE_POOLS);
-	__uint(key_size, sizeof(__u32));
-	PINNED;
-	__array(
-		values, struct {
-			__uint(type, BPF_MAP_TYPE_ARRAY);
-			__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE);
-			__uint(max_entries, 1);
-			__uint(key_size, sizeof(__u32));
-			__uint(value_size, sizeof(union merge_page));
-		});
-} merge_pages SEC(".maps");
-
+PINNED_ARRAY(merge_pools, struct merge_pool, MERGE_POOLS);
+INNER_ARRAYS(merge_pages, union merge_page, MERGE_POOLS);
 RING_BUFFER(merge_calls, 64 * 1024);
 
 /* The record that is first in one path's queue. */

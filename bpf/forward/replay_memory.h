@@ -8,33 +8,14 @@
  * The agent makes a link's pages, and sizes them. It deletes them before it adds others, and the
  * kernel then waits for running programs, so one packet never sees both.
  */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__uint(max_entries, 1);
-	__uint(key_size, sizeof(__u32));
-	PINNED;
-	__array(
-		values, struct {
-			__uint(type, BPF_MAP_TYPE_ARRAY);
-			__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE);
-			__uint(max_entries, 1);
-			__uint(key_size, sizeof(__u32));
-			__uint(value_size, sizeof(union replay_page));
-		});
-} replay_pages SEC(".maps");
+INNER_ARRAYS(replay_pages, union replay_page, 1);
 
 /* Linux 6.1 allows no lock in an inner map. It guards the ledger, the flows and the tail. */
 struct replay_lock {
 	struct bpf_spin_lock lock;
 };
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, struct replay_lock);
-	PINNED;
-} replay_locks SEC(".maps");
+PINNED_ARRAY(replay_locks, struct replay_lock, 1);
 
 struct replay_alarm {
 	struct bpf_timer timer;

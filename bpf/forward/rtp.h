@@ -19,6 +19,7 @@ enum rtp_kind {
 	RTP_CONTROL,
 };
 
+/* Sets `ssrc` for RTP_DATA. */
 SHARED enum rtp_kind rtp_read(const __u8 *payload, const __u8 *end, __u32 size, __u32 *ssrc)
 {
 	if (size < 2 || payload + 2 > end || payload[0] >> 6 != RTP_VERSION)
@@ -41,11 +42,4 @@ SHARED __u64 rtp_headers_size(const __u8 *payload, const __u8 *end)
 	if (payload[0] & RTP_EXTENSION && extension + 4 <= end)
 		size += 4 + 4 * load16(extension + 2);
 	return size;
-}
-
-/* For a payload that may be read as far as its header would go. */
-SHARED bool is_rtp(const __u8 *payload, __u32 size)
-{
-	return size >= RTP_HEADER_SIZE && payload[0] >> 6 == RTP_VERSION &&
-	       (payload[1] < RTCP_TYPE_FIRST || payload[1] > RTCP_TYPE_LAST);
 }

@@ -366,12 +366,7 @@ SHARED int xdp_leave_port(struct xdp_md *context)
  * The kernel tells only its tracepoints of a redirect that fails. It runs pimlatch_port() on a
  * batch, gives the driver what that passes, and then says how many were sent (bq_xmit_all()).
  */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u32);
-} batch_sizes SEC(".maps");
+ARRAY_MAP(batch_sizes, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, 1);
 
 __u32 xdp_ports_id;
 

@@ -4,7 +4,7 @@ BPF_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bpf/*_test.c))
 BENCH_PROGRAMS += $(BUILD)/tests/bpf/bench
 
 PROGRAMS_PARTS := tests/bpf/programs tests/bpf/frames \
-	$(addprefix agent/datapath/,inner_array paged_array record_sender pins/bpffs pins/pins) \
+	$(addprefix agent/datapath/,inner_array maps paged_array record_sender pins/bpffs pins/pins) \
 	$(addprefix agent/datapath/flows/,cache flows held_packets link_hooks output_lists) \
 	$(addprefix agent/datapath/,merge/merges merge/pools monitor/monitors monitor/rates replay/pages) \
 	agent/config/group_list \

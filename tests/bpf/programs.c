@@ -14,6 +14,7 @@
 #include "base/memory.h"
 #include "datapath/attach/attachment.h"
 #include "datapath/flows/cache.h"
+#include "datapath/maps.h"
 #include "datapath/merge/merges.h"
 #include "datapath/monitor/monitors.h"
 #include "datapath/monitor/rates.h"
@@ -53,15 +54,7 @@ static struct pimlatch_bpf *load(void)
 
 	if (!bpf)
 		err(1, "cannot open the BPF programs");
-
-	struct bpf_map *by_link[] = {
-		bpf->maps.interfaces,	bpf->maps.gates,	bpf->maps.neighbors,
-		bpf->maps.policies,	bpf->maps.alarms,	bpf->maps.rate_states,
-		bpf->maps.replay_pages, bpf->maps.replay_locks, bpf->maps.replay_alarms,
-	};
-
-	for (size_t i = 0; i < ARRAY_SIZE(by_link); i++)
-		bpf_map__set_max_entries(by_link[i], TEST_LINKS);
+	maps_size_by_link(bpf, TEST_LINKS);
 	bpf_object__for_each_map(map, bpf->obj)
 		bpf_map__set_pin_path(map, NULL);
 	bpf_map__set_max_entries(bpf->maps.watches, programs.config.limits.flows);
@@ -77,9 +70,8 @@ void programs_load(enum data_plane plane, uint32_t flow_limit)
 		.data_plane = plane, .limits = {.flows = flow_limit, .channels = MONITORS_MAX}};
 	programs.router = (struct router){.clock = &loop.clock, .config = &programs.config};
 	programs.bpf = load();
-	programs.gates = mmap(NULL, GATES_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
-			      bpf_map__fd(programs.bpf->maps.gates), 0);
-	if (programs.gates == MAP_FAILED)
+	programs.gates = maps_mmap(bpf_map__fd(programs.bpf->maps.gates), GATES_SIZE);
+	if (!programs.gates)
 		err(1, "cannot map the gates");
 	loop.clock.now = NEVER / 2; /* past every packet */
 	datapath = (struct datapath){
@@ -178,15 +170,7 @@ bool programs_queue_flow(struct test_flow flow)
 
 uint64_t programs_counter(enum kernel_counter counter)
 {
-	int cpus = libbpf_num_possible_cpus();
-	uint64_t *values = xcalloc(cpus, sizeof(*values)), total = 0;
-
-	if (bpf_map_lookup_elem(bpf_map__fd(programs.bpf->maps.counters), &counter, values))
-		err(1, "cannot read a counter");
-	for (int cpu = 0; cpu < cpus; cpu++)
-		total += values[cpu];
-	free(values);
-	return total;
+	return maps_count(programs.bpf, counter);
 }
 
 uint64_t monotonic_time(void)

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 
 #include "base/memory.h"
+#include "datapath/maps.h"
 #include "datapath/paged_array.h"
 
 /* A page is added while this many lines are still free, so that the kernel has it in time. */
@@ -98,8 +99,8 @@ static void adopt_pages(struct cache *cache)
 struct cache *cache_open(struct datapath *datapath)
 {
 	uint32_t count = datapath->bpf->rodata->cache_bucket_count;
-	uint32_t *buckets = map_memory(bpf_map__fd(datapath->bpf->maps.cache_buckets),
-				       count * sizeof(*buckets));
+	uint32_t *buckets =
+		maps_mmap(bpf_map__fd(datapath->bpf->maps.cache_buckets), count * sizeof(*buckets));
 
 	if (!buckets)
 		return NULL;

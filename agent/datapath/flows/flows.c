@@ -28,7 +28,6 @@ void flows_configure(struct pimlatch_bpf *bpf, const struct config *config)
 	bpf->rodata->gate_mode = config->data_plane == DATA_PLANE_GATE;
 	bpf_map__set_max_entries(bpf->maps.flows, limit);
 	bpf_map__set_max_entries(bpf->maps.output_lists, OUTPUT_LISTS_MAX);
-	bpf_map__set_max_entries(bpf->maps.link_hooks, bpf_map__max_entries(bpf->maps.gates));
 	cache_configure(bpf, limit);
 	merges_configure(bpf);
 }

@@ -68,11 +68,6 @@ void flows_expire_watches_soon(struct flows *flows, uint32_t slot)
 	workqueue_add(flows->datapath->rtnl, &expiry->work, run_expiry, workqueue_free_work);
 }
 
-static struct link *link_in(const struct flows *flows, uint32_t slot)
-{
-	return slot < flows->datapath->slot_count ? flows->datapath->links[slot] : NULL;
-}
-
 static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
@@ -83,7 +78,7 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		.source = key->source,
 		.group = key->group,
 		.rp = flow->rp,
-		.input.link = link_in(flows, flow->route.input),
+		.input.link = link_in_slot(flows->datapath, flow->route.input),
 		.registers = flow->route.registers,
 		.outputs = outputs,
 	};
@@ -95,7 +90,7 @@ static void adopt_flow(struct flows *flows, const struct flow_key *key,
 		return;
 	}
 	for (size_t i = 0; i < count; i++) {
-		struct link *link = link_in(flows, found[i].slot);
+		struct link *link = link_in_slot(flows->datapath, found[i].slot);
 
 		if (link)
 			outputs[spec.output_count++] = (struct flow_output){link, found[i].mode};
@@ -110,7 +105,7 @@ void flows_adopt(struct flows *flows)
 	flows->count = visit_all(flows, adopt_flow);
 	flows->adopted = true;
 	for (uint32_t slot = 0; slot < flows->datapath->slot_count; slot++) {
-		if (flows->datapath->gates[slot].ifindex && !link_in(flows, slot))
+		if (flows->datapath->gates[slot].ifindex && !link_in_slot(flows->datapath, slot))
 			flows_expire_watches_soon(flows, slot);
 	}
 }
@@ -146,11 +141,6 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 	flows->miscounted = true;
 }
 
-static void report_repair(struct flows *flows)
-{
-	audit_report(flows->datapath, COUNT_REPAIRED_MAP, "flows", "a map that somebody edited");
-}
-
 static void count_slice(struct flows *flows)
 {
 	struct stocktaking *stock = &flows->stock;
@@ -184,7 +174,7 @@ static void restore_slice(struct flows *flows)
 	flows_flush(flows);
 	stock->restored += MAX(flows->count, before) - before;
 	if (stock->phase == STOCK_IDLE && stock->restored)
-		report_repair(flows);
+		audit_report_edit(flows->datapath, "flows");
 }
 
 static void take_stock_slice(struct timer *timer)
@@ -246,7 +236,7 @@ void flows_audit(struct flows *flows)
 		flows->churned = false;
 	flows->audit_seen += visit_slice(flows, &flows->audit_position, check_flow);
 	if (flows_flush(flows) + output_lists_audit(flows->lists))
-		report_repair(flows);
+		audit_report_edit(flows->datapath, "flows");
 
 	bool count_differs = !flows->audit_position && flows->audit_seen != flows->count;
 

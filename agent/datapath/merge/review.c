@@ -51,11 +51,6 @@ struct changes {
 	size_t count;
 };
 
-static const struct link *link_in(const struct merges *merges, uint16_t slot)
-{
-	return slot < merges->datapath->slot_count ? merges->datapath->links[slot] : NULL;
-}
-
 static void note_change(struct changes *changes, const struct link *link, enum path_state state,
 			const struct flow_key *key)
 {
@@ -166,7 +161,8 @@ static void review_path(struct merges *merges, struct merged_flow *flow, const s
 	    (old == PATH_IDLE && health->state == PATH_OK && !health->missed))
 		return;
 	note_change(changes,
-		    link_in(merges, flow->settings.inputs[number ^ (health->state == PATH_NONE)]),
+		    link_in_slot(merges->datapath,
+				 flow->settings.inputs[number ^ (health->state == PATH_NONE)]),
 		    health->state, &flow->key);
 }
 
@@ -245,7 +241,7 @@ static void review_flow(struct merges *merges, struct merged_flow *flow, struct 
 	if (!merges_read(merges, &flow->key, &entry) ||
 	    memcmp(&entry.merge.settings, &flow->settings, sizeof(flow->settings)) != 0) {
 		merges_write(merges, flow);
-		audit_report(datapath, COUNT_REPAIRED_MAP, "merges", "a map that somebody edited");
+		audit_report_edit(datapath, "merges");
 		return;
 	}
 	if (has_overdue_records(&entry.merge, now))

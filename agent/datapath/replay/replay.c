@@ -49,10 +49,9 @@ struct replay {
 static const struct replay_command *ask(const struct replay *replay, struct replay_command command)
 {
 	struct pimlatch_bpf *bpf = replay->datapath->bpf;
-	LIBBPF_OPTS(bpf_test_run_opts, options);
 
 	bpf->bss->replay_command = command;
-	bpf_prog_test_run_opts(bpf_program__fd(bpf->progs.command_replay), &options);
+	datapath_run_program(bpf->progs.command_replay);
 	return &bpf->bss->replay_command;
 }
 
