@@ -5,7 +5,7 @@
 #include "cli/call.h"
 #include "cli/print.h"
 #include "config/schema.h"
-#include "ctl/protocol.h"
+#include "ctl/socket/protocol.h"
 #include "daemon/run.h"
 
 /* A drain or a stop is silent while it waits for the successor. */

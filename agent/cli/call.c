@@ -5,7 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "ctl/protocol.h"
+#include "ctl/socket/protocol.h"
 
 #define USUAL_PATIENCE 10
 

@@ -4,8 +4,8 @@
 
 #include "cli/call.h"
 #include "cli/print.h"
-#include "ctl/doctor.h"
-#include "ctl/explain.h"
+#include "ctl/doctor/doctor.h"
+#include "ctl/explain/explain.h"
 
 struct diagnosis {
 	bool json;

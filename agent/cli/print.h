@@ -1,7 +1,7 @@
 /* Rows as people and programs read them: an aligned table, YAML, or JSON. */
 #pragma once
 
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 
 /* Set `columns`. A row is kept as one string of cells, so that 100,000 of them stay small. */
 struct text_table {

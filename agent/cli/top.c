@@ -5,7 +5,7 @@
 #include "cli/print.h"
 #include "cli/terminal.h"
 #include "cli/top_table.h"
-#include "ctl/ranking.h"
+#include "ctl/show/ranking.h"
 
 #define REFRESH_MS 1000
 /* The totals, the headings, and the keys. */

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "config/schema.h"
-#include "ctl/reply.h"
+#include "ctl/requests.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)

@@ -8,9 +8,10 @@
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "ctl/protocol.h"
-#include "ctl/reply.h"
+#include "ctl/metrics/http.h"
+#include "ctl/requests.h"
 #include "ctl/role_script.h"
+#include "ctl/socket/protocol.h"
 
 struct control {
 	const struct instance *instance;

@@ -122,6 +122,36 @@ bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output
 	return link_owns_address(link, &group_dr);
 }
 
+const char *facts_path_name(uint32_t path)
+{
+	return path ? "second" : "first";
+}
+
+struct flow_name facts_path_flow(const struct flow_spec *flow, uint32_t path)
+{
+	if (path && merge_has_twin(flow->merge.entry))
+		return flow->merge.entry->with.name;
+	return (struct flow_name){flow->source, flow->group};
+}
+
+bool facts_view_paths(const struct instance *instance, const struct flow_spec *flow,
+		      struct path_view views[MERGE_PATHS])
+{
+	if (!flow->merge.entry || !flow->output_count)
+		return false;
+	merge_view(instance->datapath, flow, views);
+	/* The kernel accepts a path that has no upstream router yet, but nothing is asked for. */
+	for (uint32_t path = 0; path < MERGE_PATHS; path++) {
+		const struct flow_input *input = &flow->merge.paths[path];
+		struct flow_name name = facts_path_flow(flow, path);
+
+		if (views[path].state == PATH_IDLE && addr_is_none(&input->upstream) &&
+		    !input->link->config->proxy && !link_is_connected(input->link, &name.source))
+			views[path].state = PATH_NONE;
+	}
+	return true;
+}
+
 /* Both families are on by default, so a LAN that has only one of them is in order. */
 static bool runs_in_some_family(const struct link *lan)
 {

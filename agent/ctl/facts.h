@@ -3,6 +3,7 @@
 
 #include "ctl/finding.h"
 #include "ctl/instance.h"
+#include "datapath/merge/review.h"
 #include "datapath/monitor/channels.h"
 #include "proto/cover/cover.h"
 #include "proto/host.h"
@@ -24,6 +25,14 @@ struct trouble_text facts_describe_channels(const struct channel_trouble *troubl
 bool facts_gate_is_open(struct link *link);
 /* Whether the kernel now sends this flow out of this output. */
 bool facts_output_is_open(const struct flow_spec *flow, const struct flow_output *output);
+
+/* "first" or "second" */
+const char *facts_path_name(uint32_t path);
+/* What is joined on this path of a merged flow: the flow itself, or its twin. */
+struct flow_name facts_path_flow(const struct flow_spec *flow, uint32_t path);
+/* False if the flow is not merged, or nobody wants it. */
+bool facts_view_paths(const struct instance *instance, const struct flow_spec *flow,
+		      struct path_view views[MERGE_PATHS]);
 
 /* Ready means warm: every LAN runs, and could take its role without loss. Else `why` says why. */
 bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX]);

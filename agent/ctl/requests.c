@@ -1,12 +1,13 @@
-/* What the agent does with a request on its control socket. */
+#include "ctl/requests.h"
+
 #include <string.h>
 
 #include "base/memory.h"
-#include "ctl/doctor.h"
-#include "ctl/explain.h"
+#include "ctl/doctor/doctor.h"
+#include "ctl/explain/explain.h"
 #include "ctl/facts.h"
-#include "ctl/listing.h"
-#include "ctl/ranking.h"
+#include "ctl/show/listing.h"
+#include "ctl/show/ranking.h"
 
 static enum job_step step_listing(struct client *client, void *listing)
 {

@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "ctl/protocol.h"
+#include "ctl/socket/protocol.h"
 #include "datapath/pins/pins.h"
 
 #define RETRY_MICROSECONDS 5000

@@ -8,7 +8,7 @@
 #include "base/memory.h"
 #include "base/path.h"
 #include "ctl/control.h"
-#include "ctl/protocol.h"
+#include "ctl/socket/protocol.h"
 #include "daemon/files.h"
 #include "daemon/lock.h"
 #include "daemon/managed.h"

@@ -6,7 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "ctl/reply.h"
+#include "ctl/metrics/http.h"
+#include "ctl/requests.h"
 #include "ctl/row.h"
 #include "datapath/merge/review.h"
 #include "datapath/monitor/channels.h"

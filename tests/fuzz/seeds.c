@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 
 #include "config/schema.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 #include "fuzz/company.h"
 
 #define SEED_MAX 8192

@@ -1,8 +1,8 @@
 # The rules of tests/lint/structure. Each fault is printed as FILE:LINE: cause.
 #
 # - A layer includes only itself and those before it. The BPF programs stand on include/ alone.
-# - In agent/proto and in bpf, no folder is part of a cycle. A module that lies directly there,
-#   NAME.c with NAME.h, is thus either under a folder or above it.
+# - In agent/proto, agent/ctl and bpf, no folder is part of a cycle. A module that lies directly
+#   there, NAME.c with NAME.h, is thus either under a folder or above it.
 # - No struct, union or enum tag is defined twice.
 
 BEGIN {
@@ -59,7 +59,7 @@ function check_include(target, from, to) {
 	to = layer_of(target)
 	if (!may_include(from, to))
 		fault(FILENAME ":" FNR, from " may not include " target)
-	if (from != to || (from != "agent/proto" && from != "bpf"))
+	if (from != to || (from != "agent/proto" && from != "agent/ctl" && from != "bpf"))
 		return
 	from = part_of(FILENAME)
 	to = part_of(target)

@@ -19,6 +19,8 @@ sound_tree() {
 	add agent/proto/election/election.h '#include "proto/bfd/bfd.h"'
 	add agent/proto/tree/tree.h '#include "proto/election/election.h"'
 	add agent/proto/settle.c '#include "proto/tree/tree.h"'
+	add agent/ctl/row.h ''
+	add agent/ctl/show/listing.h '#include "ctl/row.h"'
 	add bpf/control/hello.h '#include "gate.h"'
 	add bpf/forward/flow.h '#include "control/hello.h"'
 }
@@ -41,6 +43,7 @@ refuses() {
 	refuses agent/misc/misc.c '' 'has no place'
 	refuses agent/proto/bfd/head.c '#include "proto/tree/tree.h"' 'leads back'
 	refuses agent/proto/link.c '#include "proto/bfd/bfd.h"' 'leads back'
+	refuses agent/ctl/row.c '#include "ctl/show/listing.h"' 'leads back'
 	refuses bpf/control/hello.h '#include "../forward/flow.h"' 'leads back'
 	refuses include/rank.h 'static const struct gate {' 'also defined at include/gate.h:1'
 }

@@ -1,6 +1,6 @@
 /* The rows of `show lans`, `uplinks`, `neighbors` and `bfd`. */
 #include "ctl/facts.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 #include "datapath/datapath.h"
 #include "datapath/replay/replay.h"
 #include "proto/balance/balance.h"

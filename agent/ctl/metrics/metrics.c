@@ -1,10 +1,10 @@
-#include "ctl/metrics.h"
+#include "ctl/metrics/metrics.h"
 
 #include <string.h>
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 
 /* A field of a topic's rows. Its name ends in _total if it is a counter. */
 struct metric {

@@ -1,4 +1,4 @@
-#include "ctl/reply.h"
+#include "ctl/socket/reply.h"
 
 #include <stdlib.h>
 

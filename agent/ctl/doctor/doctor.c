@@ -1,4 +1,4 @@
-#include "ctl/doctor.h"
+#include "ctl/doctor/doctor.h"
 
 #include <dirent.h>
 #include <limits.h>
@@ -86,9 +86,8 @@ static bool holds_socket(unsigned long inode)
 	return held;
 }
 
-static bool is_foreign_pim_socket(const char *line, void *unused)
+static bool is_foreign_pim_socket(const char *line, void *context UNUSED)
 {
-	(void)unused;
 	return procfs_local_port(line) == PROTOCOL_PIM &&
 	       !holds_socket(strtoul(procfs_column(line, INODE_COLUMN), NULL, 10));
 }

@@ -1,4 +1,4 @@
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 
 #include <string.h>
 
@@ -76,7 +76,7 @@ const struct topic listing_topics[] = {
 		 {"KIND", "kind"}, {"EVENT", "text"}),
 	 .other_fields = "sequence age_seconds source group count"},
 	{"status", .list_agent = listing_status},
-	{.name = "config"}, /* served by config_requests.c */
+	{.name = "config"}, /* served by ctl/config_requests.c */
 	{0},
 };
 /* clang-format on */

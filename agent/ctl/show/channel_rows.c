@@ -1,6 +1,6 @@
 /* The rows of `show channels`, and a flow's rates and losses in any row. */
 #include "ctl/facts.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 #include "proto/tree/tree.h"
 
 static json_t *if_numbered(const struct channel_view *channel, uint64_t count)

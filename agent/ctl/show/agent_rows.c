@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "ctl/facts.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 #include "datapath/datapath.h"
 #include "linux/heartbeat.h"
 #include "proto/tree/tree.h"

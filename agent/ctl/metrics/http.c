@@ -1,15 +1,16 @@
 /*
- * /metrics, /healthz and /readyz. This is not libevent's HTTP server, which puts no bound on its
- * connections: anyone who can reach the port could use up the agent's descriptors.
+ * This is not libevent's HTTP server, which puts no bound on its connections: anyone who can reach
+ * the port could use up the agent's descriptors.
  */
+#include "ctl/metrics/http.h"
+
 #include <errno.h>
 #include <netinet/in.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "ctl/facts.h"
-#include "ctl/metrics.h"
-#include "ctl/server.h"
+#include "ctl/metrics/metrics.h"
 
 static void write_head(struct client *client, const char *status, size_t length)
 {

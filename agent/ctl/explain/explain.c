@@ -1,11 +1,10 @@
-#include "ctl/explain.h"
+#include "ctl/explain/explain.h"
 
 #include <string.h>
 
 #include "base/memory.h"
-#include "ctl/explain_walk.h"
+#include "ctl/explain/walk.h"
 #include "ctl/facts.h"
-#include "ctl/merge_facts.h"
 #include "linux/interfaces.h"
 #include "linux/mroute.h"
 #include "proto/balance/balance.h"
@@ -390,7 +389,7 @@ static bool check_path(struct walk *walk)
 	if (!check_rp(walk, &target) || !(has_merged_way(walk) || check_route(walk, &target)) ||
 	    !check_join(walk))
 		return false;
-	merge_explain(&walk->findings, walk->instance, &walk->flow.spec);
+	explain_check_merge(walk);
 	if (!check_packets(walk) || !explain_check_loss(walk))
 		return false;
 	explain_check_output(walk, stats_since_start(walk).packets);

@@ -1,11 +1,11 @@
-#include "ctl/ranking.h"
+#include "ctl/show/ranking.h"
 
 #include <string.h>
 
 #include "base/memory.h"
 #include "config/text.h"
 #include "ctl/facts.h"
-#include "ctl/listing.h"
+#include "ctl/show/listing.h"
 #include "proto/tree/output.h"
 
 #define FLOWS_PER_SLICE 512

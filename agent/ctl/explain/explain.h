@@ -1,7 +1,7 @@
 /* Walks a flow's path from its members up to its source, and stops at the first problem. */
 #pragma once
 
-#include "ctl/reply.h"
+#include "ctl/socket/reply.h"
 
 /* The operands are the source, or "*", and the group. */
 void request_explain(struct client *client, const struct control_request *request);

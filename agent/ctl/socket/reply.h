@@ -2,7 +2,7 @@
 #pragma once
 
 #include "ctl/row.h"
-#include "ctl/server.h"
+#include "ctl/socket/server.h"
 
 struct control_request {
 	const char *operands[2]; /* NULL where absent */
@@ -19,13 +19,3 @@ __attribute__((format(printf, 2, 3))) void reply_note(struct client *client, con
 void reply_ok(struct client *client);
 __attribute__((format(printf, 2, 3))) void reply_error(struct client *client, const char *format,
 						       ...);
-
-/* requests.c */
-void request_serve(struct client *client, char *line);
-/* roles.c. The operand is a LAN or a pattern; with none, all LANs. */
-void request_drain(struct client *client, const struct control_request *request);
-void request_undrain(struct client *client, const struct control_request *request);
-void request_reelect(struct client *client, const struct control_request *request);
-/* config_requests.c */
-void request_reload(struct client *client, const struct control_request *request);
-void request_show_config(struct client *client);

@@ -1,8 +1,6 @@
-/* The rows of `show groups`, `members`, `flows`, `paths` and `rps`. */
-#include "config/merge.h"
+/* The rows of `show groups`, `members`, `flows` and `rps`. */
 #include "ctl/facts.h"
-#include "ctl/listing.h"
-#include "ctl/merge_facts.h"
+#include "ctl/show/listing.h"
 #include "datapath/replay/replay.h"
 #include "proto/rp/rp.h"
 #include "proto/tree/tree.h"
@@ -112,8 +110,7 @@ static json_t *flow_row(const struct instance *instance, const struct flow_name 
 	row_put(row, "source_tree", json_boolean(view.on_source_tree));
 	row_put(row, "outputs", output_list(&view.spec));
 	row_put(row, "age_seconds", row_between(view.since, router->clock->now));
-	row_put(row, "merge", row_string(merge_protection(instance, &view.spec)));
-	row_put(row, "paths", merge_path_rows(instance, &view.spec));
+	listing_put_merge(row, instance, &view.spec);
 	put_stats(row, router, name);
 	listing_put_measures(row, instance, name);
 	row_put(row, "replayed",
@@ -131,41 +128,6 @@ void listing_flows(struct listing *listing)
 		if (!tree_next_flow(router, &listing->flow_cursor, &name))
 			return;
 		listing_add(listing, flow_row(listing->instance, &name));
-	}
-	listing->has_more = true;
-}
-
-/* Returns whether the flow has any. A group's paths bring nothing that its sources' do not. */
-static bool add_paths(struct listing *listing, const struct flow_name *name)
-{
-	struct router *router = listing->instance->router;
-	struct flow_view view;
-	json_t *row;
-	size_t i;
-
-	if (addr_is_none(&name->source) || !config_find_merge(router->config, name) ||
-	    !tree_find_flow(router, &name->source, &name->group, &view))
-		return false;
-
-	json_t *rows = merge_path_rows(listing->instance, &view.spec);
-
-	json_array_foreach(rows, i, row)
-		listing_add(listing, json_incref(row));
-	json_decref(rows);
-	return true;
-}
-
-void listing_paths(struct listing *listing)
-{
-	const struct router *router = listing->instance->router;
-	struct flow_name name;
-
-	/* A flow that is not merged takes a fraction of the time of a row. */
-	for (size_t work = 0; work < 16 * (size_t)ROWS_PER_SLICE;) {
-		if (!router->config->merge_count ||
-		    !tree_next_flow(router, &listing->flow_cursor, &name))
-			return;
-		work += add_paths(listing, &name) ? 16 * MERGE_PATHS : 1;
 	}
 	listing->has_more = true;
 }

@@ -4,9 +4,9 @@
 
 #include "base/memory.h"
 #include "config/text.h"
-#include "ctl/listing.h"
-#include "ctl/protocol.h"
-#include "ctl/reply.h"
+#include "ctl/requests.h"
+#include "ctl/show/listing.h"
+#include "ctl/socket/protocol.h"
 #include "proto/election/election.h"
 #include "proto/handover.h"
 #include "proto/tree/tree.h"

@@ -3,6 +3,7 @@
 
 #include "ctl/instance.h"
 #include "ctl/row.h"
+#include "proto/host.h"
 #include "proto/membership/membership.h"
 
 /* About a millisecond of work. */
@@ -68,8 +69,10 @@ void listing_bfd(struct listing *listing, struct link *link);
 void listing_groups(struct listing *listing, struct link *link);
 void listing_members(struct listing *listing, struct link *link);
 void listing_flows(struct listing *listing);
-void listing_paths(struct listing *listing);
 void listing_rps(struct listing *listing);
+/* In path_rows.c */
+void listing_paths(struct listing *listing);
+void listing_put_merge(json_t *row, const struct instance *instance, const struct flow_spec *flow);
 /* In channel_rows.c */
 void listing_channels(struct listing *listing);
 void listing_put_measures(json_t *row, const struct instance *instance,

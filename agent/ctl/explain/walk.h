@@ -33,12 +33,15 @@ static inline bool walk_is_at_flow_limit(const struct walk *walk)
 	return tree_flow_count(router) >= router->config->limits.flows;
 }
 
-/* explain_demand.c: who wants the flow, and who has been refused it. False ends the walk. */
+/* demand.c: who wants the flow, and who has been refused it. False ends the walk. */
 bool explain_check_group(struct walk *walk);
 bool explain_check_demand(struct walk *walk);
 bool explain_has_member(const struct walk *walk, const struct link *link);
 
-/* explain_delivery.c: whether it is whole, and where its `packets` have gone. */
+/* merge.c. The walk goes on, whatever it finds. */
+void explain_check_merge(struct walk *walk);
+
+/* delivery.c: whether it is whole, and where its `packets` have gone. */
 bool explain_check_loss(struct walk *walk);
 void explain_check_output(struct walk *walk, uint64_t packets);
 /* Of all flows, so far. */

@@ -5,9 +5,9 @@
 #include "ctl/instance.h"
 #include "datapath/pins/bpffs.h"
 
-/* In doctor_agent.c */
+/* In agent.c */
 void doctor_examine_agent(struct findings *findings, const struct instance *instance);
-/* In doctor_host.c, with no agent. `config` may be NULL. */
+/* In host.c, with no agent. `config` may be NULL. */
 void doctor_examine_host(struct findings *findings, struct config *config);
 
 /* Both end with these, in doctor.c. */

@@ -16,8 +16,6 @@ typedef void request_handler(struct client *client, char *request);
 /* Takes over a bound socket. A request ends with `terminator`. NULL, with errno set, on failure. */
 struct server *server_open(const struct instance *instance, int socket, const char *terminator,
 			   request_handler *handle);
-/* In http.c: listens where the config says. Logs the cause of a failure. */
-struct server *http_open(const struct instance *instance);
 void server_close(struct server *server);
 
 const struct instance *client_instance(const struct client *client);

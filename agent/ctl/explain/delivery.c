@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "config/text.h"
-#include "ctl/explain_walk.h"
+#include "ctl/explain/walk.h"
 #include "ctl/facts.h"
 
 #define LOOK_UPSTREAM \

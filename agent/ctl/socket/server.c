@@ -1,4 +1,4 @@
-#include "ctl/server.h"
+#include "ctl/socket/server.h"
 
 #include <errno.h>
 #include <event2/bufferevent.h>

@@ -3,7 +3,7 @@
 #include <sys/utsname.h>
 #include <time.h>
 
-#include "ctl/doctor.h"
+#include "ctl/doctor/doctor.h"
 #include "datapath/attach/hook_choice.h"
 #include "datapath/datapath.h"
 #include "linux/interfaces.h"

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "ctl/reply.h"
+#include "ctl/socket/reply.h"
 
 /* A screen can be scrolled this far down. */
 #define RANKING_DEPTH 1000

@@ -2,9 +2,8 @@
 #include <string.h>
 
 #include "config/text.h"
-#include "ctl/doctor.h"
+#include "ctl/doctor/doctor.h"
 #include "ctl/facts.h"
-#include "ctl/merge_facts.h"
 #include "datapath/datapath.h"
 #include "datapath/replay/replay.h"
 #include "event.h"
@@ -158,6 +157,39 @@ static void check_redirects(struct findings *findings, const struct datapath *da
 			      "drivers have refused %ju copies from XDP", (uintmax_t)lost);
 }
 
+static void check_merge_memory(struct findings *findings, const struct instance *instance)
+{
+	const struct config *config = instance->router->config;
+
+	for (size_t i = 0; i < config->merge_count; i++) {
+		int error = merge_memory_error(instance->datapath, &config->merges[i]);
+
+		if (error)
+			found_problem(findings, "merge",
+				      "lower its `rate` or `skew`, or give the agent more memory",
+				      "the kernel refuses the memory of entry %zu (%s)", i + 1,
+				      strerror(error));
+	}
+}
+
+static void check_merges(struct findings *findings, const struct instance *instance)
+{
+	struct merge_summary summary = merge_summarize(instance->datapath);
+
+	if (!instance->router->config->merge_count)
+		return;
+	check_merge_memory(findings, instance);
+	if (summary.unprotected)
+		found_warning(findings, "merge", "see `pimlatch show paths`",
+			      "%u of %u merged flows are unprotected, such as (%s, %s)",
+			      summary.unprotected, summary.flows,
+			      addr_text(&summary.example.source),
+			      addr_text(&summary.example.group));
+	else
+		found_ok(findings, "merge", "%u flows are merged, each from two sound paths",
+			 summary.flows);
+}
+
 void doctor_examine_agent(struct findings *findings, const struct instance *instance)
 {
 	struct heartbeat_health health = heartbeats_health(instance->heartbeats);
@@ -170,7 +202,7 @@ void doctor_examine_agent(struct findings *findings, const struct instance *inst
 	doctor_check_realtime(findings, instance->router->config, health.realtime);
 	doctor_check_stall(findings, instance->router->config, health.worst_lateness);
 	check_redirects(findings, instance->datapath);
-	merge_examine(findings, instance);
+	check_merges(findings, instance);
 	doctor_check_network(findings, instance->router->config, instance->interfaces);
 	for_each_link(link, instance->router) {
 		struct attachment_view attachment = datapath_attachment(link);

@@ -1,7 +1,7 @@
 /* The first steps of `explain`: who wants the flow, and who has been refused it. */
 #include <string.h>
 
-#include "ctl/explain_walk.h"
+#include "ctl/explain/walk.h"
 #include "proto/membership/membership.h"
 
 #define CHANGE_THE_RULE "if it is meant to pass, change the rule and reload"
