@@ -21,3 +21,9 @@
 __attribute__((returns_nonnull)) void *xcalloc(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *xreallocarray(void *memory, size_t count, size_t size);
 __attribute__((returns_nonnull)) char *xstrdup(const char *text);
+
+/* Room for one more in an array that only this has allocated. It doubles at each power of two. */
+static inline void *xgrow(void *array, size_t count, size_t size)
+{
+	return count & (count - 1) ? array : xreallocarray(array, 2 * count, size);
+}

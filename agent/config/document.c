@@ -90,11 +90,7 @@ static struct node *new_node(struct builder *builder, enum node_kind kind, uint3
 
 static void append(struct node *parent, const struct node *child)
 {
-	bool full = (parent->count & (parent->count - 1)) == 0;
-
-	if (full)
-		parent->items =
-			xreallocarray(parent->items, 2 * parent->count, sizeof(*parent->items));
+	parent->items = xgrow(parent->items, parent->count, sizeof(*parent->items));
 	parent->items[parent->count++] = child;
 	parent->weight += child->weight;
 }

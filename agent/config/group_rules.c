@@ -130,9 +130,7 @@ static bool map_range(const struct document *document, uint32_t line, struct con
 	for (size_t i = 0; i < sources->count; i++) {
 		if (addr_family(&sources->items[i].address) != addr_family(&groups->address))
 			continue;
-		if (!(map->count & (map->count - 1)))
-			map->rules =
-				xreallocarray(map->rules, 2 * map->count + 1, sizeof(*map->rules));
+		map->rules = xgrow(map->rules, map->count, sizeof(*map->rules));
 		map->rules[map->count++] =
 			(struct group_rule){.groups = *groups, .sources = sources->items[i]};
 	}

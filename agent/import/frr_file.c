@@ -162,8 +162,7 @@ static bool is_plain(const struct frr_line *line)
 
 static struct frr_line *add_line(struct frr_file *file)
 {
-	if (!(file->count & (file->count - 1)))
-		file->lines = xreallocarray(file->lines, 2 * file->count + 1, sizeof(*file->lines));
+	file->lines = xgrow(file->lines, file->count, sizeof(*file->lines));
 	return memset(&file->lines[file->count++], 0, sizeof(*file->lines));
 }
 

@@ -26,8 +26,7 @@ struct list_entries {
 
 void frr_rules_add(struct frr_rules *rules, const struct group_rule *rule)
 {
-	if (!(rules->count & (rules->count - 1)))
-		rules->items = xreallocarray(rules->items, 2 * rules->count + 1, sizeof(*rule));
+	rules->items = xgrow(rules->items, rules->count, sizeof(*rule));
 	rules->items[rules->count++] = *rule;
 }
 
@@ -197,9 +196,7 @@ static const char *read_entry(const struct frr_list *list, const struct frr_line
 
 	const char *fault = read_match(list, line, index + 1, &entry);
 
-	if (!(entries->count & (entries->count - 1)))
-		entries->items =
-			xreallocarray(entries->items, 2 * entries->count + 1, sizeof(entry));
+	entries->items = xgrow(entries->items, entries->count, sizeof(entry));
 	entries->items[entries->count++] = entry;
 	entries->highest = MAX(entries->highest, entry.sequence);
 	return fault;

@@ -119,9 +119,7 @@ static void plan(struct nft_search *search, const char *name, bool is_set, enum 
 		    old->operand == operand && old->forwards >= place.forwards)
 			return;
 	}
-	if (!(search->count & (search->count - 1)))
-		search->places =
-			xreallocarray(search->places, 2 * search->count + 1, sizeof(place));
+	search->places = xgrow(search->places, search->count, sizeof(place));
 	search->places[search->count++] = place;
 }
 
