@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "base/suggestion.h"
 
 #define INSTANCE_MAX 64
 #define COMMON_OPTIONS (OPTION_INSTANCE | OPTION_HELP | OPTION_VERSION)

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "config/config.h"
-#include "config/text.h"
 
 enum exit_code {
 	EXIT_OK = 0,

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/suggestion.h"
 #include "cli/arguments.h"
 #include "config/text.h"
 

@@ -3,6 +3,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/suggestion.h"
 #include "cli/call.h"
 #include "cli/print.h"
 #include "cli/row_filter.h"

@@ -1,6 +1,7 @@
 /* `pimlatch top`: asks the agent for a screenful of flows each second, and takes keys. */
 #include <string.h>
 
+#include "base/suggestion.h"
 #include "cli/call.h"
 #include "cli/print.h"
 #include "cli/terminal.h"

@@ -134,7 +134,9 @@ void config_free(struct config *config)
 	for (size_t i = 0; i < config->route_count; i++)
 		free(config->routes[i].interface);
 	free(config->routes);
-	merge_config_free(config);
+	for (size_t i = 0; i < config->merge_count; i++)
+		free(config->merges[i].groups.items);
+	free(config->merges);
 	free(config->ssm_range.items);
 	group_list_free(&config->ssm_map);
 	for (size_t i = 0; i < config->monitor_count; i++) {
@@ -171,4 +173,12 @@ const struct interface_config *config_find_interface(const struct config *config
 			match = interface;
 	}
 	return match;
+}
+
+bool config_is_ssm(const struct config *config, const struct addr *group)
+{
+	for (size_t i = 0; i < config->ssm_range.count; i++)
+		if (prefix_contains(&config->ssm_range.items[i], group))
+			return true;
+	return false;
 }

@@ -83,9 +83,9 @@ struct replay_config {
 	uint64_t memory; /* 32MB, which the families share equally */
 };
 
-/* One entry of `lans` or `uplinks`. An uplink has the standard election, and no members. */
 #define FLOW_WATCH_AUTO NEVER
 
+/* One entry of `lans` or `uplinks`. An uplink has the standard election, and no members. */
 struct interface_config {
 	char pattern[64]; /* a name, or a shell pattern such as vlan* */
 	bool is_lan;
@@ -104,7 +104,7 @@ struct interface_config {
 	struct prefix_list allow_neighbors; /* empty: anyone */
 	struct boundary boundary;	    /* all groups are allowed */
 	struct bfd_config bfd;
-	nsec_t flow_watch; /* 0: off; or FLOW_WATCH_AUTO */
+	nsec_t flow_watch; /* FLOW_WATCH_AUTO; 0: off, as on an uplink */
 	struct replay_config replay;
 	struct membership_config membership;
 	struct balance_config load_balancing;
@@ -127,18 +127,22 @@ struct static_route {
 };
 
 #define CHANNEL_NAME_MAX 48
-#define STALL_AFTER_DEFAULT (2 * SEC_NS)
 
 /* One entry of `monitor`. */
 struct monitor_config {
 	struct prefix_list groups;
 	struct payload_format as; /* rate */
 	char *name;		  /* or NULL */
-	nsec_t stall_after;
+	nsec_t stall_after;	  /* 2s */
 };
 
 /* In the order of enum monitor_format. */
 extern const char *const config_monitor_words[];
+
+#define LIMIT_LANS_DEFAULT 256
+#define LIMIT_UPLINKS_DEFAULT 32
+/* The most that a limit of flows, groups or records may be. */
+#define LIMIT_ENTRIES_MAX (1 << 24)
 
 /* limits: */
 struct limits {

@@ -31,7 +31,6 @@ bool group_list_matches(const struct group_list *list, const struct addr *source
 bool group_list_covers(const struct group_list *list, const struct prefix *groups);
 /* A rule names a group of the range, for whatever source. */
 bool group_list_touches(const struct group_list *list, const struct prefix *groups);
-/* The rules of the longest range that holds the group, in a list whose sources are of one length.
- */
+/* Counts the rules of the longest range that holds the group. All sources have one length. */
 size_t group_list_longest(const struct group_list *list, const struct addr *group,
 			  const struct group_rule **first);

@@ -222,8 +222,7 @@ static bool check_uplinks(const struct document *document, const struct node *no
 static bool has_range(const struct merge_config *entry, const struct prefix *range)
 {
 	for (size_t i = 0; i < entry->groups.count; i++)
-		if (entry->groups.items[i].length == range->length &&
-		    prefix_contains(&entry->groups.items[i], &range->address))
+		if (prefix_same(&entry->groups.items[i], range))
 			return true;
 	return false;
 }
@@ -287,10 +286,9 @@ static bool read_merges(const struct document *document, const struct key *key,
 	struct config *config = field;
 	bool good = true;
 
-	if (document_length(node) && config->data_plane == DATA_PLANE_GATE)
-		return document_refuse(document, node->line,
-				       "merge needs `data-plane: forward`: in gate mode another "
-				       "daemon has the packets");
+	if (document_length(node) &&
+	    !config_expect_forwarding(document, config, key->name, node->line))
+		return false;
 	if (document_length(node) > MERGE_ENTRIES_MAX)
 		return document_refuse(document, node->line, "merge: more than %u entries",
 				       MERGE_ENTRIES_MAX);
@@ -319,10 +317,3 @@ static json_t *write_merges(const struct key *key, const void *field)
 }
 
 const struct value_type schema_merges = {read_merges, write_merges};
-
-void merge_config_free(struct config *config)
-{
-	for (size_t i = 0; i < config->merge_count; i++)
-		free(config->merges[i].groups.items);
-	free(config->merges);
-}

@@ -55,5 +55,3 @@ static inline struct merge_memory merge_memory(const struct merge_config *entry)
 	return (struct merge_memory){howmany(packets, MERGE_BUCKETS_PER_PAGE),
 				     ring_bytes / MERGE_PAGE_SIZE + RING_PAGES_MIN};
 }
-
-void merge_config_free(struct config *config);

@@ -17,7 +17,7 @@ static const char *name_problem(const char *name)
 static bool read_monitor(const struct document *document, const struct key *key,
 			 const struct node *node, struct monitor_config *entry)
 {
-	entry->stall_after = STALL_AFTER_DEFAULT;
+	entry->stall_after = 2 * SEC_NS;
 	if (!schema_read_entry(document, key, node, entry))
 		return false;
 	if (!entry->groups.count)
@@ -69,10 +69,9 @@ static bool read_monitors(const struct document *document, const struct key *key
 	struct config *config = field;
 	bool good = true;
 
-	if (document_length(node) && config->data_plane == DATA_PLANE_GATE)
-		return document_refuse(document, node->line,
-				       "monitor needs `data-plane: forward`: in gate mode another "
-				       "daemon has the packets");
+	if (document_length(node) &&
+	    !config_expect_forwarding(document, config, key->name, node->line))
+		return false;
 	config->monitor_count = document_length(node);
 	config->monitors = xcalloc(config->monitor_count, sizeof(*config->monitors));
 	for_each_item(i, node, document, good)

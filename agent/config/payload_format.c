@@ -2,8 +2,8 @@
 
 #include <string.h>
 
+#include "base/suggestion.h"
 #include "config/schema.h"
-#include "config/text.h"
 
 /* clang-format off */
 static const struct named_feed {

@@ -1,99 +1,12 @@
-/* The defaults, and the rules that span several keys. */
+/* The rules that span several keys, and the defaults that follow from other keys. */
 #include <arpa/inet.h>
 
-#include "base/memory.h"
 #include "config/schema.h"
 #include "config/text.h"
 #include "wire.h"
 
-#define IPV6_SCOPES 16
 /* The sticky DR, its backup and an unsure DR each have a value of their own. */
 #define STICKY_VALUES 3
-
-/* RFC 4607, 1 */
-static struct prefix_list default_ssm_range(void)
-{
-	struct prefix *items = xcalloc(1 + IPV6_SCOPES, sizeof(*items));
-
-	prefix_parse("232.0.0.0/8", &items[0]);
-	for (uint32_t scope = 0; scope < IPV6_SCOPES; scope++)
-		items[1 + scope] = (struct prefix){{{htonl(0xff300000 | scope << 16)}}, 32};
-	return (struct prefix_list){items, 1 + IPV6_SCOPES};
-}
-
-struct config *config_create(void)
-{
-	struct config *config = xcalloc(1, sizeof(*config));
-
-	*config = (struct config){
-		.version = CONFIG_VERSION,
-		.ssm_range = default_ssm_range(),
-		.bootstrap = true,
-		.embedded_rp = true,
-		.spt_switch = true,
-		.join_interval = 60 * SEC_NS,
-		.keepalive = 210 * SEC_NS,
-		.limits = {.lans = 256,
-			   .uplinks = 32,
-			   .neighbors = 64,
-			   .flows = 131072,
-			   .memberships = 262144,
-			   .members = 524288,
-			   .channels = 4096,
-			   .hello_rate = 2000,
-			   .report_rate = 20000,
-			   .join_rate = 10000,
-			   .new_flow_rate = 50000},
-		.realtime_priority = 50,
-		.metrics = {.address = addr_from_ipv4(htonl(INADDR_LOOPBACK)), .port = 9737},
-		.log_level = LEVEL_INFO,
-	};
-	return config;
-}
-
-static struct group_list all_groups(void)
-{
-	struct group_list list = {xcalloc(FAMILY_COUNT, sizeof(*list.rules)),
-				  .count = FAMILY_COUNT};
-
-	for (enum family family = 0; family < FAMILY_COUNT; family++)
-		list.rules[family].groups = prefix_all_groups(family);
-	group_list_sort(&list);
-	return list;
-}
-
-void config_interface_defaults(struct interface_config *interface, bool is_lan)
-{
-	const struct addr ipv4_ones = {{0, 0, 0, ~0U}}, ipv6_ones = {{~0U, ~0U, ~0U, ~0U}};
-
-	*interface = (struct interface_config){
-		.is_lan = is_lan,
-		.families = {true, true},
-		.priority = is_lan ? 100 : 0,
-		.election = is_lan ? ELECTION_STICKY : ELECTION_STANDARD,
-		.sticky_priority = UINT32_MAX - 1,
-		.hello_interval = is_lan ? SEC_NS : 30 * SEC_NS,
-		.startup_wait = is_lan ? 6 * SEC_NS : 0,
-		.flow_watch = is_lan ? FLOW_WATCH_AUTO : 0,
-		.replay.memory = 32 * MEGABYTE,
-		.propagation_delay = PROPAGATION_DELAY_DEFAULT,
-		.override_interval = OVERRIDE_INTERVAL_DEFAULT,
-		.boundary.allowed = all_groups(),
-		.bfd = {.enabled = is_lan,
-			.interval = 100 * MSEC,
-			.multiplier = 3,
-			.classic = true},
-		.membership = {.querier = true,
-			       .igmp_version = 3,
-			       .mld_version = 2,
-			       .robustness = 2,
-			       .query_interval = 125 * SEC_NS,
-			       .response_interval = 10 * SEC_NS,
-			       .last_member_interval = SEC_NS},
-		.load_balancing.masks = {{.group = ipv4_ones, .source = ipv4_ones},
-					 {.group = ipv6_ones, .source = ipv6_ones}},
-	};
-}
 
 /* The line of a key, or of the mapping that lacks it. */
 static uint32_t line_of(const struct node *mapping, const char *key)
@@ -155,14 +68,6 @@ static bool check_election(const struct document *document, const struct node *s
 			"load-balancing needs equal priorities, which the sticky election "
 			"raises; set `election: options` or `standard`");
 	return true;
-}
-
-bool config_is_ssm(const struct config *config, const struct addr *group)
-{
-	for (size_t i = 0; i < config->ssm_range.count; i++)
-		if (prefix_contains(&config->ssm_range.items[i], group))
-			return true;
-	return false;
 }
 
 static bool check_static_groups(const struct document *document, const struct config *config,
@@ -264,16 +169,23 @@ static bool check_restrictions(const struct document *document, const struct con
 			       key);
 }
 
+bool config_expect_forwarding(const struct document *document, const struct config *config,
+			      const char *key, uint32_t line)
+{
+	return config->data_plane == DATA_PLANE_FORWARD ||
+	       document_refuse(document, line,
+			       "%s needs `data-plane: forward`: in gate mode another daemon has "
+			       "the packets",
+			       key);
+}
+
 static bool check_replay(const struct document *document, const struct config *config,
 			 const struct node *settings, const struct interface_config *interface)
 {
 	if (!interface->replay.enabled)
 		return true;
-	if (config->data_plane == DATA_PLANE_GATE)
-		return document_refuse(
-			document, line_of(settings, "replay"),
-			"replay needs `data-plane: forward`: in gate mode another daemon "
-			"has the packets");
+	if (!config_expect_forwarding(document, config, "replay", line_of(settings, "replay")))
+		return false;
 	return interface->flow_watch ||
 	       document_refuse(document, line_of(settings, "replay"),
 			       "replay holds packets for the time of flow-watch, which is off");
@@ -295,8 +207,7 @@ bool config_settle_interface(const struct document *document, const struct confi
 	return good;
 }
 
-/* A proxy uplink holds what the sources on LANs with replay send, and gets as much memory as any.
- */
+/* A proxy uplink holds what sources on LANs with replay send, with as much memory as any. */
 static void extend_replay_to_proxies(struct config *config)
 {
 	struct replay_config largest = {0};

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "base/suggestion.h"
 #include "config/schema.h"
 #include "config/text.h"
 #include "wire.h"
@@ -128,11 +129,9 @@ static bool read_duration(const struct document *document, const struct key *key
 		schema_refuse(document, key, node, "is finer than a microsecond"));
 }
 
-static json_t *write_duration(const struct key *key, const void *field)
+static json_t *write_duration(const struct key *key UNUSED, const void *field)
 {
-	nsec_t duration = *(const nsec_t *)field;
-
-	return json_string(!duration && key->min ? "off" : duration_text(duration));
+	return json_string(duration_text(*(const nsec_t *)field));
 }
 
 const struct value_type schema_duration = {read_duration, write_duration};
@@ -140,7 +139,7 @@ const struct value_type schema_duration = {read_duration, write_duration};
 static bool read_size(const struct document *document, const struct key *key,
 		      const struct node *node, void *field)
 {
-	return read_quantity(document, key, node, field, text_parse_size, size_format);
+	return read_quantity(document, key, node, field, text_parse_size, text_format_size);
 }
 
 static json_t *write_size(const struct key *key UNUSED, const void *field)
@@ -162,8 +161,11 @@ static bool read_flow_watch(const struct document *document, const struct key *k
 
 static json_t *write_flow_watch(const struct key *key, const void *field)
 {
-	return *(const nsec_t *)field == FLOW_WATCH_AUTO ? json_string("auto")
-							 : write_duration(key, field);
+	nsec_t wait = *(const nsec_t *)field;
+
+	if (wait == FLOW_WATCH_AUTO)
+		return json_string("auto");
+	return wait ? write_duration(key, field) : json_string("off");
 }
 
 const struct value_type schema_flow_watch = {read_flow_watch, write_flow_watch};

@@ -9,7 +9,6 @@
 /* RFC 7761, 4.3.3: it must leave a neighbour time to read a Prune and send its Join. */
 #define PROPAGATION_DELAY_MIN (100 * MSEC)
 #define RATE_MAX 10000000
-#define ENTRIES_MAX (1 << 24)
 
 const char *const config_election_names[] = {"sticky", "options", "standard", NULL};
 const char *const config_monitor_words[] = {
@@ -42,9 +41,10 @@ static const struct key membership_keys[] = {
 	 RANGE(100 * MSEC, 25 * SEC_NS)},
 	{"immediate-leave",      &schema_switch,   FIELD(immediate_leave)},
 	{"log",                  &schema_switch,   FIELD(log)},
-	{"max-groups",           &schema_limit,    FIELD(max_groups), RANGE(1, ENTRIES_MAX)},
+	{"max-groups",           &schema_limit,    FIELD(max_groups),
+	 RANGE(1, LIMIT_ENTRIES_MAX)},
 	{"max-groups-per-host",  &schema_limit,    FIELD(max_groups_per_host),
-	 RANGE(1, ENTRIES_MAX)},
+	 RANGE(1, LIMIT_ENTRIES_MAX)},
 	{0},
 };
 #undef OWNER
@@ -179,9 +179,9 @@ static const struct key limit_keys[] = {
 	{"lans",          &schema_number, FIELD(lans), RANGE(1, 4096)},
 	{"uplinks",       &schema_number, FIELD(uplinks), RANGE(1, 4096)},
 	{"neighbors",     &schema_number, FIELD(neighbors), RANGE(1, NEIGHBORS_MAX)},
-	{"flows",         &schema_number, FIELD(flows), RANGE(1, ENTRIES_MAX)},
-	{"memberships",   &schema_number, FIELD(memberships), RANGE(1, ENTRIES_MAX)},
-	{"members",       &schema_number, FIELD(members), RANGE(1, ENTRIES_MAX)},
+	{"flows",         &schema_number, FIELD(flows), RANGE(1, LIMIT_ENTRIES_MAX)},
+	{"memberships",   &schema_number, FIELD(memberships), RANGE(1, LIMIT_ENTRIES_MAX)},
+	{"members",       &schema_number, FIELD(members), RANGE(1, LIMIT_ENTRIES_MAX)},
 	{"channels",      &schema_number, FIELD(channels), RANGE(1, MONITORS_MAX)},
 	{"hello-rate",    &schema_number, FIELD(hello_rate), RANGE(1, RATE_MAX)},
 	{"report-rate",   &schema_number, FIELD(report_rate), RANGE(1, RATE_MAX)},

@@ -1,4 +1,4 @@
-/* The one list of config keys. Reading, `show config` and suggestions all go by it. */
+/* The tables of config keys. Reading, `show config` and suggestions all go by them. */
 #pragma once
 
 #include <jansson.h>
@@ -106,9 +106,12 @@ bool config_add_interface(const struct document *document, struct config *config
 			  const char *pattern, uint32_t line, const struct node *settings);
 const struct key *config_interfaces_key(bool is_lan);
 
-/* Defaults, and rules that span several keys, in rules.c. A node may be NULL. */
+/* In defaults.c. */
 struct config *config_create(void);
 void config_interface_defaults(struct interface_config *interface, bool is_lan);
+/* Rules that span several keys, in rules.c. A node may be NULL. */
+bool config_expect_forwarding(const struct document *document, const struct config *config,
+			      const char *key, uint32_t line);
 bool config_settle_interface(const struct document *document, const struct config *config,
 			     const struct node *settings, struct interface_config *interface);
 bool config_settle(const struct document *document, struct config *config);

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "base/suggestion.h"
 #include "config/schema.h"
-#include "config/text.h"
 
 /* Past any limit of LANs and uplinks. It bounds the search for a repeated name. */
 #define INTERFACES_MAX 8192

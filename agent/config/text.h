@@ -1,4 +1,4 @@
-/* Numbers, durations and words as people write them, in the config and on the command line. */
+/* Numbers, durations and sizes as people write them, in the config and on the command line. */
 #pragma once
 
 #include "types.h"
@@ -11,8 +11,7 @@ struct quantity_text {
 	char text[32];
 };
 
-/* Exact, and fit for text_parse_duration(): "3.3ms". It lives until the end of the full expression.
- */
+/* Exact, and fit for text_parse_duration(): "3.3ms". It lives as addr_text() does. */
 #define duration_text(duration) (text_format_duration(duration).text)
 
 struct quantity_text text_format_duration(nsec_t duration);
@@ -21,21 +20,8 @@ struct quantity_text text_format_duration(nsec_t duration);
 const char *text_parse_size(const char *text, __u64 *size);
 
 /* Fit for text_parse_size(), and exact for what that gives: "64MB". */
-#define size_text(size) (size_format(size).text)
+#define size_text(size) (text_format_size(size).text)
 
-struct quantity_text size_format(__u64 size);
+struct quantity_text text_format_size(__u64 size);
 
 bool text_ends_with(const char *text, const char *suffix);
-
-/* Finds the word that was meant. Set `typed`, offer each valid word, and then ask for advice. */
-struct suggestion {
-	const char *typed;
-	const char *best;
-	size_t distance;
-	char words[320];
-	char advice[352];
-};
-
-void suggestion_offer(struct suggestion *suggestion, const char *word);
-/* "did you mean `x`?" if one is close, else "expected one of: x, y". */
-const char *suggestion_advice(struct suggestion *suggestion);

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "config/text.h"
+#include "base/suggestion.h"
 #include "ctl/requests.h"
 #include "ctl/show/listing.h"
 #include "ctl/socket/protocol.h"

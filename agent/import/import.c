@@ -5,9 +5,6 @@
 #include "base/memory.h"
 #include "import/state.h"
 
-#define DEFAULT_LANS 256
-#define DEFAULT_UPLINKS 32
-
 void import_remark(struct import *import, enum import_remark kind, const char *reason)
 {
 	import->sink.remark(kind, import->line->number, import->line->text, reason,
@@ -222,10 +219,10 @@ static json_t *assemble(struct import *import)
 		json_object_set(interface->is_lan ? lans : uplinks, interface->name,
 				interface->settings);
 	}
-	if (json_object_size(lans) > DEFAULT_LANS)
+	if (json_object_size(lans) > LIMIT_LANS_DEFAULT)
 		json_object_set_new(limits, "lans",
 				    json_integer((json_int_t)json_object_size(lans)));
-	if (json_object_size(uplinks) > DEFAULT_UPLINKS)
+	if (json_object_size(uplinks) > LIMIT_UPLINKS_DEFAULT)
 		json_object_set_new(limits, "uplinks",
 				    json_integer((json_int_t)json_object_size(uplinks)));
 	json_object_update(document, import->top);

@@ -9,7 +9,6 @@
 #define FRR_PRIORITY 1
 #define FRR_BFD_MILLISECONDS 300
 #define FRR_BFD_MULTIPLIER 3
-#define GROUP_LIMIT_MAX (1 << 24)
 
 struct imported_interface *import_interface_named(const struct import *import, const char *name)
 {
@@ -289,11 +288,12 @@ static void carry_count(struct import *import)
 		import_set(import, "membership", import->command->words, json_integer(count));
 }
 
+/* A larger one could never be reached here, so it is no limit. */
 static void carry_group_limit(struct import *import)
 {
 	uint32_t count;
 
-	if (!frr_number(import->line->words[2], &count) || count <= GROUP_LIMIT_MAX)
+	if (!frr_number(import->line->words[2], &count) || count <= LIMIT_ENTRIES_MAX)
 		carry_count(import);
 }
 
