@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/call.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 #include "config/schema.h"
 #include "ctl/socket/protocol.h"

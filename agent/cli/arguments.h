@@ -1,14 +1,8 @@
-/* The command line: its grammar, its help, and its errors. */
+/* The command line: its grammar and its help. */
 #pragma once
 
+#include "cli/complain.h"
 #include "config/config.h"
-
-enum exit_code {
-	EXIT_OK = 0,
-	EXIT_FAILED = 1, /* a bad config, a refusal, a failed check or a failed start */
-	EXIT_USAGE = 2,
-	EXIT_NO_AGENT = 3,
-};
 
 enum option_flag {
 	OPTION_INSTANCE = 1 << 0,
@@ -53,17 +47,3 @@ void arguments_print_help(const struct command *commands, const struct command *
 
 /* From --lan and --uplink, or else from the file. */
 struct config *arguments_config(const struct arguments *arguments, struct config_error *error);
-
-/* The commands that print more than the agent's notes. */
-enum exit_code command_show(const struct arguments *arguments);
-enum exit_code command_top(const struct arguments *arguments);
-enum exit_code command_explain(const struct arguments *arguments);
-enum exit_code command_doctor(const struct arguments *arguments);
-enum exit_code command_decode(const struct arguments *arguments);
-enum exit_code command_import(const struct arguments *arguments);
-
-/* Writes a line to standard error, and returns `code`. */
-__attribute__((format(printf, 2, 3))) enum exit_code cli_complain(enum exit_code code,
-								  const char *format, ...);
-/* While it is quiet, that line is left out: it would spoil a live screen. */
-void cli_set_quiet(bool quiet);

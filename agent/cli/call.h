@@ -1,7 +1,7 @@
 /* The client's end of the control socket. */
 #pragma once
 
-#include "cli/arguments.h"
+#include "cli/complain.h"
 #include "ctl/row.h"
 
 struct call {
@@ -12,8 +12,8 @@ struct call {
 	unsigned patience; /* seconds of silence to put up with; 0 for the usual */
 	row_sink *sink;
 	void *context;
-	json_t *outcome; /* unless NULL, it takes the `notes`, which are then not printed, and any
-			    `error` */
+	/* Unless NULL, it takes any `error`, and the `notes`, which are then not printed. */
+	json_t *outcome;
 };
 
 /* Passes rows to the sink, prints notes, reports an error, and returns once the agent hangs up. */

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/arguments.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 #include "decode/story.h"
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "cli/call.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 #include "ctl/doctor/doctor.h"
 #include "ctl/explain/explain.h"

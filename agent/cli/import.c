@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "cli/arguments.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 
 #define FILE_BYTES_MAX (64 << 20)
@@ -52,8 +52,7 @@ static json_t *import_file(struct import_report *report, struct config_error *er
 	return document;
 }
 
-/* Nothing is printed unasked that would allow more than FRR did: it may be going straight to /etc.
- */
+/* A config that allows more than FRR's is not printed unasked: it may go straight to /etc. */
 enum exit_code command_import(const struct arguments *arguments)
 {
 	struct import_report report = {.path = arguments->operands[0]};

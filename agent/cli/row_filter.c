@@ -4,8 +4,9 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/address.h"
 #include "base/suggestion.h"
-#include "cli/arguments.h"
+#include "cli/complain.h"
 #include "config/text.h"
 
 struct row_filter {

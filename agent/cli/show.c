@@ -5,6 +5,7 @@
 
 #include "base/suggestion.h"
 #include "cli/call.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 #include "cli/row_filter.h"
 

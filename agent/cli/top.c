@@ -3,6 +3,7 @@
 
 #include "base/suggestion.h"
 #include "cli/call.h"
+#include "cli/commands.h"
 #include "cli/print.h"
 #include "cli/terminal.h"
 #include "cli/top_table.h"
@@ -11,7 +12,9 @@
 #define REFRESH_MS 1000
 /* The totals, the headings, and the keys. */
 #define LINES_AROUND_ROWS 3
-#define PATIENCE 3
+#define ANY_WIDTH (SIZE_MAX / 2)
+/* Keys wait meanwhile. */
+#define LIVE_PATIENCE_SECONDS 3
 
 struct top {
 	const char *instance;
@@ -44,13 +47,14 @@ static enum exit_code fetch(struct top *top, bool is_quiet)
 		 top->page);
 	cli_set_quiet(is_quiet);
 
-	enum exit_code result = call_agent(&(struct call){.instance = top->instance,
-							  .command = "top",
-							  .operands = {places, top->filter},
-							  .flag = top->is_reversed,
-							  .patience = is_quiet ? PATIENCE : 0,
-							  .sink = take_row,
-							  .context = top});
+	enum exit_code result =
+		call_agent(&(struct call){.instance = top->instance,
+					  .command = "top",
+					  .operands = {places, top->filter},
+					  .flag = top->is_reversed,
+					  .patience = is_quiet ? LIVE_PATIENCE_SECONDS : 0,
+					  .sink = take_row,
+					  .context = top});
 
 	cli_set_quiet(false);
 	return result;
@@ -193,9 +197,10 @@ enum exit_code command_top(const struct arguments *arguments)
 		show_live(&top);
 	} else if (result == EXIT_OK) {
 		print_totals(&top);
-		top_table_print(top.rows,
-				(struct top_style){SIZE_MAX / 2, false, terminal_takes_utf8()},
-				stdout);
+		top_table_print(
+			top.rows,
+			(struct top_style){.width = ANY_WIDTH, .takes_utf8 = terminal_takes_utf8()},
+			stdout);
 	}
 	json_decref(top.totals);
 	json_decref(top.rows);

@@ -61,7 +61,7 @@ static size_t natural_width(const struct top_column *column, const json_t *rows)
 	return width;
 }
 
-/* Takes a character from the column that exceeds its heading most. False if none can spare one. */
+/* Takes a character from the widest text or address. False if all are down to their headings. */
 static bool narrow(size_t *widths)
 {
 	size_t widest = 0, most = 0;

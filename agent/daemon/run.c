@@ -98,7 +98,6 @@ static bool start(struct agent *agent, struct instance *instance)
 	if (!(agent->config_queue = workqueue_open(loop, "config", PRIVILEGE_NONE)) ||
 	    !(agent->rtnl_queue = workqueue_open(loop, "links", PRIVILEGE_RUNNING)) ||
 	    !(agent->sockets = sockets_open(loop, router)) ||
-
 	    !(agent->datapath = datapath_open(agent->instance, loop, router, agent->rtnl_queue,
 					      manager_review_soon)) ||
 	    !(agent->heartbeats = heartbeats_open(loop, router, agent->sockets)) ||

@@ -67,8 +67,7 @@ void frr_rules_intersect(struct frr_rules *rules, const struct frr_rules *other)
 	*rules = both;
 }
 
-/* Adds the parts of `rule` that no entry from `first` up to `last` with the other action matches.
- */
+/* Adds the parts of `rule` that no entry before `last`, with the other action, matches. */
 static void add_unshadowed(struct frr_rules *out, struct group_rule rule,
 			   const struct list_entry *first, const struct list_entry *last)
 {

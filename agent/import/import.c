@@ -192,7 +192,7 @@ static void carry_line(struct import *import, bool is_of_interface)
 	else if (import->command->carry)
 		import->command->carry(import);
 	else
-		import_leave_out(import, import->command->words);
+		import_leave_out(import, import->command->reason);
 }
 
 /* The router's first, since a static group is checked against the SSM range. */

@@ -285,7 +285,7 @@ static void carry_count(struct import *import)
 	uint32_t count;
 
 	if (import_number(import, 2, &count))
-		import_set(import, "membership", import->command->words, json_integer(count));
+		import_set(import, "membership", import->command->key, json_integer(count));
 }
 
 /* A larger one could never be reached here, so it is no limit. */
@@ -302,7 +302,7 @@ static void carry_seconds(struct import *import)
 	uint32_t seconds;
 
 	if (import_number(import, 2, &seconds))
-		import_set(import, "membership", import->command->words,
+		import_set(import, "membership", import->command->key,
 			   json_sprintf("%us", seconds));
 }
 
@@ -311,7 +311,7 @@ static void carry_tenths(struct import *import)
 	uint32_t tenths;
 
 	if (import_number(import, 2, &tenths))
-		import_set(import, "membership", import->command->words,
+		import_set(import, "membership", import->command->key,
 			   tenths % 10 ? json_sprintf("%u00ms", tenths)
 				       : json_sprintf("%us", tenths / 10));
 }
@@ -347,8 +347,8 @@ const struct frr_command import_interface_commands[] = {
 	{"igmp", is_settled, .is_negated = true},
 	{"pim passive", is_settled, .is_negated = true},
 	{"pim sm-dm", .carry = carry_sparse_part},
-	{"pim dm", .words = "there is no dense mode"},
-	{"pim ssm", .words = "to serve only the SSM range there, list it in `allow-groups`",
+	{"pim dm", .reason = "there is no dense mode"},
+	{"pim ssm", .reason = "to serve only the SSM range there, list it in `allow-groups`",
 	 .restricts = true},
 	{"pim passive", .carry = carry_passive},
 	{"pim drpriority $", .carry = carry_priority},
@@ -359,37 +359,37 @@ const struct frr_command import_interface_commands[] = {
 	{"pim bfd profile $", .carry = carry_bfd_profile},
 	{"pim bfd $ $ $", .carry = carry_bfd_timers},
 	{"pim bsm", carry_no_bootstrap, .restricts = true, .is_negated = true},
-	{"pim unicast-bsm", .words = "they are taken in the first 60 s, and never sent",
+	{"pim unicast-bsm", .reason = "they are taken in the first 60 s, and never sent",
 	 .is_negated = true},
 	{"pim allowed-neighbors prefix-list $", carry_neighbors, .restricts = true},
-	{"pim join-prune-interval $", .words = "`join-interval` holds for all interfaces"},
-	{"pim assert-interval $", .words = "the Assert timers are fixed"},
-	{"pim assert-override-interval $", .words = "the Assert timers are fixed"},
+	{"pim join-prune-interval $", .reason = "`join-interval` holds for all interfaces"},
+	{"pim assert-interval $", .reason = "the Assert timers are fixed"},
+	{"pim assert-override-interval $", .reason = "the Assert timers are fixed"},
 	{"pim use-source $", .carry = carry_address},
-	{"pim active-active", .words = "there is no MLAG; see `load-balancing`"},
-	{"pim allow-rp *", .words = "a Join that names another RP is always ignored"},
+	{"pim active-active", .reason = "there is no MLAG; see `load-balancing`"},
+	{"pim allow-rp *", .reason = "a Join that names another RP is always ignored"},
 	{"multicast boundary oil $", carry_group_boundary, .restricts = true},
 	{"multicast boundary $", carry_flow_boundary, .restricts = true},
-	{"mroute *", .words = "put the flow in `static-groups` of the LAN that it goes to"},
+	{"mroute *", .reason = "put the flow in `static-groups` of the LAN that it goes to"},
 	{"igmp access-list $", carry_report_filter, .restricts = true},
-	{"igmp route-map $", .words = "route maps are not read; write it as `deny-groups`",
+	{"igmp route-map $", .reason = "route maps are not read; write it as `deny-groups`",
 	 .restricts = true},
-	{"igmp proxy route-map $", .words = "route maps are not read; write it as `deny-groups`",
+	{"igmp proxy route-map $", .reason = "route maps are not read; write it as `deny-groups`",
 	 .restricts = true},
 	{"igmp proxy", .carry = carry_proxy},
-	{"igmp max-groups $", carry_group_limit, "max-groups", .restricts = true},
-	{"igmp max-sources $", .words = "only `max-groups` bounds sources, at 16 times its value",
+	{"igmp max-groups $", carry_group_limit, .key = "max-groups", .restricts = true},
+	{"igmp max-sources $", .reason = "only `max-groups` bounds sources, at 16 times its value",
 	 .restricts = true},
 	{"igmp immediate-leave", .carry = carry_immediate_leave},
 	{"igmp version $", .carry = carry_version},
-	{"igmp robustness $", carry_count, .words = "robustness"},
-	{"igmp query-interval $", carry_seconds, .words = "query-interval"},
-	{"igmp query-max-response-time $", carry_tenths, .words = "response-interval"},
-	{"igmp last-member-query-interval $", carry_tenths, .words = "last-member-interval"},
-	{"igmp last-member-query-count $", .words = "the count is `robustness`"},
+	{"igmp robustness $", carry_count, .key = "robustness"},
+	{"igmp query-interval $", carry_seconds, .key = "query-interval"},
+	{"igmp query-max-response-time $", carry_tenths, .key = "response-interval"},
+	{"igmp last-member-query-interval $", carry_tenths, .key = "last-member-interval"},
+	{"igmp last-member-query-count $", .reason = "the count is `robustness`"},
 	{"igmp join-group $ *", .carry = carry_static_group},
 	{"igmp static-group $ *", .carry = carry_static_group},
-	{"igmp require-router-alert", .words = "MLD always needs Router Alert, and IGMP never"},
+	{"igmp require-router-alert", .reason = "MLD always needs Router Alert, and IGMP never"},
 	{0},
 };
 /* clang-format on */

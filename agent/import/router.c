@@ -91,7 +91,7 @@ static void carry_seconds(struct import *import)
 	uint32_t seconds;
 
 	if (import_number(import, 2, &seconds))
-		import_set(import, NULL, import->command->words, json_sprintf("%us", seconds));
+		import_set(import, NULL, import->command->key, json_sprintf("%us", seconds));
 }
 
 static void carry_shared_tree(struct import *import)
@@ -125,40 +125,41 @@ static void is_default(struct import *import UNUSED)
 
 /* clang-format off */
 const struct frr_command import_router_commands[] = {
-	{"pim rp keep-alive-timer $", .words = NEVER_RP},
+	{"pim rp keep-alive-timer $", .reason = NEVER_RP},
 	{"pim rp $ prefix-list $", .carry = carry_rp_list},
 	{"pim rp $ $", .carry = carry_rp},
 	{"pim rp $", .carry = carry_rp},
 	{"pim ssm prefix-list $", carry_ssm_list, .restricts = true},
-	{"pim join-prune-interval $", carry_seconds, .words = "join-interval"},
-	{"pim keep-alive-timer $", carry_seconds, .words = "keepalive"},
+	{"pim join-prune-interval $", carry_seconds, .key = "join-interval"},
+	{"pim keep-alive-timer $", carry_seconds, .key = "keepalive"},
 	{"pim spt-switchover infinity-and-beyond", .carry = carry_shared_tree},
-	{"pim spt-switchover *", .words = "`spt-switch` holds for all groups"},
+	{"pim spt-switchover *", .reason = "`spt-switch` holds for all groups"},
 	{"pim ecmp", .carry = is_default},
-	{"pim ecmp rebalance", .words = "a running flow keeps its path"},
-	{"pim send-v6-secondary", .words = "an IPv4 Hello lists no IPv6 address"},
+	{"pim ecmp rebalance", .reason = "a running flow keeps its path"},
+	{"pim send-v6-secondary", .reason = "an IPv4 Hello lists no IPv6 address"},
 	{"pim send-v6-secondary", is_default, .is_negated = true},
 	{"pim autorp discovery", is_default, .is_negated = true},
-	{"pim autorp *", .words = "there is no Auto-RP; use `rps` or Bootstrap messages"},
-	{"pim bsr *", .words = NEVER_RP},
-	{"pim register-accept-list $", .words = NEVER_RP "; set it on the RP", .restricts = true},
-	{"pim register-suppress-time $", .words = "it is fixed at 60 s"},
-	{"pim packets $", .words = "it tunes FRR's own loop"},
+	{"pim autorp *", .reason = "there is no Auto-RP; use `rps` or Bootstrap messages"},
+	{"pim bsr *", .reason = NEVER_RP},
+	{"pim register-accept-list $", .reason = NEVER_RP "; set it on the RP", .restricts = true},
+	{"pim register-suppress-time $", .reason = "it is fixed at 60 s"},
+	{"pim packets $", .reason = "it tunes FRR's own loop"},
 	{"pim embedded-rp", .carry = carry_embedded_rp},
-	{"pim embedded-rp *", .words = "`embedded-rp` holds for all groups; close some by `deny-groups`",
+	{"pim embedded-rp *",
+	 .reason = "`embedded-rp` holds for all groups; close some by `deny-groups`",
 	 .restricts = true},
-	{"pim dm prefix-list $", .words = "there is no dense mode"},
-	{"pim join-filter *", .words = "route maps are not read; write it as `deny-groups`",
+	{"pim dm prefix-list $", .reason = "there is no dense mode"},
+	{"pim join-filter *", .reason = "route maps are not read; write it as `deny-groups`",
 	 .restricts = true},
-	{"pim shutdown", .words = "PIM is off, and pimlatch would turn it on", .restricts = true},
-	{"pim rpf-lookup-mode *", .words = "`routes` go first, and then the kernel's"},
-	{"multicast rpf-lookup-mode *", .words = "`routes` go first, and then the kernel's"},
+	{"pim shutdown", .reason = "PIM is off, and pimlatch would turn it on", .restricts = true},
+	{"pim rpf-lookup-mode *", .reason = "`routes` go first, and then the kernel's"},
+	{"multicast rpf-lookup-mode *", .reason = "`routes` go first, and then the kernel's"},
 	{"mroute $ $ *", .carry = carry_route},
-	{"pim msdp *", .words = "MSDP is for an RP, and " NEVER_RP},
-	{"msdp *", .words = "MSDP is for an RP, and " NEVER_RP},
-	{"pim ssmpingd *", .words = "there is no ssmping server"},
-	{"ssmpingd *", .words = "there is no ssmping server"},
-	{"igmp watermark-warn $", .words = "alert on the metrics instead"},
+	{"pim msdp *", .reason = "MSDP is for an RP, and " NEVER_RP},
+	{"msdp *", .reason = "MSDP is for an RP, and " NEVER_RP},
+	{"pim ssmpingd *", .reason = "there is no ssmping server"},
+	{"ssmpingd *", .reason = "there is no ssmping server"},
+	{"igmp watermark-warn $", .reason = "alert on the metrics instead"},
 	{0},
 };
 /* clang-format on */

@@ -9,8 +9,8 @@ struct imported_interface {
 	const char *name;
 	json_t *settings;
 	struct imported_family {
-		const struct frr_line *pim, *hosts, *proxy,
-			*passive; /* that turned it on, or NULL */
+		/* The line that turned each on, or NULL. */
+		const struct frr_line *pim, *hosts, *proxy, *passive;
 		bool has_boundary, lists_neighbors;
 		struct frr_rules allowed, denied, neighbors;
 	} families[FAMILY_COUNT];
@@ -35,8 +35,9 @@ struct import {
 /* A table of commands ends with one that has no pattern. The first match counts. */
 struct frr_command {
 	const char *pattern;
-	void (*carry)(struct import *import); /* NULL: it cannot be, for the reason in `words` */
-	const char *words; /* else the key that it sets, if the function needs one */
+	void (*carry)(struct import *import); /* NULL if it cannot be carried over */
+	const char *key;    /* that it sets, for a `carry` that serves several commands */
+	const char *reason; /* why it has no `carry` */
 	bool restricts;
 	bool is_negated; /* it is written with `no` */
 };

@@ -295,11 +295,10 @@ static void reread(struct timer *timer)
 	interfaces->changed(interfaces->router);
 }
 
-static void on_news(evutil_socket_t socket, short what, void *context)
+static void on_news(evutil_socket_t socket UNUSED, short what UNUSED, void *context)
 {
 	struct interfaces *interfaces = context;
 
-	(void)socket, (void)what;
 	loop_tick(interfaces->loop);
 	if (netlink_read_news(interfaces->news, take_message, interfaces)) {
 		follow_stacking(interfaces);

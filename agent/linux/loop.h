@@ -10,8 +10,7 @@ struct loop {
 	struct clock clock;
 	struct event_base *events;
 	struct event *alarm; /* for the first timer of the clock */
-	/* For timers left over from a slice. Not urgent: a slow machine would serve nothing else.
-	 */
+	/* For timers left over from a slice. Were it urgent, a slow machine would do only them. */
 	struct event *backlog;
 };
 

@@ -153,8 +153,7 @@ static bool step_back(uint8_t *bytes, size_t length)
 	return false;
 }
 
-/* The operand is compared with this, or looked up among such. An interval's end lies just past it.
- */
+/* A value that the operand is held against. An interval's end lies just past the interval. */
 static void take_value(struct nft_rule *rule, const struct nlattr *data, bool is_end)
 {
 	const struct nlattr *value = open_nest(data).at[NFTA_DATA_VALUE];

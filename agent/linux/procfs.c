@@ -13,6 +13,7 @@ bool procfs_any(const char *table, bool (*matches)(const char *line, void *conte
 
 	if (!file)
 		return false;
+	/* Only igmp6 has no heading. */
 	for (bool heading = strcmp(table, "igmp6") != 0; !found && fgets(line, sizeof(line), file);
 	     heading = false)
 		found = !heading && (!matches || matches(line, context));

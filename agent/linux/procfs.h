@@ -3,8 +3,7 @@
 
 #include <stdbool.h>
 
-/* Whether a line below the heading, which only igmp6 lacks, `matches`, as any does if that is NULL.
- */
+/* Whether any line below the table's heading `matches`. If that is NULL, every line does. */
 bool procfs_any(const char *table, bool (*matches)(const char *line, void *context), void *context);
 /* The word at this place in a line, counted from 0. */
 const char *procfs_column(const char *line, unsigned place);

@@ -14,6 +14,7 @@
 #define UNUSABLE (RTNH_F_DEAD | RTNH_F_LINKDOWN)
 #define GROUP_MEMBERS_MAX 64
 #define REMEMBERED_SPARE 4096
+#define DISTANCE_UNKNOWN 101
 /* FRR's own numbers (zebra/rt_netlink.h) */
 #define RTPROT_FRR_RIPNG 190
 #define RTPROT_FRR_NHRP 191
@@ -62,7 +63,7 @@ static uint32_t protocol_preference(uint8_t protocol)
 
 	if (protocol == RTPROT_KERNEL)
 		return 0;
-	return distances[protocol] ? distances[protocol] : 101;
+	return distances[protocol] ?: DISTANCE_UNKNOWN;
 }
 
 /* In order, so that an answer does not depend on which path the kernel happened to hash to. */
@@ -418,11 +419,10 @@ static void take_news(const struct nlmsghdr *message, void *routes)
 		routes_suspect_change(routes);
 }
 
-static void on_news(evutil_socket_t socket, short what, void *context)
+static void on_news(evutil_socket_t socket UNUSED, short what UNUSED, void *context)
 {
 	struct routes *routes = context;
 
-	(void)socket, (void)what;
 	loop_tick(routes->loop);
 	if (!netlink_read_news(routes->news, take_news, routes))
 		routes_suspect_change(routes);

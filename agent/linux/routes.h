@@ -18,7 +18,6 @@ void routes_set_vrf(struct routes *routes, uint32_t vrf);
 /* For changes that the kernel does not announce, as when an interface takes its routes down. */
 void routes_suspect_change(struct routes *routes);
 bool routes_lookup(struct routes *routes, const struct addr *destination, struct route *route);
-/* Of the routes that leave by this interface. Changes are watched for only after routes_lookup().
- */
+/* Of the routes that leave by this interface. Only routes_lookup() has changes watched for. */
 bool routes_lookup_through(struct routes *routes, const struct addr *destination, uint32_t ifindex,
 			   struct route *route);

@@ -173,8 +173,7 @@ int sockets_send(struct sockets *sockets, uint32_t ifindex, const struct packet 
 	return send_now(sockets, ifindex, packet, addr_is_multicast(&packet->destination));
 }
 
-/* The stack loops it back. But its firewall may refuse it, and the link must get it all the same.
- */
+/* The stack loops it back. If its firewall refuses it, the link must get it all the same. */
 int sockets_send_and_loop(struct sockets *sockets, uint32_t ifindex, const struct packet *packet)
 {
 	return send_now(sockets, ifindex, packet, false) ? sockets_send(sockets, ifindex, packet)
