@@ -4,41 +4,26 @@
 
 #include "base/memory.h"
 #include "config/schema.h"
+#include "ctl/reload_outcome.h"
 #include "ctl/requests.h"
 
 /* How long the answer waits for interfaces to be attached and detached. */
 #define SETTLE_PATIENCE (3 * SEC_NS)
 
 struct reload_job {
-	uint64_t ticket;
+	struct reload_outcome *outcome;
 	nsec_t deadline; /* 0 until the config is applied */
 };
 
-static void tell_change(struct client *client, json_t *row)
-{
-	json_t *old = json_object_get(row, "old"), *new = json_object_get(row, "new");
-	char *from = json_dumps(old, JSON_ENCODE_ANY), *to = json_dumps(new, JSON_ENCODE_ANY);
-
-	if (json_is_null(old) || json_is_null(new))
-		reply_note(client, "%s: %s", row_text(row, "key"), row_text(row, "change"));
-	else
-		reply_note(client, "%s: %s, was %s", row_text(row, "key"), to, from);
-	reply_row(json_incref(row), client);
-	free(from);
-	free(to);
-}
-
 static void tell_changes(struct client *client, const struct config_changes *changes)
 {
-	json_t *row;
+	json_t *item;
 	size_t i;
 
-	json_array_foreach(changes->rows, i, row)
-		tell_change(client, row);
-	if (changes->left_out)
-		reply_note(client, "and %zu more changes", changes->left_out);
-	else if (!json_array_size(changes->rows))
-		reply_note(client, "no setting has changed");
+	json_array_foreach(changes->lines, i, item)
+		reply_note(client, "%s", json_string_value(item));
+	json_array_foreach(changes->rows, i, item)
+		reply_row(json_incref(item), client);
 }
 
 static enum job_step step_reload(struct client *client, void *state)
@@ -46,11 +31,10 @@ static enum job_step step_reload(struct client *client, void *state)
 	const struct instance *instance = client_instance(client);
 	struct reload_job *job = state;
 
-	if (instance->reloaded->number < job->ticket)
+	if (job->outcome->state == RELOAD_PENDING)
 		return JOB_WAIT;
-	if (!job->deadline && instance->reloaded->refused) {
-		reply_error(client, "%s (the running config stays)",
-			    instance->reloaded->refusal.text);
+	if (job->outcome->state == RELOAD_REFUSED) {
+		reply_error(client, "%s (the running config stays)", job->outcome->refusal.text);
 		return JOB_DONE;
 	}
 	if (!job->deadline)
@@ -58,17 +42,25 @@ static enum job_step step_reload(struct client *client, void *state)
 	if (!workqueue_is_idle(instance->rtnl_queue) && instance->loop->clock.now < job->deadline)
 		return JOB_WAIT;
 	reply_note(client, "reloaded %s", instance->config_path);
-	tell_changes(client, &instance->reloaded->changes);
+	tell_changes(client, &job->outcome->changes);
 	reply_ok(client);
 	return JOB_DONE;
+}
+
+static void release_reload(void *state)
+{
+	struct reload_job *job = state;
+
+	reload_outcome_release(job->outcome);
+	free(job);
 }
 
 void request_reload(struct client *client, const struct control_request *request UNUSED)
 {
 	struct reload_job *job = xcalloc(1, sizeof(*job));
 
-	job->ticket = client_instance(client)->reload(client_instance(client)->router);
-	client_run(client, (struct job){step_reload, free, job, PRIORITY_NORMAL});
+	job->outcome = client_instance(client)->reload(client_instance(client)->router);
+	client_run(client, (struct job){step_reload, release_reload, job, PRIORITY_NORMAL});
 }
 
 struct printout {

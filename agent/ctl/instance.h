@@ -1,17 +1,8 @@
 /* A running agent as its operators see it: what may be read, and the little that may be asked. */
 #pragma once
 
-#include "config/changes.h"
 #include "linux/workqueue.h"
 #include "proto/link.h"
-
-/* Of the last reading of the config file that has ended. Readings are numbered from 1. */
-struct reload_outcome {
-	uint64_t number;
-	bool refused; /* and nothing changed */
-	struct config_error refusal;
-	struct config_changes changes;
-};
 
 /* What keeps a link from running. */
 struct awaited {
@@ -30,14 +21,13 @@ struct instance {
 	const struct mroute_watch *mroute;
 	const struct workqueue *rtnl_queue;
 	struct workqueue *config_queue; /* a former config is freed there, after earlier work */
-	const struct reload_outcome *reloaded;
 	const bool *stopping;
 
 	/* "absent", "down", "no-address" or "unattached"; NULL if the link runs. */
 	const char *(*obstacle)(const struct link *link);
 	/* The same in words, for a link that does not run. */
 	const struct awaited *(*awaited)(const struct link *link);
-	/* Returns the number of a reading that begins no earlier than now. */
-	uint64_t (*reload)(struct router *router);
+	/* Of a reading of the file that begins no earlier than now. The caller releases it. */
+	struct reload_outcome *(*reload)(struct router *router);
 	void (*stop)(struct router *router, enum stop_reason reason);
 };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "ctl/instance.h"
+#include "ctl/reload_outcome.h"
 
 struct agent {
 	const char *instance;
@@ -20,7 +21,6 @@ struct agent {
 	struct mroute_watch *mroute;
 	struct manager *manager;
 	struct reload *reload;
-	struct reload_outcome reloaded;
 	struct workqueue *config_queue; /* reads, prints and frees configs */
 	struct workqueue *rtnl_queue;	/* takes the kernel's network lock */
 	bool config_in_use;		/* at exit, by a thread that did not end */
@@ -44,6 +44,5 @@ bool agent_leaves_kernel(const struct agent *agent, enum stop_reason reason);
 struct reload *reload_open(struct agent *agent);
 /* Call once agent->config_queue is closed. */
 void reload_close(struct reload *reload);
-/* The outcome goes to agent->reloaded. Only the second also lists what has changed. */
-uint64_t reload_request(struct router *router);
-uint64_t reload_request_changes(struct router *router);
+/* For `struct instance`. */
+struct reload_outcome *reload_request(struct router *router);

@@ -10,10 +10,12 @@
 #include "linux/notify.h"
 #include "proto/events.h"
 
+#define STOPPING "the agent is stopping"
+
 struct reload {
 	struct agent *agent;
-	uint64_t wanted, begun; /* the numbers of readings */
-	uint64_t awaited;	/* the last whose changes a client wants to be told */
+	/* Of the reading under way, and of the one that is wanted after it. Each may be NULL. */
+	struct reload_outcome *current, *next;
 
 	struct work reading;
 	const char *path;
@@ -21,8 +23,7 @@ struct reload {
 	struct config_error error;
 
 	struct work comparing;
-	bool compares;
-	const struct config *old; /* NULL if nobody asks what has changed */
+	const struct config *old;
 	struct config_changes changes;
 };
 
@@ -65,8 +66,6 @@ static void compare_configs(struct work *work)
 {
 	struct reload *reload = container_of(work, struct reload, comparing);
 
-	if (!reload->old)
-		return;
 	reload->changes = config_changes_between(reload->old, reload->config);
 	malloc_trim(0); /* the trees of a long config would otherwise stay resident */
 }
@@ -79,7 +78,7 @@ static void apply_config(struct agent *agent, struct config *config)
 
 	agent->config = config;
 	/* It is freed by later work on the same queue. */
-	agent->reload->old = agent->reload->compares ? old : NULL;
+	agent->reload->old = old;
 	workqueue_add(agent->config_queue, &agent->reload->comparing, compare_configs, on_compared);
 	loop_tick(agent->loop);
 	logger_configure(config);
@@ -93,7 +92,7 @@ static bool try_config(struct agent *agent, struct config *config, struct config
 	config->observe_by_flag = agent->config->observe_by_flag;
 	config->observe |= config->observe_by_flag;
 	if (agent->stopping)
-		return config_refuse(error, "the agent is stopping");
+		return config_refuse(error, STOPPING);
 	if (!accept_config(agent, config, error))
 		return false;
 	apply_config(agent, config);
@@ -113,29 +112,37 @@ static void read_config(struct work *work)
 
 static void begin_reading(struct reload *reload);
 
-static void conclude(struct reload *reload, bool refused)
+static void publish(struct reload_outcome **outcome, enum reload_state state)
 {
-	struct agent *agent = reload->agent;
+	(*outcome)->state = state;
+	reload_outcome_release(*outcome);
+	*outcome = NULL;
+}
 
-	agent->reloaded.number = reload->begun;
-	agent->reloaded.refused = refused;
-	if (agent->stopping)
-		reload->begun = agent->reloaded.number = reload->wanted;
-	else if (reload->wanted > reload->begun)
-		begin_reading(reload);
-	else
-		notify_send("READY=1");
+static void conclude(struct reload *reload, enum reload_state state)
+{
+	publish(&reload->current, state);
+	if (!reload->agent->stopping) {
+		if (reload->next)
+			begin_reading(reload);
+		else
+			notify_send("READY=1");
+	} else if (reload->next) {
+		config_refuse(&reload->next->refusal, STOPPING);
+		publish(&reload->next, RELOAD_REFUSED);
+	}
 }
 
 static void on_compared(struct work *work)
 {
 	struct reload *reload = container_of(work, struct reload, comparing);
+	const json_t *line;
+	size_t i;
 
-	if (reload->old) {
-		json_decref(reload->agent->reloaded.changes.rows);
-		reload->agent->reloaded.changes = reload->changes;
-	}
-	conclude(reload, false);
+	json_array_foreach(reload->changes.lines, i, line)
+		log_info("reload: %s", json_string_value(line));
+	reload->current->changes = reload->changes;
+	conclude(reload, RELOAD_APPLIED);
 }
 
 static void on_read(struct work *work)
@@ -148,37 +155,32 @@ static void on_read(struct work *work)
 		return;
 	}
 	config_free(reload->config);
-	agent->reloaded.refusal = reload->error;
+	reload->current->refusal = reload->error;
 	router_count(agent->router, RELOAD_REFUSED);
 	log_error("reload refused, and the running config stays: %s", reload->error.text);
-	conclude(reload, true);
+	conclude(reload, RELOAD_REFUSED);
 }
 
 static void begin_reading(struct reload *reload)
 {
-	reload->compares = ++reload->begun == reload->awaited;
+	reload->current = reload->next;
+	reload->next = NULL;
 	workqueue_add(reload->agent->config_queue, &reload->reading, read_config, on_read);
 }
 
 /* Requests that come during a reading share the next one. */
-uint64_t reload_request(struct router *router)
+struct reload_outcome *reload_request(struct router *router)
 {
 	struct reload *reload = agent_of(router)->reload;
+	struct reload_outcome *outcome = reload->next ?: reload_outcome_create();
 
-	reload->wanted = reload->begun + 1;
+	reload->next = outcome;
+	outcome->holders++;
 	if (!reload->agent->stopping)
 		notify_send("RELOADING=1\nMONOTONIC_USEC=%llu", loop_now() / USEC);
-	if (reload->begun == reload->agent->reloaded.number)
+	if (!reload->current)
 		begin_reading(reload);
-	return reload->wanted;
-}
-
-uint64_t reload_request_changes(struct router *router)
-{
-	struct reload *reload = agent_of(router)->reload;
-
-	reload->awaited = reload->begun + 1;
-	return reload_request(router);
+	return outcome;
 }
 
 struct reload *reload_open(struct agent *agent)
@@ -193,7 +195,6 @@ struct reload *reload_open(struct agent *agent)
 /* A reading that is stuck still owns it. */
 void reload_close(struct reload *reload)
 {
-	json_decref(reload->agent->reloaded.changes.rows);
-	if (reload->begun == reload->agent->reloaded.number)
+	if (!reload->current)
 		free(reload);
 }

@@ -34,7 +34,7 @@ static void on_signal(evutil_socket_t number, short what UNUSED, void *context)
 	struct agent *agent = context;
 
 	if (number == SIGHUP)
-		reload_request(agent->router);
+		reload_outcome_release(reload_request(agent->router));
 	else
 		agent_stop(agent->router, number == SIGUSR2 ? STOP_UPGRADE : STOP_LEAVING);
 }
@@ -78,11 +78,10 @@ static struct instance describe(struct agent *agent, nsec_t started)
 		.mroute = agent->mroute,
 		.rtnl_queue = agent->rtnl_queue,
 		.config_queue = agent->config_queue,
-		.reloaded = &agent->reloaded,
 		.stopping = &agent->stopping,
 		.obstacle = managed_obstacle,
 		.awaited = managed_awaited,
-		.reload = reload_request_changes,
+		.reload = reload_request,
 		.stop = agent_stop,
 	};
 }

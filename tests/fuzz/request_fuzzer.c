@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "ctl/metrics/http.h"
+#include "ctl/reload_outcome.h"
 #include "ctl/requests.h"
 #include "ctl/row.h"
 #include "datapath/merge/review.h"
@@ -27,9 +28,12 @@ struct client {
 	bool finished;
 };
 
-static uint64_t reload(struct router *router)
+static struct reload_outcome *reload(struct router *router)
 {
-	return 1;
+	struct reload_outcome *outcome = reload_outcome_create();
+
+	outcome->state = RELOAD_APPLIED;
+	return outcome;
 }
 
 static void stop(struct router *router, enum stop_reason reason)
@@ -53,7 +57,6 @@ static struct instance the_instance = {
 	.name = "fuzz",
 	.config_path = "fuzz.yaml",
 	.loop = &loop,
-	.reloaded = &(struct reload_outcome){.number = 1},
 	.stopping = &(bool){false},
 	.obstacle = obstacle,
 	.awaited = awaited,

@@ -31,6 +31,7 @@ fingerprint() {
 	configure r1
 	signal r1 HUP
 	wait_show r1 groups 'all(.groups[]; .group != "232.9.9.9")'
+	wait_log r1 'reload: lans.lan.priority: 100, was 50'
 	untouched 'SIGHUP' r1
 	[[ $(fingerprint) == "$before" ]]
 }
@@ -138,4 +139,19 @@ refused() {
 	wait_show r1 config '.config.lans.lan.priority == 7'
 	[[ $(counter r1 reload_refused) == 1 && $(grep -c reloaded "$(log_of r1)") == 1 ]]
 	untouched 'a reload waits for its file' r1
+}
+
+@test "a reload lists its own changes, though another ends while it waits for an interface" {
+	start_alone
+	switch extra
+	plug r1 extra 1
+	hang r1 "$(thread_of r1 links)"
+	sed -i 's/^lans:/&\n  extra:/' "$(config_of r1)"
+	spawn first r1 "$PIMLATCH" reload --instance "$(instance_of r1)"
+	wait_log r1 reloaded
+	spawn second r1 "$PIMLATCH" reload --instance "$(instance_of r1)"
+	wait_log second 'no setting has changed'
+	stop r1.hang
+	wait_exit first
+	grep -x 'lans.extra: added' "$(log_of first)"
 }
