@@ -1,16 +1,6 @@
 /* The config reader: defaults, the ways that people write a file, and what is refused. */
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <string.h>
-
-#include <cmocka.h>
-
-#include "base/memory.h"
 #include "base/random.h"
-#include "cli/print.h"
-#include "config/schema.h"
+#include "config_fixture.h"
 
 #define LAN(settings) "lans: {eth1: {" settings "}}\n"
 
@@ -42,44 +32,6 @@ static const char restrictions[] =
 	"    deny-groups: [232.9.0.0/16, {group: 232.8.0.0/16, source: 192.0.2.0/24}]\n"
 	"    membership: {immediate-leave: on, max-groups: 500, max-groups-per-host: Unlimited}\n"
 	"uplinks: {b: {allow-groups: []}}\n";
-
-static struct config *parse(const char *text)
-{
-	struct config_error error;
-	struct config *config = config_parse("test", text, strlen(text), &error);
-
-	if (!config)
-		fail_msg("refused: %s\n%s", error.text, text);
-	return config;
-}
-
-static void expect_same(const char *text, const char *reference)
-{
-	struct config *a = parse(text), *b = parse(reference);
-	json_t *first = config_to_json(a), *second = config_to_json(b);
-
-	if (!json_equal(first, second))
-		fail_msg("%s\nis not read as\n%s", text, reference);
-	json_decref(first);
-	json_decref(second);
-	config_free(a);
-	config_free(b);
-}
-
-static void expect_refused_bytes(const char *text, size_t length, const char *message)
-{
-	struct config_error error;
-
-	if (config_parse("test", text, length, &error))
-		fail_msg("accepted: %.200s", text);
-	if (!strstr(error.text, message))
-		fail_msg("expected \"%s\"\nin \"%s\"", message, error.text);
-}
-
-static void expect_refused(const char *text, const char *message)
-{
-	expect_refused_bytes(text, strlen(text), message);
-}
 
 static void test_names_alone_give_the_defaults(void **state)
 {
@@ -350,24 +302,6 @@ static void test_a_file_cut_anywhere_is_read_or_refused(void **state)
 	(void)state;
 	cut_anywhere(everything);
 	cut_anywhere(restrictions);
-}
-
-static void print_and_read_back(const char *text)
-{
-	struct config *config = parse(text);
-	json_t *json = config_to_json(config);
-	char *row_string = json_dumps(json, 0), *yaml_text = NULL;
-	size_t size;
-	FILE *out = open_memstream(&yaml_text, &size);
-
-	print_yaml(json, out);
-	fclose(out);
-	expect_same(yaml_text, text);
-	expect_same(row_string, text);
-	free(yaml_text);
-	free(row_string);
-	json_decref(json);
-	config_free(config);
 }
 
 static void test_the_printed_config_reads_back_as_the_same(void **state)

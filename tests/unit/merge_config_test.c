@@ -1,14 +1,6 @@
 /* The entries of `merge`: which one a flow gets, and what is refused. */
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
-#include <stdint.h>
-#include <string.h>
-
-#include <cmocka.h>
-
 #include "config/merge.h"
-#include "config/schema.h"
+#include "config_fixture.h"
 
 #define HEAD "lans: [eth1]\nuplinks: [eth0, 'up*']\nmerge:\n"
 #define FIRST "group: 232.2.1.1, source: 192.0.2.10"
@@ -19,16 +11,6 @@ static const char entries[] =
 	     "- {groups: 232.2.0.0/16, skew: 150us, uplinks: [eth0, up7], by: cboe-pitch}\n"
 	     "- {" FIRST ", port: [5000, 5002], by: {offset: 4, width: 2}, order: sent,\n"
 	     "   with: {group: 232.3.1.1, source: 198.51.100.10, port: [6000, 6002]}}\n";
-
-static struct config *parse(const char *text)
-{
-	struct config_error error;
-	struct config *config = config_parse("test", text, strlen(text), &error);
-
-	if (!config)
-		fail_msg("refused: %s\n%s", error.text, text);
-	return config;
-}
 
 static long entry_of(const struct config *config, const char *source, const char *group)
 {
@@ -56,19 +38,11 @@ static void test_named_flow_goes_before_the_longest_range(void **state UNUSED)
 static void test_entries_read_back_as_the_same(void **state UNUSED)
 {
 	struct config *config = parse(entries);
-	json_t *written = config_to_json(config);
-	char *text = json_dumps(written, 0);
-	struct config *again = parse(text);
-	json_t *rewritten = config_to_json(again);
 
-	assert_true(json_equal(written, rewritten));
-	assert_int_equal(again->merges[2].with.ports[1], 6002);
-	assert_string_equal(again->merges[1].uplinks[1], "up7");
-	free(text);
-	json_decref(written);
-	json_decref(rewritten);
+	assert_int_equal(config->merges[2].with.ports[1], 6002);
+	assert_string_equal(config->merges[1].uplinks[1], "up7");
 	config_free(config);
-	config_free(again);
+	print_and_read_back(entries);
 }
 
 static void test_bad_entry_is_refused_with_its_line(void **state UNUSED)
