@@ -1,6 +1,6 @@
 # `make` builds build/pimlatch. Tests, the demo and the benchmarks are in tests/*.mk;
 # installing and packaging in deploy/*.mk.
-VERSION := 0.1.0
+VERSION := 0.2.0
 BUILD ?= build
 INCLUDE ?= include
 CLANG ?= $(firstword $(shell command -v clang-16 clang) clang)

@@ -1,7 +1,7 @@
 # After `make image`, run `docker compose up -d` in this folder.
 services:
   pimlatch:
-    image: localhost/pimlatch:0.1.0
+    image: localhost/pimlatch:0.2.0
     network_mode: host
     read_only: true
     restart: unless-stopped

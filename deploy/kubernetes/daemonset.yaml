@@ -50,7 +50,7 @@ spec:
       terminationGracePeriodSeconds: 30
       containers:
         - name: pimlatch
-          image: localhost/pimlatch:0.1.0
+          image: localhost/pimlatch:0.2.0
           args: [run, -c, /etc/pimlatch/pimlatch.yaml]
           # AppArmor's default profile denies writes under /sys/fs.
           env: [{name: PIMLATCH_BPFFS, value: /bpf}]
