@@ -38,6 +38,15 @@ uplinks:
 ## ssm-map:
 ##   - {groups: [232.1.0.0/16], sources: [192.0.2.10]}
 
+# Channels whose loss is counted, for `pimlatch top`, events and metrics.
+## monitor:
+##   - {groups: [232.1.0.0/16], as: mpeg-ts}
+##   - {groups: [232.1.1.1], as: rtp, name: news}
+
+# Flows that are joined through two uplinks, and forwarded once.
+## merge:
+##   - {groups: [232.2.0.0/16], skew: 20ms}
+
 # /metrics, /healthz and /readyz.
 ## metrics: {address: 127.0.0.1, port: 9737}
 
