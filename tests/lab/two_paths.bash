@@ -8,6 +8,9 @@
 # shellcheck source=tests/lab/lab.bash
 source "${BASH_SOURCE[0]%/*}/lab.bash"
 
+# A pattern for red and blue.
+BOTH_UPLINKS='[rb][el][du]*'
+
 # two_paths ROUTERS [routed]: sets TWIN_SOURCE and TWIN_GROUP too.
 two_paths() {
 	local i network
@@ -48,7 +51,7 @@ add_cores() {
 
 # configure_merge ROUTER ENTRY [SETTING...]: as `configure`, with both uplinks and one entry.
 configure_merge() {
-	UPLINK='[rb][el][du]*' configure "$1" "/merge: [$2]" "${@:3}"
+	UPLINK=$BOTH_UPLINKS configure "$1" "/merge: [$2]" "${@:3}"
 }
 
 # one_flow [KEYS]: an entry for GROUP over two paths.

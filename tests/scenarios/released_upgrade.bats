@@ -2,26 +2,31 @@
 # Upgrades from each release's real binary, and rollbacks to it, under a stream in each family.
 
 load ../lab/pair
+load ../lab/two_paths
 
 teardown() { lab_stop; }
 
 TODAY=$PIMLATCH
+# It has no flow cache, egress filter, replay, merge or monitor.
+FIRST_RELEASE=c96c9d9
 
-# from_each_release COMMAND...: runs it in a lab of its own, with PIMLATCH and RELEASE as that binary.
+# from_release COMMIT COMMAND...: runs it in a lab of its own, with PIMLATCH and RELEASE as that binary.
+from_release() {
+	RELEASE=$LAB_BUILD/releases/$1/pimlatch
+	if [[ ! -x $RELEASE ]]; then
+		git -C "$LAB_ROOT" cat-file -e "$1^{commit}" ||
+			skip "git's history lacks the release $1: fetch all of it"
+		skip "run make releases"
+	fi
+	BATS_TEST_COMPLETED=1 lab_stop
+	lab_start
+	PIMLATCH=$RELEASE
+	"${@:2}"
+}
+
 from_each_release() {
 	local file
-	for file in "$LAB_ROOT"/tests/upgrade/releases/*; do
-		RELEASE=$LAB_BUILD/releases/${file##*/}/pimlatch
-		if [[ ! -x $RELEASE ]]; then
-			git -C "$LAB_ROOT" cat-file -e "${file##*/}^{commit}" ||
-				skip "git's history lacks the release ${file##*/}: fetch all of it"
-			skip "run make releases"
-		fi
-		BATS_TEST_COMPLETED=1 lab_stop
-		lab_start
-		PIMLATCH=$RELEASE
-		"$@"
-	done
+	for file in "$LAB_ROOT"/tests/upgrade/releases/*; do from_release "${file##*/}" "$@"; done
 }
 
 # replace ROUTER BINARY: the new binary's command ends the old agent, as after an installation.
@@ -107,6 +112,58 @@ keeps_the_lone_router() {
 	from_each_release keeps_the_lone_router
 }
 
+# use_features on|off ROUTER: its config with replay, merge and monitor, or with none of their keys.
+use_features() {
+	local groups='groups: [232.0.0.0/8, "ff3e::/16"]'
+	local settings=('holdtime: 20s' 'uplink/protocol: proxy' 'flow-watch: 120ms')
+	[[ $1 == off ]] || settings+=('replay: {memory: 4MB}' "/merge: {$groups, skew: 120ms}"
+		"/monitor: {$groups, as: {offset: 0, width: 8, byte-order: little}}")
+	UPLINK=$BOTH_UPLINKS configure "$2" "${settings[@]}"
+}
+
+start_copies() {
+	send "source.$FAMILY" --source "$SOURCE" --twin-interface blue && receive "$RECEIVER"
+}
+
+wait_features() {
+	wait_lans "$1" '.replay == "on"' &&
+		wait_show "$1" flows '[.flows[] | select(.merge == "protected" and .lost == 0)] | length == 2'
+}
+
+drops_the_features() {
+	local router
+	two_paths 2
+	PIMLATCH=$TODAY
+	use_features on r1
+	use_features on r2
+	start_agent r1
+	both start_copies
+	wait_dr r1
+	launch_agent r2
+	wait_features r1
+	wait_features r2
+	expect_settled r1 r2
+	for router in r2 r1; do
+		use_features off $router
+		pimlatch $router reload
+		replace $router "$RELEASE"
+		wait_standing_by r2
+		untouched "$router is rolled back" r1
+		use_features on $router
+		replace $router "$TODAY"
+		wait_features $router
+		wait_standing_by r2
+		untouched "$router is upgraded again" r1
+	done
+	cut_off r1
+	untouched 'the DR is cut off' r2
+}
+
+# bats test_tags=alone
+@test "routers with replay, merge and monitor roll back and upgrade again with no loss" {
+	from_release $FIRST_RELEASE drops_the_features
+}
+
 has_loop_filter() {
 	[[ $(on r1 tc filter show dev lan egress) == *pimlatch_loop* ]]
 }
@@ -139,7 +196,7 @@ leaves_the_loop_idle() {
 
 # bats test_tags=alone
 @test "after a rollback, the egress filter that a release does not know loops nothing back" {
-	from_each_release leaves_the_loop_idle
+	from_release $FIRST_RELEASE leaves_the_loop_idle
 }
 
 # reboot_into ROUTER BINARY: only the state file is left.
