@@ -120,6 +120,30 @@ wait_backup() {
 		wait_show "$1" bfd "any(.bfd[]; .peer == \"$dr\" and .state == \"up\")"
 }
 
+# counter ROUTER NAME
+counter() {
+	show "$1" counters ".counters[] | select(.name == \"$2\") | .value"
+}
+
+# expect_counter ROUTER NAME COMPARISON
+expect_counter() {
+	holds "$(show "$1" counters ".counters[] | select(.name == \"$2\") | tojson")" ".value $3"
+}
+
+# wait_counted ROUTER NAME [LEAST]
+wait_counted() {
+	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value >= ${3:-1})"
+}
+
+# wait_doctor ROUTER REGEX: until a finding matches, whatever the verdict.
+wait_doctor() {
+	wait_until doctor_prints "$@"
+}
+
+doctor_prints() {
+	grep -- "$2" <<<"$(pimlatch "$1" doctor)"
+}
+
 # wait_log NAME REGEX
 wait_log() {
 	wait_until grep -Eq -- "$2" "$LAB_DIR/$1.log"

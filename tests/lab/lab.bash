@@ -31,11 +31,19 @@
 #                 link_address, mac, route, cut_off, mend, carrier, drop, drop_nothing, checksums
 #   agent.bash    configure, config_of, start_agent, launch_agent, pimlatch, show,
 #                 wait_show, expect_show, lan_field, wait_lan, wait_role, wait_backup,
-#                 wait_log, pins_of, empty_map
+#                 counter, expect_counter, wait_counted, wait_doctor, wait_log, pins_of, empty_map
 #   traffic.bash  send, receive, mark, report, expect_stream, wait_stream, wait_flowing,
-#                 wait_silent, inject, capture, captured, wait_captured, expect_not_captured
+#                 expect_after, wait_silent, inject, capture, captured, wait_captured,
+#                 expect_not_captured
 #   cost.bash     packets_in, expect_gap, time_notice
 #   frr.bash      start_frr, frr, expect_frr
+#
+# Others are loaded by name, and add to these:
+#
+#   pair.bash       a DR and its backup, with a stream in each family; bfd.bash and partial.bash
+#                   build on it
+#   two_paths.bash  two networks between the source and the routers
+#   ffmpeg.bash     a real encoder and decoder
 #
 # LAB_TIMEOUT is the patience of every wait, in seconds. LAB_KEEP=1 keeps $LAB_DIR, with its logs,
 # configs and captures. PIMLATCH names another binary.

@@ -100,12 +100,18 @@ plug() {
 	local ipv4 ipv6 link_local mac holder number
 	compute_addresses "$2" "$3" || return
 	read -r holder _ <"$LAB_DIR/nodes/$1" || return
-	echo "$3" >"$LAB_DIR/ports/$1-$2"
-	[[ -e $LAB_DIR/ports/$1 ]] || echo "$2" >"$LAB_DIR/ports/$1"
 	# The kernel announces carrier up to a second late if both ends have the same index.
 	next_number ports
 	on switches ip link add name "$1-$2" index $((10000 + number)) master "$2" up \
-		type veth peer name "$2" address "$mac" netns "$holder" || return
+		type veth peer name "$2" address "$mac" netns "$holder" && bring_up "$@"
+}
+
+# bring_up NODE SWITCH NUMBER: notes a new cable, and gives the node's end its addresses.
+bring_up() {
+	local ipv4 ipv6 link_local mac
+	compute_addresses "$2" "$3" || return
+	echo "$3" >"$LAB_DIR/ports/$1-$2"
+	[[ -e $LAB_DIR/ports/$1 ]] || echo "$2" >"$LAB_DIR/ports/$1"
 	on "$1" ip -batch - <<-END
 		address add $ipv4/24 dev $2
 		address add $ipv6/64 dev $2 nodad

@@ -101,16 +101,6 @@ resumes() {
 	measure "$1" "$2" ".lost <= $(packets_in "$3") and .duplicates <= $IN_FLIGHT"
 }
 
-# counter ROUTER NAME
-counter() {
-	show "$1" counters ".counters[] | select(.name == \"$2\") | .value"
-}
-
-# wait_counted ROUTER NAME [LEAST]
-wait_counted() {
-	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value >= ${3:-1})"
-}
-
 # attachments ROUTER: a line for each XDP or TC program, and for each pinned link, since this
 # bpftool does not show tcx.
 attachments() {

@@ -76,6 +76,11 @@ has_passed() {
 		[[ $json =~ \"stalest\":([0-9]+) ]] && ((BASH_REMATCH[1] >= $2))
 }
 
+# expect_after PACKETS CONDITION: once the stream has gone on for that long. Counts from zero again.
+expect_after() {
+	wait_flowing receiver "$1" && expect_stream "$2" && mark
+}
+
 # wait_silent [NAME [MILLISECONDS]]: until nothing has arrived for that long (500).
 # shellcheck disable=SC2120
 wait_silent() {

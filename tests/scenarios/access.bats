@@ -4,13 +4,8 @@
 bats_require_minimum_version 1.5.0
 load ../lab/pair
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # explains ROUTER SOURCE GROUP TEXT: one of the problems that it finds has this text, and a remedy.
 explains() {

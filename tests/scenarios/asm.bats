@@ -4,13 +4,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 use_any_source() {
 	use_family "$1"

@@ -3,13 +3,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 expect_each_packet_once() {
 	local name

@@ -3,13 +3,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 start_sharing() {
 	launch_agent "$1" "election: $ELECTION" 'load-balancing: on'

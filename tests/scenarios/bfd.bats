@@ -4,13 +4,8 @@
 
 load ../lab/bfd
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # r1 is the DR and a head with these settings, and r2 its backup.
 pair() {
@@ -29,11 +24,6 @@ expect_undisturbed() {
 	expect_session r2 tail r1 '.state == "up" and .flaps == 0'
 	expect_stream '.lost == 0 and .duplicates == 0'
 	expect_show r1 lans 'lan | .role == "dr"'
-}
-
-# thread_of ROUTER NAME
-thread_of() {
-	grep -lx "$2" /proc/"$(pid_of "$1")"/task/*/comm | cut -d/ -f5
 }
 
 @test "heartbeats carry TTL 255, CS6, a finished checksum and jitter" {

@@ -5,13 +5,8 @@
 load ../lab/frr
 load ../lab/bfd
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # Each daemon has the same four functions. `start` and `set` take ROUTER INTERVAL_MS PEER..., and
 # `is_up` takes ROUTER PEER.

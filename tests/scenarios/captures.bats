@@ -66,10 +66,6 @@ in_order() {
 	done
 }
 
-count_of() {
-	show r1 counters ".counters[] | select(.name == \"$1\") | .value"
-}
-
 @test "a live DR learns from every capture and loses no packet" {
 	local file name
 	topology 1
@@ -89,6 +85,6 @@ count_of() {
 	expect_stream '.lost == 0 and .duplicates == 0'
 	wait_role r1 dr
 	for name in {pim,membership}_{malformed,bad_checksum} membership_bad_record; do
-		[[ $(count_of "$name") == 0 ]] || fail "$name is $(count_of "$name")"
+		[[ $(counter r1 "$name") == 0 ]] || fail "$name is $(counter r1 "$name")"
 	done
 }

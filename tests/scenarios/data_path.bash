@@ -1,8 +1,9 @@
 # shellcheck shell=bash
 # What the scenarios of the data path share.
 
+EXACTLY_ONCE='.received > 0 and .lost == 0 and .duplicates == 0'
 # shellcheck disable=SC2034
-FLAWLESS='.received > 0 and .lost == 0 and .duplicates == 0 and .reordered == 0'
+FLAWLESS="$EXACTLY_ONCE and .reordered == 0"
 
 # add_lans N...: gives r1 the LAN lanN, with the host receiverN.
 add_lans() {
@@ -22,15 +23,6 @@ take_xdp_frames() {
 # needs_kernel VERSION REASON
 needs_kernel() {
 	printf '%s\n' "$1" "$(uname -r)" | sort -CV || skip "before Linux $1, $2"
-}
-
-# expect_counter ROUTER NAME COMPARISON
-expect_counter() {
-	holds "$(show "$1" counters ".counters[] | select(.name == \"$2\") | tojson")" ".value $3"
-}
-
-wait_counter() {
-	wait_until expect_counter "$@"
 }
 
 # start_dr_and_backup [SETTING...]: r1 and r2, with a stream that is flowing and marked.

@@ -33,10 +33,6 @@ upgrade() {
 	PIMLATCH=$2 start_agent "$1"
 }
 
-counter_above_zero() {
-	wait_show "$1" counters "any(.counters[]; .name == \"$2\" and .value > 0)"
-}
-
 programs_on() {
 	local pin
 	on "$1" tc filter show dev "$2" ingress | grep pimlatch
@@ -187,7 +183,7 @@ pins_are() {
 	wait_until on r1 sh -c 'ip link show uplink | grep -q xdp'
 
 	on r1 rm -r "$(pins_of r1)"
-	counter_above_zero r1 repaired_pin
+	wait_counted r1 repaired_pin
 	wait_until on r1 sh -c "ls $pins"
 	mark
 	upgrade r1 "$PIMLATCH"

@@ -4,13 +4,8 @@
 bats_require_minimum_version 1.5.0
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 tells() {
 	"$PIMLATCH" decode "$LAB_DIR/lan.pcap" >"$LAB_DIR/story" || true

@@ -5,13 +5,8 @@ bats_require_minimum_version 1.5.0
 load ../lab/lab
 load ../interop/peers
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # found STATUS CHECK TEXT: in the $output of `doctor --json`.
 found() {

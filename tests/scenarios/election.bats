@@ -5,13 +5,8 @@ load ../lab/lab
 
 STICKY=$((0xfffffffe))
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # pair FAMILY [SETTING...]: r1 is the DR, with priority 100, and r2 its backup, with 200.
 pair() {

@@ -8,13 +8,8 @@ load ../lab/lab
 RATE=1000
 [[ -z ${LAB_VM:-} ]] || RATE=50
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # r1 is the DR and r2 its backup, whose copy of the stream arrives. r3 has no agent yet.
 settle() {

@@ -4,13 +4,8 @@
 load ../lab/lab
 load data_path
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # start_router FAMILY [SETTING...]
 start_router() {
@@ -40,7 +35,7 @@ forwards_and_registers() {
 	wait_until on receiver2 sh -c "ip -s -j link show lan2 | jq -e '.[0].stats64.tx.bytes > 2000'"
 	signal r1 CONT
 	arrives_whole 200
-	wait_counter r1 register_sent '== 200'
+	wait_until expect_counter r1 register_sent '== 200'
 	expect_counter r1 first_packets_held '> 1'
 	stop rp
 	# Each payload begins with its number, low byte first.
@@ -67,7 +62,7 @@ forwards_and_registers() {
 	use_family ipv4
 	start_router ipv4 "deny-groups: [{group: $ASM_GROUP, source: 203.0.113.0/24}]"
 	send receiver2 --count 3 --rate 0
-	wait_counter r1 sources_denied '> 0'
+	wait_counted r1 sources_denied
 	send --count 3 --rate 0
 	arrives_whole 3
 }
@@ -78,6 +73,6 @@ forwards_and_registers() {
 	send receiver2 --count 3 --rate 1
 	wait_exit receiver2
 	signal r1 CONT
-	wait_counter r1 first_packets_expired '> 0'
+	wait_counted r1 first_packets_expired
 	expect_stream '.received == 0'
 }

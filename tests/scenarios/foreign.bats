@@ -6,13 +6,8 @@ load ../lab/lab
 
 STICKY=fffffffe
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # hello NODE PRIORITY [OPTIONS]
 hello() {

@@ -4,13 +4,8 @@
 load ../lab/lab
 load data_path
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 router_keeps_its_own_traffic() {
 	use_family "$1"
@@ -50,7 +45,7 @@ router_keeps_its_own_traffic() {
 	ATTACH=xdp configure r1
 	pimlatch r1 reload
 	wait_lan r1 '.hook == "xdp-generic"'
-	wait_counter r1 forwarded_xdp '> 200'
+	wait_counted r1 forwarded_xdp 201
 	expect_stream "$FLAWLESS"
 }
 
@@ -125,13 +120,13 @@ members_come_and_go() {
 	read -r -a value < <(on r1 bpftool -j map dump pinned "$flows" | jq -r '.[0].value | join(" ")')
 
 	on r1 bpftool map delete pinned "$flows" key "${key[@]}"
-	wait_counter r1 repaired_map '== 1'
+	wait_until expect_counter r1 repaired_map '== 1'
 	wait_flowing receiver2
 	on r1 bpftool map update pinned "$flows" key "${key[@]:0:31}" 0x63 value "${value[@]}"
-	wait_counter r1 repaired_map '== 2'
+	wait_until expect_counter r1 repaired_map '== 2'
 	holds "$(on r1 bpftool map dump pinned "$flows")" 'length == 1'
 	on r1 bpftool map delete pinned "$(pins_of r1)/output_lists" key 1 0
-	wait_counter r1 repaired_map '== 3'
+	wait_until expect_counter r1 repaired_map '== 3'
 	wait_flowing
 	wait_flowing receiver2
 }
@@ -145,7 +140,7 @@ members_come_and_go() {
 
 	local name packets
 	for name in receiver receiver2 receiver3; do receive "$name"; done
-	for name in receiver receiver2 receiver3; do wait_flowing "$name" && mark "$name"; done
+	for name in receiver receiver2 receiver3; do wait_flowing "$name"; mark "$name"; done
 	packets=$(show r1 flows '.flows[0].packets')
 	stop r1 KILL
 	start_agent r1

@@ -65,7 +65,7 @@ mixed_mtus() {
 
 	local name
 	for name in receiver receiver2 receiver3; do receive "$name"; done
-	for name in receiver receiver2 receiver3; do wait_flowing "$name" && mark "$name"; done
+	for name in receiver receiver2 receiver3; do wait_flowing "$name"; mark "$name"; done
 	signal r1 STOP
 	on r1 ip link set lan2 down
 	wait_flowing receiver3

@@ -4,13 +4,8 @@
 load ../lab/lab
 load data_path
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 QUICK_QUERIES='membership: {query-interval: 1s, response-interval: 200ms}'
 
@@ -79,7 +74,7 @@ sends_from_the_uplink() {
 	wait_show r1 flows 'any(.flows[]; .group == $group)'
 	send r1.source --count 1
 	wait_stream receiver2 '.received == 1'
-	wait_counter r1 register_sent '== 1'
+	wait_until expect_counter r1 register_sent '== 1'
 }
 
 @test "source-specific streams from other hosts pay for no program at egress" {

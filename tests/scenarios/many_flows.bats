@@ -48,7 +48,8 @@ has_pinned_count() {
 	receive
 	wait_flows r1 $((FLOWS + 1))
 	wait_until on r1 test -e "$(pins_of r1)/pages/1"
-	send --count 300 && wait_exit source
+	send --count 300
+	wait_exit source
 	expect_counted 300
 	on r1 rm -r "$(pins_of r1)/pages"
 	wait_until on r1 test -e "$(pins_of r1)/pages/0" -a -e "$(pins_of r1)/pages/1"
@@ -56,7 +57,8 @@ has_pinned_count() {
 	send --count 300
 	start_agent r1
 	wait_exit source
-	send --count 300 && wait_exit source
+	send --count 300
+	wait_exit source
 	expect_counted 900
 }
 

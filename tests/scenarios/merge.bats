@@ -8,16 +8,9 @@ load data_path
 setup() { lab_start; }
 teardown() { lab_stop; }
 
-EXACTLY_ONCE='.received > 0 and .lost == 0 and .duplicates == 0'
-
 # start_merge ENTRY [SETTING...]
 start_merge() {
 	configure_merge r1 "$@" && start_agent r1
-}
-
-# expect_after PACKETS CONDITION: once the stream has gone on for that long. Counts from zero again.
-expect_after() {
-	wait_flowing receiver "$1" && expect_stream "$2" && mark
 }
 
 settle() {
@@ -26,11 +19,6 @@ settle() {
 
 settle_on_return() {
 	wait_paths r1 ok ok && expect_after 300 "$EXACTLY_ONCE"
-}
-
-# Its sum over the flows lags by a review.
-doctor_says() {
-	pimlatch r1 doctor | grep "$1"
 }
 
 # cut_in_turn CONDITION
@@ -84,7 +72,7 @@ expect_only_common_losses() {
 
 	carrier r1 red down
 	wait_show r1 flows '.flows[0] | .merge == "unprotected" and .input == "blue"'
-	wait_until doctor_says '1 of 1 merged flows are unprotected'
+	wait_doctor r1 '1 of 1 merged flows are unprotected'
 	on r1 curl -s localhost:9737/metrics | grep -E '^pimlatch_path_sound.*path="second".* 0$'
 	carrier r1 red up
 	settle_on_return

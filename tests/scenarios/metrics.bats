@@ -4,13 +4,8 @@
 bats_require_minimum_version 1.5.0
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # get NODE URL [OPTION...]: prints the body, and then the status.
 get() {

@@ -3,13 +3,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 stream_survives_behind_proxies() {
 	use_family "$1"

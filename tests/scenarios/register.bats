@@ -3,13 +3,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 start_routers() {
 	use_family "$1"
@@ -21,14 +16,6 @@ start_routers() {
 	launch_agent r2 "$rps"
 	wait_role r1 dr
 	wait_role r2 bdr
-}
-
-registered() {
-	show "$1" counters '.counters[] | select(.name == "register_sent") | .value'
-}
-
-has_registered() {
-	(($(registered "$1") >= $2))
 }
 
 wait_register_state() {
@@ -46,16 +33,16 @@ send_register_stop() {
 follows_the_role() {
 	start_routers "$1"
 	send receiver --rate 200
-	wait_until has_registered r1 10
+	wait_counted r1 register_sent 10
 	wait_register_state r2 standby
-	(($(registered r2) == 0))
+	(($(counter r2 register_sent) == 0))
 
 	pimlatch r1 drain
 	wait_register_state r1 standby
 	local before
-	before=$(registered r1)
-	wait_until has_registered r2 100
-	(($(registered r1) == before))
+	before=$(counter r1 register_sent)
+	wait_counted r2 register_sent 100
+	(($(counter r1 register_sent) == before))
 
 	send_register_stop r2
 	wait_register_state r2 stopped
@@ -69,7 +56,7 @@ full_size() {
 	start_routers "$1"
 	capture rp source-uplink
 	send receiver --rate 50 --size "$2"
-	wait_until has_registered r1 10
+	wait_counted r1 register_sent 10
 	stop rp
 	captured rp "pim.type == 1 && pim.cksum.status == 1 && udp.length == $(($2 + 8)) &&
 		udp.checksum.status == 1 && !icmp && !icmpv6"
@@ -94,7 +81,7 @@ start_behind_a_narrow_link() {
 	on r1 ip route add "$(address source)" via "$(address core uplink)" mtu 1400
 	on receiver sysctl -qw net.ipv4.ip_no_pmtu_disc=1
 	send receiver --rate 50 --size 1472
-	wait_until has_registered r1 10
+	wait_counted r1 register_sent 10
 	stop rp
 	captured rp 'pim.type == 1 && udp.length == 1480 && udp.checksum.status == 1 && !icmp'
 	expect_not_captured rp 'ip.proto#1 == 103 && (ip.flags.mf#1 == 1 || ip.frag_offset#1 > 0)'
@@ -104,7 +91,7 @@ start_behind_a_narrow_link() {
 	start_behind_a_narrow_link ipv6
 	capture lan lan icmp6
 	send receiver --rate 50 --size 1452
-	wait_until has_registered r1 150
+	wait_counted r1 register_sent 150
 	stop rp
 	captured lan 'icmpv6.type == 2 && icmpv6.mtu == 1352 && icmpv6.checksum.status == 1'
 	# First the Register is in fragments, and then the source's packet.

@@ -16,8 +16,6 @@ teardown() {
 	lab_stop
 }
 
-EXACTLY_ONCE='.received > 0 and .lost == 0 and .duplicates == 0'
-
 # send_on first|last [NAME] [OPTION...]: veth queues packets on their CPU, so a sender that moved could
 # overtake itself.
 send_on() {
@@ -47,11 +45,6 @@ start_routers() {
 # start_replay [SETTING...]: r1 is DR, and r2 holds.
 start_replay() {
 	start_routers "${REPLAY[@]}" "$@" && wait_holding r1 r2 && wait_flowing && mark
-}
-
-# expect_after PACKETS CONDITION: once the stream has gone on for that long. Counts from zero again.
-expect_after() {
-	wait_flowing receiver "$1" && expect_stream "$2" && mark
 }
 
 cut_and_return() {
@@ -116,11 +109,7 @@ cut_and_return() {
 	expect_stream ".duplicates == 0 and .reordered > 150 and .reordered == $(lan_field r2 replayed)"
 	expect_show r2 lans 'lan | .replay_late == .replayed and .role == "bdr"'
 	expect_show r1 lans 'lan | .feed == "ok"'
-	wait_until doctor_says r2 'the forwarder loses packets'
-}
-
-doctor_says() {
-	pimlatch "$1" doctor | grep -- "$2"
+	wait_doctor r2 'the forwarder loses packets'
 }
 
 @test "with replay, an upgrade, a drain and a stop of either router cost nothing" {
@@ -199,7 +188,7 @@ has_replay_memory() {
 	expect_stream '.lost > 0 and .duplicates == 0'
 	expect_show r2 lans 'lan | .replayed > 0 and .replay_overflows > 0'
 	wait_log r2 'packets did not fit; the rate needs a memory of'
-	wait_until doctor_says r2 'needs a memory of .*, and it has 2MB'
+	wait_doctor r2 'needs a memory of .*, and it has 2MB'
 	mark
 	reload_replay off
 	wait_until has_replay_memory r2 0
@@ -300,7 +289,7 @@ stall_feed() {
 	wait_show r2 lans '[.lans[] | select(.family == $family) | .role == "bdr" and .replay == "on" and
 		.flows_arriving > 0 and .flows_arriving == .flows_wanted] == [true, true]'
 	wait_show r2 bfd '[.bfd[] | select(.family == $family and .kind == "tail") | .state] == ["up", "up"]'
-	for n in "${names[@]}"; do wait_flowing "$n" && mark "$n"; done
+	for n in "${names[@]}"; do wait_flowing "$n"; mark "$n"; done
 	cut_off r1 lan
 	cut_off r1 lan2
 	wait_flowing receiver 1500

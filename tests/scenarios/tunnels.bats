@@ -7,13 +7,8 @@ load data_path
 
 MTU=1300
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # underlay NODE: the address of its end of the tunnels.
 underlay() {
@@ -121,7 +116,7 @@ proxies_over_tun() {
 	stop source
 	on source sysctl -qw net.ipv4.ip_no_pmtu_disc=0
 	send --size 1400 --rate 200
-	wait_counter core drop_too_big '> 0'
+	wait_counted core drop_too_big
 }
 
 @test "a source at the far end of a tunnel is registered" {

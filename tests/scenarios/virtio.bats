@@ -21,21 +21,15 @@ DETECTION_MS=3000
 
 # plug_virtio ROUTER SWITCH NUMBER CABLE: like `plug`.
 plug_virtio() {
+	# shellcheck disable=SC2034
 	local ipv4 ipv6 link_local mac
 	compute_addresses "$2" "$3"
-	echo "$3" >"$LAB_DIR/ports/$1-$2"
-	[[ -e $LAB_DIR/ports/$1 ]] || echo "$2" >"$LAB_DIR/ports/$1"
 	ip -batch - <<-END
 		link set dev eth$((2 * $4)) netns $(netns_of switches) name $1-$2
 		link set dev eth$((2 * $4 + 1)) netns $(netns_of "$1") name $2 address $mac
 	END
 	on switches ip link set dev "$1-$2" master "$2" up
-	on "$1" ip -batch - <<-END
-		address add $ipv4/24 dev $2
-		address add $ipv6/64 dev $2 nodad
-		address add $link_local/64 dev $2 nodad
-		link set dev $2 up
-	END
+	bring_up "${@:1:3}"
 }
 
 # r1 has a second LAN, so that its copies are broadcast, and r2's are redirected.
@@ -58,8 +52,12 @@ set_up() {
 		'uplink/holdtime: 60s' 'membership: {response-interval: 1s}' "${@:3}"
 }
 
+start_one_stream() {
+	send "source.$FAMILY" --rate "$RATE" && receive "$RECEIVER"
+}
+
 start_slow_streams() {
-	send "source.$FAMILY" --rate "$RATE" && receive "$RECEIVER" && receive "second.$FAMILY"
+	start_one_stream && receive "second.$FAMILY"
 }
 
 # The program that each driver has. To reach the driver is to change it.
@@ -138,10 +136,6 @@ start_second_lan() {
 	[[ $(driver_programs r1) == "$roots" ]]
 	untouched 'an upgrade' r1
 	both second_lan_is_whole
-}
-
-start_one_stream() {
-	send "source.$FAMILY" --rate "$RATE" && receive "$RECEIVER"
 }
 
 @test "on virtio-net, a backup at native XDP stands by, and takes over" {

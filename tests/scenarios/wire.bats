@@ -3,13 +3,8 @@
 
 load ../lab/lab
 
-setup() {
-	lab_start
-}
-
-teardown() {
-	lab_stop
-}
+setup() { lab_start; }
+teardown() { lab_stop; }
 
 # Start, election, Join, takeover, leave, Prune and goodbye, recorded as they enter the switches.
 record_a_life() {
