@@ -184,6 +184,54 @@ expect_only_common_losses() {
 	[[ $(on r1 bpftool -j map dump pinned "$(pins_of r1)/merges") == '[]' ]]
 }
 
+# little_endian BYTES NUMBER: in hex, for a number below 256.
+little_endian() {
+	printf '%02x%s' "$2" "$(zeros $(($1 - 1)))"
+}
+
+zeros() {
+	head -c "$1" /dev/zero | basenc --base16
+}
+
+# datagram FEED N: the Nth of a feed, in hex. Where messages are numbered, it holds three.
+datagram() {
+	local first=$((3 * $2 - 2))
+	case $1 in
+	cme-mdp) echo "$(little_endian 4 "$2") $(zeros 8)" ;;
+	eurex-eobi) echo "$(zeros 8) $(little_endian 4 "$2")" ;;
+	nyse-pillar) echo "0000 0b 03 $(little_endian 4 $first)" ;;
+	cboe-pitch) echo "0000 03 01 $(little_endian 4 $first)" ;;
+	iex-tp) echo "$(zeros 14) 0300 $(zeros 8) $(little_endian 8 $first)" ;;
+	esac
+}
+
+# send_feed FEED NETWORK N...: to GROUP. Each network's copies end differently.
+send_feed() {
+	local n
+	for n in "${@:3}"; do echo "$(datagram "$1" "$n") $(mac source "$2")"; done |
+		inject source --interface "$2" --destination "$GROUP" --ttl 8 --udp 5001 -
+}
+
+@test "each exchange's feed is merged by its numbers, and loses what both paths lose" {
+	local i feeds=(cme-mdp eurex-eobi nyse-pillar cboe-pitch iex-tp) merges='' monitors=''
+	two_paths 1
+	for i in "${!feeds[@]}"; do
+		merges+="{groups: 232.1.1.$((i + 1)), by: ${feeds[i]}, skew: 450ms, rate: 1000}, "
+		monitors+="{groups: 232.1.1.$((i + 1)), as: ${feeds[i]}}, "
+	done
+	start_merge "$merges" 'uplink/protocol: proxy' "/monitor: [$monitors]"
+	receive --flows 5
+	wait_role r1 dr
+	wait_show r1 paths '[.paths[] | select(.state == "idle")] | length == 10'
+	for i in "${!feeds[@]}"; do
+		GROUP=232.1.1.$((i + 1)) send_feed "${feeds[i]}" red 1 2 4 6
+		GROUP=232.1.1.$((i + 1)) send_feed "${feeds[i]}" blue 1 3 4 6
+	done
+	wait_show r1 channels '[.channels | sort_by(.group)[] | [.packets, .lost, .doubled, .unexpected]] ==
+		[[5, 1, 0, 0], [5, 1, 0, 0], [5, 3, 0, 0], [5, 3, 0, 0], [5, 3, 0, 0]]'
+	expect_counter r1 forwarded_tc '== 25'
+}
+
 # use_example NUMBER: the manual's config for r1 and r2, with the lab's names for its interfaces.
 use_example() {
 	local router
