@@ -10,26 +10,37 @@
 /* Lines are numbered from 1 on. They come in pages as flows need them, and never move. */
 #define CACHE_PAGE_LINES 4096
 #define CACHE_PAGES_MAX 4096
-#define CACHE_CHAIN_MAX 12
 #define BUCKETS_PER_BLOCK 16
+/* Only chosen addresses collide so often. A flow that finds its bucket full gets no line. */
+#define CACHE_CHAIN_MAX 12
 
-/* These stand in the `registers` of a line's route, so such a line serves no packet. */
 enum merge_role {
-	MERGE_ROLE_FLOW = 1 << 1, /* it is a key of `merges` */
-	MERGE_ROLE_TWIN = 1 << 2, /* of `merge_twins`: it is delivered under another flow's name */
-	MERGE_ROLES = MERGE_ROLE_FLOW | MERGE_ROLE_TWIN,
+	MERGE_ROLE_NONE,
+	MERGE_ROLE_FLOW, /* it is a key of `merges` */
+	MERGE_ROLE_TWIN, /* of `merge_twins`: it is delivered under another flow's name */
+};
+
+/* What a line keeps of a route. It is one word too, and is read and written as one. */
+union cached_route {
+	struct {
+		__u16 input; /* NO_LINK while the route is being changed, or if it is not simple */
+		__u16 output;
+		__u16 mode;	  /* enum output_mode */
+		__u16 merge_role; /* with one, the line serves no packet */
+	};
+	__u64 word;
 };
 
 struct cached_flow {
-	struct flow_key key;	 /* all zero in a free line */
-	struct flow_route route; /* with no input while it is being changed */
-	__u64 bytes;		 /* of IP packets on the input */
-	__u32 next;		 /* in the bucket, by rising number; or 0 */
-	__u32 last_packet;	 /* in ticks */
-	__u16 packets;		 /* the low bits of the flow's count */
-	__be16 port;		 /* served, as no socket is bound to it; 0: nothing is */
-	__u16 probed;		 /* the low bits of the tick when that was last checked */
-	__u16 monitor;		 /* its number (monitor_layout.h), or 0 */
+	struct flow_key key; /* all zero in a free line */
+	union cached_route route;
+	__u64 bytes;	   /* of IP packets on the input */
+	__u32 next;	   /* in the bucket, by rising number; or 0 */
+	__u32 last_packet; /* in ticks */
+	__u16 packets;	   /* the low bits of the flow's count */
+	__be16 port;	   /* served, as no socket is bound to it; 0: nothing is */
+	__u16 probed;	   /* the low bits of the tick when that was last checked */
+	__u16 monitor;	   /* its number (monitor_layout.h), or 0 */
 } __attribute__((aligned(64)));
 
 /* The first line of each bucket. An array would round a lone word up to 8 bytes. */
@@ -56,10 +67,26 @@ SHARED bool cache_has_key(const struct cached_flow *line, const struct flow_key 
 		 addr_difference(&line->key.group, &key->group));
 }
 
-/* An enum merge_role, or 0. `line` may be NULL. */
-SHARED __u32 line_merge_role(const struct cached_flow *line)
+SHARED bool route_is_simple(struct flow_route route)
 {
-	return line ? line->route.registers & MERGE_ROLES : 0;
+	return !route.more_outputs && !route.registers;
+}
+
+SHARED union cached_route cached_route_of(struct flow_route route)
+{
+	return (union cached_route){{route_is_simple(route) ? route.input : NO_LINK,
+				     route.first_output, route.first_gated, MERGE_ROLE_NONE}};
+}
+
+SHARED union cached_route line_route(const struct cached_flow *line)
+{
+	return (union cached_route){.word = *(const volatile __u64 *)&line->route.word};
+}
+
+/* `line` may be NULL. */
+SHARED enum merge_role line_merge_role(const struct cached_flow *line)
+{
+	return line ? line->route.merge_role : MERGE_ROLE_NONE;
 }
 
 /* Adds the packets that the cache has served to the flow's statistics. It may be repeated. */

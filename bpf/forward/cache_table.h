@@ -6,8 +6,7 @@
 #include "forward/frame.h"
 #include "forward/listener.h"
 
-/* So that a line's short count and times never wrap unnoticed, such a packet takes the whole way.
- */
+/* After so many packets or so long a pause, one takes the whole way: a line's fields are short. */
 #define CACHE_RUN_MAX 4096
 #define CACHE_PAUSE_MAX TICKS(30 * SEC_NS)
 
@@ -56,11 +55,11 @@ struct cached_way {
 	__u32 output_slot;
 };
 
-/* Whether the packet needs nothing but to leave on one open output. Nothing is counted yet. */
+/* Whether the packet needs nothing but to leave on one open output. Sets its line, if any. */
 SHARED bool cache_serves(void *context, struct data_packet *packet, const struct frame_head *head,
 			 __u32 ifindex, struct cached_way *way)
 {
-	struct cached_flow *line = way->line = find_line(&packet->key, &(__u32){0});
+	struct cached_flow *line = way->line = find_line(&packet->key, &packet->line);
 	__u32 now = TICKS(packet->now);
 
 	if (!line || !line->port || line->port != destination_port(packet) ||
@@ -68,12 +67,12 @@ SHARED bool cache_serves(void *context, struct data_packet *packet, const struct
 	    !((line->packets + 1) % CACHE_RUN_MAX) || now - line->last_packet >= CACHE_PAUSE_MAX)
 		return false;
 
-	struct flow_route route = load_route(&line->route);
+	union cached_route route = line_route(line);
 
-	if (route.more_outputs || route.registers || !(way->input = gate_of(route.input)) ||
+	if (route.merge_role || !(way->input = gate_of(route.input)) ||
 	    way->input->ifindex != ifindex || head_is_from(head, way->input) ||
-	    !(way->output = gate_of(route.first_output)) ||
-	    !is_plainly_open(packet, NULL, way->output, route.first_gated) ||
+	    !(way->output = gate_of(route.output)) ||
+	    !is_plainly_open(packet, NULL, way->output, route.mode) ||
 	    packet->length > way->output->mtu || !(way->hook = hook_of(route.input)) ||
 	    !way->hook->sole_user)
 		return false;
@@ -82,7 +81,7 @@ SHARED bool cache_serves(void *context, struct data_packet *packet, const struct
 			return false;
 		line->probed = now;
 	}
-	way->output_slot = route.first_output;
+	way->output_slot = route.output;
 	return true;
 }
 
@@ -93,7 +92,7 @@ SHARED void cache_count(struct cached_flow *line, const struct data_packet *pack
 	line->last_packet = TICKS(packet->now);
 }
 
-/* `line` may be NULL. */
+/* Brings the flow's statistics up to date, and keeps later packets behind this one. */
 SHARED void suspend_line(struct cached_flow *line, struct flow_entry *flow)
 {
 	if (line && line->port) {
@@ -102,8 +101,7 @@ SHARED void suspend_line(struct cached_flow *line, struct flow_entry *flow)
 	}
 }
 
-/* Brings the flow's statistics up to date, and keeps later packets behind this one. */
-SUBPROGRAM int cache_suspend(struct data_packet *packet, struct flow_entry *flow)
+SUBPROGRAM int find_and_suspend_line(struct data_packet *packet, struct flow_entry *flow)
 {
 	if (!packet || !flow)
 		return 0;
@@ -111,16 +109,20 @@ SUBPROGRAM int cache_suspend(struct data_packet *packet, struct flow_entry *flow
 	struct flow_key key = {packet->has_own_flow ? packet->key.source : ADDR_NONE,
 			       packet->key.group};
 
+	packet->line = 0;
 	suspend_line(find_line(&key, &packet->line), flow);
 	return 0;
 }
 
-/* The flow of a packet that takes the whole way. */
+/* The flow of a packet that takes the whole way. cache_serves() may have found its line. */
 SHARED struct flow_entry *find_uncached_flow(struct data_packet *packet)
 {
 	struct flow_entry *flow = find_flow(packet);
 
-	cache_suspend(packet, flow);
+	if (flow && packet->has_own_flow && packet->line)
+		suspend_line(line_at(packet->line), flow);
+	else
+		find_and_suspend_line(packet, flow);
 	return flow;
 }
 
@@ -138,7 +140,8 @@ SHARED bool cache_resume(const struct data_packet *packet, const struct flow_ent
 	line->bytes += packet->length;
 	line->packets = flow->packets + 1;
 	if (!is_unheard || !packet->has_own_flow || packet->transport != TRANSPORT_UDP ||
-	    flow->route.more_outputs || route_word(&line->route) != route_word(&flow->route))
+	    !route_is_simple(flow->route) ||
+	    line_route(line).word != cached_route_of(flow->route).word)
 		return line->monitor;
 	line->last_packet = TICKS(packet->now);
 	line->probed = flow->listener.probed;

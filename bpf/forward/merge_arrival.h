@@ -329,7 +329,7 @@ SUBPROGRAM int accept_twin(const struct data_packet *arrived)
 
 	if (!flow || flow->route.first_output != NO_LINK || flow->route.registers)
 		return flow != NULL;
-	suspend_line(find_line(&packet->key, &packet->line), flow);
+	suspend_line(line_at(packet->line), flow);
 	cache_resume(packet, flow, false);
 	flow->packets++;
 	flow->last_packet = packet->now;

@@ -74,6 +74,7 @@ SUBPROGRAM int rename_copy(struct __sk_buff *skb, struct tc_job *job, struct mer
 		fold(sum_change(packet->ports, ports) + sum_change(facts->own_ssrc, facts->ssrc));
 
 	packet->key = work->flow;
+	packet->line = 0;
 	packet->ports = ports;
 	return store_addresses(skb, job, &work->flow, addresses) &&
 	       !bpf_skb_store_bytes(skb, udp, &packet->ports, sizeof(ports), 0) &&

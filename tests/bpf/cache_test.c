@@ -174,19 +174,23 @@ static void use_group(uint32_t number)
 	rig.flow.group.words[3] = rig.datagram.destination.words[3] = be32(0xe8000000 + number);
 }
 
-static void test_flows_in_one_bucket_are_told_apart(void **state)
+static void find_groups_of_one_bucket(uint32_t *numbers, size_t count)
 {
-	const uint32_t buckets = programs.bpf->rodata->cache_bucket_count;
-	uint32_t numbers[4];
-
-	for (uint32_t number = 0, found = 0; found < ARRAY_SIZE(numbers); number++) {
+	for (uint32_t number = 0, found = 0; found < count; number++) {
 		use_group(number);
 
 		struct flow_key flow_key = key();
 
-		if (!cache_bucket(&flow_key, buckets))
+		if (!cache_bucket(&flow_key, programs.bpf->rodata->cache_bucket_count))
 			numbers[found++] = number;
 	}
+}
+
+static void test_flows_in_one_bucket_are_told_apart(void **state)
+{
+	uint32_t numbers[4];
+
+	find_groups_of_one_bucket(numbers, ARRAY_SIZE(numbers));
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
 		use_group(numbers[i]);
 		warm_up();
@@ -202,6 +206,25 @@ static void test_flows_in_one_bucket_are_told_apart(void **state)
 	}
 }
 
+static void test_full_bucket_keeps_its_flows_and_the_next_is_forwarded(void **state)
+{
+	const uint64_t *refused = &programs.router.counters[COUNT_FLOW_NOT_CACHED],
+		       before = *refused;
+	uint32_t numbers[CACHE_CHAIN_MAX + 1];
+
+	find_groups_of_one_bucket(numbers, ARRAY_SIZE(numbers));
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+		use_group(numbers[i]);
+		install();
+	}
+	assert_int_equal(*refused, before + 1);
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+		use_group(numbers[i]);
+		send_and_expect(PORT(1));
+		assert_int_equal(stats().bytes, i < CACHE_CHAIN_MAX ? packet_size() : 0);
+	}
+}
+
 int main(void)
 {
 	static const struct CMUnitTest tests[] = {
@@ -213,6 +236,7 @@ int main(void)
 		rig_test(test_served_flow_still_checks_each_packet),
 		rig_test(test_socket_that_opens_gets_a_served_flow),
 		rig_test(test_flows_in_one_bucket_are_told_apart),
+		rig_test(test_full_bucket_keeps_its_flows_and_the_next_is_forwarded),
 	};
 
 	return rig_run_tests(DATA_PLANE_FORWARD, tests, ARRAY_SIZE(tests));

@@ -9,7 +9,7 @@
 
 /* A page is added while this many lines are still free, so that the kernel has it in time. */
 #define SPARE_LINES (CACHE_PAGE_LINES * 3 / 4)
-#define NO_ROUTE ((struct flow_route){.input = NO_LINK, .first_output = NO_LINK})
+#define NO_ROUTE ((union cached_route){{.input = NO_LINK, .output = NO_LINK}})
 
 struct cache {
 	struct datapath *datapath;
@@ -78,9 +78,7 @@ static void reserve_lines(struct cache *cache)
 
 	if (error)
 		log_throttled(&cache->throttle, cache->datapath->loop->clock.now,
-			      "cannot extend the flow cache, so new flows may be slower and count "
-			      "no bytes: %s",
-			      strerror(error));
+			      "cannot extend the flow cache: %s", strerror(error));
 	for (uint32_t number = MAX(first, 1); number < paged_array_length(&cache->lines); number++)
 		free_line(cache, number);
 }
@@ -147,48 +145,70 @@ struct cached_flow *cache_find(const struct cache *cache, const struct flow_key 
 	return number ? line_at(cache, number) : NULL;
 }
 
-static void write_route(struct cached_flow *line, struct flow_route route)
+static bool bucket_is_full(const struct cache *cache, const struct flow_key *key)
 {
-	route.registers |= line_merge_role(line);
-	__atomic_store(&line->route, &route, __ATOMIC_RELEASE);
+	uint32_t length = 0;
+
+	for (uint32_t number = cache->buckets[cache_bucket(key, cache->bucket_count)]; number;
+	     number = line_at(cache, number)->next)
+		length++;
+	return length >= CACHE_CHAIN_MAX;
 }
 
-void cache_set(struct cache *cache, const struct flow_key *key, struct flow_route route)
+struct cached_flow *cache_get(struct cache *cache, const struct flow_key *key)
 {
+	struct router *router = cache->datapath->router;
 	struct cached_flow *line = cache_find(cache, key);
 
-	if (line) {
-		write_route(line, route);
-		return;
-	}
+	if (line)
+		return line;
 	reserve_lines(cache);
-	if (!cache->free_count)
-		return;
+	if (!cache->free_count || bucket_is_full(cache, key)) {
+		router_count(router, FLOW_NOT_CACHED);
+		log_throttled(&cache->throttle, router->clock->now,
+			      "(%s, %s) is forwarded, but cannot be measured or merged: the flow "
+			      "cache has no room for it",
+			      addr_text(&key->source), addr_text(&key->group));
+		return NULL;
+	}
 
 	uint32_t number = cache->first_free;
 
 	line = line_at(cache, number);
 	cache->first_free = line->next;
 	cache->free_count--;
-	*line = (struct cached_flow){.key = *key, .route = route};
+	*line = (struct cached_flow){.key = *key, .route = NO_ROUTE};
 	chain_line(cache, number);
+	return line;
 }
 
-void cache_set_role(struct cache *cache, const struct flow_key *key, enum merge_role role)
+static union cached_route with_role(union cached_route route, enum merge_role role)
 {
-	struct cached_flow *line = cache_find(cache, key);
-
-	if (line)
-		__atomic_store_n(&line->route.registers,
-				 (line->route.registers & ~MERGE_ROLES) | role, __ATOMIC_RELEASE);
+	route.merge_role = role;
+	return route;
 }
 
-void cache_invalidate(struct cache *cache, const struct flow_key *key)
+static void store_route(struct cached_flow *line, union cached_route route, enum merge_role role)
 {
-	struct cached_flow *line = cache_find(cache, key);
+	__atomic_store_n(&line->route.word, with_role(route, role).word, __ATOMIC_RELEASE);
+}
 
+void cache_set_route(struct cached_flow *line, struct flow_route route)
+{
 	if (line)
-		write_route(line, NO_ROUTE);
+		store_route(line, cached_route_of(route), line->route.merge_role);
+}
+
+void cache_expect_route(struct cached_flow *line, struct flow_route route)
+{
+	if (line && with_role(line->route, MERGE_ROLE_NONE).word != cached_route_of(route).word)
+		store_route(line, NO_ROUTE, line->route.merge_role);
+}
+
+void cache_set_role(struct cached_flow *line, enum merge_role role)
+{
+	if (line)
+		store_route(line, line->route, role);
 }
 
 void cache_delete(struct cache *cache, const struct flow_key *key)

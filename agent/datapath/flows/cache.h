@@ -6,8 +6,7 @@
 
 /* Before the load: sizes the buckets. */
 void cache_configure(struct pimlatch_bpf *bpf, uint32_t flow_limit);
-/* Adopts the pinned lines. Call it before the programs get packets. NULL, with errno set, on
- * failure. */
+/* Adopts the pinned lines, before the programs get packets. NULL, with errno set, on failure. */
 struct cache *cache_open(struct datapath *datapath);
 /* Takes memory for the first flows, once the pins are ours to write. */
 void cache_start(struct cache *cache);
@@ -20,13 +19,16 @@ uint32_t cache_number(const struct cache *cache, const struct flow_key *key);
 struct cached_flow *cache_line(const struct cache *cache, uint32_t number);
 /* NULL if the flow has no line. */
 struct cached_flow *cache_find(const struct cache *cache, const struct flow_key *key);
-/* Adds a line if need be. Without memory for one, the flow's packets take the whole way. */
-void cache_set(struct cache *cache, const struct flow_key *key, struct flow_route route);
-/* Call before `flows` changes, so that no packet takes the old route after one has taken the new.
- */
-void cache_invalidate(struct cache *cache, const struct flow_key *key);
+/* The flow's line, or else a new one. Without any, its packets take the whole way. */
+struct cached_flow *cache_get(struct cache *cache, const struct flow_key *key);
 void cache_delete(struct cache *cache, const struct flow_key *key);
+
+/* These three take NULL too. */
+void cache_set_route(struct cached_flow *line, struct flow_route route);
+/* Call before `flows` gets the route, so that no packet takes the old one after the new. */
+void cache_expect_route(struct cached_flow *line, struct flow_route route);
 /* It lasts as long as the line, whatever the route. */
-void cache_set_role(struct cache *cache, const struct flow_key *key, enum merge_role role);
+void cache_set_role(struct cached_flow *line, enum merge_role role);
+
 /* For the next page: brings the statistics in `flows` up to date, and restores its pin. */
 void cache_audit(struct cache *cache);

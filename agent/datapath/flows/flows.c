@@ -95,28 +95,37 @@ static void release_list(struct flows *flows, const struct flow_change *change)
 
 static void delete_line(struct datapath *datapath, const struct flow_key *key)
 {
-	monitors_release(datapath->monitors, cache_find(datapath->cache, key));
-	rates_forget(datapath->rates, cache_number(datapath->cache, key));
+	uint32_t number = cache_number(datapath->cache, key);
+
+	if (!number)
+		return;
+	monitors_release(datapath->monitors, cache_line(datapath->cache, number));
+	rates_forget(datapath->rates, number);
 	cache_delete(datapath->cache, key);
 }
 
 /* A line never outlasts its flow, even if the agent dies in between. */
 static void begin_change(struct datapath *datapath, const struct flow_change *change)
 {
-	const struct cached_flow *line = cache_find(datapath->cache, &change->key);
-
 	if (change->operation == FLOW_DELETE)
 		delete_line(datapath, &change->key);
-	else if (line && route_word(&line->route) != route_word(&change->route))
-		cache_invalidate(datapath->cache, &change->key);
+	else
+		cache_expect_route(cache_find(datapath->cache, &change->key), change->route);
+}
+
+struct cached_flow *flows_write_line(struct datapath *datapath, const struct flow_key *key,
+				     struct flow_route route)
+{
+	struct cached_flow *line = cache_get(datapath->cache, key);
+
+	cache_set_role(line, merges_role(datapath->merges, key));
+	cache_set_route(line, route);
+	return line;
 }
 
 static void set_line(struct datapath *datapath, const struct flow_change *change)
 {
-	cache_set(datapath->cache, &change->key, change->route);
-	merges_mark_line(datapath->merges, &change->key);
-
-	struct cached_flow *line = cache_find(datapath->cache, &change->key);
+	struct cached_flow *line = flows_write_line(datapath, &change->key, change->route);
 	struct monitor *monitor = monitors_of(datapath->monitors, line);
 
 	if (monitor && change->old_route.first_output == NO_LINK &&

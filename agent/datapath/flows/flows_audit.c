@@ -5,7 +5,6 @@
 #include "base/memory.h"
 #include "datapath/flows/cache.h"
 #include "datapath/flows/flows.h"
-#include "datapath/merge/merges.h"
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
@@ -133,8 +132,7 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
 	if (flow->seal == flows_seal(key, flow->route, &flow->rp)) {
-		cache_set(flows->datapath->cache, key, flow->route);
-		merges_mark_line(flows->datapath->merges, key);
+		flows_write_line(flows->datapath, key, flow->route);
 		return;
 	}
 	restore_flow(flows, &key->source, &key->group);

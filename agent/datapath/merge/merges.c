@@ -37,12 +37,16 @@ bool merges_read(const struct merges *merges, const struct flow_key *key, struct
 	return !bpf_map_lookup_elem(merges_fd(merges), key, entry);
 }
 
-void merges_mark_line(const struct merges *merges, const struct flow_key *key)
+enum merge_role merges_role(const struct merges *merges, const struct flow_key *key)
 {
-	enum merge_role role = store_find(&merges->flows, key) ? MERGE_ROLE_FLOW : 0;
+	if (store_find(&merges->twins, key))
+		return MERGE_ROLE_TWIN;
+	return store_find(&merges->flows, key) ? MERGE_ROLE_FLOW : MERGE_ROLE_NONE;
+}
 
-	cache_set_role(merges->datapath->cache, key,
-		       store_find(&merges->twins, key) ? MERGE_ROLE_TWIN : role);
+static void mark_line(const struct merges *merges, const struct flow_key *key)
+{
+	cache_set_role(cache_find(merges->datapath->cache, key), merges_role(merges, key));
 }
 
 /* Returns 0 or an errno. */
@@ -75,8 +79,8 @@ void merges_write(struct merges *merges, const struct merged_flow *flow)
 			      strerror(error));
 	}
 	if (twin)
-		merges_mark_line(merges, &twin->key);
-	merges_mark_line(merges, &flow->key);
+		mark_line(merges, &twin->key);
+	mark_line(merges, &flow->key);
 }
 
 static void add_twin(struct merges *merges, const struct merged_flow *flow)
@@ -97,7 +101,7 @@ static void drop_twin(struct merges *merges, const struct merged_flow *flow)
 	if (!twin || memcmp(&twin->first, &flow->key, sizeof(flow->key)) != 0)
 		return;
 	store_delete(&merges->twins, twin);
-	merges_mark_line(merges, key);
+	mark_line(merges, key);
 	bpf_map_delete_elem(twins_fd(merges), key);
 }
 
@@ -110,7 +114,7 @@ void merges_delete(struct merges *merges, const struct flow_key *key)
 		return;
 	drop_twin(merges, flow);
 	store_delete(&merges->flows, flow);
-	merges_mark_line(merges, &name);
+	mark_line(merges, &name);
 	bpf_map_delete_elem(merges_fd(merges), &name);
 }
 

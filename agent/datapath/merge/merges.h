@@ -71,8 +71,8 @@ void merges_close(struct merges *merges);
 /* Follows a flow that is being installed, whether or not it is merged. */
 void merges_set(struct merges *merges, const struct flow_spec *spec);
 void merges_delete(struct merges *merges, const struct flow_key *key);
-/* Marks the flow's line in the cache, which is what leads its packets to the merge. */
-void merges_mark_line(const struct merges *merges, const struct flow_key *key);
+/* For the flow's line in the cache, which is what leads its packets to the merge. */
+enum merge_role merges_role(const struct merges *merges, const struct flow_key *key);
 
 /* Hands the flow's settings to the kernel, and makes its entries there if they are missing. */
 void merges_write(struct merges *merges, const struct merged_flow *flow);
