@@ -12,7 +12,7 @@
 #define MONITOR_PAGES_MAX 256
 #define MONITORS_MAX (MONITOR_PAGE_SIZE * MONITOR_PAGES_MAX - 1)
 #define MONITOR_PORTS 8
-#define MONITOR_HOLES 16
+#define MONITOR_HOLES 256
 #define MONITOR_PID_BITS 8
 #define MONITOR_FINGERPRINTS 8
 #define MONITOR_GAP_PERIODS 6
@@ -48,15 +48,19 @@ struct series {
 	__u8 is_steady; /* it is known, and has no stray */
 	__u8 is_known;
 	__u8 has_former;
-	__u8 next_hole;
+	__u32 era; /* no other series of the monitor has had it */
 	__u64 first;
 	__u64 former_next; /* before what looked like a restart */
 	/* It fits nowhere, and the next datagram will tell what it was. */
 	struct numbered_datagram stray;
 	__u64 stray_arrivals;
-	struct hole {
-		__u64 start, size;
-	} holes[MONITOR_HOLES];
+};
+
+/* Numbers that were missed, and may yet come. */
+struct hole {
+	__u32 era;   /* of their series */
+	__u32 start; /* the low bits */
+	__u32 size;
 };
 
 /* One port's transport stream. */
@@ -97,6 +101,7 @@ struct monitor {
 	/* A packet that is in order touches little more than these. */
 	__u8 format; /* enum monitor_format */
 	struct sequence_field field;
+	__u32 is_locked;
 	__u32 peak_rate;	     /* packets a second, from the agent */
 	__u32 stall_after;	     /* in ticks */
 	nsec_t last_packet;	     /* 0: the next one ends no gap */
@@ -105,7 +110,11 @@ struct monitor {
 	__u32 heard[MONITOR_PORTS];  /* in ticks */
 	struct monitor_counts counts;
 	union {
-		struct series series[MONITOR_PORTS];
+		struct {
+			struct series series[MONITOR_PORTS];
+			__u32 eras, holes_added;
+			struct hole holes[MONITOR_HOLES];
+		};
 		struct {
 			struct ts_stream streams[MONITOR_PORTS];
 			struct ts_pid pids[1 << MONITOR_PID_BITS];

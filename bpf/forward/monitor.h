@@ -1,7 +1,4 @@
-/*
- * Measures each packet that a monitored flow accepts, whether or not a gate then lets it out. One
- * port's packets come on one CPU at a time, so there is no lock.
- */
+/* Measures each packet that a monitored flow accepts, whether or not a gate then lets it out. */
 #pragma once
 
 #include "forward/frame.h"
@@ -12,6 +9,7 @@
 
 /* So many fit a frame in one page. A larger datagram is read from a copy. */
 #define TS_PACKETS_IN_FRAME 20
+#define LOCK_TRIES 4096
 #define PORT_IDLE_TIME TICKS(60 * SEC_NS)
 
 PAGED_ARRAY(monitors, struct monitor, MONITOR_PAGE_SIZE, MONITOR_PAGES_MAX);
@@ -45,6 +43,34 @@ SHARED int leave_to_monitor(const struct data_packet *packet, __u32 number, int 
 SHARED struct monitor *monitor_at(__u32 number)
 {
 	return paged_item(&monitors, number, MONITOR_PAGE_SIZE);
+}
+
+static long try_monitor_lock(__u64 attempt, struct monitor **monitor)
+{
+	__u32 *is_locked = &(*monitor)->is_locked;
+
+	return !*(volatile __u32 *)is_locked && !__sync_lock_test_and_set(is_locked, true);
+}
+
+/* It gives up in the end, since it may have interrupted the holder. */
+SUBPROGRAM int wait_for_monitor(struct monitor *monitor)
+{
+	if (monitor)
+		bpf_loop(LOCK_TRIES, try_monitor_lock, &monitor, 0);
+	return 0;
+}
+
+/* A flow's ports or paths may come on different CPUs. A BPF spin lock would allow no calls. */
+SHARED void lock_monitor(struct monitor *monitor)
+{
+	if (__sync_lock_test_and_set(&monitor->is_locked, true))
+		wait_for_monitor(monitor);
+	verifier_checkpoint();
+}
+
+SHARED void unlock_monitor(struct monitor *monitor)
+{
+	__sync_lock_test_and_set(&monitor->is_locked, false);
 }
 
 /* The port's index, or MONITOR_PORTS if there is no room for it. */
@@ -238,6 +264,22 @@ SUBPROGRAM int measure_copy(struct __sk_buff *skb, struct monitor_job *job, stru
 	return 0;
 }
 
+SHARED void measure_copies(struct __sk_buff *skb, struct monitor *monitor, struct monitor_job *job)
+{
+	const struct data_packet *packet = &job->packet;
+	__u32 size = udp_payload_size(packet), each = packet->segment_size ?: size;
+	__u32 more = (MAX(size, 1) - 1) / each;
+
+	monitor->counts.packets += more;
+	monitor->counts.bytes += more * (packet->header_size + UDP_HEADER_SIZE);
+	if (monitor->format == MONITOR_RATE)
+		return;
+	verifier_checkpoint();
+	for (__u32 i = 0; i < SEGMENTS_MAX && i <= opaque(more); i++)
+		measure_copy(skb, job, monitor, i * each,
+			     pick(is_less(i, more), each, size - i * each));
+}
+
 /* Returns the verdict. */
 SUBPROGRAM int tc_measure_copies(struct __sk_buff *skb)
 {
@@ -246,20 +288,30 @@ SUBPROGRAM int tc_measure_copies(struct __sk_buff *skb)
 
 	if (!monitor)
 		return job ? job->verdict : TC_ACT_SHOT;
-
-	const struct data_packet *packet = &job->packet;
-	__u32 size = udp_payload_size(packet), each = packet->segment_size ?: size;
-	__u32 more = (MAX(size, 1) - 1) / each;
-
-	monitor->counts.packets += more;
-	monitor->counts.bytes += more * (packet->header_size + UDP_HEADER_SIZE);
-	if (monitor->format == MONITOR_RATE)
-		return job->verdict;
-	verifier_checkpoint();
-	for (__u32 i = 0; i < SEGMENTS_MAX && i <= opaque(more); i++)
-		measure_copy(skb, job, monitor, i * each,
-			     pick(is_less(i, more), each, size - i * each));
+	lock_monitor(monitor);
+	measure_copies(skb, monitor, job);
+	unlock_monitor(monitor);
 	return job->verdict;
+}
+
+/* False if the payload cannot be read where it lies, and is left to measure_copies(). */
+SHARED bool measure_skb(struct __sk_buff *skb, struct monitor *monitor, struct monitor_job *job)
+{
+	const struct data_packet *packet = &job->packet;
+	bool has_payload = count_arrival(monitor, packet);
+
+	if (packet->segment_size && packet->transport == TRANSPORT_UDP)
+		return false;
+	if (!has_payload)
+		return true;
+
+	struct frame frame = frame_of(skb);
+
+	if (frame.end - frame.start < packet->ip_offset + packet->length ||
+	    udp_payload_size(packet) > TS_PACKETS_IN_FRAME * TS_PACKET_SIZE)
+		return false;
+	measure_frame(monitor, job, frame);
+	return true;
 }
 
 /* Returns the verdict; or VERDICT_MONITOR again, if the payload takes tc_measure_copies(). */
@@ -270,22 +322,12 @@ SUBPROGRAM int tc_measure(struct __sk_buff *skb)
 
 	if (!monitor)
 		return job ? job->verdict : TC_ACT_SHOT;
+	lock_monitor(monitor);
 
-	const struct data_packet *packet = &job->packet;
-	bool has_payload = count_arrival(monitor, packet);
+	bool is_done = measure_skb(skb, monitor, job);
 
-	if (packet->segment_size && packet->transport == TRANSPORT_UDP)
-		return VERDICT_MONITOR;
-	if (!has_payload)
-		return job->verdict;
-
-	struct frame frame = frame_of(skb);
-
-	if (frame.end - frame.start < packet->ip_offset + packet->length ||
-	    udp_payload_size(packet) > TS_PACKETS_IN_FRAME * TS_PACKET_SIZE)
-		return VERDICT_MONITOR;
-	measure_frame(monitor, job, frame);
-	return job->verdict;
+	unlock_monitor(monitor);
+	return is_done ? job->verdict : VERDICT_MONITOR;
 }
 
 /* Takes the verdict of tc_forward(), and returns the one that it stands for. */
@@ -303,9 +345,13 @@ SUBPROGRAM int xdp_measure(struct xdp_md *context)
 	struct monitor_job *job = only_value(&monitor_jobs);
 	struct monitor *monitor = job ? monitor_at(job->number) : NULL;
 
-	if (monitor && count_arrival(monitor, &job->packet))
+	if (!monitor)
+		return job ? job->verdict : XDP_DROP;
+	lock_monitor(monitor);
+	if (count_arrival(monitor, &job->packet))
 		measure_frame(monitor, job, frame_of(context));
-	return job ? job->verdict : XDP_DROP;
+	unlock_monitor(monitor);
+	return job->verdict;
 }
 
 SHARED int xdp_monitor(struct xdp_md *context, int verdict)

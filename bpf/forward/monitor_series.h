@@ -32,38 +32,58 @@ SHARED __s64 ahead_of(const struct monitor *monitor, __u64 number, __u64 base)
 	return sequence_distance(monitor->field.width, number, base);
 }
 
-/* It takes the place of the oldest. */
-SHARED void add_hole(struct series *series, __u64 start, __u64 size)
+SHARED struct hole *hole_at(struct monitor *monitor, __u32 number)
 {
-	if (size)
-		series->holes[opaque(series->next_hole++) % MONITOR_HOLES] =
-			(struct hole){start, size};
+	return &monitor->holes[opaque(number) % MONITOR_HOLES];
+}
+
+/* It takes the place of the oldest. */
+SHARED void add_hole(struct monitor *monitor, struct hole hole)
+{
+	if (hole.size)
+		*hole_at(monitor, monitor->holes_added++) = hole;
 }
 
 SHARED void skip_numbers(struct monitor *monitor, struct series *series, __u64 count)
 {
-	add_hole(series, series->next, count);
+	add_hole(monitor, (struct hole){series->era, series->next, count});
 	series->next += count;
 	monitor->counts.missed += count;
 }
 
-/* Returns whether the numbers were missed. */
-SUBPROGRAM int fill_hole(struct series *series, __u64 number, __u64 count)
+/* The place of the hole that has the number, or -1. The latest are the likeliest. */
+SUBPROGRAM int find_hole(struct monitor *monitor, __u32 era, __u32 number)
 {
-	for (int i = 0; series && i < MONITOR_HOLES; i++) {
-		struct hole *hole = &series->holes[i];
-		__u64 before = number - hole->start, size = hole->size;
+	__u32 added = monitor ? monitor->holes_added : 0;
 
-		if (before >= size || count > size - before)
-			continue;
-		*hole = (struct hole){number + count, size - before - count};
-		if (hole->size)
-			add_hole(series, number - before, before);
-		else
-			*hole = (struct hole){number - before, before};
-		return true;
+#pragma clang loop unroll(disable)
+	for (__u32 age = 1; monitor && age <= MONITOR_HOLES; age++) {
+		const struct hole *hole = hole_at(monitor, added - age);
+
+		if (!hole->era) /* it and those before it were never used */
+			break;
+		if (opaque(is_zero(hole->era ^ era) &
+			   ((__u64)(number - hole->start) - hole->size) >> 63))
+			return (added - age) % MONITOR_HOLES;
 	}
-	return false;
+	return -1;
+}
+
+/* Returns whether the numbers were missed. */
+SHARED bool fill_hole(struct monitor *monitor, __u32 era, __u32 number, __u32 count)
+{
+	int place = find_hole(monitor, era, number);
+	struct hole *hole = hole_at(monitor, place);
+	struct hole before = {era, hole->start, number - hole->start};
+
+	if (place < 0 || count > hole->size - before.size)
+		return false;
+	*hole = (struct hole){era, number + count, hole->size - before.size - count};
+	if (hole->size)
+		add_hole(monitor, before);
+	else
+		*hole = before;
+	return true;
 }
 
 /* A narrow number soon wraps, so its jump must fit the pause. */
@@ -95,8 +115,7 @@ SUBPROGRAM int follow_stray(struct monitor *monitor, struct series *series)
 		series->former_next = series->next;
 		series->first = series->next = stray->number;
 		series->sender = stray->sender;
-		for (int i = 0; i < MONITOR_HOLES; i++)
-			series->holes[i].size = 0;
+		series->era = ++monitor->eras;
 	}
 	series->next += stray->count;
 	monitor->counts.doubled += (series->stray_arrivals - 1) * stray->count;
@@ -122,7 +141,7 @@ SHARED bool take_old(struct monitor *monitor, struct series *series, __u64 lag, 
 {
 	__u64 number = series->next - lag;
 
-	if (count && fill_hole(series, number, count)) {
+	if (count && fill_hole(monitor, series->era, number, count)) {
 		monitor->counts.reordered += count;
 		return true;
 	}

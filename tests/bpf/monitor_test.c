@@ -1,4 +1,6 @@
 /* Monitors: what the kernel makes of a flow's sequence numbers and continuity counters. */
+#include <pthread.h>
+#include <sched.h>
 #include <string.h>
 
 #include "bpf/rig.h"
@@ -147,6 +149,70 @@ static void test_first_packets_may_be_in_any_order(void **state)
 	monitor_format(MONITOR_RTP);
 	SEND(rtp, 2, 2, 1, 4, 5);
 	assert_counts(.missed = 2, .reordered = 1, .doubled = 1);
+}
+
+/* As behind a merge whose quick path is lossy. */
+static void test_repairs_may_come_hundreds_of_gaps_late(void **state)
+{
+	monitor_format(MONITOR_RTP);
+	close_gate(1);
+	SEND(rtp, 999, 1000);
+	for (int gap = 0; gap < 250; gap++)
+		rtp(1002 + 2 * gap);
+	for (int gap = 0; gap < 250; gap++)
+		rtp(1001 + 2 * gap);
+	SEND(rtp, 1501, 1502);
+	assert_counts(.missed = 250, .reordered = 250);
+}
+
+static void test_gap_is_filled_only_from_its_own_port_and_sender(void **state)
+{
+	monitor_format(MONITOR_RTP);
+	SEND(rtp, 10, 11, 15);
+	rig.datagram.port++;
+	SEND(rtp, 12, 13, 14, 13);
+	rig.datagram.port--;
+	SEND(rtp, 13, 13);
+	ssrc++;
+	SEND(rtp, 12, 13, 12);
+	assert_counts(.missed = 3, .reordered = 1, .doubled = 3, .restarts = 1);
+}
+
+#define COPIES 100000
+
+static void *send_copies(void *unused)
+{
+	struct frame frame = frame_of_datagram(rig.datagram);
+
+	frame_run(programs.bpf->progs.pimlatch_tc, rig.ports[0], &frame, COPIES);
+	return NULL;
+}
+
+static void test_counts_are_exact_on_two_cpus(void **state)
+{
+	pthread_attr_t elsewhere;
+	pthread_t thread;
+	cpu_set_t others;
+
+	monitor_format(MONITOR_RTP);
+	close_gate(1); /* so that each run leaves the frame as it was */
+	SEND(rtp, 10, 11);
+	memset(&others, 0xff, sizeof(others));
+	CPU_CLR(sched_getcpu(), &others);
+	pthread_attr_init(&elsewhere);
+	pthread_attr_setaffinity_np(&elsewhere, sizeof(others), &others);
+
+	int error = pthread_create(&thread, &elsewhere, send_copies, NULL);
+
+	pthread_attr_destroy(&elsewhere);
+	if (error) {
+		print_message("there is no second CPU\n");
+		skip();
+	}
+	send_copies(NULL);
+	pthread_join(thread, NULL);
+	assert_int_equal(monitor()->counts.packets, 2 + 2 * COPIES);
+	assert_counts(.doubled = 2 * COPIES);
 }
 
 static void test_backup_measures_what_its_gate_drops(void **state)
@@ -361,6 +427,9 @@ int main(void)
 	static const struct CMUnitTest tests[] = {
 		rig_test(test_rtp_is_counted_across_the_wrap),
 		rig_test(test_first_packets_may_be_in_any_order),
+		rig_test(test_repairs_may_come_hundreds_of_gaps_late),
+		rig_test(test_gap_is_filled_only_from_its_own_port_and_sender),
+		rig_test(test_counts_are_exact_on_two_cpus),
 		rig_test(test_backup_measures_what_its_gate_drops),
 		rig_test(test_restart_of_a_sender_is_no_loss),
 		rig_test(test_jump_that_fits_the_pause_is_a_loss),
