@@ -1,6 +1,7 @@
 /* The programs that are attached to interfaces. */
 #include "control/receive.h"
 #include "forward/first_release.h"
+#include "forward/gate_mode.h"
 #include "forward/tc_merge.h"
 #include "forward/xdp.h"
 #include "loop.h"
@@ -66,9 +67,9 @@ SHARED int tc_receive_data(struct __sk_buff *skb, __u32 ip_offset)
 
 	int verdict = tc_monitor(skb, tc_forward(skb));
 
-	if (verdict == TC_ACT_MERGE)
+	if (verdict == VERDICT_MERGE)
 		verdict = tc_merge(skb);
-	else if (verdict == TC_ACT_REPLAY)
+	else if (verdict == VERDICT_REPLAY)
 		verdict = tc_replay(skb);
 	return is_copy && verdict == TC_ACT_UNSPEC ? TC_ACT_SHOT : verdict;
 }

@@ -388,8 +388,7 @@ SUBPROGRAM int meet_other_forwarder(struct data_packet *packet, struct flow_entr
 	/* Without an (S,G) flow, only our own feed tells a router's copy from a host's packet. */
 	if (packet->now >= gate->lease_until &&
 	    (packet->has_own_flow || sighting & SIGHTING_OWN_FEED)) {
-		/* With flow watch that may be for long, as we cover what the other stops sending.
-		 */
+		/* With flow watch we may yield for long, as we cover what the other drops. */
 		__u32 lifetime = gate->flow_watch_ns
 					 ? successor_lifetime(packet, sender, gate->lease_until)
 					 : 0;

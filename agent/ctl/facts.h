@@ -3,7 +3,7 @@
 
 #include "ctl/finding.h"
 #include "ctl/instance.h"
-#include "datapath/merge/review.h"
+#include "datapath/merge/view.h"
 #include "datapath/monitor/channels.h"
 #include "proto/cover/cover.h"
 #include "proto/host.h"

@@ -4,8 +4,8 @@
  */
 #pragma once
 
+#include "forward/fragment.h"
 #include "forward/frame.h"
-#include "forward/whole_packet.h"
 
 #define HASH_LANES 4
 #define HASH_BLOCK (HASH_LANES * sizeof(__u64))

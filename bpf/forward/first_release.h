@@ -98,8 +98,7 @@ static __noinline int forward_released(struct __sk_buff *skb)
 	for_each_list(key, route)
 		key = release_to_list(skb, &job, flow, key);
 	send_waiting(skb, &job, true);
-	return leave_to_monitor(packet, job.is_monitored ? monitor_of(packet) : 0,
-				is_to_register(packet, route, gate));
+	return tc_leave_to_monitor(&job, is_to_register(packet, route, gate));
 }
 
 /* Runs on a blank frame of the packet's family. Returns whether the packet is to be registered. */

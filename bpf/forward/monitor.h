@@ -5,6 +5,7 @@
 #include "forward/monitor_series.h"
 #include "forward/monitor_ts.h"
 #include "forward/rtp.h"
+#include "forward/verdict.h"
 #include "forward/whole_packet.h"
 
 /* So many fit a frame in one page. A larger datagram is read from a copy. */
@@ -14,10 +15,6 @@
 
 PAGED_ARRAY(monitors, struct monitor, MONITOR_PAGE_SIZE, MONITOR_PAGES_MAX);
 
-/* Not the kernel's: the packet is to be measured, and its verdict is in its job. */
-#define VERDICT_MONITOR 110
-
-/* Measuring needs much of the stack, so it begins once forwarding has returned. */
 struct monitor_job {
 	struct data_packet packet;
 	__u32 number;

@@ -126,8 +126,7 @@ SUBPROGRAM int plan_hold(struct hold *hold, struct data_packet *packet, struct f
 	return true;
 }
 
-/* Counts the packet's pieces. Returns whether the ring can take them all; if not, that is counted.
- */
+/* Counts the packet's pieces. Returns whether the ring can take them all, or else counts that. */
 SUBPROGRAM int ring_takes(struct hold *hold, const struct data_packet *packet)
 {
 	struct replay_link link;

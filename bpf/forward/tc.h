@@ -1,17 +1,13 @@
-/* Forwarding at TC, which can do all of it; and the gate of gate mode. */
+/* Forwarding at TC, which can do all of it. */
 #pragma once
 
 #include "classify.h"
 #include "forward/cache_table.h"
 #include "forward/first_hold.h"
 #include "forward/monitor.h"
+#include "forward/register.h"
 
 #define VLAN_ID_BITS 0xfff
-/* Not the kernel's: the packet's job goes on in tc_replay(). */
-#define TC_ACT_REPLAY 100
-/* Likewise: it goes on in tc_merge(), or where it is. */
-#define TC_ACT_MERGE 101
-#define TC_ACT_GO_ON 102
 #define DEFERRED_MAX 64
 
 /* Another daemon forwards, and there are no flows. */
@@ -35,7 +31,6 @@ struct tc_job {
 	__u8 deferred;	/* outputs that are left to replay */
 };
 
-/* Replay needs much of the stack, so it takes the job over once tc_forward() has returned. */
 struct tc_replay_job {
 	struct tc_job job;
 	struct deferred_output {
@@ -152,7 +147,13 @@ SHARED int defer_job(const struct tc_job *job)
 
 	if (replay)
 		replay->job = *job;
-	return TC_ACT_REPLAY;
+	return VERDICT_REPLAY;
+}
+
+SHARED int tc_leave_to_monitor(const struct tc_job *job, int verdict)
+{
+	return leave_to_monitor(&job->packet, job->is_monitored ? monitor_of(&job->packet) : 0,
+				verdict);
 }
 
 SUBPROGRAM int tc_serve_output(struct __sk_buff *skb, struct tc_job *job, struct flow_entry *flow,
@@ -342,9 +343,9 @@ SUBPROGRAM int tc_forward(struct __sk_buff *skb)
 	copy_head(&job.original, head);
 	job.waiting = NO_LINK;
 
-	int outcome = merge_role ? merge_arrival(skb, &job, merge_role) : TC_ACT_GO_ON;
+	int outcome = merge_role ? merge_arrival(skb, &job, merge_role) : VERDICT_GO_ON;
 
-	if (outcome != TC_ACT_GO_ON)
+	if (outcome != VERDICT_GO_ON)
 		return outcome;
 	verifier_checkpoint();
 
@@ -356,31 +357,9 @@ SUBPROGRAM int tc_forward(struct __sk_buff *skb)
 
 		if ((find_input(&job.packet, flow, route, skb->ifindex, &input) &&
 		     !head_is_from(&job.original.head, input.gate)) ||
-		    (job.is_merged && input.gate)) {
-			int verdict = tc_replicate(skb, &job, flow, route, input);
-
-			return leave_to_monitor(&job.packet,
-						job.is_monitored ? monitor_of(&job.packet) : 0,
-						verdict);
-		}
+		    (job.is_merged && input.gate))
+			return tc_leave_to_monitor(&job,
+						   tc_replicate(skb, &job, flow, route, input));
 	}
 	return tc_refuse(skb, &job, flow) ? defer_job(&job) : TC_ACT_UNSPEC;
-}
-
-/* Gate mode: the verdict on multicast that the kernel has routed to this interface. */
-SHARED int tc_gate(struct __sk_buff *skb, __u32 ip_offset)
-{
-	/* What this host sends has come in on no interface. */
-	if (!skb->ingress_ifindex || skb->vlan_present ||
-	    classify_skb(skb, ip_offset) != FRAME_DATA)
-		return TC_ACT_UNSPEC;
-
-	struct data_packet packet = {0};
-	const struct gate *gate =
-		tc_parse(skb, &packet, ip_offset) ? find_gate(&packet, skb->ifindex) : NULL;
-
-	if (!gate || !(gate->flags & GATE_LAN) ||
-	    open_output(&packet, NULL, packet.slot, OUTPUT_GATED))
-		return TC_ACT_UNSPEC;
-	return TC_ACT_SHOT;
 }

@@ -154,15 +154,14 @@ SUBPROGRAM int end_carrying(struct __sk_buff *skb)
 		       : TC_ACT_SHOT;
 }
 
-/* Forwards the twin to its own outputs, or one record. Returns TC_ACT_GO_ON once nothing is left.
- */
+/* Forwards the twin to its own outputs, or one record. VERDICT_GO_ON: nothing is left. */
 SUBPROGRAM int merge_step(struct __sk_buff *skb)
 {
 	struct merge_job *work = only_value(&merge_jobs);
 	struct tc_replay_job *replay = only_value(&replay_jobs);
 
 	if (!work || !replay)
-		return TC_ACT_GO_ON;
+		return VERDICT_GO_ON;
 
 	struct tc_job *job = &replay->job;
 	int carried = CARRIED_RECORD;
@@ -173,25 +172,21 @@ SUBPROGRAM int merge_step(struct __sk_buff *skb)
 		carried = carry_next(skb, job);
 	work->serves_twin = false;
 	if (carried != CARRIED_RECORD)
-		return carried == CARRIED_NOTHING ? TC_ACT_GO_ON : TC_ACT_MERGE;
+		return carried == CARRIED_NOTHING ? VERDICT_GO_ON : VERDICT_MERGE;
 	job->is_merged = job->keeps = true;
 
 	struct flow_entry *flow = find_uncached_flow(&job->packet);
 
 	if (!flow)
-		return TC_ACT_MERGE;
+		return VERDICT_MERGE;
 
 	struct flow_route route = read_route(flow);
 	struct input_link input;
 
 	find_input(&job->packet, flow, route, 0, &input);
 	if (!input.gate)
-		return TC_ACT_MERGE;
-
-	int verdict = tc_replicate(skb, job, flow, route, input);
-
-	return leave_to_monitor(&job->packet, job->is_monitored ? monitor_of(&job->packet) : 0,
-				verdict);
+		return VERDICT_MERGE;
+	return tc_leave_to_monitor(job, tc_replicate(skb, job, flow, route, input));
 }
 
 /* Inlined, since replay needs all the depth of calls that is left. Returns the verdict. */
@@ -201,9 +196,9 @@ SHARED int tc_merge(struct __sk_buff *skb)
 	for (int i = 0; i < MERGE_SENDS + 2; i++) {
 		int outcome = tc_monitor(skb, merge_step(skb));
 
-		if (outcome == TC_ACT_GO_ON)
+		if (outcome == VERDICT_GO_ON)
 			break;
-		if (outcome == TC_ACT_REPLAY)
+		if (outcome == VERDICT_REPLAY)
 			tc_replay(skb);
 	}
 	return end_carrying(skb);

@@ -10,7 +10,7 @@
 #include "ctl/reload_outcome.h"
 #include "ctl/requests.h"
 #include "ctl/row.h"
-#include "datapath/merge/review.h"
+#include "datapath/merge/view.h"
 #include "datapath/monitor/channels.h"
 #include "datapath/replay/replay.h"
 #include "fuzz/company.h"

@@ -23,8 +23,7 @@ struct output {
 struct output_lists *output_lists_open(const struct bpf_map *map, struct clock *clock);
 void output_lists_close(struct output_lists *lists);
 
-/* Finds or makes the list, holds it, and sets `key`: 0 for no outputs. False if there is no room.
- */
+/* Finds or makes the list, holds it, and sets `key`: 0 for no outputs. False without room. */
 bool output_lists_intern(struct output_lists *lists, const struct output *outputs, size_t count,
 			 bool may_use_reserve, uint16_t *key);
 /* Returns how many outputs the list has, up to `capacity`. */

@@ -3,38 +3,12 @@
 
 #include "base/store.h"
 #include "config/merge.h"
+#include "datapath/merge/path_health.h"
 #include "flow_cache.h"
 #include "proto/host.h"
 
 struct datapath;
 struct pimlatch_bpf;
-
-enum path_state {
-	PATH_IDLE, /* nothing has come by either */
-	PATH_OK,
-	PATH_NONE, /* there is no way */
-	PATH_DEAD,
-	PATH_LOSSY,
-	PATH_LATE,
-	PATH_UNMATCHED,
-	PATH_UNFIT,
-	PATH_STATE_COUNT,
-};
-
-static inline bool path_is_sound(enum path_state state)
-{
-	return state == PATH_IDLE || state == PATH_OK;
-}
-
-/* Of one of the kernel's two paths, as last reviewed. */
-struct path_health {
-	enum path_state state;
-	uint64_t packets, only, late;
-	uint64_t missed;       /* what only the other has brought */
-	uint64_t missed_since; /* of those, since its own last packet */
-	nsec_t judged_from;    /* what it misses before then is left from a gap */
-	nsec_t last_loss, last_late;
-};
 
 struct merged_flow {
 	struct flow_key key;

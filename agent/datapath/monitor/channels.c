@@ -5,7 +5,7 @@
 #include "base/memory.h"
 #include "config/text.h"
 #include "datapath/flows/cache.h"
-#include "datapath/merge/review.h"
+#include "datapath/merge/view.h"
 #include "datapath/monitor/monitors.h"
 #include "proto/tree/output.h"
 

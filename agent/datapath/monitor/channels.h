@@ -1,5 +1,4 @@
-/* A channel is a monitored flow. Once a second this reads each one's monitor, and tells its news.
- */
+/* A channel is a monitored flow. Once a second this reads each monitor, and tells its news. */
 #pragma once
 
 #include "datapath/monitor/rates.h"

@@ -33,8 +33,7 @@ uint32_t pinned_maps_capacity(const struct pins *pins, const char *name)
 	return info.max_entries;
 }
 
-/* Such a map has no types, and cannot be copied. Its name stands for the layout of what it holds.
- */
+/* Such a map has no types, and cannot be copied. Its name stands for the layout of its items. */
 static bool holds_objects(const struct bpf_map *map)
 {
 	return bpf_map__type(map) == BPF_MAP_TYPE_ARRAY_OF_MAPS ||

@@ -5,6 +5,7 @@
  *   layouts    the layout of each map, by the map's ID
  *   NAME       each map that outlives the agent
  *   links/     what is attached to each interface
+ *   pages/     the pages of each paged array
  */
 #pragma once
 
