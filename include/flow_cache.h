@@ -43,6 +43,8 @@ struct cached_flow {
 	__u16 monitor;	   /* its number (monitor_layout.h), or 0 */
 } __attribute__((aligned(64)));
 
+PINNED_IN_PAGES(struct cached_flow, 64);
+
 /* The first line of each bucket. An array would round a lone word up to 8 bytes. */
 struct bucket_block {
 	__u32 first[BUCKETS_PER_BLOCK];

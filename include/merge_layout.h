@@ -189,6 +189,9 @@ union merge_page {
 	__u8 bytes[MERGE_PAGE_SIZE + sizeof(struct held_record)];
 } __attribute__((aligned(64)));
 
+PINNED_IN_PAGES(struct merge_bucket, 256);
+PINNED_IN_PAGES(struct held_record, 9296);
+
 SHARED __u32 held_size(__u32 length)
 {
 	return (__builtin_offsetof(struct held_record, ip) + length + 7) & ~7;

@@ -1,7 +1,4 @@
-/*
- * A monitor measures one flow, whose line in the cache has its number. The agent maps them all, and
- * they are pinned. A new layout needs a new name for the map.
- */
+/* A monitor measures one flow, whose line in the cache has its number. The agent maps them all. */
 #pragma once
 
 #include "flow.h"
@@ -124,3 +121,5 @@ struct monitor {
 	struct flow_key key; /* all zero while it is free */
 	struct monitor_notes notes;
 } __attribute__((aligned(64)));
+
+PINNED_IN_PAGES(struct monitor, 4096);

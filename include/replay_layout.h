@@ -109,6 +109,10 @@ union replay_page {
 	__u8 bytes[REPLAY_PAGE_SIZE + sizeof(struct replay_record)];
 } __attribute__((aligned(64)));
 
+PINNED_IN_PAGES(struct replay_state, 176);
+PINNED_IN_PAGES(struct replay_flow, 40);
+PINNED_IN_PAGES(struct replay_record, 9280);
+
 SHARED __u32 record_size(__u32 length)
 {
 	return (__builtin_offsetof(struct replay_record, ip) + length + 7) & ~7;

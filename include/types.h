@@ -21,6 +21,9 @@
 /* For a parameter that the type of a callback asks for. */
 #define UNUSED __attribute__((unused))
 
+/* No migration reaches into a map of maps, so a new layout of its pages needs a new name for it. */
+#define PINNED_IN_PAGES(type, size) _Static_assert(sizeof(type) == (size), "rename the pinned map")
+
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /* Nanoseconds: a span, or a point on CLOCK_MONOTONIC, the clock of bpf_ktime_get_ns(). */
