@@ -31,10 +31,17 @@ struct router {
 
 #define router_count(router, identifier) ((router)->counters[COUNT_##identifier]++)
 
-/* For an event that is a timer: the time 0 goes ahead of every other. */
+/*
+ * Times that are long past, for timers that must go ahead of all that is due. A role is handed over
+ * while the kernel still has the old flows, and it has the new ones before a Prune leaves.
+ */
+#define DUE_FOR_ROLES 0
+#define DUE_FOR_FLOWS 1
+
+/* For an event that is a timer. */
 static inline void router_settle_soon(struct router *router)
 {
-	timer_start_at(router->clock, &router->settling, 0, router->settling.fire);
+	timer_start_at(router->clock, &router->settling, DUE_FOR_ROLES, router->settling.fire);
 }
 
 struct link *router_find_link(const struct router *router, uint32_t ifindex, enum family family);

@@ -232,6 +232,9 @@ static void test_lost_uplink_hands_over_before_its_flows_are_updated(void **stat
 	vnet_set_carrier(bed->a.side, false);
 	bed_run(bed, SEC_NS);
 	vnet_set_carrier(bed->a.up, false);
+	while (election_role(bed_link(bed, bed->a.lan)) == ROLE_DR)
+		assert_true(vnet_step(bed->net, vnet_now(bed->net)));
+	assert_int_equal(count_flows(bed, bed->a.up), MANY);
 	bed_run(bed, MSEC);
 	assert_true(vnet_gate_open(bed->b.lan, bed->family));
 	assert_true(count_flows(bed, bed->a.up) > MANY / 2);

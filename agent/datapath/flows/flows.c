@@ -217,11 +217,7 @@ static void queue_change(struct flows *flows, const struct flow_change *change)
 	pending = xcalloc(1, sizeof(*pending));
 	pending->change = *change;
 	HASH_ADD(hh, flows->pending, change.key, sizeof(change->key), pending);
-	/*
-	 * Ahead of all that is due, since a Prune must not leave while the kernel has the old
-	 * input; but behind a handover, which has the time 0, so that the flow goes on until then.
-	 */
-	timer_start_at(&flows->datapath->loop->clock, &flows->flush, 1, flush_now);
+	timer_start_at(&flows->datapath->loop->clock, &flows->flush, DUE_FOR_FLOWS, flush_now);
 	if (HASH_COUNT(flows->pending) >= PENDING_MAX)
 		flows_flush(flows);
 }

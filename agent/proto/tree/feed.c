@@ -237,5 +237,5 @@ void feed_review(struct tree *tree)
 
 void feed_review_first(struct tree *tree)
 {
-	timer_start_at(tree->router->clock, &tree->feed_timer, 0, review_links);
+	timer_start_at(tree->router->clock, &tree->feed_timer, DUE_FOR_ROLES, review_links);
 }

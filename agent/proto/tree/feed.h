@@ -11,5 +11,5 @@ void feed_set_feeds_star(struct tree *tree, struct flow *flow, bool feeds);
 bool feed_is_arriving(const struct tree *tree, const struct flow *flow);
 /* Tells the elections, once the present event is over, of each LAN whose feed has changed. */
 void feed_review(struct tree *tree);
-/* Ahead of the changes to flows that the host has batched: a lost route hands the role over. */
+/* The same, but ahead of the walk and of the changes to flows that the host has batched. */
 void feed_review_first(struct tree *tree);

@@ -149,6 +149,9 @@ static void begin_stop(struct link *link)
 		rpf_forget_link(tree, link);
 	sweep_begin(link, is_input);
 	tree_routes_changed(link->router);
+	/* A walk of one slice may find other ways in time. No handover waits for a longer one. */
+	if (is_input && tree->flows.count >= SLICE_FLOWS)
+		feed_review_first(tree);
 }
 
 /* A lost link can send nothing, and its flows must not hold up the Hello that hands over. */
