@@ -16,7 +16,7 @@ static void place(struct clock *clock, struct timer *timer, uint32_t position)
 }
 
 /* Moves the timer up or down from `position` to where the heap is in order. */
-static void settle(struct clock *clock, struct timer *timer, uint32_t position)
+static void sift(struct clock *clock, struct timer *timer, uint32_t position)
 {
 	for (; position > 1 && fires_before(timer, clock->heap[position / 2]); position /= 2)
 		place(clock, clock->heap[position / 2], position);
@@ -40,7 +40,7 @@ void timer_start_at(struct clock *clock, struct timer *timer, nsec_t when, timer
 		clock->capacity = 2 * clock->capacity + 16;
 		clock->heap = xreallocarray(clock->heap, clock->capacity, sizeof(*clock->heap));
 	}
-	settle(clock, timer, timer->position ? timer->position : ++clock->count);
+	sift(clock, timer, timer->position ? timer->position : ++clock->count);
 }
 
 void timer_start(struct clock *clock, struct timer *timer, nsec_t delay, timer_fn *fire)
@@ -62,7 +62,7 @@ void timer_stop(struct clock *clock, struct timer *timer)
 	struct timer *last = clock->heap[clock->count--];
 
 	if (last != timer)
-		settle(clock, last, timer->position);
+		sift(clock, last, timer->position);
 	timer->position = 0;
 }
 

@@ -3,6 +3,9 @@
 
 #include "types.h"
 
+/* Between two slices of long work. Not zero, so that the loop polls its sockets meanwhile. */
+#define SLICE_PAUSE (100 * USEC)
+
 struct timer;
 
 typedef void timer_fn(struct timer *timer);

@@ -12,7 +12,7 @@
 
 /* To start or end a link takes many calls, so many interfaces are done in slices. */
 #define SLICE (3 * MSEC)
-#define SLICE_PAUSE MSEC
+#define LINKS_PAUSE MSEC
 #define RETRY_FIRST SEC_NS
 #define RETRY_LONGEST (60 * SEC_NS)
 
@@ -122,7 +122,7 @@ static bool slice_is_over(struct manager *manager)
 		manager->slice_end = clock->now + SLICE;
 	if (clock->now < manager->slice_end)
 		return false;
-	timer_lower(clock, &manager->retry, SLICE_PAUSE, retry);
+	timer_lower(clock, &manager->retry, LINKS_PAUSE, retry);
 	return true;
 }
 
@@ -323,7 +323,7 @@ void manager_review(struct manager *manager)
 
 void manager_review_soon(struct router *router)
 {
-	timer_lower(router->clock, &agent_of(router)->manager->retry, SLICE_PAUSE, retry);
+	timer_lower(router->clock, &agent_of(router)->manager->retry, LINKS_PAUSE, retry);
 }
 
 void manager_reconfigure(struct manager *manager, struct config *old)

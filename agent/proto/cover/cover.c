@@ -11,7 +11,6 @@
 #define PACE_PER_FLOW (200 * USEC)
 #define HURRIED_FLOWS_MAX 256
 #define DROP_AT_ONCE 512
-#define DROP_PAUSE (100 * USEC)
 
 void cover_create(struct link *link)
 {
@@ -40,7 +39,7 @@ static void free_dropped_slice(struct timer *timer)
 {
 	struct cover *cover = container_of(timer, struct cover, dropping);
 
-	timer_start(link_clock(cover->link), timer, DROP_PAUSE, free_dropped_slice);
+	timer_start(link_clock(cover->link), timer, SLICE_PAUSE, free_dropped_slice);
 	free_dropped(cover, DROP_AT_ONCE);
 }
 

@@ -6,7 +6,6 @@
 #include "proto/membership/group.h"
 
 #define SLICE_STEPS 1024
-#define SLICE_PAUSE (100 * USEC)
 
 static void set_has_static(struct member_group *group, bool has_static)
 {

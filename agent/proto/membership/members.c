@@ -2,7 +2,6 @@
 #include "proto/membership/group.h"
 
 #define SWEEP_STEPS 1024
-#define SWEEP_PAUSE (100 * USEC)
 
 void members_create(struct members *members, uint64_t seed)
 {
@@ -205,7 +204,7 @@ static bool delete_choices(struct member_group *group, struct member *member, ch
 	}
 	if (dropped > SOURCES_AT_ONCE) {
 		members->cursor = 0;
-		timer_start(link_clock(group->membership->link), &members->sweep, SWEEP_PAUSE,
+		timer_start(link_clock(group->membership->link), &members->sweep, SLICE_PAUSE,
 			    sweep);
 	}
 	return dropped;
@@ -246,7 +245,7 @@ static void sweep(struct timer *timer)
 		else
 			members->first_expiry = MIN(members->first_expiry, choice->expires);
 	}
-	timer_start(link_clock(membership->link), timer, SWEEP_PAUSE, sweep);
+	timer_start(link_clock(membership->link), timer, SLICE_PAUSE, sweep);
 }
 
 /* A LAN takes no more than it leaves, so that forged addresses on one cannot crowd out the rest. */

@@ -11,7 +11,6 @@
 #define ANSWER_SPACING (500 * USEC)
 /* One record or timer can change every source of a group. */
 #define CHANGES_AT_ONCE 256
-#define CHANGES_PAUSE (100 * USEC)
 
 void membership_create(struct link *link)
 {
@@ -189,7 +188,7 @@ bool membership_take_change(struct link *link, struct flow_name *name)
 	}
 	if (changes->taken_in_slice++ == CHANGES_AT_ONCE) {
 		changes->taken_in_slice = 0;
-		timer_lower(link_clock(link), &changes->resumption, CHANGES_PAUSE, resume_changes);
+		timer_lower(link_clock(link), &changes->resumption, SLICE_PAUSE, resume_changes);
 		return false;
 	}
 	*name = changes->names[changes->taken++];

@@ -15,8 +15,6 @@
 #include "proto/tree/transit.h"
 #include "proto/tree/upstream.h"
 
-/* Not zero, so that the loop polls its sockets between slices. */
-#define SLICE_PAUSE (100 * USEC)
 #define RETRY_INTERVAL (5 * SEC_NS)
 
 static void pim_state_timer_fired(struct timer *timer)
