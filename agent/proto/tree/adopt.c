@@ -2,7 +2,7 @@
 #include "proto/tree/activity.h"
 #include "proto/tree/flow.h"
 #include "proto/tree/rpf.h"
-#include "proto/tree/update.h"
+#include "proto/tree/walk.h"
 
 /* The default J/P_HoldTime. It also spans three Bootstrap periods. */
 #define ADOPTION_TIME_MIN (210 * SEC_NS)

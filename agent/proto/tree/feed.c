@@ -5,7 +5,7 @@
 #include "proto/tree/flow.h"
 #include "proto/tree/olist.h"
 #include "proto/tree/rpf.h"
-#include "proto/tree/update.h"
+#include "proto/tree/walk.h"
 
 #define ARRIVING_WITHIN (2 * SEC_NS)
 #define SAMPLE_FLOWS 256

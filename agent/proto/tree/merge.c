@@ -5,6 +5,7 @@
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
 #include "proto/tree/upstream.h"
+#include "proto/tree/walk.h"
 
 static const struct merge_config *entry_of(const struct tree *tree, const struct flow *flow)
 {

@@ -4,6 +4,7 @@
 #include "proto/tree/flow.h"
 #include "proto/tree/join_queue.h"
 #include "proto/tree/update.h"
+#include "proto/tree/walk.h"
 
 bool sweep_is_long(const struct tree *tree)
 {

@@ -7,6 +7,7 @@
 #include "proto/tree/output.h"
 #include "proto/tree/rpf.h"
 #include "proto/tree/update.h"
+#include "proto/tree/walk.h"
 
 /* An Assert names one flow. This is half of the default `limits.join-rate`. */
 #define ASSERT_SPACING (200 * USEC)

@@ -12,6 +12,7 @@
 #include "proto/tree/sweep.h"
 #include "proto/tree/transit.h"
 #include "proto/tree/update.h"
+#include "proto/tree/walk.h"
 
 void tree_create(struct router *router)
 {
