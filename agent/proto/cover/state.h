@@ -61,11 +61,13 @@ struct cover_yield {
 	nsec_t doubled_since;
 	nsec_t alone_since; /* in a retry, or 0 */
 	nsec_t retry_at, retry_pause;
+	uint8_t sightings; /* looks since `doubled_since` that found one more duplicate */
+
+	/* The router that it was last left to, and why that one forwards it. */
 	struct addr left_to;
-	uint8_t sightings;   /* looks since `doubled_since` that found one more duplicate */
-	bool is_blocked;     /* that router covers, and so does not get our copies */
-	bool has_members_dr; /* it is the members' DR, and so forwards whatever we do */
-	bool has_rival;	     /* `left_to` took itself for the DR, as one that hears nothing does */
+	bool is_blocked;    /* it covers, and so does not get our copies */
+	bool as_members_dr; /* we take it for the members' DR */
+	bool as_claimed_dr; /* its Hellos say that it is the DR, as those of a deaf router do */
 };
 
 /* A flow that needs attention on a LAN. A healthy flow has none, unless the switch hides it. */

@@ -28,9 +28,9 @@ static void yield_to(struct cover_look *look, const struct neighbor *other, bool
 
 	set_yield(look, true);
 	yield->left_to = other->address;
-	yield->has_members_dr = addr_equal(&other->address, &look->output.members_dr);
-	yield->has_rival = other->entry.hello.is_dr;
-	yield->is_blocked = covers && !yield->has_members_dr;
+	yield->as_members_dr = addr_equal(&other->address, &look->output.members_dr);
+	yield->as_claimed_dr = other->entry.hello.is_dr;
+	yield->is_blocked = covers && !yield->as_members_dr;
 	yield->retry_pause =
 		is_news ? RETRY_PAUSE_MIN : earlier(2 * yield->retry_pause, RETRY_PAUSE_MAX);
 	yield->retry_at = look->now + yield->retry_pause;
@@ -66,18 +66,27 @@ static bool would_have_stopped(const struct cover_look *look, const struct neigh
 	       (!may_be_late || look->watch.last_other >= yield->doubled_since + COMPANY_TIME);
 }
 
+/*
+ * A peer that forwards as the DR stops when it steps down, but its last copy may be the latest that
+ * we know of. So after a Hello in which it is not the DR, only a later copy shows that it goes on.
+ */
+static bool may_have_stepped_down(const struct cover_look *look, const struct neighbor *peer)
+{
+	return !peer->entry.hello.is_dr && peer->entry.heard > look->watch.last_other;
+}
+
 /* Whether the other router is sure to go on, so that no Assert is needed or would be true. */
 static bool must_yield(const struct cover_look *look, const struct neighbor *other, bool covers)
 {
 	const struct cover_yield *yield = &look->attention->yield;
 	const struct tree_output *output = &look->output;
 
-	if (other->hello.feed.present && !covers && output->is_leaving)
-		return true;
-	/* It may have taken itself for the DR until a Hello that came after its last copy. */
-	if (other->hello.feed.present && !covers && !other->entry.hello.is_dr &&
-	    other->entry.heard > look->watch.last_other)
-		return false;
+	if (other->hello.feed.present && !covers) {
+		if (output->is_leaving)
+			return true;
+		if (may_have_stepped_down(look, other))
+			return false;
+	}
 	return (covers || look->now >= yield->doubled_since + ASSERT_PATIENCE) &&
 	       !output->is_settling && would_have_stopped(look, other);
 }
@@ -110,9 +119,12 @@ static bool must_resume(const struct cover_look *look)
 	const struct cover_yield *yield = &look->attention->yield;
 	const struct neighbor *other = cover_other_sender(look);
 
-	return look->watch.missing || !other || !addr_equal(&other->address, &yield->left_to) ||
-	       (yield->has_rival && !other->entry.hello.is_dr) ||
-	       (yield->has_members_dr && !addr_equal(&yield->left_to, &look->output.members_dr));
+	if (look->watch.missing || !other || !addr_equal(&other->address, &yield->left_to))
+		return true;
+	/* It has lost its reason. In a slow flow, to wait until the kernel misses it costs a
+	 * packet. */
+	return (yield->as_claimed_dr && !other->entry.hello.is_dr) ||
+	       (yield->as_members_dr && !addr_equal(&yield->left_to, &look->output.members_dr));
 }
 
 /* Or the flow has paused, and counts against nobody. */
@@ -138,7 +150,7 @@ static void review_blocking(struct cover_look *look)
 	struct cover_yield *yield = &look->attention->yield;
 
 	if (look->output.yields && addr_equal(&yield->left_to, &look->output.members_dr)) {
-		yield->has_members_dr = true;
+		yield->as_members_dr = true;
 		yield->is_blocked = false;
 	} else if (look->output.yields && look->now >= yield->retry_at) {
 		set_yield(look, false);

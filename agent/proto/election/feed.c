@@ -1,7 +1,6 @@
 /* Whether this router's feed keeps it from the role. It stays a neighbour, at priority 0. */
 #include "proto/election/state.h"
 
-/* The uplinks get a moment to start. */
 #define FEED_START_TIME SEC_NS
 /* How long flows may be lacking. Meanwhile they are covered, so the DR has no need to hurry. */
 #define LACKING_TIME SEC_NS
@@ -19,7 +18,7 @@ void election_feed_start(struct election *election)
 	};
 }
 
-static bool has_uplink(const struct link *lan)
+static bool any_uplink_runs(const struct link *lan)
 {
 	for_each_link(link, lan->router) {
 		if (!link->config->is_lan && link->family == lan->family && link->running)
@@ -28,18 +27,21 @@ static bool has_uplink(const struct link *lan)
 	return false;
 }
 
-/* Uplinks that have run and are all down again are not just slow to start. */
-static bool is_judged(struct election *election)
+/*
+ * At the start the uplinks get a moment to come up and hear their routers, and no verdict counts.
+ * Those that have run and are all down again have failed, and are not just slow.
+ */
+static bool uplinks_are_starting(struct election *election)
 {
 	struct feed_state *feed = &election->feed;
 
 	if (election_reached(election, feed->judged_from))
-		return true;
-	if (has_uplink(election->link)) {
-		feed->had_uplink = true;
 		return false;
-	}
-	return feed->had_uplink;
+
+	bool runs = any_uplink_runs(election->link);
+
+	feed->uplink_has_run |= runs;
+	return runs || !feed->uplink_has_run;
 }
 
 static void fail(struct election *election)
@@ -141,7 +143,7 @@ void election_feed_review(struct election *election, enum feed verdict)
 	feed->lacking_since =
 		lacks ? earlier(feed->lacking_since, link_now(election->link)) : NEVER;
 	/* A router that has never met another has nobody to make way for. */
-	if (!is_judged(election) || election->warmup.met_at == NEVER)
+	if (uplinks_are_starting(election) || election->warmup.met_at == NEVER)
 		return;
 	if (verdict != FEED_LOST && !lacks) {
 		if (feed->failed)

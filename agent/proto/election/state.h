@@ -79,8 +79,8 @@ struct warmup {
 
 struct feed_state {
 	enum feed verdict;
-	bool failed; /* or back, but not yet trusted */
-	bool had_uplink;
+	bool failed;	     /* or back, but not yet trusted */
+	bool uplink_has_run; /* before `judged_from` */
 	nsec_t judged_from;
 	nsec_t lacking_since; /* or NEVER */
 	nsec_t recovered_at;  /* NEVER while it is down */
