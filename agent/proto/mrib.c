@@ -110,7 +110,10 @@ static bool same_route(const struct static_route *a, const struct static_route *
 
 bool mrib_differs(const struct config *old, const struct config *new)
 {
-	if (old->route_count != new->route_count || old->merge_count || new->merge_count)
+	/* A merged flow's way is cached under the place of its entry, which may now be another. */
+	if (old->merge_count || new->merge_count)
+		return true;
+	if (old->route_count != new->route_count)
 		return true;
 	for (size_t i = 0; i < old->route_count; i++)
 		if (!same_route(&old->routes[i], &new->routes[i]))

@@ -32,6 +32,12 @@ static size_t source_room(const struct membership *membership)
 	       membership->link->config->static_group_count;
 }
 
+/* 0: no limit. */
+static size_t sources_per_host(const struct membership *membership)
+{
+	return (size_t)SOURCES_PER_GROUP * config_of(membership)->max_groups_per_host;
+}
+
 bool admission_lan_is_full(const struct membership *membership)
 {
 	return config_of(membership)->max_groups &&
@@ -55,7 +61,7 @@ bool admission_has_room(struct membership *membership, const struct addr *group,
 
 size_t admission_exclusion_room(const struct member_group *group)
 {
-	size_t room = (size_t)SOURCES_PER_GROUP * config_of(group->membership)->max_groups_per_host;
+	size_t room = sources_per_host(group->membership);
 
 	if (!room)
 		return SIZE_MAX;
@@ -125,7 +131,7 @@ static void admit_sources(struct membership *membership, struct member_report *r
 	const struct member_group *group = member_group_find(membership, &record->group);
 	const struct member *member = members_find(group, &report->host);
 	const struct member_host *host = members_find_host(membership, &report->host);
-	size_t limit = (size_t)SOURCES_PER_GROUP * config_of(membership)->max_groups_per_host;
+	size_t limit = sources_per_host(membership);
 	size_t chosen = host ? host->sources : 0, count = 0;
 
 	for (size_t i = 0; i < record->sources.count; i++) {
@@ -217,7 +223,7 @@ static void review_members(struct member_group *group)
 			store_at(&membership->members.hosts, member->key.host);
 
 		number = member->next;
-		if (host->groups <= limit && host->sources <= SOURCES_PER_GROUP * limit)
+		if (host->groups <= limit && host->sources <= sources_per_host(membership))
 			continue;
 		refusals_add(&membership->refusals, &group->address, &host->address,
 			     REFUSED_MAX_GROUPS_PER_HOST);

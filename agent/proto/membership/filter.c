@@ -35,8 +35,7 @@ static void add_unwanted(struct member_group *group, const struct gmp_sources *l
 	size_t room = list->count ? admission_exclusion_room(group) : 0;
 
 	for (size_t i = 0; i < list->count; i++) {
-		struct addr address = gmp_source_at(list, group->membership->link->family, i);
-		struct member_source *source = member_source_find(group, &address);
+		struct member_source *source = member_source_find_listed(group, list, i);
 
 		if (!source && room) {
 			room--;

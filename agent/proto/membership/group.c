@@ -21,6 +21,14 @@ struct member_source *member_source_find(const struct member_group *group,
 			  &(struct member_source_key){group, *address});
 }
 
+struct member_source *member_source_find_listed(const struct member_group *group,
+						const struct gmp_sources *list, size_t index)
+{
+	struct addr address = gmp_source_at(list, group->membership->link->family, index);
+
+	return member_source_find(group, &address);
+}
+
 struct member_group *member_group_get(struct membership *membership, const struct addr *address,
 				      const struct addr *host)
 {

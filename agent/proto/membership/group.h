@@ -111,6 +111,9 @@ struct member_group *member_group_find(const struct membership *membership,
 				       const struct addr *address);
 struct member_source *member_source_find(const struct member_group *group,
 					 const struct addr *address);
+/* The one at this place in a packet's list. */
+struct member_source *member_source_find_listed(const struct member_group *group,
+						const struct gmp_sources *list, size_t index);
 /* Each finds or adds. At a limit they return NULL; but with no host, the record will be static. */
 struct member_group *member_group_get(struct membership *membership, const struct addr *address,
 				      const struct addr *host);

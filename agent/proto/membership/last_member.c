@@ -197,14 +197,6 @@ void last_member_query_once(struct membership *membership, const struct addr *gr
 				     .suppress = suppress});
 }
 
-static struct member_source *find_listed(const struct member_group *group,
-					 const struct gmp_sources *list, size_t index)
-{
-	struct addr address = gmp_source_at(list, link_of(group)->family, index);
-
-	return member_source_find(group, &address);
-}
-
 void last_member_query_listed(struct member_group *group, const struct gmp_sources *list)
 {
 	struct asking asking = plan_asking(group);
@@ -214,7 +206,7 @@ void last_member_query_listed(struct member_group *group, const struct gmp_sourc
 		return;
 	batch_start(&batch, group, false);
 	for (size_t i = 0; i < list->count; i++) {
-		struct member_source *source = find_listed(group, list, i);
+		struct member_source *source = member_source_find_listed(group, list, i);
 
 		if (begin_asking(group, &asking, source))
 			batch_add(&batch, source);
@@ -283,7 +275,7 @@ void last_member_heard_query(struct membership *membership, const struct gmp_que
 		lower(group, &group->expires, until);
 	}
 	for (size_t i = 0; i < query->sources.count; i++) {
-		struct member_source *source = find_listed(group, &query->sources, i);
+		struct member_source *source = member_source_find_listed(group, &query->sources, i);
 
 		if (source) {
 			source->unasked = false;

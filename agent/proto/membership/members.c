@@ -292,7 +292,7 @@ void members_join(struct member_group *group, const struct member_report *report
 		choose(group, report, 0);
 		return;
 	}
-	for (size_t i = 0; i < record->sources.count && record->type != RECORD_BLOCK; i++) {
+	for (size_t i = 0; i < record->sources.count; i++) {
 		struct addr source = gmp_source_at(&record->sources, membership->link->family, i);
 		uint32_t number = source_number(group, &source);
 
@@ -314,8 +314,7 @@ static bool is_unmarked(const struct member_group *group UNUSED, const struct me
 static void mark_listed(struct member_group *group, const struct gmp_sources *list, bool mark)
 {
 	for (size_t i = 0; i < list->count; i++) {
-		struct addr address = gmp_source_at(list, group->membership->link->family, i);
-		struct member_source *source = member_source_find(group, &address);
+		struct member_source *source = member_source_find_listed(group, list, i);
 
 		if (source)
 			source->marked = mark;
@@ -417,11 +416,12 @@ bool membership_next_member(const struct link *link, uint32_t *cursor, struct me
 uint32_t membership_viewers(const struct link *link, const struct flow_name *name)
 {
 	const struct member_group *group = member_group_find(link->membership, &name->group);
-	const struct member_source *source =
-		group ? member_source_find(group, &name->source) : NULL;
 
 	if (!group)
 		return 0;
+
+	const struct member_source *source = member_source_find(group, &name->source);
+
 	if (!source)
 		return group->is_mapped ? 0 : group->viewers;
 	return source->viewers +

@@ -62,7 +62,7 @@ bool members_has_chosen(const struct member_group *group, const struct member *m
 
 /* For one more choice. */
 bool members_have_room(const struct membership *membership);
-/* Once the group has the record's sources. */
+/* For a record that asks for traffic, once the group has its sources. */
 void members_join(struct member_group *group, const struct member_report *report);
 /* Says whether the record took anything from what its host was known to want. */
 bool members_leave(struct member_group *group, const struct member_report *report);

@@ -213,7 +213,10 @@ static struct membership_view view_of(const struct member_group *group,
 		view.source = source->key.address;
 		view.interest = source->interest;
 		view.is_static = source->is_static;
-		view.expires = source->is_mapped ? later(source->expires, group->expires) : source->expires ?: group->expires;
+		if (source->is_mapped)
+			view.expires = later(source->expires, group->expires);
+		else if (source->expires)
+			view.expires = source->expires;
 	}
 	if (view.is_static)
 		view.expires = NEVER;

@@ -41,8 +41,7 @@ static void keep_until(struct tree *tree, struct flow *flow, nsec_t until)
 {
 	struct activity *activity = flow_activity(flow);
 
-	if (!flow->ext)
-		flow->ext = xcalloc(1, sizeof(*flow->ext));
+	flow_extend(flow);
 	if (!activity) {
 		activity = flow->ext->activity = xcalloc(1, sizeof(*activity));
 		activity->tree = tree;

@@ -4,10 +4,8 @@
 #include "proto/tree/rpf.h"
 #include "proto/tree/walk.h"
 
-/* The default J/P_HoldTime. It also spans three Bootstrap periods. */
-#define ADOPTION_TIME_MIN (210 * SEC_NS)
-/* Digests are odd, so this differs from them all. */
-#define INSTALLED_UNKNOWN 2
+/* It also spans three Bootstrap periods. */
+#define ADOPTION_TIME_MIN JOIN_HOLDTIME
 
 static void adoption_ended(struct timer *timer)
 {

@@ -8,9 +8,6 @@
 #include "proto/tree/update.h"
 #include "proto/tree/upstream.h"
 
-/* The default J/P_HoldTime. */
-#define JOIN_HOLDTIME (210 * SEC_NS)
-
 /* One group set of a message. */
 struct received_set {
 	struct tree *tree;

@@ -19,7 +19,7 @@ static struct flow *create(struct tree *tree, const struct addr *source, const s
 
 	flow->since = tree_now(tree) / SEC_NS;
 	if (flow_is_star(flow)) {
-		flow->ext = xcalloc(1, sizeof(*flow->ext));
+		flow_extend(flow);
 	} else {
 		flow->input.rpf = rpf_acquire(tree, source);
 		flow_regroup(tree, flow);
@@ -87,8 +87,7 @@ static void join_group(struct tree *tree, struct flow *flow)
 		star = create(tree, &ADDR_NONE, &flow->name.group);
 		rpf_follow_rp(tree, star);
 	}
-	if (!flow->ext)
-		flow->ext = xcalloc(1, sizeof(*flow->ext));
+	flow_extend(flow);
 	flow->ext->star = star;
 	DL_APPEND2(star->ext->sources, flow, ext->prev, ext->next);
 }

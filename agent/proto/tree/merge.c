@@ -47,8 +47,7 @@ static void add_second(struct tree *tree, struct flow *flow)
 		tree_retry_later(tree);
 		return;
 	}
-	if (!flow->ext)
-		flow->ext = xcalloc(1, sizeof(*flow->ext));
+	flow_extend(flow);
 	flow->ext->second = xcalloc(1, sizeof(*flow->ext->second));
 	*flow->ext->second = (struct second_input){.input.is_second = true, .flow = flow};
 	tree->second_count++;

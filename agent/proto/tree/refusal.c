@@ -7,9 +7,8 @@
 #include "proto/tree/olist.h"
 #include "proto/tree/output.h"
 
-/* An Assert names one flow. This is half of the default `limits.join-rate`. */
-#define REFUSAL_SPACING (200 * USEC)
 #define REFUSAL_BURST 256
+#define REFUSAL_PAUSE (8 * ASSERT_SPACING)
 
 static bool is_designated(const struct link *link, const struct flow_name *name)
 {
@@ -84,13 +83,13 @@ static void send_queued(struct timer *timer)
 	struct refusal_queue *queue = &state->refusals;
 
 	while (queue->names.count && timer_take_credit(&queue->paid_until, link_now(state->link),
-						       REFUSAL_SPACING, REFUSAL_BURST)) {
+						       ASSERT_SPACING, REFUSAL_BURST)) {
 		struct flow_name name = take_next(queue);
 
 		tree_answer_if_refused(state->link, &name);
 	}
 	if (queue->names.count)
-		timer_start(link_clock(state->link), timer, 8 * REFUSAL_SPACING, send_queued);
+		timer_start(link_clock(state->link), timer, REFUSAL_PAUSE, send_queued);
 	else
 		refusal_stop(state->link);
 }

@@ -25,6 +25,10 @@
 #define FLOWS_AT_ONCE (4 * SLICE_FLOWS)
 /* Routes that are kept after their last flow has gone. */
 #define SPARE_RPFS 256
+/* The default J/P_HoldTime. */
+#define JOIN_HOLDTIME (210 * SEC_NS)
+/* Of Asserts for many flows, since each names one. It is half of the default `limits.join-rate`. */
+#define ASSERT_SPACING (200 * USEC)
 
 /* How near a flow that a link wants is to arriving. */
 enum reach {
@@ -136,10 +140,11 @@ struct second_input {
 	struct flow *flow;
 };
 
-/* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
-/* No digest is even. */
+/* What `installed` holds in place of a digest, which is always odd. */
+#define INSTALLED_UNKNOWN 2 /* by an earlier agent */
 #define INSTALLED_IN_PART 4
 
+/* There may be 100,000. One with one branch and no extension needs no allocation of its own. */
 struct flow {
 	struct flow_name name; /* the key */
 	struct flow_ext *ext;  /* NULL for most flows in the SSM range */
@@ -280,6 +285,12 @@ static inline bool flow_is_pruned_off(const struct flow *source, const struct in
 	const struct input *own = flow_input_like(source, shared);
 
 	return own && own->rpt_pruned;
+}
+
+static inline void flow_extend(struct flow *flow)
+{
+	if (!flow->ext)
+		flow->ext = xcalloc(1, sizeof(*flow->ext));
 }
 
 static inline bool flow_is_star(const struct flow *flow)

@@ -9,8 +9,6 @@
 #include "proto/tree/update.h"
 #include "proto/tree/walk.h"
 
-/* An Assert names one flow. This is half of the default `limits.join-rate`. */
-#define ASSERT_SPACING (200 * USEC)
 #define ASK_PAUSE_MIN (400 * MSEC)
 #define ASK_PAUSE_MAX (60 * SEC_NS)
 /* Two questions have had no answer by then. */
@@ -88,10 +86,8 @@ void transit_forget(struct pim_state *pim)
 
 static bool review_leaving(struct pim_state *pim)
 {
-	bool carries = pim->join.expires &&
-		       pim->assert.role !=
-			       ASSERT_LOSER &&rpf_input_link(pim->link->router->tree,
-							     &pim->flow->input) != pim->link;
+	const struct link *input = rpf_input_link(pim->link->router->tree, &pim->flow->input);
+	bool carries = pim->join.expires && input != pim->link && pim->assert.role != ASSERT_LOSER;
 	struct link *lan = carries ? transit_drained_lan(pim->flow, pim->link) : NULL;
 
 	if (lan == pim->transit.leaves)
