@@ -75,7 +75,7 @@ bool prefix_parse(const char *text, struct prefix *prefix)
 	if (!addr_parse(host, &prefix->address))
 		return false;
 
-	unsigned long bits = 8UL * family_address_size(addr_family(&prefix->address));
+	unsigned long bits = family_address_bits(addr_family(&prefix->address));
 	unsigned long length = bits;
 
 	if (text[host_length]) {
@@ -123,7 +123,7 @@ struct prefix prefix_of(const struct addr *address, unsigned length)
 
 struct prefix prefix_of_host(const struct addr *address)
 {
-	return (struct prefix){*address, 8 * family_address_size(addr_family(address))};
+	return (struct prefix){*address, family_address_bits(addr_family(address))};
 }
 
 struct prefix prefix_half(const struct prefix *prefix, bool upper)

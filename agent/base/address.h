@@ -37,6 +37,17 @@ struct prefix prefix_half(const struct prefix *prefix, bool upper);
 /* 224.0.0.0/4 or ff00::/8 */
 struct prefix prefix_all_groups(enum family family);
 
+static inline unsigned family_address_bits(enum family family)
+{
+	return 8 * family_address_size(family);
+}
+
+/* 0.0.0.0 or ::. Only the second is also "none". */
+static inline struct addr addr_zero(enum family family)
+{
+	return family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+}
+
 /* The address's family_address_size() bytes in network order. */
 const uint8_t *addr_bytes(const struct addr *address);
 /* Negative, zero or positive, in numeric order. */

@@ -17,7 +17,7 @@ bool assert_parse(const struct pim_message *message, struct flow_name *name,
 void assert_write(struct writer *writer, const struct flow_name *name,
 		  const struct assert_metric *metric)
 {
-	struct addr zero = addr_family(&name->group) == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+	struct addr zero = addr_zero(addr_family(&name->group));
 
 	pim_write_header(writer, PIM_ASSERT, 0);
 	pim_write_masked(writer, &name->group, 0);

@@ -67,7 +67,7 @@ bool bootstrap_parse(struct reader body, enum family family, struct bootstrap *b
 	struct bootstrap_range range;
 
 	if (!is_router(&bootstrap->bsr, family) ||
-	    bootstrap->hash_mask_length > 8 * family_address_size(family))
+	    bootstrap->hash_mask_length > family_address_bits(family))
 		return false;
 	while (bootstrap_next_range(&trial, &range))
 		if (!range_is_sound(range, family))

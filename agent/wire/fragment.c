@@ -2,9 +2,6 @@
 
 #include <string.h>
 
-#define LENGTH_OFFSET 2
-#define FIELD_OFFSET 6
-#define CHECKSUM_OFFSET 10
 #define OFFSET_UNIT 8
 #define OPTION_COPIED 0x80
 
@@ -14,8 +11,8 @@ bool fragmenter_start(struct fragmenter *fragmenter, const uint8_t *bytes, size_
 	if (length < IPV4_HEADER_SIZE || bytes[0] >> 4 != 4)
 		return false;
 
-	size_t header_size = 4UL * (bytes[0] & 0xf), total = load16(bytes + LENGTH_OFFSET);
-	uint16_t field = load16(bytes + FIELD_OFFSET);
+	size_t header_size = 4UL * (bytes[0] & 0xf), total = load16(bytes + IPV4_LENGTH_OFFSET);
+	uint16_t field = load16(bytes + IPV4_FRAGMENT_FIELD_OFFSET);
 
 	if (header_size < IPV4_HEADER_SIZE || total <= header_size || total > length ||
 	    field & IPV4_DONT_FRAGMENT || mtu < header_size + OFFSET_UNIT ||
@@ -55,11 +52,11 @@ size_t fragmenter_next(struct fragmenter *fragmenter, uint8_t *bytes)
 		return 0;
 	writer_bytes(&writer, fragmenter->header, fragmenter->header_size);
 	writer_bytes(&writer, reader_bytes(&fragmenter->payload, size), size);
-	writer_patch_u16(&writer, LENGTH_OFFSET, writer.length);
-	writer_patch_u16(&writer, FIELD_OFFSET,
+	writer_patch_u16(&writer, IPV4_LENGTH_OFFSET, writer.length);
+	writer_patch_u16(&writer, IPV4_FRAGMENT_FIELD_OFFSET,
 			 fragmenter->field | (fragmenter->payload.left ? IPV4_MORE_FRAGMENTS : 0));
-	writer_patch_u16(&writer, CHECKSUM_OFFSET, 0);
-	writer_patch_u16(&writer, CHECKSUM_OFFSET,
+	writer_patch_u16(&writer, IPV4_CHECKSUM_OFFSET, 0);
+	writer_patch_u16(&writer, IPV4_CHECKSUM_OFFSET,
 			 packet_checksum_of(bytes, fragmenter->header_size));
 	fragmenter->field += size / OFFSET_UNIT;
 	strip_options(fragmenter->header + IPV4_HEADER_SIZE,

@@ -1,7 +1,7 @@
 #include "wire/gmp.h"
 
 #define HEADER_SIZE 4
-#define REPORT_COUNT_OFFSET 6
+#define RECORD_COUNT_OFFSET 2 /* of its sources */
 #define QUERY_SUPPRESS 0x08
 #define QUERY_ROBUSTNESS_MAX 7
 #define IGMPV1_RESPONSE_TIME (10 * SEC_NS)
@@ -262,14 +262,14 @@ size_t gmp_add_record(struct writer *writer, enum gmp_record_type type, const st
 
 	write_header(writer, type, 0);
 	writer_addr(writer, addr_family(group), group);
-	count_one_more(writer, REPORT_COUNT_OFFSET);
+	count_one_more(writer, GMP_REPORT_COUNT_OFFSET);
 	return offset;
 }
 
 void gmp_add_source(struct writer *writer, size_t record, const struct addr *source)
 {
 	writer_addr(writer, addr_family(source), source);
-	count_one_more(writer, record + 2);
+	count_one_more(writer, record + RECORD_COUNT_OFFSET);
 }
 
 size_t gmp_record_header_size(enum family family)
@@ -307,7 +307,7 @@ struct packet gmp_finish(struct writer *writer, const struct addr *source,
 		.length = writer->length,
 	};
 
-	writer_patch_u16(writer, 2, 0);
-	writer_patch_u16(writer, 2, packet_checksum(&packet));
+	writer_patch_u16(writer, MESSAGE_CHECKSUM_OFFSET, 0);
+	writer_patch_u16(writer, MESSAGE_CHECKSUM_OFFSET, packet_checksum(&packet));
 	return packet;
 }

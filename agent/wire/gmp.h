@@ -6,6 +6,9 @@
 
 #include "wire/packet.h"
 
+#define GMP_REPORT_HEADER_SIZE 8
+#define GMP_REPORT_COUNT_OFFSET 6 /* of its records */
+
 /* MLD's versions are IGMP's, one behind. */
 enum gmp_version {
 	GMP_V1 = 1,

@@ -55,16 +55,17 @@ static void parse_ipv4_options(struct reader options, struct packet *packet)
 
 static bool parse_ipv4(const uint8_t *bytes, size_t length, struct packet *packet)
 {
-	size_t header = 4UL * (bytes[0] & 0xf), total = load16(bytes + 2);
+	size_t header = 4UL * (bytes[0] & 0xf), total = load16(bytes + IPV4_LENGTH_OFFSET);
 
 	if (header < IPV4_HEADER_SIZE || total < header || total > length ||
-	    load16(bytes + 6) & IPV4_FRAGMENT_BITS || packet_checksum_of(bytes, header))
+	    load16(bytes + IPV4_FRAGMENT_FIELD_OFFSET) & IPV4_FRAGMENT_BITS ||
+	    packet_checksum_of(bytes, header))
 		return false;
 	*packet = (struct packet){
-		.source = addr_from_bytes(FAMILY_IPV4, bytes + 12),
-		.destination = addr_from_bytes(FAMILY_IPV4, bytes + 16),
-		.protocol = bytes[9],
-		.ttl = bytes[8],
+		.source = addr_from_bytes(FAMILY_IPV4, bytes + IPV4_SOURCE_OFFSET),
+		.destination = addr_from_bytes(FAMILY_IPV4, bytes + IPV4_DESTINATION_OFFSET),
+		.protocol = bytes[IPV4_PROTOCOL_OFFSET],
+		.ttl = bytes[IPV4_TTL_OFFSET],
 		.payload = bytes + header,
 		.length = total - header,
 	};
@@ -99,15 +100,16 @@ static bool parse_hop_by_hop(struct packet *packet)
 
 static bool parse_ipv6(const uint8_t *bytes, size_t length, struct packet *packet)
 {
-	if (length < IPV6_HEADER_SIZE || load16(bytes + 4) > length - IPV6_HEADER_SIZE)
+	if (length < IPV6_HEADER_SIZE ||
+	    load16(bytes + IPV6_LENGTH_OFFSET) > length - IPV6_HEADER_SIZE)
 		return false;
 	*packet = (struct packet){
-		.source = addr_from_bytes(FAMILY_IPV6, bytes + 8),
-		.destination = addr_from_bytes(FAMILY_IPV6, bytes + 24),
-		.protocol = bytes[6],
-		.ttl = bytes[7],
+		.source = addr_from_bytes(FAMILY_IPV6, bytes + IPV6_SOURCE_OFFSET),
+		.destination = addr_from_bytes(FAMILY_IPV6, bytes + IPV6_DESTINATION_OFFSET),
+		.protocol = bytes[IPV6_NEXT_HEADER_OFFSET],
+		.ttl = bytes[IPV6_HOP_LIMIT_OFFSET],
 		.payload = bytes + IPV6_HEADER_SIZE,
-		.length = load16(bytes + 4),
+		.length = load16(bytes + IPV6_LENGTH_OFFSET),
 	};
 	/* A mapped address on the wire would pass for IPv4 from here on. */
 	if (addr_family(&packet->source) != FAMILY_IPV6 || packet_family(packet) != FAMILY_IPV6)
@@ -150,7 +152,7 @@ static void write_ipv4_header(struct writer *writer, const struct packet *packet
 	if (packet->router_alert)
 		writer_bytes(writer, (uint8_t[]){IPV4_OPTION_ROUTER_ALERT, 4, 0, 0}, 4);
 	if (!writer->failed)
-		writer_patch_u16(writer, start + 10,
+		writer_patch_u16(writer, start + IPV4_CHECKSUM_OFFSET,
 				 packet_checksum_of(writer->start + start, size));
 }
 

@@ -7,6 +7,21 @@
 /* Class Selector 6, network control (RFC 4594), as a whole TOS or Traffic Class byte. */
 #define TRAFFIC_CLASS_CS6 0xc0
 
+#define IPV4_LENGTH_OFFSET 2
+#define IPV4_FRAGMENT_FIELD_OFFSET 6
+#define IPV4_TTL_OFFSET 8
+#define IPV4_PROTOCOL_OFFSET 9
+#define IPV4_CHECKSUM_OFFSET 10
+#define IPV4_SOURCE_OFFSET 12
+#define IPV4_DESTINATION_OFFSET 16
+#define IPV6_LENGTH_OFFSET 4
+#define IPV6_NEXT_HEADER_OFFSET 6
+#define IPV6_HOP_LIMIT_OFFSET 7
+#define IPV6_SOURCE_OFFSET 8
+#define IPV6_DESTINATION_OFFSET 24
+/* In PIM, IGMP and ICMPv6 alike. */
+#define MESSAGE_CHECKSUM_OFFSET 2
+
 struct packet {
 	struct addr source;
 	struct addr destination;

@@ -47,8 +47,9 @@ struct packet pim_finish(struct writer *writer, const struct addr *source,
 		.length = writer->length,
 	};
 
-	writer_patch_u16(writer, 2, 0);
-	writer_patch_u16(writer, 2, pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
+	writer_patch_u16(writer, MESSAGE_CHECKSUM_OFFSET, 0);
+	writer_patch_u16(writer, MESSAGE_CHECKSUM_OFFSET,
+			 pim_checksum(packet, (writer->start[0] & 0xf) == PIM_REGISTER));
 	return packet;
 }
 
@@ -83,7 +84,7 @@ struct pim_masked pim_read_masked(struct reader *reader)
 
 	masked.prefix.length = reader_u8(reader);
 	masked.prefix.address = read_native(reader, family);
-	if (masked.prefix.length > 8 * family_address_size(family))
+	if (masked.prefix.length > family_address_bits(family))
 		reader->failed = true;
 	return masked;
 }
@@ -106,13 +107,13 @@ void pim_write_masked(struct writer *writer, const struct addr *address, uint8_t
 
 	write_family(writer, family);
 	writer_u8(writer, flags);
-	writer_u8(writer, 8 * family_address_size(family));
+	writer_u8(writer, family_address_bits(family));
 	writer_addr(writer, family, address);
 }
 
 bool pim_is_one_address(const struct prefix *prefix)
 {
-	return prefix->length == 8 * family_address_size(addr_family(&prefix->address));
+	return prefix->length == family_address_bits(addr_family(&prefix->address));
 }
 
 struct addr pim_read_group(struct reader *reader)

@@ -2,13 +2,6 @@
 
 #define REGISTER_NULL 0x40000000U
 
-#define IPV4_TTL_OFFSET 8
-#define IPV4_CHECKSUM_OFFSET 10
-#define IPV4_SOURCE_OFFSET 12
-#define IPV6_SOURCE_OFFSET 8
-#define IPV6_HOP_LIMIT_OFFSET 7
-#define PIM_CHECKSUM_OFFSET 2
-
 /* What follows the Register's own header, to be edited in place. */
 static struct writer inner_packet(const struct writer *writer)
 {
@@ -74,7 +67,7 @@ void register_write_null(struct writer *writer, const struct flow_name *name)
 	writer_u32(writer, REGISTER_NULL);
 	packet_write(writer, &dummy);
 	if (dummy.length)
-		writer_patch_u16(writer, writer->length - dummy.length + PIM_CHECKSUM_OFFSET,
+		writer_patch_u16(writer, writer->length - dummy.length + MESSAGE_CHECKSUM_OFFSET,
 				 packet_checksum(&dummy));
 }
 

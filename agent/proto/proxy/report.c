@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#define REPORT_HEADER_SIZE 8
-
 static void begin_packet(struct report_builder *report)
 {
 	report->writer =
@@ -21,7 +19,7 @@ void report_start(struct report_builder *report, struct link *link)
 
 void report_flush(struct report_builder *report)
 {
-	if (report->writer.length > REPORT_HEADER_SIZE) {
+	if (report->writer.length > GMP_REPORT_HEADER_SIZE) {
 		gmp_link_send(report->link, &report->writer, report->destination);
 		report->packets_sent++;
 	}
@@ -59,13 +57,13 @@ static void move_record_on(struct report_builder *report)
 	size_t offset = report->offset, size = writer->length - offset;
 
 	writer->length = offset;
-	writer_patch_u16(writer, REPORT_HEADER_SIZE - 2,
-			 load16(report->bytes + REPORT_HEADER_SIZE - 2) - 1);
+	writer_patch_u16(writer, GMP_REPORT_COUNT_OFFSET,
+			 load16(report->bytes + GMP_REPORT_COUNT_OFFSET) - 1);
 	report_flush(report);
 	report->offset = writer->length;
 	memmove(report->bytes + report->offset, report->bytes + offset, size);
 	writer->length += size;
-	writer_patch_u16(writer, REPORT_HEADER_SIZE - 2, 1);
+	writer_patch_u16(writer, GMP_REPORT_COUNT_OFFSET, 1);
 }
 
 /* RFC 3376, 4.2.16: a list of sources to exclude is cut short, and any other is split. */
@@ -73,7 +71,7 @@ void report_source(struct report_builder *report, const struct addr *source)
 {
 	size_t size = family_address_size(report->link->family);
 
-	if (report->offset > REPORT_HEADER_SIZE && !fits(report, size))
+	if (report->offset > GMP_REPORT_HEADER_SIZE && !fits(report, size))
 		move_record_on(report);
 	if (report->offset && !fits(report, size)) {
 		if (report->type == RECORD_IS_EXCLUDE || report->type == RECORD_TO_EXCLUDE)
@@ -88,7 +86,7 @@ void report_source(struct report_builder *report, const struct addr *source)
 void report_old(struct report_builder *report, enum gmp_version version, const struct addr *group,
 		bool is_leave)
 {
-	uint8_t bytes[REPORT_HEADER_SIZE + sizeof(*group)];
+	uint8_t bytes[GMP_REPORT_HEADER_SIZE + sizeof(*group)];
 	struct writer writer = {.start = bytes, .capacity = sizeof(bytes)};
 
 	if (is_leave && version == GMP_V1)

@@ -52,7 +52,7 @@ static void send_too_big(const struct flow *flow, const uint8_t *bytes, size_t m
 	writer_u16(&writer, 0);
 	writer_u32(&writer, mtu);
 	writer_bytes(&writer, bytes, sizeof(message) - writer.length);
-	writer_patch_u16(&writer, 2, packet_checksum(&packet));
+	writer_patch_u16(&writer, MESSAGE_CHECKSUM_OFFSET, packet_checksum(&packet));
 	host_send(link, &packet);
 	link_count(link, REGISTER_TOO_BIG_SENT);
 }

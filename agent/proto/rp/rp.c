@@ -46,7 +46,7 @@ static uint32_t digest(const struct addr *address, unsigned length)
 static uint32_t rp_hash(const struct addr *group, unsigned mask_length, const struct addr *rp)
 {
 	uint32_t mixed = 1103515245U * digest(group, mask_length) + 12345;
-	uint32_t candidate = digest(rp, 8 * family_address_size(addr_family(rp)));
+	uint32_t candidate = digest(rp, family_address_bits(addr_family(rp)));
 
 	return (1103515245U * (mixed ^ candidate) + 12345) & 0x7fffffff;
 }
@@ -92,7 +92,7 @@ static struct addr embedded_rp(const struct addr *group)
 /* RFC 7761, 4.7.1. Of two ranges of one length, the learned one wins, as on other routers. */
 struct addr rp_for_group(const struct router *router, const struct addr *group)
 {
-	unsigned default_mask = 8 * family_address_size(addr_family(group)) - UNHASHED_BITS;
+	unsigned default_mask = family_address_bits(addr_family(group)) - UNHASHED_BITS;
 	struct addr embedded = embedded_rp(group);
 	struct choice best = {0};
 

@@ -230,7 +230,7 @@ static bool concerns_us(const struct received_set *set, const struct join_prune_
 /* RFC 7761, 4.5.1: on a point-to-point link, older routers leave the address at zero. */
 static bool is_addressed_to_us(const struct link *link, const struct addr *upstream)
 {
-	struct addr zero = link->family == FAMILY_IPV4 ? addr_from_ipv4(0) : ADDR_NONE;
+	struct addr zero = addr_zero(link->family);
 
 	return link_owns_address(link, upstream) ||
 	       (link->status.is_point_to_point && addr_equal(upstream, &zero));
