@@ -20,8 +20,7 @@ void cover_fill_hello(const struct link *link, struct hello *hello);
 
 /* The kernel misses the flow on the LAN, or our own copy of it, or sees both for too long. */
 void cover_watch_event(struct link *link, const struct flow_name *name);
-/* Whether another router's copy on the LAN calls for no Assert: it may be a cover, or the only one.
- */
+/* Whether another router's copy calls for no Assert: it may be a cover, or the LAN's only one. */
 bool cover_explains_copy(struct link *link, const struct flow_name *name);
 /* Questions and answers are Asserts. This passes the message on to the tree. */
 void cover_receive_assert(struct neighbor *sender, const struct pim_message *message);

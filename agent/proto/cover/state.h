@@ -99,8 +99,7 @@ struct cover {
 	size_t shown_count;
 	nsec_t shown_until;
 
-	/* What users, the election and the neighbours are told. It follows the above in a moment.
-	 */
+	/* What users, the election and the neighbours are told. It lags the above a little. */
 	struct timer publication;
 	struct trouble_summary summaries[TROUBLE_COUNT];
 	uint32_t logged[TROUBLE_COUNT];

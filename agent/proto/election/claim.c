@@ -177,8 +177,10 @@ enum claim claim_of_first(const struct election *election)
 			config->election == ELECTION_STICKY ? election->sticky_priority : 0);
 }
 
-/* A raised priority behind any other kind of DR would unseat it. A router that has just come back
- * waits to hear whether the DR has a backup already. */
+/*
+ * A raised priority would unseat a DR that is not sure and sticky. A router that has just come back
+ * waits to hear whether the DR has a backup already.
+ */
 static void follow(struct election *election)
 {
 	election->best_since = election->rivalled_since = NEVER;
@@ -197,8 +199,7 @@ static bool backup_is_present(struct election *election)
 	       !election_reached(election, election->survey.overdue_at);
 }
 
-/* A lesser DR gives way when it hears us. One that is as sure at its next Hello does not hear us.
- */
+/* A lesser DR gives way when it hears us, so one that is as sure at its next Hello does not. */
 static bool is_unheard(struct election *election)
 {
 	const struct rank *first = election->survey.first;

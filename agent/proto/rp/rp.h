@@ -1,5 +1,4 @@
-/* Which RP serves a group: by its address (RFC 3956), the config, or Bootstrap messages (RFC 5059).
- */
+/* Which RP serves a group: by its address (RFC 3956), the config, or a BSR (RFC 5059). */
 #pragma once
 
 #include "proto/neighbor/neighbor.h"

@@ -4,8 +4,7 @@
 #include "proto/tree/flow.h"
 #include "proto/tree/rpf.h"
 
-/* 2,000 messages a second join 100,000 IPv6 groups in under 2 s, in bursts that any socket holds.
- */
+/* 2,000 messages a second join 100,000 IPv6 groups in under 2 s, in bursts that sockets hold. */
 #define BURST_MESSAGES 4
 #define BURST_INTERVAL (2 * MSEC)
 /* A router that has just started may drop Joins while it has no routes: it gets them twice. */

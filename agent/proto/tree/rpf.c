@@ -120,8 +120,7 @@ void rpf_follow(struct tree *tree, struct input *input, const struct rpf_key *ke
 	input->rpf = addr_is_none(&key->address) ? NULL : rpf_acquire_key(tree, key);
 }
 
-/* A host that changes channels soon wants the source again, and its first packet waits for a
- * lookup. */
+/* A host that changes channels soon wants the source again, and would wait for a lookup. */
 static void keep_spare(struct tree *tree, struct rpf *rpf)
 {
 	struct rpf *oldest = tree->spare_rpfs[tree->oldest_spare];

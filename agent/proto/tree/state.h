@@ -4,7 +4,7 @@
  * A flow is the state of one (S,G) or (*,G), and a branch is what one link asks of a flow. Events
  * only record facts in them. flow_update() then derives all the rest: the input, the outputs, the
  * upstream router, and the messages that a change calls for. It may be called at any time, so a
- * change that touches many flows is handled by walking over all of them, a slice at a time.
+ * change that touches many flows is handled by walking over all of them (walk.h).
  *
  * Unlike RFC 7761, members count on every router, whatever its role. Their outputs are gated, and
  * the kernel's gate stands in for I_am_DR().

@@ -307,8 +307,7 @@ static void wrong_input(struct link *link, struct flow *flow)
 		assert_data_arrived(link, flow, &flow->name.source);
 		return;
 	}
-	/* The source tree is complete (RFC 7761, 4.2.2). One write moves the input: no duplicates.
-	 */
+	/* RFC 7761, 4.2.2. One write moves the input to the source tree, so nothing is doubled. */
 	flow->on_source_tree = true;
 	router_count(link->router, SPT_SWITCHES);
 	flow_update(tree, flow);

@@ -80,7 +80,7 @@ struct flow_view {
 	struct flow_spec spec; /* as installed */
 	/*
 	 * "joined", "connected", "proxied", "not-joined" (nobody needs it from upstream),
-	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group), or
+	 * "no-route", "no-neighbor", "no-rp", "needs-source" (any source of an SSM group),
 	 * "denied" (by the input's boundary), "not-installed" or "partly-installed" (the kernel had
 	 * no room)
 	 */

@@ -203,8 +203,7 @@ void upstream_overhear(struct link *link, const struct addr *target, const struc
 		suppress(flow_input_at(flow, upstream), holdtime);
 }
 
-/* It may be an upstream router, or the backup of one, which learns the Joins by overhearing them.
- */
+/* It may be an upstream router, or the backup of one, which must overhear the Joins. */
 void upstream_neighbor_up(const struct neighbor *neighbor)
 {
 	struct hop hop = {.link = neighbor->link, .address = neighbor->address};
