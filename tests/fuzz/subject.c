@@ -16,6 +16,12 @@ const char *subject_config(unsigned variant)
 		" membership: {igmp-version: 2, mld-version: 1}}}\nspt-switch: never\n" REST,
 		"lans: {lan: {" SLOW "bfd: off, priority: 200, membership: {querier: never}}}\n"
 		"limits: {flows: 4, memberships: 6, neighbors: 2}\n" REST,
+		"lans: {lan: {" SLOW "bfd: off,"
+		" deny-groups: [{group: 239.1.0.0/16, source: 198.18.0.6}, 'ff0e::1:3'],"
+		" membership: {immediate-leave: on, max-groups: 4, max-groups-per-host: 3}}}\n"
+		"ssm-map: [{groups: [232.0.0.0/8], sources: [198.18.0.5]}]\n"
+		"merge: [{groups: [239.1.0.1, 'ff0e::1:1']}, {group: 232.1.0.1, source: 198.18.0.5,"
+		" with: {group: 232.1.0.2, source: 198.18.0.200}}]\n" REST,
 	};
 
 	return configs[variant % SUBJECT_VARIANTS];

@@ -4,7 +4,7 @@
 #include "fuzz/script.h"
 #include "support/vnet.h"
 
-#define SUBJECT_VARIANTS 4
+#define SUBJECT_VARIANTS 5
 #define SUBJECT_HOST 10
 #define PEER_HOST 20
 #define GATEWAY_HOST 1

@@ -6,6 +6,7 @@
 
 #include <cmocka.h>
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/random.h"
@@ -488,6 +489,46 @@ static void choose_flow(struct bed *bed, uint32_t number)
 	bed->group = (number & 2 ? vnet_group : vnet_ssm_group)(bed->family, 1);
 }
 
+/* The first flow is one of choose_flow()'s. Its twin is another, or one that nobody asks for. */
+static const char *random_twin(struct bed *bed)
+{
+	static char text[320];
+	struct addr first = vnet_remote(bed->family, 100);
+	struct addr twin = draw(bed, 2) ? vnet_remote(bed->family, 200)
+					: vnet_address(bed->lan2, bed->family, 9);
+
+	snprintf(text, sizeof(text),
+		 "merge: [{group: '%s', source: '%s', with: {group: '%s', source: '%s'}, %s}]",
+		 addr_text(&bed->group), addr_text(&first), addr_text(&bed->group),
+		 addr_text(&twin), draw(bed, 2) ? "" : "uplinks: [side, up]");
+	return text;
+}
+
+static void random_reload(struct bed *bed, struct bed_router *router)
+{
+	const char *const tops[] = {
+		"",
+		"",
+		"ssm-range: [239.0.0.0/8, 'ff0e::/16']",
+		"merge: [{groups: [232.0.0.0/8, 239.0.0.0/8, 'ff3e::/16', 'ff0e::/16']}]",
+		"merge: [{groups: [239.0.0.0/8, 'ff0e::/16'], uplinks: [side, up]}]",
+		random_twin(bed),
+	};
+	static const char *const lans[] = {
+		"bfd: off",
+		"bfd: off",
+		"bfd: off, membership: {immediate-leave: on, max-groups: 1}",
+		"bfd: off, deny-groups: [{group: 239.0.0.0/8, source: 198.18.0.0/16},"
+		" {group: 'ff0e::/16', source: '2001:db8:ffff::/48'}]",
+	};
+
+	bed->has_rp = draw(bed, 4);
+	bed->up_keys = draw(bed, 4) ? "" : "protocol: proxy";
+	bed->top = tops[draw(bed, ARRAY_SIZE(tops))];
+	bed->lan_keys = lans[draw(bed, ARRAY_SIZE(lans))];
+	bed_configure(bed, router);
+}
+
 static void random_event(struct bed *bed)
 {
 	struct bed_router *router = draw(bed, 2) ? &bed->a : &bed->b;
@@ -524,10 +565,7 @@ static void random_event(struct bed *bed)
 		(draw(bed, 5) ? station_hello : station_goodbye)(bed, peer);
 		break;
 	case 14:
-		bed->has_rp = draw(bed, 4);
-		bed->up_keys = draw(bed, 4) ? "" : "protocol: proxy";
-		bed->top = draw(bed, 4) ? "" : "ssm-range: [239.0.0.0/8, 'ff0e::/16']";
-		bed_configure(bed, router);
+		random_reload(bed, router);
 		break;
 	default:
 		if (draw(bed, 8)) {
