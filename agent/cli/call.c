@@ -65,7 +65,7 @@ static enum exit_code report_failure(const char *instance, int error)
 static bool send_request(int stream, const struct call *call)
 {
 	json_t *request = json_pack("{ss s[oo] sb}", "command", call->command, "operands",
-				    row_string(call->operands[0]), row_string(call->operands[1]),
+				    row_utf8(call->operands[0]), row_utf8(call->operands[1]),
 				    "flag", call->flag);
 	char *text = json_dumps(request, JSON_COMPACT);
 	size_t length = strlen(text);

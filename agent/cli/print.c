@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "cli/glyphs.h"
 #include "config/text.h"
 
 #define COLUMNS_MAX 16
@@ -113,7 +114,7 @@ static void measure(const char *line, size_t widths[COLUMNS_MAX])
 	for (size_t i = 0; *line && i < COLUMNS_MAX; i++) {
 		size_t length = strcspn(line, "\t");
 
-		widths[i] = MAX(widths[i], length);
+		widths[i] = MAX(widths[i], glyphs_width(line, length));
 		line += length + 1;
 	}
 }
@@ -124,8 +125,9 @@ static void print_line(char *line, const size_t widths[COLUMNS_MAX], FILE *out)
 
 	for (size_t i = 0; *rest && i < COLUMNS_MAX; i++) {
 		const char *cell = strsep(&rest, "\t");
+		size_t padding = *rest ? widths[i] + 2 - glyphs_width(cell, strlen(cell)) : 0;
 
-		fprintf(out, "%-*s", *rest ? (int)widths[i] + 2 : 0, cell);
+		fprintf(out, "%s%*s", cell, (int)padding, "");
 	}
 	fputc('\n', out);
 	free(line);

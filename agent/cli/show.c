@@ -6,6 +6,7 @@
 #include "base/suggestion.h"
 #include "cli/call.h"
 #include "cli/commands.h"
+#include "cli/glyphs.h"
 #include "cli/print.h"
 #include "cli/row_filter.h"
 
@@ -148,6 +149,7 @@ enum exit_code command_show(const struct arguments *arguments)
 	}
 	if (!topic->columns && arguments->operand_count > 1)
 		return cli_complain(EXIT_USAGE, "show %s takes no filter", name);
+	glyphs_load_widths();
 	return arguments->given & OPTION_WATCH ? watch(arguments, topic)
 					       : show_once(arguments, topic);
 }

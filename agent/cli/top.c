@@ -4,6 +4,7 @@
 #include "base/suggestion.h"
 #include "cli/call.h"
 #include "cli/commands.h"
+#include "cli/glyphs.h"
 #include "cli/print.h"
 #include "cli/terminal.h"
 #include "cli/top_table.h"
@@ -83,9 +84,9 @@ static void print_totals(const struct top *top)
 
 static void print_keys(const struct top *top)
 {
-	char filter[4 * sizeof(top->filter)];
+	json_t *printable = row_utf8(top->filter);
+	const char *filter = json_string_value(printable);
 
-	text_escape(filter, sizeof(filter), top->filter);
 	if (top->is_typing)
 		printf("filter: %s_  (a name, state, address or prefix; Enter keeps, Esc clears)",
 		       filter);
@@ -93,6 +94,7 @@ static void print_keys(const struct top *top)
 		printf("s sort: %s  r reverse%s  / filter%s%s  arrows scroll  q quit",
 		       ranking_order_names[top->order], top->is_reversed ? ": on" : "",
 		       *filter ? ": " : "", filter);
+	json_decref(printable);
 }
 
 static void draw(const struct top *top, struct terminal_size size)
@@ -111,11 +113,11 @@ static void edit_filter(struct top *top, int key)
 	size_t length = strlen(top->filter);
 
 	if (key == KEY_ESCAPE)
-		memset(top->filter, 0, sizeof(top->filter));
-	else if ((key == '\b' || key == '\177') && length)
-		top->filter[length - 1] = '\0';
-	else if (key >= ' ' && key <= '~' && length + 1 < sizeof(top->filter))
-		top->filter[length] = (char)key;
+		*top->filter = '\0';
+	else if (key == '\b' || key == '\177')
+		glyphs_drop_last(top->filter);
+	else if (key >= ' ')
+		snprintf(top->filter + length, sizeof(top->filter) - length, "%c", key);
 	top->is_typing &= key != KEY_ESCAPE && key != '\n';
 	top->first = 0;
 }
@@ -188,6 +190,7 @@ enum exit_code command_top(const struct arguments *arguments)
 
 	if (top.order == ORDER_COUNT)
 		return refuse_order(arguments->sort);
+	glyphs_load_widths();
 	snprintf(top.filter, sizeof(top.filter), "%s", arguments->operands[0] ?: "");
 	top.rows = json_array();
 

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "cli/glyphs.h"
 #include "cli/print.h"
 #include "cli/terminal.h"
 #include "datapath/monitor/rates.h"
@@ -56,8 +57,11 @@ static size_t natural_width(const struct top_column *column, const json_t *rows)
 
 	if (column->kind == CELL_AMOUNT) /* so that the table stays still as they change */
 		return MAX(width, AMOUNT_WIDTH);
-	for (size_t i = 0; i < json_array_size(rows); i++)
-		width = MAX(width, strlen(make_cell(column, json_array_get(rows, i)).text));
+	for (size_t i = 0; i < json_array_size(rows); i++) {
+		struct cell cell = make_cell(column, json_array_get(rows, i));
+
+		width = MAX(width, glyphs_width(cell.text, strlen(cell.text)));
+	}
 	return width;
 }
 
@@ -121,16 +125,24 @@ static void print_graph(const json_t *graph, bool takes_utf8, FILE *out)
 	}
 }
 
-static void print_fitted(const char *text, enum cell_kind kind, int width, FILE *out)
+static void print_fitted(const char *text, enum cell_kind kind, size_t width, FILE *out)
 {
-	int length = (int)strlen(text);
+	size_t length = strlen(text);
+	bool is_cut = glyphs_width(text, length) > width;
 
-	if (length <= width)
-		fprintf(out, "%*s", kind == CELL_AMOUNT ? width : -width, text);
-	else if (kind == CELL_ADDRESS)
+	if (is_cut && kind == CELL_ADDRESS) {
 		fprintf(out, "~%s", text + length - width + 1);
+		return;
+	}
+	if (is_cut)
+		length = glyphs_fit(text, width - 1);
+
+	int padding = (int)(width - is_cut - glyphs_width(text, length));
+
+	if (kind == CELL_AMOUNT)
+		fprintf(out, "%*s%s", padding, "", text);
 	else
-		fprintf(out, "%.*s~", width - 1, text);
+		fprintf(out, "%.*s%s%*s", (int)length, text, is_cut ? "~" : "", padding, "");
 }
 
 /* With no row, the headings. */
@@ -149,8 +161,8 @@ static void print_row(const json_t *row, const size_t *widths, struct top_style 
 		if (row && columns[i].kind == CELL_GRAPH)
 			print_graph(json_object_get(row, columns[i].field), style.takes_utf8, out);
 		else if (widths[i])
-			print_fitted(make_cell(&columns[i], row).text, columns[i].kind,
-				     (int)widths[i], out);
+			print_fitted(make_cell(&columns[i], row).text, columns[i].kind, widths[i],
+				     out);
 	}
 	fputs(style.is_live ? TERMINAL_PLAIN "\n" : "\n", out);
 }

@@ -126,7 +126,7 @@ struct static_route {
 	char *interface; /* NULL: the one whose subnet holds `via` */
 };
 
-#define CHANNEL_NAME_MAX 48
+#define CHANNEL_NAME_MAX 48 /* bytes of UTF-8 */
 
 /* One entry of `monitor`. */
 struct monitor_config {

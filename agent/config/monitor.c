@@ -3,15 +3,17 @@
 
 #include "base/memory.h"
 #include "config/schema.h"
+#include "config/text.h"
 
-static const char *name_problem(const char *name)
+static bool check_name(const struct document *document, const struct node *name)
 {
-	if (!*name || strlen(name) > CHANNEL_NAME_MAX)
-		return "is not 1 to 48 characters";
-	for (; *name; name++)
-		if (*name < ' ' || *name > '~')
-			return "has a character that is not printable ASCII";
-	return NULL;
+	if (!*name->text || strlen(name->text) > CHANNEL_NAME_MAX)
+		return document_refuse(document, name->line,
+				       "name: it has %zu bytes of UTF-8, and may have 1 to %u",
+				       strlen(name->text), CHANNEL_NAME_MAX);
+	return !text_has_control(name->text) ||
+	       document_refuse(document, name->line, "name: `%s` has a control character",
+			       name->text);
 }
 
 static bool read_monitor(const struct document *document, const struct key *key,
@@ -22,9 +24,7 @@ static bool read_monitor(const struct document *document, const struct key *key,
 		return false;
 	if (!entry->groups.count)
 		return document_refuse(document, node->line, "monitor: this entry has no `groups`");
-	return !entry->name || !name_problem(entry->name) ||
-	       schema_refuse(document, &(struct key){.name = "name"}, document_find(node, "name"),
-			     name_problem(entry->name));
+	return !entry->name || check_name(document, document_find(node, "name"));
 }
 
 /* Sorting has dropped any repeated range, which leaves its entry short of rules. */

@@ -132,6 +132,14 @@ struct quantity_text text_format_size(__u64 size)
 	return out;
 }
 
+bool text_has_control(const char *text)
+{
+	for (const uint8_t *byte = (const uint8_t *)text; *byte; byte++)
+		if (*byte < ' ' || *byte == 0x7f || (*byte == 0xc2 && byte[1] < 0xa0))
+			return true;
+	return false;
+}
+
 bool text_ends_with(const char *text, const char *suffix)
 {
 	size_t length = strlen(text), tail = strlen(suffix);

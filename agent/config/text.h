@@ -24,4 +24,6 @@ const char *text_parse_size(const char *text, __u64 *size);
 
 struct quantity_text text_format_size(__u64 size);
 
+/* Of UTF-8: whether a terminal would take some character for a command (Unicode's class Cc). */
+bool text_has_control(const char *text);
 bool text_ends_with(const char *text, const char *suffix);

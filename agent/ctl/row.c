@@ -2,6 +2,8 @@
 
 #include <time.h>
 
+#include "config/text.h"
+
 json_t *row_string(const char *text)
 {
 	char escaped[ROW_TEXT_MAX];
@@ -10,6 +12,13 @@ json_t *row_string(const char *text)
 		return json_null();
 	text_escape(escaped, sizeof(escaped), text);
 	return json_string_nocheck(escaped);
+}
+
+json_t *row_utf8(const char *text)
+{
+	json_t *if_valid = text && !text_has_control(text) ? json_string(text) : NULL;
+
+	return if_valid ?: row_string(text);
 }
 
 json_t *row_address(const struct addr *address)

@@ -20,6 +20,8 @@ typedef void row_sink(json_t *row, void *context);
 
 /* Printable ASCII, whatever the input, or null for NULL. */
 json_t *row_string(const char *text);
+/* For a channel's name, in any script: the same, except that printable UTF-8 stays as it is. */
+json_t *row_utf8(const char *text);
 json_t *row_address(const struct addr *address);
 json_t *row_microseconds(nsec_t span);
 /* Seconds from one time to another, to the millisecond and at least 0; null if either is NEVER. */

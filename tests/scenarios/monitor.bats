@@ -270,3 +270,25 @@ A name th[a-z ]*~ 232.1.1.30 +silent [^\n]* here\nArte HD +232.1.1.9 +ok +[0-9.]
 	run -2 pimlatch r1 top --sort los
 	[[ $output == *'did you mean `lost`?' ]]
 }
+
+@test "a name in any script stays whole in tables, filters, events and metrics" {
+	topology 1
+	start_agent r1 '/metrics: on' "$(monitors '{groups: 232.1.1.1, name: Télé}' \
+		'{groups: 232.1.1.2, name: 総合テレビジョン放送第一}')"
+	send --flows 2
+	receive --flows 2
+	wait_event r1 start '.text | startswith("Télé (")'
+	wait_show r1 channels '[.channels[] | select(.state == "ok")] | length == 2'
+	on r1 curl -s --noproxy '*' http://127.0.0.1:9737/metrics | grep -F 'name="Télé"'
+	run -0 pimlatch r1 show channels
+	[[ $output == *$'\nTélé'"$(printf '%22s' '')"232.1.1.1* && $output == *'第一  232.1.1.2'* ]]
+	run -0 pimlatch r1 show channels 'name=TÉL?'
+	[[ ${#lines[@]} == 2 ]]
+
+	spawn tmux r1 tmux -D -u -f /dev/null -S "$LAB_DIR/tmux"
+	wait_until test -S "$LAB_DIR/tmux"
+	terminal new-session -d -x 80 -y 12 "LC_ALL=C.UTF-8 $PIMLATCH top --instance $(instance_of r1)"
+	wait_until screen_has $'\n総合[^\n]*~ +232.1.1.2 [^\n]* here\n'
+	terminal send-keys / l é é BSpace Enter
+	wait_until screen_has $'1-1 of 1\nNAME[^\n]*\nTélé .*filter: lé '
+}

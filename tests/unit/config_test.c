@@ -77,7 +77,11 @@ static void test_the_longest_range_of_monitor_counts(void **state)
 	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 32}}", "(1 to 8)");
 	expect_refused("monitor: {groups: 232.1.1.1, as: {offset: 0, width: 4, count-width: 1}}",
 		       "go together");
-	expect_refused("monitor: {groups: 232.1.1.1, name: \"a\\nb\"}", "not printable ASCII");
+	expect_refused("monitor: {groups: 232.1.1.1, name: \"a\\nb\"}", "a control character");
+	expect_refused("monitor: {groups: 232.1.1.1, name: \"a\\x9b2J\"}", "a control character");
+	expect_refused("monitor: {groups: 232.1.1.1, name: 零一二三四五六七八九十百千万億兆京}",
+		       "51 bytes of UTF-8, and may have 1 to 48");
+	print_and_read_back("lans: a\nmonitor: {groups: 232.1.1.1, name: 'Télé: Первый 総合 📺'}");
 	expect_refused("data-plane: gate\nmonitor: 232.1.1.1", "needs `data-plane: forward`");
 }
 

@@ -64,7 +64,9 @@ void listing_events(struct listing *listing)
 		row_put(row, "source", row_address(&entry->flow.source));
 		row_put(row, "group", row_address(&entry->flow.group));
 		row_put(row, "count", row_integer_if(entry->count, (json_int_t)entry->count));
-		row_put(row, "text", row_string(entry->text));
+		row_put(row, "text",
+			entry->ring == HISTORY_CHANNELS ? row_utf8(entry->text)
+							: row_string(entry->text));
 		listing_add(listing, row);
 	}
 	listing->has_more = true;

@@ -10,7 +10,7 @@ static json_t *if_numbered(const struct channel_view *channel, uint64_t count)
 
 static void put_measures(json_t *row, const struct channel_view *channel)
 {
-	row_put(row, "name", row_string(channel->name));
+	row_put(row, "name", row_utf8(channel->name));
 	row_put(row, "bits_per_second", json_integer((json_int_t)channel->rates.bits_per_second));
 	row_put(row, "packets_per_second",
 		json_integer((json_int_t)channel->rates.packets_per_second));
