@@ -55,7 +55,7 @@ static const struct metric metrics[] = {
 	{"lans", "pimlatch_lan_disagreement", "disagreement", NULL, {LINK},
 	 "A neighbour runs another election, or names another DR"},
 	{"lans", "pimlatch_lan_feed_ok", "feed", "ok", {LINK},
-	 "No wanted flow is known to be lacking, black or doubled"},
+	 "No wanted flow is known to be lacking, black, doubled or lossy"},
 	{"lans", "pimlatch_lan_role_changes_total", "role_changes", NULL, {LINK},
 	 "Changes of role"},
 	{"lans", "pimlatch_lan_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
@@ -90,7 +90,7 @@ static const struct metric metrics[] = {
 	{"uplinks", "pimlatch_uplink_neighbors", "neighbors", NULL, {LINK}, "PIM neighbours"},
 
 	{"paths", "pimlatch_path_sound", "sound", NULL, {PATH},
-	 "The path of a merged flow exists, and is not dead, lossy, late or unmatched"},
+	 "The path of a merged flow is ok or idle"},
 	{"paths", "pimlatch_path_lossy", "state", "lossy", {PATH},
 	 "The path has lately lost packets that the other brought"},
 	{"paths", "pimlatch_path_packets_total", "packets", NULL, {PATH},
