@@ -8,7 +8,6 @@
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
-#define SLICE_PAUSE (100 * USEC)
 #define WATCH_EXPIRY_PERIOD (60 * SEC_NS)
 
 typedef void flow_visitor(struct flows *flows, const struct flow_key *key,

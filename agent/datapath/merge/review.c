@@ -9,7 +9,6 @@
 #include "datapath/record_sender.h"
 
 #define SLICE_FLOWS 256
-#define SLICE_PAUSE (100 * USEC)
 
 /* The changes of one slice. An uplink that fails takes many flows along, and is one event. */
 struct changes {

@@ -10,7 +10,6 @@
 #include "proto/tree/output.h"
 
 #define SLICE_CHANNELS 128
-#define SLICE_PAUSE (100 * USEC)
 #define GAP_PERIOD (60 * SEC_NS / MONITOR_GAP_PERIODS)
 
 enum channel_phase {

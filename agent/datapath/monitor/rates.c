@@ -6,7 +6,6 @@
 #include "datapath/flows/cache.h"
 
 #define SLICE_LINES 1024
-#define SLICE_PAUSE (100 * USEC)
 #define PACKET_SIZE_MIN (IPV4_HEADER_SIZE + UDP_HEADER_SIZE)
 /* A graph's rates are bytes a second, in floating point: 5 bits of exponent, and 3 of fraction. */
 #define FRACTION_BITS 3
