@@ -52,12 +52,39 @@ static void compare_key(struct comparison *comparison, const char *path, const c
 	compare(comparison, longer, json_object_get(old, key), json_object_get(new, key));
 }
 
+/* Names the entries of a list of mappings that differ. False if they are too many. */
+static bool compare_entries(struct comparison *comparison, const char *path, json_t *old,
+			    json_t *new)
+{
+	size_t first = 0, old_end = json_array_size(old), new_end = json_array_size(new);
+	char longer[LOG_LINE_MAX];
+
+	while (json_equal(json_array_get(old, first), json_array_get(new, first)))
+		first++;
+	while (old_end > first && new_end > first &&
+	       json_equal(json_array_get(old, old_end - 1), json_array_get(new, new_end - 1))) {
+		old_end--;
+		new_end--;
+	}
+	if (old_end != new_end && MAX(old_end, new_end) - first > LIST_SHOWN_MAX)
+		return false;
+	for (size_t i = first; i < MAX(old_end, new_end); i++) {
+		snprintf(longer, sizeof(longer), "%s[%zu]", path, i);
+		compare(comparison, longer, i < old_end ? json_array_get(old, i) : NULL,
+			i < new_end ? json_array_get(new, i) : NULL);
+	}
+	return true;
+}
+
 static void compare(struct comparison *comparison, const char *path, json_t *old, json_t *new)
 {
 	const char *key;
 	json_t *value;
 
 	if (json_equal(old, new))
+		return;
+	if (json_is_object(json_array_get(old, 0)) && json_is_object(json_array_get(new, 0)) &&
+	    compare_entries(comparison, path, old, new))
 		return;
 	if (json_is_object(old) && json_is_object(new)) {
 		json_object_foreach(old, key, value)

@@ -133,6 +133,11 @@ has_lines() {
 	UPLINK=other configure r1 'priority: 7'
 	pimlatch r1 reload --json | jq -e '.reload | .ok and
 		[.changes[] | .key, .change] == ["uplinks.uplink", "removed", "uplinks.other", "added"]'
+	configure r1 '/monitor: [{groups: 232.1.0.0/16, name: news}, 232.3.0.0/16]'
+	pimlatch r1 reload
+	configure r1 '/monitor: [{groups: 232.1.0.0/16, name: sport}, 232.2.0.0/16, 232.3.0.0/16]'
+	run -0 pimlatch r1 reload
+	[[ ${lines[*]:1} == 'monitor[0].name: "sport", was "news" monitor[1]: added' ]]
 	pimlatch r1 stop --upgrade
 	wait_exit r1
 	start_agent r1 'priority: 8'
