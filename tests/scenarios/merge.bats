@@ -184,6 +184,27 @@ expect_only_common_losses() {
 	[[ $(on r1 bpftool -j map dump pinned "$(pins_of r1)/merges") == '[]' ]]
 }
 
+@test "flows past the most that can be merged are counted, reported, and forwarded from one path" {
+	local groups
+	two_paths 1
+	groups=$(awk -v source="$SOURCE" 'BEGIN { for (i = 0; i < 4096; i++)
+		printf "{group: 232.2.%d.%d, source: %s}, ", i / 256, i % 256, source }')
+	start_merge '{groups: 232.0.0.0/8, skew: 120ms}' 'uplink/protocol: proxy' "static-groups: [$groups]"
+	wait_doctor r1 'two sound paths; 4096 in all'
+	receive
+	send_copies
+	wait_flowing
+	mark
+	expect_after 300 "$FLAWLESS"
+	expect_counter r1 merge_refused '> 0'
+	pimlatch r1 explain "$SOURCE" "$GROUP" | grep 'unprotected: 4096 other flows are merged'
+	wait_doctor r1 'warning  *merge .*further flows have one path'
+
+	configure_merge r1 '{groups: 232.0.0.0/8, skew: 120ms}' 'uplink/protocol: proxy'
+	pimlatch r1 reload
+	settle_on_return
+}
+
 # little_endian BYTES NUMBER: in hex, for a number below 256.
 little_endian() {
 	printf '%02x%s' "$2" "$(zeros $(($1 - 1)))"

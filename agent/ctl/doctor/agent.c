@@ -179,6 +179,11 @@ static void check_merges(struct findings *findings, const struct instance *insta
 	if (!instance->router->config->merge_count)
 		return;
 	check_merge_memory(findings, instance);
+	if (!tree_has_room_to_merge(instance->router))
+		found_warning(findings, "merge", "narrow the entries' `groups`",
+			      "%u flows are joined twice, which is the most: further flows have "
+			      "one path",
+			      MERGED_FLOWS_MAX);
 	if (summary.unprotected)
 		found_warning(findings, "merge", "see `pimlatch show paths`",
 			      "%u of %u merged flows are unprotected, such as (%s, %s)",
@@ -186,7 +191,7 @@ static void check_merges(struct findings *findings, const struct instance *insta
 			      addr_text(&summary.example.source),
 			      addr_text(&summary.example.group));
 	else
-		found_ok(findings, "merge", "%u flows are merged, each from two sound paths",
+		found_ok(findings, "merge", "each merged flow has two sound paths; %u in all",
 			 summary.flows);
 }
 

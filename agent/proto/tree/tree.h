@@ -102,6 +102,8 @@ bool tree_find_flow(struct router *router, const struct addr *source, const stru
 /* The hosts on its outputs that are known to want it. */
 uint32_t tree_viewers(const struct flow_spec *flow);
 size_t tree_flow_count(const struct router *router);
+/* Whether one more flow could get a second path. */
+bool tree_has_room_to_merge(const struct router *router);
 
 /*
  * The next flow, from a cursor of 0; false at the end. Flows may come and go between calls: one

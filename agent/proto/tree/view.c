@@ -1,4 +1,5 @@
 /* Flows as `show` and `explain` see them. */
+#include "config/merge.h"
 #include "proto/membership/membership.h"
 #include "proto/tree/first_hop.h"
 #include "proto/tree/flow.h"
@@ -66,6 +67,11 @@ uint32_t tree_viewers(const struct flow_spec *flow)
 	for (size_t i = 0; i < flow->output_count; i++)
 		viewers += membership_viewers(flow->outputs[i].link, &name);
 	return viewers;
+}
+
+bool tree_has_room_to_merge(const struct router *router)
+{
+	return router->tree->second_count < MERGED_FLOWS_MAX;
 }
 
 size_t tree_flow_count(const struct router *router)
