@@ -65,7 +65,7 @@ size_t admission_exclusion_room(const struct member_group *group)
 
 	if (!room)
 		return SIZE_MAX;
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		if (!--room)
 			break;
 	return room;
@@ -197,7 +197,7 @@ static void review_sources(struct member_group *group)
 	struct membership *membership = group->membership;
 	size_t count = membership->sources.count;
 
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		bool is_denied = member_source_is_denied(source);
 
 		if (source->is_static || !(is_denied || (config_of(membership)->max_groups &&
@@ -246,7 +246,7 @@ void admission_review(struct member_group *group)
 		if (!group->has_static)
 			refusals_add(&membership->refusals, &group->address, &ADDR_NONE, cause);
 		group->expires = 0;
-		for_each_source(source, group)
+		for_each_member_source(source, group)
 			end_source(source);
 	} else {
 		review_sources(group);

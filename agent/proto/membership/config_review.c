@@ -22,7 +22,7 @@ static bool unlist_next(struct membership *membership, uint32_t *cursor)
 	if (!group)
 		return false;
 	group->listed = false;
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		source->listed = false;
 	return true;
 }
@@ -61,7 +61,7 @@ static bool review_next(struct membership *membership, uint32_t *cursor)
 
 	bool has_static = group->is_static = group->listed;
 
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		has_static |= source->is_static = source->listed;
 	set_has_static(group, has_static);
 	admission_review(group);

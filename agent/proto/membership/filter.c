@@ -62,7 +62,7 @@ static void exclude_sources(struct member_group *group, const struct gmp_record 
 
 	add_unwanted(group, &record->sources,
 		     group->expires && !is_change ? expires : group->expires, true);
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		if (!source->marked) {
 			source->expires = 0;
 			source->excluded = false;
@@ -146,7 +146,7 @@ bool filter_stop_unwatched(struct member_group *group)
 	}
 	if (member_group_excludes(group))
 		return true;
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		if (!source->viewers) {
 			source->expires = 0;
 			source->queries_left = 0;
@@ -162,7 +162,7 @@ static size_t running_timers(const struct member_group *group)
 {
 	size_t count = group->expires != 0;
 
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		count += source->expires && !source->viewers;
 	return count;
 }

@@ -112,7 +112,7 @@ static void map_sources(struct member_group *group)
 							     &group->address, &rules)
 					: 0;
 
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		source->is_mapped = false;
 	for (size_t i = 0; i < count; i++) {
 		struct flow_name name = {rules[i].sources.address, group->address};
@@ -188,7 +188,7 @@ static void on_group_timer(struct timer *timer)
 	}
 	if (group->expires <= now)
 		group->expires = 0;
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		if (source->expires && source->expires <= now) {
 			source->expires = 0;
 			source->excluded = true;

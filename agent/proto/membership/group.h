@@ -101,7 +101,7 @@ static inline struct member_source *member_source_at(const struct member_group *
 	return store_at(&group->membership->sources, number);
 }
 
-#define for_each_source(source, group)                                                           \
+#define for_each_member_source(source, group)                                                    \
 	for (struct member_source *source = member_source_at(group, (group)->sources); (source); \
 	     (source) = member_source_at(group, (source)->next))
 

@@ -151,7 +151,7 @@ void last_member_send_owed(struct member_group *group)
 	batch_start(&answered, group, true);
 	batch_start(&unanswered, group, false);
 	group->owes_queries = false;
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		if (!source->is_owed)
 			continue;
 		if (++named > SOURCES_AT_ONCE) {
@@ -220,7 +220,7 @@ void last_member_query_unmarked(struct member_group *group)
 
 	if (!may_ask(group, GMP_V3))
 		return;
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		source->is_owed |= !source->marked && begin_asking(group, &asking, source);
 	last_member_send_owed(group);
 }
@@ -233,7 +233,7 @@ static void begin_next_round(struct member_group *group)
 	if (group->unasked && may_ask(group, GMP_V2))
 		group->queries_left = start_round(group, &group->expires);
 	group->unasked = false;
-	for_each_source(source, group) {
+	for_each_member_source(source, group) {
 		if (source->unasked && may_ask(group, GMP_V3))
 			source->queries_left = start_round(group, &source->expires);
 		asks |= source->unasked;

@@ -377,7 +377,7 @@ void members_drop_stale(struct member_group *group)
 {
 	bool has_stale = group->viewers && is_stale(group, NULL);
 
-	for_each_source(source, group)
+	for_each_member_source(source, group)
 		has_stale |= source->viewers && is_stale(group, source);
 	for (uint32_t number = has_stale ? group->members : 0; number;) {
 		struct member *member = store_at(&group->membership->members.records, number);

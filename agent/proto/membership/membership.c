@@ -167,7 +167,7 @@ struct addr membership_named_source(const struct link *link, const struct addr *
 	const struct member_group *record = member_group_find(link->membership, group);
 
 	if (record && link->running)
-		for_each_source(source, record)
+		for_each_member_source(source, record)
 			if (source->interest == INTEREST_INCLUDE)
 				return source->key.address;
 	return ADDR_NONE;

@@ -56,7 +56,7 @@ struct proxy {
 	struct throttle version_warning;
 };
 
-#define for_each_source(source, group) \
+#define for_each_proxy_source(source, group) \
 	for (struct proxy_source *source = (group)->sources; (source); (source) = (source)->next)
 
 #define for_each_changed(source, group)                                                        \
@@ -104,7 +104,7 @@ static bool is_wanted(const struct proxy_group *group, const struct proxy_source
 
 static bool is_member(const struct proxy_group *group)
 {
-	for_each_source(source, group)
+	for_each_proxy_source(source, group)
 		if (source->interest == INTEREST_INCLUDE)
 			return true;
 	return group->any_source;
@@ -118,7 +118,7 @@ static void write_filter(struct report_builder *report, const struct proxy_group
 
 	report_record(report, type + group->any_source, &group->address,
 		      is_change || group->any_source);
-	for_each_source(source, group)
+	for_each_proxy_source(source, group)
 		if (is_wanted(group, source) != group->any_source)
 			report_source(report, &source->key.address);
 }
