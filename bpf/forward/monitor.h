@@ -19,6 +19,7 @@ struct monitor_job {
 	struct data_packet packet;
 	__u32 number;
 	int verdict;
+	__u32 has_lock;
 	struct ts_datagram ts;
 };
 
@@ -42,32 +43,44 @@ SHARED struct monitor *monitor_at(__u32 number)
 	return paged_item(&monitors, number, MONITOR_PAGE_SIZE);
 }
 
-static long try_monitor_lock(__u64 attempt, struct monitor **monitor)
-{
-	__u32 *is_locked = &(*monitor)->is_locked;
+struct lock_attempt {
+	struct monitor *monitor;
+	struct monitor_job *job;
+};
 
-	return !*(volatile __u32 *)is_locked && !__sync_lock_test_and_set(is_locked, true);
+static long try_monitor_lock(__u64 attempt, struct lock_attempt *lock)
+{
+	__u32 *is_locked = &lock->monitor->is_locked;
+
+	lock->job->has_lock =
+		!*(volatile __u32 *)is_locked && !__sync_lock_test_and_set(is_locked, true);
+	return lock->job->has_lock != 0;
 }
 
-/* It gives up in the end, since it may have interrupted the holder. */
-SUBPROGRAM int wait_for_monitor(struct monitor *monitor)
+/* It gives up in the end, since the holder's CPU may have been taken away. */
+SUBPROGRAM int wait_for_monitor(struct monitor *monitor, struct monitor_job *job)
 {
-	if (monitor)
-		bpf_loop(LOCK_TRIES, try_monitor_lock, &monitor, 0);
+	if (!monitor || !job)
+		return 0;
+	bpf_loop(LOCK_TRIES, try_monitor_lock, &(struct lock_attempt){monitor, job}, 0);
+	if (!job->has_lock)
+		count(KERNEL_MONITOR_CONTENDED);
 	return 0;
 }
 
 /* A flow's ports or paths may come on different CPUs. A BPF spin lock would allow no calls. */
-SHARED void lock_monitor(struct monitor *monitor)
+SHARED void lock_monitor(struct monitor *monitor, struct monitor_job *job)
 {
+	job->has_lock = true;
 	if (__sync_lock_test_and_set(&monitor->is_locked, true))
-		wait_for_monitor(monitor);
+		wait_for_monitor(monitor, job);
 	verifier_checkpoint();
 }
 
-SHARED void unlock_monitor(struct monitor *monitor)
+SHARED void unlock_monitor(struct monitor *monitor, const struct monitor_job *job)
 {
-	__sync_lock_test_and_set(&monitor->is_locked, false);
+	if (job->has_lock)
+		__sync_lock_test_and_set(&monitor->is_locked, false);
 }
 
 /* The port's index, or MONITOR_PORTS if there is no room for it. */
@@ -285,9 +298,9 @@ SUBPROGRAM int tc_measure_copies(struct __sk_buff *skb)
 
 	if (!monitor)
 		return job ? job->verdict : TC_ACT_SHOT;
-	lock_monitor(monitor);
+	lock_monitor(monitor, job);
 	measure_copies(skb, monitor, job);
-	unlock_monitor(monitor);
+	unlock_monitor(monitor, job);
 	return job->verdict;
 }
 
@@ -319,11 +332,11 @@ SUBPROGRAM int tc_measure(struct __sk_buff *skb)
 
 	if (!monitor)
 		return job ? job->verdict : TC_ACT_SHOT;
-	lock_monitor(monitor);
+	lock_monitor(monitor, job);
 
 	bool is_done = measure_skb(skb, monitor, job);
 
-	unlock_monitor(monitor);
+	unlock_monitor(monitor, job);
 	return is_done ? job->verdict : VERDICT_MONITOR;
 }
 
@@ -344,10 +357,10 @@ SUBPROGRAM int xdp_measure(struct xdp_md *context)
 
 	if (!monitor)
 		return job ? job->verdict : XDP_DROP;
-	lock_monitor(monitor);
+	lock_monitor(monitor, job);
 	if (count_arrival(monitor, &job->packet))
 		measure_frame(monitor, job, frame_of(context));
-	unlock_monitor(monitor);
+	unlock_monitor(monitor, job);
 	return job->verdict;
 }
 

@@ -178,6 +178,20 @@ static void test_gap_is_filled_only_from_its_own_port_and_sender(void **state)
 	assert_counts(.missed = 3, .reordered = 1, .doubled = 3, .restarts = 1);
 }
 
+static void test_lock_that_is_never_released_is_passed_and_counted(void **state)
+{
+	monitor_format(MONITOR_RTP);
+	SEND(rtp, 10, 11);
+	monitor()->is_locked = true;
+	SEND(rtp, 12, 14);
+	assert_true(monitor()->is_locked);
+	monitor()->is_locked = false;
+	SEND(rtp, 15);
+	assert_false(monitor()->is_locked);
+	assert_counts(.missed = 1);
+	assert_int_equal(counted(KERNEL_MONITOR_CONTENDED), 2);
+}
+
 #define COPIES 100000
 
 static void *send_copies(void *unused)
@@ -430,6 +444,7 @@ int main(void)
 		rig_test(test_repairs_may_come_hundreds_of_gaps_late),
 		rig_test(test_gap_is_filled_only_from_its_own_port_and_sender),
 		rig_test(test_counts_are_exact_on_two_cpus),
+		rig_test(test_lock_that_is_never_released_is_passed_and_counted),
 		rig_test(test_backup_measures_what_its_gate_drops),
 		rig_test(test_restart_of_a_sender_is_no_loss),
 		rig_test(test_jump_that_fits_the_pause_is_a_loss),

@@ -207,8 +207,6 @@ int rig_run_tests(enum data_plane plane, const struct CMUnitTest *tests, size_t 
 		rig.hook = variant / FAMILY_COUNT;
 		rig.family = variant % FAMILY_COUNT;
 		snprintf(name, sizeof(name), "%s/%s", hooks[rig.hook], family_name(rig.family));
-		ring_buffer__add(events, bpf_map__fd(programs.bpf->maps.register_events), on_event,
-				 NULL);
 		open_wire();
 		set_xdp(bpf_program__fd(programs.bpf->progs.pimlatch_xdp));
 		failed += _cmocka_run_group_tests(name, tests, count, NULL, NULL);
