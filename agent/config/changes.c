@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/memory.h"
 #include "config/schema.h"
 
 #define ROWS_MAX 100
@@ -52,28 +53,56 @@ static void compare_key(struct comparison *comparison, const char *path, const c
 	compare(comparison, longer, json_object_get(old, key), json_object_get(new, key));
 }
 
-/* Names the entries of a list of mappings that differ. False if they are too many. */
+/* For each entry of `list`, whether `other` lacks it. The caller frees the result. */
+static bool *find_strangers(const json_t *list, const json_t *other, size_t *count)
+{
+	bool *strangers = xcalloc(json_array_size(list) + 1, sizeof(*strangers));
+	json_t *known = json_object(), *entry;
+	size_t i;
+
+	json_array_foreach(other, i, entry) {
+		char *text = json_dumps(entry, 0);
+
+		json_object_set(known, text, json_true());
+		free(text);
+	}
+	json_array_foreach(list, i, entry) {
+		char *text = json_dumps(entry, 0);
+
+		strangers[i] = !json_object_get(known, text);
+		*count += strangers[i];
+		free(text);
+	}
+	json_decref(known);
+	return strangers;
+}
+
+/*
+ * Names the entries of a list of mappings that differ. One that stands where another has gone is
+ * that one, changed. False if many have come or gone, or if only the order differs.
+ */
 static bool compare_entries(struct comparison *comparison, const char *path, json_t *old,
 			    json_t *new)
 {
-	size_t first = 0, old_end = json_array_size(old), new_end = json_array_size(new);
+	size_t old_size = json_array_size(old), new_size = json_array_size(new), gone = 0, come = 0;
+	bool *has_gone = find_strangers(old, new, &gone),
+	     *has_come = find_strangers(new, old, &come);
+	bool is_told = (gone || come) && (gone == come || MAX(gone, come) <= LIST_SHOWN_MAX);
 	char longer[LOG_LINE_MAX];
 
-	while (json_equal(json_array_get(old, first), json_array_get(new, first)))
-		first++;
-	while (old_end > first && new_end > first &&
-	       json_equal(json_array_get(old, old_end - 1), json_array_get(new, new_end - 1))) {
-		old_end--;
-		new_end--;
+	for (size_t i = 0, j = 0; is_told && (i < old_size || j < new_size);) {
+		json_t *before = has_gone[i] ? json_array_get(old, i) : NULL;
+		json_t *after = has_come[j] ? json_array_get(new, j) : NULL;
+
+		snprintf(longer, sizeof(longer), "%s[%zu]", path, after ? j : i);
+		if (before || after)
+			compare(comparison, longer, before, after);
+		i += i < old_size && (before || !after);
+		j += j < new_size && (after || !before);
 	}
-	if (old_end != new_end && MAX(old_end, new_end) - first > LIST_SHOWN_MAX)
-		return false;
-	for (size_t i = first; i < MAX(old_end, new_end); i++) {
-		snprintf(longer, sizeof(longer), "%s[%zu]", path, i);
-		compare(comparison, longer, i < old_end ? json_array_get(old, i) : NULL,
-			i < new_end ? json_array_get(new, i) : NULL);
-	}
-	return true;
+	free(has_gone);
+	free(has_come);
+	return is_told;
 }
 
 static void compare(struct comparison *comparison, const char *path, json_t *old, json_t *new)

@@ -138,6 +138,12 @@ has_lines() {
 	configure r1 '/monitor: [{groups: 232.1.0.0/16, name: sport}, 232.2.0.0/16, 232.3.0.0/16]'
 	run -0 pimlatch r1 reload
 	[[ ${lines[*]:1} == 'monitor[0].name: "sport", was "news" monitor[1]: added' ]]
+	configure r1 '/monitor: [232.2.0.0/16, {groups: 232.3.0.0/16, name: Télé}]'
+	run -0 pimlatch r1 reload
+	[[ ${lines[*]:1} == 'monitor[0]: removed monitor[1].name: changed' ]]
+	configure r1 '/monitor: [232.2.0.0/16, {groups: 232.3.0.0/16, name: Ciné}]'
+	run -0 pimlatch r1 reload
+	[[ ${lines[*]:1} == 'monitor[1].name: "Ciné", was "Télé"' ]]
 	pimlatch r1 stop --upgrade
 	wait_exit r1
 	start_agent r1 'priority: 8'

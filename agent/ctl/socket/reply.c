@@ -26,7 +26,7 @@ void reply_note(struct client *client, const char *format, ...)
 	char text[ROW_TEXT_MAX];
 
 	text_format(text, format);
-	write_line(client_output(client), "note", row_string(text));
+	write_line(client_output(client), "note", row_utf8(text));
 }
 
 void reply_ok(struct client *client)
