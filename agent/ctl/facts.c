@@ -99,7 +99,9 @@ struct trouble_text facts_describe_channels(const struct channel_trouble *troubl
 		snprintf(others, sizeof(others), ", and %u more in trouble", trouble->count - 1);
 	snprintf(result.text, sizeof(result.text), "the channel (%.45s, %.45s) is %s%s",
 		 addr_text(&trouble->example.source), addr_text(&trouble->example.group),
-		 facts_channel_state_name(trouble->state), others);
+		 trouble->state == CHANNEL_WRONG_PAYLOAD ? "of another format"
+							 : facts_channel_state_name(trouble->state),
+		 others);
 	return result;
 }
 
@@ -137,7 +139,7 @@ struct flow_name facts_path_flow(const struct flow_spec *flow, uint32_t path)
 bool facts_view_paths(const struct instance *instance, const struct flow_spec *flow,
 		      struct path_view views[MERGE_PATHS])
 {
-	if (!flow->merge.entry || !flow->output_count)
+	if (!flow->merge.entry || flow->merge.is_refused || !flow->output_count)
 		return false;
 	merge_view(instance->datapath, flow, views);
 	/* The kernel accepts a path that has no upstream router yet, but nothing is asked for. */

@@ -136,6 +136,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is near its limit of flows or memberships."
+      - alert: PimlatchPastLimit
+        # Such flows have no series of their own, so no other alert sees them.
+        expr: |
+          increase(pimlatch_agent_merge_refused_total[10m]) > 0
+            or increase(pimlatch_agent_channel_not_monitored_total[10m]) > 0
+            or increase(pimlatch_agent_flow_not_cached_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no room to merge or monitor some flows. See `pimlatch show counters`."
       - alert: PimlatchLeftDrained
         expr: pimlatch_lan_drained == 1
         for: 12h

@@ -91,3 +91,12 @@ tests:
         exp_samples:
           - {labels: '{alertname="PimlatchPathLossy", path="first"}', value: 1}
           - {labels: '{alertname="PimlatchFlowUnprotected", path="second"}', value: 1}
+  - name: flows that cannot be merged or monitored alert while they are refused
+    interval: 1m
+    input_series:
+      - {series: 'pimlatch_agent_merge_refused_total{instance="a"}', values: 2x9 5x20}
+      - {series: 'pimlatch_agent_channel_not_monitored_total{instance="b"}', values: 2x9 5x20}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 2}]}
+      - {expr: count(ALERTS), eval_time: 25m, exp_samples: []}

@@ -199,10 +199,36 @@ expect_only_common_losses() {
 	expect_counter r1 merge_refused '> 0'
 	pimlatch r1 explain "$SOURCE" "$GROUP" | grep 'unprotected: 4096 other flows are merged'
 	wait_doctor r1 'warning  *merge .*further flows have one path'
+	holds "$(pimlatch r1 show flows "group=$GROUP" --json)" \
+		'[.flows[] | [.merge, .paths]] == [["unprotected", null]]'
+	holds "$(pimlatch r1 show paths "group=$GROUP" --json)" '.paths == []'
 
 	configure_merge r1 '{groups: 232.0.0.0/8, skew: 120ms}' 'uplink/protocol: proxy'
 	pimlatch r1 reload
 	settle_on_return
+}
+
+@test "a flow with no room in the flow cache is not doubled, and is merged and monitored later" {
+	local groups settings=('uplink/protocol: proxy' '/limits: {flows: 16}')
+	two_paths 1
+	settings+=("/monitor: $GROUP")
+	# The hash multiplies by the golden ratio, so groups collide at a Fibonacci number's distance.
+	groups=$(awk -v source="$SOURCE" 'BEGIN { for (i = 1; i <= 12; i++) { n = 65793 + i * 46368
+		printf "{group: 232.%d.%d.%d, source: %s}, ", n / 65536, n / 256 % 256, n % 256, source } }')
+	start_merge "$(two_flows 'skew: 120ms')" "${settings[@]}" "static-groups: [$groups]"
+	wait_lan r1 '.flows_joined == 12'
+	receive
+	send_twins
+	wait_paths r1 unfit unfit
+	mark
+	expect_after 300 "$FLAWLESS"
+	expect_counter r1 flow_not_cached '> 0'
+	expect_show r1 channels '.channels == []'
+
+	configure_merge r1 "$(two_flows 'skew: 120ms')" "${settings[@]}"
+	pimlatch r1 reload
+	wait_paths r1 ok ok
+	wait_show r1 channels '.channels[0].packets > 0'
 }
 
 # little_endian BYTES NUMBER: in hex, for a number below 256.

@@ -93,6 +93,9 @@ static void check_feed(struct findings *findings, struct link *link)
 	}
 	check_channels(findings, link, &channels.stalled);
 	check_channels(findings, link, &channels.damaged);
+	if (channels.unmeasured.count)
+		found_warning(findings, "feed", "correct `as` in its entry of `monitor`", "%s: %s",
+			      link->label, facts_describe_channels(&channels.unmeasured).text);
 	if (*cost.text)
 		found_warning(findings, "feed", "run `pimlatch doctor` there", "%s: %s",
 			      link->label, cost.text);

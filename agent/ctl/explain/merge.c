@@ -47,14 +47,12 @@ void explain_check_merge(struct walk *walk)
 	const struct flow_spec *flow = &walk->flow.spec;
 	struct path_view views[MERGE_PATHS];
 
-	if (!facts_view_paths(walk->instance, flow, views))
-		return;
-	if (flow->merge.is_refused) {
+	if (flow->merge.is_refused && flow->output_count)
 		found_warning(&walk->findings, "merge", "narrow the entries' `groups`",
 			      "unprotected: %u other flows are merged, which is the most",
 			      MERGED_FLOWS_MAX);
+	if (!facts_view_paths(walk->instance, flow, views))
 		return;
-	}
 	for (uint32_t path = 0; path < MERGE_PATHS; path++)
 		explain_path(&walk->findings, flow, path, &views[path]);
 }

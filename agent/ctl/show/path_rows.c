@@ -35,7 +35,9 @@ void listing_put_merge(json_t *row, const struct instance *instance, const struc
 	struct path_view views[MERGE_PATHS];
 
 	if (!facts_view_paths(instance, flow, views)) {
-		row_put(row, "merge", json_null());
+		bool is_refused = flow->merge.is_refused && flow->output_count;
+
+		row_put(row, "merge", row_string(is_refused ? "unprotected" : NULL));
 		row_put(row, "paths", json_null());
 		return;
 	}

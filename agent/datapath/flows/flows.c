@@ -120,6 +120,7 @@ struct cached_flow *flows_write_line(struct datapath *datapath, const struct flo
 
 	cache_set_role(line, merges_role(datapath->merges, key));
 	cache_set_route(line, route);
+	merges_mark_twin(datapath->merges, key);
 	return line;
 }
 

@@ -39,14 +39,26 @@ bool merges_read(const struct merges *merges, const struct flow_key *key, struct
 
 enum merge_role merges_role(const struct merges *merges, const struct flow_key *key)
 {
-	if (store_find(&merges->twins, key))
-		return MERGE_ROLE_TWIN;
+	const struct twin *twin = store_find(&merges->twins, key);
+
+	/* Beside a first flow that goes past the merge, the twin's packets would be duplicates. */
+	if (twin)
+		return cache_find(merges->datapath->cache, &twin->first) ? MERGE_ROLE_TWIN
+									 : MERGE_ROLE_NONE;
 	return store_find(&merges->flows, key) ? MERGE_ROLE_FLOW : MERGE_ROLE_NONE;
 }
 
 static void mark_line(const struct merges *merges, const struct flow_key *key)
 {
 	cache_set_role(cache_find(merges->datapath->cache, key), merges_role(merges, key));
+}
+
+void merges_mark_twin(const struct merges *merges, const struct flow_key *first)
+{
+	const struct merged_flow *flow = store_find(&merges->flows, first);
+
+	if (flow && flow->settings.has_twin)
+		mark_line(merges, &flow->settings.twin);
 }
 
 /* Returns 0 or an errno. */

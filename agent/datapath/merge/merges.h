@@ -20,6 +20,7 @@ struct merged_flow {
 	bool is_adopted;		   /* and not yet reviewed */
 	nsec_t ends;			   /* it is no longer merged, and lingers; or 0 */
 	struct path_health health[MERGE_PATHS];
+	uint32_t uncached_reviews; /* in a row, in which it or its twin had no line */
 	uint64_t unmatched;
 	nsec_t last_unmatched;
 };
@@ -47,6 +48,8 @@ void merges_set(struct merges *merges, const struct flow_spec *spec);
 void merges_delete(struct merges *merges, const struct flow_key *key);
 /* For the flow's line in the cache, which is what leads its packets to the merge. */
 enum merge_role merges_role(const struct merges *merges, const struct flow_key *key);
+/* Call once a flow has its line. */
+void merges_mark_twin(const struct merges *merges, const struct flow_key *first);
 
 /* Hands the flow's settings to the kernel, and makes its entries there if they are missing. */
 void merges_write(struct merges *merges, const struct merged_flow *flow);

@@ -76,7 +76,8 @@ static enum path_state judge(const struct merged_flow *flow, const struct merge 
 
 	if (flow->settings.inputs[number] == NO_LINK)
 		return PATH_NONE;
-	if (!path->packets && path->unfit)
+	/* At one review alone, a new flow's line may still have been on its way. */
+	if ((!path->packets && path->unfit) || flow->uncached_reviews > 1)
 		return PATH_UNFIT;
 	if (is_silent && (is_left_behind || health->state == PATH_DEAD))
 		return PATH_DEAD;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "datapath/flows/cache.h"
 #include "datapath/internal.h"
 #include "datapath/merge/pools.h"
 #include "datapath/merge/twin_ports.h"
@@ -80,6 +81,15 @@ static bool has_overdue_records(const struct merge *merge, nsec_t now)
 	return false;
 }
 
+static bool lacks_line(const struct cache *cache, const struct merged_flow *flow)
+{
+	const struct merge_settings *settings = &flow->settings;
+	bool needs_twin = settings->has_twin && settings->inputs[1] != NO_LINK;
+
+	return flow->is_wanted && (!cache_find(cache, &flow->key) ||
+				   (needs_twin && !cache_find(cache, &settings->twin)));
+}
+
 static void review_flow(struct merges *merges, struct merged_flow *flow, struct changes *changes)
 {
 	struct datapath *datapath = merges->datapath;
@@ -108,6 +118,7 @@ static void review_flow(struct merges *merges, struct merged_flow *flow, struct 
 	if (entry.merge.unmatched != flow->unmatched && !flow->is_adopted)
 		flow->last_unmatched = now;
 	flow->unmatched = entry.merge.unmatched;
+	flow->uncached_reviews = lacks_line(datapath->cache, flow) ? flow->uncached_reviews + 1 : 0;
 	for (uint32_t path = 0; path < MERGE_PATHS; path++)
 		review_path(merges, flow, &entry.merge, path, changes);
 	flow->is_adopted = false;

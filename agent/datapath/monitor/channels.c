@@ -266,15 +266,27 @@ static void keep_sample(const struct channel_look *look)
 	notes->sampled_at = look->now;
 }
 
+static bool is_damaged(enum channel_state state)
+{
+	return state == CHANNEL_DOUBLED || state == CHANNEL_LOSSY;
+}
+
+static struct channel_trouble *trouble_for(struct channel_troubles *troubles,
+					   enum channel_state state)
+{
+	if (state == CHANNEL_WRONG_PAYLOAD)
+		return &troubles->unmeasured;
+	return is_damaged(state) ? &troubles->damaged : &troubles->stalled;
+}
+
 static void note_trouble(struct channels *channels, const struct flow_spec *flow,
 			 enum channel_state state)
 {
 	if (!channels->found)
 		channels->found = xcalloc(channels->datapath->slot_count, sizeof(*channels->found));
 	for (size_t i = 0; i < flow->output_count; i++) {
-		struct channel_troubles *found = &channels->found[link_slot(flow->outputs[i].link)];
 		struct channel_trouble *trouble =
-			state == CHANNEL_STALLED ? &found->stalled : &found->damaged;
+			trouble_for(&channels->found[link_slot(flow->outputs[i].link)], state);
 
 		trouble->count++;
 		if (state > trouble->state)
@@ -301,7 +313,7 @@ static void review_channel(struct channels *channels, struct monitor *monitor)
 
 	enum channel_state state = state_of(monitor, look.now);
 
-	if (state >= CHANNEL_DOUBLED && is_wanted(&look))
+	if (state > CHANNEL_OK && is_wanted(&look))
 		note_trouble(channels, &look.flow.spec, state);
 }
 
@@ -314,8 +326,7 @@ static void note_doubled_merges(struct channels *channels)
 	struct flow_view flow;
 
 	for (uint32_t cursor = 0; merge_next_doubled(datapath, &cursor, &name);)
-		if (!(channels_find(datapath, &name, &channel) &&
-		      channel.state >= CHANNEL_DOUBLED) &&
+		if (!(channels_find(datapath, &name, &channel) && is_damaged(channel.state)) &&
 		    tree_find_flow(datapath->router, &name.source, &name.group, &flow))
 			note_trouble(channels, &flow.spec, CHANNEL_DOUBLED);
 }

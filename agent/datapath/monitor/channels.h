@@ -41,7 +41,8 @@ struct channel_trouble {
 struct channel_troubles {
 	struct channel_trouble damaged; /* doubled or lossy, so the router is not healthy */
 	/* The source may be off the air. If another router has the flow, cover finds it lacking. */
-	struct channel_trouble stalled;
+	struct channel_trouble stalled;	   /* or silent */
+	struct channel_trouble unmeasured; /* its payload is wrong */
 };
 
 struct monitor;
