@@ -66,7 +66,7 @@ replace() {
 	topology 2
 	# Containers often get no real-time priority.
 	configure r1 'priority: 200' 'holdtime: 20s' 'bfd: {interval: 300ms}'
-	configure r2 'holdtime: 20s' 'bfd: {interval: 300ms}'
+	configure r2 'holdtime: 20s' 'bfd: {interval: 300ms}' "/monitor: {groups: $GROUP, name: Télé}"
 	run_container r1 current
 	wait_role r1 dr
 	run_container r2 current
@@ -75,6 +75,7 @@ replace() {
 	wait_flowing
 	wait_backup r2 r1
 	podman healthcheck run r1
+	pimlatch r2 top TÉLÉ | grep ^Télé
 	not podman exec r1 /bin/sh -c true
 	not grep -E 'without pins|not implemented|error:' "$(log_of r1)"
 

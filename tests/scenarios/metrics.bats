@@ -23,6 +23,7 @@ answers() {
 	send
 	receive
 	wait_backup r2 r1
+	wait_show r2 bfd 'any(.bfd[]; .longest_gap_us > 0)'
 	on r2 curl -fsS --noproxy '*' -o "$LAB_DIR/metrics" 127.0.0.1:9737/metrics
 	promtool check metrics <"$LAB_DIR/metrics"
 	local name link='{interface="lan",family="ipv4"'
@@ -78,7 +79,8 @@ dashboard_queries() {
 
 @test "a Prometheus that scrapes two agents fills every panel, and runs every alert" {
 	local alert query settings=('/metrics: {address: 0.0.0.0}' "/monitor: [
-		{groups: 232.1.1.0/24, as: cme-mdp, name: 'a \"quoted\" name'}, {groups: 232.1.1.2, as: rtp}]")
+		{groups: 232.1.1.0/24, as: cme-mdp, name: 'a \"quoted\" name'}, {groups: 232.1.1.2, as: rtp}]"
+		'/merge: {groups: 232.1.1.2}')
 	topology 2
 	start_agent r1 'priority: 200' "${settings[@]//$'\t'/ }"
 	start_agent r2 "${settings[@]//$'\t'/ }"

@@ -172,10 +172,12 @@ expect_loss_of_ts() {
 
 	GROUP=$ASM_GROUP
 	wait_channel r1 '.source == null and .state == "silent"'
+	wait_doctor r1 "problem .*$GROUP) is silent"
 	send source.2
 	wait_event r1 payload '.text | contains("is not rtp")'
 	expect_show r1 channels '[.channels[] | select(.group == $group) | [.source, .state, .lost]] ==
 		[[$source, "wrong-payload", 0]]'
+	wait_doctor r1 "warning .*$GROUP) is of another format"
 }
 
 @test "a stalled channel counts against a router only while another has it" {
@@ -284,6 +286,8 @@ A name th[a-z ]*~ 232.1.1.30 +silent [^\n]* here\nArte HD +232.1.1.9 +ok +[0-9.]
 	[[ $output == *$'\nTélé'"$(printf '%22s' '')"232.1.1.1* && $output == *'第一  232.1.1.2'* ]]
 	run -0 pimlatch r1 show channels 'name=TÉL?'
 	[[ ${#lines[@]} == 2 ]]
+	run -0 pimlatch r1 top ÉL
+	[[ ${#lines[@]} == 3 && ${lines[2]} == Télé* ]]
 
 	spawn tmux r1 tmux -D -u -f /dev/null -S "$LAB_DIR/tmux"
 	wait_until test -S "$LAB_DIR/tmux"

@@ -1,5 +1,7 @@
 #include "ctl/show/ranking.h"
 
+#include <fnmatch.h>
+#include <locale.h>
 #include <string.h>
 
 #include "base/memory.h"
@@ -9,6 +11,7 @@
 #include "proto/tree/output.h"
 
 #define FLOWS_PER_SLICE 512
+#define FILTER_SIZE 64
 
 const char *const ranking_order_names[ORDER_COUNT] = {"state", "name", "group",
 						      "rate",  "lost", "viewers"};
@@ -23,7 +26,7 @@ struct ranking {
 	const struct instance *instance;
 	enum ranking_order order;
 	bool is_reversed;
-	char filter[64];
+	char filter[FILTER_SIZE];
 	struct prefix range; /* if the filter is one */
 	bool has_range;
 	uint64_t first, end; /* of the places that are asked for */
@@ -50,6 +53,23 @@ static const char *state_name(const struct channel_view *channel)
 	return channel->format ? facts_channel_state_name(channel->state) : NULL;
 }
 
+/* In either case, in any script. The agent as a whole stays in the C locale. */
+static bool name_contains(const char *name, const char *part)
+{
+	static locale_t unicode;
+	char pattern[FILTER_SIZE + 2];
+
+	if (!unicode)
+		unicode = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
+	snprintf(pattern, sizeof(pattern), "*%s*", part);
+
+	locale_t usual = uselocale(unicode);
+	bool is_found = strstr(name, part) || fnmatch(pattern, name, FNM_CASEFOLD) == 0;
+
+	uselocale(usual);
+	return is_found;
+}
+
 static bool matches(const struct ranking *ranking, const struct channel_view *channel)
 {
 	const struct flow_name *flow = &channel->flow;
@@ -58,7 +78,7 @@ static bool matches(const struct ranking *ranking, const struct channel_view *ch
 	if (ranking->has_range)
 		return prefix_contains(&ranking->range, &flow->group) ||
 		       prefix_contains(&ranking->range, &flow->source);
-	return !*filter || strcasestr(channel->name ?: "", filter) ||
+	return !*filter || (channel->name && name_contains(channel->name, filter)) ||
 	       strcasestr(state_name(channel) ?: "", filter) ||
 	       strcasestr(addr_text(&flow->group), filter) ||
 	       strcasestr(addr_text(&flow->source), filter);
