@@ -64,14 +64,11 @@ SHARED bool read_number_at(const __u8 *udp, const __u8 *end, __u32 offset, __u32
 			   bool is_little_endian, __u64 *number)
 {
 	const __u8 *start = udp + (opaque(offset + width) & 0x1ff);
-	struct __attribute__((packed, may_alias)) {
-		__u64 bits;
-	} const *word = (const void *)start;
 
-	if (start + sizeof(*word) > end)
+	if (start + sizeof(__u64) > end)
 		return false;
 
-	__u64 big = be64(word->bits);
+	__u64 big = load64(start);
 
 	*number = (is_little_endian ? __builtin_bswap64(big) : big << unused_bits(width)) >>
 		  unused_bits(width);

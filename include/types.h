@@ -66,3 +66,14 @@ SHARED __u32 load32(const __u8 *bytes)
 {
 	return (__u32)load16(bytes) << 16 | load16(bytes + 2);
 }
+
+/* clang splits an unaligned load for BPF into bytes, though the kernel takes it whole. */
+SHARED __u64 load64(const __u8 *bytes)
+{
+#ifdef __bpf__
+	typedef __be64 __attribute__((may_alias)) word;
+#else
+	typedef __be64 __attribute__((may_alias, aligned(1))) word;
+#endif
+	return be64(*(const word *)bytes);
+}

@@ -9,6 +9,7 @@
 #include "monitor_layout.h"
 
 #define TS_PACKET_SIZE 188
+#define TS_BYTES_READ 16
 #define TS_PACKETS_MAX (PACKET_MAX / TS_PACKET_SIZE)
 #define TS_SYNC_BYTE 0x47
 #define TS_PID_BITS 13
@@ -30,12 +31,6 @@ enum ts_verdict {
 	TS_IN_ORDER,
 	TS_LATE,
 	TS_COPY,
-};
-
-/* As much of a packet as is read. */
-struct __attribute__((packed, may_alias)) ts_start {
-	__be64 head;
-	__be64 rest; /* a legal repeat may differ in the first half, which is a PCR's */
 };
 
 enum ts_shape {
@@ -176,12 +171,11 @@ SHARED bool ts_scan(struct ts_datagram *datagram, const __u8 *start, const __u8 
 
 #pragma clang loop unroll(disable)
 	for (__u64 i = 0; i < most && i < opaque(count); i++, start += TS_PACKET_SIZE) {
-		const struct ts_start *packet = (const struct ts_start *)start;
-
-		if ((const __u8 *)(packet + 1) > end)
+		if (start + TS_BYTES_READ > end)
 			return false;
 
-		__u64 head = be64(packet->head), rest = be64(packet->rest);
+		/* A legal repeat may differ in the first half of `rest`, which is a PCR's. */
+		__u64 head = load64(start), rest = load64(start + sizeof(head));
 
 		faults |= head >> 56 ^ TS_SYNC_BYTE;
 		headers = headers * 33 + head;

@@ -19,7 +19,7 @@ enum rtp_kind {
 	RTP_CONTROL,
 };
 
-/* Sets `ssrc` for RTP_DATA. */
+/* Sets `ssrc`, as it is on the wire, for RTP_DATA. */
 SHARED enum rtp_kind rtp_read(const __u8 *payload, const __u8 *end, __u32 size, __u32 *ssrc)
 {
 	if (size < 2 || payload + 2 > end || payload[0] >> 6 != RTP_VERSION)
@@ -28,7 +28,7 @@ SHARED enum rtp_kind rtp_read(const __u8 *payload, const __u8 *end, __u32 size, 
 		return RTP_CONTROL;
 	if (size < RTP_HEADER_SIZE || payload + RTP_HEADER_SIZE > end)
 		return RTP_NONE;
-	*ssrc = load32(payload + RTP_SSRC_OFFSET);
+	*ssrc = *(const __u32 *)(payload + RTP_SSRC_OFFSET);
 	return RTP_DATA;
 }
 
