@@ -94,8 +94,10 @@ enslave() {
 # stream_arrives [RECEIVE_OPTION...]: through r1, which has $LAN and $UPLINK.
 stream_arrives() {
 	start_agent r1
-	send
 	receive "$@"
+	# In the VM, a source with no flow yet may send more than can be held for it.
+	wait_show r1 flows 'any(.flows[]; .group == $group)'
+	send
 	wait_flowing receiver 300
 	expect_stream "$FLAWLESS"
 }

@@ -65,6 +65,7 @@ joins_over_tun() {
 	receive r1.local --interface tunnel
 	wait_flowing
 	wait_flowing r1.local
+	mark
 	stop r1.local
 	wait_show r1 bfd 'any(.bfd[]; .interface == "tunnel" and .family == $family and .state == "up")'
 	expect_show r1 uplinks 'all(.uplinks[]; .hook_reason == "it has no Ethernet header")'
