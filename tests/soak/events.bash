@@ -74,10 +74,12 @@ until_replaced() {
 	wait_until is_replaced "$1"
 }
 
+# The routers are asked in turn, so the old backup and the new one may both be seen.
 is_replaced() {
 	local router
 	for router in "${ROUTERS[@]}"; do [[ $router == "$1" ]] || lans "$router"; done |
-		awk '{ print } $5 == "sticky" || $4 == "bdr" { fit++ } END { exit fit != 4 }'
+		awk '{ print } $5 == "sticky" { drs++ } $4 == "bdr" { backups++ }
+			END { exit drs != 2 || backups != 2 }'
 }
 
 has_state() {
