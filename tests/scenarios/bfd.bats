@@ -139,6 +139,7 @@ received() {
 @test "a neighbour that returns gets its session back, and is missed again" {
 	use_family ipv6
 	pair
+	wait_session r1 tail r2 '.state == "up"'
 	for flaps in 1 2; do
 		cut_off r2
 		wait_session r1 tail r2 ".state == \"down\" and .flaps == $flaps"

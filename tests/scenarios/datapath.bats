@@ -159,6 +159,7 @@ pins_are() {
 
 @test "bpftool shows the pinned maps with their field names" {
 	serve_with_backup
+	wait_show r2 neighbors 'any(.neighbors[]; .priority == 4294967294)'
 	on r2 bpftool map dump pinned "$(pins_of r2)/gates" >"$LAB_DIR/gates.json"
 	jq -e 'any(.[].value; .interface == "lan" and .is_backup == 1 and .closed_until > 0)' \
 		"$LAB_DIR/gates.json"
