@@ -131,6 +131,8 @@ SUBPROGRAM int watch_own_copy(struct data_packet *packet, struct flow_entry *flo
 
 	if (!watch)
 		return 0;
+	if (packet->now < gate->watches_held_until && !watch->missing)
+		watch->own_run = 0;
 	/* A gate that has just been migrated may have `is_backup` alone. */
 	note_own_copy(watch, packet->now,
 		      stands_by ? gate->flow_watch_ns * MAX(gate->place, gate->is_backup) : 0);
@@ -342,12 +344,15 @@ SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_en
 	if (!watch)
 		return SIGHTING_UNWATCHED;
 
+	/* The call comes first: what lives across it takes stack, which is short on Linux 6.1. */
+	bool is_below = !is_open && watch->covered && sender_is_below(packet, flow, sender, mode);
 	nsec_t now = packet->now, wait = gate->flow_watch_ns;
 	nsec_t last_own = own_copy_time(packet, flow, gate, watch);
-	bool is_below = !is_open && watch->covered && sender_is_below(packet, flow, sender, mode);
 
 	if (is_open)
 		keep_watching(gate, now);
+	if (now < gate->watches_held_until)
+		watch->overlap_start = now;
 	if (watch->last_own > watch->last_other && !is_below)
 		measure_lag(watch, now, flow);
 	mac_store(watch->other_mac, sender);

@@ -38,7 +38,9 @@ struct gate {
 	__u8 is_backup;	 /* exactly one router outranks this one */
 	__u8 candidates; /* group DRs; 0 without load balancing */
 	__u8 place;	 /* in the line of those that cover, from 1 on; 0 if not eligible */
-	__u8 unused[9];
+	__u8 unused;
+	/* Till then an upgrade hides one side's copies from the watches, so no wait runs. */
+	nsec_t watches_held_until;
 
 	char interface[INTERFACE_NAME_SIZE];
 	struct balance_masks masks;

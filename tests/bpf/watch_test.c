@@ -357,6 +357,43 @@ static void test_dr_with_a_silent_feed_learns_that_it_is_covered(void **state)
 	}
 }
 
+static void test_held_watch_waits_afresh_once_released(void **state)
+{
+	be_backup();
+	programs.gates[1].watches_held_until = NEVER;
+	dr_falls_silent();
+	assert_int_equal(feed(4), 0);
+	programs.gates[1].watches_held_until = 0;
+	assert_int_equal(feed(4), 0);
+	pass_time(PATIENCE);
+	assert_int_equal(feed(1), 1);
+}
+
+static void test_held_watch_goes_on_covering_until_another_copy(void **state)
+{
+	be_backup();
+	dr_falls_silent();
+	assert_int_equal(feed(1), 1);
+	programs.gates[1].watches_held_until = NEVER;
+	assert_int_equal(feed(4), 4);
+	others_send(1);
+	assert_int_equal(feed(4), 0);
+}
+
+static void test_held_watch_is_not_starved(void **state)
+{
+	be_backup();
+	feed(1);
+	programs.gates[1].watches_held_until = NEVER;
+	assert_int_equal(others_send(3), 0);
+	pass_time(PATIENCE);
+	assert_int_equal(others_send(1), 0);
+	programs.gates[1].watches_held_until = 0;
+	assert_int_equal(others_send(1), 0);
+	pass_time(PATIENCE);
+	assert_int_equal(others_send(1), 1);
+}
+
 static void test_lasting_overlap_is_reported_until_it_ends(void **state)
 {
 	install();
@@ -613,6 +650,9 @@ int main(void)
 		rig_test(test_lagging_dr_shows_its_lag_and_the_duplicates),
 		rig_test(test_former_dr_starts_its_watch_afresh),
 		rig_test(test_dr_with_a_silent_feed_learns_that_it_is_covered),
+		rig_test(test_held_watch_waits_afresh_once_released),
+		rig_test(test_held_watch_goes_on_covering_until_another_copy),
+		rig_test(test_held_watch_is_not_starved),
 		rig_test(test_lasting_overlap_is_reported_until_it_ends),
 		rig_test(test_second_in_line_waits_twice_as_long),
 		rig_test(test_flow_never_seen_is_reported_and_covered_by_order),

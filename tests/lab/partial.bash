@@ -42,6 +42,26 @@ with_other() {
 	"$1" "$RECEIVER.other" "${@:2}"
 }
 
+# start_with_two_streams [SETTING...]: r1 is the DR of both, and r2 its backup.
+start_with_two_streams() {
+	UPLINK='uplink*' start_agent r1 'priority: 200' "$@"
+	UPLINK='uplink*' launch_agent r2 "$@"
+	both start_stream
+	both start_other_stream
+	wait_lans r2 '.flows_arriving == 2'
+	expect_settled r1 r2
+	at_other wait_flowing 10
+	at_other mark
+}
+
+# start_with_two_uplinks [SETTING...]
+# shellcheck disable=SC2120
+start_with_two_uplinks() {
+	topology 2
+	add_second_uplink r1 r2
+	start_with_two_streams "$@"
+}
+
 # source_route ROUTER add|del unreachable|via [GATEWAY SWITCH]: for SOURCE alone, in FAMILY.
 source_route() {
 	if [[ $3 == via ]]; then

@@ -12,24 +12,6 @@ teardown() { lab_stop; }
 # and how long a DR that cannot reach the RP takes to hand over.
 ANSWER_MS=500 HANDOVER_MS=200
 
-# start_with_two_streams: r1 is the DR of both, and r2 its backup.
-start_with_two_streams() {
-	UPLINK='uplink*' start_agent r1 'priority: 200'
-	UPLINK='uplink*' launch_agent r2
-	both start_stream
-	both start_other_stream
-	wait_lans r2 '.flows_arriving == 2'
-	expect_settled r1 r2
-	at_other wait_flowing 10
-	at_other mark
-}
-
-start_with_two_uplinks() {
-	topology 2
-	add_second_uplink r1 r2
-	start_with_two_streams
-}
-
 # expect_cost MOST-LOST: once the stream flows again, whoever forwards it. Counts from zero.
 expect_cost() {
 	at_receiver wait_flowing 500

@@ -2,7 +2,7 @@
 # A backup is upgraded to a release with other layouts, and to swap its programs takes longer than
 # the DR's detection time.
 
-load ../lab/pair
+load ../lab/partial
 
 setup() {
 	[[ -x $LAB_BUILD/next/pimlatch ]] || skip "run make next-release"
@@ -35,8 +35,35 @@ upgrades_slowly() {
 	upgrades_slowly
 }
 
+@test "a backup that has just covered doubles nothing when its swap is slow" {
+	start_pair
+	allow_slow_upgrade r2
+	drop to r1 uplink 'udp dport 5001'
+	at_receiver wait_stream '.lost > 0'
+	drop_nothing
+	wait_lans r1 '.flows_arriving == 1'
+	expect_settled r1 r2
+	upgrades_slowly
+}
+
+# The backup lacks a flow too, so that the role stays. It still has a third, which the DR forwards.
+@test "during a slow swap a backup goes on covering, and doubles no other flow" {
+	start_with_two_uplinks 'holdtime: 20s'
+	send source.third --group 232.1.1.3 --port 5003
+	receive receiver.third --group 232.1.1.3 --port 5003
+	wait_flowing receiver.third
+	drop to r2 uplink2 'udp dport 5002'
+	drop to r1 uplink 'udp dport 5001'
+	at_receiver wait_stream '.lost > 0'
+	at_receiver wait_flowing
+	at_receiver mark
+	mark receiver.third
+	upgrades_slowly
+	expect_stream receiver.third '.lost == 0 and .duplicates == 0'
+}
+
 # The receiver's LAN comes first, so the source's still has the old programs when it has the new.
-@test "a backup whose swap is slow doubles nothing from one LAN to another" {
+upgrades_between_lans() {
 	topology 2
 	for router in r1 r2; do
 		printf 'lans:\n' >"$(config_of "$router")"
@@ -48,6 +75,16 @@ upgrades_slowly() {
 	start_agent r2
 	expect_settled r1 r2
 	upgrades_slowly
+}
+
+@test "a backup whose swap is slow doubles nothing from one LAN to another" {
+	upgrades_between_lans
+}
+
+@test "a backup of the first release whose swap is slow doubles nothing from one LAN to another" {
+	PIMLATCH=$LAB_BUILD/releases/c96c9d9/pimlatch
+	[[ -x $PIMLATCH ]] || skip "run make releases"
+	upgrades_between_lans
 }
 
 # The uplink has the new programs, and the LAN the old ones.

@@ -4,6 +4,7 @@
  * its DR's packets only one copy of its watches. The other copy would take the DR for dead.
  *
  * So the new copy is held until the link's own interface is swapped, and the old one from then on.
+ * Watches are held for the whole swap: a cover goes on, and none begins.
  */
 #include <bpf/bpf.h>
 
@@ -18,7 +19,6 @@ struct swap {
 	struct datapath *datapath;
 	bool gates_differ, tables_differ, watches_differ;
 	nsec_t began, held_until;
-	uint32_t *watch_waits; /* by slot: those that are suspended */
 	struct neighbor_table table, old_table;
 };
 
@@ -54,11 +54,8 @@ static void hold_link(struct swap *swap, uint32_t slot)
 
 	if (swap->gates_differ)
 		hold_gate(swap, gate);
-	/* Not while a flow is being covered, which would lose its packets. */
-	if (swap->watches_differ && gate->watch_until <= swap->began) {
-		swap->watch_waits[slot] = gate->flow_watch_ns;
-		gate->flow_watch_ns = 0;
-	}
+	if (swap->watches_differ)
+		gate->watches_held_until = swap->held_until;
 	if (!swap->tables_differ || !read_table(swap, slot))
 		return;
 	for_each_entry(i, &swap->table) {
@@ -107,6 +104,9 @@ static void hold_old_gate(const struct swap *swap, uint32_t slot)
 	struct gate gate = datapath->gates[slot];
 
 	hold_gate(swap, &gate);
+	/* The programs of 0.1 know no held watches. If nothing is covered, off will do. */
+	if (swap->watches_differ && gate.watch_until <= swap->began)
+		gate.flow_watch_ns = 0;
 	pinned_maps_write_old(datapath->pinned_maps, datapath->bpf->maps.gates, slot, &gate);
 }
 
@@ -179,7 +179,6 @@ void swap_programs(struct datapath *datapath)
 	struct swap *swap = xcalloc(1, sizeof(*swap));
 
 	swap->datapath = datapath;
-	swap->watch_waits = xcalloc(datapath->slot_count, sizeof(*swap->watch_waits));
 	migrate_maps(swap);
 	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
 		if (datapath->gates[slot].ifindex)
@@ -190,9 +189,8 @@ void swap_programs(struct datapath *datapath)
 	swap_interfaces(swap, true);
 	workqueue_flush(datapath->rtnl);
 	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
-		if (swap->watch_waits[slot])
-			datapath->gates[slot].flow_watch_ns = swap->watch_waits[slot];
+		if (datapath->gates[slot].watches_held_until)
+			datapath->gates[slot].watches_held_until = 0;
 	}
-	free(swap->watch_waits);
 	free(swap);
 }
