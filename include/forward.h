@@ -133,9 +133,11 @@ SUBPROGRAM int watch_own_copy(struct data_packet *packet, struct flow_entry *flo
 		return 0;
 	if (packet->now < gate->watches_held_until && !watch->missing)
 		watch->own_run = 0;
+
 	/* A gate that has just been migrated may have `is_backup` alone. */
-	note_own_copy(watch, packet->now,
-		      stands_by ? gate->flow_watch_ns * MAX(gate->place, gate->is_backup) : 0);
+	nsec_t place = stands_by ? MAX(gate->place, gate->is_backup) : 0;
+
+	note_own_copy(watch, packet->now, gate->flow_watch_ns * place);
 	if (!watch->missing)
 		return 0;
 	keep_watching(gate, packet->now); /* a gate that opens ends the run */

@@ -423,6 +423,18 @@ static void test_second_in_line_waits_twice_as_long(void **state)
 	assert_int_equal(feed(1), 1);
 }
 
+static void test_second_in_line_may_wait_longer_than_32_bits(void **state)
+{
+	be_backup();
+	programs.gates[1].place = 2;
+	programs.gates[1].flow_watch_ns = 3 * SEC_NS;
+	dr_falls_silent();
+	pass_time(3 * SEC_NS);
+	assert_int_equal(feed(3), 0);
+	pass_time(3 * SEC_NS);
+	assert_int_equal(feed(1), 1);
+}
+
 static void test_flow_never_seen_is_reported_and_covered_by_order(void **state)
 {
 	be_backup();
@@ -655,6 +667,7 @@ int main(void)
 		rig_test(test_held_watch_is_not_starved),
 		rig_test(test_lasting_overlap_is_reported_until_it_ends),
 		rig_test(test_second_in_line_waits_twice_as_long),
+		rig_test(test_second_in_line_may_wait_longer_than_32_bits),
 		rig_test(test_flow_never_seen_is_reported_and_covered_by_order),
 		rig_test(test_quiet_watch_is_not_reported),
 		rig_test(test_standby_output_is_closed_but_covered),
