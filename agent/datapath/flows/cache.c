@@ -155,13 +155,10 @@ static bool bucket_is_full(const struct cache *cache, const struct flow_key *key
 	return length >= CACHE_CHAIN_MAX;
 }
 
-struct cached_flow *cache_get(struct cache *cache, const struct flow_key *key)
+struct cached_flow *cache_add(struct cache *cache, const struct flow_key *key)
 {
 	struct router *router = cache->datapath->router;
-	struct cached_flow *line = cache_find(cache, key);
 
-	if (line)
-		return line;
 	reserve_lines(cache);
 	if (!cache->free_count || bucket_is_full(cache, key)) {
 		router_count(router, FLOW_NOT_CACHED);
@@ -173,8 +170,8 @@ struct cached_flow *cache_get(struct cache *cache, const struct flow_key *key)
 	}
 
 	uint32_t number = cache->first_free;
+	struct cached_flow *line = line_at(cache, number);
 
-	line = line_at(cache, number);
 	cache->first_free = line->next;
 	cache->free_count--;
 	*line = (struct cached_flow){.key = *key, .route = NO_ROUTE};

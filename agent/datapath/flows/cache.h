@@ -19,8 +19,8 @@ uint32_t cache_number(const struct cache *cache, const struct flow_key *key);
 struct cached_flow *cache_line(const struct cache *cache, uint32_t number);
 /* NULL if the flow has no line. */
 struct cached_flow *cache_find(const struct cache *cache, const struct flow_key *key);
-/* The flow's line, or else a new one. Without any, its packets take the whole way. */
-struct cached_flow *cache_get(struct cache *cache, const struct flow_key *key);
+/* For a flow that has no line. NULL if there is no room: its packets take the whole way. */
+struct cached_flow *cache_add(struct cache *cache, const struct flow_key *key);
 void cache_delete(struct cache *cache, const struct flow_key *key);
 
 /* These three take NULL too. */

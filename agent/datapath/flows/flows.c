@@ -116,12 +116,16 @@ static void begin_change(struct datapath *datapath, const struct flow_change *ch
 struct cached_flow *flows_write_line(struct datapath *datapath, const struct flow_key *key,
 				     struct flow_route route)
 {
-	struct cached_flow *line = cache_get(datapath->cache, key);
+	struct cached_flow *old = cache_find(datapath->cache, key);
+	struct cached_flow *line = old ?: cache_add(datapath->cache, key);
 
 	cache_set_role(line, merges_role(datapath->merges, key));
 	cache_set_route(line, route);
-	merges_mark_twin(datapath->merges, key);
-	return line;
+	if (!old) {
+		merges_mark_twin(datapath->merges, key);
+		monitors_follow(datapath->monitors, line);
+	}
+	return old;
 }
 
 static void set_line(struct datapath *datapath, const struct flow_change *change)

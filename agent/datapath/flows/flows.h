@@ -50,7 +50,7 @@ struct flows *flows_open(struct datapath *datapath);
 void flows_close(struct flows *flows);
 /* As datapath_set_flow(), but a merge stays as it is. */
 bool flows_set_route(struct flows *flows, const struct flow_spec *spec);
-/* Makes the cache say what `flows` does. NULL if it has no room. */
+/* Makes the cache say what `flows` does. Returns the line that the flow had before, if any. */
 struct cached_flow *flows_write_line(struct datapath *datapath, const struct flow_key *key,
 				     struct flow_route route);
 /* Writes what is batched, and returns how many flows that changed. */

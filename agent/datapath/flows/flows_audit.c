@@ -5,7 +5,6 @@
 #include "base/memory.h"
 #include "datapath/flows/cache.h"
 #include "datapath/flows/flows.h"
-#include "datapath/monitor/monitors.h"
 #include "proto/tree/tree.h"
 
 #define SLICE_SIZE 1024
@@ -132,11 +131,7 @@ static void check_flow(struct flows *flows, const struct flow_key *key,
 		       const struct flow_entry *flow)
 {
 	if (flow->seal == flows_seal(key, flow->route, &flow->rp)) {
-		bool had_line = cache_number(flows->datapath->cache, key);
-		struct cached_flow *line = flows_write_line(flows->datapath, key, flow->route);
-
-		if (!had_line)
-			monitors_follow(flows->datapath->monitors, line);
+		flows_write_line(flows->datapath, key, flow->route);
 		return;
 	}
 	restore_flow(flows, &key->source, &key->group);
