@@ -21,7 +21,7 @@ struct top {
 	const char *instance;
 	enum ranking_order order;
 	bool is_reversed;
-	char filter[64];
+	char filter[RANKING_FILTER_SIZE];
 	bool is_typing; /* the filter */
 	size_t first, page;
 	json_t *totals, *rows; /* NULL and empty while no agent answers */

@@ -136,6 +136,11 @@ struct flow_name facts_path_flow(const struct flow_spec *flow, uint32_t path)
 	return (struct flow_name){flow->source, flow->group};
 }
 
+bool facts_is_past_merge_limit(const struct flow_spec *flow)
+{
+	return flow->merge.is_refused && flow->output_count;
+}
+
 bool facts_view_paths(const struct instance *instance, const struct flow_spec *flow,
 		      struct path_view views[MERGE_PATHS])
 {

@@ -33,6 +33,8 @@ struct flow_name facts_path_flow(const struct flow_spec *flow, uint32_t path);
 /* False if the flow is not merged, or nobody wants it. */
 bool facts_view_paths(const struct instance *instance, const struct flow_spec *flow,
 		      struct path_view views[MERGE_PATHS]);
+/* It is wanted, and would be merged if there were room. */
+bool facts_is_past_merge_limit(const struct flow_spec *flow);
 
 /* Ready means warm: every LAN runs, and could take its role without loss. Else `why` says why. */
 bool facts_ready(const struct instance *instance, char why[LOG_LINE_MAX]);

@@ -47,7 +47,7 @@ void explain_check_merge(struct walk *walk)
 	const struct flow_spec *flow = &walk->flow.spec;
 	struct path_view views[MERGE_PATHS];
 
-	if (flow->merge.is_refused && flow->output_count)
+	if (facts_is_past_merge_limit(flow))
 		found_warning(&walk->findings, "merge", "narrow the entries' `groups`",
 			      "unprotected: %u other flows are merged, which is the most",
 			      MERGED_FLOWS_MAX);

@@ -35,9 +35,8 @@ void listing_put_merge(json_t *row, const struct instance *instance, const struc
 	struct path_view views[MERGE_PATHS];
 
 	if (!facts_view_paths(instance, flow, views)) {
-		bool is_refused = flow->merge.is_refused && flow->output_count;
-
-		row_put(row, "merge", row_string(is_refused ? "unprotected" : NULL));
+		row_put(row, "merge",
+			row_string(facts_is_past_merge_limit(flow) ? "unprotected" : NULL));
 		row_put(row, "paths", json_null());
 		return;
 	}

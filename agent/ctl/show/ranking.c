@@ -11,7 +11,6 @@
 #include "proto/tree/output.h"
 
 #define FLOWS_PER_SLICE 512
-#define FILTER_SIZE 64
 
 const char *const ranking_order_names[ORDER_COUNT] = {"state", "name", "group",
 						      "rate",  "lost", "viewers"};
@@ -26,7 +25,7 @@ struct ranking {
 	const struct instance *instance;
 	enum ranking_order order;
 	bool is_reversed;
-	char filter[FILTER_SIZE];
+	char filter[RANKING_FILTER_SIZE];
 	struct prefix range; /* if the filter is one */
 	bool has_range;
 	uint64_t first, end; /* of the places that are asked for */
@@ -57,7 +56,7 @@ static const char *state_name(const struct channel_view *channel)
 static bool name_contains(const char *name, const char *part)
 {
 	static locale_t unicode;
-	char pattern[FILTER_SIZE + 2];
+	char pattern[RANKING_FILTER_SIZE + 2];
 
 	if (!unicode)
 		unicode = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);

@@ -10,6 +10,7 @@
 
 /* A screen can be scrolled this far down. */
 #define RANKING_DEPTH 1000
+#define RANKING_FILTER_SIZE 64
 
 enum ranking_order {
 	ORDER_STATE,
