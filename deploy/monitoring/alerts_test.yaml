@@ -96,7 +96,8 @@ tests:
     input_series:
       - {series: 'pimlatch_agent_merge_refused_total{instance="a"}', values: 2x9 5x20}
       - {series: 'pimlatch_agent_channel_not_monitored_total{instance="b"}', values: 2x9 5x20}
+      - {series: 'pimlatch_agent_flow_not_cached_total{instance="c"}', values: 2x9 5x20}
     promql_expr_test:
       - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
-      - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 2}]}
+      - {expr: count(ALERTS), eval_time: 11m, exp_samples: [{labels: "{}", value: 3}]}
       - {expr: count(ALERTS), eval_time: 25m, exp_samples: []}

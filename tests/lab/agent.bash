@@ -14,6 +14,11 @@ pins_of() {
 	echo "/sys/fs/bpf/pimlatch/$LAB_NAME-$1"
 }
 
+# kernel_has_flows ROUTER LEAST
+kernel_has_flows() {
+	(($(on "$1" bpftool map dump pinned "$(pins_of "$1")/flows" | grep -c '"key"') >= $2))
+}
+
 # empty_map ROUTER MAP
 empty_map() {
 	local pin key

@@ -31,7 +31,8 @@
 #                 link_address, mac, route, cut_off, mend, carrier, drop, drop_nothing, checksums
 #   agent.bash    configure, config_of, start_agent, launch_agent, pimlatch, show,
 #                 wait_show, expect_show, lan_field, wait_lan, wait_role, wait_backup,
-#                 counter, expect_counter, wait_counted, wait_doctor, wait_log, pins_of, empty_map
+#                 counter, expect_counter, wait_counted, wait_doctor, wait_log, pins_of, empty_map,
+#                 kernel_has_flows
 #   traffic.bash  send, receive, mark, report, expect_stream, wait_stream, wait_flowing,
 #                 expect_after, wait_silent, inject, capture, captured, wait_captured,
 #                 expect_not_captured

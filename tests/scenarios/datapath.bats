@@ -193,10 +193,6 @@ pins_are() {
 	expect_stream '.lost == 0 and .duplicates == 0'
 }
 
-has_flows() {
-	on "$1" bpftool -j map dump pinned "$(pins_of "$1")/flows" | jq -e '. != []'
-}
-
 @test "emptied maps are repaired, and the backup stays the backup" {
 	local router map
 	serve_with_backup
@@ -204,7 +200,7 @@ has_flows() {
 		for map in interfaces policies neighbors flows; do empty_map $router $map; done
 		wait_log $router 'repaired a map'
 		# An audit may have come between two of them, and the cache serves a flow till the next.
-		wait_until has_flows $router
+		wait_until kernel_has_flows $router 1
 		wait_flowing
 		wait_backup r2 r1
 	done

@@ -125,16 +125,12 @@ all_hosts_report() {
 	pimlatch r1 reload
 	wait_show r1 status '.status.flows >= 100002'
 	expect_show r1 config '.config.lans.lan["static-groups"] | length == 100000'
-	wait_until kernel_has_flows 100002
+	wait_until kernel_has_flows r1 100002
 	configure r1 'priority: 200'
 	pimlatch r1 reload
 	wait_show r1 status '.status.flows < 100'
 	expect_show r2 bfd 'all(.bfd[]; .flaps == 0)'
 	untouched 'reload with 100,000 static groups' r1
-}
-
-kernel_has_flows() {
-	(($(on r1 bpftool map dump pinned "$(pins_of r1)/flows" | grep -c '"key"') >= $1))
 }
 
 # One round of each flood, ten times as fast as the limits below allow.

@@ -60,12 +60,14 @@ joins_over_tun() {
 	checksums source unfinished
 	ATTACH=xdp start_core 'bfd: {interval: 200ms}'
 	ATTACH=xdp start_agent r1 'uplink/bfd: {interval: 200ms}'
-	send
 	receive
 	receive r1.local --interface tunnel
+	# In the VM, a source with no flow yet may send more than can be held for it.
+	wait_show r1 flows 'any(.flows[]; .group == $group and .outputs != [])'
+	wait_show core flows 'any(.flows[]; .group == $group)'
+	send
 	wait_flowing
 	wait_flowing r1.local
-	mark
 	stop r1.local
 	wait_show r1 bfd 'any(.bfd[]; .interface == "tunnel" and .family == $family and .state == "up")'
 	expect_show r1 uplinks 'all(.uplinks[]; .hook_reason == "it has no Ethernet header")'
