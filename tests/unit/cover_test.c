@@ -239,6 +239,23 @@ static void test_routers_that_each_lack_a_flow_cover_each_other(void **state)
 	assert_false(lan(bed, &bed->b)->memory.drained);
 }
 
+static void test_dr_keeps_the_role_from_an_upgraded_backup_that_lacks_a_flow(void **state)
+{
+	struct bed *bed = start(state);
+
+	watch_two_channels(bed);
+	drop(NULL, bed->a.up, &bed->source);
+	stream(bed, 2 * SEC_NS);
+	drop(NULL, bed->b.up, &other_source);
+	stream(bed, SEC_NS + 200 * MSEC);
+	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
+	vnet_stop(bed->b.node, STOP_UPGRADE);
+	bed_launch(bed, &bed->b);
+	expect_stream(bed, 10 * SEC_NS, 0, 0);
+	assert_int_equal(bed_counter(bed->a, FEED_FAILED), 0);
+	assert_int_equal(election_role(lan(bed, &bed->a)), ROLE_DR);
+}
+
 static void test_drained_router_covers(void **state)
 {
 	struct bed *bed = start(state);
@@ -857,6 +874,7 @@ int main(void)
 		BED_TEST(test_flow_that_was_never_seen_is_asked_about_and_covered),
 		BED_TEST(test_group_whose_shared_tree_is_dead_at_the_dr_is_covered),
 		BED_TEST(test_routers_that_each_lack_a_flow_cover_each_other),
+		BED_TEST(test_dr_keeps_the_role_from_an_upgraded_backup_that_lacks_a_flow),
 		BED_TEST(test_drained_router_covers),
 		BED_TEST(test_drain_to_a_backup_that_lacks_a_flow_is_refused),
 		BED_TEST(test_stop_keeps_the_role_from_a_backup_that_has_just_lost_a_flow),

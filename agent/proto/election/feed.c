@@ -84,14 +84,15 @@ static void recover(struct election *election)
 	history_add(election->link, "feed", "the feed is back");
 }
 
-/* Only one of our own kind says that it lacks nothing. */
-static bool successor_has_every_flow(const struct election *election)
+/* The successor, if it says that it lacks nothing, as only one of our own kind does. */
+static const struct neighbor *successor_with_every_flow(const struct election *election)
 {
 	const struct rank *first = election->survey.first;
 	const struct neighbor *next = first ? neighbor_find(election->link, &first->address) : NULL;
 
-	return next && election_neighbor_can_serve(next) && next->hello.feed.present &&
-	       !next->hello.feed.lacking;
+	if (!next || !election_neighbor_can_serve(next))
+		return NULL;
+	return next->hello.feed.present && !next->hello.feed.lacking ? next : NULL;
 }
 
 /* With load balancing, a router that stands down has the flows of all dealt anew. */
@@ -116,10 +117,14 @@ static bool has_lacked_too_long(struct election *election)
 		return false;
 	if (election->view.role != ROLE_DR)
 		return election_reached(election, since + LACKING_TIME);
-	/* Nothing covers Registers. */
-	return (election->feed.verdict == FEED_NO_RP ||
-		election_reached(election, since + DR_LACKING_TIME)) &&
-	       successor_has_every_flow(election);
+
+	const struct neighbor *successor = successor_with_every_flow(election);
+
+	if (election->feed.verdict == FEED_NO_RP) /* nothing covers Registers */
+		return successor;
+	/* A new agent does not know yet what it lacks. */
+	return election_reached(election, since + DR_LACKING_TIME) && successor &&
+	       !successor->hello.feed.is_new;
 }
 
 /*
