@@ -131,7 +131,7 @@ SUBPROGRAM int watch_own_copy(struct data_packet *packet, struct flow_entry *flo
 
 	if (!watch)
 		return 0;
-	if (packet->now < gate->watches_held_until && !watch->missing)
+	if (gate->holds_watches && !watch->covered)
 		watch->own_run = 0;
 
 	/* A gate that has just been migrated may have `is_backup` alone. */
@@ -353,7 +353,7 @@ SUBPROGRAM int watch_other_copy(const struct data_packet *packet, struct flow_en
 
 	if (is_open)
 		keep_watching(gate, now);
-	if (now < gate->watches_held_until)
+	if (gate->holds_watches)
 		watch->overlap_start = now;
 	if (watch->last_own > watch->last_other && !is_below)
 		measure_lag(watch, now, flow);

@@ -35,12 +35,11 @@ struct gate {
 	__u8 mac[6];
 	__u8 flags; /* enum gate_flag */
 	__u8 family;
-	__u8 is_backup;	 /* exactly one router outranks this one */
-	__u8 candidates; /* group DRs; 0 without load balancing */
-	__u8 place;	 /* in the line of those that cover, from 1 on; 0 if not eligible */
-	__u8 unused;
-	/* Till then an upgrade hides one side's copies from the watches, so no wait runs. */
-	nsec_t watches_held_until;
+	__u8 is_backup;	    /* exactly one router outranks this one */
+	__u8 candidates;    /* group DRs; 0 without load balancing */
+	__u8 place;	    /* in the line of those that cover, from 1 on; 0 if not eligible */
+	__u8 holds_watches; /* an upgrade hides one side's copies from them, so no wait runs */
+	__u8 unused[8];
 
 	char interface[INTERFACE_NAME_SIZE];
 	struct balance_masks masks;

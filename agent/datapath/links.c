@@ -83,7 +83,8 @@ static bool write_gate(const struct link *link)
 	memcpy(wanted.interface, link->name, sizeof(wanted.interface));
 
 	int changes = WRITE_FIELD(mtu) + WRITE_FIELD(mac) + WRITE_FIELD(flow_watch_ns) +
-		      WRITE_FIELD(flags) + WRITE_FIELD(family) + WRITE_FIELD(interface);
+		      WRITE_FIELD(flags) + WRITE_FIELD(family) + WRITE_FIELD(interface) +
+		      WRITE_FIELD(holds_watches);
 
 	return WRITE_FIELD(ifindex) || changes;
 }

@@ -360,10 +360,10 @@ static void test_dr_with_a_silent_feed_learns_that_it_is_covered(void **state)
 static void test_held_watch_waits_afresh_once_released(void **state)
 {
 	be_backup();
-	programs.gates[1].watches_held_until = NEVER;
+	programs.gates[1].holds_watches = true;
 	dr_falls_silent();
 	assert_int_equal(feed(4), 0);
-	programs.gates[1].watches_held_until = 0;
+	programs.gates[1].holds_watches = false;
 	assert_int_equal(feed(4), 0);
 	pass_time(PATIENCE);
 	assert_int_equal(feed(1), 1);
@@ -374,7 +374,7 @@ static void test_held_watch_goes_on_covering_until_another_copy(void **state)
 	be_backup();
 	dr_falls_silent();
 	assert_int_equal(feed(1), 1);
-	programs.gates[1].watches_held_until = NEVER;
+	programs.gates[1].holds_watches = true;
 	assert_int_equal(feed(4), 4);
 	others_send(1);
 	assert_int_equal(feed(4), 0);
@@ -384,11 +384,11 @@ static void test_held_watch_is_not_starved(void **state)
 {
 	be_backup();
 	feed(1);
-	programs.gates[1].watches_held_until = NEVER;
+	programs.gates[1].holds_watches = true;
 	assert_int_equal(others_send(3), 0);
 	pass_time(PATIENCE);
 	assert_int_equal(others_send(1), 0);
-	programs.gates[1].watches_held_until = 0;
+	programs.gates[1].holds_watches = false;
 	assert_int_equal(others_send(1), 0);
 	pass_time(PATIENCE);
 	assert_int_equal(others_send(1), 1);
@@ -617,6 +617,21 @@ static void test_flow_with_no_input_is_starved(void **state)
 	assert_true(look().starved && !look().last_own);
 }
 
+static void test_held_cover_of_an_earlier_release_goes_on(void **state)
+{
+	struct watch_key key = {{rig.flow.source, rig.flow.group}, 1};
+	nsec_t now = monotonic_time();
+	struct watch watch = {
+		.last_own = now, .own_run_start = now - PATIENCE, .own_run = 3, .covered = 1};
+
+	be_backup();
+	programs.gates[1].holds_watches = true;
+	assert_int_equal(
+		bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.watches), &key, &watch, BPF_ANY),
+		0);
+	assert_int_equal(feed(3), 3);
+}
+
 static void test_watch_of_an_earlier_release_is_armed(void **state)
 {
 	struct watch_key key = {{rig.flow.source, rig.flow.group}, 1};
@@ -678,6 +693,7 @@ int main(void)
 		rig_test(test_forwarder_keeps_no_watch),
 		rig_test(test_copy_that_cannot_leave_is_no_sign_of_a_feed),
 		rig_test(test_flow_with_no_input_is_starved),
+		rig_test(test_held_cover_of_an_earlier_release_goes_on),
 		rig_test(test_watch_of_an_earlier_release_is_armed),
 		rig_test(test_watch_ends_with_its_link),
 	};

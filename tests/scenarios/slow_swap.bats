@@ -20,10 +20,14 @@ begin_upgrade() {
 	wait_log "$1" 'slow_swap: swap 2 waits'
 }
 
-upgrades_slowly() {
+swap_slowly() {
 	begin_upgrade r2 SLOW_SWAP_MS=$((2 * DETECTION_MS))
 	wait_agent r2
 	grep -q 'migrated the pinned map gates' "$(log_of r2)"
+}
+
+upgrades_slowly() {
+	swap_slowly
 	wait_standing_by r2
 	untouched 'a slow upgrade of the backup' r1
 	[[ $(counter r2 bfd_failures) == 0 ]]
@@ -41,7 +45,6 @@ upgrades_slowly() {
 	drop to r1 uplink 'udp dport 5001'
 	at_receiver wait_stream '.lost > 0'
 	drop_nothing
-	wait_lans r1 '.flows_arriving == 1'
 	expect_settled r1 r2
 	upgrades_slowly
 }
@@ -53,20 +56,24 @@ upgrades_slowly() {
 	receive receiver.third --group 232.1.1.3 --port 5003
 	wait_flowing receiver.third
 	drop to r2 uplink2 'udp dport 5002'
+	wait_lans r2 '.flows_lacking == 1'
 	drop to r1 uplink 'udp dport 5001'
 	at_receiver wait_stream '.lost > 0'
 	at_receiver wait_flowing
 	at_receiver mark
 	mark receiver.third
-	upgrades_slowly
+	swap_slowly
+	wait_lans r2 '.flows_covering == 1'
+	untouched 'a slow upgrade of a backup that covers' r1
 	expect_stream receiver.third '.lost == 0 and .duplicates == 0'
 }
 
 # The receiver's LAN comes first, so the source's still has the old programs when it has the new.
+# upgrades_between_lans [LINE-OF-CONFIG]
 upgrades_between_lans() {
 	topology 2
 	for router in r1 r2; do
-		printf 'lans:\n' >"$(config_of "$router")"
+		printf '%s\nlans:\n' "${1:-}" >"$(config_of "$router")"
 		printf '  %s: {startup-wait: 1s, holdtime: 20s}\n' lan uplink >>"$(config_of "$router")"
 	done
 	start_agent r1
@@ -79,6 +86,11 @@ upgrades_between_lans() {
 
 @test "a backup whose swap is slow doubles nothing from one LAN to another" {
 	upgrades_between_lans
+}
+
+@test "a slow swap doubles nothing from one LAN to another where an RP adds an egress hook" {
+	upgrades_between_lans 'rps: 192.0.2.9'
+	(($(grep -c 'slow_swap: swap' "$(log_of r2)") >= 4))
 }
 
 @test "a backup of the first release whose swap is slow doubles nothing from one LAN to another" {

@@ -25,12 +25,16 @@ static enum hook attached_hook(const struct attachment *attachment)
 	return HOOK_TC;
 }
 
+/* The hook that packets meet first goes last: after it, nothing renews the old gate (swap.c). */
 static void adopt(struct work *work)
 {
+	static const enum hook order[] = {HOOK_TC_LOOP, HOOK_TC_EGRESS, HOOK_TC, HOOK_XDP_GENERIC,
+					  HOOK_XDP_NATIVE};
 	struct attachment *attachment = container_of(work, struct attachment, visit);
 
-	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
-		program_adopt(&attachment->programs[hook]);
+	_Static_assert(ARRAY_SIZE(order) == HOOK_COUNT, "each hook has its turn");
+	for (size_t i = 0; i < ARRAY_SIZE(order); i++)
+		program_adopt(&attachment->programs[order[i]]);
 	attachment->result.hook = attached_hook(attachment);
 }
 

@@ -4,7 +4,8 @@
  * its DR's packets only one copy of its watches. The other copy would take the DR for dead.
  *
  * So the new copy is held until the link's own interface is swapped, and the old one from then on.
- * Watches are held for the whole swap: a cover goes on, and none begins.
+ * A held watch goes on with a cover, and begins none. The new ones are held until the swap has
+ * ended, which is left to the next agent should this one die.
  */
 #include <bpf/bpf.h>
 
@@ -54,8 +55,7 @@ static void hold_link(struct swap *swap, uint32_t slot)
 
 	if (swap->gates_differ)
 		hold_gate(swap, gate);
-	if (swap->watches_differ)
-		gate->watches_held_until = swap->held_until;
+	gate->holds_watches = swap->watches_differ;
 	if (!swap->tables_differ || !read_table(swap, slot))
 		return;
 	for_each_entry(i, &swap->table) {
@@ -100,14 +100,18 @@ static bool release_table(struct swap *swap)
 /* For the old programs on other LANs, which may forward to this one. */
 static void hold_old_gate(const struct swap *swap, uint32_t slot)
 {
-	const struct datapath *datapath = swap->datapath;
-	struct gate gate = datapath->gates[slot];
+	const struct pinned_maps *maps = swap->datapath->pinned_maps;
+	const struct bpf_map *gates = swap->datapath->bpf->maps.gates;
+	struct gate gate = swap->datapath->gates[slot], old;
 
 	hold_gate(swap, &gate);
-	/* The programs of 0.1 know no held watches. If nothing is covered, off will do. */
-	if (swap->watches_differ && gate.watch_until <= swap->began)
+	pinned_maps_write_old(maps, gates, slot, &gate);
+	/* The gates of 0.1 have no such field, so there flow watch can only be turned off. */
+	if (gate.holds_watches && pinned_maps_read_old(maps, gates, slot, &old) &&
+	    !old.holds_watches) {
 		gate.flow_watch_ns = 0;
-	pinned_maps_write_old(datapath->pinned_maps, datapath->bpf->maps.gates, slot, &gate);
+		pinned_maps_write_old(maps, gates, slot, &gate);
+	}
 }
 
 static void release_link(struct swap *swap, uint32_t slot)
@@ -189,8 +193,8 @@ void swap_programs(struct datapath *datapath)
 	swap_interfaces(swap, true);
 	workqueue_flush(datapath->rtnl);
 	for (uint32_t slot = 0; slot < datapath->slot_count; slot++) {
-		if (datapath->gates[slot].watches_held_until)
-			datapath->gates[slot].watches_held_until = 0;
+		if (datapath->gates[slot].ifindex)
+			datapath->gates[slot].holds_watches = false;
 	}
 	free(swap);
 }
