@@ -617,29 +617,33 @@ static void test_flow_with_no_input_is_starved(void **state)
 	assert_true(look().starved && !look().last_own);
 }
 
-static void test_held_cover_of_an_earlier_release_goes_on(void **state)
+/* As a migration leaves it: the fields that its release lacked are zero. */
+static void inherit_watch(const struct watch *watch)
 {
 	struct watch_key key = {{rig.flow.source, rig.flow.group}, 1};
+
+	assert_false(
+		bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.watches), &key, watch, BPF_ANY));
+}
+
+static void test_held_cover_of_an_earlier_release_goes_on(void **state)
+{
 	nsec_t now = monotonic_time();
 	struct watch watch = {
 		.last_own = now, .own_run_start = now - PATIENCE, .own_run = 3, .covered = 1};
 
 	be_backup();
 	programs.gates[1].holds_watches = true;
-	assert_int_equal(
-		bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.watches), &key, &watch, BPF_ANY),
-		0);
+	inherit_watch(&watch);
 	assert_int_equal(feed(3), 3);
 }
 
 static void test_watch_of_an_earlier_release_is_armed(void **state)
 {
-	struct watch_key key = {{rig.flow.source, rig.flow.group}, 1};
 	struct watch watch = {.last_other = monotonic_time() - 2 * PATIENCE};
 
 	be_backup();
-	assert_false(bpf_map_update_elem(bpf_map__fd(programs.bpf->maps.watches), &key, &watch,
-					 BPF_ANY));
+	inherit_watch(&watch);
 	feed(2);
 	pass_time(PATIENCE);
 	assert_int_equal(feed(1), 1);
